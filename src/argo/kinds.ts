@@ -1,0 +1,27 @@
+import type { GroupKind, KubeObject } from "../kube/object.ts";
+
+export const ARGO_GROUP = "argoproj.io";
+export const ARGO_API_VERSION = "argoproj.io/v1alpha1";
+
+export const WORKFLOW: GroupKind = { group: ARGO_GROUP, kind: "Workflow" };
+export const WORKFLOW_TEMPLATE: GroupKind = { group: ARGO_GROUP, kind: "WorkflowTemplate" };
+export const CLUSTER_WORKFLOW_TEMPLATE: GroupKind = { group: ARGO_GROUP, kind: "ClusterWorkflowTemplate" };
+export const CRON_WORKFLOW: GroupKind = { group: ARGO_GROUP, kind: "CronWorkflow" };
+
+const KINDS = ["Workflow", "WorkflowTemplate", "ClusterWorkflowTemplate", "CronWorkflow"] as const;
+export type ArgoKind = (typeof KINDS)[number];
+
+/** Undefined for anything else, Argo CD's and Argo Events' kinds in the same group included. */
+export function argoKindOf(object: KubeObject): ArgoKind | undefined {
+  return object.apiVersion.startsWith("argoproj.io/") ? KINDS.find((kind) => kind === object.kind) : undefined;
+}
+
+export function isTemplate(object: KubeObject): boolean {
+  const kind = argoKindOf(object);
+  return kind === "WorkflowTemplate" || kind === "ClusterWorkflowTemplate";
+}
+
+/** Where the workflow's spec is within the object. */
+export function workflowSpecPath(object: KubeObject): readonly string[] {
+  return object.kind === "CronWorkflow" ? ["spec", "workflowSpec"] : ["spec"];
+}

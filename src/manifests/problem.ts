@@ -1,0 +1,22 @@
+export interface Location {
+  readonly file: string;
+  /** Both count from 1. */
+  readonly line: number;
+  readonly column: number;
+}
+
+export type Severity = "error" | "warning";
+
+export interface Problem extends Location {
+  readonly severity: Severity;
+  /** A name from the rule catalogue, such as `unknown-template`. */
+  readonly rule: string;
+  /** What is wrong, then what to do. Never a Secret's value. */
+  readonly message: string;
+  /** The text of the line, left out where it could hold a secret. */
+  readonly excerpt?: string;
+}
+
+export function isError(problem: Problem): boolean {
+  return problem.severity === "error";
+}
