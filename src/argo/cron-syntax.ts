@@ -1,0 +1,119 @@
+import { parseGoDuration } from "./duration.ts";
+import { isFault, type SyntaxFault } from "./syntax-fault.ts";
+import { isTimeZone } from "./time-zone.ts";
+
+export interface CronField {
+  readonly values: ReadonlySet<number>;
+  /** Written as `*` or `?`. Two day fields that are not are alternatives. */
+  readonly open: boolean;
+}
+
+export interface CalendarSchedule {
+  readonly minute: CronField;
+  readonly hour: CronField;
+  readonly day: CronField;
+  readonly month: CronField;
+  readonly weekday: CronField;
+  /** From a `CRON_TZ=` prefix. */
+  readonly zone?: string;
+}
+
+export type Schedule = CalendarSchedule | { readonly everyMs: number };
+
+interface Bounds {
+  readonly name: string;
+  readonly min: number;
+  readonly max: number;
+  readonly words?: readonly string[];
+}
+
+const BOUNDS: readonly Bounds[] = [
+  { name: "minute", min: 0, max: 59 },
+  { name: "hour", min: 0, max: 23 },
+  { name: "day of the month", min: 1, max: 31 },
+  { name: "month", min: 1, max: 12, words: "jan feb mar apr may jun jul aug sep oct nov dec".split(" ") },
+  { name: "weekday", min: 0, max: 6, words: "sun mon tue wed thu fri sat".split(" ") },
+];
+
+const SHORTHANDS: ReadonlyMap<string, string> = new Map([
+  ["@yearly", "0 0 1 1 *"],
+  ["@annually", "0 0 1 1 *"],
+  ["@monthly", "0 0 1 * *"],
+  ["@weekly", "0 0 * * 0"],
+  ["@daily", "0 0 * * *"],
+  ["@midnight", "0 0 * * *"],
+  ["@hourly", "0 * * * *"],
+]);
+
+/** Reads a schedule in the dialect of robfig/cron, which Argo uses. */
+export function parseSchedule(text: string): Schedule | SyntaxFault {
+  const [prefix = "", zone] = /^(?:CRON_)?TZ=([^ ]*) \s*/.exec(text) ?? [];
+  if (zone !== undefined && !isTimeZone(zone)) return { fault: `"${zone}" is no time zone`, offset: 0 };
+  const rest = prefix ? text.slice(prefix.length).trimEnd() : text;
+  const schedule = rest.startsWith("@") ? parseShorthand(rest) : parseFields(rest);
+  if (isFault(schedule)) return { ...schedule, offset: schedule.offset + prefix.length };
+  return zone === undefined ? schedule : { ...schedule, zone };
+}
+
+function parseShorthand(text: string): Schedule | SyntaxFault {
+  const fields = SHORTHANDS.get(text);
+  if (fields) return parseFields(fields);
+  if (!text.startsWith("@every ")) {
+    return { fault: `the shorthands are ${[...SHORTHANDS.keys()].join(", ")} and @every DURATION`, offset: 0 };
+  }
+  const duration = parseGoDuration(text.slice("@every ".length));
+  if (duration === undefined) return { fault: "@every takes a duration such as 90s or 1h30m", offset: 0 };
+  return { everyMs: Math.max(1, Math.floor(duration / 1000)) * 1000 };
+}
+
+function parseFields(text: string): CalendarSchedule | SyntaxFault {
+  const words = [...text.matchAll(/\S+/g)];
+  const fields: CronField[] = [];
+  for (const [index, bounds] of BOUNDS.entries()) {
+    const word = words[index];
+    if (!word || words.length > BOUNDS.length) {
+      return { fault: `it needs five fields (minute, hour, day, month, weekday), not ${words.length}`, offset: 0 };
+    }
+    const field = parseField(word[0], bounds);
+    if (typeof field === "string") return { fault: field, offset: word.index };
+    fields.push(field);
+  }
+  const [minute, hour, day, month, weekday] = fields as [CronField, CronField, CronField, CronField, CronField];
+  return { minute, hour, day, month, weekday };
+}
+
+function parseField(text: string, bounds: Bounds): CronField | string {
+  const values = new Set<number>();
+  let open = false;
+  for (const part of text.split(",").filter(Boolean)) {
+    const [span = "", stepText, ...extra] = part.split("/");
+    const step = stepText === undefined ? 1 : wholeNumber(stepText);
+    if (!step || extra.length > 0) return `the step in "${part}" must be a number above 0`;
+    const star = /^[*?](-|$)/.test(span);
+    const range = star ? bounds : parseRange(span, stepText !== undefined, bounds);
+    if (typeof range === "string") return range;
+    for (let value = range.min; value <= range.max; value += step) values.add(value);
+    open ||= star && step === 1;
+  }
+  return { values, open };
+}
+
+function parseRange(span: string, stepped: boolean, bounds: Bounds): Pick<Bounds, "min" | "max"> | string {
+  const ends = span.split("-").map((end) => fieldValue(end, bounds));
+  const [min, max = stepped ? bounds.max : min] = ends;
+  if (min === undefined || max === undefined || ends.length > 2 || ends.includes(undefined)) {
+    const sunday = bounds.name === "weekday" ? ", where Sunday is 0" : "";
+    return `the ${bounds.name} "${span}" must be from ${bounds.min} to ${bounds.max}${sunday}`;
+  }
+  return min <= max ? { min, max } : `the range "${span}" runs backwards`;
+}
+
+function fieldValue(text: string, { min, max, words = [] }: Bounds): number | undefined {
+  const named = words.indexOf(text.toLowerCase());
+  const value = named >= 0 ? named + min : wholeNumber(text);
+  return value !== undefined && value >= min && value <= max ? value : undefined;
+}
+
+function wholeNumber(text: string): number | undefined {
+  return /^\+?\d+$/.test(text) && Number(text) < 2 ** 63 ? Number(text) : undefined;
+}

@@ -1,0 +1,82 @@
+import { fieldsAt, isFields, listAt, textAt, valueAt } from "../kube/fields.ts";
+
+/** What one value may be. Numbers in `fields`, `items` and `values` are positions in the table's `shapes`. */
+export interface Shape {
+  /** Absent where anything goes. */
+  readonly type?: "object" | "array" | "string" | "integer" | "number" | "boolean" | "int-or-string";
+  readonly fields?: Readonly<Record<string, number>>;
+  readonly values?: number;
+  readonly items?: number;
+  /** Fields beyond those listed are kept. */
+  readonly open?: true;
+  readonly required?: readonly string[];
+  /** The fields that together must differ between a list's items. */
+  readonly keys?: readonly string[];
+  readonly default?: unknown;
+  readonly enum?: readonly unknown[];
+  readonly pattern?: string;
+  readonly format?: string;
+  readonly minimum?: number;
+  readonly maximum?: number;
+  readonly minLength?: number;
+  readonly maxLength?: number;
+  readonly minItems?: number;
+  readonly maxItems?: number;
+}
+
+/** A schema without its prose, in which equal parts are stored once. */
+export interface FieldTable {
+  readonly shapes: readonly Shape[];
+  /** The shape of each kind's `spec`. */
+  readonly kinds: Readonly<Record<string, number>>;
+}
+
+const COPIED = [
+  ...["required", "default", "enum", "pattern", "format"],
+  ...["minimum", "maximum", "minLength", "maxLength", "minItems", "maxItems"],
+];
+
+/**
+ * The table of one kind, from its CustomResourceDefinition or its group's `/openapi/v3` document.
+ * Undefined for a minimal CRD, which lists no fields and so says nothing about what Argo understands.
+ */
+export function fieldTableOf(source: unknown, kind: string): FieldTable | undefined {
+  const schema = schemaIn(source, kind);
+  if (Object.keys(fieldsAt(schema, "properties", "spec", "properties")).length === 0) return undefined;
+  return buildFieldTable({ [kind]: schema });
+}
+
+export function schemaIn(source: unknown, kind: string): unknown {
+  const version = listAt(source, "spec", "versions").find((each) => textAt(each, "name") === "v1alpha1");
+  return (
+    valueAt(version, "schema", "openAPIV3Schema") ??
+    valueAt(source, "components", "schemas", `io.argoproj.v1alpha1.${kind}`)
+  );
+}
+
+export function buildFieldTable(schemas: Readonly<Record<string, unknown>>): FieldTable {
+  const positions = new Map<string, number>();
+  const add = (schema: unknown): number => {
+    const text = JSON.stringify(shapeOf(schema, add));
+    if (!positions.has(text)) positions.set(text, positions.size);
+    return positions.get(text) ?? 0;
+  };
+  const kinds = Object.entries(schemas).map(([kind, schema]) => [kind, add(valueAt(schema, "properties", "spec"))]);
+  return { kinds: Object.fromEntries(kinds), shapes: [...positions.keys()].map((text) => JSON.parse(text)) };
+}
+
+function shapeOf(schema: unknown, add: (schema: unknown) => number): unknown {
+  if (!isFields(schema)) return {};
+  const { properties, additionalProperties, items } = schema;
+  return {
+    type: schema["x-kubernetes-int-or-string"] ? "int-or-string" : schema.type,
+    fields: isFields(properties)
+      ? Object.fromEntries(Object.entries(properties).map(([name, field]) => [name, add(field)]))
+      : undefined,
+    values: additionalProperties ? add(additionalProperties) : undefined,
+    items: items ? add(items) : undefined,
+    open: schema["x-kubernetes-preserve-unknown-fields"] || undefined,
+    keys: schema["x-kubernetes-list-map-keys"],
+    ...Object.fromEntries(COPIED.map((name) => [name, schema[name]])),
+  };
+}

@@ -1,0 +1,27 @@
+import type { Severity } from "../manifests/problem.ts";
+import { CHECK_RULES } from "./rules.ts";
+import { didYouMean } from "./suggest.ts";
+
+export interface Rule {
+  readonly severity: Severity;
+  readonly summary: string;
+  /** Something was not read. Syncing the rest would prune it, so this error cannot be lowered. */
+  readonly fixed?: boolean;
+}
+
+export const LEVELS = ["error", "warning", "off"] as const;
+export type Level = (typeof LEVELS)[number];
+export type RuleLevels = Readonly<Record<string, Level>>;
+
+export const POLICIES = ["baseline", "restricted"] as const;
+export type Policy = (typeof POLICIES)[number];
+
+export const RULES: ReadonlyMap<string, Rule> = new Map<string, Rule>(Object.entries({ ...CHECK_RULES }));
+
+/** Why a user may not give this rule this level. */
+export function ruleSettingFault(name: string, level: Level): string | undefined {
+  const rule = RULES.get(name);
+  if (!rule) return `There is no rule "${name}".${didYouMean(name, RULES.keys())}`;
+  if (rule.fixed && level !== "error") return `"${name}" stays an error, since what was not read would be pruned.`;
+  return undefined;
+}

@@ -1,0 +1,39 @@
+import pc from "picocolors";
+import { isError, type Problem } from "../manifests/problem.ts";
+
+const EXCERPT_WIDTH = 120;
+
+/** Each problem with its source line, ending in a newline. Empty when there are none. */
+export function formatProblems(problems: readonly Problem[], colour = false): string {
+  const paint = pc.createColors(colour);
+  return problems
+    .map((problem) => {
+      const { file, line, column, severity, rule, message } = problem;
+      const tint = isError(problem) ? paint.red : paint.yellow;
+      const head = `${paint.bold(`${printable(file)}:${line}:${column}`)} ${tint(severity)} ${rule}`;
+      const body = [...message.split("\n").map(printable), ...excerptLines(problem).map(paint.dim)];
+      return `${[head, ...body].join("\n  ")}\n`;
+    })
+    .join("\n");
+}
+
+/** `2 errors, 1 warning` */
+export function countProblems(problems: readonly Problem[]): string {
+  const errors = problems.filter(isError).length;
+  const count = (amount: number, noun: string): string => `${amount} ${noun}${amount === 1 ? "" : "s"}`;
+  return `${count(errors, "error")}, ${count(problems.length - errors, "warning")}`;
+}
+
+function excerptLines({ excerpt, line, column }: Problem): string[] {
+  if (!excerpt?.trim()) return [];
+  const start = column > EXCERPT_WIDTH - 20 ? column - EXCERPT_WIDTH / 2 : 0;
+  const lead = start > 0 ? "…" : "";
+  const shown = `${lead}${excerpt.slice(start, start + EXCERPT_WIDTH)}${excerpt.length > start + EXCERPT_WIDTH ? "…" : ""}`;
+  const caret = "^".padStart(column - start + lead.length);
+  return [`${line} | ${printable(shown.trimEnd())}`, `${" ".repeat(String(line).length)} | ${caret}`];
+}
+
+/** A file's text must not be able to steer the terminal that shows it. */
+function printable(text: string): string {
+  return text.replace(/\t/g, " ").replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, "\ufffd");
+}
