@@ -1,0 +1,71 @@
+import type { SourcePlace } from "./manifest.ts";
+import type { Problem, Severity } from "./problem.ts";
+
+interface ReadingRule {
+  readonly severity: Severity;
+  readonly summary: string;
+  /** Objects may be missing from what was loaded. */
+  readonly leavesGap?: true;
+}
+
+export const READING_RULES = {
+  "unreadable-file": {
+    severity: "error",
+    summary: "A path is missing, or is a submodule, an LFS pointer, or a link that dangles or leaves the repository.",
+    leavesGap: true,
+  },
+  "invalid-encoding": { severity: "error", summary: "A file is not UTF-8, UTF-16 or UTF-32.", leavesGap: true },
+  "limit-exceeded": {
+    severity: "error",
+    summary: "A file is over 16 MB, nests over 200 deep, or has runaway aliases.",
+    leavesGap: true,
+  },
+  "yaml-syntax": { severity: "error", summary: "A file is not valid YAML or JSON.", leavesGap: true },
+  "yaml-value": { severity: "error", summary: "A key or value has no JSON form, such as `.inf` or unquoted `{{x}}`." },
+  "duplicate-key": { severity: "error", summary: "A map has the same key twice." },
+  "colliding-keys": { severity: "warning", summary: "Two keys, such as `on` and `y`, are read as the same key." },
+  "invalid-manifest": {
+    severity: "error",
+    summary: "A manifest lacks a usable `apiVersion`, `kind` or name.",
+    leavesGap: true,
+  },
+  "invalid-metadata": { severity: "error", summary: "A label, annotation or other metadata has the wrong type." },
+  "passed-over": { severity: "warning", summary: "Something that resembles a manifest is not deployed." },
+  "build-failed": { severity: "error", summary: "A kustomization or chart cannot be built.", leavesGap: true },
+  "helm-hook": { severity: "warning", summary: "A Helm hook is applied as an ordinary object, or left out." },
+  "helm-schema": { severity: "warning", summary: "A chart's values schema refers outside itself and is not checked." },
+  "argo3-field": { severity: "warning", summary: "`schedule`, `mutex` or `semaphore` is read as its plural form." },
+  "duplicate-env": { severity: "warning", summary: "A container repeats an `env` name; the last is kept." },
+} as const satisfies Record<string, ReadingRule>;
+
+export type ReadingRuleName = keyof typeof READING_RULES;
+
+export function readingProblem(rule: ReadingRuleName, place: SourcePlace, message: string): Problem {
+  return { severity: READING_RULES[rule].severity, rule, ...place, message };
+}
+
+/** The place of a problem with a whole file or folder. */
+export function startOf(file: string): SourcePlace {
+  return { file, line: 1, column: 1 };
+}
+
+/** Whatever severity a user gives such a problem, pruning after it could delete an object that is still in git. */
+export function leavesGap({ rule }: Problem): boolean {
+  const rules: Readonly<Record<string, ReadingRule>> = READING_RULES;
+  return rules[rule]?.leavesGap ?? false;
+}
+
+/** Ends the reading of one file or the build of one folder. */
+export class ProblemError extends Error {
+  readonly problem: Problem;
+
+  constructor(rule: ReadingRuleName, place: SourcePlace, message: string) {
+    super(`${place.file}:${place.line}:${place.column}: ${message}`);
+    this.problem = readingProblem(rule, place, message);
+  }
+}
+
+export function problemOf(error: unknown): Problem {
+  if (error instanceof ProblemError) return error.problem;
+  throw error;
+}
