@@ -1,0 +1,10 @@
+import type { OtherFile } from "../manifests/manifest.ts";
+
+const LIST = /\b(?:controller|tower)_(?:workflows|templates|schedules|projects|inventories)\w*["']?\s*:/;
+const TEMPLATE = /(?:\b|_)job_template(?:s|_node)?["']?\s*:/;
+const MODULE = /\b(?:awx\.awx|ansible\.controller|ansible\.tower)\.\w+["']?\s*:/;
+
+/** Errs towards yes. It only spares other apps the loading of the compiler. */
+export function mayHoldAwx(others: readonly OtherFile[]): boolean {
+  return others.some(({ text }) => LIST.test(text) || TEMPLATE.test(text) || MODULE.test(text));
+}
