@@ -1,0 +1,65 @@
+import { stripVTControlCharacters } from "node:util";
+import { Option } from "commander";
+import picocolors from "picocolors";
+import { stringifyJson } from "../kube/json.ts";
+
+const { FORCE_COLOR, NO_COLOR, TERM } = process.env;
+const isForced = FORCE_COLOR !== undefined && FORCE_COLOR !== "0";
+
+/** Only on a terminal: the library would also colour a pipe whenever `CI` is set. */
+export const colors = picocolors.createColors(
+  !NO_COLOR && (isForced || (process.stdout.isTTY === true && TERM !== "dumb")),
+);
+
+/** `-o`, whose default is the first format. */
+export function outputOption(formats: readonly string[] = ["text", "json"]): Option {
+  return new Option("-o, --output <format>", "output format").choices(formats).default(formats[0]);
+}
+
+export function print(text: string): void {
+  process.stdout.write(`${text}\n`);
+}
+
+export function printProgress(text: string): void {
+  process.stderr.write(`${text}\n`);
+}
+
+export function printJson(value: unknown): void {
+  print(stringifyJson(value, 2));
+}
+
+/** Text from files or the cluster must not steer the terminal. Tabs and line feeds stay. */
+export function printable(text: string): string {
+  return text.replace(/[^\P{Cc}\t\n]/gu, "\uFFFD");
+}
+
+export function formatTable(header: readonly string[], rows: readonly (readonly string[])[]): string {
+  const widthOf = (cell = ""): number => stripVTControlCharacters(cell).length;
+  const all = [header.map((cell) => colors.bold(cell)), ...rows];
+  const widths = header.map((_, column) => all.reduce((widest, row) => Math.max(widest, widthOf(row[column])), 0));
+  const pad = (cell: string, column: number): string => cell + " ".repeat((widths[column] ?? 0) - widthOf(cell));
+  return all.map((row) => row.map(pad).join("  ").trimEnd()).join("\n");
+}
+
+/** `45s`, `3m20s`, `2h5m`, `3d4h`. */
+export function formatDuration(ms: number): string {
+  const seconds = Math.max(0, Math.round(ms / 1000));
+  const parts = [
+    [Math.floor(seconds / 86_400), "d"],
+    [Math.floor(seconds / 3600) % 24, "h"],
+    [Math.floor(seconds / 60) % 60, "m"],
+    [seconds % 60, "s"],
+  ] as const;
+  const first = parts.findIndex(([count]) => count > 0);
+  const shown = first < 0 ? [] : parts.slice(first, first + 2).filter(([count]) => count > 0);
+  return shown.map(([count, unit]) => `${count}${unit}`).join("") || "0s";
+}
+
+export function formatAge(time: string | undefined): string {
+  return time ? formatDuration(Date.now() - Date.parse(time)) : "-";
+}
+
+/** Commits shrink to seven characters, as git shows them. */
+export function shortRevision(revision: string | undefined): string {
+  return revision ? printable(revision.replace(/^([0-9a-f]{7})[0-9a-f]{33}$/, "$1")) : "-";
+}

@@ -1,0 +1,61 @@
+import { readFileSync } from "node:fs";
+import { Command, CommanderError } from "commander";
+import { messageOf } from "../kube/errors.ts";
+import { Interrupted } from "./interrupted.ts";
+import { printable, printProgress } from "./output.ts";
+import { UsageError } from "./usage-error.ts";
+
+type Load = () => Promise<{ define(command: Command): void }>;
+
+const COMMANDS: readonly (readonly [name: string, summary: string, load: Load])[] = [
+  ["serve", "keep each configured app equal to its git ref", () => import("./serve.ts")],
+  ["check", "check files, with no cluster and no network", () => import("./check.ts")],
+  ["render", "print the objects that files stand for", () => import("./render.ts")],
+  ["plan", "show what a deploy would change and affect", () => import("./plan.ts")],
+  ["deploy", "plan, confirm, apply and wait", () => import("./deploy.ts")],
+  ["list", "list apps", () => import("./list.ts")],
+  ["inspect", "show an app's state and its objects", () => import("./inspect.ts")],
+  ["history", "show an app's last syncs", () => import("./history.ts")],
+  ["logs", "print the logs of an app's pods", () => import("./logs.ts")],
+  ["delete", "delete an app and its objects", () => import("./delete.ts")],
+  ["sync", "ask the service to sync an app now", () => import("./sync.ts")],
+  ["pause", "stop the service from changing an app", () => import("./pause.ts")],
+  ["resume", "end a pause or a rollback", () => import("./resume.ts")],
+  ["rollback", "pin an app to a commit that synced earlier", () => import("./rollback.ts")],
+  ["run", "launch, follow and approve runs", () => import("./run.ts")],
+  ["awx", "convert and copy AWX definitions", () => import("./awx.ts")],
+];
+
+/** Runs one command line and sets the exit status. */
+export async function runProgram(args: readonly string[]): Promise<void> {
+  try {
+    const program = await createProgram(args);
+    await program.parseAsync(args, { from: "user" });
+  } catch (error) {
+    if (!(error instanceof CommanderError)) printProgress(`millrace: ${printable(messageOf(error))}`);
+    process.exitCode = exitStatusOf(error);
+  }
+}
+
+async function createProgram(args: readonly string[]): Promise<Command> {
+  const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8"));
+  const program = new Command("millrace")
+    .description("GitOps for Argo Workflows and AWX workflow definitions")
+    .version(version)
+    .enablePositionalOptions()
+    .showHelpAfterError("Add --help for usage.")
+    .exitOverride();
+  const named = args[0] === "help" ? args[1] : args[0];
+  for (const [name, summary, load] of COMMANDS) {
+    const command = program.command(name).description(summary).summary(summary);
+    // Only the command in use is loaded, which keeps start-up light.
+    if (name === named) (await load()).define(command);
+  }
+  return program;
+}
+
+function exitStatusOf(error: unknown): number {
+  if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
+  if (error instanceof UsageError) return 2;
+  return error instanceof Interrupted ? 130 : 1;
+}

@@ -1,0 +1,16 @@
+import type { GroupKind, KubeObject } from "./object.ts";
+import { groupOf } from "./object.ts";
+
+export const CONFIG_MAP = { apiVersion: "v1", group: "", kind: "ConfigMap" } as const;
+export const SECRET = { apiVersion: "v1", group: "", kind: "Secret" } as const;
+export const POD = { apiVersion: "v1", group: "", kind: "Pod" } as const;
+export const NAMESPACE = { apiVersion: "v1", group: "", kind: "Namespace" } as const;
+export const CRD = {
+  apiVersion: "apiextensions.k8s.io/v1",
+  group: "apiextensions.k8s.io",
+  kind: "CustomResourceDefinition",
+} as const;
+
+export function isKind(subject: KubeObject | GroupKind, { group, kind }: GroupKind): boolean {
+  return subject.kind === kind && ("metadata" in subject ? groupOf(subject.apiVersion) : subject.group) === group;
+}

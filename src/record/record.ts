@@ -1,0 +1,133 @@
+import * as z from "zod/mini";
+import { CONFIG_MAP, isKind } from "../kube/kinds.ts";
+import type { KubeObject } from "../kube/object.ts";
+import { type AppId, describeApp } from "./marks.ts";
+
+export const RECORD_LABEL = "millrace.dev/record";
+export const RECORD_FORMAT = 1;
+export const HISTORY_LENGTH = 20;
+/** Lists of changes, problems and held objects keep this many, so that a record of any app fits a ConfigMap. */
+export const SAMPLE_LENGTH = 50;
+
+const text = z.string();
+const optionalText = z.optional(text);
+const objectName = { kind: text, namespace: text, name: text };
+
+const scope = z.object({ group: text, kind: text, namespace: text });
+
+const problem = z.object({
+  severity: z.enum(["error", "warning"]),
+  rule: text,
+  file: text,
+  line: z.number(),
+  column: z.number(),
+  message: text,
+  excerpt: optionalText,
+});
+
+const heldObject = z.object({ ...objectName, reason: text, message: text });
+
+const syncEntry = z.object({
+  /** A commit, or `files-DIGEST` for a deploy. Empty when git could not be reached. */
+  revision: text,
+  subject: optionalText,
+  result: z.enum(["succeeded", "failed", "rejected", "superseded"]),
+  trigger: text,
+  startedAt: text,
+  finishedAt: text,
+  /** When the revision became the live one. Absent if nothing of it was applied. */
+  liveAt: optionalText,
+  message: optionalText,
+  counts: z.record(text, z.number()),
+  changes: z.array(z.object({ op: text, ...objectName })),
+});
+
+// Loose, so that a field written by a later release survives an update by this one.
+const appRecord = z.looseObject({
+  /** The kinds and namespaces that may hold members, written before any member is. */
+  scopes: z.array(scope),
+  /** Set while members may exist outside `scopes`, as after the record was lost. */
+  needsSearch: z.optional(z.boolean()),
+  /** Absent for an app that is deployed from files. */
+  source: z.optional(z.object({ repo: text, ref: optionalText, path: text, digest: text })),
+  /** The newest commit of the ref that the service has seen. */
+  tip: optionalText,
+  /** The last revision that passed the gate, which the cluster holds or is moving to, and since when. */
+  revision: optionalText,
+  revisionSince: optionalText,
+  /** True once `revision` is applied, healthy and verified. */
+  settled: z.optional(z.boolean()),
+  /** Counts the times that a writer held the lock, so that a plan made before one is known to be stale. */
+  generation: z.optional(z.number()),
+  status: z.optional(
+    z.object({
+      result: syncEntry.shape.result,
+      revision: text,
+      message: optionalText,
+      problems: z.array(problem),
+    }),
+  ),
+  held: z.optional(z.object({ count: z.number(), objects: z.array(heldObject) })),
+  drifted: z.optional(z.object({ count: z.number(), objects: z.array(z.object(objectName)) })),
+  /** Newest first. */
+  history: z.array(syncEntry),
+  lock: z.optional(z.object({ id: text, holder: text, renewedAt: text })),
+  paused: z.optional(z.object({ at: text, by: optionalText })),
+  /** Holds the app at `revision` for as long as its ref stays at `tip`. */
+  pin: z.optional(
+    z.object({ revision: text, tip: text, cause: z.enum(["rollback", "verification"]), message: optionalText }),
+  ),
+  /** A sync that someone asked for. Consent names the revision that it was given for. */
+  request: z.optional(z.object({ id: text, confirmPrune: optionalText, confirmRuns: z.optional(z.boolean()) })),
+  handledRequest: optionalText,
+  /** A standby replica changes this to pass on a webhook. */
+  fetchRequest: optionalText,
+  /** What became of each `once` run, by its name. `unknown` runs wait for confirmation. */
+  once: z.optional(z.record(text, z.enum(["started", "succeeded", "failed", "unknown"]))),
+  /** Set when the record was rebuilt, until the `once` runs of that time are entered as unknown. */
+  onceLost: z.optional(z.boolean()),
+  /** The last revision that synced in full. `content` is set if runs verified it. */
+  verified: z.optional(z.object({ revision: text, content: optionalText })),
+  /** The verification under way or last failed. `id` names its runs, so a restart finds them again. */
+  verifying: z.optional(z.object({ content: text, id: text, failure: optionalText })),
+});
+
+export type AppRecord = Readonly<z.infer<typeof appRecord>>;
+export type Scope = Readonly<z.infer<typeof scope>>;
+export type SyncEntry = Readonly<z.infer<typeof syncEntry>>;
+export type SyncResult = SyncEntry["result"];
+
+export function recordName(app: AppId): string {
+  return `millrace-${app.name}`;
+}
+
+export function isRecord(object: KubeObject): boolean {
+  return isKind(object, CONFIG_MAP) && object.metadata.labels?.[RECORD_LABEL] !== undefined;
+}
+
+/** Undefined if the record is damaged. Throws if the ConfigMap is not for this release to overwrite. */
+export function parseRecord(app: AppId, configMap: KubeObject): AppRecord | undefined {
+  const data = (configMap.data ?? {}) as Readonly<Record<string, string>>;
+  if (!isRecord(configMap) && data["record.json"] === undefined) {
+    throw new Error(`ConfigMap ${app.namespace}/${recordName(app)} is no app record. Rename it or the app.`);
+  }
+  if (/^\d{1,3}$/.test(data.format ?? "") && Number(data.format) > RECORD_FORMAT) {
+    throw new Error(`The record of ${describeApp(app)} has format ${data.format}, which needs a newer millrace.`);
+  }
+  try {
+    return appRecord.parse(JSON.parse(data["record.json"] ?? ""));
+  } catch {
+    return undefined;
+  }
+}
+
+/** Keeps whatever else the stored ConfigMap's metadata holds, its version included. */
+export function recordConfigMap(app: AppId, record: AppRecord, stored?: KubeObject): KubeObject {
+  const { managedFields: _, ...metadata } = stored?.metadata ?? { name: recordName(app), namespace: app.namespace };
+  return {
+    apiVersion: "v1",
+    kind: "ConfigMap",
+    metadata: { ...metadata, labels: { ...stored?.metadata.labels, [RECORD_LABEL]: app.name } },
+    data: { format: String(RECORD_FORMAT), "record.json": JSON.stringify(record) },
+  };
+}
