@@ -34,3 +34,14 @@ export function fieldsAt(root: unknown, ...path: readonly (string | number)[]): 
   const value = valueAt(root, ...path);
   return isFields(value) ? value : {};
 }
+
+export function without<T extends object>(fields: T, names: readonly string[]): T {
+  if (!names.some((name) => name in fields)) return fields;
+  return Object.fromEntries(Object.entries(fields).filter(([name]) => !names.includes(name))) as T;
+}
+
+/** A copy with one value set, and the maps on the way to it made. */
+export function withValueAt<T extends object>(root: T, [step, ...rest]: readonly string[], value: unknown): T {
+  if (step === undefined) return root;
+  return { ...root, [step]: rest.length === 0 ? value : withValueAt(fieldsAt(root, step), rest, value) };
+}

@@ -39,14 +39,17 @@ export async function watch(
       await follow(client, collection, handlers, position, signal);
     } catch (error) {
       if (signal.aborted) return;
-      // A version that the server no longer has, or does not have yet, is of no use to resume from.
-      if (!(error instanceof ConnectionError || hasStatus(error, 403, 429, 500, 502, 503)))
-        position.version = undefined;
+      if (!canResumeAfter(error)) position.version = undefined;
       if (!hasStatus(error, 410)) handlers.onError?.(error);
     }
     failures = Date.now() - started > 5000 ? 0 : failures + 1;
-    if (failures > 0) await sleep(backoffMs(failures, 100, 5000), signal).catch(() => {});
+    await sleep(backoffMs(failures, 100, 5000), signal).catch(() => {});
   }
+}
+
+/** Otherwise the server may no longer have the version, or not yet, or a handler missed an event. */
+function canResumeAfter(error: unknown): boolean {
+  return error instanceof ConnectionError || hasStatus(error, 403, 429, 500, 502, 503);
 }
 
 /** Calls back with one object each time it changes, and with undefined while it does not exist. */

@@ -1,9 +1,8 @@
 import * as z from "zod/mini";
-import { CONFIG_MAP, isKind } from "../kube/kinds.ts";
 import type { KubeObject } from "../kube/object.ts";
 import { type AppId, describeApp } from "./marks.ts";
+import { isRecord, RECORD_LABEL, recordName } from "./record-name.ts";
 
-export const RECORD_LABEL = "millrace.dev/record";
 export const RECORD_FORMAT = 1;
 export const HISTORY_LENGTH = 20;
 /** Lists of changes, problems and held objects keep this many, so that a record of any app fits a ConfigMap. */
@@ -57,7 +56,7 @@ const appRecord = z.looseObject({
   revisionSince: optionalText,
   /** True once `revision` is applied, healthy and verified. */
   settled: z.optional(z.boolean()),
-  /** Counts the times that a writer held the lock, so that a plan made before one is known to be stale. */
+  /** Rises each time the lock is taken or given back, so that a plan made before is known to be stale. */
   generation: z.optional(z.number()),
   status: z.optional(
     z.object({
@@ -71,7 +70,7 @@ const appRecord = z.looseObject({
   drifted: z.optional(z.object({ count: z.number(), objects: z.array(z.object(objectName)) })),
   /** Newest first. */
   history: z.array(syncEntry),
-  lock: z.optional(z.object({ id: text, holder: text, renewedAt: text })),
+  lock: z.optional(z.object({ id: text, holder: text, renewedAt: text, process: optionalText })),
   paused: z.optional(z.object({ at: text, by: optionalText })),
   /** Holds the app at `revision` for as long as its ref stays at `tip`. */
   pin: z.optional(
@@ -96,14 +95,6 @@ export type AppRecord = Readonly<z.infer<typeof appRecord>>;
 export type Scope = Readonly<z.infer<typeof scope>>;
 export type SyncEntry = Readonly<z.infer<typeof syncEntry>>;
 export type SyncResult = SyncEntry["result"];
-
-export function recordName(app: AppId): string {
-  return `millrace-${app.name}`;
-}
-
-export function isRecord(object: KubeObject): boolean {
-  return isKind(object, CONFIG_MAP) && object.metadata.labels?.[RECORD_LABEL] !== undefined;
-}
 
 /** Undefined if the record is damaged. Throws if the ConfigMap is not for this release to overwrite. */
 export function parseRecord(app: AppId, configMap: KubeObject): AppRecord | undefined {

@@ -1,0 +1,78 @@
+import { describeObject, type KubeObject, type ObjectKey } from "../kube/object.ts";
+import type { ManifestProblem } from "../manifests/manifest.ts";
+import { type AppId, DIGEST_ANNOTATION, describeApp, isSameApp, ownerOf } from "../record/marks.ts";
+import { isRecord } from "../record/record-name.ts";
+import type { Desired, DesiredObjects } from "./desired.ts";
+import { problemAt } from "./problems.ts";
+import { strategyOf } from "./strategy.ts";
+
+export type Objects = ReadonlyMap<ObjectKey, KubeObject>;
+
+export interface Write {
+  readonly op: "create" | "update" | "replace";
+  readonly desired: Desired;
+  readonly live?: KubeObject;
+  /** Git did not change, the cluster did. */
+  readonly isRepair?: boolean;
+  /** What the API server's dry run made of it. */
+  readonly predicted?: KubeObject;
+}
+
+export interface Comparison {
+  readonly app: AppId;
+  readonly desired: DesiredObjects;
+  readonly members: Objects;
+  /** What exists under a desired name without being a member. */
+  readonly outsiders: Objects;
+  /** Members that have the desired version's digest, but no longer its content. */
+  readonly drifted: ReadonlySet<ObjectKey>;
+  /** Other apps' members that have left their app's files. */
+  readonly released: ReadonlySet<ObjectKey>;
+}
+
+export interface Changes {
+  readonly writes: readonly Write[];
+  readonly conflicts: readonly ManifestProblem[];
+}
+
+export function planWrites(comparison: Comparison): Changes {
+  const writes: Write[] = [];
+  const conflicts: ManifestProblem[] = [];
+  for (const desired of comparison.desired.values()) {
+    const member = comparison.members.get(desired.key);
+    if (member && isCurrent(desired, member) && !comparison.drifted.has(desired.key)) continue;
+    const live = member ?? comparison.outsiders.get(desired.key);
+    const conflict = live && conflictOver(desired, live, comparison);
+    if (conflict) conflicts.push(conflict);
+    else if (mayWrite(desired, live, member !== undefined)) writes.push(writeFor(desired, live, member !== undefined));
+  }
+  return { writes, conflicts };
+}
+
+export function isCurrent(desired: Desired, member: KubeObject): boolean {
+  return member.metadata.annotations?.[DIGEST_ANNOTATION] === desired.digest && !member.metadata.deletionTimestamp;
+}
+
+/** A `skip` on the live object counts too: that is how an operator takes one object out of millrace's hands. */
+export function mayWrite({ strategy }: Desired, live: KubeObject | undefined, isMember: boolean): boolean {
+  if (strategy.update === "skip") return false;
+  if (!live || live.metadata.deletionTimestamp) return true;
+  return strategyOf(live).update !== "skip" && !(isMember && strategy.update === "create-only");
+}
+
+function writeFor(desired: Desired, live: KubeObject | undefined, isMember: boolean): Write {
+  if (!live || live.metadata.deletionTimestamp) return { op: "create", desired, live };
+  const isRepair = isMember && isCurrent(desired, live);
+  const op = desired.strategy.update === "always-replace" && isMember && !isRepair ? "replace" : "update";
+  return { op, desired, live, isRepair };
+}
+
+function conflictOver(desired: Desired, live: KubeObject, { app, released }: Comparison): ManifestProblem | undefined {
+  if (isRecord(live))
+    return problemAt(desired, "reserved-name", `${describeObject(live)} is an app's record. Rename it.`);
+  const owner = ownerOf(live);
+  if (!owner || isSameApp(owner, app) || released.has(desired.key) || desired.strategy.update === "skip")
+    return undefined;
+  const message = `${describeObject(live)} belongs to app ${describeApp(owner)}. Remove it from that app first, or rename it.`;
+  return problemAt(desired, "owned-elsewhere", message);
+}

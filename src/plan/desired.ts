@@ -1,0 +1,72 @@
+import { argoKindOf } from "../argo/kinds.ts";
+import { templateReferences } from "../argo/references.ts";
+import { fieldsAt, without } from "../kube/fields.ts";
+import { isKind, SECRET } from "../kube/kinds.ts";
+import { type KubeObject, keyOf, type ObjectKey, type ObjectMeta, refKey } from "../kube/object.ts";
+import type { Manifest } from "../manifests/manifest.ts";
+import { APP_LABEL, DIGEST_ANNOTATION, ID_ANNOTATION, REVISION_ANNOTATION } from "../record/marks.ts";
+import { digestOf } from "./digest.ts";
+import { type Strategy, strategyOf } from "./strategy.ts";
+
+/** A manifest placed in its namespace, ready to be compared and sent. */
+export interface Desired extends Manifest {
+  readonly key: ObjectKey;
+  readonly digest: string;
+  readonly strategy: Strategy;
+  /** The templates that it calls. */
+  readonly calls: readonly ObjectKey[];
+}
+
+export type DesiredObjects = ReadonlyMap<ObjectKey, Desired>;
+
+/** Files saved from `kubectl get` hold these. They describe another copy of the object, and would fail the write. */
+const SERVER_FIELDS = [
+  "uid",
+  "resourceVersion",
+  "generation",
+  "creationTimestamp",
+  "deletionTimestamp",
+  "deletionGracePeriodSeconds",
+  "managedFields",
+  "selfLink",
+];
+
+/** `namespace` is where the object goes if it names none, and undefined for a kind outside namespaces. */
+export function toDesired(manifest: Manifest, namespace: string | undefined): Desired {
+  const metadata = placedMetadata(manifest.object.metadata, namespace);
+  // Argo's kinds have no status subresource, so a status from git would overwrite the controller's.
+  const content = argoKindOf(manifest.object) ? without(manifest.object, ["status"]) : manifest.object;
+  const object = withEncodedSecret({ ...content, metadata });
+  return {
+    ...manifest,
+    object,
+    key: keyOf(metadata.name ? object : { ...object, metadata: { ...metadata, name: metadata.generateName ?? "" } }),
+    digest: digestOf(object),
+    strategy: strategyOf(object),
+    calls: calledTemplates(object),
+  };
+}
+
+export function calledTemplates(object: KubeObject): readonly ObjectKey[] {
+  return [...new Set(templateReferences(object).map(({ target }) => refKey(target)))];
+}
+
+function placedMetadata(written: ObjectMeta, namespace: string | undefined): ObjectMeta {
+  const { labels, annotations } = written;
+  return {
+    ...without(written, [...SERVER_FIELDS, "namespace"]),
+    ...(namespace !== undefined && { namespace: written.namespace || namespace }),
+    ...(labels && { labels: without(labels, [APP_LABEL]) }),
+    ...(annotations && { annotations: without(annotations, [ID_ANNOTATION, DIGEST_ANNOTATION, REVISION_ANNOTATION]) }),
+  };
+}
+
+/** Nobody owns what `stringData` writes, so a key that left git would stay in the Secret for ever. */
+function withEncodedSecret(object: KubeObject): KubeObject {
+  if (!isKind(object, SECRET) || object.stringData === undefined) return object;
+  const encoded = Object.entries(fieldsAt(object, "stringData")).map(([key, text]) => [
+    key,
+    Buffer.from(String(text ?? "")).toString("base64"),
+  ]);
+  return { ...without(object, ["stringData"]), data: { ...fieldsAt(object, "data"), ...Object.fromEntries(encoded) } };
+}

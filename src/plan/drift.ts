@@ -1,0 +1,49 @@
+import { fieldsAt, isFields, without } from "../kube/fields.ts";
+import type { Fields, KubeObject } from "../kube/object.ts";
+import { digestOf } from "./digest.ts";
+import { hasForeignSpec } from "./field-owners.ts";
+
+/** `unsure` may be a default or a normalised value, which only the API server can tell. */
+export type Drift = "none" | "certain" | "unsure";
+
+const QUANTITY = /^([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)(n|u|m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$/;
+const DECIMAL = ["n", "u", "m", "", "k", "M", "G", "T", "P"];
+const BINARY = ["", "Ki", "Mi", "Gi", "Ti", "Pi"];
+const QUANTITY_MAPS = ["requests", "limits", "hard", "capacity"];
+
+/** Fields that git does not state are others' business, except in the spec of Argo's kinds. */
+export function driftOf(desired: KubeObject, live: KubeObject): Drift {
+  if (hasForeignSpec(live) && !isWithin(statedSpec(live), desired.spec)) return "certain";
+  return isWithin(without(desired, ["status"]), live) ? "none" : "unsure";
+}
+
+/** The same for two versions of an object that differ only in status and bookkeeping. */
+export function contentDigest(object: KubeObject): string {
+  const metadata = without(object.metadata, ["resourceVersion", "generation", "managedFields"]);
+  return digestOf({ ...without(object, ["status"]), metadata });
+}
+
+function statedSpec(live: KubeObject): Fields {
+  return live.kind === "CronWorkflow" ? without(fieldsAt(live, "spec"), ["suspend"]) : fieldsAt(live, "spec");
+}
+
+function isWithin(part: unknown, whole: unknown, holdsQuantities = false): boolean {
+  if (part === whole || (part === null && whole === undefined)) return true;
+  if (Array.isArray(part)) {
+    return Array.isArray(whole) && part.length === whole.length && part.every((item, at) => isWithin(item, whole[at]));
+  }
+  if (!isFields(part)) return typeof part === "bigint" ? Number(part) === whole : false;
+  if (!isFields(whole)) return false;
+  return Object.keys(part).every(
+    (key) =>
+      isWithin(part[key], whole[key], QUANTITY_MAPS.includes(key)) ||
+      (holdsQuantities && quantity(part[key]) === quantity(whole[key])),
+  );
+}
+
+/** NaN, which equals nothing, for anything else. */
+function quantity(value: unknown): number {
+  const [, digits, suffix = ""] = QUANTITY.exec(String(value)) ?? [];
+  const scale = suffix.endsWith("i") ? 1024 ** BINARY.indexOf(suffix) : 1000 ** (DECIMAL.indexOf(suffix) - 3);
+  return Number((Number(digits) * scale).toPrecision(15));
+}

@@ -1,0 +1,92 @@
+/** A point in an order. One without a task only gathers others, which keeps "all after all" to a few edges. */
+export interface Vertex<Task> {
+  readonly task?: Task;
+  readonly after: Set<Vertex<Task>>;
+}
+
+export type Edge<Task> = readonly [later: Vertex<Task>, earlier: Vertex<Task>];
+
+export function newVertex<Task>(task?: Task, after: Iterable<Vertex<Task>> = []): Vertex<Task> {
+  return { task, after: new Set(after) };
+}
+
+/** Adds the edges, most important first, and leaves out each that would close a cycle. Returns those left out. */
+export function addEdges<Task>(edges: readonly Edge<Task>[]): Edge<Task>[] {
+  const fresh = edges.filter(([later, earlier]) => !later.after.has(earlier) && later.after.add(earlier));
+  const component = components(fresh.map(([later]) => later));
+  const doubtful = fresh.filter(([later, earlier]) => component.get(later) === component.get(earlier));
+  for (const [later, earlier] of doubtful) later.after.delete(earlier);
+  return doubtful.filter(([later, earlier]) => {
+    const closesCycle = pathBetween(earlier, later, (vertex) => component.get(vertex) === component.get(later));
+    if (!closesCycle) later.after.add(earlier);
+    return closesCycle;
+  });
+}
+
+/** The shortest chain of "comes after" from one vertex to the other, both included. */
+export function pathBetween<Task>(
+  from: Vertex<Task>,
+  to: Vertex<Task>,
+  mayPass: (vertex: Vertex<Task>) => boolean = () => true,
+): Vertex<Task>[] | undefined {
+  const reachedFrom = new Map<Vertex<Task>, Vertex<Task> | undefined>([[from, undefined]]);
+  for (const vertex of reachedFrom.keys()) {
+    if (vertex === to) break;
+    for (const next of vertex.after) if (!reachedFrom.has(next) && mayPass(next)) reachedFrom.set(next, vertex);
+  }
+  if (!reachedFrom.has(to)) return undefined;
+  const path: Vertex<Task>[] = [];
+  for (let step: Vertex<Task> | undefined = to; step; step = reachedFrom.get(step)) path.push(step);
+  return path.reverse();
+}
+
+/** Everything that the starts lead to, themselves included. */
+export function closure<Item>(starts: Iterable<Item>, next: (item: Item) => Iterable<Item>): Set<Item> {
+  const reached = new Set(starts);
+  for (const item of reached) for (const other of next(item)) reached.add(other);
+  return reached;
+}
+
+export function groupBy<Item, Key>(items: Iterable<Item>, keysOf: (item: Item) => Iterable<Key>): Map<Key, Item[]> {
+  const groups = new Map<Key, Item[]>();
+  for (const item of items) {
+    for (const key of keysOf(item)) {
+      const group = groups.get(key);
+      if (group) group.push(item);
+      else groups.set(key, [item]);
+    }
+  }
+  return groups;
+}
+
+/** Kosaraju's algorithm: vertices that share a cycle map to the same vertex. */
+function components<Task>(starts: readonly Vertex<Task>[]): Map<Vertex<Task>, Vertex<Task>> {
+  const finished = postOrder(starts);
+  const followers = groupBy(finished, (vertex) => vertex.after);
+  const component = new Map<Vertex<Task>, Vertex<Task>>();
+  for (const root of finished.reverse()) {
+    if (component.has(root)) continue;
+    const unassigned = (vertex: Vertex<Task>): Vertex<Task>[] =>
+      (followers.get(vertex) ?? []).filter((other) => !component.has(other));
+    for (const vertex of closure([root], unassigned)) component.set(vertex, root);
+  }
+  return component;
+}
+
+/** Without recursion, because a chain of templates can be longer than the stack. */
+function postOrder<Task>(starts: readonly Vertex<Task>[]): Vertex<Task>[] {
+  const seen = new Set<Vertex<Task>>();
+  const finished: Vertex<Task>[] = [];
+  const stack: { vertex?: Vertex<Task>; rest: Iterator<Vertex<Task>> }[] = [{ rest: starts.values() }];
+  for (let top = stack.at(-1); top; top = stack.at(-1)) {
+    const { done, value: vertex } = top.rest.next();
+    if (done) {
+      stack.pop();
+      if (top.vertex) finished.push(top.vertex);
+    } else if (!seen.has(vertex)) {
+      seen.add(vertex);
+      stack.push({ vertex, rest: vertex.after.values() });
+    }
+  }
+  return finished;
+}

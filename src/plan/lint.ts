@@ -1,0 +1,134 @@
+import { argoKindOf } from "../argo/kinds.ts";
+import { didYouMean } from "../check/suggest.ts";
+import { fieldsAt, isFields } from "../kube/fields.ts";
+import { isKind, SECRET } from "../kube/kinds.ts";
+import { describeObject, keyOf } from "../kube/object.ts";
+import type { Manifest, ManifestProblem } from "../manifests/manifest.ts";
+import { isRecord, RECORD_LABEL } from "../record/record-name.ts";
+import { isOrderAnnotation, placementOf } from "./change-rules.ts";
+import { memoize } from "./memo.ts";
+import { findCycle } from "./order.ts";
+import { problemAt } from "./problems.ts";
+import { meaningOf, optionsIn, RUN_ANNOTATION, STRATEGY_ANNOTATIONS } from "./strategy.ts";
+
+const OTHER_TOOLS = /^(kapp\.k14s\.io|kustomize\.toolkit\.fluxcd\.io|argocd\.argoproj\.io)\//;
+const OWN_ANNOTATIONS = Object.keys(STRATEGY_ANNOTATIONS).filter((name) => name.startsWith("millrace.dev/"));
+const BASE64 = /^[A-Za-z0-9+/\r\n]*={0,2}[\r\n]*$/;
+
+/** What a sync would refuse or pass over, as far as the files alone show it. */
+export function lintForSync(manifests: readonly Manifest[]): readonly ManifestProblem[] {
+  const problems: ManifestProblem[] = [];
+  const ordered: Manifest[] = [];
+  for (const manifest of manifests) {
+    const { found, hasPlacement } = lintOne(manifest);
+    if (found.length > 0) problems.push(...found);
+    if (hasPlacement) ordered.push(manifest);
+  }
+  return [...problems, ...cycleProblems(ordered)];
+}
+
+const lintOne = memoize((manifest: Manifest) => ({
+  hasPlacement: placementOf(manifest.object) !== undefined,
+  found: [
+    ...Object.entries(manifest.object.metadata.annotations ?? {}).flatMap(([name, value]) =>
+      annotationProblems(manifest, name, value),
+    ),
+    ...placementProblems(manifest),
+    ...runProblems(manifest),
+    ...secretProblems(manifest),
+    ...recordProblems(manifest),
+  ],
+}));
+
+function annotationProblems(manifest: Manifest, name: string, value: string): ManifestProblem[] {
+  const path = ["metadata", "annotations", name];
+  const ignored = (what: string, advice: string): ManifestProblem =>
+    problemAt(manifest, "ignored-annotation", `millrace does not honour ${what}.${advice}`, path);
+  const meanings = Object.hasOwn(STRATEGY_ANNOTATIONS, name) ? STRATEGY_ANNOTATIONS[name] : undefined;
+  if (!meanings) {
+    if (OTHER_TOOLS.test(name) && !isOrderAnnotation(name)) return [ignored(name, " The object syncs without it.")];
+    const [, suffix] = name.split("millrace.dev/");
+    const hint =
+      suffix &&
+      didYouMean(
+        suffix,
+        OWN_ANNOTATIONS.map((own) => own.split("/")[1] ?? ""),
+      );
+    return hint ? [ignored(name, hint)] : [];
+  }
+  const unknown = optionsIn(name, value).filter((option) => !meaningOf(name, option));
+  const known = Object.keys(meanings).filter(Boolean).join(", ");
+  return unknown.map((option) =>
+    OWN_ANNOTATIONS.includes(name)
+      ? problemAt(manifest, "invalid-annotation", `${name} cannot be "${option}". Use one of: ${known}.`, path)
+      : ignored(`"${option}" in ${name}`, ` It knows: ${known}.`),
+  );
+}
+
+function placementProblems(manifest: Manifest): ManifestProblem[] {
+  const { faults = [], rules = [] } = placementOf(manifest.object) ?? {};
+  const deletesFirst = rules.filter(
+    ({ verb, targetVerb, timing }) => verb !== targetVerb && (verb === "delete") === (timing === "before"),
+  );
+  const at = (annotation: string): string[] => ["metadata", "annotations", annotation];
+  const why = "millrace does not honour this rule: it deletes only after every other change is applied.";
+  return [
+    ...faults.map(({ annotation, expected }) =>
+      problemAt(manifest, "invalid-annotation", `${annotation} must be ${expected}.`, at(annotation)),
+    ),
+    ...deletesFirst.map(({ annotation }) => problemAt(manifest, "ignored-annotation", why, at(annotation))),
+  ];
+}
+
+function runProblems(manifest: Manifest): ManifestProblem[] {
+  const isWorkflow = argoKindOf(manifest.object) === "Workflow";
+  if (isWorkflow === (manifest.object.metadata.annotations?.[RUN_ANNOTATION] !== undefined)) return [];
+  const skipped = `A sync skips this Workflow. To run it, annotate it with ${RUN_ANNOTATION}: once, or verify.`;
+  const misplaced = `${RUN_ANNOTATION} works only on a Workflow. Add one that calls this object.`;
+  return isWorkflow
+    ? [problemAt(manifest, "bare-workflow", skipped, ["kind"])]
+    : [problemAt(manifest, "invalid-annotation", misplaced, ["metadata", "annotations", RUN_ANNOTATION])];
+}
+
+/** Found here because the API server's own message would quote the value. */
+function secretProblems(manifest: Manifest): ManifestProblem[] {
+  const { object } = manifest;
+  if (!isKind(object, SECRET)) return [];
+  return ["data", "stringData"].flatMap((field) => {
+    if (!isFields(object[field] ?? {}))
+      return [problemAt(manifest, "invalid-secret", `${field} must be a map.`, [field])];
+    return Object.entries(fieldsAt(object, field)).flatMap(([key, value]) => {
+      const fault = secretValueFault(value, field === "data");
+      return fault ? [problemAt(manifest, "invalid-secret", `The value of "${key}" ${fault}`, [field, key])] : [];
+    });
+  });
+}
+
+function secretValueFault(value: unknown, isEncoded: boolean): string | undefined {
+  if (value === null) return undefined;
+  if (typeof value !== "string") return "is not text. Put it in quotes.";
+  const isBase64 = BASE64.test(value) && value.replace(/[\r\n]/g, "").length % 4 === 0;
+  return isEncoded && !isBase64 ? "is not base64. Encode it, or move it to stringData." : undefined;
+}
+
+function recordProblems(manifest: Manifest): ManifestProblem[] {
+  const message = `The label ${RECORD_LABEL} marks an app's record, which only millrace writes. Remove this object.`;
+  return isRecord(manifest.object) ? [problemAt(manifest, "reserved-name", message)] : [];
+}
+
+function cycleProblems(manifests: readonly Manifest[]): ManifestProblem[] {
+  const items = manifests.map((manifest) => ({
+    manifest,
+    object: manifest.object,
+    key: keyOf(manifest.object),
+    calls: [],
+  }));
+  return (["upsert", "delete"] as const).flatMap((verb) => {
+    const cycle = findCycle(items, verb) ?? [];
+    const [first] = cycle;
+    if (!first) return [];
+    const chain = [...cycle, first].map(({ object }) => describeObject(object)).join(" -> ");
+    const message = `The ${verb} order has a cycle, in which each waits for the next: ${chain}. Remove one of the rules.`;
+    return [problemAt(first.manifest, "order-cycle", message, ["metadata", "annotations"])];
+  });
+}

@@ -1,0 +1,140 @@
+import { CRD, isKind } from "../kube/kinds.ts";
+import type { KubeObject, ObjectKey } from "../kube/object.ts";
+import { placementOf, type Verb } from "./change-rules.ts";
+import { containerIds, enclosingIds } from "./containers.ts";
+import { addEdges, type Edge, groupBy, newVertex, pathBetween, type Vertex } from "./graph.ts";
+import { deleteRank, upsertRank } from "./ranks.ts";
+
+export interface Orderable {
+  readonly key: ObjectKey;
+  readonly object: KubeObject;
+  readonly calls: readonly ObjectKey[];
+}
+
+/** `write` sends the change. `settle` lasts until the object is healthy, or gone. */
+export interface Task<Item> {
+  readonly stage: "write" | "settle";
+  readonly item: Item;
+}
+
+export interface Step<Item> {
+  readonly item: Item;
+  readonly write: Vertex<Task<Item>>;
+  readonly settle: Vertex<Task<Item>>;
+}
+
+/** Never holds a cycle. What containers demand comes first, then users' rules, then references, then ranks. */
+export function orderChanges<Item extends Orderable>(items: readonly Item[], verb: Verb): readonly Step<Item>[] {
+  const steps = items.map(newStep);
+  addEdges(containerEdges(steps, verb));
+  addEachEdge(userEdges(steps, verb));
+  addEdges(referenceEdges(steps, verb));
+  addEachEdge(rankEdges(steps, verb));
+  return steps;
+}
+
+/** A cycle among users' own rules, in which each item waits for the next and the last for the first. */
+export function findCycle<Item extends Orderable>(items: readonly Item[], verb: Verb): readonly Item[] | undefined {
+  const [closing] = addEdges(userEdges(items.map(newStep), verb));
+  const path = closing && pathBetween(closing[1], closing[0]);
+  return path && [...new Set(path.flatMap(({ task }) => task?.item ?? []))];
+}
+
+/** Containers and users' rules: the steps here truly need what they come after. */
+export function requiredOrder<Item extends Orderable>(items: readonly Item[]): readonly Step<Item>[] {
+  const steps = items.map(newStep);
+  addEdges([...containerEdges(steps, "upsert"), ...userEdges(steps, "upsert")]);
+  return steps;
+}
+
+function newStep<Item>(item: Item): Step<Item> {
+  const write = newVertex<Task<Item>>({ stage: "write", item });
+  return { item, write, settle: newVertex<Task<Item>>({ stage: "settle", item }, [write]) };
+}
+
+/** Where "after all of these" is impossible, it still comes after as many of them as it can. */
+function addEachEdge<T>(edges: readonly Edge<T>[]): void {
+  const unpack = ([later, earlier]: Edge<T>): Edge<T>[] =>
+    earlier.task ? [] : [...earlier.after].map((part) => [later, part]);
+  for (let rest = edges; rest.length > 0; ) rest = addEdges(rest).flatMap(unpack);
+}
+
+function containerEdges<Item extends Orderable>(steps: readonly Step<Item>[], verb: Verb): Edge<Task<Item>>[] {
+  const containers = groupBy(steps, ({ item }) => containerIds(item.object));
+  if (containers.size === 0) return [];
+  return steps.flatMap((step) =>
+    enclosingIds(step.item.object)
+      .flatMap((id) => containers.get(id) ?? [])
+      .map((container): Edge<Task<Item>> => {
+        if (verb === "delete") return [container.write, step.settle];
+        return [step.write, isKind(container.item.object, CRD) ? container.settle : container.write];
+      }),
+  );
+}
+
+function referenceEdges<Item extends Orderable>(steps: readonly Step<Item>[], verb: Verb): Edge<Task<Item>>[] {
+  const byKey = new Map(steps.map((step) => [step.item.key, step]));
+  return steps.flatMap((caller) =>
+    caller.item.calls
+      .flatMap((key) => byKey.get(key) ?? [])
+      .map((called) => (verb === "upsert" ? [caller.write, called.write] : [called.write, caller.settle])),
+  );
+}
+
+function userEdges<Item extends Orderable>(steps: readonly Step<Item>[], verb: Verb): Edge<Task<Item>>[] {
+  const direction = verb === "upsert" ? 1 : -1;
+  const waves = layerEdges(steps, (step) => direction * waveOf(step), "settle");
+  const groups = groupBy(steps, ({ item }) => placementOf(item.object)?.groups ?? []);
+  const wholes = new Map([...groups].map(([name, members]) => [name, gather(members, "settle")]));
+  const rules = steps.flatMap((step) =>
+    (placementOf(step.item.object)?.rules ?? [])
+      .filter((rule) => rule.verb === verb && rule.targetVerb === verb && groups.has(rule.group))
+      .flatMap(({ timing, group }): Edge<Task<Item>>[] => {
+        const members = groups.get(group) ?? [];
+        const others = members.filter((member) => member !== step);
+        if (timing === "before") return others.map((other) => [other.write, step.settle]);
+        return [[step.write, (others.length === members.length && wholes.get(group)) || gather(others, "settle")]];
+      }),
+  );
+  return [...waves, ...rules];
+}
+
+/** A claim may stay unbound until its pod exists, so a later rank waits only for the write. */
+function rankEdges<Item extends Orderable>(steps: readonly Step<Item>[], verb: Verb): Edge<Task<Item>>[] {
+  return [...groupBy(steps, (step) => [waveOf(step)]).values()].flatMap((wave) =>
+    verb === "upsert"
+      ? layerEdges(wave, ({ item }) => upsertRank(item.object), "write")
+      : layerEdges(wave, ({ item }) => deleteRank(item.object), "settle"),
+  );
+}
+
+/** Each step comes after all steps of lower layers. */
+function layerEdges<Item>(
+  steps: readonly Step<Item>[],
+  layerOf: (step: Step<Item>) => number,
+  stage: Task<Item>["stage"],
+): Edge<Task<Item>>[] {
+  const layers = [...groupBy(steps, (step) => [layerOf(step)])].sort(([one], [other]) => one - other);
+  const edges: Edge<Task<Item>>[] = [];
+  let lower: Vertex<Task<Item>> | undefined;
+  for (const [, layer] of layers) {
+    const upToHere = gather(layer, stage);
+    if (lower) {
+      for (const step of layer) edges.push([step.write, lower]);
+      upToHere.after.add(lower);
+    }
+    lower = upToHere;
+  }
+  return edges;
+}
+
+function gather<Item>(steps: readonly Step<Item>[], stage: Task<Item>["stage"]): Vertex<Task<Item>> {
+  return newVertex(
+    undefined,
+    steps.map((step) => step[stage]),
+  );
+}
+
+function waveOf({ item }: Step<Orderable>): number {
+  return placementOf(item.object)?.wave ?? 0;
+}

@@ -1,0 +1,60 @@
+import { groupOf, type KubeObject, kindNameOf } from "../kube/object.ts";
+
+const CRD = "CustomResourceDefinition.apiextensions.k8s.io";
+const ROLES = ["Role.rbac.authorization.k8s.io", "ClusterRole.rbac.authorization.k8s.io"];
+const BINDINGS = ["RoleBinding.rbac.authorization.k8s.io", "ClusterRoleBinding.rbac.authorization.k8s.io"];
+const SETTINGS = [
+  "ServiceAccount",
+  "ConfigMap",
+  "ResourceQuota",
+  "LimitRange",
+  "NetworkPolicy.networking.k8s.io",
+  "IngressClass.networking.k8s.io",
+  "PriorityClass.scheduling.k8s.io",
+  "RuntimeClass.node.k8s.io",
+  "StorageClass.storage.k8s.io",
+  "PodDisruptionBudget.policy",
+];
+// A token's Secret is deleted at once if its account is missing.
+const NEEDING_SETTINGS = ["Secret", "PersistentVolume", "PersistentVolumeClaim"];
+// A webhook that is registered before its server exists blocks the writes that would start the server.
+const WEBHOOKS = [
+  "MutatingWebhookConfiguration.admissionregistration.k8s.io",
+  "ValidatingWebhookConfiguration.admissionregistration.k8s.io",
+];
+
+const REST = ["*"];
+const CUSTOM_RESOURCES = ["custom"];
+
+const UPSERT_ORDER = [["Namespace", CRD], [...ROLES, ...SETTINGS], [...BINDINGS, ...NEEDING_SETTINGS], REST, WEBHOOKS];
+
+// Custom resources go while their operator, its rights and its conversion webhook are still there.
+const DELETE_ORDER = [
+  CUSTOM_RESOURCES,
+  [CRD, ...WEBHOOKS],
+  REST,
+  [...BINDINGS, ...NEEDING_SETTINGS],
+  [...ROLES, ...SETTINGS],
+  ["Namespace"],
+];
+
+/** Lower ranks go first, unless a user's rule says otherwise. */
+export function upsertRank(object: KubeObject): number {
+  return rankIn(UPSERT_ORDER, kindNameOf(object)) ?? UPSERT_ORDER.indexOf(REST);
+}
+
+export function deleteRank(object: KubeObject): number {
+  const group = groupOf(object.apiVersion);
+  const isCustom = group.includes(".") && !/^[a-z]+(\.authorization|\.apiserver)?\.k8s\.io$/.test(group);
+  return rankIn(DELETE_ORDER, kindNameOf(object)) ?? DELETE_ORDER.indexOf(isCustom ? CUSTOM_RESOURCES : REST);
+}
+
+/** Kinds that others need in place: namespaces, CRDs, rights, settings and storage. */
+export function isPrerequisite(object: KubeObject): boolean {
+  return upsertRank(object) < UPSERT_ORDER.indexOf(REST);
+}
+
+function rankIn(order: readonly (readonly string[])[], kind: string): number | undefined {
+  const rank = order.findIndex((kinds) => kinds.includes(kind));
+  return rank < 0 ? undefined : rank;
+}

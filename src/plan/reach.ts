@@ -1,0 +1,32 @@
+import { nextFiring } from "../argo/cron.ts";
+import { argoKindOf } from "../argo/kinds.ts";
+import { valueAt } from "../kube/fields.ts";
+import { type KubeObject, keyOf, type ObjectRef, refOf } from "../kube/object.ts";
+import { calledTemplates } from "./desired.ts";
+import { closure, groupBy } from "./graph.ts";
+
+export interface Affected extends ObjectRef {
+  /** For a schedule that will fire. */
+  readonly nextFiring?: string;
+  readonly suspended?: boolean;
+}
+
+export interface Reach extends ObjectRef {
+  readonly affects: readonly Affected[];
+}
+
+/** For each changed object, the templates and schedules that call it, directly or not. A schedule affects itself. */
+export function reachOf(changed: readonly KubeObject[], all: readonly KubeObject[], now: Date): readonly Reach[] {
+  const callers = groupBy(all, calledTemplates);
+  return changed.filter(argoKindOf).flatMap((object) => {
+    const reached = [...closure([object], (called) => callers.get(keyOf(called)) ?? [])];
+    const affects = reached.filter((other) => keyOf(other) !== keyOf(object) || other.kind === "CronWorkflow");
+    return affects.length > 0 ? [{ ...refOf(object), affects: affects.map((other) => affected(other, now)) }] : [];
+  });
+}
+
+function affected(object: KubeObject, now: Date): Affected {
+  if (object.kind !== "CronWorkflow") return refOf(object);
+  const suspended = valueAt(object, "spec", "suspend") === true;
+  return { ...refOf(object), suspended, nextFiring: suspended ? undefined : nextFiring(object, now)?.toISOString() };
+}

@@ -1,0 +1,28 @@
+/** The rules that planning and the gate add to the checker's. A `fixed` one cannot be lowered. */
+export const PLAN_RULES = {
+  "ignored-annotation": {
+    severity: "warning",
+    summary: "An annotation of kapp, Flux, Argo CD or Helm asks for something that millrace does not do.",
+  },
+  "invalid-annotation": {
+    severity: "error",
+    fixed: true,
+    summary: "An annotation that steers ordering, pruning or runs has a value that cannot be read.",
+  },
+  "order-cycle": { severity: "error", fixed: true, summary: "Change rules and sync waves form a cycle." },
+  "bare-workflow": { severity: "warning", summary: "A Workflow without `millrace.dev/run` is skipped by a sync." },
+  "invalid-secret": { severity: "error", fixed: true, summary: "A Secret's value is not text, or not base64." },
+  "reserved-name": { severity: "error", fixed: true, summary: "A manifest names an app's record." },
+  "kind-not-served": {
+    severity: "error",
+    fixed: true,
+    summary: "The cluster does not serve the kind, and no CRD among the files defines it.",
+  },
+  "owned-elsewhere": { severity: "error", fixed: true, summary: "The object is a member of another app." },
+  "dry-run": { severity: "error", fixed: true, summary: "The API server refused the object in a dry run." },
+  "empty-source": {
+    severity: "error",
+    fixed: true,
+    summary: "The files hold no object, and the app does not allow that.",
+  },
+} as const;
