@@ -1,0 +1,42 @@
+import { z } from "zod";
+import { EVENT_TYPES, RUN_EVENTS, SYNC_EVENTS } from "../notify/event.ts";
+import { secretSchema } from "./secret.ts";
+
+const name = z.string().min(1).optional();
+const events = z.array(z.enum(EVENT_TYPES)).default([...EVENT_TYPES]);
+
+const plainUrl = z
+  .url({ protocol: /^https?$/, error: "must be an http or https URL" })
+  .refine((url) => !/^[^/]*\/\/[^/]*@/.test(url), "must hold no user name or password");
+
+const urlOrSecret = z.union([plainUrl, secretSchema], "must be an http or https URL, {env: NAME} or {file: PATH}");
+
+const webhook = z.strictObject({
+  type: z.literal("webhook"),
+  name,
+  events,
+  url: urlOrSecret,
+  secret: secretSchema.optional(),
+});
+
+/** Whoever knows the URL of an incoming webhook can post to its channel, so it is a secret. */
+const slack = z.strictObject({ type: z.literal("slack"), name, events, url: secretSchema });
+
+const commitStatus = z.strictObject({
+  type: z.enum(["github", "gitlab", "gitea"]),
+  name,
+  events: z.array(z.enum([...SYNC_EVENTS, ...RUN_EVENTS])).default([...SYNC_EVENTS]),
+  token: secretSchema,
+  apiUrl: plainUrl.optional(),
+  repository: z
+    .string()
+    .regex(/^[\w.-]+(\/[\w.-]+)+$/, "must be the repository's path, such as acme/workflows")
+    .optional(),
+});
+
+export const notifySchema = z.array(z.discriminatedUnion("type", [webhook, slack, commitStatus]));
+
+export type WebhookTarget = Readonly<z.infer<typeof webhook>>;
+export type SlackTarget = Readonly<z.infer<typeof slack>>;
+export type CommitStatusTarget = Readonly<z.infer<typeof commitStatus>>;
+export type NotifyTarget = WebhookTarget | SlackTarget | CommitStatusTarget;

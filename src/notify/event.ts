@@ -1,0 +1,63 @@
+import type { Problem } from "../manifests/problem.ts";
+import type { AppId } from "../record/marks.ts";
+
+export const SYNC_EVENTS = ["sync-succeeded", "sync-rejected", "sync-failed", "sync-rolled-back"] as const;
+export const RUN_EVENTS = ["run-started", "run-succeeded", "run-failed"] as const;
+export const APPROVAL_EVENTS = [
+  "approval-waiting",
+  "approval-approved",
+  "approval-denied",
+  "approval-timed-out",
+] as const;
+export const EVENT_TYPES = [...SYNC_EVENTS, ...RUN_EVENTS, ...APPROVAL_EVENTS, "schedule-overdue"] as const;
+
+export type EventType = (typeof EVENT_TYPES)[number];
+
+interface EventBase {
+  readonly app: AppId;
+  /** The commit that the event is about. After a rollback, the one that failed. */
+  readonly revision?: string;
+  readonly message?: string;
+}
+
+export interface SyncEvent extends EventBase {
+  readonly type: (typeof SYNC_EVENTS)[number];
+  /** Objects by what was done to them, such as `{create: 2}`. */
+  readonly counts?: Readonly<Record<string, number>>;
+  readonly problems?: readonly Pick<Problem, "severity" | "rule" | "file" | "line" | "column" | "message">[];
+}
+
+export interface RunFacts {
+  readonly namespace: string;
+  readonly name: string;
+  readonly template: string;
+  readonly status: string;
+  readonly startedAt?: string;
+  readonly finishedAt?: string;
+}
+
+export interface StepFacts {
+  readonly id: string;
+  readonly status: string;
+  readonly message?: string;
+}
+
+export interface RunEvent extends EventBase {
+  readonly type: (typeof RUN_EVENTS)[number];
+  readonly run: RunFacts;
+  readonly steps: readonly StepFacts[];
+}
+
+export interface ApprovalEvent extends EventBase {
+  readonly type: (typeof APPROVAL_EVENTS)[number];
+  readonly run: RunFacts;
+  readonly step: { readonly id: string; readonly by?: string; readonly comment?: string };
+}
+
+export interface ScheduleEvent extends EventBase {
+  readonly type: "schedule-overdue";
+  readonly schedule: { readonly namespace: string; readonly name: string; readonly dueAt: string };
+}
+
+/** Its fields are also the body of a webhook. */
+export type AppEvent = SyncEvent | RunEvent | ApprovalEvent | ScheduleEvent;
