@@ -3,8 +3,11 @@ import type { Location, Problem } from "./problem.ts";
 
 export type SourcePlace = Location & Pick<Problem, "excerpt">;
 
-/** Finds a value in the user's file, or its nearest parent that is there. Slow, so call it only for a problem. */
-export type Locate = (path: FieldPath, part?: "key" | "value") => SourcePlace;
+/**
+ * Finds a value in the user's file, or its nearest parent that is there. Given `text`, finds that within the value.
+ * Slow, so call it only for a problem.
+ */
+export type Locate = (path: FieldPath, part?: "key" | "value", text?: string) => SourcePlace;
 
 /** An object, and the way back to where it was written. An unchanged file gives the same instances again. */
 export interface Manifest {

@@ -4,34 +4,42 @@ import type { Problem, Severity } from "./problem.ts";
 interface ReadingRule {
   readonly severity: Severity;
   readonly summary: string;
-  /** Objects may be missing from what was loaded. */
-  readonly leavesGap?: true;
+  /** Something was not read, so going on could prune or change what is still in git. */
+  readonly fixed?: true;
 }
 
 export const READING_RULES = {
   "unreadable-file": {
     severity: "error",
     summary: "A path is missing, or is a submodule, an LFS pointer, or a link that dangles or leaves the repository.",
-    leavesGap: true,
+    fixed: true,
   },
-  "invalid-encoding": { severity: "error", summary: "A file is not UTF-8, UTF-16 or UTF-32.", leavesGap: true },
+  "invalid-encoding": { severity: "error", summary: "A file is not UTF-8, UTF-16 or UTF-32.", fixed: true },
   "limit-exceeded": {
     severity: "error",
     summary: "A file is over 16 MB, nests over 200 deep, or has runaway aliases.",
-    leavesGap: true,
+    fixed: true,
   },
-  "yaml-syntax": { severity: "error", summary: "A file is not valid YAML or JSON.", leavesGap: true },
-  "yaml-value": { severity: "error", summary: "A key or value has no JSON form, such as `.inf` or unquoted `{{x}}`." },
+  "yaml-syntax": { severity: "error", summary: "A file is not valid YAML or JSON.", fixed: true },
+  "yaml-value": {
+    severity: "error",
+    summary: "A key or value has no JSON form, such as `.inf` or unquoted `{{x}}`.",
+    fixed: true,
+  },
   "duplicate-key": { severity: "error", summary: "A map has the same key twice." },
   "colliding-keys": { severity: "warning", summary: "Two keys, such as `on` and `y`, are read as the same key." },
   "invalid-manifest": {
     severity: "error",
     summary: "A manifest lacks a usable `apiVersion`, `kind` or name.",
-    leavesGap: true,
+    fixed: true,
   },
-  "invalid-metadata": { severity: "error", summary: "A label, annotation or other metadata has the wrong type." },
+  "invalid-metadata": {
+    severity: "error",
+    summary: "A label, annotation or other metadata has the wrong type.",
+    fixed: true,
+  },
   "passed-over": { severity: "warning", summary: "Something that resembles a manifest is not deployed." },
-  "build-failed": { severity: "error", summary: "A kustomization or chart cannot be built.", leavesGap: true },
+  "build-failed": { severity: "error", summary: "A kustomization or chart cannot be built.", fixed: true },
   "helm-hook": { severity: "warning", summary: "A Helm hook is applied as an ordinary object, or left out." },
   "helm-schema": { severity: "warning", summary: "A chart's values schema refers outside itself and is not checked." },
   "argo3-field": { severity: "warning", summary: "`schedule`, `mutex` or `semaphore` is read as its plural form." },
@@ -47,12 +55,6 @@ export function readingProblem(rule: ReadingRuleName, place: SourcePlace, messag
 /** The place of a problem with a whole file or folder. */
 export function startOf(file: string): SourcePlace {
   return { file, line: 1, column: 1 };
-}
-
-/** Whatever severity a user gives such a problem, pruning after it could delete an object that is still in git. */
-export function leavesGap({ rule }: Problem): boolean {
-  const rules: Readonly<Record<string, ReadingRule>> = READING_RULES;
-  return rules[rule]?.leavesGap ?? false;
 }
 
 /** Ends the reading of one file or the build of one folder. */

@@ -1,0 +1,68 @@
+import { distance } from "fastest-levenshtein";
+import { fieldsAt, isFields, listAt, textAt } from "../kube/fields.ts";
+import { type Fields, groupOf } from "../kube/object.ts";
+
+export const API_VERSION = /^([a-z\d.-]+\/)?v\d+((alpha|beta)\d+)?$/;
+
+/** Files of other tools that borrow the form of a manifest, and that no cluster serves. */
+const TOOL_GROUPS = new Set([
+  "backstage.io",
+  "eksctl.io",
+  "k3d.io",
+  "kapp.k14s.io",
+  "kbld.k14s.io",
+  "kind.x-k8s.io",
+  "kustomize.config.k8s.io",
+  "skaffold",
+  "vendir.k14s.io",
+]);
+
+/** Generous, since an object that is passed over gets pruned. */
+export function isMeantAsManifest(value: unknown): boolean {
+  if (typeof value === "string") return /\bapiVersion\b/.test(value) && /\bkind\b/.test(value);
+  if (Array.isArray(value)) return value.some(hasType);
+  if (!isFields(value)) return false;
+  return hasType(value) || listAt(value, "items").some(hasType) || hasPartsOfManifest(value);
+}
+
+function hasPartsOfManifest(value: Fields): boolean {
+  const version = value[keyLike(value, "apiVersion") ?? "apiVersion"];
+  const kind = value[keyLike(value, "kind") ?? "kind"];
+  // A chart's or an Operator's own `apiVersion: v2` comes with a name beside it.
+  const hasVersion =
+    typeof version === "string" && API_VERSION.test(version) && !("name" in value && "version" in value);
+  const hasKind = typeof kind === "string" && /^[A-Z]/.test(kind);
+  const hasName = ["name", "generateName"].some((field) => field in fieldsAt(value, keyLike(value, "metadata") ?? ""));
+  const hasBody = ["spec", "data", "stringData"].some((field) => field in value);
+  if (hasVersion || (hasKind && Object.keys(value).length === 1)) return true;
+  return (
+    [version !== undefined, hasKind || (kind !== undefined && hasName), hasName, hasBody].filter(Boolean).length > 1
+  );
+}
+
+/** Too little to refuse a commit for, too much to pass over in silence. */
+export function resemblesManifest(value: unknown): boolean {
+  if (!isFields(value)) return false;
+  return textAt(value, "metadata", "name") !== undefined || isFields(value.spec) || Object.values(value).some(hasType);
+}
+
+export function isToolConfiguration(value: Fields): boolean {
+  const local = textAt(value, "metadata", "annotations", "config.kubernetes.io/local-config");
+  return TOOL_GROUPS.has(groupOf(textAt(value, "apiVersion") ?? "")) || local === "true";
+}
+
+/** The key itself, or a misspelling of it. */
+export function keyLike(fields: Fields, name: string): string | undefined {
+  if (Object.hasOwn(fields, name)) return name;
+  const wanted = name.toLowerCase();
+  const sorted = (text: string): string => [...text].sort().join("");
+  return Object.keys(fields).find((key) => {
+    const found = key.toLowerCase();
+    if (Math.abs(found.length - wanted.length) > 2) return false;
+    return distance(found, wanted) <= (wanted.length > 4 ? 2 : 1) || sorted(found) === sorted(wanted);
+  });
+}
+
+function hasType(value: unknown): boolean {
+  return textAt(value, "apiVersion") !== undefined && textAt(value, "kind") !== undefined;
+}

@@ -1,0 +1,174 @@
+import type { TreeEntry } from "../git/file-tree.ts";
+import { isManifestName, type LoadedFiles, loadFile, onlyProblems } from "./file.ts";
+import { MAX_FOLDER_LINKS } from "./limits.ts";
+import type { Pause } from "./pause.ts";
+import { childOf, type Found, isWithin, nameOf, parentOf, type Repository, SUBMODULE } from "./repository.ts";
+import { problemOf, type ReadingRuleName, readingProblem, startOf } from "./rules.ts";
+import type { Selection } from "./selection.ts";
+
+const TOO_MANY_LINKS = `The app is over the limit of ${MAX_FOLDER_LINKS} links to folders.`;
+
+export const KUSTOMIZATION_NAMES = ["kustomization.yaml", "kustomization.yml", "Kustomization"];
+export const CHART_NAME = "Chart.yaml";
+
+export interface ReadFile {
+  readonly type: "file";
+  readonly path: string;
+  readonly loaded: LoadedFiles;
+}
+
+export interface Buildable {
+  readonly type: "kustomization" | "chart";
+  readonly path: string;
+}
+
+/** `seenAs` is the way to a path from the app's folder, through any links: what `include` and `exclude` judge. */
+interface Place {
+  readonly path: string;
+  readonly seenAs: string;
+}
+
+type Link = Place & { readonly type: "link" };
+
+/** The app's folder, or what a chain of links leads to. */
+interface Start {
+  readonly type: "start";
+  readonly target: Found;
+  readonly seenAs: string;
+  readonly chain: readonly string[];
+}
+
+/** What a file or folder gave. It depends on nothing but the content under the id, so links are left to follow. */
+export interface Visit {
+  readonly id: string | undefined;
+  readonly finds: readonly (ReadFile | Buildable | Link)[];
+  readonly children?: ReadonlyMap<string, Visit>;
+}
+
+export interface Walk {
+  readonly repository: Repository;
+  readonly selection: Selection;
+  readonly pause: Pause;
+  /** The visits of the last load, and of this one: of the app's folder, and of each link's target. */
+  readonly before: ReadonlyMap<string, Visit>;
+  readonly visits: Map<string, Visit>;
+}
+
+/** Reads the manifests under a folder, and names the folders that are built instead. */
+export async function walkFolder(folder: Found, walk: Walk): Promise<(ReadFile | Buildable)[]> {
+  const finds: (ReadFile | Buildable)[] = [];
+  const starts: Start[] = [{ type: "start", target: folder, seenAs: "", chain: [] }];
+  let folderLinks = 0;
+  for (const start of starts) {
+    if (start.target.type === "folder" && folderLinks++ > MAX_FOLDER_LINKS) {
+      return [...finds, refusal("limit-exceeded", start.chain[0] ?? folder.path, TOO_MANY_LINKS, walk)];
+    }
+    for (const find of await visitStart(start, walk)) {
+      if (find.type === "start") starts.push(find);
+      else finds.push(find);
+    }
+  }
+  return finds;
+}
+
+async function visitStart({ target, seenAs, chain }: Start, walk: Walk): Promise<(ReadFile | Buildable | Start)[]> {
+  const key = `${seenAs}\0${target.path}`;
+  const visit = await visitEntry(target, { path: target.path, seenAs }, walk.before.get(key), walk);
+  walk.visits.set(key, visit);
+  const finds: (ReadFile | Buildable | Start)[] = [];
+  for (const find of visit.finds) {
+    const next = find.type === "link" ? await followLink(find, chain, walk) : find;
+    if (next) finds.push(next);
+  }
+  return finds;
+}
+
+async function followLink(
+  { path, seenAs }: Link,
+  linksBefore: readonly string[],
+  walk: Walk,
+): Promise<Start | ReadFile | undefined> {
+  const target = await walk.repository.find(parentOf(path), nameOf(path));
+  const chain = [...linksBefore, path];
+  const asFile = isManifestName(seenAs) && walk.selection.takesFile(seenAs);
+  const asFolder = !/(^|\/)\.[^/]*$/.test(seenAs) && walk.selection.entersFolder(seenAs);
+  if (target.type === "file") return asFile ? { type: "start", target, seenAs, chain } : undefined;
+  if (target.type === "none") {
+    if (!asFile && (!asFolder || isManifestName(seenAs))) return undefined;
+    // Nothing tells what it once led to but its name, and a name such as README.md was no folder.
+    const rule = asFile || !/\.[a-z]\w*$/i.test(seenAs) ? "unreadable-file" : "passed-over";
+    return refusal(rule, path, `The target of this link ${target.why}. Repair the link, or exclude it.`, walk);
+  }
+  if (!asFolder) return undefined;
+  if (!chain.some((link) => isWithin(link, target.path))) return { type: "start", target, seenAs, chain };
+  return refusal("passed-over", path, "This link leads back to a folder that holds it, and is not followed.", walk);
+}
+
+async function visitEntry(
+  { type, id }: Omit<TreeEntry, "name">,
+  place: Place,
+  before: Visit | undefined,
+  walk: Walk,
+): Promise<Visit> {
+  if (type === "link") return { id: undefined, finds: [{ type, ...place }] };
+  if (id !== undefined && before?.id === id) return before;
+  if (type === "submodule") {
+    return { id, finds: [refusal("unreadable-file", place.path, `This folder ${SUBMODULE}. Exclude it.`, walk)] };
+  }
+  try {
+    await walk.pause();
+    if (type === "folder") return await visitFolder(id, place, before, walk);
+    const bytes = await walk.repository.read(place.path);
+    const loaded = await loadFile(bytes, walk.repository.show(place.path), walk.pause);
+    return { id, finds: [{ type, path: place.path, loaded }] };
+  } catch (error) {
+    return { id: undefined, finds: [{ type: "file", path: place.path, loaded: onlyProblems(problemOf(error)) }] };
+  }
+}
+
+async function visitFolder(
+  id: string | undefined,
+  folder: Place,
+  before: Visit | undefined,
+  walk: Walk,
+): Promise<Visit> {
+  const entries = await walk.repository.list(folder.path);
+  const type = buildableType(entries, folder, walk.selection);
+  if (type) return { id, finds: [{ type, path: folder.path }] };
+  const children = new Map<string, Visit>();
+  for (const entry of entries) {
+    const known = before?.children?.get(entry.name);
+    if (known?.id !== undefined && known.id === entry.id && entry.type !== "link") {
+      children.set(entry.name, known);
+      continue;
+    }
+    const place = { path: childOf(folder.path, entry.name), seenAs: childOf(folder.seenAs, entry.name) };
+    if (isWanted(entry, place, walk.selection)) children.set(entry.name, await visitEntry(entry, place, known, walk));
+  }
+  return { id, children, finds: [...children.values()].flatMap((child) => child.finds) };
+}
+
+function buildableType(
+  entries: readonly TreeEntry[],
+  folder: Place,
+  selection: Selection,
+): Buildable["type"] | undefined {
+  const has = (names: readonly string[]): boolean =>
+    entries.some(
+      ({ name, type }) =>
+        names.includes(name) && type !== "folder" && selection.takesFile(childOf(folder.seenAs, name)),
+    );
+  if (has(KUSTOMIZATION_NAMES)) return "kustomization";
+  return has([CHART_NAME]) ? "chart" : undefined;
+}
+
+function isWanted({ name, type }: TreeEntry, { seenAs }: Place, selection: Selection): boolean {
+  // macOS's resource forks and Emacs's locks bear the name of the file that they belong to.
+  if (name.startsWith("._") || name.startsWith(".#")) return false;
+  if (type === "file") return isManifestName(name) && selection.takesFile(seenAs);
+  return type === "link" || (!name.startsWith(".") && selection.entersFolder(seenAs));
+}
+
+function refusal(rule: ReadingRuleName, path: string, message: string, { repository }: Walk): ReadFile {
+  return { type: "file", path, loaded: onlyProblems(readingProblem(rule, startOf(repository.show(path)), message)) };
+}
