@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { cp, mkdir, mkdtemp, readFile, rm, symlink, writeFile } from "node:fs/promises";
 import http from "node:http";
 import https from "node:https";
-import type { AddressInfo } from "node:net";
+import type { AddressInfo, Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { promisify } from "node:util";
@@ -60,19 +60,21 @@ export async function startGitServer(options: GitServerOptions = {}) {
       const pack = isFetch && cutNext ? chunk.indexOf("PACK") : -1;
       if (pack < 0) return void response.write(chunk);
       cutNext = false;
-      response.write(chunk.subarray(0, pack + ((chunk.length - pack) >> 1)), () => response.destroy());
-      response.cork();
+      response.write(chunk.subarray(0, pack + ((chunk.length - pack) >> 1)));
+      request.socket.end();
     });
   }
 
   const server = tls ? https.createServer(tls, handle) : http.createServer(handle);
+  const sockets = new Set<Socket>();
+  server.on("connection", (socket: Socket) => sockets.add(socket.on("close", () => sockets.delete(socket))));
   async function start() {
     await once(server.listen(port, "127.0.0.1"), "listening");
     port = (server.address() as AddressInfo).port;
   }
   async function stop() {
     const closed = new Promise((resolve) => server.close(resolve));
-    server.closeAllConnections();
+    for (const socket of sockets) socket.destroy();
     await closed;
   }
   await start();
@@ -130,7 +132,7 @@ function backend(
   response.on("close", () => child.kill());
   child.on("error", () => response.destroy());
   let head: Buffer | undefined = Buffer.alloc(0);
-  child.stdout.on("end", () => response.writableCorked || response.end());
+  child.stdout.on("end", () => response.end());
   child.stdout.on("data", (chunk) => {
     if (!head) return send(chunk);
     head = Buffer.concat([head, chunk]);

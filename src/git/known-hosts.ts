@@ -1,0 +1,46 @@
+import { createHash, createHmac } from "node:crypto";
+
+export interface HostKey {
+  readonly type: string;
+  /** In base64. */
+  readonly key: string;
+  readonly revoked: boolean;
+}
+
+/** A host as known_hosts names it. */
+export function hostEntryName(host: string, port: number): string {
+  return port === 22 ? host : `[${host}]:${port}`;
+}
+
+/** The keys that a known_hosts file (sshd(8)) lists under a name. Certificate authorities are passed over. */
+export function knownKeys(knownHosts: string, name: string): readonly HostKey[] {
+  return knownHosts.split("\n").flatMap((line) => {
+    const fields = line.trim().split(/\s+/);
+    const marker = fields[0]?.startsWith("@") ? fields.shift() : undefined;
+    const [patterns = "", type, key] = fields;
+    if (!type || !key || patterns.startsWith("#") || (marker && marker !== "@revoked")) return [];
+    return matches(patterns, name) ? [{ type, key, revoked: marker !== undefined }] : [];
+  });
+}
+
+/** Why the key that a server shows is not trusted, if it is not. */
+export function distrust(known: readonly HostKey[], shown: Buffer): string | undefined {
+  const same = known.filter(({ key }) => Buffer.from(key, "base64").equals(shown));
+  const fingerprint = `SHA256:${createHash("sha256").update(shown).digest("base64").replace(/=+$/, "")}`;
+  if (same.some(({ revoked }) => revoked)) return `its host key ${fingerprint} is revoked in auth.knownHosts`;
+  return same.length > 0 ? undefined : `its host key ${fingerprint} is not the one in auth.knownHosts`;
+}
+
+function matches(patterns: string, name: string): boolean {
+  if (patterns.startsWith("|1|")) {
+    const [, , salt = "", hash] = patterns.split("|");
+    return createHmac("sha1", Buffer.from(salt, "base64")).update(name).digest("base64") === hash;
+  }
+  const hits = patterns.split(",").filter((pattern) => wildcard(pattern.replace(/^!/, "")).test(name));
+  return hits.length > 0 && !hits.some((pattern) => pattern.startsWith("!"));
+}
+
+function wildcard(pattern: string): RegExp {
+  const literal = pattern.replace(/[\\^$.+()[\]{}|]/g, "\\$&");
+  return new RegExp(`^${literal.replaceAll("?", ".").replace(/\*+/g, ".*")}$`, "i");
+}
