@@ -1,28 +1,32 @@
 import { readFile } from "node:fs/promises";
 import { z } from "zod";
+import { decodeText } from "../manifests/decode.ts";
 
 export type SecretRef = { readonly env: string } | { readonly file: string };
 
-const HOW = "give {env: NAME} or {file: PATH}; a secret is never written in the configuration";
+const HOW = "must be {env: NAME} or {file: PATH}; a secret is never written in the configuration";
+
+/** Errors name the variable, so what looks like a pasted GitHub token is turned away. */
+const VARIABLE_NAME = /^(?!gh[pousr]_[A-Za-z\d]{20}|github_pat_\w{20})[A-Za-z_]\w*$/;
 
 export const secretSchema: z.ZodType<SecretRef> = z
   .strictObject(
     {
       env: z
         .string()
-        .regex(/^[A-Za-z_][A-Za-z0-9_.-]*$/, "must be the name of an environment variable, with no $")
+        .regex(VARIABLE_NAME, "must be the name of an environment variable, not its value, and with no $")
         .optional(),
       file: z
         .string()
         .regex(/^[^\n\0]+$/, "must be the path of a file")
         .optional(),
     },
-    { error: (issue) => (issue.code === "invalid_type" ? HOW : undefined) },
+    { error: (issue) => (issue.input === undefined ? undefined : HOW) },
   )
   .transform(({ env, file }, context): SecretRef => {
     if (env !== undefined && file === undefined) return { env };
     if (file !== undefined && env === undefined) return { file };
-    context.addIssue({ code: "custom", message: "give either env or file" });
+    context.addIssue({ code: "custom", message: "must have either env or file" });
     return z.NEVER;
   });
 
@@ -38,9 +42,9 @@ export async function readSecret(ref: SecretRef): Promise<string> {
 
 async function readSecretFile(file: string): Promise<string> {
   try {
-    return new TextDecoder().decode(await readFile(file));
+    return decodeText(await readFile(file), file);
   } catch (error) {
-    const { code } = error as NodeJS.ErrnoException;
+    const { code = "it is not text" } = error as NodeJS.ErrnoException;
     throw new Error(`The secret file ${file} ${code === "ENOENT" ? "does not exist" : `cannot be read (${code})`}.`);
   }
 }

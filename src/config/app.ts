@@ -1,0 +1,74 @@
+import { posix } from "node:path";
+import { validate as isCron } from "node-cron";
+import { z } from "zod";
+import { LEVELS, POLICIES, ruleSettingFault } from "../check/catalogue.ts";
+import { awxSchema } from "./awx.ts";
+import { durationSchema } from "./duration.ts";
+import { sourceFaults, sourceSchema } from "./git-source.ts";
+import { namespaceSchema, objectNameSchema } from "./names.ts";
+import { notifySchema } from "./notify.ts";
+import { secretSchema } from "./secret.ts";
+
+export type Interval = { readonly everyMs: number } | { readonly cron: string };
+
+const INTERVAL = 'must be a duration such as 30s or 5m, or a cron expression such as "*/5 * * * *"';
+
+const intervalSchema = z
+  .string(INTERVAL)
+  .trim()
+  .transform((text, context): Interval => {
+    const duration = durationSchema.safeParse(text);
+    if (duration.success) return { everyMs: duration.data };
+    if (/^@|\s/.test(text) && isCron(text)) return { cron: text };
+    context.addIssue({ code: "custom", message: INTERVAL });
+    return z.NEVER;
+  });
+
+const folderSchema = z
+  .string()
+  .refine((path) => !path.includes("\\"), 'must use "/" between folders')
+  .transform((path) => posix.normalize(path.replace(/^\/+/, "")).replace(/^\.?\/?$|\/$/, ""))
+  .refine((path) => !/^\.\.(\/|$)/.test(path), "must stay inside the repository");
+
+const textsSchema = z.array(z.string().min(1)).default([]);
+
+const rulesSchema = z.record(z.string(), z.enum(LEVELS)).superRefine((rules, context) => {
+  for (const [name, level] of Object.entries(rules)) {
+    const message = ruleSettingFault(name, level);
+    if (message) context.addIssue({ code: "custom", path: [name], message });
+  }
+});
+
+export const appSchema = z
+  .strictObject({
+    name: objectNameSchema.max(63),
+    ...sourceSchema.shape,
+    path: folderSchema.default(""),
+    namespace: namespaceSchema,
+    interval: intervalSchema.prefault("30s"),
+    webhook: z.strictObject({ secret: secretSchema }).optional(),
+    include: textsSchema,
+    exclude: textsSchema,
+    prune: z.boolean().default(true),
+    allowEmpty: z.boolean().default(false),
+    drift: z.enum(["repair", "report", "ignore"]).default("repair"),
+    onInvalid: z.enum(["reject", "hold-back"]).default("reject"),
+    dryRun: z.boolean().default(true),
+    timeout: durationSchema.prefault("5m"),
+    policy: z.enum(POLICIES).optional(),
+    rules: rulesSchema.default({}),
+    serviceAccount: objectNameSchema.optional(),
+    helm: z.strictObject({ valuesFiles: textsSchema, releaseName: objectNameSchema.max(53).optional() }).optional(),
+    notify: notifySchema.optional(),
+    awx: awxSchema.optional(),
+  })
+  .superRefine(
+    (app, context) => {
+      for (const [path, message] of sourceFaults(app)) context.addIssue({ code: "custom", path: [...path], message });
+    },
+    // Also beside faults in other keys, so that all are reported at once.
+    {
+      when: ({ value }) =>
+        z.object({ repo: z.string().min(1), auth: z.object({}).optional() }).safeParse(value).success,
+    },
+  );

@@ -1,0 +1,77 @@
+import { z } from "zod";
+import { type Address, parseAddress } from "../git/address.ts";
+import { messageOf } from "../git/git-error.ts";
+import { isRefName } from "../git/refs.ts";
+import type { GitSource, Setting } from "../git/source.ts";
+import { readSecret, type SecretRef, secretSchema } from "./secret.ts";
+
+const authSchema = z.strictObject({
+  token: secretSchema.optional(),
+  username: z.union([z.string().regex(/^[^:\p{Cc}]+$/u, 'must be a user name, with no ":"'), secretSchema]).optional(),
+  password: secretSchema.optional(),
+  ca: secretSchema.optional(),
+  sshKey: secretSchema.optional(),
+  passphrase: secretSchema.optional(),
+  knownHosts: secretSchema.optional(),
+});
+
+const proxyUrlSchema = z
+  .string()
+  .refine((url) => /^(https?|socks5h?):\/\//i.test(url) && URL.canParse(url), "must be an http, https or socks5 URL")
+  .refine((url) => !url.includes("@"), "holds credentials, so it must be given as {env: NAME} or {file: PATH}");
+
+/** The keys of an app that say where its files come from. */
+export const sourceSchema = z.object({
+  repo: z.string().trim().min(1),
+  ref: z.string().refine(isRefName, "must be a branch, a tag or a full commit id").optional(),
+  auth: authSchema.optional(),
+  proxy: z.union([proxyUrlSchema, secretSchema]).optional(),
+});
+
+type Source = z.infer<typeof sourceSchema>;
+type Fault = readonly [path: readonly string[], message: string];
+
+const AUTH_KEYS: Readonly<Record<Address["kind"], readonly string[]>> = {
+  http: ["token", "username", "password", "ca"],
+  ssh: ["username", "sshKey", "passphrase", "knownHosts"],
+  local: [],
+};
+
+/** What is wrong with the address, or with the credentials for an address of its kind. */
+export function sourceFaults(source: Source): readonly Fault[] {
+  try {
+    return [...credentialFaults(parseAddress(source.repo), source)];
+  } catch (error) {
+    return [[["repo"], messageOf(error)]];
+  }
+}
+
+function* credentialFaults(address: Address, { auth = {}, proxy }: Source): Generator<Fault> {
+  const unused = `has no use with ${address.kind === "local" ? "a local" : `an ${address.kind}`} repository`;
+  for (const key of Object.keys(auth)) {
+    if (key in authSchema.shape && !AUTH_KEYS[address.kind].includes(key)) yield [["auth", key], unused];
+  }
+  if (proxy !== undefined && address.kind !== "http") yield [["proxy"], unused];
+  if (address.kind === "http") yield* httpFaults(address.username, auth);
+  if (address.kind !== "ssh") return;
+  for (const key of ["sshKey", "knownHosts"] as const) {
+    if (!auth[key]) yield [["auth", key], "is required for an ssh repository"];
+  }
+}
+
+function* httpFaults(userInUrl: string, { token, username, password }: z.infer<typeof authSchema>): Generator<Fault> {
+  if (token && password) yield [["auth", "password"], "cannot be given together with token"];
+  if (password && !username && !userInUrl) yield [["auth", "username"], "is required with password"];
+  if (token || password) return;
+  if (username) yield [["auth", "password"], "or token is required with username"];
+  if (userInUrl) yield [["repo"], "has a user name or token before its @; take that out, or add auth.token"];
+}
+
+export function gitSource({ repo, auth = {}, proxy }: Source): GitSource {
+  const settings = Object.entries(auth).map(([name, value]) => [name, setting(value)]);
+  return { repo, auth: Object.fromEntries(settings), proxy: setting(proxy) };
+}
+
+function setting(value: string | SecretRef | undefined): Setting | undefined {
+  return typeof value === "object" ? () => readSecret(value) : value;
+}

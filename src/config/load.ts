@@ -1,0 +1,127 @@
+import { readFile } from "node:fs/promises";
+import { dirname, resolve } from "node:path";
+import { type Document, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit, type YAMLError } from "yaml";
+import { decodeText } from "../manifests/decode.ts";
+import { ProblemError } from "../manifests/rules.ts";
+import { faultsOf, keyName, wordIssue } from "./faults.ts";
+import { anchorPaths } from "./paths.ts";
+import { type Config, configSchema } from "./schema.ts";
+
+/** Its message has one line for each fault. */
+export class ConfigError extends Error {
+  override readonly name = "ConfigError";
+}
+
+interface Placed {
+  readonly offset: number;
+  readonly text: string;
+}
+
+/** `ref: 1.10` and `ref: 0123456` mean what was typed, not the numbers 1.1 and 123456. */
+const TEXT_KEYS = new Set(["name", "namespace", "ref", "path", "username", "releaseName", "serviceAccount"]);
+
+export async function loadConfig(file: string): Promise<Config> {
+  return parseConfig(await readConfigFile(file), file);
+}
+
+export async function readConfigFile(file: string): Promise<Buffer> {
+  try {
+    return await readFile(file);
+  } catch (error) {
+    const { code = "" } = error as NodeJS.ErrnoException;
+    const cause = { ENOENT: "does not exist", EISDIR: "is a folder" }[code] ?? `cannot be read (${code})`;
+    throw new ConfigError(`${file}: The configuration file ${cause}.`);
+  }
+}
+
+export function parseConfig(bytes: Uint8Array, file: string): Config {
+  const lineCounter = new LineCounter();
+  const document = parseDocument(decode(bytes, file), {
+    lineCounter,
+    merge: true,
+    prettyErrors: false,
+    logLevel: "error",
+  });
+  const outcome = validate(document);
+  if (!Array.isArray(outcome)) return anchorPaths(outcome, dirname(resolve(file)));
+  const lines = outcome
+    .toSorted((a, b) => a.offset - b.offset)
+    .map(({ offset, text }) => {
+      const { line, col } = lineCounter.linePos(offset);
+      return `${file}:${line}:${col} ${text.replace(/(?<![.?])$/, ".")}`;
+    });
+  throw new ConfigError([...new Set(lines)].join("\n"));
+}
+
+function decode(bytes: Uint8Array, file: string): string {
+  try {
+    return decodeText(bytes, file).replace(/\r\n?/g, "\n");
+  } catch (error) {
+    if (!(error instanceof ProblemError)) throw error;
+    const { line, column, message } = error.problem;
+    throw new ConfigError(`${file}:${line}:${column} ${message}`);
+  }
+}
+
+function validate(document: Document): Config | Placed[] {
+  const syntax = [...[...document.errors, ...document.warnings].map(syntaxFault), ...unknownAliases(document)];
+  if (syntax.length > 0) return syntax;
+  keepAsTyped(document);
+  let data: unknown;
+  try {
+    data = document.toJS({ maxAliasCount: 10_000 });
+  } catch {
+    return [{ offset: 0, text: "The file's aliases expand too far, or a << merges something that is no map." }];
+  }
+  if (data === null) return [{ offset: 0, text: "The file is empty. For no apps, write `apps: []`." }];
+  const result = configSchema.safeParse(data, { error: wordIssue });
+  if (result.success) return result.data;
+  return faultsOf(result.error.issues).map(({ path, message }) => ({
+    offset: offsetOf(document, path),
+    text: `${keyName(path) || "The file"}${/^[a-z]/.test(message) ? "" : ":"} ${message}`,
+  }));
+}
+
+function syntaxFault({ code, message, pos: [offset] }: YAMLError): Placed {
+  if (code === "MULTIPLE_DOCS") return { offset, text: "The file may hold only one YAML document." };
+  // The parser quotes the source after a colon.
+  return { offset, text: `This is not valid YAML: ${message.replace(/(?<=\w): .*/s, "")}` };
+}
+
+function unknownAliases(document: Document): readonly Placed[] {
+  const faults: Placed[] = [];
+  const anchors = new Set<string | undefined>();
+  visit(document, {
+    Value: (_key, node) => void anchors.add(node.anchor),
+    Alias(_key, { source, range }) {
+      if (!anchors.has(source))
+        faults.push({ offset: range?.[0] ?? 0, text: "Put quotes around a value that starts with *." });
+    },
+  });
+  return faults;
+}
+
+function keepAsTyped(document: Document): void {
+  visit(document, {
+    Pair(_index, { key, value }) {
+      if (!isScalar(key)) return undefined;
+      if (key.value === "vars") return visit.SKIP;
+      const isText = TEXT_KEYS.has(String(key.value));
+      if (isText && isScalar(value) && typeof value.value === "number") value.value = value.source;
+      return undefined;
+    },
+  });
+}
+
+/** Where the key is, or else the nearest thing around it that is written. */
+function offsetOf(document: Document, path: readonly PropertyKey[]): number {
+  let node: unknown = document.contents;
+  let offset = document.contents?.range?.[0] ?? 0;
+  for (const step of path) {
+    const pair = isMap(node) ? node.items.find(({ key }) => String(key) === step) : undefined;
+    node = isSeq(node) ? node.items[Number(step)] : pair?.value;
+    const marker = pair?.key ?? node;
+    if (isNode(marker)) offset = marker.range?.[0] ?? offset;
+  }
+  return offset;
+}
