@@ -1,0 +1,113 @@
+import { didYouMean } from "../../check/suggest.ts";
+import { distinctSlugs } from "../names.ts";
+import type { Catalogue } from "../read/catalogue.ts";
+import { Definition, type Entry } from "../read/definition.ts";
+import { mayShareOrganization } from "../read/gather.ts";
+import { KINDS, type Kind } from "../read/kinds.ts";
+import type { Report } from "../read/report.ts";
+import type { Source } from "../read/source.ts";
+import type { Reference } from "../read/values.ts";
+
+type Make<T> = (builder: Builder, definition: Definition) => T | undefined;
+
+/** Turns entries into the model when they are first used, so that a fault matters only to what depends on it. */
+export class Builder {
+  readonly report: Report;
+  /** The entries being built, outermost first. */
+  readonly trail: Entry[] = [];
+  readonly #catalogue: Catalogue;
+  readonly #built = new Map<Entry, unknown>();
+  readonly #secrets = new Set<string>();
+  readonly #keys: ReadonlyMap<Entry, string>;
+
+  constructor(catalogue: Catalogue, report: Report) {
+    this.#catalogue = catalogue;
+    this.report = report;
+    const families: Kind[][] = [["workflow_job_template", "job_template"], ["project"], ["inventory"], ["credential"]];
+    const identity = ({ kind, organization, parent, name }: Entry): string =>
+      [kind, organization, parent, name].join("/");
+    const keys = families.map((kinds) => distinctSlugs(this.all(...kinds), ({ name }) => name, identity));
+    this.#keys = new Map(keys.flatMap((family) => [...family]));
+  }
+
+  all(...kinds: readonly Kind[]): readonly Entry[] {
+    return kinds.flatMap((kind) => this.#catalogue.entries.get(kind) ?? []);
+  }
+
+  /** The hosts, groups, sources, nodes or schedules that name this entry as theirs. */
+  within(parent: Entry, kind: Kind): readonly Entry[] {
+    return this.all(kind).filter((entry) => entry.parent === parent.name && mayShareOrganization(entry, parent));
+  }
+
+  /** A Kubernetes name that no other entry of its family has. */
+  keyOf(entry: Entry): string {
+    return this.#keys.get(entry) ?? entry.name;
+  }
+
+  /** Lists a Secret once, where it is first needed. */
+  needSecret(name: string, at: Source, advice: string): void {
+    if (!this.#secrets.has(name)) this.report.add("awx-secret-needed", at, advice);
+    this.#secrets.add(name);
+  }
+
+  hasBuilt(entry: Entry): boolean {
+    return this.#built.has(entry);
+  }
+
+  /** Each kind has one maker. An entry with an error fails whatever uses it, without a second report. */
+  build<T>(entry: Entry, make: Make<T>): T | undefined {
+    if (!this.#built.has(entry)) {
+      this.trail.push(entry);
+      this.#built.set(
+        entry,
+        this.report.attempt(() => make(this, new Definition(entry, this.report))),
+      );
+      this.trail.pop();
+    }
+    return (this.#built.get(entry) as T | undefined) ?? this.report.fail();
+  }
+
+  /** What a reference may mean. Among namesakes, those of the user's own organization win. */
+  candidates(kinds: readonly Kind[], reference: Reference, user: Entry): readonly Entry[] {
+    const named = this.all(...kinds).filter(
+      (entry) =>
+        entry.name === reference.name &&
+        mayShareOrganization(entry, reference) &&
+        (!reference.inventory || entry.parent === reference.inventory),
+    );
+    return kinds.flatMap((kind) => {
+      const namesakes = named.filter((entry) => entry.kind === kind);
+      const near = namesakes.filter(
+        ({ organization }) => organization === (reference.organization ?? user.organization),
+      );
+      return near.length > 0 ? near : namesakes;
+    });
+  }
+
+  /** The one entry that a reference means, or an error. */
+  pick(kinds: readonly Kind[], reference: Reference, found: readonly Entry[]): Entry | undefined {
+    if (found.length === 1) return found[0];
+    const { name, organization, source } = reference;
+    const noun = kinds.length === 1 && kinds[0] ? KINDS[kinds[0]].noun : "template";
+    const hint = didYouMean(
+      name,
+      this.all(...kinds).map((entry) => entry.name),
+    );
+    const message =
+      found.length === 0
+        ? `No file defines the ${noun} "${name}"${organization ? ` of organization "${organization}"` : ""}.${hint}`
+        : `"${name}" could be ${found.map(whereabouts).join(" or ")}. Write it as {name, type, organization}.`;
+    return this.report.add("awx-unknown-reference", source, message);
+  }
+
+  /** Builds what a reference means. */
+  follow<T>(kind: Kind, reference: Reference | undefined, user: Entry, make: Make<T>): T | undefined {
+    const entry = reference && this.pick([kind], reference, this.candidates([kind], reference, user));
+    return entry && this.build(entry, make);
+  }
+}
+
+function whereabouts({ kind, organization, parent }: Entry): string {
+  const owner = [parent, organization].filter(Boolean).join(", ");
+  return `the ${KINDS[kind].noun}${owner ? ` (${owner})` : ""}`;
+}

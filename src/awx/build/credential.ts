@@ -1,0 +1,144 @@
+import { didYouMean } from "../../check/suggest.ts";
+import type { Fields } from "../../kube/object.ts";
+import { ENCRYPTED } from "../encoding.ts";
+import type { Credential } from "../model.ts";
+import { slugOf } from "../names.ts";
+import type { Definition, Entry } from "../read/definition.ts";
+import { evaluate, scalarText } from "../read/jinja.ts";
+import type { Report } from "../read/report.ts";
+import { child, isBlank, isMap, itemsOf, keysOf, type Source } from "../read/source.ts";
+import { flagOf, listOf, looseNameOf, mapOf, type Reference, textOf } from "../read/values.ts";
+import type { Builder } from "./builder.ts";
+import { BUILT_IN_TYPES, type CredentialType } from "./credential-types.ts";
+
+const USUAL_KEYS: Readonly<Record<string, string>> = {
+  ssh: "username, password or ssh_key_data, and become_password if needed",
+  scm: "username and password, or ssh_key_data",
+};
+
+/** A credential need not be defined: its name alone says which Secret to read. */
+export function credentialOf(
+  builder: Builder,
+  reference: Reference,
+  user: Entry,
+  assumed?: string,
+): Credential | undefined {
+  const typeName = looseNameOf(child(reference.source, "credential_type"));
+  const found = builder
+    .candidates(["credential"], reference, user)
+    .filter(({ parent }) => !typeName || parent === typeName);
+  if (found.length > 0) {
+    const entry = builder.pick(["credential"], reference, found);
+    return entry && builder.build(entry, makeCredential);
+  }
+  const name = typeName ?? assumed;
+  const type = name === undefined ? undefined : typeOf(builder, { name, source: reference.source }, user);
+  const credential = assemble(reference.name, slugOf(reference.name), type, {}, []);
+  builder.needSecret(credential.$secret, reference.source, secretAdvice(credential, type));
+  return credential;
+}
+
+function makeCredential(builder: Builder, definition: Definition): Credential | undefined {
+  const { entry, report } = definition;
+  const reference = definition.reference("credential_type") ?? definition.lacks("credential_type");
+  const type = reference && typeOf(builder, reference, entry);
+  const given = definition.at("inputs");
+  definition.finish();
+  if (!type) return undefined;
+  const map = given && evaluate(given);
+  const inputs = map ? keysOf(map).flatMap((key) => inputOf(report, type, key, child(map, key))) : [];
+  const open = Object.fromEntries(inputs.filter(([, text]) => text !== undefined));
+  const withheld = inputs.filter(([, text]) => text === undefined).map(([key]) => key);
+  const credential = assemble(entry.name, builder.keyOf(entry), type, open, withheld);
+  builder.needSecret(credential.$secret, definition.source, secretAdvice(credential, type));
+  return credential;
+}
+
+/** Nothing for an empty input, and no text for one that has to come from the Secret. */
+function inputOf(
+  report: Report,
+  type: CredentialType,
+  key: string,
+  field: Source,
+): readonly [string, string | undefined][] {
+  const { value, fault, secret } = evaluate(field);
+  const text = fault || secret || value === ENCRYPTED || value === "ASK" ? undefined : scalarText(value);
+  if (value === null || text === "") return [];
+  if (type.open.includes(key)) return [[key, text]];
+  if (text !== undefined && field.value === value) {
+    report.add(
+      "awx-plain-secret",
+      field,
+      `"${key}" is a secret in plain text. It is not copied; take it out of git.`,
+      "key",
+    );
+  }
+  return [[key, undefined]];
+}
+
+function assemble(
+  name: string,
+  $secret: string,
+  known: CredentialType | undefined,
+  inputs: Fields,
+  withheld: readonly string[],
+): Credential {
+  const { open: _, required = [], ...type } = known ?? {};
+  const needs = [...new Set([...withheld, ...required.filter((key) => !(key in inputs))])];
+  return { name, $secret, ...type, inputs, needs, optional: needs.length === 0 && !isBlank(inputs) };
+}
+
+function secretAdvice({ name, $secret, needs, optional }: Credential, type: CredentialType | undefined): string {
+  const start = `The credential "${name}" ${optional ? "also reads, if it exists," : "needs"} the Secret "${$secret}"`;
+  if (needs.length > 0) return `${start} with the key${needs.length > 1 ? "s" : ""} ${needs.join(", ")}.`;
+  if (type) return `${start}, with its inputs as keys${type.type in USUAL_KEYS ? `: ${USUAL_KEYS[type.type]}` : ""}.`;
+  return `${start}. No file gives its type, so it is a vault credential if the Secret has the key vault_password, and otherwise a machine credential (${USUAL_KEYS.ssh}).`;
+}
+
+function typeOf(builder: Builder, reference: Reference, user: Entry): CredentialType | undefined {
+  const [entry] = builder.candidates(["credential_type"], reference, user);
+  if (entry) return builder.build(entry, makeType);
+  const { name, source } = reference;
+  const names = [...BUILT_IN_TYPES.keys(), ...builder.all("credential_type").map((type) => type.name)];
+  const message = `The credential type "${name}" is not one that millrace knows. Define it, with its injectors.${didYouMean(name, names)}`;
+  return BUILT_IN_TYPES.get(name) ?? builder.report.add("awx-unknown-reference", source, message);
+}
+
+function makeType(_: Builder, definition: Definition): CredentialType {
+  const { report } = definition;
+  const inputs = mapOf(report, definition.at("inputs"));
+  const fields = listOf(report, inputs && child(inputs, "fields")).map((field) => ({
+    id: textOf(report, child(field, "id")) ?? "",
+    isSecret: flagOf(report, child(field, "secret")),
+    isFlag: textOf(report, child(field, "type")) === "boolean",
+  }));
+  const injectors = mapOf(report, definition.at("injectors"));
+  definition.finish("kind", "namespace");
+  return {
+    type: definition.entry.name,
+    open: fields.filter(({ isSecret }) => !isSecret).map(({ id }) => id),
+    required: listOf(report, inputs && child(inputs, "required")).flatMap((id) => textOf(report, id) ?? []),
+    flags: fields.filter(({ isFlag }) => isFlag).map(({ id }) => id),
+    injectors:
+      injectors &&
+      (templatesOf(
+        injectors,
+        fields.map(({ id }) => id),
+      ) as Fields),
+  };
+}
+
+/** An injector's Jinja is for the credential's inputs, even where its author forgot to escape it. */
+function templatesOf(source: Source, inputs: readonly string[]): unknown {
+  const { scope } = source;
+  const found = evaluate({ ...source, scope: scope && ((name) => (inputs.includes(name) ? "an input" : scope(name))) });
+  if (Array.isArray(found.value)) return itemsOf(found).map((item) => templatesOf(item, inputs));
+  if (!isMap(found.value)) return scalarText(found.secret ? source.value : found.value) ?? "";
+  return Object.fromEntries(keysOf(found).map((key) => [key, templatesOf(child(found, key), inputs)]));
+}
+
+/** A node's credential takes the place of the template's of the same type. Vault credentials differ by their id. */
+export function mergeCredentials(own: readonly Credential[], prompted: readonly Credential[]): readonly Credential[] {
+  const slot = ({ type, inputs, $secret }: Credential): string => (type ? `${type} ${inputs.vault_id ?? ""}` : $secret);
+  return [...own.filter((credential) => !prompted.some((other) => slot(other) === slot(credential))), ...prompted];
+}

@@ -1,0 +1,105 @@
+import type { Call, Template } from "../model.ts";
+import { Definition, type Entry } from "../read/definition.ts";
+import { gather } from "../read/gather.ts";
+import type { Source } from "../read/source.ts";
+import { listOf } from "../read/values.ts";
+import { RruleError } from "../schedule/rrule.ts";
+import { type Timetable, timetableOf } from "../schedule/timetable.ts";
+import type { Builder } from "./builder.ts";
+import { callOf } from "./call.ts";
+import { wordingOf } from "./survey.ts";
+import { targetOf } from "./target.ts";
+
+export interface Schedule {
+  readonly name: string;
+  readonly description?: string;
+  readonly enabled: boolean;
+  readonly rrule: string;
+  readonly timetable: Timetable;
+  readonly call: Call & { readonly action: Template };
+  readonly source: Source;
+}
+
+/** Each template's schedules, whether they stand inside it or apart. An export has them in both places. */
+export function scheduleEntries(builder: Builder): ReadonlyMap<Entry, readonly Entry[]> {
+  const { report } = builder;
+  const templates = builder.all("workflow_job_template", "job_template");
+  const written = new Map(
+    templates.map((entry) => [entry, [...listOf(report, new Definition(entry, report).at("schedules"))]]),
+  );
+  for (const schedule of builder.all("schedule")) {
+    const owner = ownerOf(builder, new Definition(schedule, report));
+    if (owner) written.get(owner)?.push(...schedule.mentions);
+  }
+  const joined = (owner: Entry, sources: readonly Source[]): readonly Entry[] =>
+    gather(
+      report,
+      sources.map((source) => ({ kind: "schedule", source })),
+      owner,
+    ).get("schedule") ?? [];
+  return new Map([...written].map(([owner, sources]) => [owner, joined(owner, sources)]));
+}
+
+function ownerOf(builder: Builder, schedule: Definition): Entry | undefined {
+  const reference = schedule.reference("unified_job_template") ?? schedule.lacks("unified_job_template");
+  if (!reference) return undefined;
+  const ignore = (why: string): undefined =>
+    builder.report.add(
+      "awx-ignored",
+      schedule.source,
+      `The schedule "${schedule.entry.name}" is not carried over: ${why}`,
+    );
+  const isHousekeeping =
+    reference.type === "system_job_template" ||
+    /^Cleanup (?:Job Details|Activity Stream|Expired )/.test(reference.name);
+  if (isHousekeeping) return ignore("it tidies AWX's own database.");
+  const isSync = (kind?: string): boolean => kind === "project" || kind === "inventory_source";
+  const target = isSync(reference.type) ? undefined : targetOf(builder, schedule, reference);
+  return isSync(reference.type ?? target?.kind) ? ignore("every job reads its project and inventory afresh.") : target;
+}
+
+/** `template` is undefined when it has errors. The rrule is then still checked. */
+export function scheduleOf(
+  builder: Builder,
+  entry: Entry,
+  template: Template | undefined,
+  key: string,
+): Schedule | undefined {
+  const definition = new Definition(entry, builder.report);
+  const rrule = definition.text("rrule") ?? definition.lacks("rrule");
+  const timetable = rrule === undefined ? undefined : timetableFor(definition, rrule);
+  if (!template || !rrule || !timetable) return undefined;
+  const call = { ...callOf(builder, definition, template, { owner: template.key, prefix: key }), action: template };
+  const enabled = definition.flag("enabled") ?? true;
+  definition.finish("unified_job_template", "timezone", "until", "dtstart", "dtend", "next_run");
+  for (const { variable, required, default: fallback } of template.survey) {
+    if (!required || fallback !== undefined || variable in call.vars || variable in template.vars) continue;
+    builder.report.add(
+      "awx-invalid",
+      definition.source,
+      `The survey of "${template.name}" requires "${variable}". Answer it in "extra_data".`,
+    );
+  }
+  const description = wordingOf(definition.at("description"));
+  return { name: entry.name, description, enabled, rrule, timetable, call, source: definition.source };
+}
+
+function timetableFor(definition: Definition, rrule: string): Timetable | undefined {
+  const { report, entry } = definition;
+  const at = definition.at("rrule") ?? definition.source;
+  try {
+    const timetable = timetableOf(rrule);
+    if (!timetable) return report.add("awx-schedule", at, `The schedule "${entry.name}" never fires.`);
+    if (timetable.seconds > 0) {
+      report.add(
+        "awx-assumed",
+        at,
+        `A CronWorkflow fires on the minute, so "${entry.name}" fires ${timetable.seconds} s early.`,
+      );
+    }
+    return timetable;
+  } catch (error) {
+    if (!(error instanceof RruleError)) throw error;
+    return report.add("awx-schedule", at, `The rrule of "${entry.name}" cannot be carried over. ${error.message}`);
+  }
+}

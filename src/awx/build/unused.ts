@@ -1,0 +1,51 @@
+import { isError } from "../../manifests/problem.ts";
+import type { Inventory } from "../model.ts";
+import type { Catalogue } from "../read/catalogue.ts";
+import { describeEntry, type Entry } from "../read/definition.ts";
+import { mayShareOrganization } from "../read/gather.ts";
+import { Report } from "../read/report.ts";
+import { Builder } from "./builder.ts";
+import { makeInventory } from "./inventory.ts";
+import { makeProject } from "./project.ts";
+
+/**
+ * Looks at what no template uses. A fault there breaks nothing, so it is only a warning.
+ * Returns every sound inventory, since a launch may choose one that no definition names.
+ */
+export function readUnused(catalogue: Catalogue, used: Builder): ReadonlyMap<string, Inventory> {
+  reportOrphans(used);
+  const spare = new Builder(catalogue, new Report());
+  const isAwx = used.all("workflow_job_template", "job_template").length > 0;
+  for (const entry of isAwx ? used.all("project", "inventory").filter((one) => !used.hasBuilt(one)) : []) {
+    const known = spare.report.problems.length;
+    if (entry.kind === "project" ? spare.build(entry, makeProject) : spare.build(entry, makeInventory)) continue;
+    const cause = spare.report.problems.slice(known).find(isError)?.message ?? "It uses something that has an error.";
+    used.report.add(
+      "awx-ignored",
+      entry.mentions[0],
+      `The ${describeEntry(entry)}, which no template uses, is not carried over. ${cause}`,
+    );
+  }
+  const sound = used
+    .all("inventory")
+    .flatMap((entry) => (used.hasBuilt(entry) ? used : spare).build(entry, makeInventory) ?? []);
+  return new Map((isAwx ? sound : []).map((inventory) => [inventory.key, inventory]));
+}
+
+function reportOrphans(builder: Builder): void {
+  const isAmong = (parents: readonly Entry[], entry: Entry): boolean =>
+    parents.some((parent) => parent.name === entry.parent && mayShareOrganization(parent, entry));
+  const [workflows, inventories] = [builder.all("workflow_job_template"), builder.all("inventory")];
+  for (const node of builder.all("workflow_job_template_node").filter((entry) => !isAmong(workflows, entry))) {
+    builder.report.add(
+      "awx-unknown-reference",
+      node.mentions[0],
+      `No file defines the workflow "${node.parent ?? ""}" of this node.`,
+    );
+  }
+  for (const member of builder.all("host", "group", "inventory_source")) {
+    if (isAmong(inventories, member) || builder.hasBuilt(member)) continue;
+    const message = `The ${describeEntry(member)} is not carried over: no file defines its inventory "${member.parent ?? ""}".`;
+    builder.report.add("awx-ignored", member.mentions[0], message);
+  }
+}

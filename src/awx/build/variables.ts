@@ -1,0 +1,91 @@
+import type { Fields } from "../../kube/object.ts";
+import { ANSIBLE, Tagged } from "../../manifests/yaml/ansible.ts";
+import { readYaml } from "../../manifests/yaml/read.ts";
+import { ENCRYPTED } from "../encoding.ts";
+import type { SecretValue } from "../model.ts";
+import { type Evaluated, evaluate } from "../read/jinja.ts";
+import type { Report } from "../read/report.ts";
+import { looksSecret } from "../read/secret-names.ts";
+import { child, fieldOf, isBlank, isMap, itemsOf, keysOf, type Source } from "../read/source.ts";
+import { jinjaMessage } from "../read/values.ts";
+
+export interface VariableUse {
+  readonly report: Report;
+  /** Secret values go in the Secret `OWNER-vars`, under this prefix and the variable's name. */
+  readonly owner: string;
+  readonly prefix?: string;
+  readonly passwords?: readonly string[];
+  /** Ansible evaluates these when the job runs, so Jinja without a value may still get one. */
+  readonly evaluatedLater?: boolean;
+}
+
+/** A map of variables, written as a map or as YAML or JSON text. */
+export function variablesOf(use: VariableUse, source: Source | undefined): Fields {
+  const found = source && asMap(use.report, source);
+  if (!found) return {};
+  return Object.fromEntries(
+    keysOf(found).map((name) => [name, dataOf(use, child(found, name), [name], use.passwords?.includes(name))]),
+  );
+}
+
+function asMap(report: Report, source: Source): Source | undefined {
+  const found = evaluate(source);
+  // Text with Jinja that has no value, or a secret one, may still be YAML whose values can be judged one by one.
+  const isPartial =
+    typeof source.value === "string" && typeof found.value === "string" && (found.fault || found.secret);
+  const map = typeof found.value === "string" ? parsed(isPartial ? source : found) : found;
+  if (map && isBlank(map.value)) return undefined;
+  if (map && isMap(map.value) && !/^\s*\{\{/.test(String(found.value))) return map;
+  if (found.fault) return report.add("awx-jinja", source, jinjaMessage(source, found.fault));
+  return report.add(
+    "awx-invalid",
+    source,
+    `${fieldOf(source)} must be a map of variables, or YAML or JSON text of one.`,
+  );
+}
+
+function parsed(text: Source): Source | undefined {
+  const { documents, problems } = readYaml(String(text.value), text.file, ANSIBLE);
+  const faults = [...problems, ...documents.flatMap((one) => one.problems)].filter(
+    ({ rule }) => rule !== "duplicate-key",
+  );
+  return faults.length > 0 || documents.length > 1 ? undefined : { ...text, value: documents[0]?.value };
+}
+
+/** A value as JSON for the runner, with each secret replaced by the place where the job will find it. */
+export function dataOf(use: VariableUse, source: Source, path: readonly string[], isPassword = false): unknown {
+  const found = evaluate(source);
+  const { value } = found;
+  if (isSecret(found, path.at(-1) ?? "") || (isPassword && value !== "" && value !== null))
+    return conceal(use, source, path);
+  if (found.fault) reportJinja(use, source, found.fault);
+  if (value instanceof Tagged) return { $float: value.value };
+  if (Array.isArray(value)) return itemsOf(found).map((item, index) => dataOf(use, item, [...path, String(index)]));
+  if (!isMap(value)) return value;
+  return Object.fromEntries(keysOf(found).map((key) => [key, dataOf(use, child(found, key), [...path, key])]));
+}
+
+function isSecret({ value, secret }: Evaluated, name: string): boolean {
+  return secret === true || looksSecret(name, value) || (typeof value === "string" && value.startsWith(ENCRYPTED));
+}
+
+function reportJinja({ report, evaluatedLater }: VariableUse, source: Source, fault: string): void {
+  if (evaluatedLater && typeof source.value === "string") {
+    const message = `${fieldOf(source)} is left for Ansible to work out when the job runs: ${fault}.`;
+    report.add("awx-jinja-kept", source, message);
+  } else report.add("awx-jinja", source, jinjaMessage(source, fault));
+}
+
+function conceal({ report, owner, prefix }: VariableUse, source: Source, path: readonly string[]): SecretValue {
+  const key = [...(prefix ? [prefix] : []), ...path].join(".").replace(/[^-.\w]/g, "_");
+  const $secret = `${owner}-vars`;
+  const message = `The value of "${path.join(".")}" is a secret, so it is not copied. Jobs need the Secret "${$secret}" with the key "${key}".`;
+  report.add("awx-secret-needed", source, message);
+  return { $secret, key };
+}
+
+/** Undefined for a value that only the job will know. */
+export function knownValue(data: unknown): unknown {
+  if (!isMap(data)) return data;
+  return "$secret" in data ? undefined : (data.$float ?? data);
+}

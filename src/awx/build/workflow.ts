@@ -1,0 +1,141 @@
+import { parseGoDuration } from "../../argo/duration.ts";
+import { type Action, isLaunchable, type Node, needsInventory, type Workflow } from "../model.ts";
+import { distinctSlugs } from "../names.ts";
+import { Definition, type Entry } from "../read/definition.ts";
+import { gather } from "../read/gather.ts";
+import { evaluate } from "../read/jinja.ts";
+import { child, type Source } from "../read/source.ts";
+import { integerOf, listOf, mapOf, textOf } from "../read/values.ts";
+import type { Builder } from "./builder.ts";
+import { callOf } from "./call.ts";
+import { edgesOf } from "./edges.ts";
+import { makeInventorySource } from "./inventory-source.ts";
+import { makeJobTemplate } from "./job-template.ts";
+import { launchableOf } from "./launchable.ts";
+import { makeProject } from "./project.ts";
+import { wordingOf } from "./survey.ts";
+import { targetOf } from "./target.ts";
+
+/** Argo allows 200 templates in an object and 200 tasks in a DAG, and a few of each are millrace's own. */
+const MOST_NODES = 195;
+const LONGEST_SECONDS = 10 * 365 * 86_400;
+const NODE = "workflow_job_template_node";
+export const NODE_LISTS = ["simplified_workflow_nodes", "workflow_nodes", "schema"];
+
+export function makeWorkflow(builder: Builder, definition: Definition): Workflow | undefined {
+  const { entry, report } = definition;
+  const tooLarge = (): undefined =>
+    report.add(
+      "awx-unsupported",
+      definition.source,
+      `"${entry.name}" has more than ${MOST_NODES} nodes, nested ones included.`,
+    );
+  const entries = nodeEntries(builder, definition);
+  if (entries.length > MOST_NODES || builder.trail.length > MOST_NODES) return tooLarge();
+  const nodes = nodesOf(builder, entry, entries);
+  const passwords = nodes.flatMap(({ action }) => (isLaunchable(action) ? action.passwords : []));
+  const launchable = launchableOf(builder, definition, entry.organization, passwords);
+  definition.finish("schedules");
+  const offersInventory = launchable.prompts.inventory !== undefined || launchable.asks.includes("inventory");
+  for (const { id, action, prompts } of offersInventory || definition.at("inventory") ? [] : nodes) {
+    if (action.kind !== "job" || !needsInventory(action) || prompts.inventory) continue;
+    const message = `"${action.name}" asks for an inventory, and neither this node nor its workflow gives one.`;
+    report.add("awx-invalid", entries.find(({ name }) => name === id)?.mentions[0] ?? definition.source, message);
+  }
+  const size = nodes.reduce((sum, { action }) => sum + 1 + (action.kind === "workflow" ? action.size : 0), 0);
+  return size > MOST_NODES ? tooLarge() : { kind: "workflow", ...launchable, nodes, size };
+}
+
+function nodeEntries(builder: Builder, workflow: Definition): readonly Entry[] {
+  const { entry, report } = workflow;
+  workflow.at(...NODE_LISTS);
+  const destroy = workflow
+    .every("destroy_current_nodes", "destroy_current_schema")
+    .findLast((flag) => evaluate(flag).value);
+  const start = entry.mentions.findLastIndex((mention) => String(mention.path) === String(destroy?.path.slice(0, -1)));
+  const current = new Definition({ ...entry, mentions: entry.mentions.slice(Math.max(0, start)) as [Source] }, report);
+  const inside = NODE_LISTS.flatMap((name) => current.every(name)).flatMap((list) => listOf(report, list));
+  const outside = builder.within(entry, NODE).flatMap(({ mentions }) => mentions);
+  const mentions = [...inside, ...outside].map((source) => ({ kind: NODE, source }) as const);
+  return gather(report, mentions, entry).get(NODE) ?? [];
+}
+
+function nodesOf(builder: Builder, workflow: Entry, entries: readonly Entry[]): readonly Node[] {
+  const definitions = entries.map((entry) => new Definition(entry, builder.report));
+  const ids = entries.map(({ name }) => name);
+  // Argo refuses a task whose name starts with a digit.
+  const tasks = distinctSlugs(ids, (id) => (/^[^a-z0-9]*[a-z]/i.test(id) ? id : `n-${id}`), String);
+  const taskOf = (id: string): string => tasks.get(id) ?? id;
+  const edges = edgesOf(builder.report, definitions);
+  return definitions.flatMap((definition) => {
+    const id = definition.entry.name;
+    const action = actionOf(builder, definition, workflow);
+    if (!action) return [];
+    const node = {
+      id,
+      task: taskOf(id),
+      convergeAll: definition.flag("all_parents_must_converge") ?? false,
+      parents: edges.filter(({ to }) => to === id).map(({ from, on }) => ({ task: taskOf(from), on })),
+      ...callOf(builder, definition, action, { owner: builder.keyOf(workflow), prefix: taskOf(id) }),
+    };
+    definition.finish("identifier", "workflow_job_template", "workflow", "lookup_organization");
+    return [node];
+  });
+}
+
+function actionOf(builder: Builder, node: Definition, workflow: Entry): Action | undefined {
+  const { report } = node;
+  const template = node.reference("unified_job_template");
+  const isApproval = template?.type?.startsWith("workflow_approval") === true;
+  const approval = mapOf(report, node.at("approval_node", "create_approval_template"));
+  const wait = node.at("wait");
+  if (wait && (approval || template))
+    return report.add("awx-invalid", wait, `A node with "wait" can do nothing else.`, "key");
+  if (wait) return waitOf(node, wait);
+  if (approval && template && !isApproval)
+    return report.add("awx-invalid", approval, "A node is an approval or runs a template, not both.", "key");
+  if (approval) return approvalOf(node, approval);
+  if (!template) {
+    const message = `The node "${node.entry.name}" needs "unified_job_template", "approval_node" or "wait". An old export loses approvals.`;
+    return node.at("unified_job_template")?.value
+      ? report.fail()
+      : report.add("awx-unknown-reference", node.source, message);
+  }
+  if (isApproval) return approvalOf(node, template.source);
+  const target = targetOf(builder, node, template, workflow);
+  return target && runOf(builder, target, template.source);
+}
+
+function runOf(builder: Builder, target: Entry, at: Source): Action | undefined {
+  const { kind, name } = target;
+  if (kind === "job_template") return builder.build(target, makeJobTemplate);
+  if (kind === "project") {
+    const project = builder.build(target, makeProject);
+    return project && { kind: "project-update", name, project };
+  }
+  if (kind === "inventory_source") {
+    const source = builder.build(target, makeInventorySource);
+    return source && { kind: "inventory-update", name, source };
+  }
+  if (!builder.trail.includes(target)) return builder.build(target, makeWorkflow);
+  const circle = [...builder.trail.slice(builder.trail.indexOf(target)), target].map((entry) => `"${entry.name}"`);
+  return builder.report.add("awx-cycle", at, `The workflow contains itself: ${circle.join(" -> ")}.`);
+}
+
+function approvalOf({ entry, report }: Definition, approval: Source): Action {
+  return {
+    kind: "approval",
+    name: wordingOf(child(approval, "name")) ?? entry.name,
+    description: wordingOf(child(approval, "description")),
+    seconds: Math.min(LONGEST_SECONDS, integerOf(report, child(approval, "timeout")) ?? 0),
+  };
+}
+
+function waitOf({ report }: Definition, source: Source): Action | undefined {
+  const text = textOf(report, source);
+  if (text === undefined) return report.fail();
+  const inGo = /^[\d.]+$/.test(text) ? `${text}s` : text.replace(/^(\d+)d/, (_, days) => `${Number(days) * 24}h`);
+  const seconds = (parseGoDuration(inGo) ?? -1) / 1000;
+  if (seconds >= 0 && seconds <= LONGEST_SECONDS) return { kind: "wait", name: text, seconds: Math.ceil(seconds) };
+  return report.add("awx-invalid", source, `"wait" must be a duration such as 90s, 10m, 1h30m or 2d.`);
+}

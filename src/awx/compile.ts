@@ -1,0 +1,119 @@
+import type { AwxOptions } from "../config/awx.ts";
+import type { KubeObject } from "../kube/object.ts";
+import type { Loaded, Manifest, OtherFile } from "../manifests/manifest.ts";
+import { Builder } from "./build/builder.ts";
+import { makeJobTemplate } from "./build/job-template.ts";
+import { type Schedule, scheduleEntries, scheduleOf } from "./build/schedule.ts";
+import { readUnused } from "./build/unused.ts";
+import { makeWorkflow } from "./build/workflow.ts";
+import { cronWorkflowOf, type Surroundings, workflowTemplateOf } from "./emit/objects.ts";
+import { inertJson } from "./encoding.ts";
+import type { Call, Template } from "./model.ts";
+import { distinctSlugs } from "./names.ts";
+import { readCatalogue } from "./read/catalogue.ts";
+import type { Entry } from "./read/definition.ts";
+import { Report } from "./read/report.ts";
+import type { Source } from "./read/source.ts";
+
+/** With the runner and a run's artifacts, this much still fits the 128 KiB in which Argo hands a pod its template. */
+const ROOMY_PLAN = 24_000;
+const LARGEST_PLAN = 400_000;
+
+interface Output extends Surroundings {
+  readonly report: Report;
+}
+
+/** The Argo objects that the AWX definitions among an app's files stand for. What has an error is left out. */
+export function compileAwx(others: readonly OtherFile[], options: AwxOptions): Loaded {
+  const report = new Report();
+  const catalogue = readCatalogue(report, others, options.vars ?? {});
+  const builder = new Builder(catalogue, report);
+  const templates = new Map<Entry, Template | undefined>([
+    ...builder.all("workflow_job_template").map((entry) => [entry, builder.build(entry, makeWorkflow)] as const),
+    ...builder.all("job_template").map((entry) => [entry, builder.build(entry, makeJobTemplate)] as const),
+  ]);
+  const schedules = buildSchedules(builder, templates);
+  const inventories = readUnused(catalogue, builder);
+  const output = { report, options, inventories, choices: [...inventories.values()] };
+  const manifests = [
+    ...[...templates].flatMap(([{ mentions }, action]) =>
+      action
+        ? emitTemplate(output, action.key, { action, prompts: {}, vars: {}, labels: [], credentials: [] }, mentions[0])
+        : [],
+    ),
+    ...[...schedules].flatMap(([name, schedule]) => emitSchedule(output, name, schedule)),
+  ];
+  const problems = [...catalogue.problems, ...report.problems];
+  return {
+    manifests,
+    problems: problems.sort((a, b) => (a.file === b.file ? a.line - b.line : a.file < b.file ? -1 : 1)),
+  };
+}
+
+/** By the name of each one's CronWorkflow. */
+function buildSchedules(
+  builder: Builder,
+  templates: ReadonlyMap<Entry, Template | undefined>,
+): ReadonlyMap<string, Schedule> {
+  const pairs = [...scheduleEntries(builder)].flatMap(([owner, entries]) => entries.map((entry) => ({ owner, entry })));
+  const names = distinctSlugs(
+    pairs,
+    ({ owner, entry }) => `${builder.keyOf(owner)} ${entry.name}`,
+    ({ owner, entry }) => `${builder.keyOf(owner)}/${entry.name}`,
+  );
+  return new Map(
+    [...names].flatMap(([{ owner, entry }, name]) => {
+      const schedule = builder.report.attempt(() => scheduleOf(builder, entry, templates.get(owner), name));
+      return schedule ? [[name, schedule] as const] : [];
+    }),
+  );
+}
+
+function emitTemplate(
+  output: Output,
+  name: string,
+  call: Call & { action: Template },
+  at: Source,
+  schedule?: string,
+): Manifest[] {
+  const { report } = output;
+  const title = `"${call.action.name}"`;
+  const { object, planBytes } = workflowTemplateOf(output, name, call, schedule);
+  if (planBytes <= ROOMY_PLAN) return [manifestOf(object, at)];
+  if (planBytes > LARGEST_PLAN) {
+    report.add(
+      "awx-unsupported",
+      at,
+      `${title} and its inventories pass ${LARGEST_PLAN} bytes compressed. Keep large inventories in a project.`,
+    );
+    return [];
+  }
+  report.add(
+    "awx-assumed",
+    at,
+    `${title} and its inventories are so large that Argo's controller may need the right to create ConfigMaps.`,
+  );
+  return [manifestOf(object, at)];
+}
+
+function emitSchedule(output: Output, name: string, schedule: Schedule): Manifest[] {
+  const { call, source } = schedule;
+  // A launch cannot change a pod's image or Secrets, and holds only plain JSON. Such a schedule gets a template of its own.
+  const needsOwn =
+    call.credentials.length > 0 ||
+    call.environment?.image !== undefined ||
+    /"\$(?:secret|float)":/.test(inertJson(call.vars));
+  if (!needsOwn)
+    return [
+      manifestOf(cronWorkflowOf(name, schedule, call.action.key, { ...call.prompts, extra_vars: call.vars }), source),
+    ];
+  const own = `${name}--own`;
+  return emitTemplate(output, own, call, source, schedule.name).flatMap((template) => [
+    template,
+    manifestOf(cronWorkflowOf(name, schedule, own, {}), source),
+  ]);
+}
+
+function manifestOf(object: KubeObject, { file, path, locate }: Source): Manifest {
+  return { object, file, locate: () => locate(path) };
+}

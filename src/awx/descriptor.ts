@@ -1,0 +1,67 @@
+import { textAt, valueAt } from "../kube/fields.ts";
+import type { KubeObject } from "../kube/object.ts";
+import { unpackText } from "./encoding.ts";
+import type { Action, Ask, Node, Notification, Question } from "./model.ts";
+
+// What a compiled template and its runs say about themselves, so that launching and following need no AWX file.
+
+/** In the template's `spec.workflowMetadata`, and so on every run. */
+export const DESCRIPTOR_ANNOTATION = "millrace.dev/awx";
+/** JSON: `extra_vars`, prompts such as `limit`, and what a relaunch keeps. */
+export const LAUNCH_PARAMETER = "launch";
+/** The paths of the nodes that succeeded in the run before, with commas between. */
+export const KEPT_PARAMETER = "kept";
+/** A job's artifacts, commits and error. */
+export const REPORT_OUTPUT = "report";
+/** Has no default, so Argo fails a timed approval that expires without it. */
+export const IN_TIME_OUTPUT = "approved-in-time";
+export const PASSWORDS_KEY = "passwords.json";
+
+export function passwordsSecretOf(runUid: string): string {
+  return `awx-passwords-${runUid}`;
+}
+
+export interface NodeDescriptor extends Pick<Node, "id" | "task" | "parents"> {
+  readonly kind: Action["kind"];
+  /** Of its template, project, inventory source or approval. */
+  readonly name: string;
+  readonly description?: string;
+  readonly notifications?: readonly Notification[];
+  readonly nodes?: readonly NodeDescriptor[];
+}
+
+export interface Descriptor {
+  readonly kind: "workflow" | "job";
+  readonly name: string;
+  readonly organization?: string;
+  readonly description?: string;
+  /** Set on the copy of a template that runs with one schedule's credentials or image. */
+  readonly schedule?: string;
+  readonly asks: readonly Ask[];
+  readonly survey: readonly Question[];
+  readonly passwords: readonly string[];
+  /** Those that a launch may choose from. */
+  readonly inventories: readonly { readonly key: string; readonly name: string }[];
+  readonly needsInventory: boolean;
+  readonly notifications: readonly Notification[];
+  readonly nodes: readonly NodeDescriptor[];
+}
+
+/** Undefined for a template or a run that did not come from AWX definitions. */
+export function descriptorOf(object: KubeObject): Descriptor | undefined {
+  const text = [
+    valueAt(object, "status", "storedWorkflowTemplateSpec", "workflowMetadata"),
+    valueAt(object, "spec", "workflowMetadata"),
+    object.metadata,
+  ]
+    .map((metadata) => textAt(metadata, "annotations", DESCRIPTOR_ANNOTATION))
+    .find((found) => found !== undefined);
+  if (text === undefined) return undefined;
+  try {
+    const descriptor: Descriptor = JSON.parse(unpackText(text));
+    const { asks, survey, passwords, inventories, notifications, nodes } = descriptor;
+    return [asks, survey, passwords, inventories, notifications, nodes].every(Array.isArray) ? descriptor : undefined;
+  } catch {
+    return undefined;
+  }
+}

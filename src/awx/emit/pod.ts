@@ -1,0 +1,88 @@
+import type { AwxOptions } from "../../config/awx.ts";
+import type { Fields } from "../../kube/object.ts";
+import { LAUNCH_PARAMETER, passwordsSecretOf, REPORT_OUTPUT } from "../descriptor.ts";
+import { kubernetesLabels } from "../labels.ts";
+import type { Environment } from "../model.ts";
+
+const DEFAULT_IMAGE = "quay.io/ansible/awx-ee:latest";
+/** The user of the images that ansible-builder makes. */
+const DEFAULT_USER = 1000;
+export const STATUSES_INPUT = "statuses";
+
+/**
+ * Reports travel as outputs of the whole run. A task's outputs would be stored again for every node after it,
+ * and a DAG that fails has none to give.
+ */
+const ALL_REPORTS = "{{=toJson(get(get(workflow, 'outputs') ?? {}, 'parameters') ?? {})}}";
+
+export interface Pod {
+  /** The tasks that lead to the node. */
+  readonly path: readonly string[];
+  readonly environment?: Environment;
+  readonly secrets: readonly string[];
+  readonly hasPasswords: boolean;
+  readonly labels: readonly string[];
+}
+
+export function imageOf(options: AwxOptions, environment?: Environment): string {
+  return environment?.image ?? options.image ?? DEFAULT_IMAGE;
+}
+
+export function podSecurityOf({ runAsUser = DEFAULT_USER }: AwxOptions): Fields {
+  // Such images let group 0 write where Ansible must.
+  return { runAsUser, runAsGroup: 0, runAsNonRoot: runAsUser !== 0, seccompProfile: { type: "RuntimeDefault" } };
+}
+
+/** The body of a script template. Its source comes from `templateDefaults`. */
+export function podTemplate(options: AwxOptions, { path, environment, secrets, hasPasswords, labels }: Pod): Fields {
+  const mounts = [
+    ...secrets.map((secret, index) => ({ name: `secret-${index}`, secret, mountPath: `/awx/secrets/${secret}` })),
+    ...(hasPasswords
+      ? [{ name: "passwords", secret: passwordsSecretOf("{{workflow.uid}}"), mountPath: "/awx/passwords" }]
+      : []),
+  ];
+  const env = {
+    MILLRACE_RUN: "{{workflow.name}}",
+    MILLRACE_NODE: path.join("_"),
+    MILLRACE_LAUNCH: `{{workflow.parameters.${LAUNCH_PARAMETER}}}`,
+    MILLRACE_REPORTS: ALL_REPORTS,
+    MILLRACE_STATUSES: `{{inputs.parameters.${STATUSES_INPUT}}}`,
+  };
+  return {
+    metadata: labels.length > 0 ? { labels: kubernetesLabels(labels) } : undefined,
+    inputs: { parameters: [{ name: STATUSES_INPUT, default: "" }] },
+    script: {
+      image: imageOf(options, environment),
+      imagePullPolicy: environment?.pullPolicy,
+      command: ["python3"],
+      env: Object.entries(env).map(([name, value]) => ({ name, value })),
+      securityContext:
+        options.runAsUser === 0 ? undefined : { allowPrivilegeEscalation: false, capabilities: { drop: ["ALL"] } },
+      volumeMounts: [
+        { name: "runner", mountPath: "/runner" },
+        ...mounts.map(({ name, mountPath }) => ({ name, mountPath, readOnly: true })),
+      ],
+    },
+    // A Secret that had to exist would leave the pod pending for ever. This way the job fails, and names it.
+    volumes: [
+      { name: "runner", emptyDir: {} },
+      ...mounts.map(({ name, secret }) => ({ name, secret: { secretName: secret, optional: true } })),
+    ],
+    outputs: {
+      parameters: [
+        {
+          name: REPORT_OUTPUT,
+          globalName: path.join("_") || REPORT_OUTPUT,
+          valueFrom: { path: "/runner/report", default: "{}" },
+        },
+      ],
+    },
+  };
+}
+
+/** The names of the Secrets that any part of the model refers to. */
+export function secretsIn(value: unknown): readonly string[] {
+  if (typeof value !== "object" || value === null) return [];
+  const names = Object.entries(value).flatMap(([key, item]) => (key === "$secret" ? [String(item)] : secretsIn(item)));
+  return [...new Set(names)];
+}

@@ -1,0 +1,54 @@
+import { readFileSync } from "node:fs";
+import type { Fields } from "../../kube/object.ts";
+import { mergeCredentials } from "../build/credential.ts";
+import { pack } from "../encoding.ts";
+import { type Call, type Inventory, isLaunchable, type Template } from "../model.ts";
+
+const MODULES = [
+  "main",
+  "pod",
+  "reports",
+  "variables",
+  "credentials",
+  "project",
+  "inventory",
+  "playbook",
+  "millrace_stats",
+];
+
+let runner: string | undefined;
+
+/** The Python that every pod of a template runs: the plan, the runner's modules, and the lines that start them. */
+export function scriptOf(packedPlan: string): string {
+  const read = (name: string): string =>
+    readFileSync(new URL(`../runner/${name}.py`, import.meta.url), "utf8").replaceAll("\r\n", "\n");
+  runner ??= [...MODULES.map((name) => `FILES["${name}.py"] = r'''\n${read(name)}'''\n`), read("start")].join("\n");
+  return `PLAN = r'''\n${packedPlan}\n'''\n\nFILES = {}\n\n${runner}`;
+}
+
+/** What the runner needs to know of a call and all that it leads to. */
+export function packPlan(root: Call, inventories: readonly Inventory[]): string {
+  const templates = new Map<string, Fields>();
+  const planCall = ({ action, prompts, vars, credentials }: Call): Fields => {
+    if (!isLaunchable(action)) return { action };
+    if (!templates.has(action.key)) templates.set(action.key, planTemplate(action));
+    const merged = action.kind === "job" ? mergeCredentials(action.credentials, credentials) : undefined;
+    return { action: { kind: action.kind, key: action.key }, prompts, vars, credentials: merged };
+  };
+  const planTemplate = (template: Template): Fields => {
+    const { name, vars, survey, asks, prompts } = template;
+    const own =
+      template.kind === "job"
+        ? { project: template.project, playbook: template.playbook, options: template.options }
+        : {
+            nodes: template.nodes.map((node) => ({
+              task: node.task,
+              after: node.parents.map(({ task }) => task),
+              ...planCall(node),
+            })),
+          };
+    return { name, vars, survey, asks, prompts, ...own };
+  };
+  const plan = { root: planCall(root), templates: Object.fromEntries(templates) };
+  return pack({ ...plan, inventories: Object.fromEntries(inventories.map((one) => [one.key, one])) }, 1);
+}

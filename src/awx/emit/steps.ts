@@ -1,0 +1,143 @@
+import type { AwxOptions } from "../../config/awx.ts";
+import type { Fields } from "../../kube/object.ts";
+import { mergeCredentials } from "../build/credential.ts";
+import { IN_TIME_OUTPUT, KEPT_PARAMETER } from "../descriptor.ts";
+import {
+  type Action,
+  type Call,
+  type Environment,
+  type Inventory,
+  isLaunchable,
+  type Node,
+  type Template,
+  type Workflow,
+} from "../model.ts";
+import { slugOf } from "../names.ts";
+import { dependsOf, doubtfulAncestors, verdictOf } from "./graph.ts";
+import { podTemplate, STATUSES_INPUT, secretsIn } from "./pod.ts";
+
+export const ENTRYPOINT = "main";
+const SECONDS = {
+  inputs: { parameters: [{ name: "seconds" }] },
+  suspend: { duration: "{{inputs.parameters.seconds}}" },
+};
+const PAUSES = {
+  wait: SECONDS,
+  approval: { suspend: {} },
+  "timed-approval": { ...SECONDS, outputs: { parameters: [{ name: IN_TIME_OUTPUT, valueFrom: { supplied: {} } }] } },
+  finish: { suspend: { duration: "0" } },
+} as const;
+
+/** Gathers the Argo templates of one object, and what they turn out to need. */
+export interface Draft {
+  readonly options: AwxOptions;
+  readonly inventories: ReadonlyMap<string, Inventory>;
+  readonly hasPasswords: boolean;
+  readonly templates: Map<string, Fields>;
+  readonly usedInventories: Set<Inventory>;
+  readonly pullSecrets: Set<string>;
+}
+
+/** What a call gets from the workflows around it. */
+interface Setting {
+  readonly path: readonly string[];
+  /** The keys of the inventories that may be handed down. Undefined stands for none. */
+  readonly offered: readonly (string | undefined)[];
+  readonly secrets: readonly string[];
+}
+
+export function mutexOf({ simultaneous, key }: Template): Fields | undefined {
+  return simultaneous ? undefined : { mutexes: [{ name: `awx-${key}` }] };
+}
+
+/** Adds the template that makes a call, and those that it needs. Returns its name. */
+export function addCall(draft: Draft, call: Call, outer: Setting): string {
+  const { action } = call;
+  if (action.kind === "wait") return addPause(draft, "wait");
+  if (action.kind === "approval") return addPause(draft, action.seconds > 0 ? "timed-approval" : "approval");
+  const { path } = outer;
+  const name = templateName(path);
+  // Keeps callers ahead of what they call.
+  draft.templates.set(name, {});
+  const setting = isLaunchable(action) ? enter(call, action, outer) : { path, offered: [], secrets: [] };
+  const body = action.kind === "workflow" ? dagOf(draft, action, setting) : podOf(draft, call, setting);
+  // The outermost template's mutex is the run's, so that the whole run queues.
+  const synchronization = isLaunchable(action) && path.length > 0 ? mutexOf(action) : undefined;
+  draft.templates.set(name, { name, synchronization, ...body });
+  return name;
+}
+
+function templateName(path: readonly string[]): string {
+  const name = `node-${path.join("--")}`;
+  return path.length === 0 ? ENTRYPOINT : name.length <= 63 ? name : `node-${slugOf(path.join(" then "))}`;
+}
+
+function addPause(draft: Draft, name: keyof typeof PAUSES): string {
+  draft.templates.set(name, { name, ...PAUSES[name] });
+  return name;
+}
+
+function enter(call: Call, template: Template, { path, offered, secrets }: Setting): Setting {
+  const isAsked = template.asks.includes("inventory");
+  const taken = offered.map(
+    (key) => (isAsked ? key : undefined) ?? call.prompts.inventory ?? template.prompts.inventory,
+  );
+  return {
+    path,
+    offered: [...new Set(taken)],
+    secrets: [...secrets, ...secretsIn([call.vars, template.vars, template.survey])],
+  };
+}
+
+function dagOf(draft: Draft, { nodes }: Workflow, setting: Setting): Fields {
+  const doubtful = doubtfulAncestors(nodes);
+  const tasks = nodes.map((node) => {
+    const path = [...setting.path, node.task];
+    const statuses = [
+      ...(setting.path.length > 0 ? [`{{inputs.parameters.${STATUSES_INPUT}}}`] : []),
+      ...doubtful(node.task).map((task) => `${[...setting.path, task].join("_")}={{tasks.${task}.status}}`),
+    ];
+    return {
+      name: node.task,
+      template: addCall(draft, node, { ...setting, path }),
+      depends: dependsOf(node),
+      when: `{{='${path.join("_")}' not in split(workflow.parameters.${KEPT_PARAMETER}, ',')}}`,
+      arguments: argumentsOf(node, statuses),
+    };
+  });
+  const inputs = setting.path.length > 0 ? { parameters: [{ name: STATUSES_INPUT, default: "" }] } : undefined;
+  // No node's task has two dashes in a row.
+  const last = { name: "awx--finish", template: addPause(draft, "finish"), depends: verdictOf(nodes) };
+  return { inputs, dag: { tasks: [...tasks, last] } };
+}
+
+function argumentsOf({ action }: Node, statuses: readonly string[]): Fields | undefined {
+  if (action.kind === "wait" || action.kind === "approval") {
+    const isTimed = action.kind === "wait" || action.seconds > 0;
+    return isTimed ? { parameters: [{ name: "seconds", value: String(action.seconds) }] } : undefined;
+  }
+  return statuses.length > 0 ? { parameters: [{ name: STATUSES_INPUT, value: statuses.join(",") }] } : undefined;
+}
+
+function podOf(draft: Draft, call: Call, { path, offered, secrets }: Setting): Fields {
+  const { action } = call;
+  const inventories = offered.flatMap((key) => draft.inventories.get(key ?? "") ?? []);
+  for (const inventory of inventories) draft.usedInventories.add(inventory);
+  const environment = call.environment ?? environmentOf(action);
+  if (environment?.pullSecret) draft.pullSecrets.add(environment.pullSecret);
+  const isJob = action.kind === "job";
+  const parts = isJob ? [action.project, mergeCredentials(action.credentials, call.credentials), inventories] : action;
+  return podTemplate(draft.options, {
+    path,
+    environment,
+    secrets: [...new Set([...secrets, ...secretsIn(parts)])],
+    hasPasswords: isJob && draft.hasPasswords,
+    labels: isJob ? [...action.labels, ...call.labels] : [],
+  });
+}
+
+function environmentOf(action: Action): Environment | undefined {
+  if (action.kind === "job") return action.environment;
+  if (action.kind === "project-update") return action.project.environment;
+  return action.kind === "inventory-update" ? action.source.environment : undefined;
+}

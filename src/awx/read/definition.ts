@@ -1,0 +1,101 @@
+import { isDeepStrictEqual } from "node:util";
+import { didYouMean } from "../../check/suggest.ts";
+import { evaluate } from "./jinja.ts";
+import { KINDS, type Kind } from "./kinds.ts";
+import type { Report } from "./report.ts";
+import { child, has, isBlank, keysOf, type Source } from "./source.ts";
+import { BOOKKEEPING, NOT_CARRIED_OVER } from "./unread-fields.ts";
+import { flagOf, integerOf, listOf, type Reference, referenceOf, textOf } from "./values.ts";
+
+/** One AWX object. Tasks may mention it several times, and each mention updates the fields that it names. */
+export interface Entry {
+  readonly kind: Kind;
+  readonly name: string;
+  readonly organization?: string;
+  /** The inventory, workflow or template within which the name is unique. */
+  readonly parent?: string;
+  readonly mentions: readonly [Source, ...Source[]];
+}
+
+export function describeEntry({ kind, name }: Pick<Entry, "kind" | "name">): string {
+  return `${KINDS[kind].noun} "${name}"`;
+}
+
+/** Reads an entry's fields and remembers which, so that `finish` can report the rest. */
+export class Definition {
+  readonly entry: Entry;
+  readonly report: Report;
+  readonly source: Source;
+  readonly #read = new Set<string>();
+
+  constructor(entry: Entry, report: Report) {
+    this.entry = entry;
+    this.report = report;
+    this.source = entry.mentions[0];
+  }
+
+  /** The field in each mention that sets it, under any of its names, at the top or under `related`. */
+  every(...names: readonly string[]): readonly Source[] {
+    for (const name of names) this.#read.add(name);
+    return this.entry.mentions.flatMap((mention) => {
+      const holders = [mention, evaluate(child(mention, "related"))];
+      const fields = holders.flatMap((holder) =>
+        names.filter((name) => has(holder, name)).map((name) => child(holder, name)),
+      );
+      const field = fields.find(({ value }) => !isBlank(value)) ?? fields.find(({ value }) => value !== null);
+      return field ? [field] : [];
+    });
+  }
+
+  at(...names: readonly string[]): Source | undefined {
+    const fields = this.every(...names);
+    const last = fields.at(-1);
+    // Within a file the last one wins. Between files there is no order to go by.
+    const rival = fields.find(({ file, value }) => file !== last?.file && !isDeepStrictEqual(value, last?.value));
+    if (last && rival) {
+      const message = `${rival.file} gives ${describeEntry(this.entry)} another "${names[0]}". Keep one, or exclude one file.`;
+      this.report.add("awx-conflict", last, message, "key");
+    }
+    return last;
+  }
+
+  /** Empty text reads as unset. */
+  text(...names: readonly string[]): string | undefined {
+    return textOf(this.report, this.at(...names)) || undefined;
+  }
+
+  flag(...names: readonly string[]): boolean | undefined {
+    return flagOf(this.report, this.at(...names));
+  }
+
+  integer(...names: readonly string[]): number | undefined {
+    return integerOf(this.report, this.at(...names));
+  }
+
+  reference(...names: readonly string[]): Reference | undefined {
+    return referenceOf(this.report, this.at(...names));
+  }
+
+  references(...names: readonly string[]): readonly Reference[] {
+    return listOf(this.report, this.at(...names)).flatMap((item) => referenceOf(this.report, item) ?? []);
+  }
+
+  /** Reports a field that must be set and is not. */
+  lacks(name: string): undefined {
+    if (!isBlank(this.at(name)?.value)) return this.report.fail();
+    return this.report.add("awx-invalid", this.source, `The ${describeEntry(this.entry)} needs "${name}".`);
+  }
+
+  finish(...harmless: readonly string[]): void {
+    const holders = this.entry.mentions.flatMap((mention) => [mention, child(mention, "related")]);
+    for (const holder of holders) {
+      for (const name of keysOf(holder)) {
+        const field = child(holder, name);
+        if (this.#read.has(name) || harmless.includes(name) || BOOKKEEPING.test(name) || isBlank(field.value)) continue;
+        const why = NOT_CARRIED_OVER.get(name) ?? `millrace does not know it.${didYouMean(name, this.#read)}`;
+        if (name === "job_slice_count" && field.value === 1) continue;
+        this.report.add("awx-ignored", field, `"${name}" is not carried over: ${why}`, "key");
+      }
+    }
+  }
+}

@@ -1,0 +1,95 @@
+import { Tagged } from "../../manifests/yaml/ansible.ts";
+import { looksSecret } from "./secret-names.ts";
+import { child, type Scope, type Source } from "./source.ts";
+
+export interface Evaluated extends Source {
+  /** Why the Jinja has no value. The text is then as written. */
+  readonly fault?: string;
+  /** Made from a vaulted value, or from a variable that is named like a password. */
+  readonly secret?: boolean;
+}
+
+const DEEPEST = 30;
+const LONGEST_TEXT = 1_000_000;
+const OPENING = /\{[{%#]/g;
+const PLAIN = /\{\{-?\s*([A-Za-z_]\w*)((?:\.\w+|\[\d+\]|\['[^']*'\]|\["[^"]*"\])*)\s*-?\}\}/y;
+const QUOTED = /\{\{\s*(?:'([^'\\]*)'|"([^"\\]*)")\s*\}\}/y;
+const RAW = /\{%-?\s*raw\s*-?%\}([\s\S]*?)\{%-?\s*endraw\s*-?%\}/y;
+
+/** Works out one value as Ansible would when it applies the definitions. What is inside a map or list stays as it is. */
+export function evaluate(source: Source): Evaluated {
+  const { value, scope } = source;
+  if (value instanceof Tagged) return evaluateTag(source, value);
+  if (typeof value !== "string" || !scope || !value.includes("{")) return source;
+  const whole = matchAt(PLAIN, value, 0);
+  if (whole?.[0] !== value) return render(source, value, scope);
+  const found = follow(source, whole, scope);
+  return found.fault ? { ...source, fault: found.fault } : found;
+}
+
+function evaluateTag(source: Source, { tag, value }: Tagged): Evaluated {
+  if (tag === "!unsafe") return { ...source, value, scope: undefined };
+  if (tag === "!!float") return source;
+  if (tag.startsWith("!vault")) return { ...source, secret: true };
+  return { ...source, fault: `millrace does not read the tag ${tag}` };
+}
+
+function follow(source: Source, [, name = "", members = ""]: RegExpExecArray, scope: Scope): Evaluated {
+  if (source.depth >= DEEPEST) return { ...source, fault: `the variable "${name}" is made from itself` };
+  const variable = scope(name);
+  if (typeof variable === "string") return { ...source, fault: variable };
+  let found = evaluate({ ...variable, depth: source.depth + 1 });
+  let last = name;
+  for (const [, ...spellings] of members.matchAll(/\.(\w+)|\[(\d+)\]|\['([^']*)'\]|\["([^"]*)"\]/g)) {
+    if (found.fault) break;
+    last = spellings.find((spelling) => spelling !== undefined) ?? "";
+    found = evaluate(child(found, Array.isArray(found.value) ? Number(last) : last));
+    if (found.value === undefined) return { ...source, fault: `the variable "${name}" has no "${last}"` };
+  }
+  return { ...found, secret: found.secret || looksSecret(last, found.value) };
+}
+
+function render(source: Source, text: string, scope: Scope): Evaluated {
+  let [result, position, secret] = ["", 0, false];
+  for (let next = matchAt(OPENING, text, 0); next; next = matchAt(OPENING, text, position)) {
+    const piece = pieceAt(source, text, next.index, scope);
+    if (typeof piece === "string") return { ...source, fault: piece };
+    result += text.slice(position, next.index) + piece.text;
+    position = next.index + piece.length;
+    secret ||= piece.secret === true;
+    if (result.length > LONGEST_TEXT) return { ...source, fault: "it grows past 1 MB" };
+  }
+  // Two spaces between the braces are infra.aap_configuration's way to keep Jinja for later.
+  const value = (result + text.slice(position)).replace(/\{ {2}([{%])/g, "{$1");
+  return { ...source, value, scope: undefined, secret };
+}
+
+interface Piece {
+  readonly text: string;
+  /** Of the Jinja that it replaces. */
+  readonly length: number;
+  readonly secret?: boolean;
+}
+
+function pieceAt(source: Source, text: string, index: number, scope: Scope): Piece | string {
+  const literal = matchAt(RAW, text, index) ?? matchAt(QUOTED, text, index);
+  if (literal) return { text: literal[1] ?? literal[2] ?? "", length: literal[0].length };
+  const plain = matchAt(PLAIN, text, index);
+  if (!plain) return "it is more than a plain variable";
+  const { value, fault, secret } = follow(source, plain, scope);
+  const printed = secret && value instanceof Tagged ? "" : scalarText(value);
+  if (fault || printed === undefined) return fault ?? `the variable "${plain[1]}" is not text or a number`;
+  return { text: printed, length: plain[0].length, secret };
+}
+
+/** A scalar as Python prints it. */
+export function scalarText(value: unknown): string | undefined {
+  if (value instanceof Tagged) return value.tag === "!!float" ? `${value.value}.0` : undefined;
+  if (typeof value === "boolean") return value ? "True" : "False";
+  return ["string", "number", "bigint"].includes(typeof value) ? String(value) : undefined;
+}
+
+function matchAt(pattern: RegExp, text: string, index: number): RegExpExecArray | null {
+  pattern.lastIndex = index;
+  return pattern.exec(text);
+}

@@ -1,0 +1,70 @@
+interface KindNames {
+  /** In messages. */
+  readonly noun: string;
+  /** The list in `awx export`. */
+  readonly exported?: string;
+  /** The list of infra.aap_configuration, after its prefix. */
+  readonly listed?: string;
+  /** One of these fields tells an item from that of another tool's list of the same name. */
+  readonly telling: readonly string[];
+}
+
+/** By the name of the `awx.awx` module, which is also the `type` in a reference. */
+export const KINDS = {
+  workflow_job_template: {
+    noun: "workflow",
+    exported: "workflow_job_templates",
+    listed: "workflows",
+    telling: ["name"],
+  },
+  workflow_job_template_node: { noun: "node", telling: ["identifier"] },
+  job_template: { noun: "job template", exported: "job_templates", listed: "templates", telling: ["playbook"] },
+  project: { noun: "project", exported: "projects", listed: "projects", telling: ["scm_type", "scm_url"] },
+  inventory: { noun: "inventory", exported: "inventory", listed: "inventories", telling: ["name"] },
+  inventory_source: {
+    noun: "inventory source",
+    exported: "inventory_sources",
+    listed: "inventory_sources",
+    telling: ["inventory"],
+  },
+  host: { noun: "host", listed: "hosts", telling: ["inventory"] },
+  group: { noun: "group", listed: "groups", telling: ["inventory"] },
+  credential: { noun: "credential", exported: "credentials", listed: "credentials", telling: ["credential_type"] },
+  credential_type: {
+    noun: "credential type",
+    exported: "credential_types",
+    listed: "credential_types",
+    telling: ["inputs", "injectors"],
+  },
+  execution_environment: {
+    noun: "execution environment",
+    exported: "execution_environments",
+    listed: "execution_environments",
+    telling: ["image"],
+  },
+  schedule: { noun: "schedule", exported: "schedules", listed: "schedules", telling: ["unified_job_template"] },
+  notification_template: {
+    noun: "notification",
+    exported: "notification_templates",
+    listed: "notifications",
+    telling: ["notification_type"],
+  },
+  organization: { noun: "organization", exported: "organizations", listed: "organizations", telling: ["name"] },
+} as const satisfies Record<string, KindNames>;
+
+export type Kind = keyof typeof KINDS;
+
+export function isKind(name: string): name is Kind {
+  return Object.hasOwn(KINDS, name);
+}
+
+export function kindWith(style: "exported" | "listed", list: string): Kind | undefined {
+  return Object.keys(KINDS)
+    .filter(isKind)
+    .find((kind) => (KINDS[kind] as KindNames)[style] === list);
+}
+
+/** An error in one of these leaves an object out. The others matter only where one of these uses them. */
+export function makesObjects(kind: Kind): boolean {
+  return ["workflow_job_template", "workflow_job_template_node", "job_template", "schedule"].includes(kind);
+}

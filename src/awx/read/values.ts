@@ -1,0 +1,95 @@
+import { evaluate, scalarText } from "./jinja.ts";
+import type { Report } from "./report.ts";
+import { child, fieldOf, isMap, itemsOf, type Source } from "./source.ts";
+
+// Readers for one field. Each takes what Ansible's modules take, and reports anything else.
+
+/** Undefined when the field is unset, or has no value that can be used. */
+export function settled(report: Report, source: Source | undefined): Source | undefined {
+  if (!source) return undefined;
+  const found = evaluate(source);
+  if (found.fault) return report.add("awx-jinja", source, jinjaMessage(source, found.fault));
+  if (!found.secret) return found.value === undefined || found.value === null ? undefined : found;
+  const message = `${fieldOf(source)} is made from a secret, which millrace neither decrypts nor copies. Use a credential.`;
+  return report.add("awx-unsupported", source, message);
+}
+
+export function jinjaMessage(source: Source, fault: string): string {
+  return `${fieldOf(source)} cannot be worked out: ${fault}. Write the value, or mark the text !unsafe to keep it as it is.`;
+}
+
+function malformed(report: Report, source: Source, expected: string): undefined {
+  return report.add("awx-invalid", source, `${fieldOf(source)} must be ${expected}.`);
+}
+
+export function textOf(report: Report, source: Source | undefined): string | undefined {
+  const found = settled(report, source);
+  return found && (scalarText(found.value) ?? malformed(report, found, "text"));
+}
+
+export function flagOf(report: Report, source: Source | undefined): boolean | undefined {
+  const found = settled(report, source);
+  if (!found || found.value === "") return undefined;
+  const text = scalarText(found.value) ?? "";
+  if (/^(?:true|yes|on|y|t|1)$/i.test(text)) return true;
+  return /^(?:false|no|off|n|f|0)$/i.test(text) ? false : malformed(report, found, "true or false");
+}
+
+export function integerOf(report: Report, source: Source | undefined, least = 0, most = Infinity): number | undefined {
+  const found = settled(report, source);
+  if (!found || found.value === "") return undefined;
+  const text = scalarText(found.value) ?? "";
+  const number = Number(text);
+  if (/^-?\d+(?:\.0)?$/.test(text) && number >= least && number <= most) return number;
+  const range = most < Infinity ? ` from ${least} to ${most}` : least === 0 ? ", not below 0" : "";
+  return malformed(report, found, `a whole number${range}`);
+}
+
+export function mapOf(report: Report, source: Source | undefined): Source | undefined {
+  const found = settled(report, source);
+  if (!found || found.value === "") return undefined;
+  return isMap(found.value) ? found : malformed(report, found, "a map");
+}
+
+/** One value stands for a list of one. */
+export function listOf(report: Report, source: Source | undefined): readonly Source[] {
+  const found = settled(report, source);
+  if (!found || found.value === "") return [];
+  return Array.isArray(found.value) ? itemsOf(found) : [found];
+}
+
+export interface Reference {
+  readonly name: string;
+  readonly type?: string;
+  readonly organization?: string;
+  readonly inventory?: string;
+  readonly source: Source;
+}
+
+/** A name, or a natural key such as `{name, type, organization: {name}}`. */
+export function referenceOf(report: Report, source: Source | undefined, key = "name"): Reference | undefined {
+  const found = settled(report, source);
+  if (!source || !found || found.value === "") return undefined;
+  if (!isMap(found.value)) {
+    const name = textOf(report, found);
+    return name === undefined ? undefined : { name, source };
+  }
+  const name = textOf(report, child(found, key));
+  if (!name)
+    return Object.keys(found.value).length > 0 ? malformed(report, found, `a name, or have "${key}"`) : undefined;
+  const inventory = referenceOf(report, child(found, "inventory"));
+  return {
+    name,
+    type: textOf(report, child(found, "type")),
+    organization: referenceOf(report, child(found, "organization"))?.name ?? inventory?.organization,
+    inventory: inventory?.name,
+    source: found,
+  };
+}
+
+/** For what only tells objects apart: Jinja with no value stands for itself. */
+export function looseNameOf(source: Source | undefined): string | undefined {
+  if (!source) return undefined;
+  const found = evaluate(source);
+  return isMap(found.value) ? looseNameOf(child(found, "name")) : scalarText(found.value) || undefined;
+}

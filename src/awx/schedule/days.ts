@@ -1,0 +1,66 @@
+import { among, type Condition, DAY, DAY_OF_MONTH, DAYS_LEFT, type Measure, together, WEEKDAY } from "./conditions.ts";
+import type { Rule } from "./rrule.ts";
+
+export interface Days {
+  /** Cron's two day fields. Only one is set, since cron would join them with "or". */
+  readonly monthDays?: readonly number[];
+  readonly weekdays?: readonly number[];
+  /** What the field says. */
+  readonly field: readonly Condition[];
+  /** What it cannot say. */
+  readonly rest: readonly Condition[];
+}
+
+/** One month for each pair of a length and a first weekday. */
+const MONTH_SHAPES: readonly (readonly Date[])[] = [
+  ...new Map(
+    Array.from({ length: 28 * 12 }, (_, month) => {
+      const [first, next] = [Date.UTC(2001, month), Date.UTC(2001, month + 1)];
+      const days = Array.from({ length: (next - first) / DAY }, (_, day) => new Date(first + day * DAY));
+      return [`${days.length} ${days[0]?.getUTCDay()}`, days];
+    }),
+  ).values(),
+];
+
+/** Simplest first. The last tells all days of all shapes apart. */
+const MEASURES: readonly Measure<string | number>[] = [
+  WEEKDAY,
+  DAY_OF_MONTH,
+  DAYS_LEFT,
+  together(WEEKDAY, DAY_OF_MONTH),
+  together(WEEKDAY, DAYS_LEFT),
+  together(DAY_OF_MONTH, DAYS_LEFT),
+  together(WEEKDAY, DAY_OF_MONTH, DAYS_LEFT),
+];
+
+/** Finds the rule's days in every shape of month, then the simplest way to say which they are. */
+export function daysOf(rule: Pick<Rule, "weekdays" | "monthDays" | "positions">): Days {
+  const all = MONTH_SHAPES.flat();
+  const chosen = new Set(MONTH_SHAPES.flatMap((month) => chosenIn(month, rule)));
+  if (chosen.size === all.length) return { field: [], rest: [] };
+  const values = <T>(measure: Measure<T>): T[] => [...new Set([...chosen].map(measure.of))];
+  const weekdays = [...new Set([...chosen].map((day) => day.getUTCDay()))];
+  const byWeekday = weekdays.length < 7;
+  const field = byWeekday ? among(WEEKDAY, values(WEEKDAY)) : among(DAY_OF_MONTH, values(DAY_OF_MONTH));
+  const offered = all.filter(field.of);
+  const rest = MEASURES.map((measure) => among(measure, values(measure))).find((condition) =>
+    offered.every((day) => condition.of(day) === chosen.has(day)),
+  );
+  return {
+    ...(byWeekday ? { weekdays } : { monthDays: values(DAY_OF_MONTH) }),
+    field: [field],
+    rest: rest && offered.length > chosen.size ? [rest] : [],
+  };
+}
+
+function chosenIn(
+  month: readonly Date[],
+  { weekdays, monthDays, positions }: Parameters<typeof daysOf>[0],
+): readonly Date[] {
+  const isAt = (places: readonly number[] | undefined) => (_: Date, index: number, days: readonly Date[]) =>
+    !places || places.includes(index + 1) || places.includes(index - days.length);
+  return month
+    .filter(isAt(monthDays))
+    .filter((day) => !weekdays || weekdays.includes(day.getUTCDay()))
+    .filter(isAt(positions));
+}

@@ -1,0 +1,97 @@
+import { offsetAt } from "../../argo/time-zone.ts";
+import { allOf, anyOf, bounded, type Condition, DAY, HOUR, MINUTE, not } from "./conditions.ts";
+import { type Pattern, patternOf } from "./pattern.ts";
+import { parseRrule, RruleError, type Rule } from "./rrule.ts";
+
+/** An rrule as Argo can follow it: cron lines that offer moments, and a condition that picks among them. */
+export interface Timetable {
+  readonly schedules: readonly string[];
+  readonly timezone: string;
+  readonly when: string;
+  /** `when` goes by the clock, so a firing that is made up late is safe only if it checks no more than start and end. */
+  readonly mayRunLate: boolean;
+  /** How far into their minute the rrule's firings are. Cron has no seconds. */
+  readonly seconds: number;
+}
+
+interface Bounded extends Pattern {
+  readonly end: readonly Condition[];
+}
+
+const MOST_STEPS = 2_000_000;
+const END_OF_TIME = Date.UTC(9999, 0);
+
+/** Undefined for an rrule that never fires. Throws an RruleError for one that Argo cannot follow. */
+export function timetableOf(rrule: string): Timetable | undefined {
+  const { zone, start: exactStart, rules, exclusions } = parseRrule(rrule);
+  const seconds = rules[0]?.second ?? new Date(exactStart).getUTCSeconds();
+  if ([...rules, ...exclusions].some((rule) => (rule.second ?? new Date(exactStart).getUTCSeconds()) !== seconds)) {
+    throw new RruleError("Its rules differ in BYSECOND, and a CronWorkflow has no seconds.");
+  }
+  const from = exactStart - seconds * 1000;
+  const bound = (rule: Rule): Bounded => withEnd(rule, patternOf(rule, new Date(exactStart)), from, seconds);
+  const patterns = rules.map(bound);
+  const first = Math.min(...patterns.map((pattern) => firstOf(pattern, from)));
+  if (first === Infinity) return undefined;
+  const once = rules.length === 1 && rules[0]?.count === 1;
+  const picks = [...(once ? [] : picksOf(patterns)), ...exclusions.map((rule) => not(wholly(bound(rule))))];
+  const span = [bounded(">=", first), ...(patterns.length === 1 ? (patterns[0]?.end ?? []) : [])];
+  const now = zone === "UTC" ? "now().UTC()" : `now().In(timezone('${zone}'))`;
+  const repeat = repeatGuard(zone, once ? [(first % DAY) / MINUTE] : patterns.flatMap(({ times }) => times));
+  return {
+    schedules: once ? [cronAt(new Date(first))] : [...new Set(patterns.flatMap(({ schedules }) => schedules))],
+    timezone: zone,
+    when: `{{=${[allOf([...span, ...picks]).expression, ...repeat].join(" && ").replaceAll("NOW", now)}}}`,
+    mayRunLate: picks.length + repeat.length === 0,
+    seconds,
+  };
+}
+
+/** Several rules share their cron lines, so each must then recognise its own moments. */
+function picksOf(patterns: readonly Bounded[]): readonly Condition[] {
+  if (patterns.length === 1) return patterns[0]?.beyondCron ?? [];
+  return patterns.some(({ beyondCron, end }) => beyondCron.length + end.length > 0)
+    ? [anyOf(patterns.map(wholly))]
+    : [];
+}
+
+function wholly({ onDay, atTime, end }: Bounded): Condition {
+  return allOf([...onDay, ...atTime, ...end]);
+}
+
+function withEnd({ count, until }: Rule, pattern: Pattern, from: number, seconds: number): Bounded {
+  if (until !== undefined) return { ...pattern, end: [bounded("<=", until - seconds * 1000)] };
+  if (count === undefined) return { ...pattern, end: [] };
+  let [last, found] = [from, 0];
+  for (last of firings(pattern, from)) if (++found === count) break;
+  if (found > 0 && found < count)
+    throw new RruleError("Its last firing is too far away to work out. Use UNTIL in place of COUNT.");
+  return { ...pattern, end: [bounded("<=", last)] };
+}
+
+function firstOf(pattern: Bounded, from: number): number {
+  const [first] = firings(pattern, from);
+  return first !== undefined && allOf(pattern.end).of(new Date(first)) ? first : Infinity;
+}
+
+function* firings({ schedules, onDay, atTime, times }: Pattern, from: number): Generator<number> {
+  const [isDay, isTime] = [allOf(onDay).of, allOf(atTime).of];
+  let steps = schedules.length === 0 ? MOST_STEPS : 0;
+  for (let day = Math.floor(from / DAY) * DAY; steps < MOST_STEPS && day < END_OF_TIME; day += DAY, steps += 4) {
+    if (!isDay(new Date(day))) continue;
+    steps += times.length;
+    yield* times.map((time) => day + time * MINUTE).filter((time) => time >= from && isTime(new Date(time)));
+  }
+}
+
+function cronAt(time: Date): string {
+  return `${time.getUTCMinutes()} ${time.getUTCHours()} ${time.getUTCDate()} ${time.getUTCMonth() + 1} *`;
+}
+
+/** When clocks go back, cron offers the repeated times twice. An rrule has them once. */
+function repeatGuard(zone: string, times: readonly number[]): readonly string[] {
+  const setBack = Math.abs(offsetAt(zone, Date.UTC(2030, 0)) - offsetAt(zone, Date.UTC(2030, 6)));
+  const isAtNight = (time: number): boolean => time * MINUTE < 4 * HOUR || time * MINUTE >= 21 * HOUR;
+  if (setBack === 0 || !times.some(isAtNight)) return [];
+  return [`NOW.Add(duration('-${setBack / MINUTE}m')).Format('15:04') != NOW.Format('15:04')`];
+}
