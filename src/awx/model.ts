@@ -68,6 +68,8 @@ export interface Credential {
   readonly injectors?: Injectors;
   /** AWX's own types set no variable for an empty input. */
   readonly builtIn?: boolean;
+  /** Given by a node or a schedule, so it may replace one of the template's. */
+  readonly prompted?: boolean;
 }
 
 export interface Environment {

@@ -45,9 +45,9 @@ export class Builder {
   }
 
   /** Lists a Secret once, where it is first needed. */
-  needSecret(name: string, at: Source, advice: string): void {
-    if (!this.#secrets.has(name)) this.report.add("awx-secret-needed", at, advice);
-    this.#secrets.add(name);
+  needSecret(at: Source, advice: string): void {
+    if (!this.#secrets.has(advice)) this.report.add("awx-secret-needed", at, advice);
+    this.#secrets.add(advice);
   }
 
   hasBuilt(entry: Entry): boolean {

@@ -39,15 +39,16 @@ export function callOf(builder: Builder, definition: Definition, action: Action,
   const prompts: Prompts = Object.fromEntries(given.filter(([name, value]) => accepts(name as Ask, value)));
   if (action.kind === "job") checkBranch(definition, action, prompts);
   const takes = (ask: Ask): boolean => accepts(ask, definition.at(ask)?.value);
+  const environment = takes("execution_environment")
+    ? environmentOf(builder, definition, "execution_environment")
+    : undefined;
   return {
     action,
     prompts,
     vars: template ? acceptedVariables(definition, template, secrets) : {},
     labels: takes("labels") ? labelsOf(definition) : [],
     credentials: takes("credentials") ? credentialsOf(builder, definition) : [],
-    environment: takes("execution_environment")
-      ? environmentOf(builder, definition, "execution_environment")
-      : undefined,
+    environment: action.kind === "job" && environment === action.environment ? undefined : environment,
   };
 }
 

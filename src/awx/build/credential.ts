@@ -34,7 +34,7 @@ export function credentialOf(
   const name = typeName ?? assumed;
   const type = name === undefined ? undefined : typeOf(builder, { name, source: reference.source }, user);
   const credential = assemble(reference.name, slugOf(reference.name), type, {}, []);
-  builder.needSecret(credential.$secret, reference.source, secretAdvice(credential, type));
+  builder.needSecret(reference.source, secretAdvice(credential, type));
   return credential;
 }
 
@@ -50,7 +50,7 @@ function makeCredential(builder: Builder, definition: Definition): Credential | 
   const open = Object.fromEntries(inputs.filter(([, text]) => text !== undefined));
   const withheld = inputs.filter(([, text]) => text === undefined).map(([key]) => key);
   const credential = assemble(entry.name, builder.keyOf(entry), type, open, withheld);
-  builder.needSecret(credential.$secret, definition.source, secretAdvice(credential, type));
+  builder.needSecret(definition.source, secretAdvice(credential, type));
   return credential;
 }
 
@@ -140,5 +140,8 @@ function templatesOf(source: Source, inputs: readonly string[]): unknown {
 /** A node's credential takes the place of the template's of the same type. Vault credentials differ by their id. */
 export function mergeCredentials(own: readonly Credential[], prompted: readonly Credential[]): readonly Credential[] {
   const slot = ({ type, inputs, $secret }: Credential): string => (type ? `${type} ${inputs.vault_id ?? ""}` : $secret);
-  return [...own.filter((credential) => !prompted.some((other) => slot(other) === slot(credential))), ...prompted];
+  return [
+    ...own.filter((credential) => !prompted.some((other) => slot(other) === slot(credential))),
+    ...prompted.map((credential) => ({ ...credential, prompted: true })),
+  ];
 }

@@ -37,7 +37,7 @@ function makeEnvironment(builder: Builder, definition: Definition): Environment 
   if (!credential) return { image, pullPolicy };
   const pullSecret = slugOf(credential.name);
   const advice = `The credential "${credential.name}" needs the Secret "${pullSecret}" of type kubernetes.io/dockerconfigjson.`;
-  builder.needSecret(pullSecret, credential.source, advice);
+  builder.needSecret(credential.source, advice);
   return { image, pullPolicy, pullSecret };
 }
 

@@ -23,7 +23,7 @@ export function readUnused(catalogue: Catalogue, used: Builder): ReadonlyMap<str
     used.report.add(
       "awx-ignored",
       entry.mentions[0],
-      `The ${describeEntry(entry)}, which no template uses, is not carried over. ${cause}`,
+      `No template uses the ${describeEntry(entry)}, and none could. ${cause}`,
     );
   }
   const sound = used

@@ -58,6 +58,8 @@ def for_ansible(credentials):
         inputs = inputs_of(credential)
         kind = credential.get("type") or ("vault" if "vault_password" in inputs else "ssh")
         if kind == "ssh":
+            if machine and not credential.get("prompted"):
+                raise pod.Failure('"%s" is a second machine credential. Define the credentials with their types.' % credential["name"])
             machine = inputs
         elif kind == "vault":
             label = inputs.get("vault_id", "default").strip()
