@@ -1,4 +1,7 @@
+import { AWX_RULES } from "../awx/rules.ts";
 import type { Severity } from "../manifests/problem.ts";
+import { READING_RULES } from "../manifests/rules.ts";
+import { PLAN_RULES } from "../plan/rules.ts";
 import { CHECK_RULES } from "./rules.ts";
 import { didYouMean } from "./suggest.ts";
 
@@ -16,12 +19,14 @@ export type RuleLevels = Readonly<Record<string, Level>>;
 export const POLICIES = ["baseline", "restricted"] as const;
 export type Policy = (typeof POLICIES)[number];
 
-export const RULES: ReadonlyMap<string, Rule> = new Map<string, Rule>(Object.entries({ ...CHECK_RULES }));
+export const RULES: ReadonlyMap<string, Rule> = new Map<string, Rule>(
+  Object.entries({ ...READING_RULES, ...CHECK_RULES, ...PLAN_RULES, ...AWX_RULES }),
+);
 
 /** Why a user may not give this rule this level. */
 export function ruleSettingFault(name: string, level: Level): string | undefined {
   const rule = RULES.get(name);
   if (!rule) return `There is no rule "${name}".${didYouMean(name, RULES.keys())}`;
-  if (rule.fixed && level !== "error") return `"${name}" stays an error, since what was not read would be pruned.`;
+  if (rule.fixed && level !== "error") return `"${name}" stays an error, since a sync could not safely go on after it.`;
   return undefined;
 }

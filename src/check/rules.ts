@@ -18,10 +18,14 @@ export const CHECK_RULES = {
     summary: "A called template is not in these files, and could not be looked up in a cluster.",
   },
   "breaks-dependent": { severity: "error", summary: "A change would break a template or schedule of another app." },
-  "endless-recursion": { severity: "error", summary: "A template calls itself, and no condition can stop it." },
+  "endless-recursion": { severity: "warning", summary: "A template calls itself, and no condition can stop it." },
   "missing-argument": { severity: "error", summary: "An input or a workflow parameter gets no value." },
   "unused-argument": { severity: "warning", summary: "An argument looks like a misspelling of an input." },
   "unknown-variable": { severity: "error", summary: "A variable does not exist where it is used." },
+  "undeclared-global": {
+    severity: "error",
+    summary: "A label, priority or other workflow variable is used but not declared, which `argo lint` refuses.",
+  },
   "doubtful-variable": { severity: "warning", summary: "A variable will probably not be filled in." },
   "not-an-ancestor": { severity: "error", summary: "A step or task reads from one that does not run before it." },
   "expression-syntax": { severity: "error", summary: "An expression or a tag cannot be parsed." },
@@ -30,23 +34,36 @@ export const CHECK_RULES = {
   "unknown-task": { severity: "error", summary: "A dependency or target names no task or container." },
   "dependency-cycle": { severity: "error", summary: "Tasks or containers wait for each other." },
   "unknown-volume": { severity: "error", summary: "A mount has no volume." },
-  "doubtful-volume": { severity: "warning", summary: "A mount has no volume unless a caller or a patch adds it." },
-  "invalid-manifest": { severity: "error", summary: "A resource template's manifest is not valid YAML." },
+  "doubtful-volume": { severity: "warning", summary: "A mount has no volume unless a caller supplies one." },
+  "invalid-resource": { severity: "error", summary: "A resource template's manifest is not valid YAML." },
   "invalid-patch": { severity: "error", summary: "A `podSpecPatch` is not a valid part of a pod's spec." },
   "invalid-schedule": { severity: "error", summary: "A schedule is not in Argo's cron dialect." },
   "invalid-timezone": { severity: "error", summary: "A time zone is not in the IANA database." },
   "schedule-never-fires": { severity: "error", summary: "A schedule names a date that does not exist." },
+  "schedule-not-portable": {
+    severity: "warning",
+    summary: "A schedule is valid, but the CRD of Argo 4.0.5 refuses it.",
+  },
   "pod-security": {
     severity: "warning",
     summary: "A pod would break the Pod Security Standards. An error under a policy.",
   },
   "steerable-patch": {
+    severity: "error",
+    summary: "Under a policy: a variable fills in the structure or a security field of a `podSpecPatch`.",
+  },
+  "injectable-patch": {
     severity: "warning",
-    summary: "Parameters can steer a `podSpecPatch` into security fields. Reported under a policy, as an error.",
+    summary:
+      "Under a policy: a parameter fills in another field of a `podSpecPatch`, and a crafted value could break out of it.",
   },
   "weakened-template": {
     severity: "error",
     summary: "A user of `workflowTemplateRef` overrides the template's security.",
+  },
+  "account-override": {
+    severity: "warning",
+    summary: "A user of `workflowTemplateRef` chooses a service account where the template names none.",
   },
 } as const;
 

@@ -1,0 +1,33 @@
+import { lengthFault, type SyntaxFault } from "./syntax-fault.ts";
+
+export const LOOP_RESULTS = ["AnySucceeded", "AllFailed"];
+export const TASK_RESULTS = ["Succeeded", "Failed", "Errored", "Skipped", "Omitted", "Daemoned", ...LOOP_RESULTS];
+
+export interface Dependency {
+  readonly task: string;
+  readonly result?: string;
+}
+
+const OPERAND = /([a-zA-Z0-9][-a-zA-Z0-9]*)(?:\.([a-zA-Z]+))?/g;
+const TOKEN = new RegExp(`${OPERAND.source}|&&|\\|\\||[=!]=|\\S`, "gu");
+const OPERATORS = ["&&", "||", "==", "!="];
+
+/** The tasks that a `depends` condition names, even if it is malformed. */
+export function dependenciesIn(text: string): Dependency[] {
+  return [...text.matchAll(OPERAND)].map(([, task = "", result]) => ({ task, result }));
+}
+
+export function dependsFault(text: string): SyntaxFault | undefined {
+  const tooLong = lengthFault(text);
+  if (tooLong) return tooLong;
+  let depth = 0;
+  let wantsTask = true;
+  for (const { 0: token, 1: task, index: offset } of text.matchAll(TOKEN)) {
+    const fits = wantsTask ? task || "!(".includes(token) : OPERATORS.includes(token) || (token === ")" && depth > 0);
+    if (!fits) return { fault: `expected ${wantsTask ? "a task" : "&& or ||"}, but found "${token}"`, offset };
+    depth += Number(token === "(") - Number(token === ")");
+    wantsTask = !task && token !== ")";
+  }
+  if (wantsTask) return { fault: "it ends where a task should follow", offset: text.length };
+  return depth > 0 ? { fault: 'a "(" is not closed', offset: text.length } : undefined;
+}

@@ -1,0 +1,98 @@
+import { lengthFault, type SyntaxFault } from "./syntax-fault.ts";
+import { replaceTags } from "./tags.ts";
+
+// A `when` condition is read by govaluate, after its tags have been filled in.
+
+interface Token {
+  readonly kind: "word" | "quoted" | "symbol" | "bracket";
+  readonly text: string;
+  readonly offset: number;
+}
+
+/** Stands for each character of a tag. A tag can become anything, so it fits wherever it is. */
+const FILLED = "\ue000";
+const TOKEN =
+  /(?<word>[\p{L}\p{Nd}.\ue000](?:[\p{L}\p{Nd}_.\ue000]|\\.)*)|(?<quoted>['"](?:[^'"\\]|\\.)*['"]|\[[^\]]*\])|(?<bracket>[(),])|['"[]|\S[^\p{L}\p{Nd}\s()[\]'"\ue000]*/gsu;
+const PREFIXES = ["!", "-", "~"];
+const ARITHMETIC = ["-", "*", "/", "%", "**"];
+const OPERATORS = [...ARITHMETIC, ..."== != > >= < <= =~ !~ in IN && || + & | ^ >> << ? : ?? ,".split(" ")];
+const MEANT: ReadonlyMap<string, string> = new Map([
+  ["=", "=="],
+  ["===", "=="],
+  ["is", "=="],
+  ["!==", "!="],
+  ["<>", "!="],
+  ["=>", ">="],
+  ["=<", "<="],
+  ["and", "&&"],
+  ["or", "||"],
+]);
+
+export function whenFault(text: string): SyntaxFault | undefined {
+  const tooLong = lengthFault(text);
+  if (tooLong) return tooLong;
+  const tokens: Token[] = [];
+  for (const match of replaceTags(text, (tag) => FILLED.repeat(tag.text.length)).matchAll(TOKEN)) {
+    const kind = (["word", "quoted", "bracket"] as const).find((name) => match.groups?.[name]) ?? "symbol";
+    if (/^['"[]$/.test(match[0])) return { fault: `a ${match[0]} is not closed`, offset: match.index };
+    tokens.push({ kind, text: match[0], offset: match.index });
+  }
+  return orderFault(tokens, text) ?? valueFault(tokens);
+}
+
+function orderFault(tokens: readonly Token[], source: string): SyntaxFault | undefined {
+  let depth = 0;
+  let wantsValue = true;
+  for (const token of tokens) {
+    const { text, offset } = token;
+    depth += Number(text === "(") - Number(text === ")");
+    if (depth < 0 || !fits(token, wantsValue)) {
+      return { fault: describeMisfit(source.slice(offset, offset + text.length), wantsValue), offset };
+    }
+    wantsValue = wantsValue ? !isValue(token) : text !== ")";
+  }
+  // A last tag may hold both an operator and a value.
+  if (wantsValue && !tokens.at(-1)?.text.includes(FILLED)) {
+    return { fault: "it ends where a value should follow", offset: source.length };
+  }
+  return depth > 0 ? { fault: 'a "(" is not closed', offset: source.length } : undefined;
+}
+
+function isValue({ kind, text }: Token): boolean {
+  return kind === "quoted" || (kind === "word" && !OPERATORS.includes(text));
+}
+
+function fits(token: Token, wantsValue: boolean): boolean {
+  if (wantsValue) return isValue(token) || token.text === "(" || PREFIXES.includes(token.text);
+  return token.text === ")" || OPERATORS.includes(token.text) || isTag(token);
+}
+
+function isTag({ text }: Token): boolean {
+  return /^\ue000+$/.test(text);
+}
+
+function describeMisfit(text: string, wantsValue: boolean): string {
+  const meant = MEANT.get(text.toLowerCase());
+  if (meant) return `write "${meant}" in place of "${text}"`;
+  return `expected ${wantsValue ? "a value" : "an operator"}, but found "${text.slice(0, 60)}"`;
+}
+
+/** Conditions that parse, but fail whenever they are evaluated. */
+function valueFault(tokens: readonly Token[]): SyntaxFault | undefined {
+  const [first] = tokens;
+  if (first && tokens.length === 1 && !isTag(first) && !/^(true|false)$/.test(first.text)) {
+    return { fault: "it is a value, not a condition: compare it with something", offset: first.offset };
+  }
+  for (const [index, { kind, text, offset }] of tokens.entries()) {
+    if (kind !== "word" || text.includes(FILLED) || isNumber(text)) continue;
+    const computed = [tokens[index - 1], tokens[index + 1]].some((next) => ARITHMETIC.includes(next?.text ?? ""));
+    if (computed || /^\p{Nd}|\./u.test(text)) {
+      return { fault: `the text around "${text.slice(0, 60)}" needs quotes, or it is read as code`, offset };
+    }
+  }
+  return undefined;
+}
+
+function isNumber(text: string): boolean {
+  return /^(\d+(\.\d*)?|\.\d+|0x[\da-fA-F]+)$/.test(text);
+}

@@ -1,0 +1,103 @@
+import {
+  type Call,
+  type Definition,
+  hooksOf,
+  isSet,
+  itemsOf,
+  type NamedPart,
+  type Part,
+  partOf,
+  type Template,
+} from "../argo/definition.ts";
+import { textAt } from "../kube/fields.ts";
+import type { FieldPath } from "../kube/object.ts";
+import type { Library } from "./library.ts";
+
+/** Templates, each with the place in the checked object that leads to it. */
+export interface Reach {
+  readonly templates: ReadonlyMap<Template, FieldPath>;
+  /** Those that a step or task calls. */
+  readonly called: ReadonlySet<Template>;
+  /** False if something on the way calls a template that cannot be known. */
+  readonly complete: boolean;
+}
+
+/** What a run of one object would consist of. */
+export interface Run {
+  /** A Workflow or CronWorkflow runs as it is. A template may get more from whoever uses it. */
+  readonly final: boolean;
+  /** The target of `workflowTemplateRef`. */
+  readonly base?: Definition;
+  /** False if it has a base that cannot be seen. */
+  readonly known: boolean;
+  /** The base, then the object itself, which overrides it. */
+  readonly specs: readonly Definition[];
+  readonly parameters: ReadonlyMap<string, NamedPart>;
+  readonly entrypoint?: Template;
+  /** From the entrypoint, the exit handler and the hooks. */
+  readonly started: Reach;
+  /** From any of its templates, since each can be made the entrypoint. */
+  readonly possible: Reach;
+}
+
+type Start = readonly [template: Template | undefined, via: FieldPath];
+
+export function runOf(root: Definition, library: Library): Run {
+  const reference = partOf(root, "workflowTemplateRef");
+  const base = library.open(reference);
+  const specs = base && base !== root ? [base, root] : [root];
+  const home = reference ? base : root;
+  const via = [...root.path, "workflowTemplateRef", "name"];
+  const named = (field: string): Template | undefined => home?.named.get(settingOf(specs, field) ?? "");
+  const hooks = specs.flatMap((spec) =>
+    hooksOf(spec).map((hook): Start => [library.calleeOf(home ?? root, hook), spec === root ? hook.path : via]),
+  );
+  const entrypoint = named("entrypoint");
+  const handlers = ["entrypoint", "onExit"].filter((field) => settingOf(specs, field));
+  const starts = [...handlers.map((field): Start => [named(field), via]), ...hooks];
+  const everything = home?.templates.map((template): Start => [template, via]) ?? [[undefined, via]];
+  return {
+    final: root.object.kind === "Workflow" || root.object.kind === "CronWorkflow",
+    base,
+    known: home !== undefined,
+    specs,
+    parameters: new Map(
+      specs.flatMap((spec) => itemsOf(spec, "arguments", "parameters")).map((part) => [part.name, part]),
+    ),
+    entrypoint,
+    started: reachFrom(starts, root, library),
+    possible: reachFrom([...everything, ...starts], root, library),
+  };
+}
+
+export function settingOf(specs: readonly Definition[], field: string): string | undefined {
+  return textAt(specs.findLast(({ fields }) => isSet(fields[field]))?.fields, field);
+}
+
+function reachFrom(starts: readonly Start[], root: Definition, library: Library): Reach {
+  const templates = new Map<Template, FieldPath>();
+  const called = new Set<Template>();
+  let complete = true;
+  const add = (template: Template | undefined, via: FieldPath): void => {
+    if (!template) complete = false;
+    else if (!templates.has(template)) templates.set(template, via);
+  };
+  for (const start of starts) add(...start);
+  // A Map's iterator also visits what is added on the way.
+  for (const [{ owner, calls }, via] of templates) {
+    for (const call of calls) {
+      for (const [callee, caller] of calleesOf(call, library)) {
+        add(callee, owner === root ? [...caller.path, "templateRef", "name"] : via);
+        if (callee && caller === call) called.add(callee);
+      }
+    }
+  }
+  return { templates, called, complete };
+}
+
+function calleesOf(call: Call, library: Library): (readonly [Template | undefined, Part])[] {
+  const { owner } = call.template;
+  const callees = [call, ...hooksOf(call)].map((caller) => [library.calleeOf(owner, caller), caller] as const);
+  const onExit = textAt(call.fields, "onExit");
+  return onExit ? [...callees, [owner.named.get(onExit), call]] : callees;
+}

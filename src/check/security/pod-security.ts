@@ -1,0 +1,123 @@
+import { type Definition, runsPod, type Template } from "../../argo/definition.ts";
+import { cleanerPodOf, type Pod, podOf } from "../../argo/pod.ts";
+import { fieldsAt, textAt } from "../../kube/fields.ts";
+import type { FieldPath } from "../../kube/object.ts";
+import { needOf } from "../finding.ts";
+import { readManifest } from "../structure/templates.ts";
+import { describeTemplate, type Subject, sentence } from "../subject.ts";
+import { describeHolder, originOf } from "./origin.ts";
+import { patchOf, readPatchValue as readPatch } from "./patch-text.ts";
+import { checkSteering } from "./patches.ts";
+import { identify, type Violation, violationsOf } from "./standards.ts";
+
+const POD_TEMPLATES: ReadonlyMap<string, readonly string[]> = new Map<string, readonly string[]>([
+  ["Pod", []],
+  ["CronJob", ["spec", "jobTemplate", "spec", "template"]],
+  ...["Job", "Deployment", "StatefulSet", "DaemonSet", "ReplicaSet", "ReplicationController"].map(
+    (kind) => [kind, ["spec", "template"]] as const,
+  ),
+]);
+
+/** Judges every pod that a run of the object could create, those of the templates that it calls included. */
+export function checkPodSecurity(subject: Subject): void {
+  const { definition, run } = subject;
+  const { specs, possible } = run;
+  const base = [...definition.path, "workflowTemplateRef", "name"];
+  for (const [template, via] of possible.templates) {
+    if (runsPod(template)) checkTemplate(subject, template, via);
+  }
+  for (const template of definition.templates) if (template.type === "resource") checkCreatedPods(subject, template);
+  // The spec's settings also reach templates that cannot be seen, and the agent that runs HTTP and plug-in steps.
+  const hasAgent = [...possible.templates.keys()].some(({ type }) => type === "http" || type === "plugin");
+  if (!possible.complete || hasAgent)
+    checkShare(subject, podOf({ specs, readPatch, allVolumes: !possible.complete }), base);
+  if (specs.some(({ fields }) => fields.artifactGC)) checkShare(subject, cleanerPodOf({ specs, readPatch }), base);
+  if (subject.policy) checkLivePatches(subject);
+}
+
+function judge({ policy = "baseline" }: Subject, pod: Pod): Violation[] {
+  return violationsOf(pod.spec, policy);
+}
+
+function describe({ at, deed, standard, advice }: Violation): string {
+  return `${describeHolder(at)} ${deed}, which the ${standard} standard forbids. ${advice}`;
+}
+
+function checkShare(subject: Subject, pod: Pod, base: FieldPath): void {
+  const { definition, run, library, report } = subject;
+  for (const violation of judge(subject, pod)) {
+    const origin = originOf(pod, violation.at);
+    const message = sentence(describe(violation));
+    if (origin?.object === definition.object) report("pod-security", origin.path, message, { text: origin.text });
+    else if (run.base && !library.isInCommit(run.base)) report("pod-security", base, message, { cause: origin });
+  }
+}
+
+function checkTemplate(subject: Subject, template: Template, via: FieldPath): void {
+  const { definition, run, report } = subject;
+  const pod = podOf({ template, specs: run.specs, readPatch });
+  const violations = judge(subject, pod);
+  const atHome = template.owner === definition ? undefined : violationsAtHome(subject, template, violations);
+  for (const violation of violations) {
+    const origin = originOf(pod, violation.at);
+    const need = violation.isOmission && isLibrary(template.owner) ? needFor(template, violation) : undefined;
+    if (origin?.object === definition.object) {
+      report("pod-security", origin.path, sentence(describe(violation)), {
+        text: origin.text,
+        unless: atHome ? undefined : need,
+      });
+    } else if (!atHome?.has(identify(violation)) || need) {
+      const onlyIf = atHome?.has(identify(violation)) ? need : undefined;
+      report("pod-security", via, `In ${describeTemplate(template, subject)}, ${describe(violation)}`, {
+        cause: origin,
+        onlyIf,
+      });
+    }
+  }
+}
+
+/** Without an entrypoint, an object runs only under its callers' specs, which may harden it. */
+function isLibrary({ fields }: Definition): boolean {
+  return !fields.entrypoint;
+}
+
+function needFor({ owner, path }: Template, violation: Violation): string {
+  return needOf(owner.object, path.join("."), identify(violation));
+}
+
+/** What the check of the template's own object reports. Vouches for whatever of that this caller cures. */
+function violationsAtHome(subject: Subject, template: Template, here: readonly Violation[]): ReadonlySet<string> {
+  if (!subject.library.isInCommit(template.owner)) return new Set();
+  const remaining = new Set(here.map(identify));
+  const violations = judge(subject, podOf({ template, specs: [template.owner], readPatch }));
+  for (const violation of violations) {
+    if (violation.isOmission && !remaining.has(identify(violation))) subject.vouch(needFor(template, violation));
+  }
+  return new Set(violations.map(identify));
+}
+
+/** Patches in the commit are reported where they are written. */
+function checkLivePatches({ definition, run, library, report }: Subject): void {
+  const base = [...definition.path, "workflowTemplateRef", "name"];
+  const holders = [...run.possible.templates].map(([template, via]) => [template.owner, template.fields, via] as const);
+  for (const [owner, fields, via] of run.base ? [[run.base, run.base.fields, base] as const, ...holders] : holders) {
+    if (owner === definition || !fields.podSpecPatch || library.isInCommit(owner)) continue;
+    checkSteering(report, via, patchOf(fields), `a patch of "${owner.object.metadata.name}"`);
+  }
+}
+
+function checkCreatedPods({ policy = "baseline", report }: Subject, { path, fields }: Template): void {
+  if (!["create", "apply", "replace"].includes(textAt(fields, "resource", "action") ?? "")) return;
+  for (const { value } of readManifest(textAt(fields, "resource", "manifest") ?? "").documents) {
+    const podPath = POD_TEMPLATES.get(textAt(value, "kind") ?? "");
+    if (!podPath) continue;
+    const spec = {
+      ...fieldsAt(value, ...podPath, "spec"),
+      annotations: fieldsAt(value, ...podPath, "metadata", "annotations"),
+    };
+    for (const violation of violationsOf(spec, policy)) {
+      const text = violation.isOmission ? undefined : violation.at.at(-1);
+      report("pod-security", [...path, "resource", "manifest"], `In this manifest, ${describe(violation)}`, { text });
+    }
+  }
+}

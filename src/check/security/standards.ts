@@ -1,0 +1,230 @@
+import { isSet } from "../../argo/definition.ts";
+import { containersIn, type PodPath } from "../../argo/pod.ts";
+import { fieldsAt, isFields, listAt, textAt, valueAt } from "../../kube/fields.ts";
+import type { Fields } from "../../kube/object.ts";
+import type { Policy } from "../catalogue.ts";
+import { quote } from "../finding.ts";
+
+// The Pod Security Standards as of Kubernetes 1.37. Whatever is not known to be allowed, such as a variable, is not.
+
+export interface Violation {
+  readonly at: PodPath;
+  readonly standard: Policy;
+  /** What the pod or container does, and what to do about it. */
+  readonly deed: string;
+  readonly advice: string;
+  /** The pod lacks a setting, and does not have a wrong one. */
+  readonly isOmission?: true;
+}
+
+interface Holder {
+  readonly at: PodPath;
+  readonly fields: Fields;
+}
+
+const words = (text: string): readonly unknown[] => text.split(" ");
+const BASELINE_CAPABILITIES = words(
+  "AUDIT_WRITE CHOWN DAC_OVERRIDE FOWNER FSETID KILL MKNOD NET_BIND_SERVICE SETFCAP SETGID SETPCAP SETUID SYS_CHROOT",
+);
+const SAFE_SYSCTLS = [
+  "kernel.shm_rmid_forced",
+  ...[
+    ...words("ip_local_port_range ip_local_reserved_ports ip_unprivileged_port_start ping_group_range tcp_syncookies"),
+    ...words("tcp_keepalive_time tcp_keepalive_intvl tcp_keepalive_probes tcp_fin_timeout tcp_rmem tcp_wmem"),
+    ...words("tcp_slow_start_after_idle tcp_notsent_lowat"),
+  ].map((name) => `net.ipv4.${name}`),
+];
+const RESTRICTED_VOLUMES = words(
+  "name configMap csi downwardAPI emptyDir ephemeral image persistentVolumeClaim projected secret",
+);
+const PROFILES = words("RuntimeDefault Localhost");
+const HANDLERS = ["livenessProbe", "readinessProbe", "startupProbe", "lifecycle.postStart", "lifecycle.preStop"];
+
+/** Fields, with the values that they may have when they are set. */
+type Allowed = readonly (readonly [path: readonly string[], values: readonly unknown[]])[];
+const allow = (values: readonly unknown[], ...fields: string[]): Allowed =>
+  fields.map((field) => [field.split("."), values]);
+
+const BASELINE_CONTEXT: Allowed = [
+  ...allow([false], "securityContext.windowsOptions.hostProcess"),
+  ...allow(PROFILES, "securityContext.seccompProfile.type", "securityContext.appArmorProfile.type"),
+  ...allow(
+    words("container_t container_init_t container_kvm_t container_engine_t"),
+    "securityContext.seLinuxOptions.type",
+  ),
+  ...allow([], "securityContext.seLinuxOptions.user", "securityContext.seLinuxOptions.role"),
+];
+const BASELINE_POD: Allowed = [...BASELINE_CONTEXT, ...allow([false], "hostNetwork", "hostPID", "hostIPC")];
+const BASELINE_CONTAINER: Allowed = [
+  ...BASELINE_CONTEXT,
+  ...allow([false], "securityContext.privileged"),
+  ...allow([], ...HANDLERS.flatMap((handler) => [`${handler}.httpGet.host`, `${handler}.tcpSocket.host`])),
+];
+const DEFAULT_PROC = allow(["Default"], "securityContext.procMount");
+const NON_ROOT = allow([true], "securityContext.runAsNonRoot");
+const NO_ESCALATION = allow([false], "securityContext.allowPrivilegeEscalation");
+
+export function violationsOf(spec: Fields, policy: Policy): Violation[] {
+  const containers = containersIn(spec);
+  const baseline = [...baselineOfPod(spec), ...containers.flatMap((container) => baselineOfContainer(spec, container))];
+  return policy === "baseline"
+    ? baseline
+    : [
+        ...baseline,
+        ...restrictedOfPod(spec),
+        ...containers.flatMap((container) => restrictedOfContainer(spec, container)),
+      ];
+}
+
+export function identify({ at, deed }: Violation): string {
+  return [...at, deed].join("\n");
+}
+
+function refuse(standard: Policy, { at, fields }: Holder, allowed: Allowed): Violation[] {
+  const violations: Violation[] = [];
+  for (const [path, values] of allowed) {
+    const value = valueAt(fields, ...path);
+    if (!isSet(value) || values.includes(value)) continue;
+    const advice = values.length > 0 ? `Set it to ${values.join(" or ")}.` : "Remove it.";
+    violations.push({ standard, at: [...at, ...path], deed: `sets ${path.join(".")} to ${show(value)}`, advice });
+  }
+  return violations;
+}
+
+function show(value: unknown): string {
+  return typeof value === "string" ? quote(value) : typeof value === "object" ? "a map or list" : String(value);
+}
+
+function forbid(standard: Policy, at: PodPath, deed: string, advice = "Remove it."): Violation {
+  return { standard, at, deed, advice };
+}
+
+function baselineOfPod(spec: Fields): Violation[] {
+  const sysctls = listAt(spec, "securityContext", "sysctls").map((sysctl) => textAt(sysctl, "name") ?? "");
+  const unconfined = Object.entries(fieldsAt(spec, "annotations")).filter(
+    ([key, value]) =>
+      key.startsWith("container.apparmor.security.beta.kubernetes.io/") &&
+      !/^(runtime\/default$|localhost\/|$)/.test(String(value ?? "")),
+  );
+  return [
+    ...refuse("baseline", { at: [], fields: spec }, BASELINE_POD),
+    ...volumeSources(spec)
+      .filter(([, source]) => source === "hostPath")
+      .map((at) =>
+        forbid(
+          "baseline",
+          ["volumes", ...at],
+          `has the hostPath volume ${quote(at[0])}`,
+          "Use a claim or an emptyDir.",
+        ),
+      ),
+    ...sysctls
+      .filter((name) => !SAFE_SYSCTLS.includes(name))
+      .map((name) => forbid("baseline", ["securityContext", "sysctls", name], `sets the sysctl ${quote(name)}`)),
+    ...unconfined.map(([key]) => forbid("baseline", ["annotations", key], "turns AppArmor off with an annotation")),
+  ];
+}
+
+function volumeSources(spec: Fields): (readonly [name: string, source: string])[] {
+  return listAt(spec, "volumes")
+    .filter(isFields)
+    .flatMap((volume) =>
+      Object.keys(volume)
+        .filter((source) => volume[source] !== null)
+        .map((source) => [String(volume.name), source] as const),
+    );
+}
+
+function baselineOfContainer(spec: Fields, container: Holder): Violation[] {
+  const hostPorts = listAt(container.fields, "ports").filter((port) => valueAt(port, "hostPort"));
+  return [
+    ...refuse("baseline", container, BASELINE_CONTAINER),
+    ...(spec.hostUsers === false ? [] : refuse("baseline", container, DEFAULT_PROC)),
+    ...addedCapabilities("baseline", container, (name) => !BASELINE_CAPABILITIES.includes(name)),
+    ...hostPorts.map((port) =>
+      forbid(
+        "baseline",
+        [...container.at, "ports", String(valueAt(port, "containerPort")), "hostPort"],
+        "opens a hostPort",
+      ),
+    ),
+  ];
+}
+
+function addedCapabilities(
+  standard: Policy,
+  { at, fields }: Holder,
+  isRefused: (name: unknown) => boolean,
+): Violation[] {
+  const path = ["securityContext", "capabilities", "add"];
+  return listAt(fields, ...path)
+    .filter(isRefused)
+    .map((name) => forbid(standard, [...at, ...path], `adds the capability ${show(name)}`));
+}
+
+function restrictedOfPod(spec: Fields): Violation[] {
+  const volumes = volumeSources(spec).filter(
+    ([, source]) => source !== "hostPath" && !RESTRICTED_VOLUMES.includes(source),
+  );
+  return [
+    ...asRoot(spec, { at: [], fields: spec }),
+    ...volumes.map((at) =>
+      forbid("restricted", ["volumes", ...at], `has the ${at[1]} volume ${quote(at[0])}`, "Use a claim."),
+    ),
+  ];
+}
+
+function asRoot(spec: Fields, holder: Holder): Violation[] {
+  if (spec.hostUsers === false) return [];
+  const user = valueAt(holder.fields, "securityContext", "runAsUser");
+  const isRoot = isSet(user) && !(typeof user === "number" && user > 0);
+  const root = forbid(
+    "restricted",
+    [...holder.at, "securityContext", "runAsUser"],
+    `sets securityContext.runAsUser to ${show(user)}`,
+    "Use a number above 0.",
+  );
+  return [...refuse("restricted", holder, NON_ROOT), ...(isRoot ? [root] : [])];
+}
+
+function restrictedOfContainer(spec: Fields, container: Holder): Violation[] {
+  const isLinux = textAt(spec, "os", "name") !== "windows";
+  return [
+    ...asRoot(spec, container),
+    ...(spec.hostUsers === false ? refuse("restricted", container, DEFAULT_PROC) : []),
+    ...(isLinux ? refuse("restricted", container, NO_ESCALATION) : []),
+    ...addedCapabilities(
+      "restricted",
+      container,
+      (name) => isLinux && name !== "NET_BIND_SERVICE" && BASELINE_CAPABILITIES.includes(name),
+    ),
+    // A container without an image is Argo's own, which the controller's configuration must harden.
+    ...(container.fields.image ? omissions(spec, container, isLinux) : []),
+  ];
+}
+
+function omissions(spec: Fields, { at, fields }: Holder, isLinux: boolean): Violation[] {
+  const lacks = (holders: readonly Fields[], ...path: string[]): boolean =>
+    holders.every((holder) => !isSet(valueAt(holder, "securityContext", ...path)));
+  const wanted: readonly (readonly [boolean, PodPath, string])[] = [
+    [spec.hostUsers !== false && lacks([fields, spec], "runAsNonRoot"), ["runAsNonRoot"], "true"],
+    [isLinux && lacks([fields, spec], "seccompProfile", "type"), ["seccompProfile", "type"], "RuntimeDefault"],
+    [isLinux && lacks([fields], "allowPrivilegeEscalation"), ["allowPrivilegeEscalation"], "false"],
+    [
+      isLinux && !listAt(fields, "securityContext", "capabilities", "drop").includes("ALL"),
+      ["capabilities", "drop"],
+      "[ALL]",
+    ],
+  ];
+  return wanted
+    .filter(([isMissing]) => isMissing)
+    .map(([, path, value]) => ({
+      ...forbid(
+        "restricted",
+        [...at, "securityContext", ...path],
+        `runs without ${path.join(".")}: ${value}`,
+        'Add that under "securityContext".',
+      ),
+      isOmission: true,
+    }));
+}

@@ -1,0 +1,141 @@
+import { posix } from "node:path";
+import { isLeaf, isSet, itemsOf, type NamedPart, type Part, partOf, type Template } from "../../argo/definition.ts";
+import { hasTag } from "../../argo/tags.ts";
+import { textAt, valueAt } from "../../kube/fields.ts";
+import type { Report } from "../finding.ts";
+import type { Subject } from "../subject.ts";
+import { checkNames, VALUE_NAME } from "./names.ts";
+import { checkValue, refuseField, refuseTogether, requireField } from "./values.ts";
+
+/** Each kind of storage, with the field that says where in it an artifact is. */
+const ADDRESSES: Readonly<Record<string, string>> = {
+  s3: "key",
+  gcs: "key",
+  oss: "key",
+  plugin: "key",
+  azure: "blob",
+  git: "repo",
+  http: "url",
+  artifactory: "url",
+  hdfs: "path",
+  raw: "data",
+};
+const STORES = Object.keys(ADDRESSES);
+
+export function hasLocation({ fields }: Part): boolean {
+  return isSet(fields.raw) || STORES.some((store) => isSet(valueAt(fields, store, ADDRESSES[store] ?? "")));
+}
+
+export function checkArtifacts({ definition, report }: Subject): void {
+  for (const template of definition.templates) {
+    for (const side of ["inputs", "outputs"]) {
+      const artifacts = itemsOf(template, side, "artifacts");
+      checkNames(report, artifacts, "artifact", VALUE_NAME);
+      for (const artifact of artifacts) {
+        checkLocation(report, artifact, side === "inputs");
+        if (template.type) checkPath(report, template, artifact);
+        if (side === "inputs")
+          refuseField(report, artifact, "from", "belongs in the caller's arguments, not in inputs.");
+        else checkOutput(report, template, artifact);
+      }
+    }
+    for (const path of [
+      ["archiveLocation"],
+      ["data", "source", "artifactPaths"],
+      ["resource", "manifestFrom", "artifact"],
+    ]) {
+      const location = partOf(template, ...path);
+      if (location) checkLocation(report, location, true);
+    }
+  }
+}
+
+export function checkArtifactArguments(report: Report, caller: Part): void {
+  const artifacts = itemsOf(caller, "arguments", "artifacts");
+  checkNames(report, artifacts, "artifact", VALUE_NAME);
+  for (const artifact of artifacts) {
+    const { from, fromExpression } = artifact.fields;
+    checkLocation(report, artifact, false);
+    refuseTogether(report, artifact, ["from", "fromExpression"]);
+    checkFrom(report, artifact);
+    if (isSet(from) || hasLocation(artifact) || (fromExpression && caller.path.at(-2) === "hooks")) continue;
+    const advice = fromExpression ? ', since Argo allows "fromExpression" only in outputs' : "";
+    report(
+      "missing-field",
+      [...artifact.path, "from"],
+      `The artifact needs "from", or a location with its key${advice}.`,
+    );
+  }
+}
+
+function checkOutput(report: Report, template: Template, artifact: NamedPart): void {
+  checkGlobalName(report, artifact);
+  if (template.type !== "steps" && template.type !== "dag") return;
+  checkFrom(report, artifact);
+  if (!isSet(artifact.fields.from) && !isSet(artifact.fields.fromExpression)) {
+    report(
+      "doubtful-value",
+      artifact.path,
+      'Without "from" or "fromExpression", this output is never produced. Add one.',
+    );
+  }
+}
+
+export function checkGlobalName(report: Report, output: Part): void {
+  checkValue(report, output, ["globalName"], (name) =>
+    VALUE_NAME.pattern.test(name) ? undefined : ` ${VALUE_NAME.advice}`,
+  );
+}
+
+function checkFrom(report: Report, { path, fields }: Part): void {
+  const from = textAt(fields, "from");
+  if (!from || !hasTag(from)) return;
+  if (/\.artifacts\.[-\w]+ *\}\}(?!.*\}\}$)./s.test(from)) {
+    report(
+      "invalid-value",
+      [...path, "from"],
+      '"from" must be one variable and nothing else. Use "subPath" for a file within.',
+    );
+  } else if (/^\{\{[^{}]*\.outputs\.(result|parameters\.[-\w]+) *\}\}$/.test(from)) {
+    report(
+      "invalid-value",
+      [...path, "from"],
+      '"from" needs an artifact, and this is a parameter. Pass it under "parameters".',
+    );
+  }
+}
+
+function checkPath(report: Report, template: Template, artifact: Part): void {
+  if (!isLeaf(template)) {
+    refuseField(
+      report,
+      artifact,
+      "path",
+      `has no meaning in a ${template.type} template, which has no files. Remove it.`,
+    );
+    return;
+  }
+  requireField(report, artifact, ["path"], `An artifact of a ${template.type} template`);
+  checkValue(report, artifact, ["path"], (path) => (climbsOut(path) ? ' Write it without "..".' : undefined));
+}
+
+function climbsOut(path: string): boolean {
+  const start = path.slice(0, Math.max(0, path.search(/\/\.\.(\/|$)/)));
+  const cleaned = posix.normalize(path).replace(/\/$/, "");
+  return start !== "" && !cleaned.startsWith(`${start}/`);
+}
+
+function checkLocation(report: Report, artifact: Part, isValidated: boolean): void {
+  refuseTogether(report, artifact, STORES);
+  if (artifact.fields.git) requireField(report, artifact, ["git", "repo"], "A git artifact");
+  const hdfs = partOf(artifact, "hdfs");
+  if (hdfs && isValidated) checkHdfs(report, hdfs);
+}
+
+function checkHdfs(report: Report, hdfs: Part): void {
+  const { krbKeytabSecret, krbCCacheSecret } = hdfs.fields;
+  const kerberos = ["krbServicePrincipalName", "krbConfigConfigMap"];
+  const login = krbKeytabSecret ? [...kerberos, "krbUsername", "krbRealm"] : krbCCacheSecret ? kerberos : ["hdfsUser"];
+  for (const field of ["addresses", "path", ...login]) requireField(report, hdfs, [field], "This HDFS artifact");
+  checkValue(report, hdfs, ["path"], (path) => (path.startsWith("/") ? undefined : ' Begin it with "/".'));
+}

@@ -1,0 +1,150 @@
+import {
+  containersOf,
+  itemsOf,
+  type NamedPart,
+  type Part,
+  partOf,
+  runsPod,
+  type Template,
+} from "../../argo/definition.ts";
+import { hasTag } from "../../argo/tags.ts";
+import { fieldsAt, listAt, textAt, valueAt } from "../../kube/fields.ts";
+import { quote, type Report } from "../finding.ts";
+import type { Subject } from "../subject.ts";
+import { suggestFrom } from "../suggest.ts";
+import { checkCycles } from "./cycles.ts";
+import { DNS_ADVICE, DNS_LABEL } from "./metadata.ts";
+import { checkNames, type NameForm } from "./names.ts";
+import { checkValue, oneOf, refuseTogether, requireField } from "./values.ts";
+
+const CONTAINER_NAME: NameForm = { pattern: new RegExp(`${DNS_LABEL.source}|\\{\\{`), advice: DNS_ADVICE };
+const PULL_POLICIES = oneOf("Always", "IfNotPresent", "Never");
+const UNITS = ["n", "u", "m", "", "k", "M", "G", "T", "P", "E"];
+
+export function checkContainers(subject: Subject): void {
+  const { definition, report } = subject;
+  for (const template of definition.templates) {
+    if (!runsPod(template)) {
+      checkNames(report, itemsOf(template, "initContainers"), "container", CONTAINER_NAME);
+      continue;
+    }
+    const containers = containersOf(template);
+    checkNames(report, containers, "container", CONTAINER_NAME);
+    for (const container of containers) {
+      checkImage(subject, template, container);
+      checkContainer(report, container);
+    }
+    if (template.type === "container")
+      checkMountPaths(report, template, [
+        ...itemsOf(template, "container", "volumeMounts"),
+        ...itemsOf(template, "inputs", "artifacts"),
+      ]);
+    if (template.type === "containerSet") checkContainerSet(report, template);
+    if (
+      template.type === "script" &&
+      !textAt(template.fields, "script", "source") &&
+      !valueAt(definition.fields, "templateDefaults", "script", "source")
+    ) {
+      report(
+        "doubtful-value",
+        [...template.path, "script", "source"],
+        "The script has no source, so it runs an empty file. Add one.",
+      );
+    }
+  }
+}
+
+function checkImage({ definition, run, report }: Subject, template: Template, container: NamedPart): void {
+  const image = textAt(container.fields, "image");
+  if (image && !hasTag(image) && /\s/.test(image)) {
+    report("invalid-value", [...container.path, "image"], "An image's name cannot hold white space. Remove it.");
+  }
+  if (image) return;
+  const defaults = fieldsAt(definition.fields, "templateDefaults");
+  const field = container.path[template.path.length] ?? "";
+  if (field === template.type && field !== "containerSet") {
+    if (!textAt(defaults, field, "image")) requireField(report, container, ["image"], `A ${field} template`);
+    return;
+  }
+  const isPatched = [template.fields, definition.fields, defaults].some(({ podSpecPatch }) => podSpecPatch);
+  const soften: Report = (rule, ...rest) => report(run.final ? rule : "doubtful-value", ...rest);
+  if (!isPatched && !defaults[field]) requireField(soften, container, ["image"], "A container");
+}
+
+function checkContainer(report: Report, container: NamedPart): void {
+  if (container.name === "wait" || container.name === "init") {
+    report(
+      "duplicate-name",
+      [...container.path, "name"],
+      `Argo adds a container named "${container.name}" itself. Choose another name.`,
+    );
+  }
+  checkValue(report, container, ["imagePullPolicy"], PULL_POLICIES);
+  for (const variable of itemsOf(container, "env")) {
+    refuseTogether(report, variable, ["value", "valueFrom"]);
+    for (const source of ["secretKeyRef", "configMapKeyRef"]) {
+      const reference = partOf(variable, "valueFrom", source);
+      if (reference) requireField(report, reference, ["name"], `A ${source}`);
+    }
+  }
+  for (const [name, limit] of Object.entries(fieldsAt(container.fields, "resources", "limits"))) {
+    if (amountOf(valueAt(container.fields, "resources", "requests", name)) > amountOf(limit) * (1 + 1e-9)) {
+      const message = `The request for ${quote(name)} is above its limit, so Kubernetes refuses the pod unless a patch corrects it.`;
+      report("doubtful-value", [...container.path, "resources", "requests", name], message);
+    }
+  }
+}
+
+/** NaN for what is no plain quantity. */
+function amountOf(quantity: unknown): number {
+  const [, digits, unit = "", binary] = /^([\d.]+)([numkKMGTPE]?)(i?)$/.exec(String(quantity)) ?? [];
+  return Number(digits) * (binary ? 1024 : 1000) ** (UNITS.indexOf(unit.replace("K", "k")) - UNITS.indexOf(""));
+}
+
+function checkMountPaths(report: Report, template: Template, mounts: readonly NamedPart[]): void {
+  const taken = new Map<string, string>();
+  for (const { name, path, fields } of mounts) {
+    const field = path[template.path.length] === "inputs" ? "path" : "mountPath";
+    const place = textAt(fields, field);
+    const earlier = place ? taken.get(place) : undefined;
+    if (place && earlier !== undefined) {
+      report(
+        "duplicate-name",
+        [...path, field],
+        `${quote(earlier)} is already mounted at ${quote(place)}. Choose another path.`,
+      );
+    }
+    if (place) taken.set(place, name);
+  }
+}
+
+function checkContainerSet(report: Report, template: Template): void {
+  const containers = itemsOf(template, "containerSet", "containers");
+  const names = new Set(containers.map(({ name }) => name));
+  requireField(report, template, ["containerSet", "containers"], "A container set");
+  checkMountPaths(report, template, itemsOf(template, "containerSet", "volumeMounts"));
+  for (const container of names.has("") ? [] : containers) {
+    for (const [index, name] of dependenciesOf(container).entries()) {
+      if (names.has(name)) continue;
+      report(
+        "unknown-task",
+        [...container.path, "dependencies", index],
+        `The set has no container ${quote(name)}.${suggestFrom(name, names)}`,
+      );
+    }
+  }
+  checkCycles(report, containers, dependenciesOf);
+  const needsMain = [
+    ["inputs", "artifacts"],
+    ["outputs", "parameters"],
+    ["outputs", "artifacts"],
+  ].some((path) => listAt(template.fields, ...path).length > 0);
+  if (needsMain && containers.length > 0 && !names.has("main") && !names.has("")) {
+    const message = 'Artifacts and outputs belong to the container named "main", and this set has none. Rename one.';
+    report("missing-field", [...template.path, "containerSet", "containers"], message, { part: "key" });
+  }
+}
+
+function dependenciesOf({ fields }: Part): string[] {
+  return listAt(fields, "dependencies").map(String);
+}

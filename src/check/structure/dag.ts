@@ -1,0 +1,109 @@
+import { type Call, isSet, loopsOf, type Template, withParameters } from "../../argo/definition.ts";
+import { dependenciesIn, dependsFault, LOOP_RESULTS, TASK_RESULTS } from "../../argo/depends.ts";
+import { KEYWORDS } from "../../argo/expression-tokens.ts";
+import { hasTag, replaceTags } from "../../argo/tags.ts";
+import { listAt, textAt } from "../../kube/fields.ts";
+import type { FieldPath } from "../../kube/object.ts";
+import { quote, type Report } from "../finding.ts";
+import type { Subject } from "../subject.ts";
+import { suggestFrom } from "../suggest.ts";
+import { checkCycles } from "./cycles.ts";
+
+type Tasks = ReadonlyMap<string, Call>;
+
+const RESERVED = [...KEYWORDS, "true", "false", "nil"];
+
+export function checkDags({ definition, report }: Subject): void {
+  for (const template of definition.templates) {
+    if (template.type !== "dag") continue;
+    const tasks = new Map(template.calls.map((task) => [task.name, task]));
+    const usesDepends = template.calls.some(({ fields }) => isSet(fields.depends));
+    const awaited = new Set(template.calls.flatMap(parentsOf));
+    for (const task of template.calls) {
+      checkStyle(report, task, usesDepends, awaited.has(task.name));
+      checkDepends(report, task, tasks);
+      for (const [index, name] of listAt(task.fields, "dependencies").entries()) {
+        checkTask(report, [...task.path, "dependencies", index], String(name), tasks);
+      }
+    }
+    checkTargets(report, template, tasks);
+    checkCycles(report, template.calls, parentsOf);
+  }
+}
+
+export function parentsOf({ fields, template }: Call): string[] {
+  const depends = withParameters(template.owner, textAt(fields, "depends"));
+  return depends
+    ? dependenciesIn(withoutTags(depends)).map(({ task }) => task)
+    : listAt(fields, "dependencies").map(String);
+}
+
+function withoutTags(text: string): string {
+  return hasTag(text) ? replaceTags(text, () => " ") : text;
+}
+
+function checkStyle(report: Report, { name, path, fields }: Call, usesDepends: boolean, isAwaited: boolean): void {
+  const hasDepends = typeof fields.depends === "string";
+  const hasDependencies = Array.isArray(fields.dependencies);
+  if ((usesDepends && listAt(fields, "dependencies").length > 0) || (hasDepends && hasDependencies)) {
+    const message = 'A DAG uses either "depends" or "dependencies". Write this as depends: "a && b".';
+    report("conflicting-fields", [...path, "dependencies"], message, { part: "key" });
+  }
+  if ((usesDepends || hasDepends) && fields.continueOn) {
+    const message = `"continueOn" cannot be used with "depends". Let the next task depend on "${name}.Failed" instead.`;
+    report("conflicting-fields", [...path, "continueOn"], message, { part: "key" });
+  }
+  if (/^\d/.test(name) && (usesDepends || hasDepends || hasDependencies || isAwaited)) {
+    report("invalid-name", [...path, "name"], "With dependencies, a task's name cannot begin with a digit. Rename it.");
+  } else if (isAwaited && RESERVED.includes(name)) {
+    report(
+      "invalid-name",
+      [...path, "name"],
+      `${quote(name)} is a keyword in conditions, so no task can depend on it. Rename it.`,
+    );
+  }
+}
+
+function checkDepends(report: Report, task: Call, tasks: Tasks): void {
+  const depends = withParameters(task.template.owner, textAt(task.fields, "depends"));
+  if (!depends || hasTag(depends)) return;
+  const path = [...task.path, "depends"];
+  const fault = dependsFault(depends);
+  if (fault) {
+    report("depends-syntax", path, `Argo cannot read ${quote(depends)}: ${fault.fault}.`);
+    return;
+  }
+  for (const { task: name, result } of dependenciesIn(depends)) {
+    const parent = tasks.get(name);
+    const details = { text: `${name}.${result}` };
+    checkTask(report, path, name, tasks);
+    if (result === undefined) continue;
+    if (!TASK_RESULTS.includes(result)) {
+      report(
+        "depends-syntax",
+        path,
+        `A task has no result ${quote(result)}.${suggestFrom(result, TASK_RESULTS)}`,
+        details,
+      );
+    } else if (parent && LOOP_RESULTS.includes(result) && loopsOf(parent).length === 0) {
+      report(
+        "depends-syntax",
+        path,
+        `"${result}" is for loops, and ${quote(name)} is none. Use Succeeded or Failed.`,
+        details,
+      );
+    }
+  }
+}
+
+function checkTask(report: Report, path: FieldPath, name: string, tasks: Tasks): void {
+  // A task without a name is reported already, and is probably the one that is meant.
+  if (tasks.has(name) || tasks.has("") || hasTag(name)) return;
+  report("unknown-task", path, `The DAG has no task ${quote(name)}.${suggestFrom(name, tasks.keys())}`, { text: name });
+}
+
+function checkTargets(report: Report, template: Template, tasks: Tasks): void {
+  const target = withParameters(template.owner, textAt(template.fields, "dag", "target"));
+  if (!target || hasTag(target)) return;
+  for (const name of target.split(" ")) checkTask(report, [...template.path, "dag", "target"], name, tasks);
+}

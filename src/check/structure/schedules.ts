@@ -1,0 +1,50 @@
+import { canFire } from "../../argo/cron.ts";
+import { parseSchedule } from "../../argo/cron-syntax.ts";
+import { isFault } from "../../argo/syntax-fault.ts";
+import { isTimeZone } from "../../argo/time-zone.ts";
+import { listAt, numberAt, textAt } from "../../kube/fields.ts";
+import type { FieldPath } from "../../kube/object.ts";
+import { quote, type Report } from "../finding.ts";
+import type { Subject } from "../subject.ts";
+import { didYouMean } from "../suggest.ts";
+
+export function checkSchedules({ definition: { object, spec }, report }: Subject): void {
+  if (object.kind !== "CronWorkflow") return;
+  const zone = textAt(spec, "timezone") ?? "";
+  if (!isTimeZone(zone)) {
+    const advice =
+      didYouMean(zone, Intl.supportedValuesOf("timeZone")) || ' Use a name such as "Europe/Paris" or "UTC".';
+    report("invalid-timezone", ["spec", "timezone"], `There is no time zone ${quote(zone)}.${advice}`);
+  }
+  const seen = new Set<string>();
+  for (const [index, text] of listAt(spec, "schedules").entries()) {
+    if (typeof text !== "string") continue;
+    const path = ["spec", "schedules", index];
+    if (seen.has(text)) report("doubtful-value", path, "This schedule is listed twice. Remove one.");
+    else checkSchedule(report, path, text, zone);
+    seen.add(text);
+  }
+  for (const field of ["successfulJobsHistoryLimit", "failedJobsHistoryLimit"]) {
+    if ((numberAt(spec, field) ?? 0) >= 0) continue;
+    report(
+      "doubtful-value",
+      ["spec", field],
+      "Argo ignores a negative history limit, and uses its default. Write 0 or more.",
+    );
+  }
+}
+
+function checkSchedule(report: Report, path: FieldPath, text: string, zone: string): void {
+  const schedule = parseSchedule(text);
+  if (isFault(schedule)) {
+    report("invalid-schedule", path, `Argo cannot read the schedule ${quote(text)}: ${schedule.fault}.`);
+  } else if (zone && /^(CRON_)?TZ=/.test(text)) {
+    report("invalid-schedule", path, 'The time zone is given both here and in "timezone". Remove it here.');
+  } else if (!canFire(schedule)) {
+    report(
+      "schedule-never-fires",
+      path,
+      `No date matches ${quote(text)}. Correct it, or set suspend: true to pause a schedule.`,
+    );
+  }
+}

@@ -1,0 +1,110 @@
+import { isLeaf, isSet, namesAt, type Part, partOf, TEMPLATE_TYPES, type Template } from "../../argo/definition.ts";
+import { hasTag, replaceTags } from "../../argo/tags.ts";
+import { fieldsAt, listAt, textAt } from "../../kube/fields.ts";
+import { readYaml, type YamlFile } from "../../manifests/yaml/read.ts";
+import { quote, type Report } from "../finding.ts";
+import { describeTemplate, type Subject, sentence } from "../subject.ts";
+import { suggestFrom } from "../suggest.ts";
+import { checkNames, NODE_NAME } from "./names.ts";
+import { checkValue, refuseField, refuseTogether, requireField, wholeNumber } from "./values.ts";
+
+export function checkTemplates(subject: Subject): void {
+  const { definition, report } = subject;
+  checkNames(
+    report,
+    definition.templates.filter(({ inlineOf }) => !inlineOf),
+    "template",
+    NODE_NAME,
+  );
+  for (const template of definition.templates) {
+    checkType(subject, template);
+    if (template.type) checkPlacement(report, template);
+    checkValue(
+      report,
+      template,
+      ["activeDeadlineSeconds"],
+      (text) => wholeNumber(text) ?? (Number(text) < 0 ? " It must not be negative." : undefined),
+    );
+    if (template.type === "resource") checkResource(report, template);
+    if (template.type === "http") requireField(report, template, ["http", "url"], "An HTTP template");
+    if (template.type === "dag") requireField(report, template, ["dag", "tasks"], "A DAG");
+    if (template.type === "plugin" && Object.keys(fieldsAt(template.fields, "plugin")).length !== 1) {
+      report(
+        "invalid-value",
+        [...template.path, "plugin"],
+        "A plug-in template takes exactly one key: the plug-in's name.",
+      );
+    }
+  }
+}
+
+function checkType(subject: Subject, template: Template): void {
+  const [first, second] = Object.keys(template.fields).filter(
+    (name) => TEMPLATE_TYPES.some((type) => type === name) && isSet(template.fields[name]),
+  );
+  if (first && !second) return;
+  const who = sentence(describeTemplate(template, subject));
+  if (!second)
+    subject.report("template-type", template.path, `${who} does nothing. Add one of: ${TEMPLATE_TYPES.join(", ")}.`);
+  else
+    subject.report(
+      "template-type",
+      [...template.path, second],
+      `${who} is both "${first}" and "${second}". Keep one.`,
+      { part: "key" },
+    );
+}
+
+function checkPlacement(report: Report, template: Template): void {
+  const { type } = template;
+  if (!isLeaf(template)) {
+    const advice = type === "suspend" ? "Use suspend.duration." : "Set it on the templates that it calls.";
+    refuseField(report, template, "timeout", `is not allowed in a ${type} template. ${advice}`);
+  }
+  if (type === "steps" || type === "dag") {
+    refuseField(
+      report,
+      template,
+      "activeDeadlineSeconds",
+      `is not allowed in a ${type} template. Set it in the spec, or on the templates that it calls.`,
+    );
+  } else {
+    refuseField(report, template, "parallelism", "is only for steps and DAG templates. Move it to the caller.");
+  }
+}
+
+function checkResource(report: Report, template: Template): void {
+  const resource = partOf(template, "resource");
+  if (!resource) return;
+  const { action, manifest, manifestFrom } = resource.fields;
+  refuseTogether(report, resource, ["manifest", "manifestFrom"]);
+  if (typeof manifest === "string") checkManifest(report, resource, manifest);
+  const needsNone = action === "get" || action === "delete";
+  if (!manifestFrom && !(needsNone && listAt(resource.fields, "flags").length > 0)) {
+    const soften: Report = (rule, ...rest) => report(needsNone ? "doubtful-value" : rule, ...rest);
+    requireField(soften, resource, ["manifest"], "A resource template");
+  }
+  const artifact = textAt(manifestFrom, "artifact", "name");
+  const inputs = namesAt(template.fields, "inputs", "artifacts");
+  if (artifact !== undefined && !inputs.includes(artifact) && !hasTag(artifact)) {
+    const message = `The template has no input artifact ${quote(artifact)}.${suggestFrom(artifact, inputs)}`;
+    report("unknown-variable", [...resource.path, "manifestFrom", "artifact", "name"], message);
+  }
+}
+
+/** A resource template's manifest, with a plain word in place of each tag. */
+export function readManifest(manifest: string): YamlFile {
+  return readYaml(
+    replaceTags(manifest, () => "variable"),
+    "manifest",
+  );
+}
+
+function checkManifest(report: Report, resource: Part, manifest: string): void {
+  const [problem] = readManifest(manifest).problems;
+  if (!problem) return;
+  // A variable that has a line to itself may bring structure of its own.
+  const rule = /^[ \t]*\{\{/m.test(manifest) ? "doubtful-value" : "invalid-resource";
+  const text = manifest.split("\n")[problem.line - 1]?.trim();
+  report(rule, [...resource.path, "manifest"], `The manifest is not valid YAML. ${problem.message}`, { text });
+}

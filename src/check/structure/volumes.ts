@@ -1,0 +1,50 @@
+import { type Definition, namesAt, runsPod, type Template } from "../../argo/definition.ts";
+import { mountsOf } from "../../argo/pod.ts";
+import { hasTag } from "../../argo/tags.ts";
+import { listAt, textAt } from "../../kube/fields.ts";
+import type { FieldPath } from "../../kube/object.ts";
+import { needOf, quote } from "../finding.ts";
+import { describeTemplate, type Subject, sentence } from "../subject.ts";
+import { didYouMean } from "../suggest.ts";
+
+/** A mount finds its volume in its own template or in the spec that is run, never in the spec of a called template. */
+export function checkVolumes(subject: Subject): void {
+  const { run, vouch } = subject;
+  if (!run.known) return;
+  for (const [template, via] of run.possible.templates) {
+    for (const { name, path } of runsPod(template) ? mountsOf(template) : []) {
+      if (!name || hasTag(name)) continue;
+      const volumes = [...namesAt(template.fields, "volumes"), ...run.specs.flatMap(volumesOf)];
+      const isThere = volumes.some((volume) => volume === name || volume === "" || hasTag(volume));
+      if (!isThere) reportMissing(subject, template, { name, path: [...path, "name"], via }, volumes);
+      else if (template.owner !== subject.definition) vouch(needOf(template.owner.object, "volume", name));
+    }
+  }
+}
+
+function volumesOf({ fields }: Definition): string[] {
+  const claims = listAt(fields, "volumeClaimTemplates").map((claim) => textAt(claim, "metadata", "name") ?? "");
+  return [...namesAt(fields, "volumes"), ...namesAt(fields, "templateDefaults", "volumes"), ...claims];
+}
+
+interface Mount {
+  readonly name: string;
+  readonly path: FieldPath;
+  readonly via: FieldPath;
+}
+
+function reportMissing(subject: Subject, template: Template, { name, path, via }: Mount, volumes: string[]): void {
+  const { definition, run, report } = subject;
+  const { owner } = template;
+  const isStarted = run.started.templates.has(template);
+  const rule = run.final && isStarted ? "unknown-volume" : "doubtful-volume";
+  const guess = didYouMean(name, volumes);
+  if (owner === definition) {
+    const advice = guess || ` Add it under "volumes"${run.final ? "" : ", here or in each workflow that calls this"}.`;
+    const unless = run.final ? undefined : needOf(owner.object, "volume", name);
+    report(rule, path, `There is no volume ${quote(name)} to mount.${advice}`, { unless });
+  } else if (isStarted && (run.final || volumesOf(owner).includes(name))) {
+    const message = `${sentence(describeTemplate(template, subject))} mounts the volume ${quote(name)}, which this workflow must declare. Add it under "volumes".`;
+    report(rule, via, message, { cause: { object: owner.object, path } });
+  }
+}

@@ -1,0 +1,104 @@
+import { type Definition, itemsOf } from "../../argo/definition.ts";
+import { hasTag } from "../../argo/tags.ts";
+import { fieldsAt, textAt } from "../../kube/fields.ts";
+import { needOf, quote } from "../finding.ts";
+import { type Run, settingOf } from "../run.ts";
+import type { Subject } from "../subject.ts";
+import { suggestFrom } from "../suggest.ts";
+import type { Use } from "./uses.ts";
+import { doubtful, endsAt, isTag, lookUp, type Verdict } from "./verdict.ts";
+
+const PLAIN = ["name", "namespace", "mainEntrypoint", "serviceAccountName", "uid", "status", "priority", "failures"];
+const MEMBERS = [
+  ...PLAIN,
+  "parameters",
+  "outputs",
+  "labels",
+  "annotations",
+  "creationTimestamp",
+  "scheduledTime",
+  "duration",
+];
+const OF_SCHEDULED_RUNS = {
+  labels: "workflows.argoproj.io/cron-workflow",
+  annotations: "workflows.argoproj.io/scheduled-time",
+};
+
+/** Judges `workflow.…`. */
+export function globalVerdict(subject: Subject, use: Use): Verdict | undefined {
+  const [, member = ""] = use.path;
+  const missing = lookUp(use, 1, MEMBERS, "a workflow has no");
+  if (missing || !subject.run.known) return missing;
+  if (member === "parameters") return parameterVerdict(subject, use);
+  if (member === "outputs") return outputVerdict(subject, use);
+  if (member === "creationTimestamp" && isTag(use) && !/^([a-zA-Z]|RFC3339)?$/.test(use.path.slice(2).join("."))) {
+    return doubtful("a timestamp's part is one strftime letter, such as Y, or RFC3339.");
+  }
+  return (PLAIN.includes(member) ? endsAt(use, 2) : undefined) ?? declarationVerdict(subject.run.specs, use);
+}
+
+function parameterVerdict({ definition, run }: Subject, use: Use): Verdict | undefined {
+  const [, , name] = use.path;
+  if (name === undefined || (name === "json" && use.path.length === 3)) return undefined;
+  const names = [...run.parameters.keys()];
+  const missing = lookUp(use, 2, names, "the workflow has no parameter");
+  const verdict = missing ?? endsAt(use, 3);
+  if (!verdict) return undefined;
+  const reason = missing && !missing.isSlip ? `${missing.reason} Declare it under "arguments".` : verdict.reason;
+  if (run.final) return { ...verdict, reason };
+  // Whoever uses a template may supply more parameters than it declares.
+  const { template } = use.text.place;
+  const isSuspect = !missing || missing.isSlip || (template ? run.started.templates.has(template) : run.entrypoint);
+  return isSuspect
+    ? { ...verdict, ...doubtful(reason), unless: needOf(definition.object, "parameter", name) }
+    : undefined;
+}
+
+function outputVerdict({ run }: Subject, use: Use): Verdict | undefined {
+  const [, , kind = ""] = use.path;
+  const missing = lookUp(use, 2, ["parameters", "artifacts"], "a workflow's outputs have no");
+  if (missing || !isTag(use) || !run.possible.complete) return missing;
+  const names = exportsOf(run, kind);
+  if (names.some(hasTag)) return undefined;
+  const verdict = lookUp(use, 3, names, "no template that is called has the globalName");
+  return verdict && { ...verdict, rule: "undeclared-global" };
+}
+
+function exportsOf({ possible }: Run, kind: string): string[] {
+  return [...possible.called].flatMap((template) =>
+    itemsOf(template, "outputs", kind).flatMap(({ fields }) => textAt(fields, "globalName") ?? []),
+  );
+}
+
+/** Argo's validator knows these only if the workflow declares them. */
+export function declarationVerdict(specs: readonly Definition[], use: Use): Verdict | undefined {
+  const [, member, ...rest] = use.path;
+  const rule = "undeclared-global";
+  if (!isTag(use)) return undefined;
+  if (member === "priority" && specs.every(({ fields }) => fields.priority == null)) {
+    return { rule, reason: 'Argo knows it only if the spec sets "priority". Add that.' };
+  }
+  if (member === "failures" && !settingOf(specs, "onExit")) {
+    return { rule, reason: 'Argo knows it only if the spec sets "onExit". Add that, or pass it in as an argument.' };
+  }
+  if (member !== "labels" && member !== "annotations") return undefined;
+  const key = rest.join(".");
+  const keys = metadataKeys(specs, member);
+  if (key === "" || key === "json" || keys.includes(key)) return undefined;
+  return {
+    rule,
+    reason: `the workflow's ${member} have no ${quote(key)}.${suggestFrom(key, keys) || ' Add it under "workflowMetadata".'}`,
+  };
+}
+
+function metadataKeys(specs: readonly Definition[], field: "labels" | "annotations"): string[] {
+  const { object, spec } = specs.at(-1) as Definition;
+  const own =
+    object.kind === "CronWorkflow"
+      ? { ...fieldsAt(spec, "workflowMetadata", field), [OF_SCHEDULED_RUNS[field]]: "" }
+      : object.metadata[field];
+  const declared = specs.flatMap(({ fields }) =>
+    [field, `${field}From`].map((name) => fieldsAt(fields, "workflowMetadata", name)),
+  );
+  return [own ?? {}, ...declared].flatMap(Object.keys);
+}

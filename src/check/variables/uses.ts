@@ -1,0 +1,129 @@
+import { PREDICATE_FUNCTIONS, parseExpression } from "../../argo/expression.ts";
+import { isFault } from "../../argo/syntax-fault.ts";
+import { hasTag, replaceTags, type Tag, tagsIn } from "../../argo/tags.ts";
+import { whenFault } from "../../argo/when.ts";
+import { quote, type Report } from "../finding.ts";
+import { didYouMean } from "../suggest.ts";
+import type { Text } from "./texts.ts";
+
+/** One mention of a variable. */
+export interface Use {
+  readonly path: readonly string[];
+  /** As the user wrote it. */
+  readonly written: string;
+  /** A `tag` must name a variable exactly. An `expression` may take it apart, and a `guarded` one can do without it. */
+  readonly form: "tag" | "nested" | "expression" | "guarded";
+  readonly text: Text;
+}
+
+const ARGO_PREFIX = /^\s*(=|(item|steps|tasks|inputs|outputs|pod|workflow)\.)/;
+const GUARD = /\?[?.]|\b(nil|default|coalesce|empty|hasKey|in)\b/;
+const LONE_BRACES = /(?<![{$])\{ *(inputs|workflow)\.parameters\.[-\w]+ *\}/;
+const FUNCTIONS = [
+  ...PREDICATE_FUNCTIONS,
+  ..."len type abs ceil floor round int float string trim trimPrefix trimSuffix upper lower split splitAfter".split(
+    " ",
+  ),
+  ..."replace repeat join indexOf lastIndexOf hasPrefix hasSuffix max min mean median toJSON fromJSON toBase64".split(
+    " ",
+  ),
+  ..."fromBase64 now duration date timezone first last get take keys values toPairs fromPairs reverse uniq".split(" "),
+  ..."concat flatten sort bitnot bitand bitor bitxor bitnand bitshl bitshr bitushr asInt asFloat jsonpath toJson".split(
+    " ",
+  ),
+];
+
+/** Reports what cannot be parsed on the way. */
+export function usesIn(text: Text, report: Report): Use[] {
+  const { value, path, language } = text;
+  const tags = tagsIn(value);
+  const fault = language === "when" && tags.every(({ closed }) => closed) ? whenFault(value) : undefined;
+  if (fault) report("when-syntax", path, `Argo cannot evaluate ${quote(value)}: ${fault.fault}.`);
+  const [lone] = LONE_BRACES.exec(value) ?? [];
+  if (lone)
+    report("doubtful-variable", path, `Argo leaves ${quote(lone)} as it is. Did you mean ${quote(`{${lone}}`)}?`, {
+      text: lone,
+    });
+  const uses = tags.flatMap((tag) => usesInTag(tag, text, report));
+  if (language !== "expression") return uses;
+  const own = usesInExpression(
+    replaceTags(value, (tag) => "_".repeat(tag.text.length)),
+    value,
+    text,
+    report,
+  );
+  return hasTag(value) ? uses : own;
+}
+
+function usesInTag({ body, closed, text: written }: Tag, text: Text, report: Report): Use[] {
+  const start = /^.{0,60}/.exec(written)?.[0] ?? "";
+  if (!closed) {
+    if (ARGO_PREFIX.test(body) || text.language === "when") {
+      report("expression-syntax", text.path, `${quote(start)} is not closed. End it with "}}".`, { text: start });
+    }
+    return [];
+  }
+  // Mustache changes its delimiters with {{=<% %>=}}.
+  if (body.startsWith("="))
+    return /^=\s*\S+\s+\S+\s*=$/.test(body) ? [] : usesInExpression(body.slice(1), written, text, report);
+  if (/^\s+=/.test(body)) {
+    report("doubtful-variable", text.path, 'Argo evaluates an expression only after "{{=". Remove the space.', {
+      text: start,
+    });
+  }
+  const inner = body.lastIndexOf("{{");
+  if (inner > 0) return usesInNested(body, inner, text, report);
+  return [{ path: body.trim().split("."), written, form: "tag", text }];
+}
+
+/** Argo fills in the inner tag first, so the outer may be completed by it. */
+function usesInNested(body: string, inner: number, text: Text, report: Report): Use[] {
+  const outer = body.slice(0, body.indexOf("{{"));
+  if (ARGO_PREFIX.test(outer) && /\}|\S\s+\S/.test(outer)) {
+    const start = /^\{\{\s*[^\s}]{0,60}\}?/.exec(`{{${outer}`)?.[0] ?? "";
+    report("expression-syntax", text.path, `${quote(start)} is not closed. End it with "}}".`, { text: start });
+  }
+  return [
+    {
+      path: body
+        .slice(inner + 2)
+        .trim()
+        .split("."),
+      written: `${body.slice(inner)}}}`,
+      form: "nested",
+      text,
+    },
+  ];
+}
+
+function usesInExpression(source: string, written: string, text: Text, report: Report): Use[] {
+  const expression = parseExpression(source);
+  if (isFault(expression)) {
+    const advice = written !== text.value || text.language !== "expression" ? adviceOnBraces(source) : "";
+    report("expression-syntax", text.path, `Argo cannot evaluate ${quote(written)}: ${expression.fault}.${advice}`, {
+      text: written.split("\n")[0],
+    });
+    return [];
+  }
+  for (const name of expression.functions.filter((each) => !FUNCTIONS.includes(each) && !each.startsWith("__"))) {
+    const advice = didYouMean(name, FUNCTIONS) || ` Sprig's functions are written sprig.${name}.`;
+    report("doubtful-variable", text.path, `Argo has no function ${quote(name)}.${advice}`, { text: name });
+  }
+  const form = GUARD.test(source.replace(/'[^']*'|"[^"]*"/g, "")) ? "guarded" : "expression";
+  const uses: Use[] = [];
+  let skipTo = 0;
+  for (const { path, offset, end } of expression.variables) {
+    if (offset < skipTo) continue;
+    // What follows a hyphen is read as a subtraction, but is usually the rest of a name.
+    const [rest = ""] =
+      path.length > 1 && source[end - 1] !== "]" ? (/^-[a-zA-Z][-\w.]*/.exec(source.slice(end, end + 200)) ?? []) : [];
+    skipTo = end + rest.length;
+    uses.push({ path, written: source.slice(offset, skipTo), form, text });
+  }
+  return uses;
+}
+
+function adviceOnBraces(source: string): string {
+  if (source.includes("{{")) return " Within an expression, write variables without braces.";
+  return source.includes("{") ? ' The first "}}" ends the tag, so write "} }" within it.' : "";
+}

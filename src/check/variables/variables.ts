@@ -1,0 +1,97 @@
+import { namesAt, type Template } from "../../argo/definition.ts";
+import { textAt, valueAt } from "../../kube/fields.ts";
+import { quote } from "../finding.ts";
+import { CHECK_RULES } from "../rules.ts";
+import type { Subject } from "../subject.ts";
+import { globalVerdict } from "./globals.ts";
+import { cronVerdict, inputVerdict, itemVerdict, lastRetryVerdict, outputVerdict, podVerdict } from "./locals.ts";
+import { foreignVerdict } from "./misspelt.ts";
+import { nodeVerdict } from "./nodes.ts";
+import { isValidated, type Place, textsOfSpec, textsOfTemplate } from "./texts.ts";
+import { type Use, usesIn } from "./uses.ts";
+import { doubtful, isTag, unknown, type Verdict } from "./verdict.ts";
+
+type Judge = (subject: Subject, use: Use, place: Place) => Verdict | undefined;
+
+const JUDGES: ReadonlyMap<string, Judge> = new Map([
+  ["workflow", globalVerdict],
+  ["inputs", inputVerdict],
+  ["outputs", outputVerdict],
+  ["steps", nodeVerdict],
+  ["tasks", nodeVerdict],
+  ["item", itemVerdict],
+  ["pod", podVerdict],
+  ["lastRetry", lastRetryVerdict],
+  ["cronworkflow", cronVerdict],
+]);
+
+export function checkVariables(subject: Subject): void {
+  const { definition, report } = subject;
+  for (const text of [...textsOfSpec(definition), ...definition.templates.flatMap(textsOfTemplate)]) {
+    for (const use of usesIn(text, report)) {
+      const verdict = verdictAt(subject, use, text.place);
+      if (!verdict || (use.form === "guarded" && !verdict.isSlip && verdict.rule !== "not-an-ancestor")) continue;
+      const rule =
+        CHECK_RULES[verdict.rule].severity === "error" && !isCertain(subject, use, verdict)
+          ? "doubtful-variable"
+          : verdict.rule;
+      const { unless, cause } = verdict;
+      report(rule, text.path, `${quote(use.written)} cannot be resolved: ${verdict.reason}`, {
+        text: use.written,
+        unless,
+        cause,
+      });
+    }
+  }
+}
+
+function isCertain(subject: Subject, use: Use, { rule }: Verdict): boolean {
+  const { form, text, path } = use;
+  if (form === "guarded" || form === "nested") return false;
+  if (text.language !== "text" || isValidated(text.place)) return true;
+  if (text.place.kind === "defaults") return isUsedDefault(subject, use);
+  // These are wrong wherever the text ends up. Steps, tasks, items and pods may be filled in later.
+  const [root = ""] = path;
+  const isOwn = root === "inputs" || (root === "workflow" && rule === "unknown-variable");
+  return !JUDGES.has(root) || isOwn || text.path.at(-1) === "target";
+}
+
+/** An input's value or location gives way to an argument, but an entrypoint's arguments are known. */
+function isUsedDefault({ run }: Subject, { text: { path, place } }: Use): boolean {
+  const { template } = place;
+  if (!template) return false;
+  const [, kind = "", index = 0, field = ""] = path.slice(template.path.length);
+  if (["path", "default", "description"].includes(String(field))) return isValidated({ kind: "body", template });
+  const name = textAt(valueAt(template.fields, "inputs", kind, index), "name") ?? "";
+  return (
+    run.final &&
+    run.entrypoint === template &&
+    !run.specs.some(({ fields }) => namesAt(fields, "arguments", kind).includes(name))
+  );
+}
+
+function verdictAt(subject: Subject, use: Use, place: Place): Verdict | undefined {
+  const [root = ""] = use.path;
+  const judge = JUDGES.get(root);
+  // To Argo, one word in braces is not a variable of its own.
+  if (judge && use.path.length === 1 && root !== "item") return undefined;
+  const own = (judge ?? foreignVerdict)(subject, use, place);
+  const call = place.template?.inlineOf;
+  if (!judge || !call || !place.template) return own;
+  const outer = verdictAt(subject, use, { kind: "call", template: call.template, call });
+  if (own && outer) return ["steps", "tasks", "item"].includes(root) && place.template.calls.length === 0 ? outer : own;
+  return inlineVerdict(use, place.template, own, outer);
+}
+
+/** An inline template is filled in with its caller, and then by itself. Argo's validator wants both to succeed. */
+function inlineVerdict(use: Use, template: Template, own?: Verdict, outer?: Verdict): Verdict | undefined {
+  const isChecked = /^(steps|tasks|item|pod|inputs\.artifacts)\./.test(use.path.join("."));
+  if (!isTag(use) || !isChecked || (!own && !outer)) return undefined;
+  if (outer) return unknown('Argo refuses it in an inline template. Move the template to "templates".');
+  const reason = "Argo refuses it in an inline template. Pass it in as an argument.";
+  // Of several inline templates without a name, only the first is validated.
+  const isValidatedItself = template.owner.templates.every(
+    (other) => other === template || other.name !== template.name,
+  );
+  return isValidatedItself ? unknown(reason) : doubtful(reason);
+}

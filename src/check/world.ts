@@ -1,0 +1,81 @@
+import { CLUSTER_WORKFLOW_TEMPLATE, WORKFLOW_TEMPLATE } from "../argo/kinds.ts";
+import { type KubeObject, type ObjectKey, type ObjectRef, refKey, refOf } from "../kube/object.ts";
+import type { Manifest } from "../manifests/manifest.ts";
+import type { ClusterFacts } from "./context.ts";
+import { didYouMean } from "./suggest.ts";
+
+export interface Target extends ObjectRef {
+  readonly key: ObjectKey;
+}
+
+/** Everything that one object's check may ask about the others. Answers are compared by identity. */
+export interface World {
+  /** `absent` is certain. `unknown` is not, for want of a cluster or of the right to look. */
+  find(target: Target): KubeObject | "absent" | "unknown";
+  inCommit(target: Target): boolean;
+  /** What was probably meant by a target that is not there. */
+  hint(target: Target): string;
+}
+
+/** The API server drops the namespace of a cluster template. */
+export function namespaceOf({ kind, metadata }: KubeObject): string {
+  return kind === CLUSTER_WORKFLOW_TEMPLATE.kind ? "" : (metadata.namespace ?? "");
+}
+
+export function storedKey(object: KubeObject): ObjectKey {
+  return refKey({ ...refOf(object), namespace: namespaceOf(object) });
+}
+
+export function targetOf(name: string, namespace: string, clusterScope: boolean): Target {
+  const ref = clusterScope
+    ? { ...CLUSTER_WORKFLOW_TEMPLATE, namespace: "", name }
+    : { ...WORKFLOW_TEMPLATE, namespace, name };
+  return { ...ref, key: refKey(ref) };
+}
+
+/** The commit first, then the cluster. */
+export function worldOf(commit: ReadonlyMap<ObjectKey, Manifest>, cluster?: ClusterFacts): World {
+  let byName: ReadonlyMap<string, readonly KubeObject[]> | undefined;
+  const named = (): ReadonlyMap<string, readonly KubeObject[]> => (byName ??= templatesByName(commit));
+  const own = ({ key, kind, namespace, name }: Target): KubeObject | undefined => {
+    const exact = commit.get(key)?.object;
+    if (exact || kind !== WORKFLOW_TEMPLATE.kind) return exact;
+    // An object without a namespace lands in the app's, which may be any.
+    if (namespace) return commit.get(targetOf(name, "", false).key)?.object;
+    const matches =
+      named()
+        .get(name)
+        ?.filter((object) => object.kind === kind) ?? [];
+    return matches.length === 1 ? matches[0] : undefined;
+  };
+  return {
+    find: (target) => own(target) ?? findLive(target, cluster),
+    inCommit: (target) => own(target) !== undefined,
+    hint: (target) => hintFor(target, named()),
+  };
+}
+
+function findLive({ key, kind, namespace }: Target, cluster?: ClusterFacts): ReturnType<World["find"]> {
+  // A cluster template calls a namespaced one in the namespace of each run.
+  if (!cluster || cluster.unknown.has(key) || (kind === WORKFLOW_TEMPLATE.kind && !namespace)) return "unknown";
+  return cluster.templates.get(key) ?? "absent";
+}
+
+function templatesByName(commit: ReadonlyMap<ObjectKey, Manifest>): ReadonlyMap<string, readonly KubeObject[]> {
+  const byName = new Map<string, KubeObject[]>();
+  for (const { object } of commit.values()) {
+    if (object.kind !== WORKFLOW_TEMPLATE.kind && object.kind !== CLUSTER_WORKFLOW_TEMPLATE.kind) continue;
+    const namesakes = byName.get(object.metadata.name);
+    if (namesakes) namesakes.push(object);
+    else byName.set(object.metadata.name, [object]);
+  }
+  return byName;
+}
+
+function hintFor({ kind, name }: Target, byName: ReadonlyMap<string, readonly KubeObject[]>): string {
+  const [namesake] = byName.get(name) ?? [];
+  if (!namesake) return didYouMean(name, byName.keys());
+  if (namesake.kind === kind) return ` One of that name is in the namespace "${namesake.metadata.namespace}".`;
+  const fix = kind === WORKFLOW_TEMPLATE.kind ? "add clusterScope: true" : "remove clusterScope";
+  return ` There is a ${namesake.kind} of that name: ${fix}.`;
+}

@@ -1,0 +1,61 @@
+import type { Command } from "commander";
+import { argoKindOf } from "../argo/kinds.ts";
+import { checkManifests } from "../check/check.ts";
+import { loadPaths } from "../manifests/load-paths.ts";
+import type { Manifest } from "../manifests/manifest.ts";
+import { isError, type Problem } from "../manifests/problem.ts";
+import { lintForSync } from "../plan/lint.ts";
+import { withAwx } from "../sync/desired.ts";
+import { addCheckOptions, type CheckOptions, checkSettings } from "./check-options.ts";
+import { colors, outputOption, print, printable, printJson, printProgress } from "./output.ts";
+import { problemsAsAnnotations, problemsAsJson, problemsAsSarif } from "./problem-formats.ts";
+import { countProblems, formatProblems } from "./problems.ts";
+import { addSourceOptions, awxOptionsOf, loadOptionsOf, type SourceFlags } from "./source-options.ts";
+
+interface Flags extends CheckOptions, SourceFlags {
+  readonly namespace?: string;
+  readonly output: string;
+}
+
+export function define(command: Command): void {
+  command
+    .argument("<path...>", "files or folders; - is standard input")
+    .option("-n, --namespace <name>", "the namespace of objects that name none")
+    .addOption(outputOption(["text", "json", "github", "sarif"]));
+  addSourceOptions(addCheckOptions(command)).action((paths: string[], flags: Flags) =>
+    check(paths, flags, command.parent?.version()),
+  );
+}
+
+async function check(paths: readonly string[], flags: Flags, version?: string): Promise<void> {
+  const { namespace, output } = flags;
+  const loaded = await withAwx(await loadPaths(paths, loadOptionsOf(flags, { namespace })), awxOptionsOf(flags));
+  const manifests = namespace ? loaded.manifests.map((manifest) => inNamespace(manifest, namespace)) : loaded.manifests;
+  const problems = checkManifests(
+    { manifests, problems: [...loaded.problems, ...lintForSync(manifests)] },
+    checkSettings(flags),
+  );
+  printProblems(problems, output, version);
+  if (output === "text" || output === "github") {
+    printProgress(
+      `Checked ${manifests.length} object${manifests.length === 1 ? "" : "s"}: ${countProblems(problems)}.`,
+    );
+  }
+  if (problems.some(isError)) process.exitCode = 1;
+}
+
+/** Only a cluster can tell which other kinds have a namespace. */
+function inNamespace(manifest: Manifest, namespace: string): Manifest {
+  const { object } = manifest;
+  const kind = argoKindOf(object);
+  if (!kind || kind === "ClusterWorkflowTemplate" || object.metadata.namespace) return manifest;
+  return { ...manifest, object: { ...object, metadata: { ...object.metadata, namespace } } };
+}
+
+function printProblems(problems: readonly Problem[], output: string, version?: string): void {
+  if (output === "json") printJson(problemsAsJson(problems));
+  else if (output === "sarif") printJson(problemsAsSarif(problems, version));
+  else if (problems.length === 0) return;
+  else if (output === "github") print(printable(problemsAsAnnotations(problems).join("\n")));
+  else print(formatProblems(problems, colors.isColorSupported));
+}
