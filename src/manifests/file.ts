@@ -1,6 +1,6 @@
 import { decodeText } from "./decode.ts";
 import type { Loaded, OtherFile } from "./manifest.ts";
-import { joinLoaded, objectsOf } from "./objects.ts";
+import { concatenate, joinLoaded, objectsOf } from "./objects.ts";
 import type { Pause } from "./pause.ts";
 import type { Problem } from "./problem.ts";
 import { isMeantAsManifest, resemblesManifest } from "./recognize.ts";
@@ -13,7 +13,7 @@ export interface LoadedFiles extends Loaded {
 }
 
 export function joinFiles(parts: readonly LoadedFiles[]): LoadedFiles {
-  return { ...joinLoaded(parts), others: parts.flatMap((part) => part.others) };
+  return { ...joinLoaded(parts), others: concatenate(parts, (part) => part.others) };
 }
 
 export function onlyProblems(...problems: Problem[]): LoadedFiles {

@@ -8,12 +8,16 @@ import { type ReadingRuleName, readingProblem } from "./rules.ts";
 import { identityFaults, type ShapeFault, settleMetadata } from "./shape.ts";
 import type { YamlDocument } from "./yaml/read.ts";
 
+const LIST_FIELDS = ["apiVersion", "kind", "metadata"];
+
 /** The objects in a document that is meant to hold some: one, or the items of a `List`. Takes its value over. */
 export function objectsOf({ value, locate, problems }: YamlDocument, file: string): Loaded {
   const loaded = readObject(value, locate, file);
   if (problems.length === 0) return loaded;
+  const starts = loaded.manifests.map((manifest) => manifest.locate([]));
   const owned = problems.map((problem) => {
-    const manifest = loaded.manifests.findLast((candidate) => candidate.locate([]).line <= problem.line);
+    const item = starts.findLastIndex(({ line, column }) => (line - problem.line || column - problem.column) <= 0);
+    const manifest = loaded.manifests[Math.max(0, item)];
     return manifest ? { ...problem, manifest } : problem;
   });
   // An unquoted {{name}} is reported once, and not again as a name that is no text.
@@ -22,7 +26,17 @@ export function objectsOf({ value, locate, problems }: YamlDocument, file: strin
 }
 
 export function joinLoaded(parts: readonly Loaded[]): Loaded {
-  return { manifests: parts.flatMap((part) => part.manifests), problems: parts.flatMap((part) => part.problems) };
+  return {
+    manifests: concatenate(parts, (part) => part.manifests),
+    problems: concatenate(parts, (part) => part.problems),
+  };
+}
+
+/** `flatMap`, which is several times slower, and this runs over every file of an app on each push. */
+export function concatenate<Part, Item>(parts: Iterable<Part>, itemsOf: (part: Part) => readonly Item[]): Item[] {
+  const items: Item[] = [];
+  for (const part of parts) for (const item of itemsOf(part)) items.push(item);
+  return items;
 }
 
 function readObject(value: unknown, locate: Locate, file: string): Loaded {
@@ -41,7 +55,7 @@ function readObject(value: unknown, locate: Locate, file: string): Loaded {
   if (isList(value)) {
     const items = value.items ?? [];
     if (!Array.isArray(items))
-      return refuse("invalid-manifest", [{ path: ["items"], message: '"items" must be a list.' }]);
+      return refuse("invalid-manifest", [{ path: ["items"], message: "This must be a list." }]);
     return joinLoaded(items.map((item, index) => readObject(typed(item, value), within(locate, index), file)));
   }
   const faults = identityFaults(value);
@@ -60,8 +74,6 @@ function isList(value: Fields): boolean {
   // A List with a misspelt "items" must not pass for an empty one.
   return "items" in value || (kind === "List" && Object.keys(value).every((key) => LIST_FIELDS.includes(key)));
 }
-
-const LIST_FIELDS = ["apiVersion", "kind", "metadata"];
 
 /** The API server leaves the type out of the items of a `ConfigMapList`. */
 function typed(item: unknown, list: Fields): unknown {

@@ -1,6 +1,7 @@
 import type { TreeEntry } from "../git/file-tree.ts";
 import { isManifestName, type LoadedFiles, loadFile, onlyProblems } from "./file.ts";
 import { MAX_FOLDER_LINKS } from "./limits.ts";
+import { concatenate } from "./objects.ts";
 import type { Pause } from "./pause.ts";
 import { childOf, type Found, isWithin, nameOf, parentOf, type Repository, SUBMODULE } from "./repository.ts";
 import { problemOf, type ReadingRuleName, readingProblem, startOf } from "./rules.ts";
@@ -145,7 +146,7 @@ async function visitFolder(
     const place = { path: childOf(folder.path, entry.name), seenAs: childOf(folder.seenAs, entry.name) };
     if (isWanted(entry, place, walk.selection)) children.set(entry.name, await visitEntry(entry, place, known, walk));
   }
-  return { id, children, finds: [...children.values()].flatMap((child) => child.finds) };
+  return { id, children, finds: concatenate(children.values(), (child) => child.finds) };
 }
 
 function buildableType(

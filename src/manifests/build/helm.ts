@@ -2,6 +2,7 @@ import { createHash } from "node:crypto";
 import { listAt, textAt } from "../../kube/fields.ts";
 import { decodeText } from "../decode.ts";
 import type { Loaded, SourcePlace } from "../manifest.ts";
+import { joinLoaded } from "../objects.ts";
 import type { Problem } from "../problem.ts";
 import { childOf, type Repository } from "../repository.ts";
 import { ProblemError, readingProblem, startOf } from "../rules.ts";
@@ -21,7 +22,7 @@ interface Copied {
   readonly templates: ReadonlyMap<string, Template>;
   readonly valuesFlags: readonly string[];
   readonly secrets: readonly string[];
-  readonly uncheckedSchemas: readonly Problem[];
+  readonly problems: readonly Problem[];
 }
 
 export async function chartRecipe({ repository, path }: FolderToBuild, context: BuildContext): Promise<Recipe> {
@@ -38,10 +39,10 @@ export async function chartRecipe({ repository, path }: FolderToBuild, context: 
 }
 
 async function run(chart: Chart, repository: Repository, scratch: Scratch, context: BuildContext): Promise<Loaded> {
-  const { templates, valuesFlags, secrets, uncheckedSchemas } = await copy(chart, repository, scratch, context);
+  const { templates, valuesFlags, secrets, problems } = await copy(chart, repository, scratch, context);
   const { releaseName = "release-name", namespace = "default" } = context.helm;
   const flags = [`--namespace=${namespace}`, "--include-crds", "--skip-tests", ...valuesFlags];
-  if (uncheckedSchemas.length > 0) flags.push("--skip-schema-validation");
+  if (problems.some(({ rule }) => rule === "helm-schema")) flags.push("--skip-schema-validation");
   const command = ["helm", "template", ...flags, "--", releaseName, `./${COPY}`] as const;
   const result = await runTool([command], { folder: scratch.folder, signal: context.signal });
   const whole = { file: repository.show(chart.files.get(CHART_NAME)?.path ?? ""), text: "" };
@@ -51,16 +52,16 @@ async function run(chart: Chart, repository: Repository, scratch: Scratch, conte
     const message = `helm failed: ${safeMessage(result.failure, secrets)}${advice}`;
     throw new ProblemError("build-failed", placeOfFailure(result.failure, templateAt), message);
   }
-  const { manifests, problems } = await helmObjects(result.output, templateAt, context.pause);
-  return { manifests, problems: [...uncheckedSchemas, ...problems] };
+  return joinLoaded([{ manifests: [], problems }, await helmObjects(result.output, templateAt, context.pause)]);
 }
 
 async function copy(chart: Chart, repository: Repository, scratch: Scratch, context: BuildContext): Promise<Copied> {
   const templates = new Map<string, Template>();
   const secrets: string[][] = [];
-  const uncheckedSchemas: Problem[] = [];
+  const problems: Problem[] = [];
   const valuesText = (bytes: Uint8Array, file: string): string => {
-    const { text, documents } = yamlInput(bytes, file);
+    const { text, documents, repeatedKeys } = yamlInput(bytes, file);
+    for (const problem of repeatedKeys) problems.push(problem);
     secrets.push(documents.flatMap(({ value }) => leavesOf(value)));
     return text;
   };
@@ -74,7 +75,7 @@ async function copy(chart: Chart, repository: Repository, scratch: Scratch, cont
       templates.set(path, { file, text });
     } else if (refersOutside(path, bytes)) {
       const message = "A values schema here refers to a file or URL, so values are not checked against any schema.";
-      uncheckedSchemas.push(readingProblem("helm-schema", startOf(file), message));
+      problems.push(readingProblem("helm-schema", startOf(file), message));
     }
     await scratch.write(childOf(COPY, path), text ?? bytes);
     await context.pause();
@@ -84,7 +85,7 @@ async function copy(chart: Chart, repository: Repository, scratch: Scratch, cont
     await scratch.write(`values-${index}.yaml`, valuesText(bytes, file));
     valuesFlags.push(`--values=values-${index}.yaml`);
   }
-  return { templates, valuesFlags, secrets: secrets.flat(), uncheckedSchemas };
+  return { templates, valuesFlags, secrets: secrets.flat(), problems };
 }
 
 /** Helm prints a subchart's templates under its alias. */

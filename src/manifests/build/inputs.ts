@@ -1,6 +1,6 @@
 import { decodeText, refuseOversized } from "../decode.ts";
 import { refuseLfsPointer } from "../file.ts";
-import { isError } from "../problem.ts";
+import type { Problem } from "../problem.ts";
 import type { Repository } from "../repository.ts";
 import { ProblemError, type ReadingRuleName } from "../rules.ts";
 import { readYaml, type YamlDocument } from "../yaml/read.ts";
@@ -9,6 +9,8 @@ export interface YamlInput {
   readonly file: string;
   readonly text: string;
   readonly documents: readonly YamlDocument[];
+  /** The build may go on after these. */
+  readonly repeatedKeys: readonly Problem[];
 }
 
 export async function readInput(repository: Repository, path: string): Promise<Uint8Array> {
@@ -22,13 +24,16 @@ export async function readYamlInput(repository: Repository, path: string): Promi
   return yamlInput(await readInput(repository, path), repository.show(path));
 }
 
-/** Throws the first error. The tools would say less about where it is, and have no limits of their own. */
+/** Throws if the file cannot be read. The tools would say less about where, and have no limits of their own. */
 export function yamlInput(bytes: Uint8Array, file: string): YamlInput {
   const text = decodeText(bytes, file);
   const { documents, problems } = readYaml(text, file);
-  const error = [...problems, ...documents.flatMap((document) => document.problems)].find(isError);
-  if (!error) return { file, text, documents };
-  const { rule, message, severity: _, ...place } = error;
-  // With the whole build left out, even a repeated key must stay an error.
-  throw new ProblemError(rule === "duplicate-key" ? "build-failed" : (rule as ReadingRuleName), place, message);
+  const faults = documents.flatMap((document) => document.problems);
+  const fatal = problems[0] ?? faults.find(({ rule }) => rule === "yaml-value");
+  if (fatal) throw errorAt(fatal, fatal.rule as ReadingRuleName);
+  return { file, text, documents, repeatedKeys: faults.filter(({ rule }) => rule === "duplicate-key") };
+}
+
+export function errorAt({ file, line, column, excerpt, message }: Problem, rule: ReadingRuleName): ProblemError {
+  return new ProblemError(rule, { file, line, column, excerpt }, message);
 }

@@ -1,13 +1,14 @@
 import { posix } from "node:path";
 import { isFields, textAt, valueAt } from "../../kube/fields.ts";
-import type { Fields } from "../../kube/object.ts";
+import type { FieldPath, Fields } from "../../kube/object.ts";
 import type { SourcePlace } from "../manifest.ts";
 import type { Pause } from "../pause.ts";
 import { childOf, type Found, isWithin, type Repository } from "../repository.ts";
 import { ProblemError, startOf } from "../rules.ts";
 import { KUSTOMIZATION_NAMES } from "../walk.ts";
 import type { YamlDocument } from "../yaml/read.ts";
-import { readYamlInput, yamlInput } from "./inputs.ts";
+import { writeYamlDocuments } from "../yaml/write.ts";
+import { errorAt, readYamlInput, yamlInput } from "./inputs.ts";
 import { foldKey, isInline, isRemote, type Reference, type Role, referencesIn } from "./kustomize-references.ts";
 
 export interface Kustomization extends YamlDocument {
@@ -77,7 +78,9 @@ async function readKustomization(
   if (second) throw refusal(start, `There is also a ${second.name} in this folder. Keep one.`);
   const found = await repository.find(folder, name.name);
   if (found.type !== "file") throw refusal(start, `This ${found.type === "none" ? found.why : "is a folder"}.`);
-  const [document, extra] = (await readYamlInput(repository, found.path)).documents;
+  const { documents, repeatedKeys } = await readYamlInput(repository, found.path);
+  if (repeatedKeys[0]) throw errorAt(repeatedKeys[0], "build-failed");
+  const [document, extra] = documents;
   if (!document || extra || !isFields(document.value)) throw refusal(start, "A kustomization must be one map.");
   return { ...document, value: document.value, found };
 }
@@ -92,6 +95,7 @@ async function follow(reference: Reference, holder: YamlDocument, folder: string
   if (isInline(reference)) {
     if (role !== "plugins") return;
     const { documents } = yamlInput(Buffer.from(target), place().file);
+    rewrite(holder, path, writeYamlDocuments(documents.map(({ value }) => value)));
     return followPlugins(
       documents.map((document) => ({ ...document, locate: place })),
       folder,
@@ -102,12 +106,15 @@ async function follow(reference: Reference, holder: YamlDocument, folder: string
   if (found.type === "none") throw refusal(place(), `"${target}" ${found.why}.${remoteHint(target)}`);
   if (found.type === "file") return addFile(found, { target, role }, place, folder, search);
   if (role === "patch" || role === "data") throw refusal(place(), `"${target}" is a folder, and must be a file.`);
-  const list = valueAt(holder.value, ...path.slice(0, -1)) as string[];
-  list[Number(path.at(-1))] = `./${posix.relative(`/${folder}`, `/${found.path}`)}`;
+  rewrite(holder, path, `./${posix.relative(`/${folder}`, `/${found.path}`)}`);
   return enter(found.path, place, {
     ...search,
     pluginHome: role === "plugins" ? (search.pluginHome ?? folder) : undefined,
   });
+}
+
+function rewrite({ value }: YamlDocument, item: FieldPath, text: string): void {
+  (valueAt(value, ...item.slice(0, -1)) as string[])[Number(item.at(-1))] = text;
 }
 
 function remoteHint(target: string): string {
@@ -130,11 +137,13 @@ async function addFile(
   }
   // kustomize takes ".." by its spelling, so after a link it would open another file than the one vetted here.
   const opened = await search.repository.find(folder, posix.normalize(target));
-  if (opened.type === "none" || opened.path !== found.path)
+  if (opened.type === "none" || opened.path !== found.path) {
     throw refusal(place(), `"${target}" has ".." after a link.`);
-  if (search.files.get(path)?.role !== "objects") search.files.set(path, { found, role });
-  if (role === "plugins")
-    await followPlugins((await readYamlInput(search.repository, found.path)).documents, folder, search);
+  }
+  if (role === "plugins" || !search.files.has(path)) search.files.set(path, { found, role });
+  if (role !== "plugins") return;
+  const { documents } = await readYamlInput(search.repository, found.path);
+  await followPlugins(documents, folder, search);
 }
 
 async function followPlugins(documents: readonly YamlDocument[], folder: string, search: Search): Promise<void> {

@@ -29,10 +29,11 @@ export function originalsIn({ file, documents }: YamlInput): Original[] {
 export function sourceLocator(built: unknown, candidates: readonly Original[], fallback: Source): Source {
   const name = nameOf(built);
   const ofKind = candidates.filter(({ value }) => textAt(value, "kind") === textAt(built, "kind"));
+  const named = ofKind.filter(({ value }) => name.includes(nameOf(value)));
   const score = ({ value }: Original): number =>
-    (name.includes(nameOf(value)) ? 2 * nameOf(value).length : 0) +
+    2 * nameOf(value).length +
     Number(textAt(value, "metadata", "namespace") === textAt(built, "metadata", "namespace"));
-  const [original] = ofKind.sort((a, b) => score(b) - score(a));
+  const original = named.sort((a, b) => score(b) - score(a))[0] ?? ofKind[0];
   if (!original) return { file: fallback.file, locate: translated(fallback.locate, undefined, new Map()) };
   const reorderings: Reorderings = new Map();
   findReorderings(built, original.value, [], reorderings);

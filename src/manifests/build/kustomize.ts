@@ -1,13 +1,14 @@
 import { posix } from "node:path";
-import { fieldsAt, listAt, textAt, valueAt } from "../../kube/fields.ts";
-import type { Fields } from "../../kube/object.ts";
+import { fieldsAt, isFields, listAt, textAt, valueAt } from "../../kube/fields.ts";
 import type { Loaded } from "../manifest.ts";
 import { joinLoaded, objectsOf } from "../objects.ts";
+import type { Pause } from "../pause.ts";
 import { childOf, type Repository } from "../repository.ts";
 import { ProblemError, readingProblem, startOf } from "../rules.ts";
+import { identityFaults } from "../shape.ts";
 import { readYaml, type YamlDocument } from "../yaml/read.ts";
-import { writeYaml } from "../yaml/write.ts";
-import { readInput, yamlInput } from "./inputs.ts";
+import { writeYaml, writeYamlDocuments } from "../yaml/write.ts";
+import { errorAt, readInput, type YamlInput, yamlInput } from "./inputs.ts";
 import { type Kustomization, type KustomizeInputs, kustomizeInputs } from "./kustomize-inputs.ts";
 import { type Original, originalsIn, sourceLocator } from "./kustomize-origin.ts";
 import { documentsOf } from "./output.ts";
@@ -24,22 +25,19 @@ interface Build extends KustomizeInputs {
   readonly top: Kustomization;
 }
 
-interface Copied {
-  /** The objects in each file, by its path in the copy. */
-  readonly originals: ReadonlyMap<string, readonly Original[]>;
-  readonly secrets: readonly string[];
-}
+/** The objects in each file, by its path in the copy. */
+type Originals = ReadonlyMap<string, readonly Original[]>;
 
 export async function kustomizeRecipe({ repository, path }: FolderToBuild, context: BuildContext): Promise<Recipe> {
   const inputs = await kustomizeInputs(repository, path, context.pause);
   const { kustomizations, files } = inputs;
   const build = { ...inputs, repository, folder: path, top: kustomizations.get(path) as Kustomization };
+  const isComponent = build.top.value.kind === "Component";
   return {
     inputs: [...kustomizations.values(), ...files.values()].map(({ found }) => found),
     settings: [...kustomizations.keys(), ...files.keys()],
-    uses: [...kustomizations.keys()].filter((folder) => folder !== path),
-    run: async (scratch) =>
-      build.top.value.kind === "Component" ? unusedComponent(build) : run(build, scratch, context),
+    uses: isComponent ? [] : [...kustomizations.keys()].filter((folder) => folder !== path),
+    run: async (scratch) => (isComponent ? unusedComponent(build) : run(build, scratch, context)),
   };
 }
 
@@ -49,7 +47,10 @@ function unusedComponent({ top }: Build): Loaded {
 }
 
 async function run(build: Build, scratch: Scratch, { signal, pause }: BuildContext): Promise<Loaded> {
-  const { originals, secrets } = await copy(build, scratch, pause);
+  const inputs = await copy(build, scratch, pause);
+  const ofObjects = [...inputs].filter(([path]) => build.files.get(path)?.role === "objects");
+  const originals: Originals = new Map(ofObjects.map(([path, input]) => [path, originalsIn(input)]));
+  const repeatedKeys = [...inputs.values()].flatMap((input) => input.repeatedKeys);
   const target = `./${childOf(COPY, build.folder)}`;
   const commands = [
     ["kustomize", "build", target],
@@ -58,10 +59,14 @@ async function run(build: Build, scratch: Scratch, { signal, pause }: BuildConte
   const result = await runTool(commands, { folder: scratch.folder, signal });
   const file = build.repository.show(build.top.found.path);
   if ("failure" in result) {
+    for (const original of [...originals.values()].flat()) refuseUnnamed(original);
+    if (repeatedKeys[0]) throw errorAt(repeatedKeys[0], "build-failed");
+    const kustomizations = [...build.kustomizations.values()].map(({ value }) => value);
+    const secrets = [...kustomizations, ...[...inputs.values()].flatMap(valuesOf)].flatMap(secretsIn);
     const said = result.failure.replace(copiedPaths(scratch), (_, path = "") => build.repository.show(path));
     throw new ProblemError("build-failed", startOf(file), `kustomize failed: ${safeMessage(said, secrets)}`);
   }
-  const parts: Loaded[] = [];
+  const parts: Loaded[] = [{ manifests: [], problems: repeatedKeys }];
   for (const document of await documentsOf(result.output, file, pause)) {
     const traced = trace(document, build, originals);
     parts.push(objectsOf(traced, traced.file));
@@ -70,30 +75,37 @@ async function run(build: Build, scratch: Scratch, { signal, pause }: BuildConte
   return joinLoaded(parts);
 }
 
+/** kustomize says that an object lacks a kind or a name, but not where it is. */
+function refuseUnnamed({ value, locate, prefix }: Original): void {
+  const [fault] = isFields(value) ? identityFaults(value) : [];
+  if (fault) throw new ProblemError("invalid-manifest", locate([...prefix, ...fault.path], fault.part), fault.message);
+}
+
 function copiedPaths({ folder }: Scratch): RegExp {
   return new RegExp(`${folder.replace(/\W/g, "\\$&")}/${COPY}(?:/([^\\s'":]*))?`, "g");
 }
 
-async function copy(build: Build, scratch: Scratch, pause: BuildContext["pause"]): Promise<Copied> {
-  const originals = new Map<string, readonly Original[]>();
-  const secrets: string[][] = [];
+/** Whatever names other files is written from its vetted value, so no difference between parsers can hide a name. */
+async function copy(build: Build, scratch: Scratch, pause: Pause): Promise<ReadonlyMap<string, YamlInput>> {
+  const inputs = new Map<string, YamlInput>();
   for (const [path, { found, role }] of build.files) {
     const bytes = await readInput(build.repository, found.path);
     const input = role === "data" ? undefined : yamlInput(bytes, build.repository.show(found.path));
-    const documents = input?.documents ?? [];
-    if (input && role === "objects") originals.set(path, originalsIn(input));
-    secrets.push(documents.flatMap(({ value }) => secretsIn(value)));
-    await scratch.write(childOf(COPY, path), input?.text ?? bytes);
+    if (input) inputs.set(path, input);
+    const text = input && role === "plugins" ? writeYamlDocuments(valuesOf(input)) : input?.text;
+    await scratch.write(childOf(COPY, path), text ?? bytes);
     await pause();
   }
   for (const [folder, { value }] of build.kustomizations) {
     const buildMetadata = [...new Set([...listAt(value, "buildMetadata"), "originAnnotations"])];
-    secrets.push(secretsIn(value));
-    // Written from what was vetted, so that no difference between two parsers can hide a reference.
     const text = writeYaml(folder === build.folder ? { ...value, buildMetadata } : value);
     await scratch.write(posix.join(COPY, folder, "kustomization.yaml"), text);
   }
-  return { originals, secrets: secrets.flat() };
+  return inputs;
+}
+
+function valuesOf({ documents }: YamlInput): unknown[] {
+  return documents.map(({ value }) => value);
 }
 
 function secretsIn(value: unknown): string[] {
@@ -106,19 +118,19 @@ function secretsIn(value: unknown): string[] {
 }
 
 /** Takes off the note of where an object came from, and points its problems there. */
-function trace({ value }: YamlDocument, build: Build, originals: Copied["originals"]): YamlDocument & { file: string } {
-  const annotations = fieldsAt(value, "metadata", "annotations") as Record<string, unknown>;
+function trace({ value }: YamlDocument, build: Build, originals: Originals): YamlDocument & { file: string } {
+  const metadata: Record<string, unknown> = fieldsAt(value, "metadata");
+  const annotations: Record<string, unknown> = fieldsAt(metadata, "annotations");
   const origin = readYaml(textAt(annotations, ORIGIN) ?? "", ORIGIN).documents[0]?.value;
   if (!listAt(build.top.value, "buildMetadata").includes("originAnnotations")) {
     delete annotations[ORIGIN];
-    if (Object.keys(annotations).length === 0)
-      delete (fieldsAt(value, "metadata") as Record<string, unknown>).annotations;
+    if (Object.keys(annotations).length === 0) delete metadata.annotations;
   }
   const path = posix.join(build.folder, textAt(origin, "path") ?? textAt(origin, "configuredIn") ?? "");
   const maker = build.kustomizations.get(posix.dirname(path).replace(/^\.$/, "")) ?? build.top;
   const candidates = originals.get(path) ?? generatorsOf(maker, build.repository);
   const fallback = { file: build.repository.show(maker.found.path), locate: maker.locate };
-  return { value, problems: [], ...sourceLocator(value as Fields, candidates, fallback) };
+  return { value, problems: [], ...sourceLocator(value, candidates, fallback) };
 }
 
 function generatorsOf({ value, locate, found }: Kustomization, repository: Repository): Original[] {

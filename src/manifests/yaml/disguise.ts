@@ -1,9 +1,9 @@
-// kubectl takes three things as text that YAML 1.2, and so js-yaml, takes as syntax: `[-f, -]`, `[chown, me:]` and
-// `"it\'s"`. Each is hidden from the parser behind a Unicode noncharacter, which leaves every offset as it was.
+// kubectl reads four things otherwise than js-yaml: `[-f, -]`, `[chown, me:]`, `"it\'s"`, and a blank line after an
+// escaped line break. Each is hidden from the parser behind a Unicode noncharacter, which leaves offsets as they were.
 
-const HIDDEN: Readonly<Record<string, string>> = { "-": "\ufdd0", ":": "\ufdd1", "\\'": "\ufdd2'" };
-const CANDIDATE = /[-:][,\]}]|\\'/;
-const TO_HIDE = /(?<=[[,\s])-(?=[,\]}])|(?<=[^\s"'\]}]):(?=[,\]}])|\\[\\']/g;
+const HIDDEN: Readonly<Record<string, string>> = { "-": "\ufdd0", ":": "\ufdd1", "\\": "\ufdd2" };
+const CANDIDATE = /[-:][,\]}]|\\['\r\n]/;
+const TO_HIDE = /(?<=[[,\s])-(?=[,\]}])|(?<=[^\s"'\]}]):(?=[,\]}])|\\\\|\\(?='|\r?\n[ \t]*\r?\n)/g;
 const DISGUISED = /[\ufdd0-\ufdd2]/;
 
 export function disguise(text: string): string {

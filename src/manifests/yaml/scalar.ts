@@ -2,6 +2,7 @@ import type { Dialect } from "./dialect.ts";
 import type { SyntaxNode } from "./syntax.ts";
 
 const YAML_TAG = "tag:yaml.org,2002:";
+const FLOAT_FORM = /^[^x]*[.e]|^[-+]?0[\d_]*[89]/i;
 
 /** Stands for a scalar whose text does not fit its tag, as in `!!int abc`. */
 export const MISTAGGED = Symbol("mistagged");
@@ -48,7 +49,7 @@ export function keyName(node: SyntaxNode, dialect: Dialect): string | undefined 
   if (typeof value === "string") return value;
   if (value === null || value === MISTAGGED) return undefined;
   if (typeof value === "object") return key.text;
-  return typeof value === "number" && dialect.strict && /^[^x]*[.e]/i.test(key.text) ? floatKey(value) : String(value);
+  return typeof value === "number" && dialect.strict && FLOAT_FORM.test(key.text) ? floatKey(value) : String(value);
 }
 
 /** Go prints a float key with the fewest digits that tell it apart in 32 bits. */

@@ -1,6 +1,7 @@
 import { loadAll, Schema, type State, Type, YAMLException } from "js-yaml";
 import { MAX_NESTING } from "../limits.ts";
 import type { ReadingRuleName } from "../rules.ts";
+import { explainSyntaxError } from "./advice.ts";
 import { disguise, reveal } from "./disguise.ts";
 
 /** YAML as it was written: no scalar is resolved, no key merged, no alias expanded. */
@@ -159,16 +160,5 @@ function markAt(text: string, node: SyntaxNode): string {
 function faultOf({ reason, mark }: YAMLException, text: string): YamlFault {
   const offset = Math.min(mark.position, text.trimEnd().length);
   if (reason.includes("maxDepth")) return nestingFault(offset);
-  // These reasons quote the file, and an unquoted password that starts with * or ! would be shown.
-  const cause = reason.replace(/(alias|tag handle|characters|malformed|unknown tag|kind for):? ["!]?(?!node).*/s, "$1");
-  return new YamlFault("yaml-syntax", offset, `This does not parse: ${cause}.${adviceFor(reason)}`);
-}
-
-function adviceFor(reason: string): string {
-  if (reason.includes("tab characters")) return " Indent with spaces.";
-  if (reason.includes("escape")) return " Double the backslash, or use single quotes.";
-  if (/alias|tag/.test(reason)) return " Quote text that starts with * or !.";
-  if (reason.includes("indentation"))
-    return ' Check the indentation, and quote text that holds ": " or starts with "{".';
-  return "";
+  return new YamlFault("yaml-syntax", offset, explainSyntaxError(reason, text, offset));
 }

@@ -30,6 +30,7 @@ describe("reading", () => {
     ["[chown, me:, /data]", ["chown", "me:", "/data"]],
     [String.raw`["it\'s", "a\\'", 'b\', c\'d]`, ["it's", "a\\'", "b\\", "c\\'d"]],
     ["|\n  echo [a, -] x:, \\'", "echo [a, -] x:, \\'\n"],
+    ['"a \\\n\n  b\\\n  c"', "a \nbc"],
     ["[a: 1, b]", [{ a: 1 }, "b"]],
     ["\n  -\n  - &x\n  - *x", [null, null, null]],
     ["!!str\n  12", "12"],
@@ -70,6 +71,13 @@ describe("reading", () => {
       "f:4:1 duplicate-key",
     ]);
   });
+
+  it.each([
+    ["a:\n\tb: 1", "Indent with spaces"],
+    ["a: 1\n<<<<<<< HEAD\nb: 1", "merge conflict"],
+    ["a: 1\nb:\u00a02\nc: 3", "no-break"],
+    ["a: *b", "unidentified alias. Quote"],
+  ])("says how to mend %j", (text, words) => expect(read(text).problems[0].message).toContain(words));
 
   it("answers any text with values or located problems", () => {
     const tokens = [
