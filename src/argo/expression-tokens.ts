@@ -29,13 +29,17 @@ export function tokensOf(source: string): Token[] | SyntaxFault {
   const tokens: Token[] = [];
   for (let offset = 0; offset < source.length; offset = TOKEN.lastIndex) {
     TOKEN.lastIndex = offset;
-    const [text, skipped, number, string, name] = TOKEN.exec(source) ?? [];
-    if (text === undefined) return { fault: describeStray(source, offset), offset };
-    if (skipped) continue;
-    const isName = name && !KEYWORDS.includes(name);
-    tokens.push({ kind: number ? "number" : string ? "string" : isName ? "name" : "symbol", text, offset });
+    const match = TOKEN.exec(source);
+    if (!match) return { fault: describeStray(source, offset), offset };
+    const [text, skipped] = match;
+    if (!skipped) tokens.push({ kind: kindOf(match), text, offset });
   }
   return [...tokens, { kind: "end", text: "", offset: source.length }];
+}
+
+function kindOf([, , number, string, name]: RegExpExecArray): Token["kind"] {
+  if (name) return KEYWORDS.includes(name) ? "symbol" : "name";
+  return number ? "number" : string ? "string" : "symbol";
 }
 
 function describeStray(source: string, offset: number): string {

@@ -16,7 +16,10 @@ export const MERGE_KEYS: ReadonlyMap<string, string> = new Map([
 export function mergePod(base: unknown, change: unknown, isPatch: boolean, field = ""): unknown {
   const key = MERGE_KEYS.get(field);
   if (key && Array.isArray(change)) return mergeList(Array.isArray(base) ? base : [], change, isPatch, key);
-  if (!isFields(change) || (!isPatch && base === undefined)) return change;
+  return isFields(change) && (isPatch || base !== undefined) ? mergeMap(base, change, isPatch) : change;
+}
+
+function mergeMap(base: unknown, change: Fields, isPatch: boolean): Fields {
   const directive = isPatch ? change.$patch : undefined;
   if (directive === "delete") return {};
   const merged = new Map(isFields(base) && directive !== "replace" ? Object.entries(base) : []);

@@ -25,12 +25,12 @@ export function selectFindings(
   const seen = new Set<string>();
   return (["error", "warning"] as const).flatMap((severity) =>
     findings.flatMap((finding) => {
-      const { rule, path, text, part, message } = finding;
+      const { rule, path, text, part, message, unless } = finding;
       if (levelOf(rule, settings) !== severity) return [];
       const place = [...path, text, part].join("\n");
-      if ((ruleAt.get(place) ?? rule) !== rule || seen.has(place + message)) return [];
+      if ((ruleAt.get(place) ?? rule) !== rule || seen.has(unless ?? place + message)) return [];
       ruleAt.set(place, rule);
-      seen.add(place + message);
+      seen.add(unless ?? place + message);
       return [[finding, severity] as const];
     }),
   );

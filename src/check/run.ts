@@ -85,11 +85,9 @@ function reachFrom(starts: readonly Start[], root: Definition, library: Library)
   for (const start of starts) add(...start);
   // A Map's iterator also visits what is added on the way.
   for (const [{ owner, calls }, via] of templates) {
-    for (const call of calls) {
-      for (const [callee, caller] of calleesOf(call, library)) {
-        add(callee, owner === root ? [...caller.path, "templateRef", "name"] : via);
-        if (callee && caller === call) called.add(callee);
-      }
+    for (const [callee, caller] of calls.flatMap((call) => calleesOf(call, library))) {
+      add(callee, owner === root ? [...caller.path, "templateRef", "name"] : via);
+      if (callee && "group" in caller) called.add(callee);
     }
   }
   return { templates, called, complete };
@@ -99,5 +97,5 @@ function calleesOf(call: Call, library: Library): (readonly [Template | undefine
   const { owner } = call.template;
   const callees = [call, ...hooksOf(call)].map((caller) => [library.calleeOf(owner, caller), caller] as const);
   const onExit = textAt(call.fields, "onExit");
-  return onExit ? [...callees, [owner.named.get(onExit), call]] : callees;
+  return onExit ? [...callees, [owner.named.get(onExit), { path: call.path, fields: {} }]] : callees;
 }

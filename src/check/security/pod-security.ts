@@ -1,4 +1,4 @@
-import { type Definition, runsPod, type Template } from "../../argo/definition.ts";
+import { runsPod, type Template } from "../../argo/definition.ts";
 import { cleanerPodOf, type Pod, podOf } from "../../argo/pod.ts";
 import { fieldsAt, textAt } from "../../kube/fields.ts";
 import type { FieldPath } from "../../kube/object.ts";
@@ -57,32 +57,29 @@ function checkTemplate(subject: Subject, template: Template, via: FieldPath): vo
   const { definition, run, report } = subject;
   const pod = podOf({ template, specs: run.specs, readPatch });
   const violations = judge(subject, pod);
-  const atHome = template.owner === definition ? undefined : violationsAtHome(subject, template, violations);
+  const isOwn = template.owner === definition;
+  const atHome = isOwn ? new Set() : violationsAtHome(subject, template, violations);
   for (const violation of violations) {
     const origin = originOf(pod, violation.at);
-    const need = violation.isOmission && isLibrary(template.owner) ? needFor(template, violation) : undefined;
+    const need = needFor(template, violation);
     if (origin?.object === definition.object) {
       report("pod-security", origin.path, sentence(describe(violation)), {
         text: origin.text,
-        unless: atHome ? undefined : need,
+        unless: isOwn ? need : undefined,
       });
-    } else if (!atHome?.has(identify(violation)) || need) {
-      const onlyIf = atHome?.has(identify(violation)) ? need : undefined;
-      report("pod-security", via, `In ${describeTemplate(template, subject)}, ${describe(violation)}`, {
-        cause: origin,
-        onlyIf,
-      });
+      continue;
     }
+    const message = `In ${describeTemplate(template, subject)}, ${describe(violation)}`;
+    if (!atHome.has(identify(violation))) report("pod-security", via, message, { cause: origin });
+    else if (need) report("pod-security", via, message, { cause: origin, onlyIf: need });
   }
 }
 
-/** Without an entrypoint, an object runs only under its callers' specs, which may harden it. */
-function isLibrary({ fields }: Definition): boolean {
-  return !fields.entrypoint;
-}
-
-function needFor({ owner, path }: Template, violation: Violation): string {
-  return needOf(owner.object, path.join("."), identify(violation));
+/** Without an entrypoint, an object runs only under its callers' specs, which may add the hardening that it lacks. */
+function needFor({ owner, path }: Template, violation: Violation): string | undefined {
+  return violation.isOmission && !owner.fields.entrypoint
+    ? needOf(owner.object, path.join("."), identify(violation))
+    : undefined;
 }
 
 /** What the check of the template's own object reports. Vouches for whatever of that this caller cures. */
@@ -91,7 +88,8 @@ function violationsAtHome(subject: Subject, template: Template, here: readonly V
   const remaining = new Set(here.map(identify));
   const violations = judge(subject, podOf({ template, specs: [template.owner], readPatch }));
   for (const violation of violations) {
-    if (violation.isOmission && !remaining.has(identify(violation))) subject.vouch(needFor(template, violation));
+    const need = needFor(template, violation);
+    if (need && !remaining.has(identify(violation))) subject.vouch(need);
   }
   return new Set(violations.map(identify));
 }

@@ -4,7 +4,7 @@ import { hasTag } from "../../argo/tags.ts";
 import { textAt, valueAt } from "../../kube/fields.ts";
 import type { Report } from "../finding.ts";
 import type { Subject } from "../subject.ts";
-import { checkNames, VALUE_NAME } from "./names.ts";
+import { checkNames, FILLED_NAME, VALUE_NAME } from "./names.ts";
 import { checkValue, refuseField, refuseTogether, requireField } from "./values.ts";
 
 /** Each kind of storage, with the field that says where in it an artifact is. */
@@ -28,17 +28,12 @@ export function hasLocation({ fields }: Part): boolean {
 
 export function checkArtifacts({ definition, report }: Subject): void {
   for (const template of definition.templates) {
-    for (const side of ["inputs", "outputs"]) {
-      const artifacts = itemsOf(template, side, "artifacts");
-      checkNames(report, artifacts, "artifact", VALUE_NAME);
-      for (const artifact of artifacts) {
-        checkLocation(report, artifact, side === "inputs");
-        if (template.type) checkPath(report, template, artifact);
-        if (side === "inputs")
-          refuseField(report, artifact, "from", "belongs in the caller's arguments, not in inputs.");
-        else checkOutput(report, template, artifact);
-      }
-    }
+    const inputs = itemsOf(template, "inputs", "artifacts");
+    const outputs = itemsOf(template, "outputs", "artifacts");
+    checkNames(report, inputs, "artifact", VALUE_NAME);
+    checkNames(report, outputs, "artifact", FILLED_NAME);
+    for (const input of inputs) checkInput(report, template, input);
+    for (const output of outputs) checkOutput(report, template, output);
     for (const path of [
       ["archiveLocation"],
       ["data", "source", "artifactPaths"],
@@ -52,7 +47,7 @@ export function checkArtifacts({ definition, report }: Subject): void {
 
 export function checkArtifactArguments(report: Report, caller: Part): void {
   const artifacts = itemsOf(caller, "arguments", "artifacts");
-  checkNames(report, artifacts, "artifact", VALUE_NAME);
+  checkNames(report, artifacts, "artifact", typeof caller.path.at(-1) === "number" ? FILLED_NAME : VALUE_NAME);
   for (const artifact of artifacts) {
     const { from, fromExpression } = artifact.fields;
     checkLocation(report, artifact, false);
@@ -68,7 +63,15 @@ export function checkArtifactArguments(report: Report, caller: Part): void {
   }
 }
 
+function checkInput(report: Report, template: Template, artifact: Part): void {
+  checkLocation(report, artifact, true);
+  checkPath(report, template, artifact);
+  refuseField(report, artifact, "from", "belongs in the caller's arguments, not in inputs.");
+}
+
 function checkOutput(report: Report, template: Template, artifact: NamedPart): void {
+  checkLocation(report, artifact, false);
+  checkPath(report, template, artifact);
   checkGlobalName(report, artifact);
   if (template.type !== "steps" && template.type !== "dag") return;
   checkFrom(report, artifact);
@@ -106,6 +109,7 @@ function checkFrom(report: Report, { path, fields }: Part): void {
 }
 
 function checkPath(report: Report, template: Template, artifact: Part): void {
+  if (!template.type) return;
   if (!isLeaf(template)) {
     refuseField(
       report,

@@ -8,6 +8,7 @@ import {
   type Part,
   type Template,
 } from "../../argo/definition.ts";
+import { hasTag } from "../../argo/tags.ts";
 import { textAt } from "../../kube/fields.ts";
 import type { FieldPath } from "../../kube/object.ts";
 import { quote, type Report } from "../finding.ts";
@@ -89,7 +90,7 @@ function checkInvocation(subject: Subject, invocation: Invocation): void {
     );
     const declared = new Set(inputs.map(({ name }) => name));
     const spare = [...given.keys()].filter((name) => !declared.has(name));
-    if (given.has("")) continue;
+    if (spare.some((name) => name === "" || hasTag(name))) continue;
     for (const input of inputs.filter(({ name }) => name)) {
       const argument = given.get(input.name);
       if (!argument)

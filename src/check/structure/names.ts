@@ -11,6 +11,12 @@ export const NODE_NAME: NameForm = {
   advice: 'Use at most 128 letters, digits and "-", and begin with a letter or digit.',
 };
 
+/** Argo checks the names of outputs and arguments after it has filled in their tags. */
+export const FILLED_NAME: NameForm = {
+  pattern: /^(?:[-\w]|\{\{[^{}]*\}\})+$/,
+  advice: 'Use letters, digits, "-" and "_".',
+};
+
 export const VALUE_NAME: NameForm = { pattern: /^[-\w]+$/, advice: 'Use letters, digits, "-" and "_".' };
 
 /** Each entry needs a name of the right form, and one of its own. */

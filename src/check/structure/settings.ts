@@ -69,17 +69,19 @@ function checkSelector(report: Report, selector: Part): void {
       `${quote(key)} and its value do not form a valid label.`,
     );
   }
-  for (const expression of itemsOf(selector, "matchExpressions")) {
-    const { key, operator } = expression.fields;
-    const values = listAt(expression.fields, "values");
-    checkValue(report, expression, ["operator"], oneOf("In", "NotIn", "Exists", "DoesNotExist"));
-    if (operator === "In" || operator === "NotIn") requireField(report, expression, ["values"], `"${operator}"`);
-    if ((operator === "Exists" || operator === "DoesNotExist") && values.length > 0) {
-      report("conflicting-fields", [...expression.path, "values"], `"${operator}" takes no values. Remove them.`);
-    }
-    if (typeof key === "string" && !(isLabelKey(key) && values.every(isLabelValue))) {
-      report("invalid-value", [...expression.path, "key"], `${quote(key)} and its values do not form valid labels.`);
-    }
+  for (const expression of itemsOf(selector, "matchExpressions")) checkRequirement(report, expression);
+}
+
+function checkRequirement(report: Report, expression: Part): void {
+  const { key, operator } = expression.fields;
+  const values = listAt(expression.fields, "values");
+  checkValue(report, expression, ["operator"], oneOf("In", "NotIn", "Exists", "DoesNotExist"));
+  if (operator === "In" || operator === "NotIn") requireField(report, expression, ["values"], `"${operator}"`);
+  if ((operator === "Exists" || operator === "DoesNotExist") && values.length > 0) {
+    report("conflicting-fields", [...expression.path, "values"], `"${operator}" takes no values. Remove them.`);
+  }
+  if (typeof key === "string" && !(isLabelKey(key) && values.every(isLabelValue))) {
+    report("invalid-value", [...expression.path, "key"], `${quote(key)} and its values do not form valid labels.`);
   }
 }
 

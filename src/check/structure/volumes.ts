@@ -9,16 +9,21 @@ import { didYouMean } from "../suggest.ts";
 
 /** A mount finds its volume in its own template or in the spec that is run, never in the spec of a called template. */
 export function checkVolumes(subject: Subject): void {
-  const { run, vouch } = subject;
-  if (!run.known) return;
-  for (const [template, via] of run.possible.templates) {
-    for (const { name, path } of runsPod(template) ? mountsOf(template) : []) {
-      if (!name || hasTag(name)) continue;
-      const volumes = [...namesAt(template.fields, "volumes"), ...run.specs.flatMap(volumesOf)];
-      const isThere = volumes.some((volume) => volume === name || volume === "" || hasTag(volume));
-      if (!isThere) reportMissing(subject, template, { name, path: [...path, "name"], via }, volumes);
-      else if (template.owner !== subject.definition) vouch(needOf(template.owner.object, "volume", name));
-    }
+  if (!subject.run.known) return;
+  for (const [template, via] of subject.run.possible.templates)
+    if (runsPod(template)) checkMounts(subject, template, via);
+}
+
+function checkMounts(subject: Subject, template: Template, via: FieldPath): void {
+  const { definition, run, vouch } = subject;
+  const mounts = mountsOf(template).filter(({ name }) => name && !hasTag(name));
+  if (mounts.length === 0) return;
+  const volumes = new Set([...namesAt(template.fields, "volumes"), ...run.specs.flatMap(volumesOf)]);
+  const isOpen = volumes.has("") || [...volumes].some(hasTag);
+  for (const { name, path } of mounts) {
+    if (!isOpen && !volumes.has(name))
+      reportMissing(subject, template, { name, path: [...path, "name"], via }, volumes);
+    else if (template.owner !== definition) vouch(needOf(template.owner.object, "volume", name));
   }
 }
 
@@ -33,7 +38,12 @@ interface Mount {
   readonly via: FieldPath;
 }
 
-function reportMissing(subject: Subject, template: Template, { name, path, via }: Mount, volumes: string[]): void {
+function reportMissing(
+  subject: Subject,
+  template: Template,
+  { name, path, via }: Mount,
+  volumes: Iterable<string>,
+): void {
   const { definition, run, report } = subject;
   const { owner } = template;
   const isStarted = run.started.templates.has(template);

@@ -1,5 +1,4 @@
 import { type Definition, itemsOf } from "../../argo/definition.ts";
-import { hasTag } from "../../argo/tags.ts";
 import { fieldsAt, textAt } from "../../kube/fields.ts";
 import { needOf, quote } from "../finding.ts";
 import { type Run, settingOf } from "../run.ts";
@@ -58,9 +57,7 @@ function outputVerdict({ run }: Subject, use: Use): Verdict | undefined {
   const [, , kind = ""] = use.path;
   const missing = lookUp(use, 2, ["parameters", "artifacts"], "a workflow's outputs have no");
   if (missing || !isTag(use) || !run.possible.complete) return missing;
-  const names = exportsOf(run, kind);
-  if (names.some(hasTag)) return undefined;
-  const verdict = lookUp(use, 3, names, "no template that is called has the globalName");
+  const verdict = lookUp(use, 3, exportsOf(run, kind), "no template that is called has the globalName");
   return verdict && { ...verdict, rule: "undeclared-global" };
 }
 

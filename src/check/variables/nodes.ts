@@ -28,8 +28,11 @@ export function nodeVerdict(subject: Subject, use: Use, place: Place): Verdict |
       `there is no ${root === "steps" ? "step" : "task"}`,
     );
   const verdict = orderVerdict(use, place, target) ?? lookUp(use, 2, MEMBERS, `${quote(name)} has no`);
-  if (verdict) return verdict;
-  const callee = subject.library.calleeOf(template.owner, target);
+  return verdict ?? resultVerdict(subject, use, target);
+}
+
+function resultVerdict(subject: Subject, use: Use, target: Call): Verdict | undefined {
+  const callee = subject.library.calleeOf(target.template.owner, target);
   const missing = callee?.type ? memberVerdict(subject, use, target, callee) : undefined;
   if (missing && callee)
     return { ...missing, cause: { object: callee.owner.object, path: [...callee.path, "outputs"] } };

@@ -24,44 +24,25 @@ const TEMPLATE_PLACES: ReadonlyMap<string, Place["kind"]> = new Map([
 ]);
 
 /** These hold data under keys of the user's choosing. */
-const FREE_FORM = [
-  "withItems",
-  "plugin",
-  "labels",
-  "annotations",
-  "nodeSelector",
-  "matchLabels",
-  "options",
-  "volumeAttributes",
-];
+const FREE_FORM: ReadonlySet<unknown> = new Set(
+  "withItems plugin labels annotations nodeSelector matchLabels options volumeAttributes".split(" "),
+);
 
 export function textsOfSpec({ spec }: Definition): Text[] {
-  const texts: Text[] = [];
-  collect(texts, spec, ["spec"], { kind: "spec" }, ["templates", "description"], false);
-  return texts;
+  return textsIn(spec, ["spec"], { kind: "spec" }, ["templates", "description"]);
 }
 
 /** Without those of its inline templates. */
 export function textsOfTemplate(template: Template): Text[] {
-  const texts: Text[] = [];
-  for (const [field, value] of Object.entries(template.fields)) {
+  const own = Object.entries(template.fields).flatMap(([field, value]) => {
     const place: Place = { kind: TEMPLATE_PLACES.get(field) ?? "body", template };
-    if (field !== "steps")
-      collect(
-        texts,
-        value,
-        [...template.path, field],
-        place,
-        field === "dag" ? ["tasks"] : [],
-        FREE_FORM.includes(field),
-      );
-  }
-  for (const call of template.calls) {
-    collect(texts, call.fields, [...call.path], { kind: "call", template, call }, ["inline", "hooks"], false);
-    if (call.fields.hooks)
-      collect(texts, call.fields.hooks, [...call.path, "hooks"], { kind: "hook", template, call }, [], false);
-  }
-  return texts;
+    return field === "steps" ? [] : textsIn(value, [...template.path, field], place, field === "dag" ? ["tasks"] : []);
+  });
+  const ofCalls = template.calls.flatMap((call) => [
+    ...textsIn(call.fields, call.path, { kind: "call", template, call }, ["inline", "hooks"]),
+    ...textsIn(call.fields.hooks, [...call.path, "hooks"], { kind: "hook", template, call }, []),
+  ]);
+  return [...own, ...ofCalls];
 }
 
 /** Whether Argo refuses a variable that it cannot resolve here. Elsewhere it may be filled in later, or never be used. */
@@ -71,35 +52,26 @@ export function isValidated({ kind, template }: Place): boolean {
   return kind !== "spec" && kind !== "defaults";
 }
 
-function collect(
-  texts: Text[],
-  value: unknown,
-  path: (string | number)[],
-  place: Place,
-  skipped: readonly string[],
-  isData: boolean,
-): void {
-  if (typeof value === "string") {
-    const language = isData ? "text" : languageOf(path);
+function textsIn(root: unknown, start: FieldPath, place: Place, skipped: readonly string[]): Text[] {
+  const texts: Text[] = [];
+  const path = [...start];
+  const add = (value: string, language: Text["language"]): void => {
     if (value.includes("{") || (value && language !== "text")) texts.push({ value, path: [...path], place, language });
-    return;
-  }
-  const steps = Array.isArray(value) ? value.keys() : isFields(value) ? Object.keys(value) : [];
-  for (const step of steps) {
-    const isKey = typeof step === "string";
-    if (isKey && !isData && skipped.includes(step)) continue;
+  };
+  const enter = (step: string | number, value: unknown, isData: boolean): void => {
+    if (!isData && skipped.includes(step as string)) return;
     path.push(step);
-    if (isKey && step.includes("{{")) texts.push({ value: step, path: [...path], place, language: "text" });
-    collect(
-      texts,
-      (value as Record<string, unknown>)[step],
-      path,
-      place,
-      skipped,
-      isData || (isKey && FREE_FORM.includes(step)),
-    );
+    if (typeof step === "string") add(step, "text");
+    visit(value, isData || FREE_FORM.has(step));
     path.pop();
-  }
+  };
+  const visit = (value: unknown, isData: boolean): void => {
+    if (typeof value === "string") add(value, isData ? "text" : languageOf(path));
+    else if (Array.isArray(value)) for (const index of value.keys()) enter(index, value[index], isData);
+    else if (isFields(value)) for (const key of Object.keys(value)) enter(key, value[key], isData);
+  };
+  visit(root, FREE_FORM.has(path.at(-1)));
+  return texts;
 }
 
 function languageOf(path: FieldPath): Text["language"] {

@@ -1,3 +1,4 @@
+import { hasTag } from "../../argo/tags.ts";
 import { quote, type Site } from "../finding.ts";
 import type { CheckRule } from "../rules.ts";
 import { closest, suggestFrom } from "../suggest.ts";
@@ -29,8 +30,8 @@ export function isTag({ form }: Use): boolean {
 export function lookUp(use: Use, index: number, names: readonly string[], lacks: string): Verdict | undefined {
   const name = use.path[index];
   if (name === undefined) return isTag(use) ? unknown(`it is incomplete.${suggestFrom("", names)}`) : undefined;
-  // An entry without a name is reported already, and is probably the one that is meant.
-  if (names.includes(name) || names.includes("")) return undefined;
+  // An entry without a name is reported already, and one with a tag in it could be any.
+  if (names.some((each) => each === name || each === "" || hasTag(each))) return undefined;
   const hyphenated = isTag(use)
     ? undefined
     : names.find((each) => each.startsWith(`${name}-`) && use.written.includes(each));
