@@ -69,3 +69,9 @@ export async function createNamespace(api: Api, name: string, labels: object = {
     allowRuns(api, { kind: "ServiceAccount", name: "default", namespace: name }, name),
   ]);
 }
+
+export async function requireArgo(api: Api): Promise<void> {
+  await api("GET", "/apis/argoproj.io/v1alpha1").catch((error) => {
+    throw new Error(`MILLRACE_TEST_KUBECONFIG must name a running cluster with Argo Workflows (${error.message}).`);
+  });
+}

@@ -2,6 +2,7 @@ import { mkdtemp } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { delimiter, join, resolve } from "node:path";
 import { connect, ignore } from "../cluster/api.ts";
+import { requireArgo } from "../cluster/controllers.ts";
 import { readKubeconfig } from "../cluster/kubeconfig.ts";
 import { LocalCluster } from "../cluster/local-cluster.ts";
 import { linkPrograms } from "../cluster/programs.ts";
@@ -49,9 +50,7 @@ async function startLocal(folder: string) {
 
 async function useExisting(kubeconfig: string, folder: string) {
   const api = connect(readKubeconfig(kubeconfig));
-  await api("GET", "/apis/argoproj.io/v1alpha1").catch((error) => {
-    throw new Error(`MILLRACE_TEST_KUBECONFIG must name a running cluster with Argo Workflows (${error.message}).`);
-  });
+  await requireArgo(api);
   linkPrograms(join(folder, "bin"));
   return async () => {
     const selector = `?labelSelector=${runLabel}=${runLabels()[runLabel]}`;
