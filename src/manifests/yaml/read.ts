@@ -8,6 +8,9 @@ import { locator, placeFinder } from "./locate.ts";
 import { type Piece, parserInput, splitPieces } from "./split.ts";
 import { parseSyntax, YamlFault } from "./syntax.ts";
 
+/** After so many, the rest of a file is left unread. */
+const MAX_BROKEN_DOCUMENTS = 100;
+
 export interface YamlDocument {
   readonly value: unknown;
   readonly locate: Locate;
@@ -30,6 +33,7 @@ export function readYaml(text: string, file: string, dialect: Dialect = KUBECTL)
 /** A document at a time, so that a caller can pause in a long file. */
 export function* readYamlInSteps(text: string, file: string, dialect: Dialect = KUBECTL): Generator<YamlFile> {
   const tally: AliasTally = { values: 0, characters: 0 };
+  let broken = 0;
   for (const piece of splitPieces(text)) {
     if (piece.text.trim() === "") continue;
     try {
@@ -37,7 +41,7 @@ export function* readYamlInSteps(text: string, file: string, dialect: Dialect = 
     } catch (error) {
       if (!(error instanceof YamlFault)) throw error;
       yield { documents: [], problems: problemsOf([error], piece, file, dialect) };
-      if (error.rule === "limit-exceeded") return;
+      if (error.rule === "limit-exceeded" || ++broken === MAX_BROKEN_DOCUMENTS) return;
     }
   }
 }

@@ -1,3 +1,5 @@
+import { MAX_NESTING } from "../limits.ts";
+
 /** A stretch of a file that is parsed by itself. */
 export interface Piece {
   readonly text: string;
@@ -38,17 +40,25 @@ function yamlSpans(text: string): Span[] {
 function jsonSpans(text: string): Span[] | undefined {
   if (!/^\s*[{[]/.test(text)) return undefined;
   const spans: Span[] = [];
-  let [start, depth, quoted] = [0, 0, false];
+  let start = 0;
+  for (const end of valueEnds(text)) {
+    if (!isJson(text.slice(start, end))) return undefined;
+    spans.push([start, end]);
+    start = end;
+  }
+  return text.slice(start).trim() === "" ? spans : undefined;
+}
+
+/** Where each outermost bracket closes. */
+function* valueEnds(text: string): Generator<number> {
+  let [depth, quoted] = [0, false];
   for (const { 0: token, index } of text.matchAll(/\\.|["{}[\]]/g)) {
     if (token === '"') quoted = !quoted;
     if (quoted || !"{}[]".includes(token)) continue;
     depth += "{[".includes(token) ? 1 : -1;
-    if (depth > 0) continue;
-    if (!isJson(text.slice(start, index + 1))) return undefined;
-    spans.push([start, index + 1]);
-    start = index + 1;
+    if (depth > MAX_NESTING) return;
+    if (depth <= 0) yield index + 1;
   }
-  return text.slice(start).trim() === "" ? spans : undefined;
 }
 
 function isJson(text: string): boolean {
