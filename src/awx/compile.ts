@@ -7,7 +7,7 @@ import { type Schedule, scheduleEntries, scheduleOf } from "./build/schedule.ts"
 import { readUnused } from "./build/unused.ts";
 import { makeWorkflow } from "./build/workflow.ts";
 import { cronWorkflowOf, type Surroundings, workflowTemplateOf } from "./emit/objects.ts";
-import { inertJson } from "./encoding.ts";
+import { secretsIn } from "./emit/pod.ts";
 import type { Call, Template } from "./model.ts";
 import { distinctSlugs } from "./names.ts";
 import { readCatalogue } from "./read/catalogue.ts";
@@ -98,11 +98,9 @@ function emitTemplate(
 
 function emitSchedule(output: Output, name: string, schedule: Schedule): Manifest[] {
   const { call, source } = schedule;
-  // A launch cannot change a pod's image or Secrets, and holds only plain JSON. Such a schedule gets a template of its own.
+  // A launch cannot change a pod's image or Secrets, so a schedule that does gets a template of its own.
   const needsOwn =
-    call.credentials.length > 0 ||
-    call.environment?.image !== undefined ||
-    /"\$(?:secret|float)":/.test(inertJson(call.vars));
+    call.credentials.length > 0 || call.environment?.image !== undefined || secretsIn(call.vars).length > 0;
   if (!needsOwn)
     return [
       manifestOf(cronWorkflowOf(name, schedule, call.action.key, { ...call.prompts, extra_vars: call.vars }), source),

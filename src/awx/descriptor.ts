@@ -7,10 +7,12 @@ import type { Action, Ask, Node, Notification, Question } from "./model.ts";
 
 /** In the template's `spec.workflowMetadata`, and so on every run. */
 export const DESCRIPTOR_ANNOTATION = "millrace.dev/awx";
-/** JSON: `extra_vars`, prompts such as `limit`, and what a relaunch keeps. */
+/** JSON: `extra_vars`, and prompts such as `limit`. A relaunch repeats it. */
 export const LAUNCH_PARAMETER = "launch";
 /** The paths of the nodes that succeeded in the run before, with commas between. */
 export const KEPT_PARAMETER = "kept";
+/** JSON: who launched the run, and the reports of the kept nodes. */
+export const CONTEXT_PARAMETER = "context";
 /** A job's artifacts, commits and error. */
 export const REPORT_OUTPUT = "report";
 /** Has no default, so Argo fails a timed approval that expires without it. */

@@ -2,7 +2,7 @@ import { ARGO_API_VERSION } from "../../argo/kinds.ts";
 import type { AwxOptions } from "../../config/awx.ts";
 import type { Fields, KubeObject, ObjectMeta } from "../../kube/object.ts";
 import type { Schedule } from "../build/schedule.ts";
-import { DESCRIPTOR_ANNOTATION, KEPT_PARAMETER, LAUNCH_PARAMETER } from "../descriptor.ts";
+import { CONTEXT_PARAMETER, DESCRIPTOR_ANNOTATION, KEPT_PARAMETER, LAUNCH_PARAMETER } from "../descriptor.ts";
 import { pack } from "../encoding.ts";
 import { kubernetesLabels } from "../labels.ts";
 import type { Call, Inventory, Template } from "../model.ts";
@@ -57,6 +57,7 @@ export function workflowTemplateOf(
       parameters: [
         { name: LAUNCH_PARAMETER, value: "{}" },
         { name: KEPT_PARAMETER, value: "" },
+        { name: CONTEXT_PARAMETER, value: "{}" },
       ],
     },
     synchronization: mutexOf(template),

@@ -1,6 +1,6 @@
 import type { AwxOptions } from "../../config/awx.ts";
 import type { Fields } from "../../kube/object.ts";
-import { LAUNCH_PARAMETER, passwordsSecretOf, REPORT_OUTPUT } from "../descriptor.ts";
+import { CONTEXT_PARAMETER, LAUNCH_PARAMETER, passwordsSecretOf, REPORT_OUTPUT } from "../descriptor.ts";
 import { kubernetesLabels } from "../labels.ts";
 import type { Environment } from "../model.ts";
 
@@ -45,6 +45,7 @@ export function podTemplate(options: AwxOptions, { path, environment, secrets, h
     MILLRACE_RUN: "{{workflow.name}}",
     MILLRACE_NODE: path.join("_"),
     MILLRACE_LAUNCH: `{{workflow.parameters.${LAUNCH_PARAMETER}}}`,
+    MILLRACE_CONTEXT: `{{workflow.parameters.${CONTEXT_PARAMETER}}}`,
     MILLRACE_REPORTS: ALL_REPORTS,
     MILLRACE_STATUSES: `{{inputs.parameters.${STATUSES_INPUT}}}`,
   };

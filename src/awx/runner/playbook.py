@@ -7,6 +7,7 @@ import credentials
 import inventory
 import pod
 import project
+import reports
 import variables
 
 CALLBACKS = "~/.ansible/plugins/callback:/usr/share/ansible/plugins/callback"
@@ -64,7 +65,7 @@ def job_facts(call, hosts, revision, prompts):
         inventory_name=hosts["name"],
         project_revision=revision,
         project_scm_branch=prompts.get("scm_branch") or call["template"]["project"].get("branch", ""),
-        user_name=launch.get("user"),
+        user_name=reports.parameter("context").get("user"),
         schedule_name=launch.get("schedule"),
     )
     if call["workflow"]:

@@ -21,11 +21,17 @@ def unpack(text):
     return text if text.startswith("{") else zlib.decompress(base64.b64decode(text)).decode()
 
 
-def launch():
+def parameter(name):
+    """A run's "launch" or "context"."""
     try:
-        return dict(json.loads(unpack(os.environ["MILLRACE_LAUNCH"] or "{}")))
-    except (ValueError, zlib.error):
-        raise pod.Failure('The parameter "launch" must be a JSON object.')
+        return dict(json.loads(unpack(os.environ["MILLRACE_" + name.upper()] or "{}"), object_hook=revive_float))
+    except (TypeError, ValueError, zlib.error):
+        raise pod.Failure('The parameter "%s" must be a JSON object.' % name)
+
+
+def revive_float(fields):
+    """JavaScript cannot write 1.0."""
+    return float(fields["$float"]) if set(fields) == {"$float"} else fields
 
 
 def passwords():
@@ -33,7 +39,7 @@ def passwords():
 
 
 def packed_reports():
-    return dict(launch().get("kept", {}), **json.loads(os.environ["MILLRACE_REPORTS"]))
+    return dict(parameter("context").get("reports", {}), **json.loads(os.environ["MILLRACE_REPORTS"]))
 
 
 def inherited(nodes, path, task):

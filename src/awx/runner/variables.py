@@ -20,7 +20,7 @@ class SecretValue:
 def revive(fields):
     if set(fields) == {"$secret", "key"}:
         return SecretValue(fields["$secret"], fields["key"])
-    return float(fields["$float"]) if set(fields) == {"$float"} else fields
+    return reports.revive_float(fields)
 
 
 def for_ansible(data, trusted):
@@ -72,7 +72,7 @@ def launched(template, root, launch):
 
 def resolve(plan, path):
     """The call at the end of the path, with the variables, prompts and commits that it gets."""
-    call, launch, revisions = plan["root"], reports.launch(), {}
+    call, launch, revisions = plan["root"], reports.parameter("launch"), {}
     template = plan["templates"][call["action"]["key"]]
     given, offered, workflow = launched(template, call, launch), dict(call["prompts"], **launch), None
     for depth in range(len(path) + 1):

@@ -1,0 +1,112 @@
+import { suggestFrom } from "../../check/suggest.ts";
+import { isFields } from "../../kube/fields.ts";
+import type { Fields } from "../../kube/object.ts";
+import type { Descriptor } from "../descriptor.ts";
+import { ENCRYPTED } from "../encoding.ts";
+import type { Question } from "../model.ts";
+import { answerFault } from "../survey.ts";
+import { inventoryLabel, promptQuestions } from "./form.ts";
+import { answerFrom, plainData, Typed } from "./typing.ts";
+
+/** A launch's values, sorted into what the run may show and what it may not. */
+export interface Answers {
+  /** For the run's `launch` parameter. */
+  readonly launch: Fields;
+  readonly passwords: Readonly<Record<string, string>>;
+  readonly labels: readonly string[];
+  /** Why the launch must not go ahead. None repeats a value. */
+  readonly faults: readonly string[];
+}
+
+/**
+ * A name is a survey's variable, else a prompt that the template asks for, else an extra variable.
+ * Those under `extra_vars` are always variables.
+ */
+export function readAnswers(template: Descriptor, values: Fields): Answers {
+  const { extra_vars: nested = {}, ...flat } = values;
+  const extra = typeof nested === "string" ? parseJson(nested) : nested;
+  const asked = promptQuestions(template);
+  const isPrompt = ([name]: [string, unknown]): boolean => asked.some(({ variable }) => variable === name);
+  const given = Object.entries(flat);
+  const prompts = answer(asked, Object.fromEntries(given.filter(isPrompt)));
+  const wanted = { ...(isFields(extra) && extra), ...Object.fromEntries(given.filter((pair) => !isPrompt(pair))) };
+  const survey = answer(template.survey, wanted);
+  const others = Object.entries(wanted).filter(([name]) => !template.survey.some(({ variable }) => variable === name));
+  const variables: Fields = { ...Object.fromEntries(others), ...survey.answers };
+  const secret = Object.keys(variables).filter((name) => template.passwords.includes(name) && variables[name] !== "");
+  const { inventory, labels, diff_mode, ...plain } = prompts.answers;
+  return {
+    launch: {
+      ...plain,
+      inventory: template.inventories.find((choice) => inventoryLabel(template, choice) === inventory)?.key,
+      diff_mode: diff_mode === undefined ? undefined : diff_mode === "true",
+      extra_vars: plainData({ ...variables, ...Object.fromEntries(secret.map((name) => [name, ENCRYPTED])) }),
+      passwords: secret.length > 0 ? secret : undefined,
+    },
+    passwords: Object.fromEntries(secret.map((name) => [name, textOf(variables[name])])),
+    labels: String(labels ?? "")
+      .split(",")
+      .map((label) => label.trim())
+      .filter(Boolean),
+    faults: [
+      ...(isFields(extra) ? [] : ['"extra_vars" must be a map, or JSON text of one.']),
+      ...others.flatMap(([name]) => strayFault(template, name, name in flat, [...template.survey, ...asked]) ?? []),
+      ...survey.faults,
+      ...prompts.faults,
+    ],
+  };
+}
+
+function answer(questions: readonly Question[], values: Fields): { answers: Fields; faults: readonly string[] } {
+  const judged = questions.map((question) => ({ question, ...judge(question, values) }));
+  return {
+    answers: Object.fromEntries(
+      judged.flatMap(({ question, value, fault }) =>
+        fault || value === undefined ? [] : [[question.variable, value]],
+      ),
+    ),
+    faults: judged.flatMap(({ question, fault }) =>
+      fault ? `"${question.variable}" (${question.question}) ${fault}.` : [],
+    ),
+  };
+}
+
+function judge(question: Question, values: Fields): { value?: unknown; fault?: string } {
+  const { variable, type, required } = question;
+  const value = Object.hasOwn(values, variable) ? answerFrom(question, values[variable]) : undefined;
+  const wantsDefault = type === "password" && value === ENCRYPTED;
+  if (value !== undefined && !wantsDefault) return { value, fault: answerFault(question, value) };
+  if (!required || (wantsDefault && question.default !== undefined)) return {};
+  return {
+    fault: question.default === undefined ? "is required" : "is required, as in AWX, although it has a default",
+  };
+}
+
+function strayFault(
+  template: Descriptor,
+  name: string,
+  isFlat: boolean,
+  known: readonly Question[],
+): string | undefined {
+  // Taking `limit` for a variable would run the job on every host.
+  if (isFlat && ["limit", "job_tags", "skip_tags", "scm_branch", "job_type"].includes(name)) {
+    return `"${template.name}" does not ask for "${name}" on launch.${template.asks.includes("variables") ? ' For a variable of that name, use "extra_vars".' : ""}`;
+  }
+  if (template.asks.includes("variables")) return undefined;
+  return `"${template.name}" does not ask for "${name}".${suggestFrom(
+    name,
+    known.map(({ variable }) => variable),
+  )}`;
+}
+
+function textOf(value: unknown): string {
+  return value instanceof Typed ? value.text : String(value);
+}
+
+function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text.trim() || "{}");
+  } catch {
+    return undefined;
+  }
+}

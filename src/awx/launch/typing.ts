@@ -1,0 +1,52 @@
+import { isFields } from "../../kube/fields.ts";
+import { ANSIBLE, Tagged } from "../../manifests/yaml/ansible.ts";
+import type { Question } from "../model.ts";
+
+/** A scalar that a file has without quotes. A question says whether it is text; otherwise Ansible's rules do. */
+export class Typed {
+  readonly text: string;
+
+  constructor(text: string) {
+    this.text = text;
+  }
+}
+
+/** A command line and a form have only text, so text is read as the question's type. Undefined is no answer. */
+export function answerFrom({ type, choices = [], required }: Question, given: unknown): unknown {
+  const value = given instanceof Typed ? given.text : given;
+  const choiceFor = (item: unknown): unknown => choices.find((choice) => String(choice) === String(item)) ?? item;
+  if (value === null || (value === "" && !required && !["text", "textarea", "multiselect"].includes(type)))
+    return undefined;
+  if (type === "multiplechoice") return typeof value === "object" ? value : choiceFor(value);
+  if (type === "multiselect") {
+    const items = typeof value === "string" ? itemsIn(value, choices) : value;
+    return Array.isArray(items) ? items.map(choiceFor) : items;
+  }
+  return (type === "integer" || type === "float") && typeof value === "string" ? numberIn(value.trim()) : value;
+}
+
+function numberIn(text: string): unknown {
+  if (/^[-+]?\d+$/.test(text)) return Number.isSafeInteger(Number(text)) ? Number(text) : BigInt(text);
+  return /^[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?$/i.test(text) ? Number(text) : text;
+}
+
+function itemsIn(text: string, choices: readonly unknown[]): unknown {
+  if (choices.includes(text)) return [text];
+  try {
+    if (text.startsWith("[")) return JSON.parse(text);
+  } catch {
+    // A choice may start with a bracket too.
+  }
+  return text
+    .split(text.includes("\n") ? /\r?\n/ : ",")
+    .map((item) => (choices.includes(item) ? item : item.trim()))
+    .filter(Boolean);
+}
+
+/** JSON for the runner. */
+export function plainData(value: unknown): unknown {
+  const data = value instanceof Typed ? ANSIBLE.plain(value.text) : value;
+  if (data instanceof Tagged) return { $float: data.value };
+  if (Array.isArray(data)) return data.map(plainData);
+  return isFields(data) ? Object.fromEntries(Object.entries(data).map(([key, item]) => [key, plainData(item)])) : data;
+}
