@@ -159,7 +159,7 @@ function operations(reader: Reader, weakest: number): void {
     else expression(reader, strength + 1);
     previous = text;
   }
-  if (weakest === 0 && take(reader, "?")) alternatives(reader);
+  while (weakest === 0 && take(reader, "?")) alternatives(reader);
 }
 
 function alternatives(reader: Reader): void {
@@ -231,13 +231,17 @@ function subscript(reader: Reader): void {
 function call(reader: Reader, name: string, piped: number): void {
   reader.functions.push(name);
   expect(reader, "(");
-  list(reader, ")", (index) => {
+  const { offset } = peek(reader);
+  const count = list(reader, ")", (index) => {
     const isPredicate = index + piped === 1 && PREDICATE_FUNCTIONS.includes(name);
     reader.predicates += Number(isPredicate);
     if (isPredicate && peek(reader).text === "{") block(reader);
     else expression(reader);
     reader.predicates -= Number(isPredicate);
   });
+  if (count + piped < 2 && PREDICATE_FUNCTIONS.includes(name) && name !== "count" && name !== "sum") {
+    throw new Unreadable(`${name} needs a list and a condition`, offset);
+  }
 }
 
 function pair(reader: Reader): void {
@@ -248,10 +252,12 @@ function pair(reader: Reader): void {
   expression(reader);
 }
 
-function list(reader: Reader, closer: string, item: (index: number) => void): void {
-  for (let index = 0; peek(reader).text !== closer; index++) {
-    item(index);
+function list(reader: Reader, closer: string, item: (index: number) => void): number {
+  let count = 0;
+  while (peek(reader).text !== closer) {
+    item(count++);
     if (!take(reader, ",")) break;
   }
   expect(reader, closer);
+  return count;
 }

@@ -84,7 +84,9 @@ function valueFault(tokens: readonly Token[]): SyntaxFault | undefined {
     return { fault: "it is a value, not a condition: compare it with something", offset: first.offset };
   }
   for (const [index, { kind, text, offset }] of tokens.entries()) {
-    if (kind !== "word" || text.includes(FILLED) || isNumber(text)) continue;
+    const isText = kind === "quoted" || (kind === "word" && !/\ue000|^(true|false)$/.test(text) && !isNumber(text));
+    if (isText && tokens[index - 1]?.text === "!") return { fault: '"!" cannot negate text: use "!="', offset };
+    if (!isText || kind === "quoted") continue;
     const computed = [tokens[index - 1], tokens[index + 1]].some((next) => ARITHMETIC.includes(next?.text ?? ""));
     if (computed || /^\p{Nd}|\./u.test(text)) {
       return { fault: `the text around "${text.slice(0, 60)}" needs quotes, or it is read as code`, offset };

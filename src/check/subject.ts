@@ -1,4 +1,5 @@
 import type { Call, Definition, Template } from "../argo/definition.ts";
+import { tagsIn } from "../argo/tags.ts";
 import type { Policy } from "./catalogue.ts";
 import { quote, type Report } from "./finding.ts";
 import type { Library } from "./library.ts";
@@ -23,6 +24,14 @@ export function describeCall({ name, template }: Call): string {
 export function describeTemplate({ name, owner, inlineOf }: Template, { definition }: Subject): string {
   const template = inlineOf ? `the inline template of ${quote(inlineOf.name)}` : `template ${quote(name)}`;
   return owner === definition ? template : `${template} of ${quote(owner.object.metadata.name)}`;
+}
+
+/**
+ * Argo resolves template names and dependencies before the run, when only an entrypoint's inputs have their values.
+ * The workflow's own parameters are to be filled in first.
+ */
+export function isKnownAtStart({ run }: Subject, { template }: Call, text: string): boolean {
+  return run.final && run.entrypoint === template && tagsIn(text).every(({ body }) => /^=|^\s*inputs\./.test(body));
 }
 
 export function sentence(text: string): string {

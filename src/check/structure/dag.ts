@@ -5,7 +5,7 @@ import { hasTag, replaceTags } from "../../argo/tags.ts";
 import { listAt, textAt } from "../../kube/fields.ts";
 import type { FieldPath } from "../../kube/object.ts";
 import { quote, type Report } from "../finding.ts";
-import type { Subject } from "../subject.ts";
+import { isKnownAtStart, type Subject } from "../subject.ts";
 import { suggestFrom } from "../suggest.ts";
 import { checkCycles } from "./cycles.ts";
 
@@ -13,7 +13,8 @@ type Tasks = ReadonlyMap<string, Call>;
 
 const RESERVED = [...KEYWORDS, "true", "false", "nil"];
 
-export function checkDags({ definition, report }: Subject): void {
+export function checkDags(subject: Subject): void {
+  const { definition, report } = subject;
   for (const template of definition.templates) {
     if (template.type !== "dag") continue;
     const tasks = new Map(template.calls.map((task) => [task.name, task]));
@@ -21,7 +22,7 @@ export function checkDags({ definition, report }: Subject): void {
     const awaited = new Set(template.calls.flatMap(parentsOf));
     for (const task of template.calls) {
       checkStyle(report, task, usesDepends, awaited.has(task.name));
-      checkDepends(report, task, tasks);
+      checkDepends(subject, task, tasks);
       for (const [index, name] of listAt(task.fields, "dependencies").entries()) {
         checkTask(report, [...task.path, "dependencies", index], String(name), tasks);
       }
@@ -64,9 +65,10 @@ function checkStyle(report: Report, { name, path, fields }: Call, usesDepends: b
   }
 }
 
-function checkDepends(report: Report, task: Call, tasks: Tasks): void {
+function checkDepends(subject: Subject, task: Call, tasks: Tasks): void {
+  const { report } = subject;
   const depends = withParameters(task.template.owner, textAt(task.fields, "depends"));
-  if (!depends || hasTag(depends)) return;
+  if (!depends || depends.includes("{{=") || (hasTag(depends) && isKnownAtStart(subject, task, depends))) return;
   const path = [...task.path, "depends"];
   const fault = dependsFault(depends);
   if (fault) {

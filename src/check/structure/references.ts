@@ -13,7 +13,7 @@ import { listAt, textAt } from "../../kube/fields.ts";
 import type { FieldPath } from "../../kube/object.ts";
 import { quote } from "../finding.ts";
 import { settingOf } from "../run.ts";
-import { describeCall, type Subject } from "../subject.ts";
+import { describeCall, isKnownAtStart, type Subject } from "../subject.ts";
 import { suggestFrom } from "../suggest.ts";
 import { refuseTogether, requireField } from "./values.ts";
 
@@ -71,10 +71,9 @@ function checkCaller(subject: Subject, home: Definition | undefined, caller: Par
   }
 }
 
-/** Argo looks for a step's template before the run, when only the workflow's parameters and the inputs have values. */
-function isFilledInEarly(subject: Subject, caller: Part): boolean {
+function isFilledInEarly(subject: Subject, caller: Part | Call): boolean {
   const name = nameAt(subject, caller, "template") ?? "";
-  return hasTag(name) && (caller.path.at(-2) === "hooks" || !/\{\{ *(item|steps|tasks)\b/.test(name));
+  return hasTag(name) && (!("group" in caller) || name.includes("{{=") || isKnownAtStart(subject, caller, name));
 }
 
 function nameAt({ definition }: Subject, part: Part, field: string): string | undefined {
@@ -88,7 +87,9 @@ function checkNamed(subject: Subject, home: Definition | undefined, part: Part, 
   if (!name || !home || home.named.has(name) || (home.named.has("") && home === subject.definition)) return;
   if (hasTag(name) && part !== subject.definition && field === "onExit") return;
   const owner = home === subject.definition ? `this ${home.object.kind}` : quote(home.object.metadata.name);
-  const advice = suggestFrom(name, home.named.keys()) || ' Add it under "templates".';
+  const advice = hasTag(name)
+    ? " Only a templateRef can take a variable."
+    : suggestFrom(name, home.named.keys()) || ' Add it under "templates".';
   const cause = { object: home.object, path: [...home.path, "templates"] };
   subject.report(
     "unknown-template",

@@ -37,7 +37,7 @@ function checkParameter(subject: Subject, template: Template, via: FieldPath, { 
   const { object, fields } = template.owner;
   const [, , name = "json"] = path;
   if (run.parameters.has(name) || run.parameters.has("")) vouch(needOf(object, "parameter", name));
-  else if (name !== "json" && isValidated(text.place)) {
+  else if (name !== "json" && text.place.kind !== "default") {
     // If the callee is a workflow of its own that lacks the parameter too, it has the warning.
     const isCalleeWarned = fields.entrypoint && !namesAt(fields, "arguments", "parameters").includes(name);
     if (!run.final && (isCalleeWarned || !run.started.templates.has(template))) return;

@@ -38,7 +38,12 @@ export function globalVerdict(subject: Subject, use: Use): Verdict | undefined {
 
 function parameterVerdict({ definition, run }: Subject, use: Use): Verdict | undefined {
   const [, , name] = use.path;
-  if (name === undefined || (name === "json" && use.path.length === 3)) return undefined;
+  if (name === undefined || (name === "json" && use.path.length === 3)) {
+    const isMissing = run.final && isTag(use) && run.parameters.size === 0;
+    return isMissing
+      ? { rule: "undeclared-global", reason: "Argo knows it only if the workflow has a parameter." }
+      : undefined;
+  }
   const names = [...run.parameters.keys()];
   const missing = lookUp(use, 2, names, "the workflow has no parameter");
   const verdict = missing ?? endsAt(use, 3);

@@ -58,15 +58,19 @@ function orderVerdict(use: Use, { kind, call }: Place, target: Call): Verdict | 
     return kind === "hook"
       ? ownHookVerdict(use, call)
       : { rule, reason: "nothing can read its own results. Use a hook." };
-  if (isDag) {
-    return isAncestor(target, call)
-      ? undefined
-      : { rule, reason: `${quote(call.name)} does not wait for ${quote(target.name)}. Make it depend on that.` };
-  }
-  if (target.group < call.group || (kind === "hook" && target.group === call.group)) return undefined;
+  if (!isDag) return stepOrderVerdict(use, kind, call, target);
+  return isAncestor(target, call)
+    ? undefined
+    : { rule, reason: `${quote(call.name)} does not wait for ${quote(target.name)}. Make it depend on that.` };
+}
+
+function stepOrderVerdict(use: Use, kind: Place["kind"], call: Call, target: Call): Verdict | undefined {
+  const { calls } = call.template;
+  const isVisibleToHook = kind === "hook" && (!isTag(use) || calls.indexOf(target) < calls.indexOf(call));
+  if (target.group < call.group || (target.group === call.group && isVisibleToHook)) return undefined;
   const when = target.group === call.group ? "at the same time as" : "after";
   return {
-    rule,
+    rule: "not-an-ancestor",
     reason: `${quote(target.name)} runs ${when} ${quote(call.name)}. Move it to an earlier group of steps.`,
   };
 }

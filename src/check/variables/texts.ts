@@ -4,7 +4,7 @@ import type { FieldPath } from "../../kube/object.ts";
 
 /** Where a text stands, which decides what variables it can see. */
 export interface Place {
-  readonly kind: "spec" | "body" | "defaults" | "metrics" | "outputs" | "call" | "hook";
+  readonly kind: "spec" | "body" | "default" | "metrics" | "outputs" | "call" | "hook";
   readonly template?: Template;
   readonly call?: Call;
 }
@@ -18,7 +18,6 @@ export interface Text {
 }
 
 const TEMPLATE_PLACES: ReadonlyMap<string, Place["kind"]> = new Map([
-  ["inputs", "defaults"],
   ["outputs", "outputs"],
   ["metrics", "metrics"],
 ]);
@@ -42,14 +41,27 @@ export function textsOfTemplate(template: Template): Text[] {
     ...textsIn(call.fields, call.path, { kind: "call", template, call }, ["inline", "hooks"]),
     ...textsIn(call.fields.hooks, [...call.path, "hooks"], { kind: "hook", template, call }, []),
   ]);
-  return [...own, ...ofCalls];
+  return [
+    ...own.map((text) =>
+      isDefault(text.path.slice(template.path.length))
+        ? { ...text, place: { kind: "default", template } as const }
+        : text,
+    ),
+    ...ofCalls,
+  ];
+}
+
+/** An input's value or location, which an argument replaces. */
+function isDefault([field, , , member]: FieldPath): boolean {
+  return field === "inputs" && !["path", "default", "description", "enum"].includes(String(member));
 }
 
 /** Whether Argo refuses a variable that it cannot resolve here. Elsewhere it may be filled in later, or never be used. */
 export function isValidated({ kind, template }: Place): boolean {
+  if (template?.inlineOf) return true;
   if (kind === "body" || kind === "metrics")
     return template !== undefined && (isLeaf(template) || template.type === "suspend");
-  return kind !== "spec" && kind !== "defaults";
+  return kind !== "spec" && kind !== "default";
 }
 
 function textsIn(root: unknown, start: FieldPath, place: Place, skipped: readonly string[]): Text[] {

@@ -28,7 +28,7 @@ const JUDGES: ReadonlyMap<string, Judge> = new Map([
 export function checkVariables(subject: Subject): void {
   const { definition, report } = subject;
   for (const text of [...textsOfSpec(definition), ...definition.templates.flatMap(textsOfTemplate)]) {
-    for (const use of usesIn(text, report)) {
+    for (const use of usesIn(text, report).flatMap((each) => [each, ...usesThrough(subject, each)])) {
       const verdict = verdictAt(subject, use, text.place);
       if (!verdict || (use.form === "guarded" && !verdict.isSlip && verdict.rule !== "not-an-ancestor")) continue;
       const rule =
@@ -36,7 +36,7 @@ export function checkVariables(subject: Subject): void {
           ? "doubtful-variable"
           : verdict.rule;
       const { unless, cause } = verdict;
-      report(rule, text.path, `${quote(use.written)} cannot be resolved: ${verdict.reason}`, {
+      report(rule, use.text.path, `${quote(use.written)} cannot be resolved: ${verdict.reason}`, {
         text: use.written,
         unless,
         cause,
@@ -45,11 +45,21 @@ export function checkVariables(subject: Subject): void {
   }
 }
 
+/** The tags in a workflow parameter's value end up wherever the parameter is used. */
+function usesThrough({ definition, run }: Subject, { path: [root, member, name = ""], form, text }: Use): Use[] {
+  const parameter =
+    form === "tag" && root === "workflow" && member === "parameters" ? run.parameters.get(name) : undefined;
+  const value = textAt(parameter?.fields, "value");
+  if (!parameter || !value?.includes("{{") || valueAt(definition, ...parameter.path) !== parameter.fields) return [];
+  const pasted = { value, path: [...parameter.path, "value"], place: text.place, language: "text" } as const;
+  return usesIn(pasted, () => {}).filter(({ path }) => JUDGES.has(path[0] ?? ""));
+}
+
 function isCertain(subject: Subject, use: Use, { rule }: Verdict): boolean {
   const { form, text, path } = use;
   if (form === "guarded" || form === "nested") return false;
   if (text.language !== "text" || isValidated(text.place)) return true;
-  if (text.place.kind === "defaults") return isUsedDefault(subject, use);
+  if (text.place.kind === "default") return isUsedDefault(subject, use);
   // These are wrong wherever the text ends up. Steps, tasks, items and pods may be filled in later.
   const [root = ""] = path;
   const isOwn = root === "inputs" || (root === "workflow" && rule === "unknown-variable");
@@ -60,8 +70,7 @@ function isCertain(subject: Subject, use: Use, { rule }: Verdict): boolean {
 function isUsedDefault({ run }: Subject, { text: { path, place } }: Use): boolean {
   const { template } = place;
   if (!template) return false;
-  const [, kind = "", index = 0, field = ""] = path.slice(template.path.length);
-  if (["path", "default", "description"].includes(String(field))) return isValidated({ kind: "body", template });
+  const [, kind = "", index = 0] = path.slice(template.path.length);
   const name = textAt(valueAt(template.fields, "inputs", kind, index), "name") ?? "";
   return (
     run.final &&
