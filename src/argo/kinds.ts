@@ -8,12 +8,12 @@ export const WORKFLOW_TEMPLATE: GroupKind = { group: ARGO_GROUP, kind: "Workflow
 export const CLUSTER_WORKFLOW_TEMPLATE: GroupKind = { group: ARGO_GROUP, kind: "ClusterWorkflowTemplate" };
 export const CRON_WORKFLOW: GroupKind = { group: ARGO_GROUP, kind: "CronWorkflow" };
 
-const KINDS = ["Workflow", "WorkflowTemplate", "ClusterWorkflowTemplate", "CronWorkflow"] as const;
-export type ArgoKind = (typeof KINDS)[number];
+export const ARGO_KINDS = ["Workflow", "WorkflowTemplate", "ClusterWorkflowTemplate", "CronWorkflow"] as const;
+export type ArgoKind = (typeof ARGO_KINDS)[number];
 
 /** Undefined for anything else, Argo CD's and Argo Events' kinds in the same group included. */
 export function argoKindOf(object: KubeObject): ArgoKind | undefined {
-  return object.apiVersion.startsWith("argoproj.io/") ? KINDS.find((kind) => kind === object.kind) : undefined;
+  return object.apiVersion.startsWith("argoproj.io/") ? ARGO_KINDS.find((kind) => kind === object.kind) : undefined;
 }
 
 export function isTemplate(object: KubeObject): boolean {

@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { connect, type KubeClient } from "../kube/client.ts";
 import type { AppId } from "../record/marks.ts";
-import { Interrupted } from "./interrupted.ts";
+import { interruptSignal } from "./interrupted.ts";
 
 export interface ClusterOptions {
   readonly kubeconfig?: string;
@@ -38,12 +38,10 @@ export function withAppOptions(command: Command): Command {
   return withClusterOptions(command.requiredOption("-a, --app <name>", "the app's name", nameParser(true)));
 }
 
-/** Connects, and turns the first Ctrl-C or SIGTERM into an abort so that locks are given back. */
 export function openSession(options: ClusterOptions): Session {
-  const controller = new AbortController();
-  for (const name of ["SIGINT", "SIGTERM"]) process.once(name, () => controller.abort(new Interrupted("Interrupted.")));
-  const client = connect(options).until(controller.signal);
-  return { client, namespace: options.namespace ?? client.cluster.namespace, signal: controller.signal };
+  const signal = interruptSignal();
+  const client = connect(options).until(signal);
+  return { client, namespace: options.namespace ?? client.cluster.namespace, signal };
 }
 
 export function openApp(options: AppOptions): Session & { readonly app: AppId } {

@@ -16,6 +16,7 @@ export type Collection = KindRef & {
   readonly fieldSelector?: string;
   /** Objects come with their kind and metadata alone. */
   readonly metadataOnly?: boolean;
+  readonly pageSize?: number;
 };
 
 export type Target = KindRef & { readonly namespace?: string; readonly name: string };
@@ -120,7 +121,7 @@ export class KubeClient {
     const request = { ...options, ...(await this.collectionRequest(collection, "PartialObjectMetadataList")) };
     let next: string | undefined;
     do {
-      const query = { ...request.query, limit: PAGE_SIZE, continue: next };
+      const query = { ...request.query, limit: collection.pageSize ?? PAGE_SIZE, continue: next };
       const list = await this.request({ ...request, query }).catch(async (error) => {
         if (hasStatus(error, 404)) await this.#rediscover(collection);
         throw error;

@@ -91,3 +91,8 @@ export function describeRef({ kind, namespace, name }: Omit<ObjectRef, "group">)
 export function describeObject(object: KubeObject): string {
   return describeRef(refOf(object));
 }
+
+/** Versions of one kind count upwards. Where an API's versions are not numbers, nothing is older. */
+export function isOlder(version: string | undefined, than: string | undefined): boolean {
+  return Number(version) < Number(than);
+}

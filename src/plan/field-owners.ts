@@ -27,7 +27,7 @@ export function takenOver(live: KubeObject, isAdoption: boolean): readonly Manag
     const { taken, left } = isDeployer ? { taken: without(fields, ["f:status"]), left: {} } : splitSpec(live, fields);
     return { entry: { ...entry, fieldsV1: left }, taken };
   });
-  const taken = parts.flatMap((part) => part.taken ?? []);
+  const taken = parts.flatMap((part): Fields[] => (part.taken ? [part.taken] : []));
   if (taken.length === 0) return undefined;
   const fieldsV1 = taken.reduce(union, own?.fieldsV1 ?? {});
   return [

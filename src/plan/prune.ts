@@ -12,7 +12,7 @@ import { strategyOf } from "./strategy.ts";
 import { templateUsers } from "./template-use.ts";
 
 export type HoldReason =
-  "disabled" | "never" | "moving" | "in-use" | "terminating" | "needs-consent" | "too-many" | "unknown";
+  "disabled" | "never" | "moving" | "in-use" | "terminating" | "needs-consent" | "too-many" | "unconfirmed-run";
 
 export interface Hold {
   readonly reason: HoldReason;

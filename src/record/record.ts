@@ -81,14 +81,16 @@ const appRecord = z.looseObject({
   handledRequest: optionalText,
   /** A standby replica changes this to pass on a webhook. */
   fetchRequest: optionalText,
-  /** What became of each `once` run, by its name. `unknown` runs wait for confirmation. */
-  once: z.optional(z.record(text, z.enum(["started", "succeeded", "failed", "unknown"]))),
-  /** Set when the record was rebuilt, until the `once` runs of that time are entered as unknown. */
+  /** What became of each `once` run, by its content's digest. `unknown` runs wait for confirmation. */
+  once: z.optional(
+    z.record(text, z.object({ run: text, state: z.enum(["started", "succeeded", "failed", "unknown"]) })),
+  ),
+  /** Set when a damaged record was replaced, until the `once` runs of that time are entered as unknown. */
   onceLost: z.optional(z.boolean()),
   /** The last revision that synced in full. `content` is set if runs verified it. */
   verified: z.optional(z.object({ revision: text, content: optionalText })),
   /** The verification under way or last failed. `id` names its runs, so a restart finds them again. */
-  verifying: z.optional(z.object({ content: text, id: text, failure: optionalText })),
+  verifying: z.optional(z.object({ revision: text, content: text, id: text, failure: optionalText })),
 });
 
 export type AppRecord = Readonly<z.infer<typeof appRecord>>;

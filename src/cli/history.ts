@@ -1,0 +1,23 @@
+import type { Command } from "commander";
+import type { SyncEntry } from "../record/record.ts";
+import { readRecord } from "../sync/steer.ts";
+import { type AppOptions, openApp, withAppOptions } from "./cluster.ts";
+import { formatAge, formatTable, outputOption, print, printJson, shortRevision } from "./output.ts";
+import { firstLine, paintStatus } from "./status-text.ts";
+
+export function define(command: Command): void {
+  withAppOptions(command)
+    .addOption(outputOption())
+    .action(async (options: AppOptions & { readonly output: string }) => {
+      const { app, client } = openApp(options);
+      const { history } = await readRecord(client, app);
+      if (options.output === "json") return printJson({ history });
+      print(formatTable(["AGE", "REVISION", "RESULT", "TRIGGER", "CHANGES", "MESSAGE"], history.map(rowOf)));
+    });
+}
+
+function rowOf({ finishedAt, revision, result, trigger, counts, message, subject }: SyncEntry): string[] {
+  const changes = Object.entries(counts).map(([op, count]) => `${count} ${op}`);
+  const texts = [trigger, changes.join(", ") || "none", message ?? subject].map((text) => firstLine(text));
+  return [formatAge(finishedAt), shortRevision(revision), paintStatus(result), ...texts];
+}

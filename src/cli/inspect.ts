@@ -1,0 +1,71 @@
+import type { Command } from "commander";
+import { describeRef } from "../kube/object.ts";
+import { describeApp } from "../record/marks.ts";
+import { type Inspection, inspectApp, type ObjectState } from "../sync/inspection.ts";
+import { openAppContext } from "./app-context.ts";
+import { type AppOptions, withAppOptions } from "./cluster.ts";
+import { colors, formatAge, formatTable, outputOption, print, printable, printJson, shortRevision } from "./output.ts";
+import { formatHeld } from "./plan-text.ts";
+import { formatProblems } from "./problems.ts";
+import { describeSource, firstLine, paintStatus } from "./status-text.ts";
+
+export function define(command: Command): void {
+  withAppOptions(command)
+    .option("-t, --tree", "also show what the cluster made from each member")
+    .addOption(outputOption())
+    .action(async (options: AppOptions & { readonly tree?: boolean; readonly output: string }) => {
+      const inspection = await inspectApp(openAppContext(options), options.tree === true);
+      if (options.output === "json") printJson(inspection);
+      else print(formatInspection(inspection));
+    });
+}
+
+function formatInspection(inspection: Inspection): string {
+  const { objects, held, heldCount, drifted, driftedCount, problems } = inspection;
+  const rows = objects.flatMap((object) => rowsOf(object, "", ""));
+  const more = (shown: number, count: number): string => (count > shown ? `\n  (${count} in all)` : "");
+  const driftLines = drifted.map((object) => printable(`  ${describeRef(object)}`));
+  return [
+    formatHeader(inspection),
+    rows.length > 0 ? formatTable(["OBJECT", "NAMESPACE", "HEALTH", "REVISION", "AGE", ""], rows) : "No members.",
+    formatHeld(held) + more(held.length, heldCount),
+    drifted.length > 0 ? [colors.bold("Drifted:"), ...driftLines].join("\n") + more(drifted.length, driftedCount) : "",
+    formatProblems(problems, colors.isColorSupported).trimEnd(),
+  ]
+    .filter(Boolean)
+    .join("\n\n");
+}
+
+function formatHeader(inspection: Inspection): string {
+  const { status, revision, tip, pin, message, lastSyncAt } = inspection;
+  const newest = tip && tip !== revision ? ` (the ref is at ${shortRevision(tip)})` : "";
+  const facts = [
+    ["App", describeApp(inspection)],
+    ["Source", describeSource(inspection)],
+    ["Status", `${paintStatus(status)}${lastSyncAt ? `, last sync ${formatAge(lastSyncAt)} ago` : ""}`],
+    ["Revision", shortRevision(revision) + newest],
+    ["Pinned", pin && `to ${shortRevision(pin.revision)}, until a new commit arrives or "millrace resume"`],
+    ["Message", message && printable(message).replaceAll("\n", `\n${" ".repeat(10)}`)],
+  ];
+  return facts.flatMap(([name = "", value]) => (value ? `${colors.bold(name.padEnd(10))}${value}` : [])).join("\n");
+}
+
+function rowsOf(object: ObjectState, branch: string, indent: string): string[][] {
+  const { kind, name, namespace, health, revision, createdAt, message, children = [] } = object;
+  const label = printable(`${branch}${kind} ${name}`);
+  return [
+    [
+      label,
+      namespace,
+      paintStatus(health),
+      revision ? shortRevision(revision) : "",
+      formatAge(createdAt),
+      firstLine(message),
+    ],
+    ...children.flatMap((child, index) =>
+      index === children.length - 1
+        ? rowsOf(child, `${indent}└─ `, `${indent}   `)
+        : rowsOf(child, `${indent}├─ `, `${indent}│  `),
+    ),
+  ];
+}

@@ -1,0 +1,32 @@
+import type { Command } from "commander";
+import { listApps } from "../sync/app-state.ts";
+import { type ClusterOptions, openSession, withClusterOptions } from "./cluster.ts";
+import { formatAge, formatTable, outputOption, print, printJson, printProgress, shortRevision } from "./output.ts";
+import { describeSource, paintStatus } from "./status-text.ts";
+
+interface Options extends ClusterOptions {
+  readonly allNamespaces?: boolean;
+  readonly output: string;
+}
+
+export function define(command: Command): void {
+  withClusterOptions(command)
+    .option("-A, --all-namespaces", "list the apps of every namespace")
+    .addOption(outputOption())
+    .action(async (options: Options) => {
+      const { client, namespace } = openSession(options);
+      const apps = await listApps(client, options.allNamespaces ? undefined : namespace);
+      if (options.output === "json") return printJson({ apps });
+      if (apps.length === 0)
+        return printProgress(options.allNamespaces ? "No apps." : `No apps in namespace ${namespace}.`);
+      const rows = apps.map((app) => [
+        app.namespace,
+        app.name,
+        paintStatus(app.status),
+        shortRevision(app.revision),
+        formatAge(app.lastSyncAt),
+        describeSource(app),
+      ]);
+      print(formatTable(["NAMESPACE", "NAME", "STATUS", "REVISION", "LAST SYNC", "SOURCE"], rows));
+    });
+}

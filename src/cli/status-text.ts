@@ -1,0 +1,23 @@
+import type { AppState } from "../sync/app-state.ts";
+import { colors, printable } from "./output.ts";
+
+const GOOD = ["succeeded", "healthy"];
+const BAD = ["failed", "rejected"];
+
+export function paintStatus(status: string): string {
+  if (GOOD.includes(status)) return colors.green(status);
+  return BAD.includes(status) ? colors.red(status) : colors.yellow(status);
+}
+
+export function describeSource({ source }: AppState): string {
+  if (!source) return "files";
+  return printable(
+    [source.repo, source.ref && `at ${source.ref}`, source.path && `in ${source.path}`].filter(Boolean).join(" "),
+  );
+}
+
+/** For a table's cell. */
+export function firstLine(text: string | undefined, longest = 100): string {
+  const [line = ""] = printable(text ?? "").split("\n");
+  return line.length > longest ? `${line.slice(0, longest - 3)}...` : line;
+}

@@ -1,0 +1,82 @@
+import { structuredPatch } from "diff";
+import { fieldsAt, isFields, without } from "../kube/fields.ts";
+import { isKind, SECRET } from "../kube/kinds.ts";
+import type { Fields, KubeObject } from "../kube/object.ts";
+import { writeYaml } from "../manifests/yaml/write.ts";
+import type { Write } from "./changes.ts";
+
+const BOOKKEEPING = ["uid", "resourceVersion", "generation", "creationTimestamp", "managedFields"];
+/** kubectl's and kapp's hold a whole earlier copy of the object, a Secret's values included. */
+const HIDDEN_KEYS =
+  /^(millrace\.dev\/(app|id|digest|revision)|kubectl\.kubernetes\.io\/last-applied-configuration|kapp\.k14s\.io\/original.*)$/;
+const LEADING_KEYS = ["apiVersion", "kind", "metadata", "name"];
+const CONTEXT_LINES = 3;
+
+/** Against the dry run's result where there is one, since only that has the server's defaults. */
+export function diffOfWrite({ op, desired, live, predicted }: Write): readonly string[] {
+  if (op === "create" || !live) return diffLines(undefined, desired.object);
+  return predicted ? diffLines(live, predicted) : diffLines(narrowTo(desired.object, live), desired.object);
+}
+
+/** Unified diff lines, with a Secret's values masked. */
+export function diffLines(before: KubeObject | undefined, after: KubeObject | undefined): readonly string[] {
+  const text = (object: KubeObject | undefined, other: KubeObject | undefined, side: string): string =>
+    object ? writeYaml(sortKeys(masked(withoutBookkeeping(object), other, side))) : "";
+  const [old, now] = [text(before, after, "before"), text(after, before, "after")];
+  const patch = structuredPatch("", "", old, now, "", "", { context: CONTEXT_LINES, maxEditLength: 20_000 });
+  if (!patch) return ["@@ too many changes to show @@"];
+  return patch.hunks.flatMap(({ oldStart, oldLines, newStart, newLines, lines }) => [
+    `@@ -${oldStart},${oldLines} +${newStart},${newLines} @@`,
+    ...lines,
+  ]);
+}
+
+function withoutBookkeeping(object: KubeObject): KubeObject {
+  const visible = (map: Fields = {}): Fields | undefined => {
+    const entries = Object.entries(map).filter(([key]) => !HIDDEN_KEYS.test(key));
+    return entries.length > 0 ? Object.fromEntries(entries) : undefined;
+  };
+  const { labels, annotations } = object.metadata;
+  const metadata = {
+    ...without(object.metadata, BOOKKEEPING),
+    labels: visible(labels),
+    annotations: visible(annotations),
+  };
+  return { ...without(object, ["status"]), metadata } as KubeObject;
+}
+
+function masked(object: KubeObject, other: KubeObject | undefined, side: string): KubeObject {
+  if (!isKind(object, SECRET)) return object;
+  const others = fieldsAt(other, "data");
+  const data = Object.entries(fieldsAt(object, "data")).map(([key, value]) => [
+    key,
+    key in others && others[key] !== value ? `(hidden, ${side})` : "(hidden)",
+  ]);
+  // Some tools keep copies of the values in annotations.
+  const annotations = Object.entries(object.metadata.annotations ?? {}).map(([key, value]) => [
+    key,
+    /^\s*[{[]|secret|token|password/i.test(`${value} ${key}`) ? "(hidden)" : value,
+  ]);
+  return {
+    ...without(object, ["stringData"]),
+    metadata: { ...object.metadata, annotations: annotations.length > 0 ? Object.fromEntries(annotations) : undefined },
+    data: Object.fromEntries(data),
+  };
+}
+
+/** Without a dry run, what git does not state is left out of the live side, except in maps of plain values. */
+function narrowTo<T>(stated: unknown, live: T): T {
+  if (Array.isArray(live) && Array.isArray(stated)) return live.map((item, at) => narrowTo(stated[at], item)) as T;
+  if (!isFields(live) || !isFields(stated)) return live;
+  const isPlain = (map: Fields): boolean => Object.values(map).every((value) => typeof value === "string");
+  const kept = Object.entries(live).filter(([key]) => key in stated || isPlain(live));
+  return Object.fromEntries(kept.map(([key, value]) => [key, narrowTo(stated[key], value)])) as T;
+}
+
+function sortKeys(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(sortKeys);
+  if (!isFields(value)) return value;
+  const rank = (key: string): string => `${LEADING_KEYS.includes(key) ? LEADING_KEYS.indexOf(key) : "z"}${key}`;
+  const entries = Object.entries(value).sort(([one], [other]) => (rank(one) < rank(other) ? -1 : 1));
+  return Object.fromEntries(entries.map(([key, item]) => [key, sortKeys(item)]));
+}

@@ -1,0 +1,78 @@
+import { isDeepStrictEqual } from "node:util";
+import type { AppConfig } from "../config/schema.ts";
+import type { RunMetrics } from "../metrics/runs.ts";
+import type { AppEvent } from "../notify/event.ts";
+import type { Notifier } from "../notify/notifier.ts";
+import { AppRuns } from "../runs/app-runs.ts";
+import { RunFeeds } from "../runs/feed.ts";
+import { AppRunner, type RunnerParts } from "./app-runner.ts";
+import { neighboursOf } from "./neighbours.ts";
+
+export interface AppsParts extends Omit<RunnerParts, "neighbours" | "emit"> {
+  readonly runMetrics: RunMetrics;
+  readonly notifier: Notifier;
+}
+
+/** The apps that this process syncs. Stopping one, or dropping it from the configuration, deletes nothing. */
+export class Apps {
+  readonly #parts: AppsParts;
+  readonly #feeds: RunFeeds;
+  readonly #runners = new Map<string, AppRunner>();
+  #configuring: Promise<void> = Promise.resolve();
+
+  constructor(parts: AppsParts) {
+    this.#parts = parts;
+    this.#feeds = new RunFeeds(parts.log);
+  }
+
+  /** False if this process does not sync the app. */
+  trigger(name: string, trigger: string): boolean {
+    this.#runners.get(name)?.trigger(trigger);
+    return this.#runners.has(name);
+  }
+
+  /** An app whose settings are unchanged carries on undisturbed. */
+  configure(configs: readonly AppConfig[]): Promise<void> {
+    this.#configuring = this.#configuring.then(async () => {
+      const wanted = new Map(configs.map((config) => [config.name, config]));
+      const stale = [...this.#runners].filter(([name, { config }]) => !isDeepStrictEqual(config, wanted.get(name)));
+      await Promise.all(stale.map(([, runner]) => runner.stop()));
+      for (const [name] of stale) {
+        this.#runners.delete(name);
+        if (!wanted.has(name)) this.#parts.metrics.removeApp(name);
+      }
+      for (const config of configs) if (!this.#runners.has(config.name)) this.#start(config);
+    });
+    return this.#configuring;
+  }
+
+  #start(config: AppConfig): void {
+    const { notifier, runMetrics, log } = this.#parts;
+    const emit = (event: AppEvent): void => notifier.notify(config, event);
+    const runner = new AppRunner(config, {
+      ...this.#parts,
+      emit,
+      neighbours: neighboursOf(config.name, this.#runners),
+    });
+    this.#runners.set(config.name, runner);
+
+    const { app, client, members, signal } = runner.context;
+    const runs = new AppRuns(
+      {
+        app,
+        client,
+        identity: config.serviceAccount ? `${config.namespace}/${config.serviceAccount}` : "",
+        feeds: this.#feeds,
+        metrics: runMetrics,
+        definitions: members.objects,
+        record: () => runner.record,
+        namespaces: () =>
+          new Set([app.namespace, ...(runner.record?.scopes ?? []).flatMap(({ namespace }) => namespace || [])]),
+        emit,
+        log: log.child({ app: config.name }),
+      },
+      signal,
+    );
+    members.onChange(({ key }) => runs.changed(key));
+  }
+}

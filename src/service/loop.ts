@@ -1,0 +1,42 @@
+import { onAbort } from "../kube/waiting.ts";
+
+/** Runs one job at a time. However many wake-ups come while it runs, it runs once more. */
+export class Loop {
+  readonly #job: () => Promise<void>;
+  readonly #signal: AbortSignal;
+  #running?: Promise<void>;
+  #isWanted = false;
+  #timer?: NodeJS.Timeout;
+
+  /** The job handles its own errors. */
+  constructor(job: () => Promise<void>, signal: AbortSignal) {
+    this.#job = job;
+    this.#signal = signal;
+    onAbort(signal, () => clearTimeout(this.#timer));
+  }
+
+  wake(): void {
+    this.#isWanted = true;
+    this.#running ??= this.#drain();
+  }
+
+  /** Replaces an earlier call. */
+  wakeAfter(ms: number | undefined): void {
+    clearTimeout(this.#timer);
+    if (ms !== undefined && !this.#signal.aborted) this.#timer = setTimeout(() => this.wake(), ms);
+  }
+
+  async idle(): Promise<void> {
+    await this.#running;
+  }
+
+  async #drain(): Promise<void> {
+    // Events that arrive together share one run.
+    await new Promise(setImmediate);
+    while (this.#isWanted && !this.#signal.aborted) {
+      this.#isWanted = false;
+      await this.#job();
+    }
+    this.#running = undefined;
+  }
+}

@@ -1,0 +1,120 @@
+import type { Logger } from "pino";
+import type { AppConfig } from "../config/schema.ts";
+import { describeObject, describeRef } from "../kube/object.ts";
+import { isError } from "../manifests/problem.ts";
+import type { SyncMetrics } from "../metrics/syncs.ts";
+import type { AppEvent } from "../notify/event.ts";
+import type { AppRecord } from "../record/record.ts";
+import type { SyncEvent } from "../sync/context.ts";
+import { countChanges, type Outcome, plainProblem } from "../sync/outcome.ts";
+
+const LINES_LOGGED = 50;
+
+/** Tells the log, the metrics and the notifier about one app's syncs. A result that repeats is told once. */
+export class Reporter {
+  readonly #config: AppConfig;
+  readonly #log: Logger;
+  readonly #metrics: SyncMetrics;
+  readonly #emit: (event: AppEvent) => void;
+  #lastTold?: string;
+  #lastFallback?: string;
+  #lastLeftovers = "";
+  /** What the record said before this process did anything, so that a restart notifies nobody. */
+  #inherited?: string;
+
+  constructor(config: AppConfig, log: Logger, metrics: SyncMetrics, emit: (event: AppEvent) => void) {
+    this.#config = config;
+    this.#log = log;
+    this.#metrics = metrics;
+    this.#emit = emit;
+    metrics.addApp(config.name);
+  }
+
+  event(event: SyncEvent): void {
+    if (event.type === "changed") {
+      const { op, isRepair } = event.change;
+      this.#metrics.countChange(this.#config.name, event.change);
+      this.#log[isRepair ? "info" : "debug"](
+        { op, object: describeRef(event.change) },
+        isRepair ? "drift repaired" : "changed",
+      );
+    } else if (event.type === "waiting") this.#log.info({ object: event.subject, state: event.message }, "waiting");
+    else if (event.type === "warning") this.#log.warn(event.message);
+  }
+
+  record(record: AppRecord): void {
+    this.#inherited ??= record.status ? summaryOf(record.status.revision, record.status) : "";
+    if (record.paused && record.settled) this.#metrics.setRevision(this.#config.name, record.revision);
+    this.#metrics.setState(this.#config.name, record);
+  }
+
+  outcome(outcome: Outcome, now: number): void {
+    const { goal, result, startedAt, isRoutine, held } = outcome;
+    if (result === "superseded") return;
+    const summary = summaryOf(goal.revision, outcome);
+    const isNew = summary !== (goal.isFallback ? this.#lastFallback : this.#lastTold);
+    const isQuiet = goal.isFallback && (isRoutine || result !== "succeeded");
+    if (!isQuiet && (isNew || result === "failed" || goal.request)) {
+      this.#metrics.countSync(this.#config.name, result, (now - startedAt.getTime()) / 1000);
+    }
+    if (held) this.#metrics.setRevision(this.#config.name, goal.revision);
+    if (isNew || (result === "failed" && !isQuiet)) this.#logOutcome(outcome);
+    this.#logLeftovers(outcome);
+    if (goal.isFallback) this.#tellFallback(outcome, summary);
+    else this.#tellResult(outcome, summary, isNew);
+  }
+
+  #tellFallback({ goal, result, liveAt }: Outcome, summary: string): void {
+    const { namespace, name } = this.#config;
+    this.#lastFallback = summary;
+    this.#metrics.setReady(name, false);
+    if (!goal.undoes || !liveAt) return;
+    const message = `${goal.undoes} ${result === "succeeded" ? "Back at" : "Returning to"} ${goal.revision}.`;
+    this.#log.warn({ revision: goal.tip, cause: message }, "rolled back");
+    this.#emit({ type: "sync-rolled-back", app: { namespace, name }, revision: goal.tip, message });
+  }
+
+  #tellResult({ goal, result, message, problems, changes }: Outcome, summary: string, isNew: boolean): void {
+    const app = { namespace: this.#config.namespace, name: this.#config.name };
+    const isInherited = this.#lastTold === undefined && summary === this.#inherited;
+    this.#lastTold = summary;
+    this.#lastFallback = undefined;
+    this.#metrics.setReady(app.name, result === "succeeded");
+    if (!isNew || isInherited || result === "superseded") return;
+    const details = { message, counts: countChanges(changes), problems: problems.filter(isError).map(plainProblem) };
+    this.#emit({ type: `sync-${result}`, app, revision: goal.revision || undefined, ...details });
+  }
+
+  #logOutcome({ goal, result, message, changes, problems }: Outcome): void {
+    const worstFirst = [...problems.filter(isError), ...problems.filter((problem) => !isError(problem))];
+    for (const { file, line, column, rule, severity, message: text } of worstFirst.slice(0, LINES_LOGGED)) {
+      this.#log[severity === "error" ? "error" : "warn"](
+        { revision: goal.revision, rule },
+        `${file}:${line}:${column} ${text}`,
+      );
+    }
+    const facts = {
+      revision: goal.revision || undefined,
+      trigger: goal.trigger,
+      changes: countChanges(changes),
+      cause: message,
+    };
+    this.#log[result === "succeeded" ? "info" : "error"](facts, `sync ${result}`);
+  }
+
+  #logLeftovers({ held, drifted = [] }: Outcome): void {
+    if (!held) return;
+    const lines = [
+      ...held.slice(0, LINES_LOGGED).map(({ object, message }) => `${describeObject(object)} is held: ${message}`),
+      ...drifted
+        .slice(0, LINES_LOGGED)
+        .map(({ object }) => `${describeObject(object)} has drifted, and is not repaired now`),
+    ];
+    if (lines.join() !== this.#lastLeftovers) for (const line of lines) this.#log.warn(line);
+    this.#lastLeftovers = lines.join();
+  }
+}
+
+function summaryOf(revision: string, { result, message }: { result: string; message?: string }): string {
+  return `${revision} ${result} ${message?.slice(0, 200) ?? ""}`;
+}

@@ -1,0 +1,70 @@
+import type { AddressInfo } from "node:net";
+import { isDeepStrictEqual } from "node:util";
+import { type Logger, pino } from "pino";
+import { collectDefaultMetrics, Registry } from "prom-client";
+import { loadConfig } from "../config/load.ts";
+import type { Config } from "../config/schema.ts";
+import { watchConfig } from "../config/watch.ts";
+import { Repositories } from "../git/repositories.ts";
+import { listen } from "../http/server.ts";
+import { webhookRoutes } from "../http/webhooks.ts";
+import { connect } from "../kube/client.ts";
+import { messageOf } from "../kube/errors.ts";
+import type { KubeconfigChoice } from "../kube/kubeconfig.ts";
+import { onAbort } from "../kube/waiting.ts";
+import { RunMetrics } from "../metrics/runs.ts";
+import { SyncMetrics } from "../metrics/syncs.ts";
+import { Notifier } from "../notify/notifier.ts";
+import { Apps } from "./apps.ts";
+
+const NEEDS_RESTART = ["listen", "cacheDir", "leaderElection"] as const;
+
+/** Runs until the signal fires, and then stops cleanly. */
+export async function serve(configFile: string, cluster: KubeconfigChoice, signal: AbortSignal): Promise<void> {
+  let config = await loadConfig(configFile);
+  const client = connect(cluster);
+  const log = createLog(config);
+  const registry = new Registry();
+  collectDefaultMetrics({ register: registry });
+  const { cacheDir } = config;
+  const repositories = new Repositories({ cacheDir, log });
+  const notifier = new Notifier({ log, externalUrl: () => config.externalUrl });
+  const metrics = { metrics: new SyncMetrics(registry), runMetrics: new RunMetrics(registry) };
+  const apps = new Apps({ client, repositories, cacheDir, log, notifier, ...metrics });
+
+  const webhooks = webhookRoutes({
+    secretOf: (name) => config.apps.find((app) => app.name === name)?.webhook?.secret,
+    trigger: (name) => apps.trigger(name, "webhook"),
+    log,
+  });
+  const server = await listen(config.listen, { registry, routers: [webhooks], isReady: () => !signal.aborted, log });
+  const { address, port } = server.address() as AddressInfo;
+  log.info({ address, port, cluster: client.cluster.server, apps: config.apps.length }, "listening");
+  await apps.configure(config.apps);
+
+  const reload = (next: Config): void => {
+    const ignored = NEEDS_RESTART.filter((key) => !isDeepStrictEqual(next[key], config[key]));
+    if (ignored.length > 0) log.warn({ keys: ignored }, "these keys take effect after a restart");
+    config = next;
+    log.level = next.logLevel;
+    void apps.configure(next.apps).then(() => log.info({ apps: next.apps.length }, "configuration reloaded"));
+  };
+  const keepOld = (error: unknown): void =>
+    log.error({ cause: messageOf(error) }, "the new configuration is invalid, so the old one stays");
+  watchConfig(configFile, { current: config, onChange: reload, onError: keepOld, signal });
+
+  await new Promise<void>((resolve) => onAbort(signal, resolve));
+  log.info("stopping");
+  server.close();
+  await apps.configure([]);
+  await Promise.all([notifier.close(), repositories.close()]);
+  server.closeAllConnections();
+}
+
+function createLog({ logLevel }: Config): Logger {
+  const formatters = { level: (level: string) => ({ level }) };
+  return pino(
+    { level: logLevel, base: undefined, timestamp: pino.stdTimeFunctions.isoTime, formatters },
+    process.stdout,
+  );
+}

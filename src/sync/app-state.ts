@@ -1,0 +1,69 @@
+import type { KubeClient } from "../kube/client.ts";
+import { CONFIG_MAP } from "../kube/kinds.ts";
+import type { KubeObject } from "../kube/object.ts";
+import { liveHolder } from "../record/lock.ts";
+import type { AppId } from "../record/marks.ts";
+import { type AppRecord, parseRecord, type SyncResult } from "../record/record.ts";
+import { RECORD_LABEL, recordName } from "../record/record-name.ts";
+
+/** An app at a glance, from its record alone. */
+export interface AppState extends AppId {
+  readonly status: SyncResult | "syncing" | "paused" | "rolled-back" | "unknown";
+  readonly message?: string;
+  /** The live revision, and the newest commit of the ref. */
+  readonly revision?: string;
+  readonly tip?: string;
+  readonly source?: { readonly repo: string; readonly ref?: string; readonly path: string };
+  readonly paused: boolean;
+  readonly pin?: AppRecord["pin"];
+  readonly lastSyncAt?: string;
+  readonly heldCount: number;
+  readonly driftedCount: number;
+}
+
+export function stateOf(app: AppId, record: AppRecord, now: number): AppState {
+  const { source, pin, status } = record;
+  return {
+    ...app,
+    status: statusOf(record, now),
+    message: pin?.message ?? status?.message,
+    revision: record.revision,
+    tip: record.tip,
+    source: source && { repo: source.repo, ref: source.ref, path: source.path },
+    paused: record.paused !== undefined,
+    pin,
+    lastSyncAt: record.history[0]?.finishedAt,
+    heldCount: record.held?.count ?? 0,
+    driftedCount: record.drifted?.count ?? 0,
+  };
+}
+
+/** Without a namespace: in all of them. */
+export async function listApps(client: KubeClient, namespace: string | undefined): Promise<readonly AppState[]> {
+  const configMaps = await client.list({ ...CONFIG_MAP, namespace, labelSelector: RECORD_LABEL });
+  return configMaps.flatMap((configMap) => {
+    const app = {
+      namespace: configMap.metadata.namespace ?? "",
+      name: configMap.metadata.labels?.[RECORD_LABEL] ?? "",
+    };
+    return configMap.metadata.name === recordName(app) ? [readState(app, configMap, client.now())] : [];
+  });
+}
+
+function readState(app: AppId, configMap: KubeObject, now: number): AppState {
+  const unreadable = (message: string): AppState => ({ ...stateOf(app, { scopes: [], history: [] }, now), message });
+  try {
+    const record = parseRecord(app, configMap);
+    return record ? stateOf(app, record, now) : unreadable("Its record is damaged. The next sync rebuilds it.");
+  } catch (error) {
+    return unreadable((error as Error).message);
+  }
+}
+
+function statusOf(record: AppRecord, now: number): AppState["status"] {
+  if (record.paused) return "paused";
+  if (liveHolder(record, now)) return "syncing";
+  if (record.pin && (record.pin.cause === "verification" || record.status?.result === "succeeded"))
+    return "rolled-back";
+  return record.status?.result ?? "unknown";
+}

@@ -1,0 +1,92 @@
+import type { FieldTable } from "../argo/field-table.ts";
+import type { Policy, RuleLevels } from "../check/catalogue.ts";
+import { type CheckCache, newCheckCache } from "../check/check.ts";
+import type { KubeClient } from "../kube/client.ts";
+import type { KubeObject, ObjectKey, ObjectRef } from "../kube/object.ts";
+import type { Loaded, Manifest } from "../manifests/manifest.ts";
+import type { Desired } from "../plan/desired.ts";
+import type { AppId } from "../record/marks.ts";
+import { RecordStore } from "../record/store.ts";
+import { Fights } from "./fights.ts";
+import { Members } from "./members.ts";
+
+export interface SyncSettings {
+  readonly prune: boolean;
+  readonly allowEmpty: boolean;
+  readonly drift: "repair" | "report" | "ignore";
+  readonly onInvalid: "reject" | "hold-back";
+  readonly dryRun: boolean;
+  /** For each wait, in milliseconds. */
+  readonly timeout: number;
+  readonly policy?: Policy;
+  readonly rules?: RuleLevels;
+  /** False to wait only where an ordering rule demands it. */
+  readonly wait?: boolean;
+  /** Keeps what each dry run predicts, for a diff. */
+  readonly predict?: boolean;
+}
+
+export interface Change extends ObjectRef {
+  readonly op: "create" | "update" | "replace" | "delete" | "orphan" | "run";
+  readonly isRepair?: boolean;
+}
+
+export type SyncEvent =
+  | { readonly type: "changed"; readonly change: Change }
+  | { readonly type: "waiting"; readonly subject: string; readonly message: string }
+  | { readonly type: "ready"; readonly subject: string }
+  | { readonly type: "warning"; readonly message: string };
+
+/** The other apps of one service, so that an object can move between two without being deleted. */
+export interface Neighbours {
+  /** Which of these objects another app's files now hold, each with that app's name. */
+  claims(objects: readonly KubeObject[]): Promise<ReadonlyMap<ObjectKey, string>>;
+  /** Which of these members of other apps have left their app's files. */
+  releases(objects: readonly KubeObject[]): Promise<ReadonlySet<ObjectKey>>;
+}
+
+/** What one sync leaves for the next, so that a push costs what it changed. Losing it costs only time. */
+export interface Memory {
+  readonly desired: WeakMap<Manifest, Desired>;
+  /** The live object, and its content's digest, last found to match. */
+  readonly matches: WeakMap<Desired, { readonly live: KubeObject; readonly digest?: string }>;
+  readonly checks: CheckCache;
+  outsiders: ReadonlyMap<ObjectKey, KubeObject>;
+  schemas?: { readonly version: string; readonly tables: ReadonlyMap<string, FieldTable> };
+  /** The files that this process last saw pass the rules. The record's word is not enough to skip them. */
+  checked?: Loaded;
+  search: { readonly failures: number; readonly notBefore: number };
+}
+
+export interface AppContext {
+  readonly app: AppId;
+  readonly client: KubeClient;
+  readonly settings: SyncSettings;
+  /** Who is writing, for those who wait for the lock. */
+  readonly holder: string;
+  readonly report: (event: SyncEvent) => void;
+  readonly signal: AbortSignal;
+  readonly neighbours?: Neighbours;
+  readonly records: RecordStore;
+  readonly members: Members;
+  readonly fights: Fights;
+  readonly memory: Memory;
+}
+
+export function newAppContext(given: Omit<AppContext, "records" | "members" | "fights" | "memory">): AppContext {
+  const client = given.client.until(given.signal);
+  return {
+    ...given,
+    client,
+    records: new RecordStore(client, given.app),
+    members: new Members(client, given.app, given.signal),
+    fights: new Fights(),
+    memory: {
+      desired: new WeakMap(),
+      matches: new WeakMap(),
+      checks: newCheckCache(),
+      outsiders: new Map(),
+      search: { failures: 0, notBefore: 0 },
+    },
+  };
+}

@@ -1,0 +1,16 @@
+import type { Lock } from "../record/lock.ts";
+import type { AppContext, Change } from "./context.ts";
+
+/** An app's context while its lock is held. The client stops when the lock is lost. */
+export interface Execution extends AppContext {
+  readonly lock: Lock;
+  readonly revision: string;
+  /** Ends every wait: a newer commit arrived, or another step failed. */
+  readonly waits: AbortSignal;
+  readonly changes: Change[];
+}
+
+export function noteChange(execution: Execution, change: Change): void {
+  execution.changes.push(change);
+  execution.report({ type: "changed", change });
+}

@@ -1,0 +1,87 @@
+import { randomUUID } from "node:crypto";
+import { targetOf } from "../kube/client.ts";
+import { hasStatus } from "../kube/errors.ts";
+import type { KubeObject } from "../kube/object.ts";
+import type { Desired } from "../plan/desired.ts";
+import { healthOf } from "../plan/health.ts";
+import type { AppRecord } from "../record/record.ts";
+import type { Execution } from "./execution.ts";
+import { runName, runObject, submitRun } from "./submit.ts";
+import { awaitRunEnd, NotReadyError } from "./wait.ts";
+
+type Entry = NonNullable<AppRecord["once"]>[string];
+
+const REMEMBERED_RUNS = 2000;
+const CONFIRM = "To run it again, use --confirm-runs.";
+export const UNCONFIRMED = `it may have run already. ${CONFIRM}`;
+
+export function isUnconfirmed(record: AppRecord, { digest }: Desired): boolean {
+  return record.once?.[digest]?.state === "unknown";
+}
+
+/** After the record was lost, any of the runs in git may have happened. */
+export function withLostRuns(record: AppRecord, runs: readonly Desired[]): AppRecord {
+  const lost = runs
+    .filter(({ strategy }) => strategy.run === "once")
+    .map((item) => [item.digest, { run: runName(item, ""), state: "unknown" }]);
+  return { ...record, onceLost: undefined, once: { ...Object.fromEntries(lost), ...record.once } };
+}
+
+/** Settles what earlier syncs left open by looking at the runs themselves, and frees those that are confirmed. */
+export async function reviewOnceRuns(
+  execution: Execution,
+  runs: readonly Desired[],
+  confirmed: boolean,
+): Promise<void> {
+  for (const item of runs) {
+    const entry = execution.records.current.once?.[item.digest];
+    if (!entry || entry.state === "succeeded") continue;
+    const live = await execution.client.get(targetOf(runObject(execution, item, entry.run)));
+    const state = live ? stateOf(live) : entry.state === "failed" ? "failed" : "unknown";
+    const isFreed = confirmed && (state === "failed" || state === "unknown");
+    await remember(execution, item, isFreed ? undefined : { ...entry, state });
+  }
+}
+
+/** The record hears of the run first, so a crash can leave a doubt but never a second run. */
+export async function startOnce(execution: Execution, item: Desired): Promise<void> {
+  if (execution.records.current.once?.[item.digest]) return;
+  const first = runObject(execution, item, runName(item, ""));
+  const earlier = await execution.client.get(targetOf(first));
+  const run =
+    earlier && stateOf(earlier) === "failed" ? runObject(execution, item, runName(item, randomUUID())) : first;
+  await submitRun(execution, run, () => remember(execution, item, { run: run.metadata.name, state: "started" })).catch(
+    async (error) => {
+      if (hasStatus(error, 400, 403, 404, 422)) await remember(execution, item, undefined);
+      throw error;
+    },
+  );
+}
+
+export async function awaitOnce(execution: Execution, item: Desired): Promise<void> {
+  const entry = execution.records.current.once?.[item.digest];
+  if (!entry || entry.state === "succeeded") return;
+  if (entry.state === "unknown")
+    throw new NotReadyError(`Workflow ${entry.run} holds up what follows it: ${UNCONFIRMED}`);
+  if (entry.state === "failed") throw new NotReadyError(`Workflow ${entry.run} failed. Change it in git. ${CONFIRM}`);
+  try {
+    await awaitRunEnd(execution, runObject(execution, item, entry.run));
+  } catch (error) {
+    if (error instanceof NotReadyError) await reviewOnceRuns(execution, [item], false);
+    throw error;
+  }
+  await remember(execution, item, { ...entry, state: "succeeded" });
+}
+
+function stateOf(run: KubeObject): Entry["state"] {
+  return ({ healthy: "succeeded", failed: "failed", progressing: "started" } as const)[healthOf(run).state];
+}
+
+async function remember({ lock }: Execution, { digest }: Desired, entry: Entry | undefined): Promise<void> {
+  await lock.update((record) => {
+    const entries = Object.entries({ ...record.once, [digest]: entry }).filter(
+      (pair): pair is [string, Entry] => !!pair[1],
+    );
+    return { ...record, once: Object.fromEntries(entries.slice(-REMEMBERED_RUNS)) };
+  });
+}

@@ -1,0 +1,129 @@
+import { argoKindOf } from "../argo/kinds.ts";
+import { type KubeObject, type ObjectRef, refOf } from "../kube/object.ts";
+import { isError, type Problem } from "../manifests/problem.ts";
+import type { Write } from "../plan/changes.ts";
+import type { Desired } from "../plan/desired.ts";
+import type { Held, HoldReason, Prune } from "../plan/prune.ts";
+import { type Reach, reachOf } from "../plan/reach.ts";
+import { isSuspendedByOperator, yieldTo } from "../plan/yielding.ts";
+import { isMemberOf } from "../record/marks.ts";
+import type { AppContext } from "./context.ts";
+import { plainProblem } from "./outcome.ts";
+import type { Plan } from "./prepare.ts";
+import { contentToVerify } from "./verify.ts";
+
+export interface ChangeView extends ObjectRef {
+  readonly op: "create" | "update" | "replace" | "delete" | "unchanged";
+  readonly note?: string;
+  /** Unified diff lines, on request. */
+  readonly diff?: readonly string[];
+}
+
+export interface HeldView extends ObjectRef {
+  readonly reason: HoldReason;
+  readonly message: string;
+}
+
+/** A plan as plain data, for printing and for the API. */
+export interface PlanView {
+  readonly changes: readonly ChangeView[];
+  readonly held: readonly HeldView[];
+  /** Workflows that may be submitted. */
+  readonly runs: readonly (ObjectRef & { readonly when: string })[];
+  readonly reach: readonly Reach[];
+  readonly problems: readonly Problem[];
+}
+
+type Differ = typeof import("../plan/diff.ts");
+
+export function viewOfPlan(context: AppContext, plan: Plan, differ?: Differ): PlanView {
+  const problems = plan.problems.map(plainProblem);
+  if (plan.isRejected) return { changes: [], held: [], runs: [], reach: [], problems };
+  const written = new Set(plan.writes.map(({ desired }) => desired.key));
+  const unchanged = [...plan.placed.desired.values()].filter(({ key }) => !written.has(key));
+  const pruned = viewOfPrune(plan.prune, differ);
+  const changes = [
+    ...plan.writes.map((write) => ({
+      op: write.op,
+      ...refOf(write.desired.object),
+      note: noteOn(context, write),
+      diff: differ?.diffOfWrite(write),
+    })),
+    ...pruned.changes,
+    ...unchanged.map(({ key, object }) => ({
+      op: "unchanged" as const,
+      ...refOf(object),
+      note: plan.heldBack.has(key) ? "held back" : undefined,
+    })),
+  ];
+  return { changes, held: pruned.held, runs: runsOf(context, plan), reach: reach(context, plan), problems };
+}
+
+export function viewOfPrune({ deletions, orphans, held }: Prune, differ?: Differ): Pick<PlanView, "changes" | "held"> {
+  return {
+    changes: [
+      ...deletions.map((object) => ({
+        op: "delete" as const,
+        ...refOf(object),
+        diff: differ?.diffLines(object, undefined),
+      })),
+      ...orphans.map((object) => ({
+        op: "update" as const,
+        ...refOf(object),
+        note: "leaves the app, and stays in the cluster",
+      })),
+    ],
+    held: held.map(viewOfHeld),
+  };
+}
+
+export function viewOfHeld({ object, reason, message }: Held): HeldView {
+  return { ...refOf(object), reason, message };
+}
+
+export function hasChanges({ changes, runs }: Pick<PlanView, "changes" | "runs">): boolean {
+  return runs.length > 0 || changes.some(({ op }) => op !== "unchanged");
+}
+
+export function hasErrors({ problems }: PlanView): boolean {
+  return problems.some(isError);
+}
+
+function noteOn({ app }: AppContext, { live, isRepair, op }: Write): string | undefined {
+  if (isRepair) return "has drifted";
+  if (!live || op === "create") return undefined;
+  if (!isMemberOf(app, live)) return "is adopted";
+  return isSuspendedByOperator(live) ? "stays suspended" : undefined;
+}
+
+function runsOf({ records }: AppContext, plan: Plan): PlanView["runs"] {
+  const { once, verified } = records.current;
+  const isOpen = ({ strategy, digest }: Desired): boolean => {
+    if (strategy.run === "verify") return verified?.content !== contentToVerify(plan);
+    const state = once?.[digest]?.state;
+    return state === undefined || (state !== "succeeded" && plan.goal.request?.confirmRuns === true);
+  };
+  return plan.placed.runs
+    .filter((item) => !plan.heldBack.has(item.key) && isOpen(item))
+    .map(({ object, strategy }) => ({
+      ...refOf(object),
+      name: object.metadata.name || (object.metadata.generateName ?? ""),
+      when: strategy.run ?? "",
+    }));
+}
+
+function reach({ members, client }: AppContext, plan: Plan): readonly Reach[] {
+  const asItWillBe = ({ key, object }: Desired): KubeObject => {
+    const live = members.objects.get(key);
+    return live ? yieldTo(object, live, false) : object;
+  };
+  const changed = [
+    ...plan.writes.map(({ desired }) => asItWillBe(desired)),
+    ...plan.prune.deletions.filter(({ kind }) => kind !== "CronWorkflow"),
+  ];
+  const all = [
+    ...[...plan.placed.desired.values()].filter(({ object }) => argoKindOf(object)).map(asItWillBe),
+    ...plan.outsiders,
+  ];
+  return reachOf(changed, all, new Date(client.now()));
+}

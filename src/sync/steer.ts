@@ -1,0 +1,98 @@
+import { randomUUID } from "node:crypto";
+import type { KubeClient } from "../kube/client.ts";
+import { type AppId, describeApp } from "../record/marks.ts";
+import type { AppRecord } from "../record/record.ts";
+import { RecordStore } from "../record/store.ts";
+
+// The command line and the API steer the service through the app's record, so neither needs to reach it.
+
+/** The app, or what was asked of it, does not exist. */
+export class NotFoundError extends Error {}
+/** The app is in a state in which that cannot be done. */
+export class RefusedError extends Error {}
+
+export function missingApp(app: AppId): NotFoundError {
+  return new NotFoundError(`There is no app "${app.name}" in namespace "${app.namespace}". Try "millrace list -A".`);
+}
+
+export async function readRecord(client: KubeClient, app: AppId): Promise<AppRecord> {
+  const records = new RecordStore(client, app);
+  const record = await records.read();
+  if (!records.exists) throw missingApp(app);
+  return record;
+}
+
+export function pauseApp(client: KubeClient, app: AppId, by?: string): Promise<AppRecord> {
+  const paused = { at: new Date(client.now()).toISOString(), by };
+  return steer(client, app, (record) => ({ ...record, paused: record.paused ?? paused }));
+}
+
+export function resumeApp(client: KubeClient, app: AppId): Promise<AppRecord> {
+  return steer(client, app, (record) => ({ ...record, paused: undefined, pin: undefined }));
+}
+
+/** Consent to prune covers the revision whose held objects the user could see, and no later one. */
+export function requestSync(
+  client: KubeClient,
+  app: AppId,
+  { confirmPrune, confirmRuns }: { readonly confirmPrune?: boolean; readonly confirmRuns?: boolean } = {},
+): Promise<AppRecord> {
+  const id = randomUUID();
+  return steer(client, app, (record) => {
+    requireRunningGitApp(app, record);
+    const pin = record.pin?.cause === "verification" && !confirmPrune ? undefined : record.pin;
+    return { ...record, pin, request: { id, confirmPrune: confirmPrune ? record.revision : undefined, confirmRuns } };
+  });
+}
+
+/** Without a commit, goes back to the one that synced before the live one. */
+export function rollBack(client: KubeClient, app: AppId, commit?: string): Promise<AppRecord> {
+  const id = randomUUID();
+  return steer(client, app, (record) => {
+    if (record.request?.id === id) return record;
+    requireRunningGitApp(app, record);
+    const revision = commit === undefined ? previousCommit(record) : findCommit(record, commit);
+    return { ...record, pin: { revision, tip: record.tip ?? "", cause: "rollback" }, request: { id } };
+  });
+}
+
+/** For a standby replica that received a webhook. */
+export function requestFetch(client: KubeClient, app: AppId): Promise<AppRecord> {
+  const fetchRequest = randomUUID();
+  return steer(client, app, (record) => ({ ...record, fetchRequest }));
+}
+
+function steer(client: KubeClient, app: AppId, change: (record: AppRecord) => AppRecord): Promise<AppRecord> {
+  const records = new RecordStore(client, app);
+  return records.update((record) => {
+    if (!records.exists) throw missingApp(app);
+    return change(record);
+  });
+}
+
+function requireRunningGitApp(app: AppId, { source, paused }: AppRecord): void {
+  if (!source) throw new RefusedError(`No service has synced ${describeApp(app)} from git. Use "millrace deploy".`);
+  if (paused) throw new RefusedError(`App ${describeApp(app)} is paused. Use "millrace resume" first.`);
+}
+
+function syncedCommits({ history }: AppRecord): readonly string[] {
+  const synced = history.filter(({ result, revision }) => result === "succeeded" && /^[0-9a-f]{40}$/.test(revision));
+  // By when each first synced, so that a second rollback goes further back rather than undoing the first.
+  return [...new Set(synced.map(({ revision }) => revision).reverse())].reverse();
+}
+
+function previousCommit(record: AppRecord): string {
+  const commits = syncedCommits(record);
+  const previous = commits[commits.indexOf(record.pin?.revision ?? record.revision ?? "") + 1];
+  if (!previous) throw new RefusedError("The app's history has no earlier commit that synced.");
+  return previous;
+}
+
+function findCommit(record: AppRecord, prefix: string): string {
+  const [match, other] = syncedCommits(record).filter(
+    (commit) => prefix.length >= 4 && commit.startsWith(prefix.toLowerCase()),
+  );
+  if (other) throw new RefusedError(`"${prefix}" starts more than one commit. Give more of it.`);
+  if (!match) throw new NotFoundError(`No commit that synced starts with "${prefix}". See "millrace history".`);
+  return match;
+}

@@ -1,0 +1,119 @@
+import { argoKindOf, CLUSTER_WORKFLOW_TEMPLATE, CRON_WORKFLOW, WORKFLOW_TEMPLATE } from "../argo/kinds.ts";
+import { templateReferences } from "../argo/references.ts";
+import type { ClusterFacts } from "../check/context.ts";
+import type { Collection } from "../kube/client.ts";
+import { hasStatus, ignoreStatus, ignoreUnknownKind } from "../kube/errors.ts";
+import { without } from "../kube/fields.ts";
+import { type KubeObject, keyOf, type ObjectKey, type ObjectRef, refKey } from "../kube/object.ts";
+import { calledTemplates, type Desired } from "../plan/desired.ts";
+import { closure } from "../plan/graph.ts";
+import { memoize } from "../plan/memo.ts";
+import { APP_LABEL, describeApp, ownerOf } from "../record/marks.ts";
+import type { AppContext } from "./context.ts";
+import type { Placed } from "./placing.ts";
+
+export interface Surroundings extends Omit<ClusterFacts, "schemas"> {
+  /** Templates and schedules outside the app, in the namespaces where its templates change. */
+  readonly outsiders: readonly KubeObject[];
+}
+
+const callsOf = memoize(calledTemplates);
+
+/** What a commit's references reach in the cluster, and what there refers to the templates that it changes. */
+export async function readSurroundings(
+  context: AppContext,
+  placed: Placed,
+  changedTemplates: readonly KubeObject[],
+): Promise<Surroundings> {
+  const { members, memory } = context;
+  const seen = new Map<ObjectKey, KubeObject>();
+  // The checker knows an unchanged object by its identity.
+  const remember = (object: KubeObject): KubeObject => {
+    const known = memory.outsiders.get(keyOf(object));
+    const isSame = known?.metadata.resourceVersion === object.metadata.resourceVersion;
+    const kept = known && isSame ? known : { ...object, metadata: without(object.metadata, ["managedFields"]) };
+    seen.set(keyOf(object), kept);
+    return kept;
+  };
+  const isOwn = (key: ObjectKey): boolean => placed.desired.has(key) || members.objects.has(key);
+  const listed = await listCallers(context, changedTemplates);
+  const outsiders = listed.filter((object) => !isOwn(keyOf(object))).map(remember);
+  const dependents = outsiders.filter((object) => callsOf(object).some(isOwn));
+
+  const callsOutside = ({ calls }: Desired): boolean => calls.some((key) => !placed.desired.has(key));
+  const unknown = new Set<ObjectKey>();
+  const templates = new Map<ObjectKey, KubeObject>();
+  const asked = new Set<ObjectKey>();
+  const lookUp = async (target: ObjectRef): Promise<void> => {
+    const key = refKey(target);
+    if (isOwn(key) || asked.has(key) || (target.kind === WORKFLOW_TEMPLATE.kind && !target.namespace)) return;
+    asked.add(key);
+    const template = seen.get(key) ?? (await readTemplate(context, target, unknown));
+    if (!template) return;
+    templates.set(key, remember(template));
+    await lookUpCalls(template);
+  };
+  const lookUpCalls = async (object: KubeObject): Promise<void> => {
+    await Promise.all(templateReferences(object).map(({ target }) => lookUp(target)));
+  };
+  await Promise.all(
+    [...placed.manifests.filter(callsOutside).map(({ object }) => object), ...dependents].map(lookUpCalls),
+  );
+  memory.outsiders = seen;
+
+  const liveCalls = (key: ObjectKey): readonly ObjectKey[] => {
+    const member = members.objects.get(key);
+    return member ? callsOf(member) : [];
+  };
+  const previous = [...closure(dependents.flatMap(callsOf), liveCalls)].flatMap(
+    (key) => members.objects.get(key) ?? [],
+  );
+  return {
+    templates,
+    unknown,
+    outsiders,
+    dependents: dependents.map((object) => {
+      const owner = ownerOf(object);
+      return { object, app: owner && describeApp(owner) };
+    }),
+    previous: new Map(previous.map((object) => [keyOf(object), object])),
+  };
+}
+
+async function readTemplate(
+  { client }: AppContext,
+  target: ObjectRef,
+  unknown: Set<ObjectKey>,
+): Promise<KubeObject | undefined> {
+  if (!/^[a-z0-9][a-z0-9.-]*$/.test(target.name)) return undefined;
+  try {
+    return await client.get(target).catch(ignoreUnknownKind);
+  } catch (error) {
+    if (!hasStatus(error, 403)) throw error;
+    unknown.add(refKey(target));
+    return undefined;
+  }
+}
+
+/** As far as the user may list them. A cluster template can be called from anywhere. */
+async function listCallers(
+  { app, client }: AppContext,
+  templates: readonly KubeObject[],
+): Promise<readonly KubeObject[]> {
+  const labelSelector = `${APP_LABEL}!=${app.name}`;
+  const list = (collection: Collection): Promise<readonly KubeObject[] | undefined> =>
+    client
+      .list({ ...collection, labelSelector })
+      .catch(ignoreStatus(403))
+      .catch(ignoreUnknownKind);
+  const isClusterWide = templates.some((template) => argoKindOf(template) === "ClusterWorkflowTemplate");
+  const namespaces = new Set(templates.map(({ metadata }) => metadata.namespace ?? app.namespace));
+  const lists = await Promise.all([
+    ...[WORKFLOW_TEMPLATE, CRON_WORKFLOW].map(async (kind) => {
+      const everywhere = isClusterWide ? await list(kind) : undefined;
+      return everywhere ?? (await Promise.all([...namespaces].map((namespace) => list({ ...kind, namespace })))).flat();
+    }),
+    isClusterWide ? list(CLUSTER_WORKFLOW_TEMPLATE) : [],
+  ]);
+  return lists.flat().filter((object) => object !== undefined);
+}

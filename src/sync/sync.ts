@@ -1,0 +1,144 @@
+import { messageOf } from "../kube/errors.ts";
+import { keyOf } from "../kube/object.ts";
+import { childController } from "../kube/waiting.ts";
+import { isError } from "../manifests/problem.ts";
+import type { Held, Prune } from "../plan/prune.ts";
+import { acquireLock, type Lock } from "../record/lock.ts";
+import type { AppRecord } from "../record/record.ts";
+import { applyPlan } from "./apply.ts";
+import type { AppContext } from "./context.ts";
+import type { Execution } from "./execution.ts";
+import { isUnconfirmed, UNCONFIRMED } from "./once.ts";
+import { type Outcome, summarizeErrors, withOutcome } from "./outcome.ts";
+import { decidePrune, type Plan, prepare } from "./prepare.ts";
+import { carryOutPrune } from "./prune.ts";
+import { repairMeanwhile } from "./repair-meanwhile.ts";
+import { withFailedVerification, withIntent, withoutIdleScopes, withSettled, withTracking } from "./transitions.ts";
+import { VerificationError, verify } from "./verify.ts";
+
+export interface SyncOptions {
+  readonly startedAt: Date;
+  /** Fires when the plan is no longer wanted. It ends waits and prevents pruning, but cuts no write short. */
+  readonly superseded?: AbortSignal;
+  /** Sees the new plan if another writer got in first, and throws to stop. */
+  readonly onReplan?: (plan: Plan) => Promise<void>;
+}
+
+type Step = (record: AppRecord) => AppRecord;
+
+/** Carries out a plan under the app's lock, and records how it went. */
+export async function carryOut(context: AppContext, planned: Plan, options: SyncOptions): Promise<Outcome> {
+  const now = (): Date => new Date(context.client.now());
+  if (!needsLock(planned)) {
+    const outcome = outcomeOf(context, planned, options);
+    await context.records.update((record) => withOutcome(withTracking(record, planned), outcome, now()));
+    return outcome;
+  }
+  const lock = await lockApp(context, options.superseded);
+  const steps: Step[] = [];
+  try {
+    const plan = lock.follows === planned.generation ? planned : await replan(context, planned, options);
+    options.superseded?.throwIfAborted();
+    const outcome = plan.isRejected
+      ? outcomeOf(context, plan, options)
+      : await execute(context, lock, plan, options, steps);
+    steps.push((record) => withOutcome(record, outcome, now()));
+    return outcome;
+  } finally {
+    await lock.release((record) => steps.reduce((current, step) => step(current), record));
+  }
+}
+
+export function lockApp({ records, client, holder, report, signal }: AppContext, giveUp?: AbortSignal): Promise<Lock> {
+  const onWait = (other: string): void =>
+    report({ type: "waiting", subject: "the app's lock", message: `held by ${other}` });
+  return acquireLock(records, { holder, now: () => client.now(), onWait, signal, giveUp });
+}
+
+export function newExecution(context: AppContext, lock: Lock, revision: string, superseded?: AbortSignal): Execution {
+  const { signal: waits } = childController(lock.signal, superseded);
+  return { ...context, client: context.client.until(lock.signal), lock, revision, waits, changes: [] };
+}
+
+/** Only what both allow: nothing is deleted that the plan did not show, or that has come into use since. */
+export function narrowPrune(now: Prune, planned: Prune): Prune {
+  const shown = new Set(planned.deletions.map(keyOf));
+  const heldThen = new Map(planned.held.map((item) => [keyOf(item.object), item]));
+  const unplanned = now.deletions.filter((object) => !shown.has(keyOf(object)));
+  return {
+    orphans: now.orphans,
+    deletions: now.deletions.filter((object) => shown.has(keyOf(object))),
+    held: [...now.held, ...unplanned.flatMap((object) => heldThen.get(keyOf(object)) ?? [])],
+  };
+}
+
+function needsLock({ isRejected, isRerun, isRoutine, problems, writes, prune, goal }: Plan): boolean {
+  if (isRejected) return false;
+  const hasWork = writes.length + prune.deletions.length + prune.orphans.length > 0;
+  const isStillHeldBack = isRerun && problems.some(isError) && !goal.request;
+  return hasWork || !(isRoutine || isStillHeldBack);
+}
+
+async function replan(context: AppContext, stale: Plan, { onReplan }: SyncOptions): Promise<Plan> {
+  context.members.invalidate();
+  const plan = await prepare(context, stale.goal);
+  await onReplan?.(plan);
+  return plan;
+}
+
+async function execute(
+  context: AppContext,
+  lock: Lock,
+  plan: Plan,
+  options: SyncOptions,
+  steps: Step[],
+): Promise<Outcome> {
+  const { goal } = plan;
+  const execution = newExecution(context, lock, goal.revision, options.superseded);
+  const wasLive = context.records.current.revision === goal.revision;
+  if (!plan.isRerun) context.fights.clear();
+  const { revisionSince } = await lock.update((record) => withIntent(record, context, plan));
+  const progress = { changes: execution.changes, liveAt: wasLive ? undefined : revisionSince };
+  try {
+    await repairMeanwhile(execution, plan, async () => {
+      await applyPlan(execution, plan);
+      if (plan.isRoutine) return;
+      const content = await verify(execution, plan);
+      steps.push((record) => withSettled(record, plan, content));
+    });
+    const prune = await pruneNow(execution, plan);
+    steps.push((record) => withoutIdleScopes(record, context, plan));
+    return { ...outcomeOf(context, { ...plan, prune }, options), ...progress };
+  } catch (error) {
+    const isSuperseded = options.superseded?.aborted && error === options.superseded.reason;
+    if (!isSuperseded) context.members.invalidate();
+    if (error instanceof VerificationError) steps.push((record) => withFailedVerification(record, goal, error.message));
+    const result = isSuperseded || context.signal.aborted ? "superseded" : "failed";
+    return { ...outcomeOf(context, plan, options), ...progress, result, message: messageOf(error), held: undefined };
+  }
+}
+
+async function pruneNow(execution: Execution, plan: Plan): Promise<Prune> {
+  if (plan.prune.deletions.length + plan.prune.orphans.length === 0) return plan.prune;
+  const prune = narrowPrune(await decidePrune(execution, plan), plan.prune);
+  execution.waits.throwIfAborted();
+  await carryOutPrune(execution, prune);
+  return prune;
+}
+
+function outcomeOf({ records }: AppContext, plan: Plan, { startedAt }: SyncOptions): Outcome {
+  const { loaded: _, ...goal } = plan.goal;
+  const { problems, isRoutine, isRejected, heldBack, drifted } = plan;
+  const common = { goal, startedAt, problems, isRoutine, changes: [] };
+  if (isRejected) return { ...common, result: "rejected", message: summarizeErrors(problems) };
+  const unconfirmed = plan.placed.runs
+    .filter((item) => isUnconfirmed(records.current, item))
+    .map(({ object }): Held => ({ object, reason: "unconfirmed-run", message: UNCONFIRMED }));
+  const synced = { ...common, drifted, held: [...plan.prune.held, ...unconfirmed] };
+  if (!problems.some(isError)) return { ...synced, result: "succeeded" };
+  return {
+    ...synced,
+    result: "rejected",
+    message: `Objects held back: ${heldBack.size}. ${summarizeErrors(problems)}`,
+  };
+}

@@ -1,0 +1,35 @@
+import { randomUUID } from "node:crypto";
+import { digestOf } from "../plan/digest.ts";
+import type { Execution } from "./execution.ts";
+import type { Plan } from "./prepare.ts";
+import { runName, runObject, submitRun } from "./submit.ts";
+import { awaitRunEnd, NotReadyError } from "./wait.ts";
+
+export class VerificationError extends Error {}
+
+/** Runs the `verify` Workflows, unless this very content has passed them. Returns the content's digest if there are any. */
+export async function verify(execution: Execution, plan: Plan): Promise<string | undefined> {
+  const { lock, records, revision } = execution;
+  const runs = plan.placed.runs.filter(({ key, strategy }) => strategy.run === "verify" && !plan.heldBack.has(key));
+  if (runs.length === 0) return undefined;
+  const content = contentToVerify(plan);
+  if (records.current.verified?.content === content) return content;
+
+  const earlier = records.current.verifying;
+  const isResumed =
+    earlier?.revision === revision && earlier.content === content && !(earlier.failure && plan.goal.request);
+  if (isResumed && earlier.failure) throw new VerificationError(earlier.failure);
+  const verifying = isResumed ? earlier : { revision, content, id: randomUUID() };
+  await lock.update((record) => ({ ...record, verifying }));
+  const objects = runs.map((item) => runObject(execution, item, runName(item, verifying.id)));
+  await Promise.all(objects.map((run) => submitRun(execution, run)));
+  await Promise.all(objects.map((run) => awaitRunEnd(execution, run))).catch((error) => {
+    throw error instanceof NotReadyError ? new VerificationError(`Verification failed. ${error.message}`) : error;
+  });
+  return content;
+}
+
+export function contentToVerify({ placed, heldBack }: Plan): string {
+  const inEffect = [...placed.desired.values(), ...placed.runs].filter(({ key }) => !heldBack.has(key));
+  return digestOf(inEffect.map(({ digest }) => digest).sort());
+}

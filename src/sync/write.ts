@@ -1,0 +1,94 @@
+import { targetOf } from "../kube/client.ts";
+import { hasStatus, ignoreUnknownKind, UnknownKindError } from "../kube/errors.ts";
+import { valueAt, withValueAt } from "../kube/fields.ts";
+import { describeObject, type KubeObject } from "../kube/object.ts";
+import { backoffMs, sleep } from "../kube/waiting.ts";
+import type { Write } from "../plan/changes.ts";
+import type { Desired } from "../plan/desired.ts";
+import { takenOver } from "../plan/field-owners.ts";
+import { describeApp, isMemberOf, isSameApp, ownerOf } from "../record/marks.ts";
+import { bodyFor } from "./body.ts";
+import type { Execution } from "./execution.ts";
+import { deleteObject } from "./prune.ts";
+import { checkReplacement, requireReplaceable } from "./replacing.ts";
+import { awaitGone } from "./wait.ts";
+
+const ATTEMPTS = 8;
+
+/** Makes one object equal to git, and returns what that took. */
+export async function writeObject(execution: Execution, write: Write): Promise<Write["op"]> {
+  const { client } = execution;
+  const { object } = write.desired;
+  let live = write.live;
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await attemptWrite(execution, { ...write, live });
+    } catch (error) {
+      if (!isPassing(error) || attempt === ATTEMPTS) throw error;
+      if (!hasStatus(error, 409)) client.discovery.forget(object);
+      await sleep(backoffMs(attempt, hasStatus(error, 409) ? 5 : 100, 2000), execution.lock.signal);
+      live = await client.get(targetOf(object)).catch(ignoreUnknownKind);
+      refuseNewOwner(execution, write, live);
+    }
+  }
+}
+
+/** Someone else wrote first, or the API server has not caught up with a CRD, namespace or account made just now. */
+function isPassing(error: unknown): boolean {
+  const lacksAccount = hasStatus(error, 403) && /looking up service account/.test(error.message);
+  return error instanceof UnknownKindError || hasStatus(error, 404, 409) || lacksAccount;
+}
+
+function refuseNewOwner({ app }: Execution, planned: Write, live: KubeObject | undefined): void {
+  const owner = live && ownerOf(live);
+  if (!owner || isSameApp(owner, app) || isSameApp(planned.live && ownerOf(planned.live), owner)) return;
+  throw new Error(`${describeObject(planned.desired.object)} now belongs to app ${describeApp(owner)}.`);
+}
+
+async function attemptWrite(execution: Execution, { op, desired, live }: Write): Promise<Write["op"]> {
+  if (!live || live.metadata.deletionTimestamp) {
+    if (live) await awaitGone(execution, live);
+    await apply(execution, desired, undefined);
+    return op === "replace" ? op : "create";
+  }
+  if (op !== "replace") {
+    try {
+      await update(execution, desired, live);
+      return "update";
+    } catch (error) {
+      requireReplaceable(error, desired);
+    }
+  }
+  await checkReplacement(execution.client, desired);
+  await deleteObject(execution, live, { uid: live.metadata.uid });
+  await awaitGone({ ...execution, waits: execution.lock.signal }, live);
+  await apply(execution, desired, undefined);
+  return "replace";
+}
+
+async function update(execution: Execution, desired: Desired, known: KubeObject): Promise<void> {
+  const isAdoption = !isMemberOf(execution.app, known);
+  const applied = await apply(execution, desired, await takeOver(execution, known, isAdoption));
+  // An object older than server-side apply shows who owns its fields only after the first one.
+  if (isAdoption && takenOver(applied, true)) await apply(execution, desired, await takeOver(execution, applied, true));
+}
+
+/** Done before the apply, so that a crash in between leaves an object that is still to be adopted or repaired. */
+async function takeOver({ client }: Execution, known: KubeObject, isAdoption: boolean): Promise<KubeObject> {
+  if (!takenOver(known, isAdoption)) return known;
+  const live = (await client.get(targetOf(known))) ?? known;
+  const managedFields = takenOver(live, isAdoption);
+  const { resourceVersion } = known.metadata;
+  return managedFields ? client.patch(targetOf(live), { metadata: { resourceVersion, managedFields } }) : live;
+}
+
+async function apply(execution: Execution, desired: Desired, live: KubeObject | undefined): Promise<KubeObject> {
+  const body = await bodyFor(execution, desired, live, execution.revision);
+  // A suspension or a scaling since the object was read must not be overwritten, nor a new owner's marks.
+  const carriesReplicas = valueAt(body, "spec", "replicas") !== valueAt(desired.object, "spec", "replicas");
+  const isGuarded = live && (live.kind === "CronWorkflow" || carriesReplicas || !isMemberOf(execution.app, live));
+  const guarded = isGuarded ? withValueAt(body, ["metadata", "resourceVersion"], live.metadata.resourceVersion) : body;
+  const applied = await execution.client.apply(guarded);
+  execution.members.note(applied);
+  return applied;
+}
