@@ -30,7 +30,7 @@ const commitStatus = z.strictObject({
   apiUrl: plainUrl.optional(),
   repository: z
     .string()
-    .regex(/^[\w.-]+(\/[\w.-]+)+$/, "must be the repository's path, such as acme/workflows")
+    .regex(/^(?!.*\.\.)[\w.-]+(\/[\w.-]+)+$/, "must be the repository's path, such as acme/workflows")
     .optional(),
 });
 

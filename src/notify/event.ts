@@ -34,6 +34,8 @@ export interface RunFacts {
   readonly status: string;
   readonly startedAt?: string;
   readonly finishedAt?: string;
+  /** Its steps are in Argo's database, and cannot be listed. */
+  readonly offloaded: boolean;
 }
 
 export interface StepFacts {

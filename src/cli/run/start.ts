@@ -1,0 +1,61 @@
+import { createReadStream } from "node:fs";
+import type { Command } from "commander";
+import { textAt } from "../../kube/fields.ts";
+import { refuseOversized } from "../../manifests/decode.ts";
+import { launch } from "../../runs/launch.ts";
+import { parseParameterFile } from "../../runs/parameter-file.ts";
+import { findSource } from "../../runs/source.ts";
+import type { Values } from "../../runs/values.ts";
+import { actingUser } from "../acting-user.ts";
+import { openSession, withClusterOptions } from "../cluster.ts";
+import { outputOption } from "../output.ts";
+import { type Assignments, addAssignment } from "./options.ts";
+import { reportLaunch, type WaitOptions } from "./report.ts";
+
+interface StartOptions extends WaitOptions {
+  readonly parameter?: Assignments;
+  readonly parameterFile?: string;
+  readonly entrypoint?: string;
+}
+
+const CAUSES: Readonly<Record<string, string>> = {
+  ENOENT: "it does not exist",
+  EISDIR: "it is a folder",
+  EACCES: "permission is denied",
+};
+
+export function defineStart(command: Command): void {
+  withClusterOptions(command)
+    .argument("<template>", "a name, or workflowtemplate/NAME, clusterworkflowtemplate/NAME or cronworkflow/NAME")
+    .option("-p, --parameter <name=value>", "a parameter; repeats, and wins over the file", addAssignment)
+    .option("--parameter-file <file>", "a YAML or JSON map of parameters; - is standard input")
+    .option("--entrypoint <name>", "the inner template to start with")
+    .option("--wait", "show progress, and exit 0 only if the run succeeds")
+    .addOption(outputOption())
+    .action(start);
+}
+
+async function start(template: string, options: StartOptions): Promise<void> {
+  const { parameterFile, parameter, entrypoint } = options;
+  const values = { ...(parameterFile !== undefined && (await readParameters(parameterFile))), ...parameter };
+  const session = openSession(options);
+  const { client, namespace, signal } = session;
+  const [source, user] = await Promise.all([findSource(client, namespace, template), actingUser(client)]);
+  await reportLaunch(session, await launch(client, { source, values, entrypoint, user }, signal), options);
+}
+
+async function readParameters(path: string): Promise<Values> {
+  const file = path === "-" ? "<stdin>" : path;
+  const chunks: Buffer[] = [];
+  let size = 0;
+  try {
+    for await (const chunk of path === "-" ? process.stdin : createReadStream(path)) {
+      refuseOversized((size += chunk.length), file);
+      chunks.push(chunk);
+    }
+  } catch (error) {
+    const code = textAt(error, "code");
+    throw code ? new Error(`Cannot read ${file}: ${CAUSES[code] ?? code}.`) : error;
+  }
+  return parseParameterFile(Buffer.concat(chunks), file);
+}

@@ -1,0 +1,138 @@
+import { Counter, Gauge, Histogram, type Registry } from "prom-client";
+import { onAbort } from "../kube/waiting.ts";
+import type { ScheduleState } from "../runs/schedule.ts";
+import type { TemplateState } from "../runs/tally.ts";
+
+/** Gauges are read from the app at each scrape, so their series end with what they describe. */
+export interface RunStates {
+  templates(): readonly TemplateState[];
+  schedules(): readonly ScheduleState[];
+}
+
+type Sample = readonly [labels: Readonly<Record<string, string>>, value: number | undefined];
+
+const RESULTS = ["successful", "failed", "canceled"];
+
+export class RunMetrics {
+  readonly #registry: Registry;
+  readonly #apps = new Map<string, RunStates>();
+  readonly #runs: Counter;
+  readonly #duration: Histogram;
+  readonly #queue: Histogram;
+
+  constructor(registry: Registry) {
+    this.#registry = registry;
+    const common = { registers: [registry], labelNames: ["app", "template"] };
+    this.#runs = new Counter({
+      ...common,
+      name: "millrace_runs_total",
+      help: "Runs that finished, by result.",
+      labelNames: ["app", "template", "status"],
+    });
+    this.#duration = new Histogram({
+      ...common,
+      name: "millrace_run_duration_seconds",
+      help: "Time from a run's start to its end.",
+      buckets: [5, 15, 60, 300, 900, 1800, 3600, 7200, 14_400, 43_200, 86_400],
+    });
+    this.#queue = new Histogram({
+      ...common,
+      name: "millrace_run_queue_seconds",
+      help: "Time from a run's creation to its first step.",
+      buckets: [1, 5, 15, 60, 300, 1800, 7200],
+    });
+    this.#addTemplateGauges();
+    this.#addScheduleGauges();
+  }
+
+  track(app: string, states: RunStates, signal: AbortSignal): void {
+    this.#apps.set(app, states);
+    onAbort(signal, () => {
+      if (this.#apps.get(app) === states) this.#apps.delete(app);
+      for (const { template } of states.templates()) this.close(app, template);
+    });
+  }
+
+  /** Counters start at zero, or `increase` would miss a template's first failure. */
+  open(app: string, template: string): void {
+    for (const status of RESULTS) this.#runs.inc({ app, template, status }, 0);
+    this.#duration.zero({ app, template });
+  }
+
+  close(app: string, template: string): void {
+    for (const status of RESULTS) this.#runs.remove({ app, template, status });
+    this.#duration.remove({ app, template });
+    this.#queue.remove({ app, template });
+  }
+
+  queued(app: string, template: string, seconds: number): void {
+    this.#queue.observe({ app, template }, seconds);
+  }
+
+  finished(app: string, template: string, status: string, seconds: number | undefined): void {
+    this.#runs.inc({ app, template, status });
+    if (seconds !== undefined) this.#duration.observe({ app, template }, seconds);
+  }
+
+  #addTemplateGauges(): void {
+    const gauge = (name: string, help: string, read: (state: TemplateState) => number | undefined): void =>
+      this.#gauge(name, help, ["template"], (app) =>
+        app.templates().map((state) => [{ template: state.template }, read(state)]),
+      );
+    gauge("millrace_runs_active", "Runs that have not finished.", ({ active }) => active);
+    gauge("millrace_approvals_waiting", "Steps that wait for approval.", ({ approvalsWaiting }) => approvalsWaiting);
+    gauge(
+      "millrace_run_last_success_timestamp_seconds",
+      "When a run last succeeded.",
+      ({ lastSuccessMs }) => lastSuccessMs && lastSuccessMs / 1000,
+    );
+    const help = "The result and commit of the run that finished last.";
+    this.#gauge("millrace_run_last_info", help, ["template", "status", "revision"], (app) =>
+      app
+        .templates()
+        .map(({ template, last }) => [
+          { template, status: last?.status ?? "", revision: last?.revision ?? "" },
+          last && 1,
+        ]),
+    );
+  }
+
+  /** Schedules of one name in two namespaces share a series, which shows the more pressing of them. */
+  #addScheduleGauges(): void {
+    const gauge = (
+      name: string,
+      help: string,
+      read: (state: ScheduleState) => number | undefined,
+      order: number,
+    ): void =>
+      this.#gauge(name, help, ["cron"], (app) => {
+        const samples = app.schedules().map((state): Sample => [{ cron: state.name }, read(state)]);
+        return samples.sort(([, one = 0], [, other = 0]) => order * (one - other));
+      });
+    const next = ({ nextAt }: ScheduleState): number | undefined => (nextAt ? Date.parse(nextAt) / 1000 : undefined);
+    const overdue = ({ overdueSeconds }: ScheduleState): number => overdueSeconds;
+    gauge("millrace_cron_next_firing_timestamp_seconds", "When a schedule fires next.", next, -1);
+    gauge("millrace_cron_overdue_seconds", "Time since the first firing that a schedule missed, or 0.", overdue, 1);
+  }
+
+  #gauge(
+    name: string,
+    help: string,
+    labels: readonly string[],
+    samplesOf: (app: RunStates) => readonly Sample[],
+  ): void {
+    const collect = (): void => {
+      gauge.reset();
+      for (const [app, states] of this.#apps) {
+        for (const [own, value] of samplesOf(states)) if (value !== undefined) gauge.set({ app, ...own }, value);
+      }
+    };
+    const gauge: Gauge = new Gauge({
+      name,
+      help,
+      labelNames: ["app", ...labels],
+      registers: [this.#registry],
+      collect,
+    });
+  }
+}

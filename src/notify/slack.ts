@@ -1,0 +1,41 @@
+import type { SlackTarget } from "../config/notify.ts";
+import { readSecret } from "../config/secret.ts";
+import type { Notice, Post } from "./post.ts";
+import { detailsOf, headlineOf, shortened } from "./wording.ts";
+
+// Slack refuses a section over 3,000 characters and a message over 50 blocks, and shortens one of over 40,000.
+const LONGEST_SECTION = 3000;
+const MOST_SECTIONS = 12;
+const LONGEST_LINE = 500;
+
+export async function slackPost({ url }: SlackTarget, { event, link }: Notice): Promise<Post> {
+  const headline = escaped(shortened(`${event.app.name}: ${headlineOf(event)}`, LONGEST_LINE));
+  const more = link
+    ? [{ type: "context", elements: [{ type: "mrkdwn", text: `<${escaped(link)}|Open in millrace>` }] }]
+    : [];
+  // As plain text, nothing that a user wrote can become a mention, a link or formatting.
+  const sections = [headline, ...sectionsOf(detailsOf(event))].map((text) => ({
+    type: "section",
+    text: { type: "plain_text", text, emoji: false },
+  }));
+  return {
+    url: await readSecret(url),
+    body: JSON.stringify({ text: headline, mrkdwn: false, blocks: [...sections, ...more] }),
+  };
+}
+
+function sectionsOf(lines: readonly string[]): string[] {
+  const sections: string[] = [];
+  for (const [index, line] of lines.entries()) {
+    const text = escaped(shortened(line, LONGEST_LINE));
+    const last = sections.at(-1);
+    if (last !== undefined && last.length + text.length < LONGEST_SECTION) sections.splice(-1, 1, `${last}\n${text}`);
+    else if (sections.length < MOST_SECTIONS) sections.push(text);
+    else return [...sections, `… and ${lines.length - index} more`];
+  }
+  return sections;
+}
+
+function escaped(text: string): string {
+  return text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+}

@@ -1,0 +1,171 @@
+import type { KubeClient } from "../kube/client.ts";
+import type { KubeObject, ObjectKey } from "../kube/object.ts";
+import { childController, onAbort } from "../kube/waiting.ts";
+import type { RunMetrics } from "../metrics/runs.ts";
+import type { AppEvent } from "../notify/event.ts";
+import type { AppId } from "../record/marks.ts";
+import type { AppRecord } from "../record/record.ts";
+import type { FeedListener, Log, RunFeed, RunFeeds, Sighting } from "./feed.ts";
+import { Ledger, type RunListener } from "./ledger.ts";
+import { Marker } from "./marker.ts";
+import { isFinished, newestFirst, type TracedRun } from "./run.ts";
+import type { ScheduleState } from "./schedule.ts";
+import { Schedules } from "./schedules.ts";
+import { timeMs } from "./workflow.ts";
+
+export interface AppRunsOptions {
+  readonly app: AppId;
+  readonly client: KubeClient;
+  /** Equal for clients with equal rights, which then share their watches. */
+  readonly identity: string;
+  readonly feeds: RunFeeds;
+  readonly metrics: RunMetrics;
+  /** The app's live members. */
+  readonly definitions: { keys(): Iterable<ObjectKey>; get(key: ObjectKey): KubeObject | undefined };
+  readonly log: Log;
+  record(): AppRecord | undefined;
+  namespaces(): Iterable<string>;
+  emit(event: AppEvent): void;
+}
+
+const DEFINITION = /^argoproj\.io\/(WorkflowTemplate|ClusterWorkflowTemplate|CronWorkflow)\//;
+const EVERYWHERE = "";
+const CHECK_MS = 1000;
+/** A sync adds members by the thousand, and they are worth one look at the runs. */
+const REVIEW_DELAY_MS = 100;
+
+/** Watches the runs and schedules of one app until the signal fires. */
+export class AppRuns {
+  readonly #options: AppRunsOptions;
+  readonly #signal: AbortSignal;
+  readonly #definitions = new Set<ObjectKey>();
+  readonly #joined = new Map<string, { feed: RunFeed; listener: FeedListener; leave(): void }>();
+  readonly #ledger: Ledger;
+  readonly #schedules: Schedules;
+  #review?: NodeJS.Timeout;
+  #hasRecord = false;
+
+  constructor(options: AppRunsOptions, signal: AbortSignal) {
+    const { app, client, metrics, log } = options;
+    this.#options = options;
+    this.#signal = signal;
+    const marker = new Marker(client, app, log, signal);
+    this.#ledger = new Ledger({
+      app,
+      metrics,
+      definitions: this.#definitions,
+      record: () => options.record(),
+      now: () => client.now(),
+      emit: (event) => options.emit(event),
+      mark: (run, revision) => marker.add(run, revision),
+    });
+    this.#schedules = new Schedules((uid) => {
+      const run = this.#ledger.runs.get(uid);
+      return run && isFinished(run) ? timeMs(run.finishedAt) : Number.POSITIVE_INFINITY;
+    });
+    const timer = setInterval(() => this.#check(), CHECK_MS);
+    onAbort(signal, () => {
+      clearInterval(timer);
+      clearTimeout(this.#review);
+    });
+    metrics.track(app.name, { templates: () => this.#ledger.templates(), schedules: () => this.schedules() }, signal);
+    this.changed();
+    this.#reviewRuns();
+  }
+
+  /** Tells that a member was added, changed or removed. Without a key: that any may have, or the namespaces. */
+  changed(key?: ObjectKey): void {
+    if (this.#signal.aborted) return;
+    if (key !== undefined) this.#reread(key);
+    else {
+      for (const each of new Set([...this.#definitions, ...this.#options.definitions.keys()])) this.#reread(each);
+      this.#reviewSoon();
+    }
+  }
+
+  list(): TracedRun[] {
+    return [...this.#ledger.runs.values()].sort(newestFirst);
+  }
+
+  schedules(): ScheduleState[] {
+    return this.#schedules.states(this.#options.client.now());
+  }
+
+  /** Returns the function that ends the subscription. */
+  subscribe(listener: RunListener): () => void {
+    this.#ledger.listeners.add(listener);
+    return () => this.#ledger.listeners.delete(listener);
+  }
+
+  #reread(key: ObjectKey): void {
+    const kind = DEFINITION.exec(key)?.[1];
+    if (!kind) return;
+    const object = this.#options.definitions.get(key);
+    if (kind === "CronWorkflow") this.#schedules.set(key, object, this.#options.client.now());
+    if (this.#definitions.has(key) === (object !== undefined)) return;
+    if (object) this.#definitions.add(key);
+    else this.#definitions.delete(key);
+    this.#reviewSoon();
+  }
+
+  #reviewSoon(): void {
+    this.#review ??= setTimeout(() => {
+      this.#review = undefined;
+      this.#reviewRuns();
+    }, REVIEW_DELAY_MS);
+  }
+
+  /** Finds the runs that have joined or left the app with their templates. */
+  #reviewRuns(): void {
+    if (this.#signal.aborted) return;
+    this.#joinFeeds();
+    for (const { feed, listener } of this.#joined.values()) {
+      for (const sighting of feed.sightings.values()) listener.onRun(sighting);
+    }
+    const isSeen = (uid: string): boolean => [...this.#joined.values()].some(({ feed }) => feed.sightings.has(uid));
+    for (const uid of this.#ledger.runs.keys()) if (!isSeen(uid)) this.#ledger.remove(uid);
+    this.#ledger.dropAbsentTemplates();
+  }
+
+  #joinFeeds(): void {
+    const { app, client, identity, feeds } = this.#options;
+    const wanted = new Set([app.namespace, ...this.#options.namespaces()].filter(Boolean));
+    if ([...this.#definitions].some((key) => key.includes("/ClusterWorkflowTemplate/"))) wanted.add(EVERYWHERE);
+    for (const [namespace, { leave }] of this.#joined) {
+      if (!wanted.has(namespace) && this.#joined.delete(namespace)) leave();
+    }
+    for (const namespace of [...wanted].filter((each) => !this.#joined.has(each))) {
+      const membership = childController(this.#signal);
+      const listener = this.#listenerFor(namespace);
+      const feed = feeds.join(client, identity, namespace, listener, membership.signal);
+      this.#joined.set(namespace, { feed, listener, leave: () => membership.abort() });
+    }
+  }
+
+  /** The watch of all namespaces, which may be refused, only adds the runs that the others do not see. */
+  #listenerFor(namespace: string): FeedListener {
+    // A `once` or `verify` run out there is of another app with the same name.
+    const isExtra = ({ run }: Sighting): boolean => !this.#joined.has(run.namespace) && !run.purpose;
+    return {
+      onRun: (sighting, workflow) => {
+        if (namespace !== EVERYWHERE || isExtra(sighting)) this.#ledger.enter(sighting, workflow);
+      },
+      onGone: (uid) => {
+        const home = this.#ledger.runs.get(uid)?.namespace ?? "";
+        if (namespace !== EVERYWHERE || !this.#joined.has(home)) this.#ledger.remove(uid);
+      },
+    };
+  }
+
+  #check(): void {
+    const { app, client } = this.#options;
+    const record = this.#options.record();
+    // Runs that were seen before the record have no commit yet.
+    if (record && !this.#hasRecord) this.#reviewSoon();
+    this.#hasRecord = record !== undefined;
+    for (const { namespace, name, missedAt = "", message } of this.#schedules.newlyOverdue(client.now())) {
+      const schedule = { namespace, name, dueAt: missedAt };
+      this.#options.emit({ type: "schedule-overdue", app, revision: record?.revision, message, schedule });
+    }
+  }
+}

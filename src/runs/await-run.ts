@@ -1,0 +1,42 @@
+import type { KubeClient } from "../kube/client.ts";
+import { isTransient } from "../kube/errors.ts";
+import type { KubeObject } from "../kube/object.ts";
+import { abortable, childController } from "../kube/waiting.ts";
+import { watchObject } from "../kube/watch.ts";
+import { type Run, summarise } from "./run.ts";
+import { hasEnded, noSuchRun, type RunRef, WORKFLOWS } from "./workflow.ts";
+
+/** Resolves when the run has finished, whatever its result. A lost connection is waited out. */
+export async function awaitRun(
+  client: KubeClient,
+  ref: RunRef,
+  signal: AbortSignal,
+  onChange?: (workflow: KubeObject) => void,
+): Promise<Run> {
+  const isOver = (workflow: KubeObject): boolean => {
+    onChange?.(workflow);
+    return hasEnded(workflow);
+  };
+  return summarise(await awaitWorkflow(client, ref, isOver, signal));
+}
+
+export async function awaitWorkflow(
+  client: KubeClient,
+  ref: RunRef,
+  isReady: (workflow: KubeObject) => boolean,
+  signal: AbortSignal,
+): Promise<KubeObject> {
+  const watching = childController(signal);
+  const ready = new Promise<KubeObject>((resolve, reject) => {
+    const onChange = (workflow: KubeObject | undefined): void => {
+      if (!workflow) reject(noSuchRun(ref));
+      else if (isReady(workflow)) resolve(workflow);
+    };
+    const onError = (error: unknown): void => {
+      if (!isTransient(error)) reject(error);
+    };
+    const collection = { ...WORKFLOWS, namespace: ref.namespace, name: ref.name };
+    void watchObject(client, collection, { onChange, onError }, watching.signal);
+  });
+  return abortable(ready, signal).finally(() => watching.abort());
+}

@@ -1,0 +1,98 @@
+import type { KubeClient } from "../kube/client.ts";
+import { fieldsAt, listAt, textAt } from "../kube/fields.ts";
+import type { Fields, KubeObject, ObjectMeta } from "../kube/object.ts";
+import { parametersFor } from "./inputs.ts";
+import { markAnnotations } from "./mark.ts";
+import { summarise } from "./run.ts";
+import type { Source } from "./source.ts";
+import { submit } from "./submit.ts";
+import { tracer } from "./trace.ts";
+import type { Values } from "./values.ts";
+import {
+  CLUSTER_TEMPLATE_LABEL,
+  INSTANCE_LABEL,
+  newRunName,
+  SCHEDULE_LABEL,
+  SCHEDULED_TIME_ANNOTATION,
+  STARTED_BY_ANNOTATION,
+  TEMPLATE_LABEL,
+  timestamp,
+  WORKFLOWS,
+} from "./workflow.ts";
+
+export interface Launch {
+  readonly source: Source;
+  readonly values: Values;
+  readonly entrypoint?: string;
+  readonly user: string;
+}
+
+interface Draft {
+  readonly metadata: Partial<ObjectMeta>;
+  readonly spec: Fields;
+}
+
+/** Checks the values, and creates nothing if one is wrong. */
+export async function launch(client: KubeClient, request: Launch, signal: AbortSignal): Promise<KubeObject> {
+  return startAs(client, request.user, workflowFor(request, client.now()), signal);
+}
+
+/** Submits a new run with who started it, and the commit that is live now. */
+export async function startAs(
+  client: KubeClient,
+  user: string,
+  workflow: KubeObject,
+  signal: AbortSignal,
+): Promise<KubeObject> {
+  const { metadata } = workflow;
+  const createdAt = new Date(client.now() + 1000).toISOString();
+  const { app, revision } = await tracer(client.until(signal))({ ...summarise(workflow), createdAt });
+  const mark = app && revision ? markAnnotations(metadata.name, app, revision) : {};
+  const annotations = { ...metadata.annotations, ...mark, [STARTED_BY_ANNOTATION]: user };
+  return submit(client, { ...workflow, metadata: { ...metadata, annotations } }, signal);
+}
+
+/** It sets only what `templateReferencing: Strict` lets a run override. */
+export function workflowFor({ source, values, entrypoint }: Omit<Launch, "user">, now: number): KubeObject {
+  const { object, namespace } = source;
+  const given = parametersFor(source, values, entrypoint);
+  const { metadata, spec } = object.kind === "CronWorkflow" ? fromSchedule(object, now) : fromTemplate(object);
+  const parameters = [
+    ...listAt(spec, "arguments", "parameters").filter((parameter) => !given.has(textAt(parameter, "name") ?? "")),
+    ...[...given].map(([name, value]) => ({ name, value })),
+  ];
+  const instance = object.metadata.labels?.[INSTANCE_LABEL];
+  const labels = { ...metadata.labels, ...(instance && { [INSTANCE_LABEL]: instance }) };
+  return {
+    ...WORKFLOWS,
+    metadata: { ...metadata, name: newRunName(object.metadata.name), namespace, labels },
+    spec: {
+      ...spec,
+      ...(entrypoint && { entrypoint }),
+      ...(parameters.length > 0 && { arguments: { ...fieldsAt(spec, "arguments"), parameters } }),
+    },
+  };
+}
+
+function fromTemplate({ kind, metadata: { name } }: KubeObject): Draft {
+  const clusterScope = kind === "ClusterWorkflowTemplate";
+  return {
+    metadata: { labels: { [clusterScope ? CLUSTER_TEMPLATE_LABEL : TEMPLATE_LABEL]: name } },
+    spec: { workflowTemplateRef: { name, ...(clusterScope && { clusterScope }) } },
+  };
+}
+
+/** Like a firing, so that the schedule's history limits and concurrency policy count it. */
+function fromSchedule(schedule: KubeObject, now: number): Draft {
+  const { apiVersion, kind, metadata } = schedule;
+  const { labels, annotations, finalizers } = fieldsAt(schedule, "spec", "workflowMetadata") as Partial<ObjectMeta>;
+  return {
+    metadata: {
+      labels: { ...labels, [SCHEDULE_LABEL]: metadata.name },
+      annotations: { ...annotations, [SCHEDULED_TIME_ANNOTATION]: timestamp(now) },
+      finalizers,
+      ownerReferences: [{ apiVersion, kind, name: metadata.name, uid: metadata.uid ?? "", controller: true }],
+    },
+    spec: fieldsAt(schedule, "spec", "workflowSpec"),
+  };
+}

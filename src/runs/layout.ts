@@ -1,0 +1,68 @@
+import type { ArgoNode, Nodes } from "./nodes.ts";
+import { timeMs } from "./workflow.ts";
+
+/** Argo's `children` mix what is inside a node with what follows it. This tells the two apart. */
+export interface Layout {
+  /** What is directly inside a node, in the order of the flow. Without a node: the root and the run's own hooks. */
+  inside(node?: ArgoNode): readonly ArgoNode[];
+  /** The nodes beside it that it waited for. */
+  after(node: ArgoNode): readonly ArgoNode[];
+}
+
+const byName = new Intl.Collator("en", { numeric: true });
+
+export function layoutOf(nodes: Nodes): Layout {
+  const all = Object.values(nodes);
+  const parents = parentsOf(nodes);
+  const members = new Map<ArgoNode | undefined, ArgoNode[]>();
+  const sources = new Map<string, ArgoNode[]>();
+  for (const node of all) {
+    if (node.type !== "StepGroup") addTo(members, parents.get(node), node);
+    for (const child of node.children ?? []) addTo(sources, child, node);
+  }
+
+  const beside = (source: ArgoNode, node: ArgoNode): ArgoNode[] => {
+    let lifted: ArgoNode | undefined = source;
+    while (lifted && parents.get(lifted) !== parents.get(node)) lifted = parents.get(lifted);
+    return lifted && lifted !== node ? [lifted] : [];
+  };
+  const after: Layout["after"] = remembered<ArgoNode, readonly ArgoNode[]>([], (node) => {
+    const from = sources.get(node.id) ?? [];
+    const group = from.find(({ type }) => type === "StepGroup");
+    // The steps of a group share one list, or two wide loops in a row would cost their product.
+    return group ? after(group) : [...new Set(from.flatMap((source) => beside(source, node)))];
+  });
+  const depth: (earlier: readonly ArgoNode[]) => number = remembered<readonly ArgoNode[], number>(0, (earlier) =>
+    earlier.reduce((deepest, node) => Math.max(deepest, depth(after(node)) + 1), 0),
+  );
+  const inOrder = (one: ArgoNode, other: ArgoNode): number =>
+    depth(after(one)) - depth(after(other)) ||
+    timeMs(one.startedAt) - timeMs(other.startedAt) ||
+    byName.compare(one.name, other.name);
+  return { after, inside: (node) => (members.get(node) ?? []).toSorted(inOrder) };
+}
+
+/** An attempt or a loop's item is named after its parent, as in `main.build(2)`. */
+function parentsOf(nodes: Nodes): Map<ArgoNode, ArgoNode | undefined> {
+  const named = new Map(Object.values(nodes).map((node) => [node.name, node]));
+  const parentOf = (node: ArgoNode): ArgoNode | undefined =>
+    [named.get(node.name.replace(/\([^()]*\)$/, "")), nodes[node.boundaryID ?? ""]].find(
+      (parent) => parent && parent.name.length < node.name.length,
+    );
+  return new Map(Object.values(nodes).map((node) => [node, parentOf(node)]));
+}
+
+function addTo<K>(lists: Map<K, ArgoNode[]>, key: K, node: ArgoNode): void {
+  const list = lists.get(key);
+  if (list) list.push(node);
+  else lists.set(key, [node]);
+}
+
+/** While a value is being worked out it reads as `meanwhile`, which ends a cycle. */
+function remembered<K, V>(meanwhile: V, work: (key: K) => V): (key: K) => V {
+  const known = new Map<K, V>();
+  return (key) => {
+    if (!known.has(key)) known.set(key, meanwhile).set(key, work(key));
+    return known.get(key) ?? meanwhile;
+  };
+}

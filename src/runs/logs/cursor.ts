@@ -1,0 +1,81 @@
+import { createHash } from "node:crypto";
+
+export interface TimedLine {
+  /** As the node wrote it, with nanoseconds. */
+  readonly time: string;
+  readonly text: string;
+}
+
+/** One response's view of the cursor. */
+export interface Reading {
+  /** Undefined for a line that an earlier response held. */
+  accept(line: Buffer): TimedLine | undefined;
+  /** Whether it has got past all that was read before. */
+  hasCaughtUp(): boolean;
+}
+
+/** Standard output and standard error are stamped apart, so a line can be a little older than the one before it. */
+const DISORDER_MS = 10;
+const LONGEST_KEY = 120;
+const TIMESTAMP = /^\d{4}-\d\d-\d\dT[\d:.]+(Z|[-+][\d:]+)(?= |$)/;
+
+export function hasTimestamp(line: Buffer): boolean {
+  return TIMESTAMP.test(line.toString("latin1", 0, 40));
+}
+
+/**
+ * How far a container's log has been read. A log can be asked for only from a whole second on, so this counts each
+ * line of the newest second, and passes over that many of it when they come again.
+ */
+export class LogCursor {
+  readonly #seen = new Map<number, Map<string, number>>();
+  #newestMs = 0;
+
+  get newestMs(): number {
+    return this.#newestMs;
+  }
+
+  get sinceTime(): string | undefined {
+    return this.#newestMs > 0 ? new Date(this.#firstSecond * 1000).toISOString().replace(".000", "") : undefined;
+  }
+
+  /** Leaves out what is older than the second of this line. */
+  skipTo(line: Buffer): void {
+    this.#advance(Date.parse(TIMESTAMP.exec(line.toString("latin1", 0, 40))?.[0] ?? ""));
+  }
+
+  /** For a response that starts at `sinceTime`. */
+  read(): Reading {
+    const replay = new Map([...this.#seen.values()].flatMap((counts) => [...counts]));
+    const from = this.#firstSecond;
+    const accept = (line: Buffer): TimedLine | undefined => {
+      const time = TIMESTAMP.exec(line.toString("latin1", 0, 40))?.[0] ?? "";
+      const ms = Date.parse(time) || this.#newestMs;
+      const key =
+        line.length > LONGEST_KEY ? createHash("sha1").update(line).digest("base64") : line.toString("latin1");
+      const repeats = replay.get(key) ?? 0;
+      if (repeats > 1) replay.set(key, repeats - 1);
+      else replay.delete(key);
+      if (repeats > 0 || ms < from * 1000) return undefined;
+      this.#note(key, ms);
+      return { time, text: line.toString("utf8", time ? time.length + 1 : 0) };
+    };
+    return { accept, hasCaughtUp: () => replay.size === 0 };
+  }
+
+  get #firstSecond(): number {
+    return Math.floor((this.#newestMs - DISORDER_MS) / 1000);
+  }
+
+  #note(key: string, ms: number): void {
+    const second = Math.floor(ms / 1000);
+    const counts = this.#seen.get(second) ?? new Map<string, number>();
+    this.#seen.set(second, counts.set(key, (counts.get(key) ?? 0) + 1));
+    this.#advance(ms);
+  }
+
+  #advance(ms: number): void {
+    if (ms > this.#newestMs) this.#newestMs = ms;
+    for (const second of this.#seen.keys()) if (second < this.#firstSecond) this.#seen.delete(second);
+  }
+}

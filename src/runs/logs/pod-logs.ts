@@ -1,0 +1,210 @@
+import pLimit from "p-limit";
+import type { KubeClient, Page } from "../../kube/client.ts";
+import { hasStatus, isTransient, messageOf } from "../../kube/errors.ts";
+import { numberAt, textAt, valueAt } from "../../kube/fields.ts";
+import { POD } from "../../kube/kinds.ts";
+import type { KubeObject } from "../../kube/object.ts";
+import { abortable, childController } from "../../kube/waiting.ts";
+import { watch } from "../../kube/watch.ts";
+import { timeMs } from "../workflow.ts";
+import { ContainerLog, containerStatuses } from "./container-log.ts";
+import type { TimedLine } from "./cursor.ts";
+
+export interface LogLine extends TimedLine {
+  readonly namespace: string;
+  readonly pod: string;
+  readonly container: string;
+  /** Set in the logs of a run. */
+  readonly step?: string;
+}
+
+export interface LogSink {
+  /** Reading waits for a promise that this returns, and ends if it rejects. */
+  line(line: LogLine): void | Promise<void>;
+  notice(text: string): void;
+}
+
+export interface LogChoice {
+  readonly follow?: boolean;
+  /** Of each container that has already started. */
+  readonly tail?: number;
+  readonly container?: string;
+  /** A stream that is silent for this long is opened again. */
+  readonly idleMs?: number;
+}
+
+export interface PodQuery extends LogChoice {
+  readonly namespaces: readonly string[];
+  readonly labelSelector?: string;
+  /** Asked once for each pod. */
+  select?(pod: KubeObject): boolean | Promise<boolean>;
+  /** Which containers to read when none is named. */
+  wants?(pod: KubeObject, container: string): boolean;
+  /** Once this resolves, following ends with the pods that exist then. */
+  readonly until?: Promise<unknown>;
+}
+
+interface Followed {
+  readonly log: ContainerLog;
+  /** The first start that is not being read yet. */
+  next: number;
+  reading: Promise<void>;
+}
+
+interface KnownPod {
+  readonly namespace?: string;
+  readonly isSelected: Promise<boolean>;
+  readonly containers: Map<string, Followed>;
+}
+
+const IDLE_MS = 15_000;
+
+/** Passes on each line of the chosen pods once, and tells how many containers it read. */
+export async function podLogs(
+  client: KubeClient,
+  query: PodQuery,
+  sink: LogSink,
+  signal: AbortSignal,
+): Promise<number> {
+  const controller = childController(signal);
+  try {
+    return await abortable(new PodLogs(client, query, sink, controller).run(), controller.signal);
+  } finally {
+    controller.abort();
+  }
+}
+
+class PodLogs {
+  readonly #client: KubeClient;
+  readonly #query: PodQuery;
+  readonly #sink: LogSink;
+  readonly #controller: AbortController;
+  readonly #pods = new Map<string | undefined, KnownPod>();
+  readonly #readings = new Set<Promise<void>>();
+  /** Logs that are already written come one after another, not mixed. */
+  readonly #inTurn = pLimit(1);
+  #containers = 0;
+  #failures = 0;
+
+  constructor(client: KubeClient, query: PodQuery, sink: LogSink, controller: AbortController) {
+    this.#client = client.until(controller.signal);
+    this.#query = query;
+    this.#sink = sink;
+    this.#controller = controller;
+  }
+
+  async run(): Promise<number> {
+    await this.#considerAll(true);
+    if (this.#query.follow) {
+      const watching = childController(this.#controller.signal);
+      const watches = Promise.all(this.#query.namespaces.map((namespace) => this.#watch(namespace, watching.signal)));
+      await (this.#query.until ?? watches);
+      watching.abort();
+      await this.#considerAll(false);
+    }
+    while (this.#readings.size > 0) await Promise.all(this.#readings);
+    if (this.#failures > 0) throw new Error(`${this.#failures} of ${this.#containers} logs could not be read in full.`);
+    return this.#containers;
+  }
+
+  async #considerAll(isFirst: boolean): Promise<void> {
+    const { namespaces, labelSelector } = this.#query;
+    const lists = await Promise.all(
+      namespaces.map((namespace) => this.#client.list({ ...POD, namespace, labelSelector })),
+    );
+    const age = (pod: KubeObject): number => timeMs(pod.metadata.creationTimestamp);
+    for (const pod of lists.flat().sort((one, other) => age(one) - age(other))) await this.#consider(pod, isFirst);
+  }
+
+  #watch(namespace: string, signal: AbortSignal): Promise<void> {
+    const onEvent = (type: string, pod: KubeObject): void => {
+      if (type === "DELETED") this.#pods.delete(pod.metadata.uid);
+      else this.#consider(pod, false).catch((error) => this.#controller.abort(error));
+    };
+    const onList = async (pages: AsyncIterable<Page>): Promise<void> => {
+      const gone = new Set([...this.#pods].filter(([, pod]) => pod.namespace === namespace).map(([uid]) => uid));
+      for await (const { items } of pages) {
+        for (const pod of items) {
+          gone.delete(pod.metadata.uid);
+          onEvent("MODIFIED", pod);
+        }
+      }
+      for (const uid of gone) this.#pods.delete(uid);
+    };
+    const onError = (error: unknown): void => {
+      if (!isTransient(error)) this.#controller.abort(error);
+    };
+    const pods = { ...POD, namespace, labelSelector: this.#query.labelSelector };
+    return watch(this.#client, pods, { onList, onEvent, onError }, signal);
+  }
+
+  async #consider(pod: KubeObject, isFirst: boolean): Promise<void> {
+    const { uid, namespace } = pod.metadata;
+    const { select, wants, container: named } = this.#query;
+    const known = this.#pods.get(uid) ?? {
+      namespace,
+      isSelected: Promise.resolve(select?.(pod) ?? true),
+      containers: new Map(),
+    };
+    this.#pods.set(uid, known);
+    if (!(await known.isSelected)) return;
+    for (const status of containerStatuses(pod)) {
+      const container = textAt(status, "name") ?? "";
+      const isWanted = named === undefined ? (wants?.(pod, container) ?? true) : named === container;
+      if (isWanted && hasStarted(status)) this.#readNewStarts(known, pod, status, isFirst);
+    }
+  }
+
+  #readNewStarts({ containers }: KnownPod, pod: KubeObject, status: unknown, isFirst: boolean): void {
+    const container = textAt(status, "name") ?? "";
+    const latest = numberAt(status, "restartCount") ?? 0;
+    if (!containers.has(container)) this.#containers++;
+    const followed = containers.get(container) ?? {
+      log: new ContainerLog(this.#client, pod, container, this.#controller.signal),
+      next: isFirst ? latest : 0,
+      reading: Promise.resolve(),
+    };
+    containers.set(container, followed);
+    const place = { namespace: pod.metadata.namespace ?? "", pod: pod.metadata.name, container };
+    const waitsItsTurn = isFirst && !(this.#query.follow && valueAt(status, "state", "running"));
+    for (; followed.next <= latest; followed.next++) {
+      const start = followed.next;
+      const read = (): Promise<void> => this.#read(followed.log, start, place, isFirst);
+      const reading = waitsItsTurn ? this.#inTurn(read) : followed.reading.then(read);
+      followed.reading = reading;
+      this.#readings.add(reading);
+      void reading.then(() => this.#readings.delete(reading));
+    }
+  }
+
+  async #read(
+    log: ContainerLog,
+    start: number,
+    place: Omit<LogLine, keyof TimedLine>,
+    isFirst: boolean,
+  ): Promise<void> {
+    const { follow = false, tail, idleMs = IDLE_MS } = this.#query;
+    const onLine = (line: TimedLine): void | Promise<void> =>
+      this.#sink.line({ ...place, ...line })?.catch((error) => this.#controller.abort(error));
+    const name = `${place.pod}/${place.container}`;
+    try {
+      const isWhole = await log.read(start, { follow, tail: isFirst ? tail : undefined, idleMs, onLine });
+      if (!isWhole) this.#sink.notice(`The log of ${name} was removed, so its last lines may be missing.`);
+    } catch (error) {
+      if (hasStatus(error, 401, 403)) this.#controller.abort(error);
+      if (this.#controller.signal.aborted) return;
+      this.#failures++;
+      this.#sink.notice(`The log of ${name} cannot be read: ${messageOf(error)}`);
+    }
+  }
+}
+
+function hasStarted(status: unknown): boolean {
+  // This is how the kubelet reports a container that its pod never got to, or has lost.
+  if (textAt(status, "state", "terminated", "reason") === "ContainerStatusUnknown") return false;
+  return Boolean(
+    valueAt(status, "state", "running") ??
+      valueAt(status, "state", "terminated") ??
+      valueAt(status, "lastState", "terminated"),
+  );
+}

@@ -1,0 +1,76 @@
+import { EventEmitter, once } from "node:events";
+import type { KubeClient } from "../../kube/client.ts";
+import type { KubeObject } from "../../kube/object.ts";
+import { childController } from "../../kube/waiting.ts";
+import { awaitRun } from "../await-run.ts";
+import { isOffloaded, refuseOffloaded } from "../nodes.ts";
+import { allSteps, findStep, type Step, stepsCalled, stepsOf } from "../steps.ts";
+import { ARGO_PREFIX, hasEnded, type RunRef, readWorkflow } from "../workflow.ts";
+import { type LogChoice, type LogSink, podLogs } from "./pod-logs.ts";
+
+export interface RunLogChoice extends LogChoice {
+  /** Only this step and those inside it. */
+  readonly node?: string;
+}
+
+const ARGO_CONTAINERS = ["init", "wait"];
+
+/** The logs of a run's steps. Following ends when the run has, and its last line is out. */
+export async function runLogs(
+  client: KubeClient,
+  ref: RunRef,
+  choice: RunLogChoice,
+  sink: LogSink,
+  signal: AbortSignal,
+): Promise<void> {
+  let workflow = await readWorkflow(client.until(signal), ref);
+  let steps = allSteps(stepsOf(workflow));
+  const { node } = choice;
+  const isLive = (): boolean => choice.follow === true && !hasEnded(workflow);
+  if (node !== undefined) refuseOffloaded(workflow);
+  if (node !== undefined && !isLive()) findStep(steps, node);
+
+  const reading = childController(signal);
+  const changes = new EventEmitter().setMaxListeners(0);
+  const onChange = (changed: KubeObject): void => {
+    [workflow, steps] = [changed, allSteps(stepsOf(changed))];
+    changes.emit("change");
+  };
+  const until = isLive() ? awaitRun(client, ref, reading.signal, onChange) : Promise.resolve();
+  until.catch((error) => reading.abort(error));
+
+  const chosen = new Map<string, { step: string; container?: string }>();
+  const select = async ({ metadata: { name, annotations, ownerReferences } }: KubeObject): Promise<boolean> => {
+    const argoNode = annotations?.[`${ARGO_PREFIX}node-id`];
+    // An earlier run of the same name may have left pods.
+    if (!argoNode || ownerReferences?.every(({ uid }) => uid !== workflow.metadata.uid)) return false;
+    const ownStep = (): Step | undefined => steps.find((step) => step.argoNode === argoNode);
+    // Argo creates a pod before it writes down the step.
+    while (!ownStep() && isLive() && !isOffloaded(workflow)) await once(changes, "change");
+    const part = partToRead(ownStep(), node === undefined ? undefined : stepsCalled(steps, node));
+    if (part) chosen.set(name, { step: ownStep()?.id ?? name, ...part });
+    return part !== undefined;
+  };
+  const wants = (pod: KubeObject, container: string): boolean => {
+    const only = chosen.get(pod.metadata.name)?.container;
+    return only ? container === only : !ARGO_CONTAINERS.includes(container);
+  };
+  const pods = {
+    namespaces: [ref.namespace],
+    labelSelector: `${ARGO_PREFIX}workflow=${ref.name}`,
+    select,
+    wants,
+    until,
+  };
+  const stepSink: LogSink = { ...sink, line: (line) => sink.line({ ...line, step: chosen.get(line.pod)?.step }) };
+  const count = await podLogs(client, { ...choice, ...pods }, stepSink, reading.signal).finally(() => reading.abort());
+  if (node !== undefined) findStep(steps, node);
+  if (count === 0) sink.notice("There are no logs: no such container has started, or its pod has been deleted.");
+}
+
+/** A step of a container set is one container of its parent's pod. */
+function partToRead(own: Step | undefined, wanted: readonly Step[] | undefined): { container?: string } | undefined {
+  if (!wanted || (own && allSteps(wanted).includes(own))) return {};
+  const member = own?.children.find((child) => wanted.includes(child));
+  return member && { container: member.name };
+}

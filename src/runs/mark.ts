@@ -1,0 +1,30 @@
+import type { KubeObject } from "../kube/object.ts";
+import { APP_LABEL, type AppId, describeApp, REVISION_ANNOTATION } from "../record/marks.ts";
+import { PURPOSE_ANNOTATION, RELAUNCHED_LABEL } from "./workflow.ts";
+
+const TRACE_ANNOTATION = "millrace.dev/trace";
+
+/** What a run itself says of its app and commit. */
+export interface Mark {
+  readonly app: string;
+  /** The app's. A `once` or `verify` run does not tell it. */
+  readonly namespace?: string;
+  readonly revision?: string;
+}
+
+/** The trace names the run, because `argo resubmit` copies annotations to a run of a later commit. */
+export function markAnnotations(run: string, app: AppId, revision: string): Record<string, string> {
+  return { [TRACE_ANNOTATION]: `${describeApp(app)}:${run}`, [REVISION_ANNOTATION]: revision };
+}
+
+export function markOf({ metadata: { name, labels = {}, annotations = {} } }: KubeObject): Mark | undefined {
+  const revision = annotations[REVISION_ANNOTATION];
+  const [, namespace, app, run] = /^(.+)\/(.+):(.+)$/.exec(annotations[TRACE_ANNOTATION] ?? "") ?? [];
+  if (app && run === name) return { app, namespace, revision };
+  const labelled = annotations[PURPOSE_ANNOTATION] && labels[APP_LABEL];
+  return labelled ? { app: labelled, revision: labels[RELAUNCHED_LABEL] ? undefined : revision } : undefined;
+}
+
+export function isMarkOf(app: AppId, mark: Mark | undefined): mark is Mark {
+  return mark?.app === app.name && (mark.namespace ?? app.namespace) === app.namespace;
+}

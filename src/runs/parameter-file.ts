@@ -1,0 +1,34 @@
+import { isFields, valueAt } from "../kube/fields.ts";
+import { decodeText } from "../manifests/decode.ts";
+import type { Dialect } from "../manifests/yaml/dialect.ts";
+import { KUBECTL } from "../manifests/yaml/kubectl.ts";
+import { readYaml } from "../manifests/yaml/read.ts";
+import { type Values, Written } from "./values.ts";
+
+/** A parameter may well be named `n` or `on`, which kubectl would read as a boolean. */
+const TYPED: Dialect = {
+  ...KUBECTL,
+  plain: (text) => (/^(y|n|yes|no|on|off|[-+]?\.(inf|nan))$/i.test(text) ? text : KUBECTL.plain(text)),
+  strict: false,
+};
+const AS_WRITTEN: Dialect = { ...TYPED, plain: (text) => text };
+
+/** Reads a YAML or JSON map of names to values. */
+export function parseParameterFile(bytes: Uint8Array, file: string): Values {
+  const text = decodeText(bytes, file);
+  const { documents, problems } = readYaml(text, file, TYPED);
+  const [problem] = [...problems, ...documents.flatMap((document) => document.problems)];
+  if (problem) throw new Error(`${file}:${problem.line}:${problem.column}: ${problem.message}`);
+  const map = documents[0]?.value ?? {};
+  if (documents.length > 1 || !isFields(map)) {
+    throw new Error(`${file} must hold one map of parameters, with lines such as "region: eu", or a JSON object.`);
+  }
+  const written = readYaml(text, file, AS_WRITTEN).documents.find(({ value }) => isFields(value))?.value;
+  const withText = (value: unknown, spelling: unknown): unknown =>
+    ["number", "bigint", "boolean"].includes(typeof value) && typeof spelling === "string"
+      ? new Written(value, spelling)
+      : value;
+  return Object.fromEntries(
+    Object.entries(map).map(([name, value]) => [name, withText(value, valueAt(written, name))]),
+  );
+}

@@ -1,0 +1,43 @@
+import pLimit from "p-limit";
+import type { KubeClient } from "../kube/client.ts";
+import { listAt, textAt, valueAt } from "../kube/fields.ts";
+import type { KubeObject } from "../kube/object.ts";
+import { newestFirst, type Run, summarise, type TracedRun } from "./run.ts";
+import { type Step, stepsOf } from "./steps.ts";
+import { tracer } from "./trace.ts";
+import { type RunRef, readWorkflow, WORKFLOWS } from "./workflow.ts";
+
+export interface RunDetail extends TracedRun {
+  readonly parameters: Readonly<Record<string, string>>;
+  readonly outputs: Readonly<Record<string, string>>;
+  readonly steps: readonly Step[];
+}
+
+export async function getRun(client: KubeClient, ref: RunRef): Promise<RunDetail> {
+  return detailOf(client, await readWorkflow(client, ref));
+}
+
+export async function detailOf(client: KubeClient, workflow: KubeObject): Promise<RunDetail> {
+  const spec = valueAt(workflow, "status", "storedWorkflowTemplateSpec") ?? workflow.spec;
+  return {
+    ...(await tracer(client)(summarise(workflow))),
+    parameters: valuesOf(listAt(spec, "arguments", "parameters")),
+    outputs: valuesOf(listAt(workflow, "status", "outputs", "parameters")),
+    steps: stepsOf(workflow),
+  };
+}
+
+/** Newest first. Without a namespace: of all. */
+export async function listRuns(client: KubeClient, namespace: string | undefined): Promise<TracedRun[]> {
+  const runs: Run[] = [];
+  for await (const { items } of client.pages({ ...WORKFLOWS, namespace })) runs.push(...items.map(summarise));
+  const trace = tracer(client);
+  const limit = pLimit(16);
+  return Promise.all(runs.sort(newestFirst).map((run) => limit(trace, run)));
+}
+
+/** A value that comes from a ConfigMap is left out. */
+function valuesOf(parameters: readonly unknown[]): Record<string, string> {
+  const given = parameters.filter((parameter) => valueAt(parameter, "value") !== undefined);
+  return Object.fromEntries(given.map((parameter) => [textAt(parameter, "name"), String(valueAt(parameter, "value"))]));
+}

@@ -1,0 +1,142 @@
+import { ARGO_GROUP } from "../argo/kinds.ts";
+import { fieldsAt, textAt, valueAt } from "../kube/fields.ts";
+import type { KubeObject, ObjectRef } from "../kube/object.ts";
+import type { AppId } from "../record/marks.ts";
+import { type Mark, markOf } from "./mark.ts";
+import { isCompressed, isOffloaded } from "./nodes.ts";
+import { allSteps, type RunStatus, stepsOf } from "./steps.ts";
+import {
+  CANCELED_BY_ANNOTATION,
+  CLUSTER_TEMPLATE_LABEL,
+  HELD_ANNOTATION,
+  hasEnded,
+  PURPOSE_ANNOTATION,
+  type RunRef,
+  SCHEDULE_LABEL,
+  STARTED_BY_ANNOTATION,
+  TEMPLATE_LABEL,
+  timeMs,
+  wasShutDown,
+} from "./workflow.ts";
+
+export interface WaitingStep {
+  readonly id: string;
+  readonly since?: string;
+}
+
+/** What is kept of a Workflow. Its size does not grow with the steps. */
+export interface Run extends RunRef {
+  readonly uid: string;
+  readonly status: RunStatus;
+  readonly message?: string;
+  /** For a run that brings its own spec: the schedule's name, `once`, `verify` or nothing. */
+  readonly template: string;
+  readonly templateKind?: "WorkflowTemplate" | "ClusterWorkflowTemplate";
+  readonly schedule?: string;
+  readonly purpose?: "once" | "verify";
+  readonly mark?: Mark;
+  readonly startedBy?: string;
+  readonly canceledBy?: string;
+  readonly createdAt: string;
+  /** Of the latest attempt: `argo retry` starts the same run again. */
+  readonly startedAt?: string;
+  readonly firstStepAt?: string;
+  readonly finishedAt?: string;
+  readonly waiting: readonly WaitingStep[];
+  /** Its steps are in Argo's database, so none is known to wait. */
+  readonly offloaded: boolean;
+}
+
+export interface TracedRun extends Run {
+  readonly app?: AppId;
+  /** The commit that was live when the run started. */
+  readonly revision?: string;
+}
+
+const LONGEST_MESSAGE = 1000;
+const NONE: readonly WaitingStep[] = [];
+
+export function summarise(workflow: KubeObject): Run {
+  const { name, namespace = "", uid = "", creationTimestamp = "", labels = {}, annotations = {} } = workflow.metadata;
+  const waiting = hasEnded(workflow) ? NONE : waitingSteps(workflow);
+  const template = templateOf(workflow);
+  const schedule = labels[SCHEDULE_LABEL];
+  const purpose = (["once", "verify"] as const).find((word) => word === annotations[PURPOSE_ANNOTATION]);
+  return {
+    namespace,
+    name,
+    uid,
+    status: statusOf(workflow, waiting),
+    message: shortMessage(textAt(workflow, "status", "message")),
+    template: template?.name ?? schedule ?? purpose ?? "",
+    templateKind: template?.kind,
+    schedule,
+    purpose,
+    mark: markOf(workflow),
+    startedBy: annotations[STARTED_BY_ANNOTATION],
+    canceledBy: annotations[CANCELED_BY_ANNOTATION],
+    createdAt: creationTimestamp,
+    startedAt: textAt(workflow, "status", "startedAt"),
+    firstStepAt: firstStepAt(workflow),
+    finishedAt: textAt(workflow, "status", "finishedAt"),
+    waiting,
+    offloaded: isOffloaded(workflow),
+  };
+}
+
+export function isFinished({ status }: Pick<Run, "status">): boolean {
+  return status === "successful" || status === "failed" || status === "canceled";
+}
+
+/** The objects that a run came from, the one that started it first. */
+export function originsOf({ namespace, schedule, template, templateKind }: Run): ObjectRef[] {
+  const origins: ObjectRef[] = schedule ? [{ group: ARGO_GROUP, kind: "CronWorkflow", namespace, name: schedule }] : [];
+  if (!templateKind) return origins;
+  const home = templateKind === "WorkflowTemplate" ? namespace : "";
+  return [...origins, { group: ARGO_GROUP, kind: templateKind, namespace: home, name: template }];
+}
+
+export function newestFirst(one: Run, other: Run): number {
+  return timeMs(other.createdAt) - timeMs(one.createdAt) || one.name.localeCompare(other.name);
+}
+
+function waitingSteps(workflow: KubeObject): WaitingStep[] {
+  const steps = allSteps(stepsOf(workflow)).filter(({ approval }) => approval?.state === "waiting");
+  return steps.map(({ id, startedAt }) => ({ id, since: startedAt }));
+}
+
+function templateOf(workflow: KubeObject): { kind: Run["templateKind"]; name: string } | undefined {
+  const { labels = {} } = workflow.metadata;
+  const reference = fieldsAt(workflow, "spec", "workflowTemplateRef");
+  const name = textAt(reference, "name") ?? labels[TEMPLATE_LABEL] ?? labels[CLUSTER_TEMPLATE_LABEL];
+  const isNamespaced = reference.name ? reference.clusterScope !== true : name === labels[TEMPLATE_LABEL];
+  return name ? { kind: isNamespaced ? "WorkflowTemplate" : "ClusterWorkflowTemplate", name } : undefined;
+}
+
+function statusOf(workflow: KubeObject, waiting: readonly WaitingStep[]): RunStatus {
+  const phase = textAt(workflow, "status", "phase");
+  if (hasEnded(workflow)) {
+    // Argo also calls a run a success that was stopped while it queued for a lock.
+    const hasSteps = isOffloaded(workflow) || firstStepAt(workflow) !== undefined;
+    if (phase === "Succeeded" && (hasSteps || !wasShutDown(workflow))) return "successful";
+    return wasShutDown(workflow) ? "canceled" : "failed";
+  }
+  if (phase !== "Running" || workflow.metadata.annotations?.[HELD_ANNOTATION]) return "pending";
+  return waiting.length > 0 || valueAt(workflow, "spec", "suspend") === true ? "waiting" : "running";
+}
+
+function firstStepAt(workflow: KubeObject): string | undefined {
+  if (isCompressed(workflow)) return textAt(workflow, "status", "startedAt");
+  const createdAt = workflow.metadata.creationTimestamp ?? "";
+  const starts = Object.values(fieldsAt(workflow, "status", "nodes")).flatMap(
+    (node) => textAt(node, "startedAt") ?? [],
+  );
+  // Steps that were kept from an earlier run are older than this one.
+  return starts.filter((start) => start >= createdAt).sort()[0] ?? starts[0];
+}
+
+function shortMessage(message: string | undefined): string | undefined {
+  if (!message || message.length <= LONGEST_MESSAGE) return message || undefined;
+  // A slice would keep the whole text alive.
+  return Buffer.from(`${message.slice(0, LONGEST_MESSAGE)}…`).toString();
+}

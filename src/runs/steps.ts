@@ -1,0 +1,114 @@
+import { suggestFrom } from "../check/suggest.ts";
+import type { KubeObject } from "../kube/object.ts";
+import { type Approval, approvalOf } from "./approval.ts";
+import { layoutOf } from "./layout.ts";
+import { type ArgoNode, nodesOf } from "./nodes.ts";
+import { RunError } from "./run-error.ts";
+import { hasEnded, wasShutDown } from "./workflow.ts";
+
+export const RUN_STATUSES = ["pending", "running", "waiting", "successful", "failed", "canceled"] as const;
+export type RunStatus = (typeof RUN_STATUSES)[number];
+export type StepStatus = RunStatus | "skipped";
+
+export interface Step {
+  /** The names from the entrypoint down, such as `deploy/migrate`. */
+  readonly id: string;
+  readonly name: string;
+  readonly status: StepStatus;
+  /** The key in Argo's `status.nodes`. */
+  readonly argoNode?: string;
+  readonly startedAt?: string;
+  readonly finishedAt?: string;
+  readonly message?: string;
+  readonly outputs: Readonly<Record<string, string>>;
+  readonly artifacts: readonly string[];
+  readonly approval?: Approval;
+  /** The ids of the steps beside it that it waited for. */
+  readonly after: readonly string[];
+  readonly children: readonly Step[];
+}
+
+/** The steps that Argo has reached so far. Status, approvals, logs and messages all derive from this tree. */
+export function stepsOf(workflow: KubeObject): readonly Step[] {
+  const nodes = nodesOf(workflow);
+  const layout = layoutOf(nodes);
+  const root = nodes[workflow.metadata.name];
+  const isFrame = (node: ArgoNode): boolean => node === root && ["Steps", "DAG"].includes(node.type);
+
+  const nameOf = ({ displayName, name, boundaryID }: ArgoNode): string => {
+    if (boundaryID || !(displayName ?? name).startsWith(workflow.metadata.name)) return displayName ?? name;
+    const rest = name.slice(workflow.metadata.name.length);
+    return rest.startsWith(".") ? rest.slice(1) : `${root?.templateName ?? workflow.metadata.name}${rest}`;
+  };
+  const level = (members: readonly ArgoNode[], prefix: string): Step[] => {
+    const idOf = (node: ArgoNode): string => prefix + nameOf(node).replace(/\((\d+):[^()]*\)/, "($1)");
+    const shared = new Map<readonly ArgoNode[], string[]>();
+    return members.map((node) => {
+      const earlier = layout.after(node);
+      const after = shared.get(earlier) ?? earlier.filter((other) => !isFrame(other)).map(idOf);
+      shared.set(earlier, after);
+      // Attempts and items already have their parent's name in their own.
+      const inner = ["Retry", "TaskGroup"].includes(node.type) ? prefix : `${idOf(node)}/`;
+      const children = level(layout.inside(node), inner);
+      return { id: idOf(node), name: nameOf(node), ...factsOf(workflow, node, children), after, children };
+    });
+  };
+  const top = layout.inside().flatMap((node) => (isFrame(node) ? layout.inside(node) : [node]));
+  return level(top, "");
+}
+
+/** Each step before those inside it. */
+export function allSteps(steps: readonly Step[]): Step[] {
+  return steps.flatMap((step) => [step, ...allSteps(step.children)]);
+}
+
+/** Besides its id, a step answers to its name and to Argo's id. */
+export function stepsCalled(steps: readonly Step[], wanted: string): Step[] {
+  const exact = steps.filter(({ id, argoNode }) => id === wanted || argoNode === wanted);
+  return exact.length > 0 ? exact : steps.filter(({ name }) => name === wanted);
+}
+
+export function findStep(steps: readonly Step[], wanted: string): Step {
+  const [step, ...others] = stepsCalled(steps, wanted);
+  const idsOf = (some: readonly Step[]): string[] => some.map(({ id }) => id);
+  if (!step) throw new RunError("not-found", `The run has no step "${wanted}".${suggestFrom(wanted, idsOf(steps))}`);
+  if (others.length === 0) return step;
+  throw new RunError(
+    "invalid",
+    `Several steps are named "${wanted}". Give an id: ${idsOf([step, ...others]).join(", ")}.`,
+  );
+}
+
+function factsOf(
+  workflow: KubeObject,
+  node: ArgoNode,
+  children: readonly Step[],
+): Omit<Step, "id" | "name" | "after" | "children"> {
+  const status = statusOf(workflow, node, children);
+  const { parameters = [], artifacts = [], result } = node.outputs ?? {};
+  const values = [...parameters, { name: "result", value: result }].filter(({ value }) => value !== undefined);
+  const isGate = node.type === "Suspend" && status !== "canceled" && (node.phase !== "Running" || status === "waiting");
+  return {
+    status,
+    argoNode: node.id,
+    startedAt: node.startedAt ?? undefined,
+    finishedAt: node.finishedAt ?? undefined,
+    // That a step inside failed is plain from the tree.
+    message: /^child '[^']*' failed$/.test(node.message ?? "") ? undefined : node.message,
+    outputs: Object.fromEntries(values.map(({ name, value }) => [name, String(value)])),
+    artifacts: artifacts.map(({ name }) => name),
+    approval: isGate ? approvalOf(workflow, node) : undefined,
+  };
+}
+
+function statusOf(workflow: KubeObject, node: ArgoNode, children: readonly Step[]): StepStatus {
+  if (node.phase === "Succeeded") return "successful";
+  if (node.phase === "Skipped" || node.phase === "Omitted") return "skipped";
+  if (node.phase === "Failed" || node.phase === "Error") {
+    const wasCut = /with strategy/.test(node.message ?? "") || children.some(({ status }) => status === "canceled");
+    return wasCut && wasShutDown(workflow) ? "canceled" : "failed";
+  }
+  if (hasEnded(workflow)) return wasShutDown(workflow) ? "canceled" : "failed";
+  if (node.phase !== "Running") return "pending";
+  return node.type === "Suspend" ? "waiting" : "running";
+}

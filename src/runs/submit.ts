@@ -1,0 +1,91 @@
+import { ARGO_API_VERSION, ARGO_GROUP } from "../argo/kinds.ts";
+import { templateReferences } from "../argo/references.ts";
+import { type KubeClient, targetOf } from "../kube/client.ts";
+import { ignoreStatus } from "../kube/errors.ts";
+import { fieldsAt, valueAt } from "../kube/fields.ts";
+import type { KubeObject } from "../kube/object.ts";
+import { backoffMs, childController, sleep } from "../kube/waiting.ts";
+import { awaitWorkflow } from "./await-run.ts";
+import { isStoredFrom } from "./stored-spec.ts";
+import { HELD_ANNOTATION, hasEnded, lastChangeMs, type RunRef, readWorkflow } from "./workflow.ts";
+
+/** How long after a change Argo's cache of a template is in doubt. */
+const FRESH_MS = 20_000;
+/** All that can be done without the right to hold a run is to give the cache this long. */
+const SETTLE_MS = 2000;
+const PICK_UP_MS = 5000;
+
+/**
+ * Creates the run, or returns the one that has its name. Argo reads a `workflowTemplateRef` from a cache, so a run
+ * of a template that has just changed starts suspended, and is made again until Argo has stored the new version.
+ */
+export async function submit(cluster: KubeClient, workflow: KubeObject, signal: AbortSignal): Promise<KubeObject> {
+  const client = cluster.until(signal);
+  for (let attempt = 1; ; attempt++) {
+    const template = await templateOf(client, workflow);
+    const ageMs = template ? client.now() - lastChangeMs(template) : Number.POSITIVE_INFINITY;
+    const holds = ageMs < FRESH_MS && (await mayHold(client, workflow));
+    // The change is dated to a whole second, and so may be a second younger.
+    if (!holds && ageMs < SETTLE_MS + 1000) await sleep(Math.min(SETTLE_MS, SETTLE_MS + 1000 - ageMs), signal);
+    const created = await create(client, holds ? held(workflow) : workflow);
+    if (!created.metadata.annotations?.[HELD_ANNOTATION]) return created;
+    const isCurrent = !template || (await storesCurrent(client, created, template, signal));
+    // A held run is settled even after an interruption, or it would wait for ever.
+    const settling = cluster.until(AbortSignal.timeout(30_000));
+    if (isCurrent && !signal.aborted) return release(settling, created, workflow);
+    await settling.delete(targetOf(created), { preconditions: { uid: created.metadata.uid } });
+    await sleep(backoffMs(attempt, 250, 4000), signal);
+  }
+}
+
+async function templateOf(client: KubeClient, workflow: KubeObject): Promise<KubeObject | undefined> {
+  const reference = templateReferences(workflow).find(({ template }) => template === undefined);
+  return reference && client.get({ ...reference.target, apiVersion: ARGO_API_VERSION }).catch(ignoreStatus(403));
+}
+
+async function mayHold(client: KubeClient, { metadata: { namespace } }: KubeObject): Promise<boolean> {
+  const may = async (verb: string): Promise<boolean> => {
+    const spec = { resourceAttributes: { group: ARGO_GROUP, resource: "workflows", namespace, verb } };
+    const path = "/apis/authorization.k8s.io/v1/selfsubjectaccessreviews";
+    const review = await client.request({ method: "POST", path, body: { spec }, attempts: 5 }).catch(ignoreStatus(403));
+    return valueAt(review, "status", "allowed") === true;
+  };
+  return (await Promise.all(["list", "watch", "patch", "delete"].map(may))).every(Boolean);
+}
+
+function held(workflow: KubeObject): KubeObject {
+  const annotations = { ...workflow.metadata.annotations, [HELD_ANNOTATION]: "true" };
+  const spec = { ...fieldsAt(workflow, "spec"), suspend: true };
+  return { ...workflow, metadata: { ...workflow.metadata, annotations }, spec };
+}
+
+function release(client: KubeClient, created: KubeObject, wanted: KubeObject): Promise<KubeObject> {
+  const spec = { suspend: valueAt(wanted, "spec", "suspend") ?? null };
+  return client.patch(targetOf(created), { metadata: { annotations: { [HELD_ANNOTATION]: null } }, spec });
+}
+
+async function create(client: KubeClient, workflow: KubeObject): Promise<KubeObject> {
+  const created = await client.create(workflow, { attempts: 5 }).catch(ignoreStatus(409));
+  return created ?? readWorkflow(client, refTo(workflow));
+}
+
+/** A controller that is down or far behind will read the template much later, so it gets the benefit of the doubt. */
+async function storesCurrent(
+  client: KubeClient,
+  created: KubeObject,
+  template: KubeObject,
+  signal: AbortSignal,
+): Promise<boolean> {
+  const storedIn = (workflow: KubeObject): unknown => valueAt(workflow, "status", "storedWorkflowTemplateSpec");
+  const isPickedUp = (workflow: KubeObject): boolean => hasEnded(workflow) || storedIn(workflow) !== undefined;
+  const waiting = childController(signal, AbortSignal.timeout(PICK_UP_MS));
+  const seen = await awaitWorkflow(client, refTo(created), isPickedUp, waiting.signal).catch(() => undefined);
+  waiting.abort();
+  if (!seen) return true;
+  if (!storedIn(seen)) return !/ not found$/.test(String(valueAt(seen, "status", "message")));
+  return isStoredFrom(fieldsAt(storedIn(seen)), fieldsAt(template, "spec"), fieldsAt(created, "spec"));
+}
+
+function refTo({ metadata: { namespace = "", name } }: KubeObject): RunRef {
+  return { namespace, name };
+}

@@ -1,0 +1,57 @@
+import { ARGO_API_VERSION } from "../argo/kinds.ts";
+import type { KubeClient } from "../kube/client.ts";
+import { ignoreStatus } from "../kube/errors.ts";
+import { CONFIG_MAP } from "../kube/kinds.ts";
+import { type ObjectRef, refKey } from "../kube/object.ts";
+import { type AppId, describeApp, ownerOf } from "../record/marks.ts";
+import { type AppRecord, parseRecord } from "../record/record.ts";
+import { isRecord, recordName } from "../record/record-name.ts";
+import { originsOf, type Run, type TracedRun } from "./run.ts";
+import { timeMs } from "./workflow.ts";
+
+/** Undefined for a time before the syncs that the record remembers. */
+export function revisionAt(record: AppRecord | undefined, time: number): string | undefined {
+  const periods = [{ revision: record?.revision, liveAt: record?.revisionSince }, ...(record?.history ?? [])];
+  const begun = periods.filter(({ liveAt }) => liveAt && timeMs(liveAt) <= time);
+  return begun.sort((one, other) => timeMs(other.liveAt) - timeMs(one.liveAt))[0]?.revision;
+}
+
+/** When Argo first read the run's template. That is known to a second, and `now` narrows it for a run seen live. */
+export function startMs({ createdAt, startedAt, firstStepAt }: Run, now: number): number {
+  const starts = [startedAt, firstStepAt].filter(Boolean).map(timeMs);
+  const second = Math.max(timeMs(createdAt), starts.length > 0 ? Math.min(...starts) : 0);
+  return Math.max(second, Math.min(now, second + 999));
+}
+
+/** Finds a run's app and commit with no help from the service. What the caller may not read stays unknown. */
+export function tracer(client: KubeClient): (run: Run) => Promise<TracedRun> {
+  const owner = cached(refKey, async (origin: ObjectRef) => {
+    const object = await client.get({ ...origin, apiVersion: ARGO_API_VERSION }).catch(ignoreStatus(403));
+    return object && ownerOf(object);
+  });
+  const record = cached(describeApp, (app: AppId) => readRecord(client, app));
+  const appOf = async (run: Run): Promise<AppId | undefined> => {
+    if (run.mark) return { namespace: run.mark.namespace ?? run.namespace, name: run.mark.app };
+    return (await Promise.all(originsOf(run).map(owner))).find(Boolean);
+  };
+  return async (run) => {
+    const app = await appOf(run);
+    const revision = run.mark?.revision ?? (app && revisionAt(await record(app), startMs(run, client.now())));
+    return { ...run, app, revision };
+  };
+}
+
+async function readRecord(client: KubeClient, app: AppId): Promise<AppRecord | undefined> {
+  const target = { ...CONFIG_MAP, namespace: app.namespace, name: recordName(app) };
+  const configMap = await client.get(target).catch(ignoreStatus(403));
+  return configMap && isRecord(configMap) ? parseRecord(app, configMap) : undefined;
+}
+
+function cached<A, R>(keyOf: (argument: A) => string, read: (argument: A) => Promise<R>): (argument: A) => Promise<R> {
+  const reads = new Map<string, Promise<R>>();
+  return (argument) => {
+    const result = reads.get(keyOf(argument)) ?? read(argument);
+    reads.set(keyOf(argument), result);
+    return result;
+  };
+}

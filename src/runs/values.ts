@@ -1,0 +1,61 @@
+import { tagsIn } from "../argo/tags.ts";
+import { suggestFrom } from "../check/suggest.ts";
+import { stringifyJson } from "../kube/json.ts";
+import { RunError } from "./run-error.ts";
+
+/** A value that a launch or an approval takes. */
+export interface Input {
+  readonly name: string;
+  readonly required: boolean;
+  readonly default?: string;
+  readonly enum?: readonly string[];
+  readonly description?: string;
+}
+
+/** A value from a file, with the characters that stood for it: `1.10` is the number 1.1, but not that text. */
+export class Written {
+  readonly value: unknown;
+  readonly text: string;
+
+  constructor(value: unknown, text: string) {
+    this.value = value;
+    this.text = text;
+  }
+}
+
+export type Values = Readonly<Record<string, unknown>>;
+
+const ARGO_TAG =
+  /^\s*(=|(workflow|cronworkflow|inputs|outputs|steps|tasks|pod|node|lastRetry|resourcesDuration)\.|(item|retries|status|duration|exitCode)\b)/;
+
+/** The values as Argo takes them. Throws with everything that is wrong. `noun` says what an input is called. */
+export function checkValues(inputs: readonly Input[], values: Values, noun: string): Map<string, string> {
+  const texts = new Map(Object.entries(values).map(([name, value]) => [name, textOf(value)]));
+  const names = inputs.map(({ name }) => name);
+  const faults = [
+    ...[...texts.keys()]
+      .filter((name) => !names.includes(name))
+      .map((name) => `There is no ${noun} "${name}".${suggestFrom(name, names)}`),
+    ...inputs.flatMap((input) => {
+      const fault = faultOf(input, texts.get(input.name));
+      return fault ? `The ${noun} "${input.name}" ${fault}.` : [];
+    }),
+  ];
+  if (faults.length > 0) throw new RunError("invalid", faults.join("\n"));
+  return texts;
+}
+
+function textOf(value: unknown): string {
+  if (value instanceof Written) return value.text;
+  return typeof value === "object" && value !== null ? stringifyJson(value) : String(value ?? "");
+}
+
+/** Never quotes the value, which may be a secret. */
+function faultOf(input: Input, text: string | undefined): string | undefined {
+  const choices = input.enum?.length ? `one of: ${input.enum.join(", ")}` : undefined;
+  if (text === undefined) return input.required ? `is required${choices ? `, as ${choices}` : ""}` : undefined;
+  if (choices) return input.enum?.includes(text) ? undefined : `must be ${choices}`;
+  // Argo fills in tags again and again, so there is no way to escape one.
+  const isEvaluated = tagsIn(text).some(({ body, closed }) => !closed || body.includes("{") || ARGO_TAG.test(body));
+  return isEvaluated && text !== input.default ? 'holds a "{{" that Argo would evaluate, not pass on' : undefined;
+}

@@ -1,0 +1,73 @@
+import { randomInt } from "node:crypto";
+import { ARGO_API_VERSION } from "../argo/kinds.ts";
+import type { KubeClient, Target } from "../kube/client.ts";
+import { textAt } from "../kube/fields.ts";
+import type { KubeObject } from "../kube/object.ts";
+import { RunError } from "./run-error.ts";
+
+export const WORKFLOWS = { apiVersion: ARGO_API_VERSION, kind: "Workflow" } as const;
+
+export const ARGO_PREFIX = "workflows.argoproj.io/";
+export const TEMPLATE_LABEL = `${ARGO_PREFIX}workflow-template`;
+export const CLUSTER_TEMPLATE_LABEL = `${ARGO_PREFIX}cluster-workflow-template`;
+export const SCHEDULE_LABEL = `${ARGO_PREFIX}cron-workflow`;
+export const INSTANCE_LABEL = `${ARGO_PREFIX}controller-instanceid`;
+export const RELAUNCHED_LABEL = `${ARGO_PREFIX}resubmitted-from-workflow`;
+export const SCHEDULED_TIME_ANNOTATION = `${ARGO_PREFIX}scheduled-time`;
+
+export const PURPOSE_ANNOTATION = "millrace.dev/run";
+export const STARTED_BY_ANNOTATION = "millrace.dev/started-by";
+export const CANCELED_BY_ANNOTATION = "millrace.dev/canceled-by";
+/** On a run that millrace created suspended, and has yet to release. */
+export const HELD_ANNOTATION = "millrace.dev/held";
+
+export interface RunRef {
+  readonly namespace: string;
+  readonly name: string;
+}
+
+export function runTarget({ namespace, name }: RunRef): Target {
+  return { ...WORKFLOWS, namespace, name };
+}
+
+export async function readWorkflow(client: KubeClient, ref: RunRef): Promise<KubeObject> {
+  const workflow = await client.get(runTarget(ref));
+  if (!workflow) throw noSuchRun(ref);
+  return workflow;
+}
+
+export function noSuchRun({ namespace, name }: RunRef): RunError {
+  return new RunError("not-found", `There is no run "${name}" in namespace ${namespace}.`);
+}
+
+export function hasEnded(workflow: KubeObject): boolean {
+  return ["Succeeded", "Failed", "Error"].includes(textAt(workflow, "status", "phase") ?? "");
+}
+
+export function wasShutDown(workflow: KubeObject): boolean {
+  return Boolean(textAt(workflow, "spec", "shutdown"));
+}
+
+const SUFFIX_LETTERS = "bcdfghjklmnpqrstvwxz2456789";
+
+/** Named here and not by the API server, so that a create whose answer was lost can be repeated. */
+export function newRunName(base: string): string {
+  const suffix = Array.from({ length: 8 }, () => SUFFIX_LETTERS[randomInt(SUFFIX_LETTERS.length)]).join("");
+  return `${base.slice(0, 54).replace(/[-.]+$/, "")}-${suffix}`;
+}
+
+/** Kubernetes writes its times in whole seconds. */
+export function timestamp(ms: number): string {
+  return new Date(ms).toISOString().replace(/\.\d+Z$/, "Z");
+}
+
+/** The newest change to an object, or to the top-level field given. */
+export function lastChangeMs({ metadata }: KubeObject, field?: string): number {
+  const writes = (metadata.managedFields ?? []).filter(({ fieldsV1 }) => !field || fieldsV1?.[`f:${field}`]);
+  return Math.max(...[metadata.creationTimestamp, ...writes.map(({ time }) => time)].map(timeMs));
+}
+
+/** Zero for a time that is absent. */
+export function timeMs(time: string | undefined): number {
+  return Date.parse(time ?? "") || 0;
+}
