@@ -100,7 +100,7 @@ function request(url: URL, options: https.RequestOptions, body: Buffer | undefin
   });
 }
 
-async function proxyAgent(url: URL, proxy: string, signal: AbortSignal): Promise<http.Agent | undefined> {
+export async function proxyAgent(url: URL, proxy: string, signal: AbortSignal): Promise<http.Agent | undefined> {
   if (proxy === "") return undefined;
   if (!URL.canParse(proxy) || !/^(https?|socks(4a?|5h?)?):/i.test(proxy)) {
     throw new GitError("the proxy is not an http, https or socks5 URL");

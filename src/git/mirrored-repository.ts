@@ -22,7 +22,8 @@ interface Tip {
 
 /** What git sends for `--unshallow`. */
 const ALL_HISTORY = 2 ** 31 - 1;
-const DEEPENING = [50, 1000, ALL_HISTORY];
+/** The last step is made in a new clone. */
+const DEEPENING = [50, 1000, ALL_HISTORY, ALL_HISTORY];
 const MOST_LISTINGS = 5;
 const ATTEMPTS_TO_READ = 3;
 
@@ -160,8 +161,12 @@ async function contains(link: Link, tip: string, commit: string, signal: AbortSi
   let answer = await read((store) => reaches(store, tip, commit, signal));
   for (const depth of DEEPENING) {
     if (answer !== undefined) return answer;
-    const { store } = await fetchById(link, tip, depth, async () => false);
-    answer = await reaches(store, tip, commit, signal);
+    const clone = await fetchById(link, tip, depth, async () => false);
+    answer = await reaches(clone.store, tip, commit, signal).catch((error) => {
+      if (!isFault(error, "damaged")) throw error;
+      return undefined;
+    });
+    if (answer === undefined && depth === ALL_HISTORY) clone.damage = "Its history has a gap.";
   }
   // Still unknown only when the remote is itself a shallow clone.
   return answer ?? false;

@@ -19,7 +19,7 @@ export function isRefName(ref: string): boolean {
 export function fullNames(ref: string | undefined): readonly string[] {
   if (ref === undefined || ref === "HEAD") return ["HEAD"];
   if (!isRefName(ref)) throw new GitError(`${JSON.stringify(ref)} is not a valid name for a branch or tag.`);
-  return ref.startsWith("refs/") ? [ref] : [`refs/${ref}`, `refs/tags/${ref}`, `refs/heads/${ref}`];
+  return ref.startsWith("refs/") ? [ref] : ["", "tags/", "heads/", "remotes/"].map((group) => `refs/${group}${ref}`);
 }
 
 export function unknownRef(label: string, ref: string | undefined, branches: readonly string[]): GitError {

@@ -1,4 +1,11 @@
-import type { Client, ClientChannel, ConnectConfig, ServerHostKeyAlgorithm } from "ssh2";
+import type {
+  Client,
+  ClientChannel,
+  ConnectConfig,
+  ParsedKey,
+  PublicKeyAuthMethod,
+  ServerHostKeyAlgorithm,
+} from "ssh2";
 import type { SshAddress } from "./address.ts";
 import { GitError } from "./git-error.ts";
 import { distrust, hostEntryName, knownKeys } from "./known-hosts.ts";
@@ -18,12 +25,20 @@ const ALGORITHMS: Readonly<Record<string, readonly ServerHostKeyAlgorithm[]>> = 
 
 /** Each exchange is a connection of its own, so that ssh looks like stateless HTTP to isomorphic-git. */
 export function sshTransport(address: SshAddress, credentials: Credentials): Transport {
+  // Kept, because opening a key that has a passphrase is slow by design.
+  let key: ParsedKey | Error | undefined;
+
   async function run(input: Buffer, exchange: Exchange): Promise<Buffer> {
-    const client = new (await import("ssh2")).default.Client();
+    const { Client, utils } = (await import("ssh2")).default;
+    key ??= utils.parseKey(credentials.sshKey?.replaceAll("\r\n", "\n").trim() ?? "", credentials.passphrase);
+    if (key instanceof Error || !key?.isPrivateKey()) {
+      throw new GitError("auth.sshKey is not a private key in OpenSSH's format, or needs another auth.passphrase");
+    }
+    const client = new Client();
     exchange.signal.throwIfAborted();
     exchange.signal.addEventListener("abort", () => client.destroy());
     try {
-      await connect(client, address, credentials);
+      await connect(client, address, credentials, key);
       return await uploadPack(client, address.path, input, exchange);
     } finally {
       client.end().destroy();
@@ -37,23 +52,23 @@ export function sshTransport(address: SshAddress, credentials: Credentials): Tra
   };
 }
 
-function connect(client: Client, address: SshAddress, credentials: Credentials): Promise<void> {
+function connect(client: Client, address: SshAddress, credentials: Credentials, key: ParsedKey): Promise<void> {
   const name = hostEntryName(address.host, address.port);
   const known = knownKeys(credentials.knownHosts ?? "", name);
   // A server has several keys, and must be asked for one of a type that can be checked.
   const serverHostKey = Object.entries(ALGORITHMS).flatMap(([type, algorithms]) =>
-    known.some((key) => key.type === type && !key.revoked) ? algorithms : [],
+    known.some((host) => host.type === type && !host.revoked) ? algorithms : [],
   );
   if (serverHostKey.length === 0) throw new GitError(`auth.knownHosts has no usable key for ${name}`, "denied");
   const username = credentials.username ?? (address.username || "git");
+  const logins: PublicKeyAuthMethod[] = [{ type: "publickey", username, key }];
 
   return new Promise((resolve, reject) => {
     const config: ConnectConfig = {
       host: address.host,
       port: address.port,
       username,
-      privateKey: credentials.sshKey?.replaceAll("\r\n", "\n").trim(),
-      passphrase: credentials.passphrase,
+      authHandler: logins,
       algorithms: { serverHostKey },
       readyTimeout: 0,
       hostVerifier(shown: Buffer): boolean {
@@ -67,11 +82,7 @@ function connect(client: Client, address: SshAddress, credentials: Credentials):
       const refused = error.level === "client-authentication";
       reject(refused ? new GitError(`the server refused the ssh key for user "${username}"`, "denied") : error);
     });
-    try {
-      client.connect(config).setNoDelay(true);
-    } catch {
-      reject(new GitError("auth.sshKey is not a private key in OpenSSH's format, or needs another auth.passphrase"));
-    }
+    client.connect(config).setNoDelay(true);
   });
 }
 

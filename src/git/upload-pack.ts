@@ -1,7 +1,11 @@
 // isomorphic-git speaks the protocol and indexes packs. It is handed answers from memory, never the network.
+import { once } from "node:events";
 import fs from "node:fs";
-import { setImmediate } from "node:timers/promises";
+import { Readable } from "node:stream";
+import { buffer } from "node:stream/consumers";
+import { Worker } from "node:worker_threads";
 import git, { type GitHttpResponse, type HttpClient } from "isomorphic-git";
+import pLimit from "p-limit";
 import { GitError } from "./git-error.ts";
 import { isObjectId } from "./refs.ts";
 import { SERVICE_HEADER } from "./transport.ts";
@@ -20,8 +24,15 @@ export interface PackRequest {
   readonly depth: number | undefined;
 }
 
-const PLACEHOLDER_URL = "http://remote.invalid/repository";
-const CHUNK = 1 << 20;
+const RESPONSE = {
+  url: "http://remote.invalid/repository",
+  statusCode: 200,
+  statusMessage: "OK",
+  headers: { "content-type": "application/x-git-upload-pack-advertisement" },
+};
+
+/** Each thread has a heap of its own, so only a few run at once. */
+const inTurn = pLimit(2);
 
 export async function parseListing(advertisement: Buffer): Promise<Listing> {
   const complaint = /^(?:001e# service=git-upload-pack\n0000)?[\da-f]{4}ERR (.*)/.exec(
@@ -30,7 +41,7 @@ export async function parseListing(advertisement: Buffer): Promise<Listing> {
   if (complaint) throw new GitError(`the server said: ${complaint[1]}`, "denied");
   if (advertisement.includes("object-format=sha256")) throw new GitError("SHA-256 repositories are not supported");
   const http: HttpClient = { request: async () => respond(advertisement) };
-  const info = await git.getRemoteInfo2({ http, url: PLACEHOLDER_URL, protocolVersion: 1 }).catch(() => undefined);
+  const info = await git.getRemoteInfo2({ http, url: RESPONSE.url, protocolVersion: 1 }).catch(() => undefined);
   if (!info?.refs || !endsWithFlush(advertisement)) {
     throw new GitError("the answer is not a git server's list of refs; check the address");
   }
@@ -45,28 +56,48 @@ export async function receivePack(
   send: (request: Buffer) => Promise<Buffer>,
   signal: AbortSignal,
 ): Promise<void> {
-  const http: HttpClient = {
-    async request({ body }) {
-      if (!body) return respond(advertiseOnly(wants, listing));
-      const request: Uint8Array[] = [];
-      for await (const chunk of body) request.push(chunk);
-      return respond(await send(Buffer.concat(request)));
-    },
-  };
-  await git.fetch({
-    fs,
-    http,
+  const advertisement = advertiseOnly(wants, listing);
+  const options = {
     gitdir,
-    url: PLACEHOLDER_URL,
+    url: RESPONSE.url,
     ref: "HEAD",
     depth: listing.capabilities.includes("shallow") ? depth : undefined,
-    // Indexing never waits for I/O, so the event loop turns only here.
-    async onProgress({ phase }) {
-      if (!/^(Receiving objects|Resolving deltas)$/.test(phase)) return;
-      await setImmediate();
-      signal.throwIfAborted();
+  };
+  let large: Buffer | undefined;
+  const http: HttpClient = {
+    async request({ body }) {
+      if (!body) return respond(advertisement);
+      const answer = await send(await buffer(Readable.from(body)));
+      if (!isLarge(answer)) return respond(answer);
+      // Nothing is written before the answer, so the fetch can be dropped here and made again in a thread.
+      large = answer;
+      throw new Error("left to a worker");
     },
-  });
+  };
+  try {
+    await git.fetch({ ...options, fs, http });
+  } catch (error) {
+    if (!large) throw error;
+    await inTurn(fetchInWorker, { options, response: RESPONSE, advertisement, answer: large }, signal);
+  }
+}
+
+/** Indexing such a pack would hold up the event loop for longer than a thread takes to start. */
+function isLarge(answer: Buffer): boolean {
+  const objects = answer.readUInt32BE(answer.indexOf("PACK") + 8);
+  return objects > 500 || answer.length > 1 << 20;
+}
+
+async function fetchInWorker(workerData: object, signal: AbortSignal): Promise<void> {
+  signal.throwIfAborted();
+  const worker = new Worker(new URL("./fetch-worker.mjs", import.meta.url), { workerData, execArgv: [] });
+  try {
+    await once(worker, "exit", { signal });
+  } catch (error) {
+    throw signal.aborted ? signal.reason : error;
+  } finally {
+    await worker.terminate();
+  }
 }
 
 /** isomorphic-git takes an answer with no pack, or half of one, for a success. */
@@ -94,12 +125,5 @@ function advertiseOnly(wants: readonly string[], { capabilities }: Listing): Buf
 }
 
 function respond(answer: Buffer): GitHttpResponse {
-  async function* body(): AsyncIterableIterator<Uint8Array> {
-    for (let at = 0; at < answer.length; at += CHUNK) {
-      if (at > 0) await setImmediate();
-      yield answer.subarray(at, at + CHUNK);
-    }
-  }
-  const headers = { "content-type": "application/x-git-upload-pack-advertisement" };
-  return { url: PLACEHOLDER_URL, statusCode: 200, statusMessage: "OK", headers, body: body() };
+  return { ...RESPONSE, body: Readable.from([answer])[Symbol.asyncIterator]() };
 }

@@ -99,6 +99,19 @@ describe("resolve", () => {
 });
 
 describe("trees", () => {
+  test("a large pack, which a thread indexes, is read and built on like any other", async () => {
+    const { server, repo, repository } = await fixture();
+    await repo.commit({ a: "0" });
+    const content = randomBytes(1_100_000);
+    await repo.commit({ content, a: "1" });
+    const tree = await repository.tree(await repository.resolve("main", { signal }), signal);
+    expect(content.equals(await tree.read("content"))).toBe(true);
+    server.requests.bytes = 0;
+    await repo.commit({ a: "2" });
+    expect(await latest(repository, "a", "main")).toBe("2");
+    expect(server.requests.bytes).toBeLessThan(10_000);
+  });
+
   test("entries have types and ids, and links are not followed", async () => {
     const { repo, repository } = await fixture();
     const odd = 'a\\b "ü"\n.yaml';
@@ -225,6 +238,17 @@ describe("healing", () => {
     await server.start();
     expect(await latest(repository, "a")).toBe("2");
     expect(reclones).toEqual([]);
+  });
+
+  test("history is found although a kill left the mirror believing that it had it", async () => {
+    const { repo, repository, cached, reclones } = await fixture();
+    const root = await repo.commit({ a: "1" });
+    await repo.commit({ a: "2" });
+    const tip = await repo.commit({ a: "3" });
+    await latest(repository, "a");
+    await rm((await cached(/shallow$/))[0]);
+    expect(await repository.contains(tip, root, signal)).toBe(true);
+    expect(reclones).toEqual(["Its history has a gap."]);
   });
 
   test("a cache folder that cannot be written is named", async () => {
