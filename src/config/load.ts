@@ -35,14 +35,15 @@ export async function readConfigFile(file: string): Promise<Buffer> {
 }
 
 export function parseConfig(bytes: Uint8Array, file: string): Config {
+  const source = decode(bytes, file);
   const lineCounter = new LineCounter();
-  const document = parseDocument(decode(bytes, file), {
+  const document = parseDocument(source, {
     lineCounter,
     merge: true,
     prettyErrors: false,
     logLevel: "error",
   });
-  const outcome = validate(document);
+  const outcome = validate(document, source);
   if (!Array.isArray(outcome)) return anchorPaths(outcome, dirname(resolve(file)));
   const lines = outcome
     .toSorted((a, b) => a.offset - b.offset)
@@ -63,9 +64,9 @@ function decode(bytes: Uint8Array, file: string): string {
   }
 }
 
-function validate(document: Document): Config | Placed[] {
+function validate(document: Document, source: string): Config | Placed[] {
   const syntax = [...[...document.errors, ...document.warnings].map(syntaxFault), ...unknownAliases(document)];
-  if (syntax.length > 0) return syntax;
+  if (syntax.length > 0) return invisibleFault(source) ?? syntax;
   keepAsTyped(document);
   let data: unknown;
   try {
@@ -86,6 +87,15 @@ function syntaxFault({ code, message, pos: [offset] }: YAMLError): Placed {
   if (code === "MULTIPLE_DOCS") return { offset, text: "The file may hold only one YAML document." };
   // The parser quotes the source after a colon.
   return { offset, text: `This is not valid YAML: ${message.replace(/(?<=\w): .*/s, "")}` };
+}
+
+/** The parser stumbles over these far from where they are, and they cannot be seen. */
+function invisibleFault(source: string): Placed[] | undefined {
+  const found = /^ *\t(?=[ \t]*[^\s#])|^[^#\n]*?\u00a0/m.exec(source);
+  const name = found?.[0].endsWith("\t") ? "a tab" : "a no-break space";
+  return found
+    ? [{ offset: found.index + found[0].length - 1, text: `This is ${name}. YAML needs plain spaces here.` }]
+    : undefined;
 }
 
 function unknownAliases(document: Document): readonly Placed[] {

@@ -113,6 +113,8 @@ apps:
 
 test.for([
   ["# nothing\n", "The file is empty"],
+  ["apps:\n\t- name: a", "c.yaml:2:1 This is a tab."],
+  ["listen:\u00a0:80\napps: []", "c.yaml:1:8 This is a no-break space."],
   ["apps:\n", "apps has no value"],
   ["apps: [null, 3]", "apps[1] must be a map"],
   ["- a", "The file must be a map"],
