@@ -17,7 +17,8 @@ import type { Source } from "./read/source.ts";
 
 /** With the runner and a run's artifacts, this much still fits the 128 KiB in which Argo hands a pod its template. */
 const ROOMY_PLAN = 24_000;
-const LARGEST_PLAN = 400_000;
+/** Linux limits an environment variable. */
+const LARGEST_PLAN = 128_000;
 
 interface Output extends Surroundings {
   readonly report: Report;

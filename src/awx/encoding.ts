@@ -3,8 +3,8 @@ import { stringifyJson } from "../kube/json.ts";
 
 export const ENCRYPTED = "$encrypted$";
 
-/** What Argo (`{{`), the kubelet (`$(`, `$$`) or Python's `'''` would act on, and all that is not ASCII. */
-const ACTIVE = /\{(?=\{)|\$(?=[$(])|'(?=')|[\u007f-\uffff]/g;
+/** What Argo (`{{`) or the kubelet (`$(`, `$$`) would act on, and all that is not ASCII. */
+const ACTIVE = /\{(?=\{)|\$(?=[$(])|[\u007f-\uffff]/g;
 const LONGEST_READABLE = 16_000;
 const MOST_UNPACKED = 16_000_000;
 

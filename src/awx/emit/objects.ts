@@ -7,8 +7,8 @@ import { pack } from "../encoding.ts";
 import { kubernetesLabels } from "../labels.ts";
 import type { Call, Inventory, Template } from "../model.ts";
 import { describeTemplate } from "./describe.ts";
-import { imageOf, podSecurityOf } from "./pod.ts";
-import { packPlan, scriptOf } from "./script.ts";
+import { podDefaults, podSecurityOf } from "./pod.ts";
+import { packPlan } from "./script.ts";
 import { addCall, type Draft, ENTRYPOINT, mutexOf } from "./steps.ts";
 
 /** A restart of Argo's controller loses no firing, and resuming a schedule seldom makes up for one. */
@@ -70,9 +70,7 @@ export function workflowTemplateOf(
       labels,
       annotations: { [DESCRIPTOR_ANNOTATION]: pack(describeTemplate(template, choices, schedule)) },
     },
-    templateDefaults: templates.some(({ script }) => script)
-      ? { script: { image: imageOf(options), source: scriptOf(plan) } }
-      : undefined,
+    templateDefaults: templates.some(({ script }) => script) ? podDefaults(options, plan) : undefined,
   };
   return { object: argoObject("WorkflowTemplate", metadataOf(name, template, labels), spec), planBytes: plan.length };
 }

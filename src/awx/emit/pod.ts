@@ -4,6 +4,8 @@ import { CONTEXT_PARAMETER, LAUNCH_PARAMETER, passwordsSecretOf, REPORT_OUTPUT }
 import { kubernetesLabels } from "../labels.ts";
 import type { Environment } from "../model.ts";
 
+import { runnerCode } from "./script.ts";
+
 const DEFAULT_IMAGE = "quay.io/ansible/awx-ee:latest";
 /** The user of the images that ansible-builder makes. */
 const DEFAULT_USER = 1000;
@@ -24,7 +26,7 @@ export interface Pod {
   readonly labels: readonly string[];
 }
 
-export function imageOf(options: AwxOptions, environment?: Environment): string {
+function imageOf(options: AwxOptions, environment?: Environment): string {
   return environment?.image ?? options.image ?? DEFAULT_IMAGE;
 }
 
@@ -33,7 +35,16 @@ export function podSecurityOf({ runAsUser = DEFAULT_USER }: AwxOptions): Fields 
   return { runAsUser, runAsGroup: 0, runAsNonRoot: runAsUser !== 0, seccompProfile: { type: "RuntimeDefault" } };
 }
 
-/** The body of a script template. Its source comes from `templateDefaults`. */
+/** What all pods share is written once. It cannot be the script's source, which Argo does not take from defaults. */
+export function podDefaults(options: AwxOptions, plan: string): Fields {
+  const env = [
+    { name: "MILLRACE_PLAN", value: plan },
+    { name: "MILLRACE_RUNNER", value: runnerCode() },
+  ];
+  return { script: { image: imageOf(options), env } };
+}
+
+/** The body of a script template. */
 export function podTemplate(options: AwxOptions, { path, environment, secrets, hasPasswords, labels }: Pod): Fields {
   const mounts = [
     ...secrets.map((secret, index) => ({ name: `secret-${index}`, secret, mountPath: `/awx/secrets/${secret}` })),
@@ -56,6 +67,7 @@ export function podTemplate(options: AwxOptions, { path, environment, secrets, h
       image: imageOf(options, environment),
       imagePullPolicy: environment?.pullPolicy,
       command: ["python3"],
+      source: 'import os; exec(os.environ["MILLRACE_RUNNER"])',
       env: Object.entries(env).map(([name, value]) => ({ name, value })),
       securityContext:
         options.runAsUser === 0 ? undefined : { allowPrivilegeEscalation: false, capabilities: { drop: ["ALL"] } },

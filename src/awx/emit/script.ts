@@ -18,12 +18,16 @@ const MODULES = [
 
 let runner: string | undefined;
 
-/** The Python that every pod of a template runs: the plan, the runner's modules, and the lines that start them. */
-export function scriptOf(packedPlan: string): string {
+/** The Python that every pod runs: the runner's modules, and the lines that start them. */
+export function runnerCode(): string {
   const read = (name: string): string =>
     readFileSync(new URL(`../runner/${name}.py`, import.meta.url), "utf8").replaceAll("\r\n", "\n");
-  runner ??= [...MODULES.map((name) => `FILES["${name}.py"] = r'''\n${read(name)}'''\n`), read("start")].join("\n");
-  return `PLAN = r'''\n${packedPlan}\n'''\n\nFILES = {}\n\n${runner}`;
+  runner ??= [
+    "FILES = {}\n",
+    ...MODULES.map((name) => `FILES["${name}.py"] = r'''\n${read(name)}'''\n`),
+    read("start"),
+  ].join("\n");
+  return runner;
 }
 
 /** What the runner needs to know of a call and all that it leads to. */

@@ -83,7 +83,7 @@ def swap(data, pairs):
 def pack(report):
     text = json.dumps(report)
     # Argo and the kubelet would act on these characters.
-    if len(text) <= LONGEST_READABLE and not re.search(r"\{\{|\$[$(]|\x7f|_ansible_no_log", text):
+    if len(text) <= LONGEST_READABLE and not re.search(r"\{\{|\$[($]|\x7f|_ansible_no_log", text):
         return text
     return base64.b64encode(zlib.compress(text.encode(), 9)).decode()
 

@@ -1,4 +1,5 @@
-# Runs last in a pod's script, after PLAN and FILES have been set.
+# Runs last in a pod, once FILES holds the other modules. Argo and the kubelet read all of them as templates,
+# so none may have two opening braces in a row, or a dollar before a dollar or a parenthesis.
 import os
 import sys
 
@@ -11,4 +12,4 @@ sys.path.insert(0, folder)
 
 import main
 
-sys.exit(main.main(PLAN))
+sys.exit(main.main(os.environ["MILLRACE_PLAN"]))

@@ -116,14 +116,14 @@ describe("a launch", () => {
     ]);
   });
 
-  it("packs any text so that neither Argo, the kubelet nor Python acts on it", () => {
+  it("packs any text so that neither Argo nor the kubelet acts on it", () => {
     const text = fc.string({
       unit: fc.oneof(fc.constantFrom("{", "}", "$", "(", "'", '"', "\\"), fc.string({ unit: "binary", maxLength: 2 })),
     });
     fc.assert(
       fc.property(text, text, fc.constantFrom(1, 1, 1, 900), (key, value, times) => {
         const data = { [`k${key}`]: [value.repeat(times), {}] };
-        expect(pack(data)).not.toMatch(/\{\{|\$\(|\$\$|''|[^ -~]/);
+        expect(pack(data)).not.toMatch(/\{\{|\$\(|\$\$|[^ -~]/);
         expect(JSON.parse(unpackText(pack(data)))).toEqual(data);
       }),
       { seed: 1, numRuns: 100 },

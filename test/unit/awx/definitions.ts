@@ -43,5 +43,5 @@ export function compile(files, options = {}) {
 }
 
 export function planOf(template) {
-  return JSON.parse(unpackText(template.spec.templateDefaults.script.source.split("'''")[1].trim()));
+  return JSON.parse(unpackText(template.spec.templateDefaults.script.env[0].value));
 }

@@ -108,6 +108,12 @@ describe("formats", () => {
     expect(compile({ "jobs.yml": JOBS, "flow.yml": FORMATS.simplified }).objects).toEqual(expected.objects);
   });
 
+  it("ships a runner that Argo and the kubelet leave as it is", () => {
+    const { env } = expected.object("flow").spec.templateDefaults.script;
+    expect(env[1].value).toContain("v2_playbook_on_stats");
+    expect(env[1].value).not.toMatch(/\{\{|\$\(|\$\$/);
+  });
+
   it("points each object at its definition", () => {
     expect(expected.manifests.map(({ locate }) => locate(["spec"]))).toMatchObject([
       { file: "flow.yml", line: 2 },
