@@ -16,6 +16,7 @@ import { RunMetrics } from "../metrics/runs.ts";
 import { SyncMetrics } from "../metrics/syncs.ts";
 import { Notifier } from "../notify/notifier.ts";
 import { Apps } from "./apps.ts";
+import { Leadership } from "./leadership.ts";
 
 const NEEDS_RESTART = ["listen", "cacheDir", "leaderElection"] as const;
 
@@ -31,23 +32,24 @@ export async function serve(configFile: string, cluster: KubeconfigChoice, signa
   const notifier = new Notifier({ log, externalUrl: () => config.externalUrl });
   const metrics = { metrics: new SyncMetrics(registry), runMetrics: new RunMetrics(registry) };
   const apps = new Apps({ client, repositories, cacheDir, log, notifier, ...metrics });
+  const leadership = new Leadership({ client, apps, registry, log });
 
   const webhooks = webhookRoutes({
     secretOf: (name) => config.apps.find((app) => app.name === name)?.webhook?.secret,
-    trigger: (name) => apps.trigger(name, "webhook"),
+    trigger: (name) => leadership.webhook(name),
     log,
   });
   const server = await listen(config.listen, { registry, routers: [webhooks], isReady: () => !signal.aborted, log });
   const { address, port } = server.address() as AddressInfo;
   log.info({ address, port, cluster: client.cluster.server, apps: config.apps.length }, "listening");
-  await apps.configure(config.apps);
+  leadership.start(config, signal);
 
   const reload = (next: Config): void => {
     const ignored = NEEDS_RESTART.filter((key) => !isDeepStrictEqual(next[key], config[key]));
     if (ignored.length > 0) log.warn({ keys: ignored }, "these keys take effect after a restart");
     config = next;
     log.level = next.logLevel;
-    void apps.configure(next.apps).then(() => log.info({ apps: next.apps.length }, "configuration reloaded"));
+    void leadership.configure(next.apps).then(() => log.info({ apps: next.apps.length }, "configuration reloaded"));
   };
   const keepOld = (error: unknown): void =>
     log.error({ cause: messageOf(error) }, "the new configuration is invalid, so the old one stays");
@@ -56,7 +58,7 @@ export async function serve(configFile: string, cluster: KubeconfigChoice, signa
   await new Promise<void>((resolve) => onAbort(signal, resolve));
   log.info("stopping");
   server.close();
-  await apps.configure([]);
+  await leadership.stop();
   await Promise.all([notifier.close(), repositories.close()]);
   server.closeAllConnections();
 }
