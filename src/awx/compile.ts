@@ -70,16 +70,10 @@ function buildSchedules(
   );
 }
 
-function emitTemplate(
-  output: Output,
-  name: string,
-  call: Call & { action: Template },
-  at: Source,
-  schedule?: string,
-): Manifest[] {
+function emitTemplate(output: Output, name: string, call: Call & { action: Template }, at: Source): Manifest[] {
   const { report } = output;
   const title = `"${call.action.name}"`;
-  const { object, planBytes } = workflowTemplateOf(output, name, call, schedule);
+  const { object, planBytes } = workflowTemplateOf(output, name, call);
   if (planBytes <= ROOMY_PLAN) return [manifestOf(object, at)];
   if (planBytes > LARGEST_PLAN) {
     report.add(
@@ -107,7 +101,7 @@ function emitSchedule(output: Output, name: string, schedule: Schedule): Manifes
       manifestOf(cronWorkflowOf(name, schedule, call.action.key, { ...call.prompts, extra_vars: call.vars }), source),
     ];
   const own = `${name}--own`;
-  return emitTemplate(output, own, call, source, schedule.name).flatMap((template) => [
+  return emitTemplate(output, own, call, source).flatMap((template) => [
     template,
     manifestOf(cronWorkflowOf(name, schedule, own, {}), source),
   ]);

@@ -7,6 +7,13 @@ import type { Action, Ask, Node, Notification, Question } from "./model.ts";
 
 /** In the template's `spec.workflowMetadata`, and so on every run. */
 export const DESCRIPTOR_ANNOTATION = "millrace.dev/awx";
+/** On a template that can be launched by its AWX name, which is its title. The value is `workflow` or `job`. */
+export const KIND_LABEL = "millrace.dev/awx";
+export const TITLE_ANNOTATION = "workflows.argoproj.io/title";
+/** On the template and not on its runs, so that only git says where the service posts. */
+export const NOTIFICATIONS_ANNOTATION = "millrace.dev/awx-notifications";
+export const RRULE_ANNOTATION = "millrace.dev/awx-rrule";
+
 /** JSON: `extra_vars`, and prompts such as `limit`. A relaunch repeats it. */
 export const LAUNCH_PARAMETER = "launch";
 /** The paths of the nodes that succeeded in the run before, with commas between. */
@@ -28,8 +35,14 @@ export interface NodeDescriptor extends Pick<Node, "id" | "task" | "parents"> {
   /** Of its template, project, inventory source or approval. */
   readonly name: string;
   readonly description?: string;
-  readonly notifications?: readonly Notification[];
+  /** Its template has notifications of its own. */
+  readonly notifies?: boolean;
   readonly nodes?: readonly NodeDescriptor[];
+}
+
+export interface Route extends Notification {
+  /** The id of the node whose template it belongs to. Absent for the run's own template. */
+  readonly node?: string;
 }
 
 export interface Descriptor {
@@ -37,15 +50,14 @@ export interface Descriptor {
   readonly name: string;
   readonly organization?: string;
   readonly description?: string;
-  /** Set on the copy of a template that runs with one schedule's credentials or image. */
-  readonly schedule?: string;
+
   readonly asks: readonly Ask[];
   readonly survey: readonly Question[];
   readonly passwords: readonly string[];
   /** Those that a launch may choose from. */
   readonly inventories: readonly { readonly key: string; readonly name: string }[];
   readonly needsInventory: boolean;
-  readonly notifications: readonly Notification[];
+
   readonly nodes: readonly NodeDescriptor[];
 }
 
@@ -61,9 +73,18 @@ export function descriptorOf(object: KubeObject): Descriptor | undefined {
   if (text === undefined) return undefined;
   try {
     const descriptor: Descriptor = JSON.parse(unpackText(text));
-    const { asks, survey, passwords, inventories, notifications, nodes } = descriptor;
-    return [asks, survey, passwords, inventories, notifications, nodes].every(Array.isArray) ? descriptor : undefined;
+    const { asks, survey, passwords, inventories, nodes } = descriptor;
+    return [asks, survey, passwords, inventories, nodes].every(Array.isArray) ? descriptor : undefined;
   } catch {
     return undefined;
+  }
+}
+
+export function routesOf(template: KubeObject | undefined): readonly Route[] {
+  try {
+    const routes: readonly Route[] = JSON.parse(template?.metadata.annotations?.[NOTIFICATIONS_ANNOTATION] ?? "[]");
+    return routes.filter(({ events }) => Array.isArray(events));
+  } catch {
+    return [];
   }
 }

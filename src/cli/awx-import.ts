@@ -2,6 +2,7 @@ import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import type { Command } from "commander";
 import { compileAwx } from "../awx/compile.ts";
+import { TITLE_ANNOTATION } from "../awx/descriptor.ts";
 import type { KubeObject } from "../kube/object.ts";
 import { loadPaths } from "../manifests/load-paths.ts";
 import { isError, type Problem } from "../manifests/problem.ts";
@@ -42,7 +43,7 @@ async function importDefinitions(paths: readonly string[], flags: ImportFlags): 
 
 function reportOf(objects: readonly KubeObject[], problems: readonly Problem[]): string {
   const lines = objects.map(({ kind, metadata }) =>
-    printable(`"${metadata.annotations?.["workflows.argoproj.io/title"]}" is ${kind} ${metadata.name}\n`),
+    printable(`"${metadata.annotations?.[TITLE_ANNOTATION]}" is ${kind} ${metadata.name}\n`),
   );
   const rest = problems.length > 0 ? `, with ${countProblems(problems)}` : "";
   const gap = problems.some(isError) ? " What has an error is left out." : "";

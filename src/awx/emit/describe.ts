@@ -1,22 +1,20 @@
 import { knownValue } from "../build/variables.ts";
-import type { Descriptor, NodeDescriptor } from "../descriptor.ts";
+import type { Descriptor, NodeDescriptor, Route } from "../descriptor.ts";
 import { ENCRYPTED } from "../encoding.ts";
 import { type Inventory, isLaunchable, type Node, needsInventory, type Question, type Template } from "../model.ts";
 
-export function describeTemplate(template: Template, choices: readonly Inventory[], schedule?: string): Descriptor {
-  const { kind, name, organization, description, asks, passwords, notifications } = template;
+export function describeTemplate(template: Template, choices: readonly Inventory[]): Descriptor {
+  const { kind, name, organization, description, asks, passwords } = template;
   return {
     kind,
     name,
     organization,
     description,
-    schedule,
     asks,
     survey: template.survey.map(describeQuestion),
     passwords,
     inventories: choices.map(({ key, name }) => ({ key, name })),
     needsInventory: needsInventory(template),
-    notifications,
     nodes: template.kind === "workflow" ? template.nodes.map(describeNode) : [],
   };
 }
@@ -35,7 +33,15 @@ function describeNode({ id, task, parents, action }: Node): NodeDescriptor {
     kind: action.kind,
     name: action.name,
     description: action.kind === "approval" ? action.description : undefined,
-    notifications: isLaunchable(action) && action.notifications.length > 0 ? action.notifications : undefined,
+    notifies: (isLaunchable(action) && action.notifications.length > 0) || undefined,
     nodes: action.kind === "workflow" ? action.nodes.map(describeNode) : undefined,
   };
+}
+
+/** The notifications of a template, and of those that its nodes run. */
+export function describeRoutes(template: Template, node?: string): readonly Route[] {
+  const inner = (template.kind === "workflow" ? template.nodes : []).flatMap(({ id, action }) =>
+    isLaunchable(action) ? describeRoutes(action, node === undefined ? id : `${node}/${id}`) : [],
+  );
+  return [...template.notifications.map((notification) => ({ ...notification, node })), ...inner];
 }

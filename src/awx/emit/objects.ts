@@ -2,11 +2,20 @@ import { ARGO_API_VERSION } from "../../argo/kinds.ts";
 import type { AwxOptions } from "../../config/awx.ts";
 import type { Fields, KubeObject, ObjectMeta } from "../../kube/object.ts";
 import type { Schedule } from "../build/schedule.ts";
-import { CONTEXT_PARAMETER, DESCRIPTOR_ANNOTATION, KEPT_PARAMETER, LAUNCH_PARAMETER } from "../descriptor.ts";
-import { pack } from "../encoding.ts";
+import {
+  CONTEXT_PARAMETER,
+  DESCRIPTOR_ANNOTATION,
+  KEPT_PARAMETER,
+  KIND_LABEL,
+  LAUNCH_PARAMETER,
+  NOTIFICATIONS_ANNOTATION,
+  RRULE_ANNOTATION,
+  TITLE_ANNOTATION,
+} from "../descriptor.ts";
+import { inertJson, pack } from "../encoding.ts";
 import { kubernetesLabels } from "../labels.ts";
 import type { Call, Inventory, Template } from "../model.ts";
-import { describeTemplate } from "./describe.ts";
+import { describeRoutes, describeTemplate } from "./describe.ts";
 import { podDefaults, podSecurityOf } from "./pod.ts";
 import { packPlan } from "./script.ts";
 import { addCall, type Draft, ENTRYPOINT, mutexOf } from "./steps.ts";
@@ -29,12 +38,7 @@ export interface Emitted {
 }
 
 /** One object that holds all it runs, so that a run keeps the definitions it started with. */
-export function workflowTemplateOf(
-  around: Surroundings,
-  name: string,
-  call: Call & { action: Template },
-  schedule?: string,
-): Emitted {
+export function workflowTemplateOf(around: Surroundings, name: string, call: Call & { action: Template }): Emitted {
   const { options, inventories } = around;
   const template = call.action;
   const choices = template.asks.includes("inventory") ? around.choices : [];
@@ -68,48 +72,42 @@ export function workflowTemplateOf(
     templates,
     workflowMetadata: {
       labels,
-      annotations: { [DESCRIPTOR_ANNOTATION]: pack(describeTemplate(template, choices, schedule)) },
+      annotations: { [DESCRIPTOR_ANNOTATION]: pack(describeTemplate(template, choices)) },
     },
     templateDefaults: templates.some(({ script }) => script) ? podDefaults(options, plan) : undefined,
   };
-  return { object: argoObject("WorkflowTemplate", metadataOf(name, template, labels), spec), planBytes: plan.length };
+  const routes = describeRoutes(template);
+  // A schedule's own copy of a template does not answer to the AWX name.
+  const kind = name === template.key && { [KIND_LABEL]: template.kind };
+  const notifications = routes.length > 0 && { [NOTIFICATIONS_ANNOTATION]: inertJson(routes) };
+  const metadata = { name, labels: { ...kind, ...labels }, annotations: { ...titleOf(template), ...notifications } };
+  return { object: argoObject("WorkflowTemplate", metadata, spec), planBytes: plan.length };
 }
 
 /** `launch` is empty where the template has the schedule's values built in. */
 export function cronWorkflowOf(name: string, schedule: Schedule, template: string, launch: Fields): KubeObject {
   const { schedules, timezone, when, mayRunLate } = schedule.timetable;
   const { action, labels } = schedule.call;
-  const metadata = metadataOf(name, schedule, kubernetesLabels([...action.labels, ...labels]));
-  const annotations = { ...metadata.annotations, "millrace.dev/awx-rrule": schedule.rrule };
-  return argoObject(
-    "CronWorkflow",
-    { ...metadata, annotations },
-    {
-      schedules,
-      timezone,
-      when,
-      suspend: schedule.enabled ? undefined : true,
-      startingDeadlineSeconds: mayRunLate ? CATCH_UP_SECONDS : undefined,
-      successfulJobsHistoryLimit: KEPT_RUNS,
-      failedJobsHistoryLimit: KEPT_RUNS,
-      workflowMetadata: labels.length > 0 ? { labels: kubernetesLabels(labels) } : undefined,
-      workflowSpec: {
-        workflowTemplateRef: { name: template },
-        arguments: { parameters: [{ name: LAUNCH_PARAMETER, value: pack({ ...launch, schedule: schedule.name }) }] },
-      },
+  const annotations = { ...titleOf(schedule), [RRULE_ANNOTATION]: schedule.rrule };
+  const metadata = { name, labels: kubernetesLabels([...action.labels, ...labels]), annotations };
+  return argoObject("CronWorkflow", metadata, {
+    schedules,
+    timezone,
+    when,
+    suspend: schedule.enabled ? undefined : true,
+    startingDeadlineSeconds: mayRunLate ? CATCH_UP_SECONDS : undefined,
+    successfulJobsHistoryLimit: KEPT_RUNS,
+    failedJobsHistoryLimit: KEPT_RUNS,
+    workflowMetadata: labels.length > 0 ? { labels: kubernetesLabels(labels) } : undefined,
+    workflowSpec: {
+      workflowTemplateRef: { name: template },
+      arguments: { parameters: [{ name: LAUNCH_PARAMETER, value: pack({ ...launch, schedule: schedule.name }) }] },
     },
-  );
+  });
 }
 
-function metadataOf(
-  name: string,
-  awx: Pick<Template, "name" | "description">,
-  labels?: Record<string, string>,
-): ObjectMeta {
-  const description: Record<string, string> = awx.description
-    ? { "workflows.argoproj.io/description": awx.description }
-    : {};
-  return { name, labels, annotations: { "workflows.argoproj.io/title": awx.name, ...description } };
+function titleOf({ name, description }: Pick<Template, "name" | "description">): Record<string, string> {
+  return { [TITLE_ANNOTATION]: name, ...(description && { "workflows.argoproj.io/description": description }) };
 }
 
 /** The trip through JSON drops what is undefined, and shares nothing between objects. */

@@ -131,7 +131,7 @@ function podOf(draft: Draft, call: Call, { path, offered, secrets }: Setting): F
     path,
     environment,
     secrets: [...new Set([...secrets, ...secretsIn(parts)])],
-    hasPasswords: isJob && draft.hasPasswords,
+    hasPasswords: draft.hasPasswords,
     labels: isJob ? [...action.labels, ...call.labels] : [],
   });
 }

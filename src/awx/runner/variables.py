@@ -1,4 +1,6 @@
 """AWX's precedence of variables and prompts, from the launch down to one node."""
+import time
+
 import pod
 import reports
 
@@ -57,6 +59,10 @@ def accepted(template, given):
 def launched(template, root, launch):
     """A run may have been started without millrace, so its values are judged again here."""
     given = dict(launch.get("extra_vars") or {})
+    # The Secret is made just after the run, and the kubelet may take a minute to show it.
+    deadline = time.time() + 120
+    while launch.get("passwords") and not reports.passwords() and time.time() < deadline:
+        time.sleep(1)
     passwords = reports.passwords()
     for name in launch.get("passwords", []):
         if name not in passwords:

@@ -12,10 +12,16 @@ export interface Timetable {
   readonly mayRunLate: boolean;
   /** How far into their minute the rrule's firings are. Cron has no seconds. */
   readonly seconds: number;
+  /** Wall-clock times. `last` is infinite without an end. */
+  readonly first: number;
+  readonly last: number;
+  /** What `when` says at a moment. */
+  fires(time: number): boolean;
 }
 
 interface Bounded extends Pattern {
   readonly end: readonly Condition[];
+  readonly last: number;
 }
 
 const MOST_STEPS = 2_000_000;
@@ -36,14 +42,20 @@ export function timetableOf(rrule: string): Timetable | undefined {
   const once = rules.length === 1 && rules[0]?.count === 1;
   const picks = [...(once ? [] : picksOf(patterns)), ...exclusions.map((rule) => not(wholly(bound(rule))))];
   const span = [bounded(">=", first), ...(patterns.length === 1 ? (patterns[0]?.end ?? []) : [])];
+  const whole = allOf([...span, ...picks]);
+  const wall = (time: number): number => time + offsetAt(zone, time);
   const now = zone === "UTC" ? "now().UTC()" : `now().In(timezone('${zone}'))`;
   const repeat = repeatGuard(zone, once ? [(first % DAY) / MINUTE] : patterns.flatMap(({ times }) => times));
   return {
     schedules: once ? [cronAt(new Date(first))] : [...new Set(patterns.flatMap(({ schedules }) => schedules))],
     timezone: zone,
-    when: `{{=${[allOf([...span, ...picks]).expression, ...repeat].join(" && ").replaceAll("NOW", now)}}}`,
+    when: `{{=${[whole.expression, ...repeat].join(" && ").replaceAll("NOW", now)}}}`,
     mayRunLate: picks.length + repeat.length === 0,
     seconds,
+    first,
+    last: Math.max(...patterns.map(({ last }) => last)),
+    fires: (time) =>
+      whole.of(new Date(wall(time))) && (repeat.length === 0 || wall(time - setBackOf(zone)) !== wall(time)),
   };
 }
 
@@ -60,18 +72,22 @@ function wholly({ onDay, atTime, end }: Bounded): Condition {
 }
 
 function withEnd({ count, until }: Rule, pattern: Pattern, from: number, seconds: number): Bounded {
-  if (until !== undefined) return { ...pattern, end: [bounded("<=", until - seconds * 1000)] };
-  if (count === undefined) return { ...pattern, end: [] };
+  const endingAt = (last: number): Bounded => ({
+    ...pattern,
+    last,
+    end: last === Infinity ? [] : [bounded("<=", last)],
+  });
+  if (count === undefined) return endingAt((until ?? Infinity) - seconds * 1000);
   let [last, found] = [from, 0];
   for (last of firings(pattern, from)) if (++found === count) break;
   if (found > 0 && found < count)
     throw new RruleError("Its last firing is too far away to work out. Use UNTIL in place of COUNT.");
-  return { ...pattern, end: [bounded("<=", last)] };
+  return endingAt(last);
 }
 
 function firstOf(pattern: Bounded, from: number): number {
   const [first] = firings(pattern, from);
-  return first !== undefined && allOf(pattern.end).of(new Date(first)) ? first : Infinity;
+  return first !== undefined && first <= pattern.last ? first : Infinity;
 }
 
 function* firings({ schedules, onDay, atTime, times }: Pattern, from: number): Generator<number> {
@@ -90,8 +106,13 @@ function cronAt(time: Date): string {
 
 /** When clocks go back, cron offers the repeated times twice. An rrule has them once. */
 function repeatGuard(zone: string, times: readonly number[]): readonly string[] {
-  const setBack = Math.abs(offsetAt(zone, Date.UTC(2030, 0)) - offsetAt(zone, Date.UTC(2030, 6)));
+  const setBack = setBackOf(zone);
   const isAtNight = (time: number): boolean => time * MINUTE < 4 * HOUR || time * MINUTE >= 21 * HOUR;
   if (setBack === 0 || !times.some(isAtNight)) return [];
   return [`NOW.Add(duration('-${setBack / MINUTE}m')).Format('15:04') != NOW.Format('15:04')`];
+}
+
+/** By the zone's lasting rules, which any year far enough ahead follows. */
+function setBackOf(zone: string): number {
+  return Math.abs(offsetAt(zone, Date.UTC(2030, 0)) - offsetAt(zone, Date.UTC(2030, 6)));
 }

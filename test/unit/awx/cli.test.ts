@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { copyWorkflow } from "../../../src/awx/copy/workflow.ts";
-import { descriptorOf } from "../../../src/awx/descriptor.ts";
+import { descriptorOf, routesOf } from "../../../src/awx/descriptor.ts";
 import { writeYaml } from "../../../src/manifests/yaml/write.ts";
 import { folderOf, millrace } from "../../support/cli.ts";
 import { BASE, compile, filesOf, job } from "./definitions.ts";
@@ -48,7 +48,7 @@ describe("awx copy", () => {
     { "awx.awx.workflow_job_template_node": { workflow: "Flow", identifier: "a", wait: 1 } },
     { "awx.awx.schedule": { ...schedules[0], unified_job_template: "Flow" } },
   ];
-  const merged = `base: &base\n  schedules: ${JSON.stringify(schedules)}\n  workflow_nodes: [{identifier: a, wait: 1}]\n---\n`;
+  const merged = `base: &base\n  schedules: ${JSON.stringify(schedules)}\n  workflow_nodes: [{identifier: a, wait: 1}]\n  notification_templates_error: [Chat]\n`;
 
   it.each([
     ["an export in JSON", JSON.stringify(exported, null, 2)],
@@ -56,11 +56,12 @@ describe("awx copy", () => {
     ["an export in YAML", `a: 1\n---\n${writeYaml(exported)}`],
     ["tasks", writeYaml(tasks)],
     ["a play", writeYaml([{ hosts: "localhost", tasks }]).trimEnd()],
-    ["a merge key", `${merged.slice(0, -4)}controller_workflows:\n- <<: *base\n  name: Flow\n`],
+    ["a merge key", `${merged}controller_workflows:\n- <<: *base\n  name: Flow\n`],
   ])("copies from %s", (_, text) => {
     const result = compile({ "a.yml": copied(text) });
     expect(result.names).toEqual(["flow", "new-one", "flow-s"]);
-    expect(descriptorOf(result.object("new-one"))).toMatchObject({ nodes: [{ id: "a" }], notifications: [] });
+    expect(descriptorOf(result.object("new-one"))).toMatchObject({ nodes: [{ id: "a" }] });
+    expect(["flow", "new-one"].map((name) => routesOf(result.object(name)).length)).toEqual([1, 0]);
     if (text.startsWith("{"))
       expect(JSON.stringify(JSON.parse(copied(text)).workflow_job_templates[1])).not.toContain("Flow");
   });

@@ -195,8 +195,11 @@ describe("formats", () => {
     const { metadata, spec } = compile({
       "a.yml": { controller_templates: [job("J", { labels: ["Prod", "Team A"] })] },
     }).object("j");
-    expect(metadata.labels).toEqual({ "label.millrace.dev/prod": "Prod", "label.millrace.dev/team-a": "team-a" });
-    expect(spec.workflowMetadata.labels).toEqual(metadata.labels);
+    expect(spec.workflowMetadata.labels).toEqual({
+      "label.millrace.dev/prod": "Prod",
+      "label.millrace.dev/team-a": "team-a",
+    });
+    expect(metadata.labels).toMatchObject(spec.workflowMetadata.labels);
   });
 
   it("takes the image from the template, its project, its organization or the app, in that order", () => {

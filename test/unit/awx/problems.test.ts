@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { descriptorOf } from "../../../src/awx/descriptor.ts";
+import { descriptorOf, routesOf } from "../../../src/awx/descriptor.ts";
 import { BASE, compile, job, node, survey, workflow } from "./definitions.ts";
 
 const JOBS = {
@@ -250,7 +250,7 @@ describe("secrets", () => {
   });
 
   it("keep only a webhook's harmless URL", () => {
-    expect(descriptorOf(result.object("j")).notifications).toEqual([
+    expect(routesOf(result.object("j"))).toEqual([
       { name: "Chat", type: "slack", events: ["error"] },
       { name: "Hook", type: "webhook", events: ["error"] },
       { name: "Open", type: "webhook", events: ["error"], url: "https://a/hook" },

@@ -2,6 +2,7 @@ import fc from "fast-check";
 import rrule from "rrule";
 import { describe, expect, it } from "vitest";
 import { offsetAt } from "../../../src/argo/time-zone.ts";
+import { nextRun } from "../../../src/awx/schedule/next-run.ts";
 import { timetableOf } from "../../../src/awx/schedule/timetable.ts";
 import { compile, job } from "./definitions.ts";
 import { firingsOf } from "./firings.ts";
@@ -29,12 +30,18 @@ function libraryFirings(zone, start, rules, until) {
 }
 
 function expectSameFirings(zone, start, rules, days, mostOffers = 3000) {
-  const timetable = timetableOf(`DTSTART;TZID=${zone}:${stamp(start)} ${rules.join(" ")}`);
+  const text = `DTSTART;TZID=${zone}:${stamp(start)} ${rules.join(" ")}`;
+  const timetable = timetableOf(text);
   const end = start + days * DAY;
   const { firings, until } = timetable
     ? firingsOf(timetable, start - DAY, end, mostOffers)
     : { firings: [], until: end };
   expect(firings).toEqual(libraryFirings(zone, start, rules, until));
+  const annotations = { "millrace.dev/awx-rrule": text };
+  const cron = { kind: "CronWorkflow", metadata: { annotations }, spec: timetable };
+  for (const [index, firing] of firings.slice(0, 8).entries()) {
+    expect(nextRun(cron, new Date(firings[index - 1] ?? 0)).toISOString()).toBe(firing);
+  }
   return firings;
 }
 

@@ -1,0 +1,70 @@
+import { fieldsAt, listAt, textAt } from "../../kube/fields.ts";
+import type { Fields, KubeObject } from "../../kube/object.ts";
+import { CONTEXT_PARAMETER, KEPT_PARAMETER } from "../descriptor.ts";
+import { ENCRYPTED, pack, unpackText } from "../encoding.ts";
+
+// A node's path is its task and those of the workflows around it, joined by underscores.
+
+export interface JobReport {
+  readonly artifacts: Fields;
+  readonly revisions: Fields;
+  readonly error?: string;
+}
+
+export function argumentOf(spec: unknown, name: string): string | undefined {
+  return textAt(
+    listAt(spec, "arguments", "parameters").find((parameter) => textAt(parameter, "name") === name),
+    "value",
+  );
+}
+
+/** Empty for what millrace did not pack. */
+export function unpacked(text: string | undefined): Fields {
+  try {
+    return fieldsAt(JSON.parse(unpackText(text ?? "{}")));
+  } catch {
+    return {};
+  }
+}
+
+export function keptPaths(run: KubeObject): ReadonlySet<string> {
+  return new Set(argumentOf(run.spec, KEPT_PARAMETER)?.split(","));
+}
+
+/** The packed reports of the run's jobs, and of those that it kept, by path. */
+export function reportsOf(run: KubeObject): ReadonlyMap<string, string> {
+  const kept = Object.entries(fieldsAt(unpacked(argumentOf(run.spec, CONTEXT_PARAMETER)), "reports"));
+  const own = listAt(run, "status", "outputs", "parameters").map((output) => [
+    textAt(output, "name"),
+    textAt(output, "value"),
+  ]);
+  return new Map([...kept, ...own].map(([path, text]) => [String(path), String(text ?? "{}")]));
+}
+
+/** Fit to be shown. */
+export function readReport(text: string | undefined): JobReport {
+  const report = unpacked(text);
+  const { _ansible_no_log: isHidden, ...artifacts } = fieldsAt(report, "artifacts");
+  const shown =
+    isHidden === undefined ? artifacts : Object.fromEntries(Object.keys(artifacts).map((name) => [name, ENCRYPTED]));
+  return {
+    artifacts: JSON.parse(JSON.stringify(shown).replace(/\$encrypted:[^$"]*\$/g, () => ENCRYPTED)),
+    revisions: fieldsAt(report, "revisions"),
+    error: textAt(report, "error"),
+  };
+}
+
+/** The parameters that make a new run pass over these nodes, and hand on what they and the nodes inside them reported. */
+export function keeping(
+  user: string,
+  paths: readonly string[],
+  reports: ReadonlyMap<string, string>,
+): ReadonlyMap<string, string> {
+  const isKept = ([path]: [string, string]): boolean =>
+    paths.some((kept) => path === kept || path.startsWith(`${kept}_`));
+  const kept = paths.length > 0 ? Object.fromEntries([...reports].filter(isKept)) : undefined;
+  return new Map([
+    [KEPT_PARAMETER, paths.join(",")],
+    [CONTEXT_PARAMETER, pack({ user, reports: kept })],
+  ]);
+}
