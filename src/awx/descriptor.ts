@@ -14,6 +14,7 @@ export const TITLE_ANNOTATION = "workflows.argoproj.io/title";
 export const NOTIFICATIONS_ANNOTATION = "millrace.dev/awx-notifications";
 export const RRULE_ANNOTATION = "millrace.dev/awx-rrule";
 
+export const ENTRYPOINT = "main";
 /** JSON: `extra_vars`, and prompts such as `limit`. A relaunch repeats it. */
 export const LAUNCH_PARAMETER = "launch";
 /** The paths of the nodes that succeeded in the run before, with commas between. */

@@ -5,6 +5,7 @@ import type { Schedule } from "../build/schedule.ts";
 import {
   CONTEXT_PARAMETER,
   DESCRIPTOR_ANNOTATION,
+  ENTRYPOINT,
   KEPT_PARAMETER,
   KIND_LABEL,
   LAUNCH_PARAMETER,
@@ -18,7 +19,7 @@ import type { Call, Inventory, Template } from "../model.ts";
 import { describeRoutes, describeTemplate } from "./describe.ts";
 import { podDefaults, podSecurityOf } from "./pod.ts";
 import { packPlan } from "./script.ts";
-import { addCall, type Draft, ENTRYPOINT, mutexOf } from "./steps.ts";
+import { addCall, type Draft, mutexOf } from "./steps.ts";
 
 /** A restart of Argo's controller loses no firing, and resuming a schedule seldom makes up for one. */
 const CATCH_UP_SECONDS = 600;

@@ -1,7 +1,7 @@
 import type { AwxOptions } from "../../config/awx.ts";
 import type { Fields } from "../../kube/object.ts";
 import { mergeCredentials } from "../build/credential.ts";
-import { IN_TIME_OUTPUT, KEPT_PARAMETER } from "../descriptor.ts";
+import { ENTRYPOINT, IN_TIME_OUTPUT, KEPT_PARAMETER } from "../descriptor.ts";
 import {
   type Action,
   type Call,
@@ -16,7 +16,6 @@ import { slugOf } from "../names.ts";
 import { dependsOf, doubtfulAncestors, verdictOf } from "./graph.ts";
 import { podTemplate, STATUSES_INPUT, secretsIn } from "./pod.ts";
 
-export const ENTRYPOINT = "main";
 const SECONDS = {
   inputs: { parameters: [{ name: "seconds" }] },
   suspend: { duration: "{{inputs.parameters.seconds}}" },

@@ -1,6 +1,6 @@
 import { fieldsAt, listAt, textAt } from "../../kube/fields.ts";
 import type { Fields, KubeObject } from "../../kube/object.ts";
-import { CONTEXT_PARAMETER, KEPT_PARAMETER } from "../descriptor.ts";
+import { CONTEXT_PARAMETER, KEPT_PARAMETER, LAUNCH_PARAMETER } from "../descriptor.ts";
 import { ENCRYPTED, pack, unpackText } from "../encoding.ts";
 
 // A node's path is its task and those of the workflows around it, joined by underscores.
@@ -52,6 +52,24 @@ export function readReport(text: string | undefined): JobReport {
     revisions: fieldsAt(report, "revisions"),
     error: textAt(report, "error"),
   };
+}
+
+/** A run's variables and prompts, in which each password already reads `$encrypted$`. */
+export function launchValues(run: KubeObject): Record<string, string> {
+  const {
+    extra_vars: variables,
+    passwords: _,
+    schedule: __,
+    ...prompts
+  } = unpacked(argumentOf(run.spec, LAUNCH_PARAMETER));
+  return shownValues({ ...prompts, ...fieldsAt(variables) });
+}
+
+export function shownValues(values: Fields): Record<string, string> {
+  const json = (value: unknown): string => JSON.stringify(value).replace(/\{"\$float":([^}]+)\}/g, "$1.0");
+  return Object.fromEntries(
+    Object.entries(values).map(([name, value]) => [name, typeof value === "string" ? value : json(value)]),
+  );
 }
 
 /** The parameters that make a new run pass over these nodes, and hand on what they and the nodes inside them reported. */
