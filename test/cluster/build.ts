@@ -12,7 +12,7 @@ export type Report = (line: string) => void;
 
 export interface Step {
   readonly title: string;
-  /** Measured on two cores with empty caches. */
+  /** On two idle cores with empty caches. */
   readonly seconds: number;
   readonly require: () => Promise<unknown>;
   readonly isDone: () => boolean;
@@ -46,14 +46,14 @@ export const apiServerSteps: readonly Step[] = [
     isDone: () => existsSync(argoSource),
     run: fetchArgoSource,
   },
-  compile(["kube-apiserver", "etcd"], 280, 2000),
+  compile(["kube-apiserver", "etcd"], 330, 2184),
 ];
 
 export const programSteps: readonly Step[] = [
   ...apiServerSteps,
-  alsoDownloadingArgo(compile(["kubectl", "kube-controller-manager"], 110, 800)),
-  compile(["workflow-controller", "argoexec", "argo"], 250, 2000),
-  compile(["helm"], 80, 400),
+  alsoDownloadingArgo(compile(["kubectl", "kube-controller-manager"], 100, 554)),
+  compile(["workflow-controller", "argoexec", "argo"], 225, 1906),
+  compile(["helm"], 25, 240),
 ];
 
 export const allSteps: readonly Step[] = [

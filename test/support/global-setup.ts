@@ -2,6 +2,7 @@ import { mkdtemp } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { delimiter, join, resolve } from "node:path";
 import { connect, ignore } from "../cluster/api.ts";
+import { build, programSteps } from "../cluster/build.ts";
 import { requireArgo } from "../cluster/controllers.ts";
 import { readKubeconfig } from "../cluster/kubeconfig.ts";
 import { LocalCluster } from "../cluster/local-cluster.ts";
@@ -51,6 +52,7 @@ async function startLocal(folder: string) {
 async function useExisting(kubeconfig: string, folder: string) {
   const api = connect(readKubeconfig(kubeconfig));
   await requireArgo(api);
+  await build(programSteps, never, console.error);
   linkPrograms(join(folder, "bin"));
   return async () => {
     const selector = `?labelSelector=${runLabel}=${runLabels()[runLabel]}`;
