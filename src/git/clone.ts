@@ -49,8 +49,13 @@ export class Clone {
   async setTip(ref: string, commit: string): Promise<void> {
     if (this.#tips.get(ref) === commit) return;
     this.#tips.set(ref, commit);
-    await mkdir(join(this.gitdir, "refs/tips"), { recursive: true, mode: 0o700 });
-    await writeFile(this.#tipFile(ref), `${commit}\n`);
+    try {
+      await mkdir(join(this.gitdir, "refs/tips"), { recursive: true, mode: 0o700 });
+      await writeFile(this.#tipFile(ref), `${commit}\n`);
+    } catch {
+      // A lost tip only makes the next fetch larger.
+      this.#tips.delete(ref);
+    }
   }
 
   /** Why it should be cloned again, if it should. Each ref that it follows may cost one full pack. */

@@ -24,7 +24,7 @@ interface Tip {
 const ALL_HISTORY = 2 ** 31 - 1;
 /** The last step is made in a new clone. */
 const DEEPENING = [50, 1000, ALL_HISTORY, ALL_HISTORY];
-const MOST_LISTINGS = 5;
+const ATTEMPTS_TO_FETCH = 5;
 const ATTEMPTS_TO_READ = 3;
 
 /** `connect` reads the credentials anew each time. */
@@ -55,15 +55,23 @@ export function mirroredRepository(connect: () => Promise<Link>): Repository {
 }
 
 async function resolve(link: Link, ref: string | undefined, freshAfter: number): Promise<string> {
-  let listing = await link.remote.list(freshAfter);
+  const listing = await link.remote.list(freshAfter);
   const id = ref?.toLowerCase();
   if (id && isObjectId(id)) return (await (await obtain(link, id)).commitOf(id)) ?? id;
-  for (let listings = 1; ; listings++) {
+  return resolveName(link, ref, listing);
+}
+
+async function resolveName(link: Link, ref: string | undefined, first: Listing): Promise<string> {
+  let listing = first;
+  for (let attempt = 1; ; attempt++) {
     const tip = findTip(link.remote, listing, ref);
     try {
       return await follow(link, tip, 1);
     } catch (error) {
-      if (!isFault(error, "refused") || listings === MOST_LISTINGS) throw error;
+      if (attempt === ATTEMPTS_TO_FETCH) throw error;
+      // The cache was wiped under the fetch.
+      if (isFault(error, "damaged")) continue;
+      if (!isFault(error, "refused")) throw error;
     }
     // Either a push came between the listing and the fetch, or the server makes no shallow clones.
     listing = await link.remote.list(performance.now());
@@ -91,11 +99,7 @@ function follow({ remote, mirror }: Link, { name, id, listing }: Tip, firstDepth
   return remote.share(`${name} ${id} ${firstDepth}`, async () => {
     const current = await mirror.current();
     const known = await current.commitOf(id);
-    if (known)
-      return current.setTip(name, known).then(
-        () => known,
-        () => known,
-      );
+    if (known) return current.setTip(name, known).then(() => known);
     return keep(await mirror.update((clone) => clone.commitOf(id), fetch), name, id);
   });
 }
@@ -132,8 +136,8 @@ function fetchById(
       // Many servers hand out only the tips that they list, so the commit has to come as part of their history.
       const wants = [...listing.refs].flatMap(([name, id]) => (/^HEAD$|^refs\/(heads|tags)\//.test(name) ? [id] : []));
       if (wants.length > 0) await remote.fetch({ ...request, wants: [...new Set(wants)], depth: ALL_HISTORY });
+      if (!(await clone.commitOf(commit)) && !clone.damage) throw missingCommit(remote.label, commit);
     }
-    if (!(await clone.commitOf(commit)) && !clone.damage) throw missingCommit(remote.label, commit);
     await keep(clone, commit, commit);
   });
 }
