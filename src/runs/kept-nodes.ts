@@ -65,14 +65,15 @@ function deadEnds(steps: readonly ArgoNode[], layout: Layout): Set<ArgoNode> {
   const found = new Set<ArgoNode>();
   const beforeSuccess = new Set<ArgoNode>();
   const blocking = new Set<ArgoNode>();
+  const holdsSuccess = (step: ArgoNode): boolean =>
+    step.phase === "Succeeded" || layout.inside(step).some(holdsSuccess);
   const addEarlier = (set: Set<ArgoNode>, step: ArgoNode): void => {
     for (const earlier of layout.after(step)) set.add(earlier);
   };
   for (const step of steps.toReversed()) {
-    const succeeded = step.phase === "Succeeded";
-    if (!succeeded && (blocking.has(step) || !beforeSuccess.has(step))) found.add(step);
+    if (step.phase !== "Succeeded" && (blocking.has(step) || !beforeSuccess.has(step))) found.add(step);
     if (step.nodeFlag?.hooked) continue;
-    if (succeeded || beforeSuccess.has(step)) addEarlier(beforeSuccess, step);
+    if (holdsSuccess(step) || beforeSuccess.has(step)) addEarlier(beforeSuccess, step);
     if (step.phase === "Omitted" && found.has(step)) addEarlier(blocking, step);
   }
   return found;

@@ -37,18 +37,18 @@ function read(through, group, options = {}, signal = new AbortController().signa
   return { lines, notices, done };
 }
 
-/** Cuts most log responses at a random byte, in one of the three ways. Seeded, so that a failure can be repeated. */
-async function cuttingProxy(longest) {
+/** Cuts most log responses at a random byte, in one of three ways. Counts the cuts that fall inside the text. */
+async function cuttingProxy() {
   const proxy = await startFaultProxy();
   let seed = 7;
   const random = () => (seed = (seed * 48_271) % 2_147_483_647) / 2_147_483_647;
   const cuts = { count: 0 };
-  proxy.inject(({ path }) => {
-    if (!path.includes("/log?")) return undefined;
-    const cutAfter = Math.floor(random() ** 2 * longest);
-    const how = random() < 0.05 ? "stall" : random() < 0.5 ? "end" : "reset";
-    cuts.count++;
-    return { cutAfter, how };
+  proxy.inject(async ({ path }) => {
+    if (!path.includes("/log?") || random() < 0.3) return undefined;
+    const written = Buffer.byteLength(await api("GET", path.replace("follow=true", "follow=false")).catch(() => ""));
+    const cutAfter = Math.floor(random() ** 3 * (path.includes("follow=true") ? written + 1000 : written));
+    if (cutAfter < written) cuts.count++;
+    return { cutAfter, how: random() < 0.05 ? "stall" : random() < 0.5 ? "end" : "reset" };
   });
   return { proxy, cuts };
 }
@@ -59,14 +59,12 @@ test("hundreds of cuts at random bytes lose no line and repeat none", async () =
     head -c 40000 /dev/zero | tr '\\0' x; echo; sleep 1.1; printf 'half a'; sleep 0.3; printf ' line\\nno line feed'`;
   const bursts = Array.from({ length: 40 }, (_, index) => ["same", "same", "", `line ${index + 1} é€😀`, "same"]);
   const expected = [...bursts.flat(), "x".repeat(40_000), "half a line", "no line feed"];
-  const { proxy, cuts } = await cuttingProxy(60_000);
+  const { proxy, cuts } = await cuttingProxy();
   const until = startPod("cut", script).then(() => untilOver("cut"));
-  const readers = Array.from({ length: 4 }, () => read(connect(proxy), "cut", { follow: true, until, idleMs: 500 }));
-  const cutter = setInterval(() => proxy.cutAll(), 400);
-  await until.finally(() => clearInterval(cutter));
+  const readers = Array.from({ length: 4 }, () => read(connect(proxy), "cut", { follow: true, until, idleMs: 1000 }));
   await Promise.all(readers.map(({ done }) => done));
-  while (cuts.count < 400) {
-    const more = Array.from({ length: 8 }, () => read(connect(proxy), "cut", { idleMs: 500 }));
+  while (cuts.count < 300) {
+    const more = Array.from({ length: 8 }, () => read(connect(proxy), "cut", { idleMs: 1000 }));
     await Promise.all(more.map(({ done }) => done));
     readers.push(...more);
   }
@@ -75,9 +73,9 @@ test("hundreds of cuts at random bytes lose no line and repeat none", async () =
 });
 
 test("follows a container through a restart, and a pod that comes later", async () => {
-  const { proxy } = await cuttingProxy(3000);
+  const { proxy } = await cuttingProxy();
   const controller = new AbortController();
-  const { lines, done } = read(connect(proxy), "again", { follow: true, idleMs: 500 }, controller.signal);
+  const { lines, done } = read(connect(proxy), "again", { follow: true, idleMs: 1000 }, controller.signal);
   await startPod(
     "again-1",
     "if [ -e /state/ran ]; then seq 21 40; else touch /state/ran; seq 1 20; exit 1; fi",
@@ -95,9 +93,9 @@ test("follows a container through a restart, and a pod that comes later", async 
 test("a tail is exact among equal lines with equal timestamps, also across cuts", async () => {
   await startPod("tail", "echo early; sleep 1.1; printf 'same\\nsame\\nsame\\nsame\\nend\\n'");
   await untilOver("tail");
-  const { proxy } = await cuttingProxy(2000);
+  const { proxy } = await cuttingProxy();
   const tails = [0, 3, 100].map((tail) =>
-    read(connect(proxy), "tail", { tail, follow: true, until: Promise.resolve(), idleMs: 500 }),
+    read(connect(proxy), "tail", { tail, follow: true, until: Promise.resolve(), idleMs: 1000 }),
   );
   await Promise.all(tails.map(({ done }) => done));
   await proxy.close();

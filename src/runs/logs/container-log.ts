@@ -28,6 +28,11 @@ export function containerStatuses(pod: KubeObject): readonly unknown[] {
   return lists.flatMap((list) => listAt(pod, "status", list));
 }
 
+/** A cut is usually a single event, so the pauses grow slowly. A refusal takes longer to pass. */
+function pauseMs(fruitless: number, refusals: number): number {
+  return backoffMs(Math.max(fruitless / 3, refusals), 20, 2000);
+}
+
 /** The log of one container, across cut connections and restarts. */
 export class ContainerLog {
   readonly #client: KubeClient;
@@ -62,18 +67,18 @@ export class ContainerLog {
   async #readToEnd(start: number, options: ReadOptions, takesHalfLine: boolean): Promise<boolean> {
     const progress = { ending: new Ending(), begunMs: this.#client.now(), takesHalfLine };
     for (let fruitless = 0, refusals = 0; ; ) {
+      const begunAt = performance.now();
       const result = await this.#attempt(start, options, progress).catch((error) => {
         this.#signal.throwIfAborted();
-        const isRefusal = hasStatus(error, 400, 404, 500) || !options.follow;
-        if (!(isTransient(error) || hasStatus(error, 400, 404)) || (isRefusal && ++refusals >= MOST_REFUSALS))
-          throw error;
+        const isRefusal = hasStatus(error, 400, 404, 500);
+        if (isRefusal ? ++refusals >= MOST_REFUSALS : !isTransient(error)) throw error;
+        if (fruitless >= MOST_FRUITLESS && !options.follow) throw error;
         return "cut";
       });
       if (result === "ended" || result === "gone") return result === "ended";
-      if (result === "progress") [fruitless, refusals] = [0, 0];
-      if (result !== "cut") continue;
-      if (++fruitless > MOST_FRUITLESS && !options.follow) throw new Error("its stream is cut again and again");
-      await sleep(backoffMs(fruitless, 10, 2000), this.#signal);
+      if (result !== "cut") [fruitless, refusals] = [0, 0];
+      else if (fruitless++ > MOST_FRUITLESS && !options.follow) throw new Error("its stream is cut again and again");
+      else await sleep(Math.max(0, begunAt + pauseMs(fruitless, refusals) - performance.now()), this.#signal);
     }
   }
 
@@ -81,7 +86,7 @@ export class ContainerLog {
     start: number,
     { follow, idleMs, onLine }: ReadOptions,
     { ending, begunMs, takesHalfLine }: { ending: Ending; begunMs: number; takesHalfLine: boolean },
-  ): Promise<"ended" | "gone" | "progress" | "doubted" | "cut"> {
+  ): Promise<"ended" | "gone" | "doubted" | "cut"> {
     const { place, restarts } = await this.#locate(start);
     if (place === "gone") return "gone";
     const isLive = follow && place === "running";
@@ -93,8 +98,9 @@ export class ContainerLog {
     this.#signal.throwIfAborted();
     // A container that keeps writing has no end to agree on.
     if (!follow && place === "running" && this.#cursor.newestMs > begunMs + 1000) return "ended";
-    const verdict = isLive ? "cut" : ending.judge(outcome, reading.hasCaughtUp());
-    if (verdict !== "ended") return outcome.newLines > 0 ? "progress" : verdict;
+    if (isLive) return outcome.newLines > 0 ? "doubted" : "cut";
+    const verdict = ending.judge(outcome, reading.hasCaughtUp());
+    if (verdict !== "ended") return verdict;
     if (outcome.rest.length === 0 || !takesHalfLine) return "ended";
     // The kubelet reports a missing log in the body, with no timestamp.
     if (!hasTimestamp(outcome.rest)) throw new Error(outcome.rest.toString("utf8", 0, 300));
