@@ -1,0 +1,112 @@
+import { CRON_WORKFLOW } from "../../../argo/kinds.ts";
+import { templateReferences } from "../../../argo/references.ts";
+import { listAt, textAt, valueAt } from "../../../kube/fields.ts";
+import { isKind } from "../../../kube/kinds.ts";
+import { type KubeObject, type ObjectRef, refKey } from "../../../kube/object.ts";
+import { appSelector, isMemberOf } from "../../../record/marks.ts";
+import type { AppRecord } from "../../../record/record.ts";
+import { Schedule } from "../../../runs/schedule.ts";
+import { type Call, reading, type Shape } from "../endpoint.ts";
+import { appFor } from "../lookup.ts";
+import { APP_VERBS, allowedOf } from "../rights.ts";
+import {
+  appDetailSchema,
+  appListSchema,
+  historySchema,
+  scheduleListSchema,
+  type scheduleSchema,
+} from "../schemas/apps.ts";
+import type { ServedApp } from "../served-app.ts";
+
+const path = "/apps/{namespace}/{name}";
+
+const listApps = reading(
+  { id: "listApps", path: "/apps", summary: "The apps that the caller may see", answer: appListSchema },
+  async ({ rights, view }) => {
+    const apps = await allowedOf(view.apps, ({ id }) => rights.onApp("get", id));
+    return { apps: await Promise.all(apps.map((app) => app.state())) };
+  },
+);
+
+const getApp = reading(
+  { id: "getApp", path, summary: "An app and its objects", answer: appDetailSchema },
+  async (call) => {
+    const app = await appFor(call, "get");
+    const inspection = await app.inspect();
+    const record = await app.record();
+    const objects = await allowedOf(inspection.objects, (object) => call.rights.onObjects("get", app.id, object));
+    return {
+      ...(await app.state()),
+      pausedBy: record.paused?.by,
+      objects: objects.map((object) => ({ ...object, calls: callsOf(app.member(object)) })),
+      held: await visibleOf(call, app, record, inspection.held),
+      drifted: await visibleOf(call, app, record, inspection.drifted),
+      hiddenCount: inspection.objects.length - objects.length,
+      allowed: await allowedOf(APP_VERBS, (verb) => call.rights.onApp(verb, app.id)),
+    };
+  },
+);
+
+const getHistory = reading(
+  { id: "getHistory", path: `${path}/history`, summary: "The last syncs, newest first", answer: historySchema },
+  async (call) => {
+    const app = await appFor(call, "get");
+    const record = await app.record();
+    const entries = record.history.map(async (entry) => ({
+      ...entry,
+      changes: await visibleOf(call, app, record, entry.changes),
+    }));
+    return { history: await Promise.all(entries) };
+  },
+);
+
+const listSchedules = reading(
+  {
+    id: "listSchedules",
+    path: `${path}/schedules`,
+    summary: "Schedules and their next firings",
+    answer: scheduleListSchema,
+  },
+  async (call) => {
+    const app = await appFor(call, "get");
+    const all = (await app.record()).scopes.filter((scope) => isKind(scope, CRON_WORKFLOW));
+    const scopes = await allowedOf(all, (scope) => call.rights.onObjects("get", app.id, scope));
+    // Read whole, because the time of the last change tells whether a firing was missed.
+    const client = app.client.until(call.signal);
+    const lists = await Promise.all(
+      scopes.map((scope) => client.list({ ...scope, labelSelector: appSelector(app.id) })),
+    );
+    const crons = lists.flat().filter((cron) => isMemberOf(app.id, cron));
+    return { schedules: crons.map((cron) => describeSchedule(cron, client.now())) };
+  },
+);
+
+export const appEndpoints = [listApps, getApp, getHistory, listSchedules];
+
+/** Of the objects that a record names, those of other namespaces take a right there. */
+function visibleOf<Named extends Omit<ObjectRef, "group">>(
+  { rights }: Call,
+  app: ServedApp,
+  { scopes }: AppRecord,
+  objects: readonly Named[],
+): Promise<Named[]> {
+  return allowedOf(objects, async ({ kind, namespace }) => {
+    const group = scopes.find((scope) => scope.kind === kind)?.group ?? "";
+    return [app.id.namespace, ""].includes(namespace) || rights.onObjects("get", app.id, { group, kind, namespace });
+  });
+}
+
+function callsOf(object: KubeObject | undefined): ObjectRef[] {
+  const targets = (object ? templateReferences(object) : []).map(({ target }) => target);
+  return [...new Map(targets.map((target) => [refKey(target), target])).values()];
+}
+
+function describeSchedule(cron: KubeObject, now: number): Shape<typeof scheduleSchema> {
+  return {
+    ...new Schedule(cron, now).state(now, () => Number.POSITIVE_INFINITY),
+    schedules: listAt(cron, "spec", "schedules").map(String),
+    timezone: textAt(cron, "spec", "timezone"),
+    suspended: valueAt(cron, "spec", "suspend") === true,
+    lastAt: textAt(cron, "status", "lastScheduledTime"),
+  };
+}

@@ -1,0 +1,66 @@
+import { z } from "zod";
+import type { KubeClient } from "../../../kube/client.ts";
+import type { AppRecord } from "../../../record/record.ts";
+import { pauseApp, requestSync, resumeApp, rollBack } from "../../../sync/steer.ts";
+import { action, type Call, type Shape } from "../endpoint.ts";
+import { appFor } from "../lookup.ts";
+import type { AppVerb } from "../rights.ts";
+import { appSchema } from "../schemas/apps.ts";
+
+const path = "/apps/{namespace}/{name}";
+const answer = appSchema;
+
+const syncBody = z.strictObject({
+  confirmPrune: z.boolean().optional().describe("Delete what the live commit holds for consent"),
+  confirmRuns: z.boolean().optional().describe("Submit once-runs again that failed, or may have run already"),
+});
+
+const rollbackBody = z.strictObject({
+  revision: z
+    .string()
+    .regex(/^[0-9a-fA-F]{4,40}$/, "must be 4 to 40 hexadecimal digits")
+    .optional()
+    .describe("A commit from the history. Default: the one before the live one"),
+});
+
+export const steeringEndpoints = [
+  action(
+    { id: "sync", path: `${path}/sync`, summary: "Asks for a sync", status: 202, body: syncBody, answer },
+    (call, consent) => {
+      call.audit(consent);
+      return steer(call, "sync", (client) => requestSync(client, call.ref, consent));
+    },
+  ),
+  action({ id: "pause", path: `${path}/pause`, summary: "Stops syncs and repairs", answer }, (call) =>
+    steer(call, "pause", (client) => pauseApp(client, call.ref, call.user.name)),
+  ),
+  action({ id: "resume", path: `${path}/resume`, summary: "Ends a pause or a rollback", answer }, (call) =>
+    steer(call, "pause", (client) => resumeApp(client, call.ref)),
+  ),
+  action(
+    {
+      id: "rollback",
+      path: `${path}/rollback`,
+      summary: "Pins the app to an earlier commit",
+      status: 202,
+      body: rollbackBody,
+      answer,
+    },
+    async (call, { revision }) => {
+      const state = await steer(call, "rollback", (client) => rollBack(client, call.ref, revision));
+      call.audit({ revision: state.pin?.revision });
+      return state;
+    },
+  ),
+];
+
+async function steer(
+  call: Call,
+  verb: AppVerb,
+  change: (client: KubeClient) => Promise<AppRecord>,
+): Promise<Shape<typeof answer>> {
+  const app = await appFor(call, verb);
+  const record = await change(app.client);
+  app.forgetRecord();
+  return app.stateFrom(record);
+}

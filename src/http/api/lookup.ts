@@ -1,0 +1,43 @@
+import type { KubeObject } from "../../kube/object.ts";
+import { describeApp } from "../../record/marks.ts";
+import { noSuchRun } from "../../runs/workflow.ts";
+import type { AppRun } from "./cluster-view.ts";
+import type { Call } from "./endpoint.ts";
+import { HttpError } from "./http-error.ts";
+import type { AppVerb, RunVerb } from "./rights.ts";
+import type { ServedApp } from "./served-app.ts";
+
+// Finds what a path names. A caller without the right gets the same answer whether or not it exists.
+
+const PHRASES: Partial<Record<AppVerb | RunVerb, string>> = {
+  get: "see",
+  logs: "read the logs of",
+  pause: "pause or resume",
+  rollback: "roll back",
+  launch: "relaunch",
+  approve: "approve or deny",
+};
+
+export async function appFor({ rights, view, ref }: Call, verb: AppVerb): Promise<ServedApp> {
+  if (!(await rights.onApp(verb, ref))) throw rights.refusal(`${PHRASES[verb] ?? verb} app ${describeApp(ref)}`);
+  const app = view.apps.find((each) => each.is(ref));
+  if (!app) throw new HttpError(404, `This service has no app ${describeApp(ref)}.`);
+  return app;
+}
+
+export async function runFor(call: Call, verb: RunVerb): Promise<AppRun & { readonly workflow: KubeObject }> {
+  const { rights, view, ref, signal } = call;
+  const found = await view.findRun(ref, signal);
+  if (found && (await rights.onRun(verb, found.run))) return found;
+  if (!found && (await rights.knowsRuns(ref.namespace))) throw noSuchRun(ref);
+  throw runRefusal(call, verb);
+}
+
+export function runRefusal({ rights, ref }: Call, verb: RunVerb): HttpError {
+  return rights.refusal(`${PHRASES[verb] ?? verb} run ${ref.namespace}/${ref.name}`);
+}
+
+/** Narrows a list to the app that the query names, if it names one. */
+export function appsCalled({ view }: Call, name: string | undefined): readonly ServedApp[] {
+  return view.apps.filter(({ id }) => name === undefined || id.name === name);
+}

@@ -1,0 +1,58 @@
+import { readFile } from "node:fs/promises";
+import { extname } from "node:path";
+import { promisify } from "node:util";
+import { gzip } from "node:zlib";
+import { type Request, type Response, Router } from "express";
+
+interface Asset {
+  readonly plain: Buffer;
+  readonly packed: Buffer;
+}
+
+/** Also right when the service runs from source, once the page has been built. */
+const FOLDER = new URL("../../dist/ui/", import.meta.url);
+
+const POLICY = [
+  "default-src 'none'",
+  "script-src 'self'",
+  "style-src 'self'",
+  "img-src 'self'",
+  "connect-src 'self'",
+  "base-uri 'none'",
+  "form-action 'none'",
+  "frame-ancestors 'none'",
+  "require-trusted-types-for 'script'",
+].join("; ");
+
+const HEADERS = {
+  "Content-Security-Policy": POLICY,
+  "Cross-Origin-Opener-Policy": "same-origin",
+  "Referrer-Policy": "no-referrer",
+  "X-Content-Type-Options": "nosniff",
+  Vary: "Accept-Encoding",
+};
+
+/** The page's static files. They hold no data, so anyone may read them. */
+export function pageRoutes(): Router {
+  const assets = new Map<string, Asset>();
+  const send = async (path: string, caching: string, request: Request, response: Response): Promise<boolean> => {
+    const asset = assets.get(path) ?? (await load(path));
+    if (!asset) return false;
+    assets.set(path, asset);
+    const isPacked = request.acceptsEncodings("gzip", "identity") === "gzip";
+    response.set({ ...HEADERS, "Cache-Control": caching, ...(isPacked && { "Content-Encoding": "gzip" }) });
+    response.type(extname(path)).send(isPacked ? asset.packed : asset.plain);
+    return true;
+  };
+  return Router()
+    .get("/", async (request, response, next) => (await send("index.html", "no-cache", request, response)) || next())
+    .get(/^\/assets\/[\w-]+\.(?:js|css|svg)$/, async (request, response, next) => {
+      // An asset's name holds a hash of its content.
+      if (!(await send(request.path.slice(1), "max-age=31536000, immutable", request, response))) next();
+    });
+}
+
+async function load(path: string): Promise<Asset | undefined> {
+  const plain = await readFile(new URL(path, FOLDER)).catch(() => undefined);
+  return plain && { plain, packed: await promisify(gzip)(plain) };
+}

@@ -1,0 +1,52 @@
+import { readEvents, type ServerEvent } from "./events.ts";
+import { endSession, session } from "./session.ts";
+
+export class Failure extends Error {
+  /** 0 if no answer came. */
+  readonly status: number;
+
+  constructor(status: number, message: string) {
+    super(message);
+    this.status = status;
+  }
+}
+
+const UNREACHABLE = "The service cannot be reached.";
+
+export async function get<Answer>(path: string, signal: AbortSignal): Promise<Answer> {
+  return (await call(path, { signal })).json();
+}
+
+export async function post<Answer>(path: string, body: object = {}): Promise<Answer> {
+  return (await call(path, { method: "POST", body: JSON.stringify(body) })).json();
+}
+
+/** Resolves at the stream's proper end, and throws at any other. */
+export async function stream(path: string, onEvent: (event: ServerEvent) => void, signal: AbortSignal): Promise<void> {
+  const { token } = session.get();
+  const { body } = await call(path, { signal });
+  for await (const event of body ? readEvents(body) : []) {
+    if (event.kind === "end") return;
+    if (event.kind === "error") throw refusal(event.data as { status: number; error: string }, token);
+    onEvent(event);
+  }
+  throw new Failure(0, "The connection was cut.");
+}
+
+export function asFailure(error: unknown): Failure {
+  return error instanceof Failure ? error : new Failure(0, UNREACHABLE);
+}
+
+async function call(path: string, init: RequestInit): Promise<Response> {
+  const { token } = session.get();
+  if (!token || /[^!-~]/.test(token)) throw refusal({ status: 401, error: "That is not a token." }, token);
+  const response = await fetch(`api/v1${path}`, { ...init, headers: { Authorization: `Bearer ${token}` } });
+  if (response.ok) return response;
+  const { error = UNREACHABLE } = await response.json().catch(() => ({}));
+  throw refusal({ status: response.status, error }, token);
+}
+
+function refusal({ status, error }: { status: number; error: string }, token: string | undefined): Failure {
+  if (status === 401 && token && token === session.get().token) endSession(error);
+  return new Failure(status, error);
+}

@@ -1,0 +1,51 @@
+import { useEffect } from "preact/hooks";
+import { stream } from "./api.ts";
+import { newStore } from "./store.ts";
+import type { Named } from "./urls.ts";
+
+/** What has changed. With neither, anything may have. */
+export interface News {
+  readonly app?: Named;
+  readonly run?: Named & { readonly app: Named };
+}
+
+export const news = newStore<News>({});
+export const connection = newStore<"connecting" | "live" | "lost">("connecting");
+
+/** Some changes raise no event, such as a new right or a firing that was missed. */
+const LOOK_AGAIN_MS = 30_000;
+
+/** Follows the service's events while the tab is visible: a browser opens only six connections to a host. */
+export function useLiveEvents(): void {
+  useEffect(() => {
+    let following = new AbortController();
+    const restart = (): void => {
+      following.abort();
+      following = new AbortController();
+      if (!document.hidden) void follow(following.signal);
+    };
+    const timer = setInterval(() => document.hidden || news.set({}), LOOK_AGAIN_MS);
+    document.addEventListener("visibilitychange", restart);
+    restart();
+    return () => {
+      clearInterval(timer);
+      document.removeEventListener("visibilitychange", restart);
+      following.abort();
+    };
+  }, []);
+}
+
+async function follow(signal: AbortSignal): Promise<void> {
+  for (let failures = 0; !signal.aborted; failures++) {
+    await stream(
+      "/events",
+      ({ kind, data }) => {
+        failures = 0;
+        if (kind === "ready") connection.set("live");
+        news.set(kind === "ready" ? {} : { [kind === "app" ? "app" : "run"]: data });
+      },
+      signal,
+    ).catch(() => signal.aborted || connection.set("lost"));
+    await new Promise((resolve) => setTimeout(resolve, Math.min(5000, 300 * 2 ** failures)));
+  }
+}

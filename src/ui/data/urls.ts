@@ -1,0 +1,53 @@
+export interface Route {
+  readonly path: readonly string[];
+  readonly query: URLSearchParams;
+}
+
+export interface Named {
+  readonly namespace: string;
+  readonly name: string;
+}
+
+export type Query = Readonly<Record<string, string | number | boolean | null | undefined>>;
+
+export function parseRoute(hash: string): Route {
+  const [, path = "", query = ""] = /^#?([^?]*)\??(.*)$/s.exec(hash) ?? [];
+  return { path: path.split("/").filter(Boolean).map(decode), query: new URLSearchParams(query) };
+}
+
+/** Each name stays one step of the path. The page's own URLs are the API's, behind a `#`. */
+export function pathOf(steps: readonly string[], query: Query = {}): string {
+  const given = Object.entries(query).flatMap(([name, value]) => (value ? [[name, String(value)]] : []));
+  // A browser would resolve "." and "..", escaped or not.
+  const path = steps.map((step) => (/^\.*$/.test(step) ? "-" : encodeURIComponent(step))).join("/");
+  return `/${path}${given.length > 0 ? `?${new URLSearchParams(given)}` : ""}`;
+}
+
+export function appPath({ namespace, name }: Named, part?: string, query?: Query): string {
+  return pathOf(["apps", namespace, name, ...(part ? [part] : [])], query);
+}
+
+export function runPath({ namespace, name }: Named, part?: string, query?: Query): string {
+  return pathOf(["runs", namespace, name, ...(part ? [part] : [])], query);
+}
+
+export function templatePath(
+  { namespace, name, kind }: Named & { kind: string },
+  part?: string,
+  query?: Query,
+): string {
+  const steps = ["templates", namespace, name, ...(part ? [part] : [])];
+  return pathOf(steps, { kind: kind !== "WorkflowTemplate" && kind, ...query });
+}
+
+export function isSame(one: Named, other: Named): boolean {
+  return one.name === other.name && one.namespace === other.namespace;
+}
+
+function decode(step: string): string {
+  try {
+    return decodeURIComponent(step);
+  } catch {
+    return step;
+  }
+}

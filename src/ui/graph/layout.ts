@@ -1,0 +1,118 @@
+import dagre from "@dagrejs/dagre";
+
+export interface Shape {
+  readonly id: string;
+  /** The ids of the shapes beside it that point to it. */
+  readonly after: readonly string[];
+  readonly children: readonly Shape[];
+}
+
+export interface Size {
+  readonly width: number;
+  readonly height: number;
+}
+
+export interface Box extends Size {
+  readonly x: number;
+  readonly y: number;
+}
+
+export interface Layout extends Size {
+  /** By id. Each lies within the layout itself, not within its parent. */
+  readonly boxes: ReadonlyMap<string, Box>;
+  readonly edges: readonly (readonly Point[])[];
+}
+
+export interface Point {
+  readonly x: number;
+  readonly y: number;
+}
+
+const LEAF: Size = { width: 176, height: 54 };
+const FRAME = { side: 12, top: 54 };
+const GAP = 14;
+/** Past these, arrows tell nothing and cost seconds. */
+const MOST_RANKED = { shapes: 150, edges: 600, unlinked: 8 };
+
+/** From left to right. A shape with children is laid out first, and then counts as one large box. */
+export function layOut(shapes: readonly Shape[]): Layout {
+  const inner = new Map(shapes.flatMap(({ id, children }) => (children.length > 0 ? [[id, layOut(children)]] : [])));
+  const sizes = shapes.map(({ id }) => framed(inner.get(id)));
+  const places = new Map(shapes.map(({ id }, place) => [id, place]));
+  const links = shapes.flatMap(({ after }, to) =>
+    after.flatMap((id): [number, number][] => {
+      const from = places.get(id) ?? to;
+      return from === to ? [] : [[from, to]];
+    }),
+  );
+  const mostShapes = links.length > 0 ? MOST_RANKED.shapes : MOST_RANKED.unlinked;
+  const level = shapes.length > mostShapes || links.length > MOST_RANKED.edges ? inRows(sizes) : inRanks(sizes, links);
+
+  const boxes = new Map<string, Box>();
+  const edges = [...level.edges];
+  level.boxes.forEach((box, place) => {
+    const id = shapes[place]?.id ?? "";
+    const shift = <At extends Point>(at: At): At => ({
+      ...at,
+      x: at.x + box.x + FRAME.side,
+      y: at.y + box.y + FRAME.top,
+    });
+    boxes.set(id, box);
+    for (const [childId, child] of inner.get(id)?.boxes ?? []) boxes.set(childId, shift(child));
+    for (const edge of inner.get(id)?.edges ?? []) edges.push(edge.map(shift));
+  });
+  const corners = [
+    ...level.boxes.map(({ x, y, width, height }) => ({ x: x + width, y: y + height })),
+    ...level.edges.flat(),
+  ];
+  return {
+    boxes,
+    edges,
+    width: Math.max(0, ...corners.map(({ x }) => x)),
+    height: Math.max(0, ...corners.map(({ y }) => y)),
+  };
+}
+
+interface Level {
+  readonly boxes: readonly Box[];
+  readonly edges: Layout["edges"];
+}
+
+function framed(inner: Size | undefined): Size {
+  return inner ? { width: inner.width + 2 * FRAME.side, height: inner.height + FRAME.top + FRAME.side } : LEAF;
+}
+
+/** Dagre is given numbers, because it keeps ids as keys of plain objects, where "constructor" would break it. */
+function inRanks(sizes: readonly Size[], links: readonly (readonly [number, number])[]): Level {
+  const graph = new dagre.graphlib.Graph().setGraph({ rankdir: "LR", nodesep: GAP, ranksep: 52, edgesep: GAP });
+  for (const [place, size] of sizes.entries()) graph.setNode(String(place), { ...size });
+  for (const [from, to] of links) graph.setEdge(String(from), String(to), {});
+  dagre.layout(graph);
+  const boxes = sizes.map((size, place) => {
+    const { x, y } = graph.node(String(place));
+    return { ...size, x: x - size.width / 2, y: y - size.height / 2 };
+  });
+  const edges = links.map(([from, to]) => {
+    const [tail, head] = [boxes[from], boxes[to]] as [Box, Box];
+    const points: Point[] = graph.edge(String(from), String(to)).points;
+    // Between neighbouring ranks one curve does. A longer edge keeps the way that was found around other boxes.
+    const way = points.length > 3 ? points.slice(1, -1) : [];
+    return [
+      { x: tail.x + tail.width, y: tail.y + tail.height / 2 },
+      ...way,
+      { x: head.x, y: head.y + head.height / 2 },
+    ];
+  });
+  return { boxes, edges };
+}
+
+function inRows(sizes: readonly Size[]): Level {
+  const columns = Math.min(5, Math.ceil(Math.sqrt(sizes.length / 2)));
+  const [width, height] = [Math.max(...sizes.map((size) => size.width)), Math.max(...sizes.map((size) => size.height))];
+  const boxes = sizes.map((size, place) => ({
+    ...size,
+    x: (place % columns) * (width + GAP),
+    y: Math.floor(place / columns) * (height + GAP),
+  }));
+  return { boxes, edges: [] };
+}

@@ -1,0 +1,96 @@
+import type { VNode } from "preact";
+import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
+import type { LogLine } from "../../http/api/schemas/streams.ts";
+import { asFailure, stream } from "../data/api.ts";
+import type { ServerEvent } from "../data/events.ts";
+import { plainLine } from "../data/format.ts";
+
+export const LOG_QUERY = { follow: true, tail: 1000 };
+
+const LINES_KEPT = 3000;
+const LONGEST_LINE = 4000;
+const DRAW_MS = 80;
+
+interface Shown {
+  readonly lines: readonly VNode[];
+  readonly total: number;
+  readonly isOver?: boolean;
+  readonly fault?: string;
+}
+
+export function Logs({ path }: { readonly path: string }): VNode {
+  const [attempt, setAttempt] = useState(0);
+  const { lines, total, isOver, fault } = useLogs(path, attempt);
+  const box = useRef<HTMLDivElement>(null);
+  const isAtEnd = useRef(true);
+  useLayoutEffect(() => {
+    if (isAtEnd.current && box.current) box.current.scrollTop = box.current.scrollHeight;
+  });
+  const onScroll = (): void => {
+    const { scrollTop = 0, clientHeight = 0, scrollHeight = 0 } = box.current ?? {};
+    isAtEnd.current = scrollHeight - scrollTop - clientHeight < 24;
+  };
+  return (
+    // biome-ignore lint/a11y/noNoninteractiveTabindex: the keyboard must be able to scroll it
+    <div ref={box} class="logs" role="log" aria-label="Log lines" aria-live="off" tabIndex={0} onScroll={onScroll}>
+      {total > lines.length && <p class="aside">Earlier lines are left out. The command line prints them all.</p>}
+      {lines}
+      {total === 0 && !fault && <p class="aside">{isOver ? "Nothing was logged." : "Nothing has been logged yet."}</p>}
+      {fault && (
+        <p class="aside row" role="alert">
+          {fault}
+          <button type="button" onClick={() => setAttempt(attempt + 1)}>
+            Try again
+          </button>
+        </p>
+      )}
+    </div>
+  );
+}
+
+function useLogs(path: string, attempt: number): Shown {
+  const [shown, setShown] = useState<Shown>({ lines: [], total: 0 });
+  useEffect(() => {
+    const controller = new AbortController();
+    // Kept as elements, which Preact passes over when it has drawn them before.
+    const lines: VNode[] = [];
+    let [total, timer] = [0, 0];
+    const draw = (ending?: Partial<Shown>): void => {
+      clearTimeout(timer);
+      timer = 0;
+      lines.splice(0, lines.length - LINES_KEPT);
+      if (!controller.signal.aborted) setShown({ lines: [...lines], total, ...ending });
+    };
+    const onEvent = (event: ServerEvent): void => {
+      lines.push(lineOf(event, total++));
+      timer ||= window.setTimeout(() => draw(), DRAW_MS);
+    };
+    draw();
+    stream(path, onEvent, controller.signal).then(
+      () => draw({ isOver: true }),
+      (error) => draw({ fault: asFailure(error).message }),
+    );
+    return () => controller.abort();
+  }, [path, attempt]);
+  return shown;
+}
+
+function lineOf({ kind, data }: ServerEvent, key: number): VNode {
+  const { time, step, pod, text } = data as LogLine;
+  if (kind !== "line")
+    return (
+      <p key={key} class="aside">
+        {text}
+      </p>
+    );
+  const plain = plainLine(text);
+  return (
+    <div key={key}>
+      <time dateTime={time}>{new Date(time).toTimeString().slice(0, 8)}</time>
+      <span class="origin" title={step ?? pod}>
+        {step ?? pod}
+      </span>
+      <span>{plain.length > LONGEST_LINE ? `${plain.slice(0, LONGEST_LINE)}…` : plain}</span>
+    </div>
+  );
+}

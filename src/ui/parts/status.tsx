@@ -1,0 +1,39 @@
+import type { VNode } from "preact";
+import { Icon, type IconName } from "./icon.tsx";
+
+export type Tone = "good" | "bad" | "busy" | "warn" | "idle" | "own";
+
+/** A shape as well as a colour, for those who cannot tell the colours apart. */
+const LOOKS: Readonly<Record<string, readonly [Tone, IconName]>> = {
+  succeeded: ["good", "done"],
+  successful: ["good", "done"],
+  healthy: ["good", "done"],
+  failed: ["bad", "cross"],
+  rejected: ["bad", "slash"],
+  overdue: ["bad", "warn"],
+  running: ["busy", "spin"],
+  syncing: ["busy", "spin"],
+  progressing: ["busy", "spin"],
+  waiting: ["warn", "hold"],
+  paused: ["warn", "hold"],
+  "rolled-back": ["warn", "undo"],
+  drifted: ["warn", "warn"],
+  scheduled: ["good", "clock"],
+  suspended: ["idle", "hold"],
+  pending: ["idle", "clock"],
+  canceled: ["idle", "slash"],
+};
+
+export function lookOf(status: string): readonly [Tone, IconName] {
+  return LOOKS[status] ?? ["idle", "dash"];
+}
+
+export function Status({ status }: { readonly status: string }): VNode {
+  const [tone, icon] = lookOf(status);
+  return (
+    <span class={`status ${tone}`}>
+      <Icon name={icon} />
+      {status.replace("-", " ")}
+    </span>
+  );
+}

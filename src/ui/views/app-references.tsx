@@ -1,0 +1,59 @@
+import type { VNode } from "preact";
+import type { AppDetail } from "../../http/api/schemas/apps.ts";
+import { Graph, type GraphNode } from "../graph/graph.tsx";
+import { Card, isFound, Search, useSearch } from "../parts/frame.tsx";
+import { Empty } from "../parts/states.tsx";
+import { linkTo, objectKey } from "./app-objects.tsx";
+
+const MOST_NODES = 150;
+
+export function References({ app }: { readonly app: AppDetail }): VNode {
+  const search = useSearch();
+  const nodes = near(nodesOf(app), search);
+  const draw = (): VNode => {
+    if (nodes.length > MOST_NODES) {
+      return (
+        <Empty icon="flow" title={`${nodes.length} are too many to draw`}>
+          Search for one to see what calls it, and what it calls.
+        </Empty>
+      );
+    }
+    if (nodes.length > 0) return <Graph nodes={nodes} />;
+    return (
+      <Empty icon="flow" title={search ? "No template matches" : "No references"}>
+        An arrow leads from each schedule or template to the templates that it calls.
+      </Empty>
+    );
+  };
+  return (
+    <Card title="What calls what" aside={<Search label="Find a template" />}>
+      {draw()}
+    </Card>
+  );
+}
+
+function nodesOf(app: AppDetail): GraphNode[] {
+  const nodes = new Map<string, GraphNode & { readonly after: string[] }>();
+  const sources = app.objects.filter((object) => linkTo(app, object));
+  for (const object of sources) {
+    const [id, { name: label, kind }] = [objectKey(object), object];
+    const look = [object.health === "failed" ? "bad" : "own", kind === "CronWorkflow" ? "clock" : "flow"] as const;
+    nodes.set(id, { id, label, detail: kind, look, href: linkTo(app, object), after: [], children: [] });
+  }
+  for (const caller of sources) {
+    for (const called of caller.calls) {
+      const id = objectKey(called);
+      const outsider = { id, label: called.name, detail: "outside the app", after: [], children: [] };
+      const node = nodes.get(id) ?? { ...outsider, look: ["idle", "flow"] as const };
+      nodes.set(id, { ...node, after: [...node.after, objectKey(caller)] });
+    }
+  }
+  return [...nodes.values()];
+}
+
+/** What the search finds, with its neighbours. */
+function near(nodes: readonly GraphNode[], search: string): GraphNode[] {
+  const found = nodes.filter(({ label }) => isFound(search, label));
+  const [ids, callers] = [new Set(found.map(({ id }) => id)), new Set(found.flatMap(({ after }) => after))];
+  return nodes.filter(({ id, after }) => ids.has(id) || callers.has(id) || after.some((other) => ids.has(other)));
+}

@@ -1,0 +1,170 @@
+import type { VNode } from "preact";
+import type { AppDetail } from "../../http/api/schemas/apps.ts";
+import { post } from "../data/api.ts";
+import { counted, shortRevision, shortUser } from "../data/format.ts";
+import { type Concern, useResource } from "../data/resource.ts";
+import { appPath, isSame, type Named } from "../data/urls.ts";
+import { Action } from "../parts/action.tsx";
+import { Ago, Commit, type Fact, Facts } from "../parts/facts.tsx";
+import { Card, Heading } from "../parts/frame.tsx";
+import { LOG_QUERY, Logs } from "../parts/logs.tsx";
+import { Problems } from "../parts/problems.tsx";
+import { Empty, Loaded, Notice } from "../parts/states.tsx";
+import { Status } from "../parts/status.tsx";
+import { History } from "./app-history.tsx";
+import { Objects } from "./app-objects.tsx";
+import { PlanTab } from "./app-plan.tsx";
+import { References } from "./app-references.tsx";
+import { Schedules } from "./app-schedules.tsx";
+import { FilteredRuns } from "./runs.tsx";
+
+interface Shown {
+  readonly app: AppDetail;
+}
+
+const TABS = ["objects", "references", "history", "schedules", "runs", "plan", "logs"] as const;
+
+export function AppView({ id, tab }: { readonly id: Named; readonly tab: string }): VNode {
+  const concerns: Concern = ({ app, run }) => !run && (!app || isSame(app, id));
+  const show = (app: AppDetail): VNode => (
+    <>
+      <Heading
+        title={app.name}
+        above={
+          <>
+            <a href="#/apps">Apps</a> / {app.namespace}
+          </>
+        }
+        beside={<Status status={app.status} />}
+      >
+        <Steering app={app} />
+      </Heading>
+      <Facts look="strip" of={factsOf(app)} />
+      <Notices app={app} />
+      <nav class="tabs" aria-label="Views of the app">
+        {TABS.filter((name) => (name !== "plan" && name !== "logs") || app.allowed.includes(name)).map((name) => (
+          <a key={name} href={`#${appPath(app, name)}`} aria-current={name === tab ? "page" : undefined}>
+            {name}
+          </a>
+        ))}
+      </nav>
+      <Tab app={app} tab={tab} concerns={concerns} />
+    </>
+  );
+  return <Loaded from={useResource<AppDetail>(appPath(id), concerns)}>{show}</Loaded>;
+}
+
+function Tab({ app, tab, concerns }: Shown & { readonly tab: string; readonly concerns: Concern }): VNode {
+  const tabs = new Map<string, VNode>([
+    ["objects", <Objects app={app} />],
+    ["references", <References app={app} />],
+    ["history", <History app={app} concerns={concerns} />],
+    ["schedules", <Schedules app={app} concerns={concerns} />],
+    ["runs", <FilteredRuns filter={{ app: app.name }} />],
+    ["plan", <PlanTab key={`${app.tip} ${app.lastSyncAt}`} app={app} />],
+    [
+      "logs",
+      <Card title="Logs of the app's pods">
+        <Logs path={appPath(app, "logs", LOG_QUERY)} />
+      </Card>,
+    ],
+  ]);
+  return tabs.get(tab) ?? <Empty icon="warn" title="There is no such view" />;
+}
+
+function factsOf({ revision, subject, tip, source, lastSyncAt, driftedCount }: AppDetail): Fact[] {
+  return [
+    [
+      "Live commit",
+      revision ? (
+        <>
+          <Commit revision={revision} /> {subject}
+        </>
+      ) : (
+        "None yet"
+      ),
+    ],
+    ["Newest commit", tip !== revision && tip && <Commit revision={tip} />],
+    ["Last sync", lastSyncAt && <Ago time={lastSyncAt} />],
+    ["Drift", driftedCount > 0 ? counted(driftedCount, "object") : "None"],
+    ["Source", source && [source.repo, source.ref, source.path].filter(Boolean).join(" · ")],
+  ];
+}
+
+async function steer(app: Named, verb: string, told: string, body?: object): Promise<string> {
+  await post(appPath(app, verb), body);
+  return told;
+}
+
+function Steering({ app }: Shown): VNode {
+  const { allowed, paused, pin } = app;
+  const mayPause = allowed.includes("pause");
+  return (
+    <>
+      {mayPause && (paused || pin) && (
+        <Action label="Resume" icon="play" act={() => steer(app, "resume", "Resumed.")} />
+      )}
+      {mayPause && !paused && <Action label="Pause" icon="pause" act={() => steer(app, "pause", "Paused.")} />}
+      {allowed.includes("sync") && !paused && (
+        <Action label="Sync" icon="sync" look="primary" act={() => steer(app, "sync", "Sync requested.")} />
+      )}
+    </>
+  );
+}
+
+function Notices({ app }: Shown): VNode {
+  const { paused, pausedBy, pin, message, problems, status } = app;
+  const errors = problems.filter(({ severity }) => severity === "error").length;
+  return (
+    <>
+      {paused && (
+        <Notice tone="warn" title={pausedBy ? `Paused by ${shortUser(pausedBy)}` : "Paused"}>
+          Nothing is synced or repaired. Schedules still fire.
+        </Notice>
+      )}
+      {pin && (
+        <Notice tone="warn" title={`Rolled back to ${shortRevision(pin.revision)}`}>
+          The app stays there until a new commit arrives or it is resumed.
+        </Notice>
+      )}
+      {message && errors === 0 && <Notice tone={status === "failed" ? "bad" : "warn"} title={message} />}
+      {problems.length > 0 && (
+        <details class="card" open={errors > 0}>
+          <summary>
+            {errors > 0 ? `The last commit has ${counted(errors, "error")}` : counted(problems.length, "warning")}
+            {status === "rejected" && ", so nothing was changed"}
+          </summary>
+          <Problems of={problems} />
+        </details>
+      )}
+      {app.held.length > 0 && <Held app={app} />}
+    </>
+  );
+}
+
+function Held({ app }: Shown): VNode {
+  const { held, heldCount, allowed, paused } = app;
+  const asksConsent = held.some(({ reason }) => reason === "needs-consent" || reason === "too-many");
+  const prune = asksConsent && allowed.includes("sync") && !paused && (
+    <Action
+      label="Delete them"
+      icon="cross"
+      look="danger"
+      question="Delete what is held for consent?"
+      act={() => steer(app, "sync", "Sync requested, with consent to prune.", { confirmPrune: true })}
+    >
+      These objects have left git. Deleting them cannot be undone, and storage goes with its data.
+    </Action>
+  );
+  return (
+    <Card title={`${counted(heldCount, "object")} held`} aside={prune}>
+      <ul class="body lines">
+        {held.map(({ kind, namespace, name, message }) => (
+          <li key={`${kind} ${namespace} ${name}`}>
+            <b>{`${kind} ${name}`}</b> <span class="faint">{message}</span>
+          </li>
+        ))}
+      </ul>
+    </Card>
+  );
+}

@@ -1,0 +1,141 @@
+import type { VNode } from "preact";
+import type { Run, RunDetail, Step } from "../../http/api/schemas/runs.ts";
+import { post } from "../data/api.ts";
+import { shortUser } from "../data/format.ts";
+import { useResource } from "../data/resource.ts";
+import { appPath, isSame, type Named, runPath } from "../data/urls.ts";
+import { Action } from "../parts/action.tsx";
+import { Decision } from "../parts/decision.tsx";
+import { Ago, Commit, Duration, type Fact, Facts } from "../parts/facts.tsx";
+import { Card, Heading } from "../parts/frame.tsx";
+import { LOG_QUERY, Logs } from "../parts/logs.tsx";
+import { starterOf, TemplateLink } from "../parts/run-table.tsx";
+import { Empty, Loaded, Notice } from "../parts/states.tsx";
+import { Status } from "../parts/status.tsx";
+import { allSteps, StepGraph } from "./run-graph.tsx";
+
+interface Shown {
+  readonly run: RunDetail;
+}
+
+export function RunView({ id, stepId }: { readonly id: Named; readonly stepId: string | undefined }): VNode {
+  const show = (run: RunDetail): VNode => {
+    const steps = allSteps(run.steps);
+    const step = steps.find((each) => each.id === stepId);
+    return (
+      <>
+        <Heading
+          title={run.name}
+          above={
+            <>
+              <a href="#/runs">Runs</a> / {run.namespace}
+            </>
+          }
+          beside={<Status status={run.status} />}
+        >
+          <Actions run={run} />
+        </Heading>
+        <Facts look="strip" of={factsOf(run)} />
+        {run.message && !/^child '[^']*' failed$/.test(run.message) && (
+          <Notice tone={run.status === "failed" ? "bad" : "idle"} title={run.message} />
+        )}
+        <StepGraph run={run} selected={step?.id} />
+        <div class="split">
+          <RunLogs run={run} step={step} />
+          <div class="stack">
+            {steps.map((each) => each.approval?.state === "waiting" && <Gate key={each.id} run={run} step={each} />)}
+            {step ? <StepFacts step={step} /> : <Values title="Parameters" values={run.parameters} />}
+            <Values title="Outputs" values={(step ?? run).outputs} />
+          </div>
+        </div>
+      </>
+    );
+  };
+  const resource = useResource<RunDetail>(runPath(id), ({ app, run }) => !app && (!run || isSame(run, id)));
+  return <Loaded from={resource}>{show}</Loaded>;
+}
+
+function factsOf(run: RunDetail): Fact[] {
+  return [
+    ["Template", <TemplateLink run={run} />],
+    ["App", <a href={`#${appPath(run.app)}`}>{run.app.name}</a>],
+    ["Commit", run.revision && <Commit revision={run.revision} />],
+    ["Started", <Ago time={run.createdAt} />],
+    [run.finishedAt ? "Took" : "So far", run.startedAt && <Duration of={run} />],
+    ["Started by", starterOf(run)],
+    ["Canceled by", run.canceledBy && shortUser(run.canceledBy)],
+  ];
+}
+
+function Actions({ run }: Shown): VNode | null {
+  const relaunch = async (fromFailed: boolean): Promise<string> => {
+    const started = await post<Run>(runPath(run, "relaunch"), { fromFailed });
+    location.hash = runPath(started);
+    return `Started ${started.name}.`;
+  };
+  if (!["successful", "failed", "canceled"].includes(run.status)) {
+    const cancel = (): Promise<string> => post(runPath(run, "cancel")).then(() => "The run is being stopped.");
+    return run.allowed.includes("cancel") ? (
+      <Action label="Cancel run" icon="stop" look="danger" question={`Cancel ${run.name}?`} act={cancel}>
+        Its steps are stopped. Exit handlers still run.
+      </Action>
+    ) : null;
+  }
+  return run.allowed.includes("launch") ? (
+    <>
+      {run.status !== "successful" && <Action label="Relaunch from failed" icon="undo" act={() => relaunch(true)} />}
+      <Action label="Relaunch" icon="play" look="primary" act={() => relaunch(false)} />
+    </>
+  ) : null;
+}
+
+function RunLogs({ run, step }: Shown & { readonly step: Step | undefined }): VNode {
+  return (
+    <Card title={step ? `Logs of ${step.id}` : "Logs"} aside={step && <a href={`#${runPath(run)}`}>All steps</a>}>
+      {run.allowed.includes("logs") ? (
+        <Logs path={runPath(run, "logs", { ...LOG_QUERY, node: step?.id })} />
+      ) : (
+        <Empty icon="lock" title="You may not read these logs" />
+      )}
+    </Card>
+  );
+}
+
+function Gate({ run, step }: Shown & { readonly step: Step }): VNode {
+  return (
+    <Card title={`Approve ${step.id}?`} aside={<Status status="waiting" />}>
+      <Decision
+        run={run}
+        node={step.id}
+        inputs={step.approval?.inputs ?? []}
+        mayApprove={run.allowed.includes("approve")}
+      />
+    </Card>
+  );
+}
+
+function StepFacts({ step }: { readonly step: Step }): VNode {
+  const { approval, artifacts } = step;
+  const facts: Fact[] = [
+    ["Started", step.startedAt ? <Ago time={step.startedAt} /> : "not yet"],
+    ["Took", step.finishedAt && <Duration of={step} />],
+    ["Decision", approval && `${approval.state}${approval.by ? ` by ${shortUser(approval.by)}` : ""}`],
+    ["Comment", approval?.comment],
+    ["Message", !approval?.by && step.message],
+    ["Artifacts", artifacts.length > 0 && artifacts.join(", ")],
+  ];
+  return (
+    <Card title={step.name} aside={<Status status={step.status} />}>
+      <Facts look="pairs" of={facts} />
+    </Card>
+  );
+}
+
+function Values({ title, values }: { readonly title: string; readonly values: Record<string, string> }): VNode | null {
+  const facts = Object.entries(values).map(([name, value]): Fact => [name, <code key={name}>{value}</code>]);
+  return facts.length > 0 ? (
+    <Card title={title}>
+      <Facts look="pairs" of={facts} />
+    </Card>
+  ) : null;
+}
