@@ -6,6 +6,8 @@ import { loadConfig } from "../config/load.ts";
 import type { Config } from "../config/schema.ts";
 import { watchConfig } from "../config/watch.ts";
 import { Repositories } from "../git/repositories.ts";
+import { apiRoutes } from "../http/api/routes.ts";
+import { pageRoutes } from "../http/page.ts";
 import { listen } from "../http/server.ts";
 import { webhookRoutes } from "../http/webhooks.ts";
 import { connect } from "../kube/client.ts";
@@ -39,7 +41,8 @@ export async function serve(configFile: string, cluster: KubeconfigChoice, signa
     trigger: (name) => leadership.webhook(name),
     log,
   });
-  const server = await listen(config.listen, { registry, routers: [webhooks], isReady: () => !signal.aborted, log });
+  const routers = [webhooks, apiRoutes({ client, config: () => config, repositories, log, signal }), pageRoutes()];
+  const server = await listen(config.listen, { registry, routers, isReady: () => !signal.aborted, log });
   const { address, port } = server.address() as AddressInfo;
   log.info({ address, port, cluster: client.cluster.server, apps: config.apps.length }, "listening");
   leadership.start(config, signal);
