@@ -1,3 +1,4 @@
+import { ARGO_API_VERSION } from "../argo/kinds.ts";
 import type { KubeClient } from "../kube/client.ts";
 import type { KubeObject, ObjectKey } from "../kube/object.ts";
 import { childController, onAbort } from "../kube/waiting.ts";
@@ -29,6 +30,7 @@ export interface AppRunsOptions {
 }
 
 const DEFINITION = /^argoproj\.io\/(WorkflowTemplate|ClusterWorkflowTemplate|CronWorkflow)\//;
+const CRON_WORKFLOWS = { apiVersion: ARGO_API_VERSION, kind: "CronWorkflow" };
 const EVERYWHERE = "";
 const CHECK_MS = 1000;
 /** A sync adds members by the thousand, and they are worth one look at the runs. */
@@ -43,7 +45,7 @@ export class AppRuns {
   readonly #ledger: Ledger;
   readonly #schedules: Schedules;
   #review?: NodeJS.Timeout;
-  #hasRecord = false;
+  #surroundings = "";
 
   constructor(options: AppRunsOptions, signal: AbortSignal) {
     const { app, client, metrics, log } = options;
@@ -59,9 +61,17 @@ export class AppRuns {
       emit: (event) => options.emit(event),
       mark: (run, revision) => marker.add(run, revision),
     });
-    this.#schedules = new Schedules((uid) => {
-      const run = this.#ledger.runs.get(uid);
-      return run && isFinished(run) ? timeMs(run.finishedAt) : Number.POSITIVE_INFINITY;
+    this.#schedules = new Schedules({
+      endOf: (uid) => {
+        const run = this.#ledger.runs.get(uid);
+        return run && isFinished(run) ? timeMs(run.finishedAt) : Number.POSITIVE_INFINITY;
+      },
+      now: () => client.now(),
+      read: (namespace, name) => client.get({ ...CRON_WORKFLOWS, namespace, name }, { signal }).catch(() => undefined),
+      onOverdue: ({ namespace, name, missedAt: dueAt = "", message }) => {
+        const { revision } = options.record() ?? {};
+        options.emit({ type: "schedule-overdue", app, revision, message, schedule: { namespace, name, dueAt } });
+      },
     });
     const timer = setInterval(() => this.#check(), CHECK_MS);
     onAbort(signal, () => {
@@ -69,18 +79,20 @@ export class AppRuns {
       clearTimeout(this.#review);
     });
     metrics.track(app.name, { templates: () => this.#ledger.templates(), schedules: () => this.schedules() }, signal);
-    this.changed();
+    for (const key of options.definitions.keys()) this.changed(key);
     this.#reviewRuns();
   }
 
-  /** Tells that a member was added, changed or removed. Without a key: that any may have, or the namespaces. */
-  changed(key?: ObjectKey): void {
-    if (this.#signal.aborted) return;
-    if (key !== undefined) this.#reread(key);
-    else {
-      for (const each of new Set([...this.#definitions, ...this.#options.definitions.keys()])) this.#reread(each);
-      this.#reviewSoon();
-    }
+  /** Tells that a member was added, changed or removed. */
+  changed(key: ObjectKey): void {
+    const kind = DEFINITION.exec(key)?.[1];
+    if (!kind || this.#signal.aborted) return;
+    const object = this.#options.definitions.get(key);
+    if (kind === "CronWorkflow") this.#schedules.set(key, object);
+    if (this.#definitions.has(key) === (object !== undefined)) return;
+    if (object) this.#definitions.add(key);
+    else this.#definitions.delete(key);
+    this.#reviewSoon();
   }
 
   list(): TracedRun[] {
@@ -88,24 +100,13 @@ export class AppRuns {
   }
 
   schedules(): ScheduleState[] {
-    return this.#schedules.states(this.#options.client.now());
+    return this.#schedules.states();
   }
 
   /** Returns the function that ends the subscription. */
   subscribe(listener: RunListener): () => void {
     this.#ledger.listeners.add(listener);
     return () => this.#ledger.listeners.delete(listener);
-  }
-
-  #reread(key: ObjectKey): void {
-    const kind = DEFINITION.exec(key)?.[1];
-    if (!kind) return;
-    const object = this.#options.definitions.get(key);
-    if (kind === "CronWorkflow") this.#schedules.set(key, object, this.#options.client.now());
-    if (this.#definitions.has(key) === (object !== undefined)) return;
-    if (object) this.#definitions.add(key);
-    else this.#definitions.delete(key);
-    this.#reviewSoon();
   }
 
   #reviewSoon(): void {
@@ -158,14 +159,10 @@ export class AppRuns {
   }
 
   #check(): void {
-    const { app, client } = this.#options;
-    const record = this.#options.record();
-    // Runs that were seen before the record have no commit yet.
-    if (record && !this.#hasRecord) this.#reviewSoon();
-    this.#hasRecord = record !== undefined;
-    for (const { namespace, name, missedAt = "", message } of this.#schedules.newlyOverdue(client.now())) {
-      const schedule = { namespace, name, dueAt: missedAt };
-      this.#options.emit({ type: "schedule-overdue", app, revision: record?.revision, message, schedule });
-    }
+    // Runs that were seen before the record have no commit yet, and a new namespace has no watch.
+    const surroundings = [this.#options.record() !== undefined, ...this.#options.namespaces()].join();
+    if (surroundings !== this.#surroundings) this.#reviewSoon();
+    this.#surroundings = surroundings;
+    void this.#schedules.check();
   }
 }

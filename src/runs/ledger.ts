@@ -34,6 +34,8 @@ export class Ledger {
   readonly listeners = new Set<RunListener>();
   readonly #options: LedgerOptions;
   readonly #tally = new Tally();
+  /** A template that is deleted and put back must not make its runs news again. */
+  readonly #entered = new WeakSet<Sighting>();
   readonly #begunAt = performance.now();
 
   constructor(options: LedgerOptions) {
@@ -41,7 +43,8 @@ export class Ledger {
   }
 
   /** Takes the latest sighting of any run, and keeps it if it is the app's. */
-  enter({ run, origins, changedAt }: Sighting, workflow?: KubeObject): void {
+  enter(sighting: Sighting, workflow?: KubeObject): void {
+    const { run, origins } = sighting;
     const { app, definitions, metrics } = this.#options;
     const own = origins.filter((key) => definitions.has(key));
     if (own.length === 0 && !(run.purpose && isMarkOf(app, run.mark))) {
@@ -53,8 +56,8 @@ export class Ledger {
     const traced = { ...run, app, revision: this.#revisionOf(run, before) };
     this.runs.set(run.uid, traced);
     if (this.#tally.add(traced, own)) metrics.open(app.name, run.template);
-    const isNews = changedAt !== undefined && changedAt > Math.max(this.#begunAt, performance.now() - NEWS_MS);
-    if (before || isNews) this.#report(before, traced, workflow);
+    if (before || this.#isNews(sighting)) this.#report(before, traced, workflow);
+    this.#entered.add(sighting);
     // A schedule of one app may run another's template. Both count the run, and the schedule's marks it.
     if (!run.mark && traced.revision && run.status !== "pending" && own[0] === origins[0]) {
       this.#options.mark(run, traced.revision);
@@ -74,6 +77,11 @@ export class Ledger {
 
   templates(): TemplateState[] {
     return this.#tally.states(this.runs.values());
+  }
+
+  #isNews(sighting: Sighting): boolean {
+    const isRecent = (sighting.changedAt ?? 0) > Math.max(this.#begunAt, performance.now() - NEWS_MS);
+    return isRecent && !this.#entered.has(sighting);
   }
 
   /** Open until the run has started, as Argo reads the template only then. */

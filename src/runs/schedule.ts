@@ -21,10 +21,10 @@ export interface ScheduleState {
 export type EndOf = (uid: string) => number;
 
 /** Argo takes a moment to submit, and up to ten seconds to notice that a run has ended. */
-export const GRACE_MS = 15_000;
+const GRACE_MS = 15_000;
 /** A condition has to be tried for every firing, so it is not traced further back. */
 const CONDITION_REACH_MS = 24 * 3_600_000;
-const MOST_SKIPS_AT_ONCE = 1500;
+const MOST_SKIPS_AT_ONCE = 50;
 
 /** Compares when a CronWorkflow should fire with when it did. */
 export class Schedule {
@@ -48,15 +48,21 @@ export class Schedule {
     this.#settle(Math.max(this.#settledMs, settledBy(cron), startsOver ? now : 0));
   }
 
-  /** The time of the first firing that was missed for no good reason. */
-  missedMs(now: number, endOf: EndOf): number | undefined {
+  /** Takes the object as the API server has it, which also tells when its spec was last written. */
+  review(cron: KubeObject, now: number): void {
+    this.update(cron, now);
+    this.#settle(Math.max(this.#settledMs, lastChangeMs(cron, "spec")));
+  }
+
+  /** The first firing that was missed for no good reason. */
+  missedAt(now: number, endOf: EndOf): string | undefined {
     const cron = this.#cron;
     for (let skips = 0; skips < MOST_SKIPS_AT_ONCE && this.#dueMs + GRACE_MS < now; skips++) {
       const blockedMs = forbids(cron) ? Math.max(...activeRuns(cron).map(endOf)) : 0;
       if (blockedMs === Number.POSITIVE_INFINITY) break;
       // A condition that cannot be worked out here may rightly be false, unless Argo complains.
       const wanted = evaluateWhen(cron, this.#dueMs) ?? complaintOf(cron) !== undefined;
-      if (wanted && blockedMs < this.#dueMs) return this.#dueMs;
+      if (wanted && blockedMs < this.#dueMs) return timestamp(this.#dueMs);
       this.#settle(Math.max(blockedMs, this.#dueMs));
     }
     return undefined;
@@ -64,14 +70,14 @@ export class Schedule {
 
   state(now: number, endOf: EndOf): ScheduleState {
     const { namespace = "", name } = this.#cron.metadata;
-    const missedMs = this.missedMs(now, endOf);
+    const missedAt = this.missedAt(now, endOf);
     const nextMs = this.#dueMs > now ? this.#dueMs : this.#firingAfter(now);
     return {
       namespace,
       name,
       nextAt: Number.isFinite(nextMs) ? timestamp(nextMs) : undefined,
-      missedAt: missedMs === undefined ? undefined : timestamp(missedMs),
-      overdueSeconds: missedMs === undefined ? 0 : Math.floor((now - missedMs) / 1000),
+      missedAt,
+      overdueSeconds: missedAt ? Math.floor((now - timeMs(missedAt)) / 1000) : 0,
       message: complaintOf(this.#cron),
     };
   }

@@ -7,7 +7,7 @@ import type { KubeObject } from "../kube/object.ts";
 import { backoffMs, childController, sleep } from "../kube/waiting.ts";
 import { awaitWorkflow } from "./await-run.ts";
 import { isStoredFrom } from "./stored-spec.ts";
-import { HELD_ANNOTATION, hasEnded, lastChangeMs, type RunRef, readWorkflow } from "./workflow.ts";
+import { HELD_ANNOTATION, hasEnded, lastChangeMs, type RunRef } from "./workflow.ts";
 
 /** How long after a change Argo's cache of a template is in doubt. */
 const FRESH_MS = 20_000;
@@ -66,7 +66,7 @@ function release(client: KubeClient, created: KubeObject, wanted: KubeObject): P
 
 async function create(client: KubeClient, workflow: KubeObject): Promise<KubeObject> {
   const created = await client.create(workflow, { attempts: 5 }).catch(ignoreStatus(409));
-  return created ?? readWorkflow(client, refTo(workflow));
+  return created ?? (await client.get(targetOf(workflow))) ?? client.create(workflow);
 }
 
 /** A controller that is down or far behind will read the template much later, so it gets the benefit of the doubt. */

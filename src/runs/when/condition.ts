@@ -2,7 +2,7 @@ import { replaceTags } from "../../argo/tags.ts";
 import { fieldsAt, numberAt, textAt } from "../../kube/fields.ts";
 import type { KubeObject } from "../../kube/object.ts";
 import { evaluate } from "./evaluate.ts";
-import { functionsAt, Time, Unsupported, type Value } from "./go-values.ts";
+import { functionsAt, Time, textOf, Unsupported, type Value } from "./go-values.ts";
 
 /** What a schedule's `when` gives for a firing. Undefined if it uses more of the language than is known here. */
 export function evaluateWhen(cron: KubeObject, firingMs: number): boolean | undefined {
@@ -18,7 +18,8 @@ export function evaluateWhen(cron: KubeObject, firingMs: number): boolean | unde
     const result = evaluate(filled, new Map());
     return typeof result === "boolean" ? result : undefined;
   } catch (error) {
-    if (error instanceof Unsupported) return undefined;
+    // A RangeError is a time beyond the calendar, or nesting beyond the stack.
+    if (error instanceof Unsupported || error instanceof RangeError) return undefined;
     throw error;
   }
 }
@@ -35,9 +36,4 @@ function variablesOf(cron: KubeObject): [string, Value][] {
     ...labels.map(([key, value]): [string, Value] => [`labels.${key}`, String(value)]),
   ];
   return variables.map(([name, value]) => [`cronworkflow.${name}`, value]);
-}
-
-function textOf(value: Value | undefined): string {
-  if (!["string", "number", "boolean"].includes(typeof value)) throw new Unsupported();
-  return String(value);
 }

@@ -12,7 +12,7 @@ interface Reader {
   readonly scope: ReadonlyMap<string, Value>;
 }
 
-const MOST_TOKENS = 1000;
+const MOST_TOKENS = 5000;
 const LITERALS = new Map<string, Value>([
   ["true", true],
   ["false", false],
@@ -33,7 +33,7 @@ const BY_STRENGTH: readonly Readonly<Record<string, Operator>>[] = [
     ">=": (left, right) => compare(left, right()) >= 0,
     in: (left, right) => listOf(right()).some((item) => isEqual(left, item)),
   },
-  { "+": (left, right) => numberOf(left) + numberOf(right()), "-": (left, right) => subtract(left, right()) },
+  { "+": (left, right) => add(left, right()), "-": (left, right) => subtract(left, right()) },
   {
     "*": (left, right) => numberOf(left) * numberOf(right()),
     "/": (left, right) => numberOf(left) / numberOf(right()),
@@ -133,8 +133,14 @@ function compare(left: Value, right: Value): number {
   return difference instanceof Duration ? difference.ms : numberOf(difference);
 }
 
+function add(left: Value, right: Value): Value {
+  if (typeof left === "string" && typeof right === "string") return left + right;
+  return left instanceof Time ? methodOf(left, "Add")(right) : numberOf(left) + numberOf(right);
+}
+
 function subtract(left: Value, right: Value): Value {
   if (left instanceof Time && right instanceof Time) return new Duration(left.ms - right.ms);
+  if (left instanceof Time && right instanceof Duration) return new Time(left.ms - right.ms, left.zone);
   if (left instanceof Duration && right instanceof Duration) return new Duration(left.ms - right.ms);
   return numberOf(left) - numberOf(right);
 }

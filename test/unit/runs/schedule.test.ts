@@ -67,13 +67,29 @@ describe("a schedule", () => {
     expect([{}, { conditions }].map((status) => overdue(cron({ when }, status), 1.5 * HOUR))).toEqual([0, 1800]);
   });
 
-  test("is reported once for each streak of misses", () => {
-    const schedules = new Schedules(neverEnds);
-    const reported = (hours) => schedules.newlyOverdue(ms(hours * HOUR)).map(({ missedAt }) => missedAt);
-    schedules.set("key", cron(), ms(0));
-    expect([reported(1.5), reported(2.5)]).toEqual([[at(HOUR)], []]);
-    schedules.set("key", cron({}, { lastScheduledTime: at(3 * HOUR) }), ms(3 * HOUR));
-    expect([reported(3.5), reported(4.5)]).toEqual([[], [at(4 * HOUR)]]);
+  test("is reported once for each streak of misses, and only if a fresh read bears it out", async () => {
+    let [hours, live] = [0, undefined];
+    const reported = [];
+    const onOverdue = ({ missedAt }) => reported.push(missedAt);
+    const schedules = new Schedules({
+      endOf: neverEnds,
+      now: () => ms(hours * HOUR),
+      read: async () => live,
+      onOverdue,
+    });
+    const checkAt = async (time, object) => {
+      [hours, live] = [time, object];
+      await schedules.check();
+      return schedules.states()[0].overdueSeconds;
+    };
+    schedules.set("key", cron());
+    const fired = cron({}, { lastScheduledTime: at(3 * HOUR) });
+    const edited = cron({}, {}, { managedFields: [{ time: at(5.2 * HOUR), fieldsV1: { "f:spec": {} } }] });
+    expect(await checkAt(1.2, undefined)).toBe(0);
+    expect([await checkAt(1.5, cron()), await checkAt(2.5, cron())]).toEqual([1800, 5400]);
+    schedules.set("key", fired);
+    expect([await checkAt(3.5, fired), await checkAt(5.5, edited), await checkAt(6.5, edited)]).toEqual([0, 0, 1800]);
+    expect(reported).toEqual([at(HOUR), at(6 * HOUR)]);
   });
 });
 
@@ -87,6 +103,10 @@ test.each([
   ["{{= now().In(timezone('America/New_York')).Day() }} == 31", true],
   ["{{= now() > date('2026-01-01') && now().Sub(date('2025-12-31')) < duration('26h') }}", true],
   ["{{= now().Unix() % 7200 < 60 }}", false],
+  ["{{= now().Format('Mon 2 Jan') + string(now().AddDate(0, 1, -1).Day()) == 'Thu 1 Jan31' }}", true],
+  ["{{= date(now().Format('2006-01-02 15:04'), '2006-01-02 15:04').Unix() == now().Unix() }}", true],
+  ["{{= now().Format('MST') == 'UTC' }}", undefined],
+  ["{{= now().AddDate(999999, 0, 0).Format('2') == '1' }}", undefined],
   ["{{= now().constructor() }}", undefined],
   ["{{= 1 < 2 < 3 }}", undefined],
   ["{{cronworkflow.unknown}} == 1", undefined],
