@@ -90,18 +90,27 @@ function addTemplate(owner: Definition, { name, path, fields }: NamedPart, inlin
 }
 
 export function partOf(parent: Part, ...path: FieldPath): NamedPart | undefined {
+  if (!parent.fields[path[0] ?? ""]) return undefined;
   const fields = valueAt(parent.fields, ...path);
-  return isFields(fields) ? { name: textAt(fields, "name") ?? "", path: [...parent.path, ...path], fields } : undefined;
+  return isFields(fields) ? { name: nameOf(fields), path: parent.path.concat(path), fields } : undefined;
 }
 
 /** The maps in a list. */
 export function itemsOf(parent: Part, ...list: FieldPath): NamedPart[] {
   const parts: NamedPart[] = [];
-  for (const [index, fields] of listAt(parent.fields, ...list).entries()) {
-    if (isFields(fields))
-      parts.push({ name: textAt(fields, "name") ?? "", path: [...parent.path, ...list, index], fields });
-  }
+  if (!parent.fields[list[0] ?? ""]) return parts;
+  listAt(parent.fields, ...list).forEach((fields, index) => {
+    if (isFields(fields)) parts.push({ name: nameOf(fields), path: parent.path.concat(list, index), fields });
+  });
   return parts;
+}
+
+function nameOf({ name }: Fields): string {
+  return typeof name === "string" ? name : "";
+}
+
+export function isWrittenIn({ spec }: Definition, { path, fields }: Part): boolean {
+  return valueAt({ spec }, ...path) === fields;
 }
 
 export function namesAt(fields: Fields, ...list: FieldPath): string[] {
@@ -120,6 +129,11 @@ export function hooksOf(parent: Part): NamedPart[] {
 /** Argo cannot tell null or an empty text from an absent field. */
 export function isSet(value: unknown): boolean {
   return value !== undefined && value !== null && value !== "";
+}
+
+/** Empty for a map or a list, which the schema reports. */
+export function asText(value: unknown): string {
+  return typeof value === "object" ? "" : String(value ?? "");
 }
 
 export function runsPod({ type }: Template): boolean {

@@ -14,7 +14,10 @@ const OPERATORS = ["&&", "||", "==", "!="];
 
 /** The tasks that a `depends` condition names, even if it is malformed. */
 export function dependenciesIn(text: string): Dependency[] {
-  return [...text.matchAll(OPERAND)].map(([, task = "", result]) => ({ task, result }));
+  return (text.match(OPERAND) ?? []).map((operand) => {
+    const [task = "", result] = operand.split(".");
+    return { task, result };
+  });
 }
 
 export function dependsFault(text: string): SyntaxFault | undefined {

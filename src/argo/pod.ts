@@ -1,6 +1,7 @@
 import { fieldsAt, isFields, listAt, textAt, valueAt } from "../kube/fields.ts";
 import type { FieldPath, Fields, KubeObject } from "../kube/object.ts";
 import {
+  asText,
   containersOf,
   type Definition,
   isSet,
@@ -179,7 +180,7 @@ export function pathIn({ at, value }: Layer, podPath: PodPath): FieldPath | unde
     const holder = valueAt(value, ...path);
     if (holder === null) return path;
     const key = Array.isArray(holder) ? (MERGE_KEYS.get(podPath[index - 1] ?? "") ?? "name") : undefined;
-    path.push(key ? listAt(holder).findLastIndex((entry) => String(valueAt(entry, key)) === step) : step);
+    path.push(key ? listAt(holder).findLastIndex((entry) => asText(valueAt(entry, key)) === step) : step);
     if (valueAt(value, ...path) === undefined) return undefined;
   }
   return path;

@@ -1,4 +1,5 @@
 const clocks = new Map<string, Intl.DateTimeFormat>();
+const accepted = new Set<string>();
 const MOST_CLOCKS = 1000;
 
 function clockOf(zone: string): Intl.DateTimeFormat {
@@ -21,10 +22,11 @@ const ICU_ONLY =
 
 /** Whether Argo can load the zone. Unlike `Intl`, it minds upper and lower case. */
 export function isTimeZone(zone: string): boolean {
-  if (isUtc(zone)) return true;
+  if (isUtc(zone) || accepted.has(zone)) return true;
   if (ICU_ONLY.test(zone) || !zone.split("/").every((part) => /^[A-Z]/.test(part))) return false;
   try {
     const known = clockOf(zone).resolvedOptions().timeZone;
+    if (known === zone) accepted.add(zone);
     return known === zone || known.toLowerCase() !== zone.toLowerCase();
   } catch {
     return false;

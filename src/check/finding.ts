@@ -26,6 +26,11 @@ export interface Finding {
 export type Details = Omit<Finding, "rule" | "path" | "message">;
 export type Report = (rule: CheckRule, path: FieldPath, message: string, details?: Details) => void;
 
+/** For a fault that is certain in general, but only likely in this place. */
+export function asWarning(report: Report): Report {
+  return (_, ...rest) => report("doubtful-value", ...rest);
+}
+
 /** A name for something that a template needs, and that its callers may supply. */
 export function needOf({ kind, metadata }: KubeObject, ...what: readonly string[]): string {
   return [kind, metadata.namespace, metadata.name, ...what].join("\n");

@@ -1,7 +1,7 @@
 import { type Call, type Definition, type Part, partOf, type Template, withParameters } from "../argo/definition.ts";
 import { hasTag } from "../argo/tags.ts";
 import { textAt } from "../kube/fields.ts";
-import type { KubeObject } from "../kube/object.ts";
+import type { Fields, KubeObject } from "../kube/object.ts";
 import { namespaceOf, type Target, targetOf, type World } from "./world.ts";
 
 /** The templates that one object can call. Every lookup is in that object's namespace, as in a run. */
@@ -17,6 +17,14 @@ export interface Library {
 
 export function libraryOf(root: Definition, world: World, define: (object: KubeObject) => Definition): Library {
   const targets = new Map<Definition, Target>();
+  const opened = new Map<Fields, Definition | undefined>();
+  const find = (target?: Target): Definition | undefined => {
+    const found = target && world.find(target);
+    if (!target || typeof found !== "object") return undefined;
+    const definition = found === root.object ? root : define(found);
+    targets.set(definition, target);
+    return definition;
+  };
   const library: Library = {
     world,
     targetOf({ fields }) {
@@ -25,12 +33,9 @@ export function libraryOf(root: Definition, world: World, define: (object: KubeO
       return targetOf(name, namespaceOf(root.object), fields.clusterScope === true);
     },
     open(reference) {
-      const target = reference && library.targetOf(reference);
-      const found = target && world.find(target);
-      if (!target || typeof found !== "object") return undefined;
-      const definition = found === root.object ? root : define(found);
-      targets.set(definition, target);
-      return definition;
+      if (!reference) return undefined;
+      if (!opened.has(reference.fields)) opened.set(reference.fields, find(library.targetOf(reference)));
+      return opened.get(reference.fields);
     },
     calleeOf(owner, caller) {
       if ("inline" in caller) return caller.inline;

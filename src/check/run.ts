@@ -34,8 +34,8 @@ export interface Run {
   readonly specs: readonly Definition[];
   readonly parameters: ReadonlyMap<string, NamedPart>;
   readonly entrypoint?: Template;
-  /** From the entrypoint, the exit handler and the hooks. */
-  readonly started: Reach;
+  /** Whether the entrypoint, the exit handler or a hook leads to the template. */
+  readonly starts: (template: Template) => boolean;
   /** From any of its templates, since each can be made the entrypoint. */
   readonly possible: Reach;
 }
@@ -48,7 +48,10 @@ export function runOf(root: Definition, library: Library): Run {
   const specs = base && base !== root ? [base, root] : [root];
   const home = reference ? base : root;
   const via = [...root.path, "workflowTemplateRef", "name"];
-  const named = (field: string): Template | undefined => home?.named.get(settingOf(specs, field) ?? "");
+  const named = (field: string): Template | undefined => {
+    const name = settingOf(specs, field);
+    return name ? home?.named.get(name) : undefined;
+  };
   const hooks = specs.flatMap((spec) =>
     hooksOf(spec).map((hook): Start => [library.calleeOf(home ?? root, hook), spec === root ? hook.path : via]),
   );
@@ -56,6 +59,7 @@ export function runOf(root: Definition, library: Library): Run {
   const handlers = ["entrypoint", "onExit"].filter((field) => settingOf(specs, field));
   const starts = [...handlers.map((field): Start => [named(field), via]), ...hooks];
   const everything = home?.templates.map((template): Start => [template, via]) ?? [[undefined, via]];
+  let started: Reach | undefined;
   return {
     final: root.object.kind === "Workflow" || root.object.kind === "CronWorkflow",
     base,
@@ -65,7 +69,10 @@ export function runOf(root: Definition, library: Library): Run {
       specs.flatMap((spec) => itemsOf(spec, "arguments", "parameters")).map((part) => [part.name, part]),
     ),
     entrypoint,
-    started: reachFrom(starts, root, library),
+    starts: (template) => {
+      started ??= reachFrom(starts, root, library);
+      return started.templates.has(template);
+    },
     possible: reachFrom([...everything, ...starts], root, library),
   };
 }
@@ -95,6 +102,7 @@ function reachFrom(starts: readonly Start[], root: Definition, library: Library)
 
 function calleesOf(call: Call, library: Library): (readonly [Template | undefined, Part])[] {
   const { owner } = call.template;
+  if (!call.fields.hooks && !call.fields.onExit) return [[library.calleeOf(owner, call), call]];
   const callees = [call, ...hooksOf(call)].map((caller) => [library.calleeOf(owner, caller), caller] as const);
   const onExit = textAt(call.fields, "onExit");
   return onExit ? [...callees, [owner.named.get(onExit), { path: call.path, fields: {} }]] : callees;

@@ -1,3 +1,4 @@
+import { asText } from "../argo/definition.ts";
 import type { FieldTable, Shape } from "../argo/field-table.ts";
 import { isFields } from "../kube/fields.ts";
 import type { FieldPath, Fields } from "../kube/object.ts";
@@ -69,7 +70,7 @@ function checkKeys(walk: SchemaWalk, items: readonly unknown[], keys: readonly s
   const [first = ""] = keys;
   for (const [index, item] of items.entries()) {
     if (!isFields(item) || item[first] === undefined) continue;
-    const identity = keys.map((key) => item[key] ?? shapeAt(walk.table, fieldOf(shape, key)).default).join("/");
+    const identity = keys.map((key) => asText(item[key] ?? shapeAt(walk.table, fieldOf(shape, key)).default)).join("/");
     if (seen.has(identity)) {
       const message = `An earlier entry has the ${first} ${quote(identity)} too. Remove or change one of them.`;
       walk.report("duplicate-name", [...walk.path, index, first], message);

@@ -23,14 +23,14 @@ export function namespaceOf({ kind, metadata }: KubeObject): string {
 }
 
 export function storedKey(object: KubeObject): ObjectKey {
-  return refKey({ ...refOf(object), namespace: namespaceOf(object) });
+  const { group, kind, name } = refOf(object);
+  return refKey({ group, kind, namespace: namespaceOf(object), name });
 }
 
 export function targetOf(name: string, namespace: string, clusterScope: boolean): Target {
-  const ref = clusterScope
-    ? { ...CLUSTER_WORKFLOW_TEMPLATE, namespace: "", name }
-    : { ...WORKFLOW_TEMPLATE, namespace, name };
-  return { ...ref, key: refKey(ref) };
+  const { group, kind } = clusterScope ? CLUSTER_WORKFLOW_TEMPLATE : WORKFLOW_TEMPLATE;
+  const ref = { group, kind, namespace: clusterScope ? "" : namespace, name };
+  return Object.assign(ref, { key: refKey(ref) });
 }
 
 /** The commit first, then the cluster. */

@@ -1,4 +1,4 @@
-import { runsPod, type Template } from "../../argo/definition.ts";
+import { type Definition, runsPod, type Template } from "../../argo/definition.ts";
 import { cleanerPodOf, type Pod, podOf } from "../../argo/pod.ts";
 import { fieldsAt, textAt } from "../../kube/fields.ts";
 import type { FieldPath } from "../../kube/object.ts";
@@ -24,7 +24,8 @@ export function checkPodSecurity(subject: Subject): void {
   const { specs, possible } = run;
   const base = [...definition.path, "workflowTemplateRef", "name"];
   for (const [template, via] of possible.templates) {
-    if (runsPod(template)) checkTemplate(subject, template, via);
+    if (runsPod(template) && (subject.policy === "restricted" || !isPlain(template, specs)))
+      checkTemplate(subject, template, via);
   }
   for (const template of definition.templates) if (template.type === "resource") checkCreatedPods(subject, template);
   // The spec's settings also reach templates that cannot be seen, and the agent that runs HTTP and plug-in steps.
@@ -33,6 +34,25 @@ export function checkPodSecurity(subject: Subject): void {
     checkShare(subject, podOf({ specs, readPatch, allVolumes: !possible.complete }), base);
   if (specs.some(({ fields }) => fields.artifactGC)) checkShare(subject, cleanerPodOf({ specs, readPatch }), base);
   if (subject.policy) checkLivePatches(subject);
+}
+
+/** Most pods are made of these fields alone, and then meet the baseline without being assembled. */
+const PLAIN_FIELDS = new Set(
+  [
+    "entrypoint arguments templates workflowTemplateRef onExit hooks serviceAccountName ttlStrategy podGC",
+    "name inputs outputs retryStrategy container script nodeSelector tolerations activeDeadlineSeconds timeout",
+    "image imagePullPolicy command args source env envFrom resources workingDir",
+  ].flatMap((line) => line.split(" ")),
+);
+
+function isPlain({ fields, owner }: Template, specs: readonly Definition[]): boolean {
+  const parts = [
+    fields,
+    fieldsAt(fields.container ?? fields.script),
+    owner.fields,
+    ...specs.map((spec) => spec.fields),
+  ];
+  return parts.every((part) => Object.keys(part).every((field) => PLAIN_FIELDS.has(field)));
 }
 
 function judge({ policy = "baseline" }: Subject, pod: Pod): Violation[] {

@@ -1,4 +1,4 @@
-import { isSet } from "../../argo/definition.ts";
+import { asText, isSet } from "../../argo/definition.ts";
 import { containersIn, type PodPath } from "../../argo/pod.ts";
 import { fieldsAt, isFields, listAt, textAt, valueAt } from "../../kube/fields.ts";
 import type { Fields } from "../../kube/object.ts";
@@ -104,7 +104,7 @@ function baselineOfPod(spec: Fields): Violation[] {
   const unconfined = Object.entries(fieldsAt(spec, "annotations")).filter(
     ([key, value]) =>
       key.startsWith("container.apparmor.security.beta.kubernetes.io/") &&
-      !/^(runtime\/default$|localhost\/|$)/.test(String(value ?? "")),
+      !/^(runtime\/default$|localhost\/|$)/.test(asText(value ?? "")),
   );
   return [
     ...refuse("baseline", { at: [], fields: spec }, BASELINE_POD),
@@ -131,7 +131,7 @@ function volumeSources(spec: Fields): (readonly [name: string, source: string])[
     .flatMap((volume) =>
       Object.keys(volume)
         .filter((source) => volume[source] !== null)
-        .map((source) => [String(volume.name), source] as const),
+        .map((source) => [asText(volume.name), source] as const),
     );
 }
 
@@ -144,7 +144,7 @@ function baselineOfContainer(spec: Fields, container: Holder): Violation[] {
     ...hostPorts.map((port) =>
       forbid(
         "baseline",
-        [...container.at, "ports", String(valueAt(port, "containerPort")), "hostPort"],
+        [...container.at, "ports", asText(valueAt(port, "containerPort")), "hostPort"],
         "opens a hostPort",
       ),
     ),

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import { isSet, runsPod } from "../../argo/definition.ts";
+import { asText, isSet, runsPod } from "../../argo/definition.ts";
 import { cleanerPodOf, containersIn, type Pod, type PodPath, podOf } from "../../argo/pod.ts";
 import { listAt, valueAt } from "../../kube/fields.ts";
 import type { FieldPath, Fields } from "../../kube/object.ts";
@@ -108,7 +108,7 @@ function accountChanges(before: Fields, after: Fields): Change[] {
     if (account === valueAt(before, ...at) || account === old || (old === undefined && account === "default")) continue;
     changes.push({
       at,
-      deed: `runs as the service account ${quote(String(account ?? "default"))}`,
+      deed: `runs as the service account ${quote(asText(account ?? "default"))}`,
       isChoice: old === undefined,
     });
   }
@@ -142,6 +142,6 @@ function lostHardening(at: PodPath, before: Fields | undefined, after: Fields): 
   const isWritable = valueAt(before, ...readOnly) === true && valueAt(after, ...readOnly) !== true;
   return [
     ...(isWritable ? [{ at: [...at, ...readOnly], deed: "can write to its root file system" }] : []),
-    ...regained.map((name) => ({ at: [...at, ...drop], deed: `keeps the capability ${quote(String(name))}` })),
+    ...regained.map((name) => ({ at: [...at, ...drop], deed: `keeps the capability ${quote(asText(name))}` })),
   ];
 }

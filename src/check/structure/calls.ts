@@ -1,4 +1,4 @@
-import { type Call, isSet, loopsOf, partOf, type Template } from "../../argo/definition.ts";
+import { asText, type Call, isSet, loopsOf, partOf, type Template } from "../../argo/definition.ts";
 import { hasTag } from "../../argo/tags.ts";
 import { listAt, textAt } from "../../kube/fields.ts";
 import type { Report } from "../finding.ts";
@@ -61,7 +61,7 @@ function checkRecursion({ definition, library, report }: Subject): void {
           !call.fields.when &&
           !call.fields.withParam &&
           !call.fields.withSequence &&
-          !String(call.fields.depends).includes("."),
+          !asText(call.fields.depends).includes("."),
       )
       .flatMap((call) => library.calleeOf(definition, call) ?? [])
       .filter(({ owner }) => owner === definition);

@@ -1,4 +1,5 @@
 import {
+  asText,
   containersOf,
   itemsOf,
   type NamedPart,
@@ -9,7 +10,7 @@ import {
 } from "../../argo/definition.ts";
 import { hasTag } from "../../argo/tags.ts";
 import { fieldsAt, listAt, textAt, valueAt } from "../../kube/fields.ts";
-import { quote, type Report } from "../finding.ts";
+import { asWarning, quote, type Report } from "../finding.ts";
 import type { Subject } from "../subject.ts";
 import { suggestFrom } from "../suggest.ts";
 import { checkCycles } from "./cycles.ts";
@@ -67,8 +68,8 @@ function checkImage({ definition, run, report }: Subject, template: Template, co
     return;
   }
   const isPatched = [template.fields, definition.fields, defaults].some(({ podSpecPatch }) => podSpecPatch);
-  const soften: Report = (rule, ...rest) => report(run.final ? rule : "doubtful-value", ...rest);
-  if (!isPatched && !defaults[field]) requireField(soften, container, ["image"], "A container");
+  if (!isPatched && !defaults[field])
+    requireField(run.final ? report : asWarning(report), container, ["image"], "A container");
 }
 
 function checkContainer(report: Report, container: NamedPart): void {
@@ -97,7 +98,7 @@ function checkContainer(report: Report, container: NamedPart): void {
 
 /** NaN for what is no plain quantity. */
 function amountOf(quantity: unknown): number {
-  const [, digits, unit = "", binary] = /^([\d.]+)([numkKMGTPE]?)(i?)$/.exec(String(quantity)) ?? [];
+  const [, digits, unit = "", binary] = /^([\d.]+)([numkKMGTPE]?)(i?)$/.exec(asText(quantity)) ?? [];
   return Number(digits) * (binary ? 1024 : 1000) ** (UNITS.indexOf(unit.replace("K", "k")) - UNITS.indexOf(""));
 }
 
@@ -146,5 +147,5 @@ function checkContainerSet(report: Report, template: Template): void {
 }
 
 function dependenciesOf({ fields }: Part): string[] {
-  return listAt(fields, "dependencies").map(String);
+  return listAt(fields, "dependencies").map(asText);
 }

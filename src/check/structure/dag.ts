@@ -1,4 +1,4 @@
-import { type Call, isSet, loopsOf, type Template, withParameters } from "../../argo/definition.ts";
+import { asText, type Call, isSet, loopsOf, type Template, withParameters } from "../../argo/definition.ts";
 import { dependenciesIn, dependsFault, LOOP_RESULTS, TASK_RESULTS } from "../../argo/depends.ts";
 import { KEYWORDS } from "../../argo/expression-tokens.ts";
 import { hasTag, replaceTags } from "../../argo/tags.ts";
@@ -24,7 +24,7 @@ export function checkDags(subject: Subject): void {
       checkStyle(report, task, usesDepends, awaited.has(task.name));
       checkDepends(subject, task, tasks);
       for (const [index, name] of listAt(task.fields, "dependencies").entries()) {
-        checkTask(report, [...task.path, "dependencies", index], String(name), tasks);
+        checkTask(report, [...task.path, "dependencies", index], asText(name), tasks);
       }
     }
     checkTargets(report, template, tasks);
@@ -36,7 +36,7 @@ export function parentsOf({ fields, template }: Call): string[] {
   const depends = withParameters(template.owner, textAt(fields, "depends"));
   return depends
     ? dependenciesIn(withoutTags(depends)).map(({ task }) => task)
-    : listAt(fields, "dependencies").map(String);
+    : listAt(fields, "dependencies").map(asText);
 }
 
 function withoutTags(text: string): string {

@@ -2,6 +2,7 @@ import {
   type Call,
   hooksOf,
   isSet,
+  isWrittenIn,
   itemsOf,
   type NamedPart,
   namesAt,
@@ -11,12 +12,12 @@ import {
 import { hasTag } from "../../argo/tags.ts";
 import { textAt } from "../../kube/fields.ts";
 import type { FieldPath } from "../../kube/object.ts";
-import { quote, type Report } from "../finding.ts";
+import { asWarning, quote, type Report } from "../finding.ts";
 import { settingOf } from "../run.ts";
 import { describeCall, describeTemplate, type Subject } from "../subject.ts";
 import { closest } from "../suggest.ts";
 import { hasLocation } from "./artifacts.ts";
-import { checkChoice, hasValue } from "./parameters.ts";
+import { checkChoice, hasValue, reportValueless } from "./parameters.ts";
 
 /** One use of a template, and where its arguments come from. */
 interface Invocation {
@@ -46,7 +47,8 @@ export function checkInputs(subject: Subject): void {
     });
   }
   // Argo validates an exit handler against the object's own arguments alone.
-  const callee = home.named.get(settingOf(run.specs, "onExit") ?? "");
+  const onExit = settingOf(run.specs, "onExit");
+  const callee = onExit ? home.named.get(onExit) : undefined;
   checkInvocation(subject, { callee, who: "The workflow's exit", path: at("onExit"), givers: [definition], report });
   for (const hook of hooksOf(definition)) checkHook(subject, hook, subject.library.calleeOf(home, hook));
   for (const template of definition.templates) for (const call of template.calls) checkCall(subject, call);
@@ -72,7 +74,7 @@ function checkHook(subject: Subject, hook: NamedPart, callee: Template | undefin
 /** An exit hook without arguments gets the workflow's, which a template's user may add to. */
 function checkExit(subject: Subject, path: FieldPath, callee: Template | undefined): void {
   const { run } = subject;
-  const report: Report = (rule, ...rest) => subject.report(run.final && run.known ? rule : "doubtful-value", ...rest);
+  const report = run.final && run.known ? subject.report : asWarning(subject.report);
   checkInvocation(subject, { callee, who: "The exit hook", path, givers: run.specs, report });
 }
 
@@ -128,16 +130,13 @@ function checkOmitted(
 }
 
 function checkGiven(
-  { run, report: warn }: Subject,
-  { path, report }: Invocation,
+  { definition, report: always }: Subject,
+  { report }: Invocation,
   input: NamedPart,
   argument: NamedPart,
 ): void {
-  const isOwn =
-    !run.base || !itemsOf(run.base, "arguments", "parameters").some(({ fields }) => fields === argument.fields);
-  if (isOwn) checkChoice((_, ...rest) => warn("doubtful-value", ...rest), input, argument, "value");
-  if (hasValue(argument)) return;
+  if (!isWrittenIn(definition, argument)) return;
+  checkChoice(asWarning(always), input, argument, "value");
   // An argument without a value also hides the input's default.
-  const message = `The parameter ${quote(argument.name)} has no value, and the template's input needs one. Add "value".`;
-  report("missing-argument", isOwn ? [...argument.path, "value"] : path, message);
+  if (!hasValue(argument)) reportValueless(report, argument);
 }

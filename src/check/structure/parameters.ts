@@ -1,7 +1,15 @@
-import { hooksOf, isSet, itemsOf, type NamedPart, type Part, partOf, type Template } from "../../argo/definition.ts";
-import { hasTag } from "../../argo/tags.ts";
+import {
+  asText,
+  hooksOf,
+  isSet,
+  itemsOf,
+  type NamedPart,
+  type Part,
+  partOf,
+  type Template,
+} from "../../argo/definition.ts";
 import { listAt, textAt, valueAt } from "../../kube/fields.ts";
-import { quote, type Report } from "../finding.ts";
+import { asWarning, quote, type Report } from "../finding.ts";
 import type { Subject } from "../subject.ts";
 import { suggestFrom } from "../suggest.ts";
 import { checkArtifactArguments, checkGlobalName } from "./artifacts.ts";
@@ -22,10 +30,21 @@ export function hasValue({ fields }: Part): boolean {
   return fields.value != null || valueAt(fields, "valueFrom", "configMapKeyRef") != null;
 }
 
+export function reportValueless(report: Report, { name, path, fields }: NamedPart): void {
+  const advice = fields.default == null ? 'Add "value".' : 'Argo ignores "default" here: write "value".';
+  // A faulty valueFrom is reported by itself.
+  if (fields.valueFrom && !valueAt(fields, "valueFrom", "supplied") && !valueAt(fields, "valueFrom", "event")) return;
+  report(
+    "missing-argument",
+    [...path, "value"],
+    `The parameter ${quote(name)} has no value, so the run would fail. ${advice}`,
+  );
+}
+
 export function checkParameters(subject: Subject): void {
   const { definition, report } = subject;
   // Argo does not validate the arguments of a hook.
-  const soften: Report = (_, ...rest) => report("doubtful-value", ...rest);
+  const soften = asWarning(report);
   checkArguments(report, definition, false);
   checkWorkflowParameters(subject);
   for (const hook of hooksOf(definition)) checkArguments(soften, hook, true);
@@ -51,11 +70,7 @@ function checkArguments(report: Report, caller: Part, needsValues: boolean): voi
     const source = partOf(parameter, "valueFrom");
     if (source) checkArgumentSource(report, source);
     else if (needsValues && parameter.fields.value == null) {
-      report(
-        "missing-argument",
-        [...parameter.path, "value"],
-        `The argument ${quote(parameter.name)} has no value. Add "value".`,
-      );
+      reportValueless(report, parameter);
     }
     checkChoice(report, parameter, parameter, "value");
   }
@@ -80,9 +95,15 @@ function checkArgumentSource(report: Report, { path, fields }: Part): void {
 
 /** Whether the value that `given` holds is among the choices that `declared` offers. */
 export function checkChoice(report: Report, declared: NamedPart, given: Part, field: string): void {
-  const choices = listAt(declared.fields, "enum").map(String);
+  const choices = listAt(declared.fields, "enum").map(asText);
   const value = textAt(given.fields, field);
-  if (choices.length === 0 || value === undefined || hasTag(value) || choices.includes(value)) return;
+  if (
+    choices.length === 0 ||
+    value === undefined ||
+    /\{\{(=|\s*(inputs|workflow)\.)/.test(value) ||
+    choices.includes(value)
+  )
+    return;
   const message = `${quote(value)} is not in the enum of ${quote(declared.name)}.${suggestFrom(value, choices)}`;
   report("invalid-value", [...given.path, field], message);
 }
@@ -93,25 +114,20 @@ function checkWorkflowParameters({ definition, run, report }: Subject): void {
   // A Workflow that only a person submits may get the value then.
   const isUnattended =
     object.kind === "CronWorkflow" || object.metadata.annotations?.["millrace.dev/run"] !== undefined;
-  const rule = isUnattended ? "missing-argument" : "doubtful-value";
+  const insist = isUnattended ? report : asWarning(report);
   const inherited = run.base ? itemsOf(run.base, "arguments", "parameters") : [];
   for (const parameter of itemsOf(definition, "arguments", "parameters")) {
     const declared = inherited.find(({ name }) => name === parameter.name);
-    if (declared) checkChoice((_, ...rest) => report("doubtful-value", ...rest), declared, parameter, "value");
+    if (declared) checkChoice(asWarning(report), declared, parameter, "value");
     if (hasValue(parameter) || !parameter.name) continue;
-    const advice = parameter.fields.default == null ? 'Add "value".' : 'Argo ignores "default" here: write "value".';
-    report(
-      rule,
-      [...parameter.path, "value"],
-      `The parameter ${quote(parameter.name)} has no value, so the run cannot start. ${advice}`,
-    );
+    reportValueless(insist, parameter);
   }
   for (const { name, path } of inherited.filter(
     (each) => !hasValue(each) && run.parameters.get(each.name)?.fields === each.fields,
   )) {
     const message = `The template's parameter ${quote(name)} has no value, so the run cannot start. Give one under "arguments".`;
-    report(
-      rule,
+    insist(
+      "missing-argument",
       [...definition.path, "workflowTemplateRef", "name"],
       message,
       run.base && { cause: { object: run.base.object, path } },

@@ -2,7 +2,7 @@ import { isLeaf, isSet, namesAt, type Part, partOf, TEMPLATE_TYPES, type Templat
 import { hasTag, replaceTags } from "../../argo/tags.ts";
 import { fieldsAt, listAt, textAt } from "../../kube/fields.ts";
 import { readYaml, type YamlFile } from "../../manifests/yaml/read.ts";
-import { quote, type Report } from "../finding.ts";
+import { asWarning, quote, type Report } from "../finding.ts";
 import { describeTemplate, type Subject, sentence } from "../subject.ts";
 import { suggestFrom } from "../suggest.ts";
 import { checkNames, NODE_NAME } from "./names.ts";
@@ -81,8 +81,7 @@ function checkResource(report: Report, template: Template): void {
   if (typeof manifest === "string") checkManifest(report, resource, manifest);
   const needsNone = action === "get" || action === "delete";
   if (!manifestFrom && !(needsNone && listAt(resource.fields, "flags").length > 0)) {
-    const soften: Report = (rule, ...rest) => report(needsNone ? "doubtful-value" : rule, ...rest);
-    requireField(soften, resource, ["manifest"], "A resource template");
+    requireField(needsNone ? asWarning(report) : report, resource, ["manifest"], "A resource template");
   }
   const artifact = textAt(manifestFrom, "artifact", "name");
   const inputs = namesAt(template.fields, "inputs", "artifacts");

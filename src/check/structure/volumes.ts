@@ -46,7 +46,7 @@ function reportMissing(
 ): void {
   const { definition, run, report } = subject;
   const { owner } = template;
-  const isStarted = run.started.templates.has(template);
+  const isStarted = run.starts(template);
   const rule = run.final && isStarted ? "unknown-volume" : "doubtful-volume";
   const guess = didYouMean(name, volumes);
   if (owner === definition) {

@@ -32,15 +32,18 @@ function globalUsesOf(template: Template): readonly Use[] {
   return uses;
 }
 
-function checkParameter(subject: Subject, template: Template, via: FieldPath, { path, text }: Use): void {
+function checkParameter(subject: Subject, template: Template, via: FieldPath, { path, form, text }: Use): void {
   const { run, report, vouch } = subject;
   const { object, fields } = template.owner;
   const [, , name = "json"] = path;
   if (run.parameters.has(name) || run.parameters.has("")) vouch(needOf(object, "parameter", name));
-  else if (name !== "json" && text.place.kind !== "default") {
+  else if (
+    text.place.kind !== "default" &&
+    (name !== "json" || (run.final && form === "tag" && run.parameters.size === 0))
+  ) {
     // If the callee is a workflow of its own that lacks the parameter too, it has the warning.
     const isCalleeWarned = fields.entrypoint && !namesAt(fields, "arguments", "parameters").includes(name);
-    if (!run.final && (isCalleeWarned || !run.started.templates.has(template))) return;
+    if (!run.final && (isCalleeWarned || !run.starts(template))) return;
     const advice = didYouMean(name, run.parameters.keys()) || ' Add it under "arguments".';
     const message = `${sentence(describeTemplate(template, subject))} reads the parameter ${quote(name)}, which this workflow lacks.${advice}`;
     report(run.final ? "missing-argument" : "doubtful-variable", via, message, { cause: { object, path: text.path } });

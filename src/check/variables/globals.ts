@@ -1,4 +1,5 @@
 import { type Definition, itemsOf } from "../../argo/definition.ts";
+import { hasTag } from "../../argo/tags.ts";
 import { fieldsAt, textAt } from "../../kube/fields.ts";
 import { needOf, quote } from "../finding.ts";
 import { type Run, settingOf } from "../run.ts";
@@ -52,7 +53,7 @@ function parameterVerdict({ definition, run }: Subject, use: Use): Verdict | und
   if (run.final) return { ...verdict, reason };
   // Whoever uses a template may supply more parameters than it declares.
   const { template } = use.text.place;
-  const isSuspect = !missing || missing.isSlip || (template ? run.started.templates.has(template) : run.entrypoint);
+  const isSuspect = !missing || missing.isSlip || (template ? run.starts(template) : run.entrypoint);
   return isSuspect
     ? { ...verdict, ...doubtful(reason), unless: needOf(definition.object, "parameter", name) }
     : undefined;
@@ -67,8 +68,10 @@ function outputVerdict({ run }: Subject, use: Use): Verdict | undefined {
 }
 
 function exportsOf({ possible }: Run, kind: string): string[] {
-  return [...possible.called].flatMap((template) =>
-    itemsOf(template, "outputs", kind).flatMap(({ fields }) => textAt(fields, "globalName") ?? []),
+  return [...possible.templates.keys()].flatMap((template) =>
+    itemsOf(template, "outputs", kind)
+      .flatMap(({ fields }) => textAt(fields, "globalName") ?? [])
+      .filter((name) => possible.called.has(template) || hasTag(name)),
   );
 }
 

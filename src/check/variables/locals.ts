@@ -59,8 +59,9 @@ function outsideLoop(use: Use, isInCall: boolean): Verdict | undefined {
   if (!isTag(use) || use.path.length > 1) return unknown(reason);
   // Argo ignores a bare item, and Ansible's loops use the same word, nearly always with spaces.
   const isTight = use.written === "{{item}}";
-  if (isInCall && (use.text.value === use.written || use.text.language === "when")) return unknown(reason);
-  return isTight ? doubtful(reason) : undefined;
+  const isAlone = isInCall && use.text.value === use.written;
+  if ((isAlone && isTight) || (isInCall && use.text.language === "when")) return unknown(reason);
+  return isAlone || isTight ? doubtful(reason) : undefined;
 }
 
 export function lastRetryVerdict(_: Subject, use: Use): Verdict | undefined {

@@ -10,7 +10,7 @@ import { endsAt, isTag, lookUp, unknown, type Verdict } from "./verdict.ts";
 
 const MEMBERS = ["outputs", "status", "exitCode", "ip", "id", "startedAt", "finishedAt", "hostNodeName"];
 /** Far more than Argo's CRD allows. Beyond it, following every task's ancestry would take long. */
-const MOST_CALLS = 2000;
+const MOST_CALLS = 1000;
 
 /** Judges `steps.…` and `tasks.…`. */
 export function nodeVerdict(subject: Subject, use: Use, place: Place): Verdict | undefined {

@@ -11,6 +11,8 @@ export interface Use {
   readonly path: readonly string[];
   /** As the user wrote it. */
   readonly written: string;
+  /** What to look for in the file, if not that: the tag that an expression is in. */
+  readonly anchor?: string;
   /** A `tag` must name a variable exactly. An `expression` may take it apart, and a `guarded` one can do without it. */
   readonly form: "tag" | "nested" | "expression" | "guarded";
   readonly text: Text;
@@ -19,19 +21,12 @@ export interface Use {
 const ARGO_PREFIX = /^\s*(=|(item|steps|tasks|inputs|outputs|pod|workflow)\.)/;
 const GUARD = /\?[?.]|\b(nil|default|coalesce|empty|hasKey|in)\b/;
 const LONE_BRACES = /(?<![{$])\{ *(inputs|workflow)\.parameters\.[-\w]+ *\}/;
-const FUNCTIONS = [
-  ...PREDICATE_FUNCTIONS,
-  ..."len type abs ceil floor round int float string trim trimPrefix trimSuffix upper lower split splitAfter".split(
-    " ",
-  ),
-  ..."replace repeat join indexOf lastIndexOf hasPrefix hasSuffix max min mean median toJSON fromJSON toBase64".split(
-    " ",
-  ),
-  ..."fromBase64 now duration date timezone first last get take keys values toPairs fromPairs reverse uniq".split(" "),
-  ..."concat flatten sort bitnot bitand bitor bitxor bitnand bitshl bitshr bitushr asInt asFloat jsonpath toJson".split(
-    " ",
-  ),
-];
+const FUNCTIONS = PREDICATE_FUNCTIONS.concat(
+  `len type abs ceil floor round int float string trim trimPrefix trimSuffix upper lower split splitAfter replace repeat
+  join indexOf lastIndexOf hasPrefix hasSuffix max min mean median toJSON fromJSON toBase64 fromBase64 now duration date
+  timezone first last get take keys values toPairs fromPairs reverse uniq concat flatten sort bitnot bitand bitor bitxor
+  bitnand bitshl bitshr bitushr asInt asFloat jsonpath toJson`.split(/\s+/),
+);
 
 /** Reports what cannot be parsed on the way. */
 export function usesIn(text: Text, report: Report): Use[] {
@@ -83,17 +78,8 @@ function usesInNested(body: string, inner: number, text: Text, report: Report): 
     const start = /^\{\{\s*[^\s}]{0,60}\}?/.exec(`{{${outer}`)?.[0] ?? "";
     report("expression-syntax", text.path, `${quote(start)} is not closed. End it with "}}".`, { text: start });
   }
-  return [
-    {
-      path: body
-        .slice(inner + 2)
-        .trim()
-        .split("."),
-      written: `${body.slice(inner)}}}`,
-      form: "nested",
-      text,
-    },
-  ];
+  const name = body.slice(inner + 2);
+  return [{ path: name.trim().split("."), written: `{{${name}}}`, form: "nested", text }];
 }
 
 function usesInExpression(source: string, written: string, text: Text, report: Report): Use[] {
@@ -111,6 +97,7 @@ function usesInExpression(source: string, written: string, text: Text, report: R
   }
   const form = GUARD.test(source.replace(/'[^']*'|"[^"]*"/g, "")) ? "guarded" : "expression";
   const uses: Use[] = [];
+  const anchor = written.startsWith("{{") && !written.includes("\n") ? written : undefined;
   let skipTo = 0;
   for (const { path, offset, end } of expression.variables) {
     if (offset < skipTo) continue;
@@ -118,7 +105,7 @@ function usesInExpression(source: string, written: string, text: Text, report: R
     const [rest = ""] =
       path.length > 1 && source[end - 1] !== "]" ? (/^-[a-zA-Z][-\w.]*/.exec(source.slice(end, end + 200)) ?? []) : [];
     skipTo = end + rest.length;
-    uses.push({ path, written: source.slice(offset, skipTo), form, text });
+    uses.push({ path, written: source.slice(offset, skipTo), anchor, form, text });
   }
   return uses;
 }

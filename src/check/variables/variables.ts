@@ -1,4 +1,4 @@
-import { namesAt, type Template } from "../../argo/definition.ts";
+import { isWrittenIn, namesAt, type Template } from "../../argo/definition.ts";
 import { textAt, valueAt } from "../../kube/fields.ts";
 import { quote } from "../finding.ts";
 import { CHECK_RULES } from "../rules.ts";
@@ -37,7 +37,7 @@ export function checkVariables(subject: Subject): void {
           : verdict.rule;
       const { unless, cause } = verdict;
       report(rule, use.text.path, `${quote(use.written)} cannot be resolved: ${verdict.reason}`, {
-        text: use.written,
+        text: use.anchor ?? use.written,
         unless,
         cause,
       });
@@ -50,7 +50,7 @@ function usesThrough({ definition, run }: Subject, { path: [root, member, name =
   const parameter =
     form === "tag" && root === "workflow" && member === "parameters" ? run.parameters.get(name) : undefined;
   const value = textAt(parameter?.fields, "value");
-  if (!parameter || !value?.includes("{{") || valueAt(definition, ...parameter.path) !== parameter.fields) return [];
+  if (!parameter || !value?.includes("{{") || !isWrittenIn(definition, parameter)) return [];
   const pasted = { value, path: [...parameter.path, "value"], place: text.place, language: "text" } as const;
   return usesIn(pasted, () => {}).filter(({ path }) => JUDGES.has(path[0] ?? ""));
 }

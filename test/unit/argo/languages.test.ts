@@ -1,0 +1,95 @@
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { nextTime } from "../../../src/argo/cron.ts";
+import { parseSchedule } from "../../../src/argo/cron-syntax.ts";
+import { dependsFault } from "../../../src/argo/depends.ts";
+import { parseExpression } from "../../../src/argo/expression.ts";
+import { isFault } from "../../../src/argo/syntax-fault.ts";
+import { whenFault } from "../../../src/argo/when.ts";
+
+const faultOf = (parse) => (text) => [parse(text)].find(isFault);
+const PARSERS = [
+  ["schedule", faultOf(parseSchedule), "* ? / - , 0 7 31 mon JAN @every @daily 1h 1.5s TZ= UTC"],
+  ["depends", dependsFault, "a b-c . Failed ( ) ! && || == &"],
+  ["when", whenFault, "a 1.2 ' \" \\ [ ] ( ) , == = ! - && in {{ }} {{a}}"],
+  [
+    "expression",
+    faultOf(parseExpression),
+    "a 1 .. . ?. ?? ? : ( ) [ ] { } , ; | # ' ` \\ /* // not in let = if else map(",
+  ],
+];
+
+test.each(PARSERS)("any %s gives a result, or a fault within the text", (_, parse, words) => {
+  const soup = fc
+    .array(fc.constantFrom(...words.split(" "), " ", " ", "\n"), { maxLength: 24 })
+    .map((parts) => parts.join(""));
+  fc.assert(
+    fc.property(fc.oneof(soup, soup, fc.string({ unit: "binary" })), (text) => {
+      const { fault = "none", offset = 0 } = parse(text) ?? {};
+      return fault !== "" && offset >= 0 && offset <= text.length;
+    }),
+    { seed: 1, numRuns: 3000 },
+  );
+});
+
+test.each(PARSERS)("a huge %s neither hangs nor overflows the stack", (_, parse, words) => {
+  for (const word of [...words.split(" "), " ", "a+", "1 ? ", "let a = "]) {
+    const started = process.cpuUsage();
+    parse(word.repeat(100_000 / word.length));
+    expect(process.cpuUsage(started).user, word).toBeLessThan(3_000_000);
+  }
+});
+
+test("a schedule that parses fires later or never", () => {
+  const field = fc.constantFrom("*", "*", "?", "1", "2", "30", "*/5", "1-3", "2,4", ",");
+  fc.assert(
+    fc.property(
+      fc.array(field, { minLength: 5, maxLength: 5 }),
+      fc.integer({ min: 0, max: 4e9 }),
+      (fields, seconds) => {
+        const schedule = parseSchedule(fields.join(" "));
+        const after = new Date(seconds * 1000);
+        const next = isFault(schedule) ? undefined : nextTime(schedule, "Australia/Lord_Howe", after);
+        return next === undefined || next > after;
+      },
+    ),
+    { seed: 1, numRuns: 300 },
+  );
+});
+
+test.each([
+  "filter(data, {# endsWith 'main.log'})",
+  "items | map(.name) | join(', ')",
+  "let a = 1; a not in [2, 3,] ? {b: a, 'c': 0x1F}.b : a?.['d'][1:] ?? .5",
+  "if a > 1 { `raw\\` } else if b { 2 ** -1 } else { nil } // done",
+  "(now() - a).Seconds() in 1..10",
+])("%s is an expression", (text) => {
+  expect(parseExpression(text)).not.toHaveProperty("fault");
+});
+
+test.each(["", "a b", "a ? b", "f(a", "'\\d'", "a === b", "# > 1", "map(a)", "a ?? b + c", "a.", "{a 1}", "a @ b"])(
+  "%j is no expression",
+  (text) => {
+    expect(parseExpression(text)).toHaveProperty("fault");
+  },
+);
+
+test("an expression tells its free variables and functions", () => {
+  expect(
+    parseExpression("let x = tasks['a-b'].outputs; trim(x.y) + inputs.parameters[x] + now().Year()"),
+  ).toMatchObject({
+    variables: [{ path: ["tasks", "a-b", "outputs"] }, { path: ["inputs", "parameters"] }],
+    functions: ["trim", "now"],
+  });
+});
+
+test.each([
+  "{{a}}",
+  "{{a}} {{op}} {{b}}",
+  "{{a}} {{rest}}",
+  "{{a}}%2==0",
+  "'{{a}}' =~ '^a.*'",
+  "({{a}} == b || {{c}} > -1)",
+])("%s can be a condition", (text) => {
+  expect(whenFault(text)).toBeUndefined();
+});

@@ -1,0 +1,29 @@
+import { readFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import { AWX_RULES } from "../../../src/awx/rules.ts";
+import { RULES, ruleSettingFault } from "../../../src/check/catalogue.ts";
+import { CHECK_RULES } from "../../../src/check/rules.ts";
+import { READING_RULES } from "../../../src/manifests/rules.ts";
+import { PLAN_RULES } from "../../../src/plan/rules.ts";
+
+// After a change to a rule, `npx vitest run test/unit/check/catalogue -u` rewrites the table.
+test("the docs list every rule as the catalogue has it", async () => {
+  const page = new URL("../../../docs/checks.md", import.meta.url);
+  const [prose] = readFileSync(page, "utf8").split("| Rule | Level |");
+  const rows = [...RULES].map(
+    ([name, { severity, fixed, summary }]) => `| \`${name}\` | ${severity}${fixed ? ", fixed" : ""} | ${summary} |\n`,
+  );
+  await expect(`${prose}| Rule | Level | Reported when |\n|---|---|---|\n${rows.join("")}`).toMatchFileSnapshot(
+    "../../../docs/checks.md",
+  );
+});
+
+test("no two rules share a name", () => {
+  expect([AWX_RULES, CHECK_RULES, READING_RULES, PLAN_RULES].flatMap(Object.keys)).toHaveLength(RULES.size);
+});
+
+test("a setting must name a rule that can be changed", () => {
+  expect(ruleSettingFault("unknown-field", "off")).toBeUndefined();
+  expect(ruleSettingFault("unknown-feild", "off")).toContain('Did you mean "unknown-field"?');
+  expect(ruleSettingFault("yaml-syntax", "warning")).toContain("stays an error");
+});
