@@ -1,6 +1,6 @@
 import { argoKindOf } from "../argo/kinds.ts";
 import { templateReferences } from "../argo/references.ts";
-import { fieldsAt, without } from "../kube/fields.ts";
+import { fieldsAt, isFields, without } from "../kube/fields.ts";
 import { isKind, SECRET } from "../kube/kinds.ts";
 import { type KubeObject, keyOf, type ObjectKey, type ObjectMeta, refKey } from "../kube/object.ts";
 import type { Manifest } from "../manifests/manifest.ts";
@@ -63,10 +63,10 @@ function placedMetadata(written: ObjectMeta, namespace: string | undefined): Obj
 
 /** Nobody owns what `stringData` writes, so a key that left git would stay in the Secret for ever. */
 function withEncodedSecret(object: KubeObject): KubeObject {
-  if (!isKind(object, SECRET) || object.stringData === undefined) return object;
-  const encoded = Object.entries(fieldsAt(object, "stringData")).map(([key, text]) => [
-    key,
-    Buffer.from(String(text ?? "")).toString("base64"),
-  ]);
+  if (!isKind(object, SECRET) || !isFields(object.stringData)) return object;
+  const entries = Object.entries(object.stringData);
+  // Left for the rules to report.
+  if (entries.some(([, text]) => typeof (text ?? "") !== "string") || !isFields(object.data ?? {})) return object;
+  const encoded = entries.map(([key, text]) => [key, Buffer.from(String(text ?? "")).toString("base64")]);
   return { ...without(object, ["stringData"]), data: { ...fieldsAt(object, "data"), ...Object.fromEntries(encoded) } };
 }

@@ -2,6 +2,7 @@ import { fieldsAt, isFields, without } from "../kube/fields.ts";
 import type { Fields, KubeObject } from "../kube/object.ts";
 import { digestOf } from "./digest.ts";
 import { hasForeignSpec } from "./field-owners.ts";
+import { SUSPENDED_ANNOTATION } from "./yielding.ts";
 
 /** `unsure` may be a default or a normalised value, which only the API server can tell. */
 export type Drift = "none" | "certain" | "unsure";
@@ -20,7 +21,8 @@ export function driftOf(desired: KubeObject, live: KubeObject): Drift {
 /** The same for two versions of an object that differ only in status and bookkeeping. */
 export function contentDigest(object: KubeObject): string {
   const metadata = without(object.metadata, ["resourceVersion", "generation", "managedFields"]);
-  return digestOf({ ...without(object, ["status"]), metadata });
+  const annotations = without(metadata.annotations ?? {}, [SUSPENDED_ANNOTATION]);
+  return digestOf({ ...without(object, ["status"]), metadata: { ...metadata, annotations } });
 }
 
 function statedSpec(live: KubeObject): Fields {

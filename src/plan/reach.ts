@@ -1,5 +1,5 @@
-import { nextFiring } from "../argo/cron.ts";
 import { argoKindOf } from "../argo/kinds.ts";
+import { nextRun } from "../awx/schedule/next-run.ts";
 import { valueAt } from "../kube/fields.ts";
 import { type KubeObject, keyOf, type ObjectRef, refOf } from "../kube/object.ts";
 import { calledTemplates } from "./desired.ts";
@@ -28,5 +28,5 @@ export function reachOf(changed: readonly KubeObject[], all: readonly KubeObject
 function affected(object: KubeObject, now: Date): Affected {
   if (object.kind !== "CronWorkflow") return refOf(object);
   const suspended = valueAt(object, "spec", "suspend") === true;
-  return { ...refOf(object), suspended, nextFiring: suspended ? undefined : nextFiring(object, now)?.toISOString() };
+  return { ...refOf(object), suspended, nextFiring: suspended ? undefined : nextRun(object, now)?.toISOString() };
 }

@@ -4,7 +4,7 @@ import type { KubeObject } from "../kube/object.ts";
 import { othersOwnSuspend } from "./field-owners.ts";
 
 /** With minimal CRDs an apply owns the whole spec, and this is all that remembers whose suspension it was. */
-const SUSPENDED_ANNOTATION = "millrace.dev/suspended-by-operator";
+export const SUSPENDED_ANNOTATION = "millrace.dev/suspended-by-operator";
 const KAPP_LABEL = "kapp.k14s.io/app";
 
 /**

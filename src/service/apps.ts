@@ -18,6 +18,7 @@ export class Apps {
   readonly #parts: AppsParts;
   readonly #feeds: RunFeeds;
   readonly #runners = new Map<string, AppRunner>();
+  #wanted: ReadonlyMap<string, AppConfig> = new Map();
   #configuring: Promise<void> = Promise.resolve();
 
   constructor(parts: AppsParts) {
@@ -31,17 +32,17 @@ export class Apps {
     return this.#runners.has(name);
   }
 
-  /** An app whose settings are unchanged carries on undisturbed. */
+  /** Apps that are gone or changed stop writing at once. The others carry on undisturbed. */
   configure(configs: readonly AppConfig[]): Promise<void> {
-    this.#configuring = this.#configuring.then(async () => {
-      const wanted = new Map(configs.map((config) => [config.name, config]));
-      const stale = [...this.#runners].filter(([name, { config }]) => !isDeepStrictEqual(config, wanted.get(name)));
-      await Promise.all(stale.map(([, runner]) => runner.stop()));
-      for (const [name] of stale) {
-        this.#runners.delete(name);
-        if (!wanted.has(name)) this.#parts.metrics.removeApp(name);
+    this.#wanted = new Map(configs.map((config) => [config.name, config]));
+    const stale = [...this.#runners].filter(([name, { config }]) => !isDeepStrictEqual(config, this.#wanted.get(name)));
+    const stopped = Promise.all(stale.map(([, runner]) => runner.stop()));
+    this.#configuring = Promise.all([this.#configuring, stopped]).then(() => {
+      for (const [name, runner] of stale) {
+        if (this.#runners.get(name) === runner) this.#runners.delete(name);
+        if (!this.#wanted.has(name)) this.#parts.metrics.removeApp(name);
       }
-      for (const config of configs) if (!this.#runners.has(config.name)) this.#start(config);
+      for (const [name, config] of this.#wanted) if (!this.#runners.has(name)) this.#start(config);
     });
     return this.#configuring;
   }

@@ -50,7 +50,11 @@ export async function syncWanted(pass: Pass & { readonly tip: string }): Promise
 /** While the wanted commit cannot be applied, the last good one is still repaired. Nothing is deleted for it. */
 export async function keepLastGood(pass: Pass, refused: string | undefined): Promise<Outcome | undefined> {
   const revision = await lastGood(pass);
-  if (!revision || revision === refused) return undefined;
+  if (revision === refused && revision) return undefined;
+  if (!revision) {
+    if (pass.context.members.objects.size === 0) return undefined;
+    return recordFailure(pass, new Error("it is not known"), { ...targetOf(pass, ""), isFallback: true });
+  }
   // Without git's word on what is newest, a deletion might remove what a newer commit has.
   const pruneDisabled = refused === undefined ? "git cannot be reached" : undefined;
   const { outcome } = await attempt(
@@ -66,9 +70,7 @@ export async function keepLastGood(pass: Pass, refused: string | undefined): Pro
 export async function recordFailure(pass: Pass, error: unknown, target: Target = targetOf(pass, "")): Promise<Outcome> {
   const { records, client, signal } = pass.context;
   const isDropped = signal.aborted || (pass.superseded.aborted && error === pass.superseded.reason);
-  const lost = target.isFallback
-    ? `Cannot repair from the last good commit ${target.revision}, and deletes nothing: `
-    : "";
+  const lost = target.isFallback ? "millrace cannot return to the last good commit, and deletes nothing: " : "";
   const outcome: Outcome = {
     goal: {
       ...target,

@@ -95,6 +95,7 @@ export class Reporter {
     }
     const facts = {
       revision: goal.revision || undefined,
+      tip: goal.tip === goal.revision ? undefined : goal.tip,
       trigger: goal.trigger,
       changes: countChanges(changes),
       cause: message,

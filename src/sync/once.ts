@@ -45,17 +45,21 @@ export async function reviewOnceRuns(
 
 /** The record hears of the run first, so a crash can leave a doubt but never a second run. */
 export async function startOnce(execution: Execution, item: Desired): Promise<void> {
-  if (execution.records.current.once?.[item.digest]) return;
+  const entry = execution.records.current.once?.[item.digest];
+  if (entry && entry.state !== "started") return;
+  const run = runObject(execution, item, entry?.run ?? (await freeName(execution, item)));
+  await remember(execution, item, { run: run.metadata.name, state: "started" });
+  await submitRun(execution, run).catch(async (error) => {
+    if (!entry && hasStatus(error, 400, 403, 404, 422)) await remember(execution, item, undefined);
+    throw error;
+  });
+}
+
+/** A failed run keeps its name, since runs are never deleted. */
+async function freeName(execution: Execution, item: Desired): Promise<string> {
   const first = runObject(execution, item, runName(item, ""));
   const earlier = await execution.client.get(targetOf(first));
-  const run =
-    earlier && stateOf(earlier) === "failed" ? runObject(execution, item, runName(item, randomUUID())) : first;
-  await submitRun(execution, run, () => remember(execution, item, { run: run.metadata.name, state: "started" })).catch(
-    async (error) => {
-      if (hasStatus(error, 400, 403, 404, 422)) await remember(execution, item, undefined);
-      throw error;
-    },
-  );
+  return earlier && stateOf(earlier) === "failed" ? runName(item, randomUUID()) : first.metadata.name;
 }
 
 export async function awaitOnce(execution: Execution, item: Desired): Promise<void> {

@@ -136,7 +136,7 @@ async function gate(
 ): Promise<Verdict> {
   const changed = [...writes.map(({ desired }) => desired.object), ...leaving];
   const surroundings = await readSurroundings(context, placed, changed.filter(isTemplate));
-  const found = await applyRules(context, placed, surroundings);
+  const found = withoutEchoes(await applyRules(context, placed, surroundings));
   const errors = found.filter(isError);
   if (errors.length === 0) context.memory.checked = goal.loaded;
   // The rest is still rehearsed, so that one attempt shows every problem, unless it rests on what is broken.
@@ -162,6 +162,14 @@ async function recheck(context: AppContext, goal: Goal, placed: Placed, writes: 
   });
   if (!problems.some(isError)) context.memory.checked = goal.loaded;
   return { problems, writes, outsiders: [] };
+}
+
+/** A misspelt kind is not served either, and the checker's report of it has the suggestion. */
+function withoutEchoes(problems: readonly ManifestProblem[]): readonly ManifestProblem[] {
+  const misspelt = new Set(
+    problems.filter((problem) => problem.rule === "unknown-kind" && isError(problem)).map(({ manifest }) => manifest),
+  );
+  return problems.filter(({ rule, manifest }) => rule !== "kind-not-served" || !misspelt.has(manifest));
 }
 
 function brokenKeys(errors: readonly ManifestProblem[]): ReadonlySet<ObjectKey> {

@@ -1,14 +1,11 @@
 import { targetOf } from "../kube/client.ts";
-import { ignoreStatus } from "../kube/errors.ts";
 import { type KubeObject, refOf } from "../kube/object.ts";
-import { sleep } from "../kube/waiting.ts";
 import type { Desired } from "../plan/desired.ts";
 import { digestOf } from "../plan/digest.ts";
 import { APP_LABEL, REVISION_ANNOTATION } from "../record/marks.ts";
+import { submit } from "../runs/submit.ts";
+import { HELD_ANNOTATION } from "../runs/workflow.ts";
 import { type Execution, noteChange } from "./execution.ts";
-
-/** Argo's controller reads templates from a cache, which follows a write within moments. */
-const TEMPLATE_CACHE_MS = 1000;
 
 /** The name follows from the content and the attempt, so a run that is submitted twice exists once. */
 export function runName({ object, digest }: Desired, attempt: string): string {
@@ -30,13 +27,10 @@ export function runObject({ app, revision }: Execution, { object }: Desired, nam
   };
 }
 
-/** `announce` is called just before the run is created, or when it is found to exist. */
-export async function submitRun(execution: Execution, run: KubeObject, announce?: () => Promise<void>): Promise<void> {
-  if (await execution.client.get(targetOf(run))) return announce?.();
-  if (execution.changes.some(({ kind }) => kind.endsWith("WorkflowTemplate"))) {
-    await sleep(TEMPLATE_CACHE_MS, execution.lock.signal);
-  }
-  await announce?.();
-  await execution.client.create(run, { attempts: 5 }).catch(ignoreStatus(409));
+/** Also finishes a submission that a crash cut short. */
+export async function submitRun(execution: Execution, run: KubeObject): Promise<void> {
+  const existing = await execution.client.get(targetOf(run));
+  if (existing && !existing.metadata.annotations?.[HELD_ANNOTATION]) return;
+  await submit(execution.client, run, execution.lock.signal);
   noteChange(execution, { ...refOf(run), op: "run" });
 }

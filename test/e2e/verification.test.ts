@@ -1,0 +1,100 @@
+import { afterAll, beforeAll, expect, test } from "vitest";
+import { newApp } from "../support/app.ts";
+import { api, argoPath, eventually } from "../support/cluster.ts";
+import { startGitServer } from "../support/git-server.ts";
+import * as make from "../support/objects.ts";
+import { startService } from "../support/service.ts";
+
+const { annotated, configMap, file } = make;
+const hook = (when, name, called) => annotated(make.workflow(name, called), { "millrace.dev/run": when });
+const exiting = (code) =>
+  make.template("job", {
+    templates: [{ name: "main", container: { image: "alpine:3", command: ["sh", "-c", `exit ${code}`] } }],
+  });
+const runsOf = async (app) => (await api("GET", argoPath(app.namespace, "workflows"))).items;
+
+let git;
+beforeAll(async () => {
+  git = await startGitServer();
+});
+afterAll(() => git.close());
+
+test("a commit that fails verification is rolled back with nothing pruned, across a crash, and tried again on request", async () => {
+  const [app, repo] = [await newApp(), await git.newRepo()];
+  const good = await repo.commit({
+    "job.yaml": file(exiting(0), hook("verify", "smoke", "job")),
+    "old.yaml": file(configMap("old")),
+  });
+  const first = await startService([app.from(repo)]);
+  await first.result("app", good);
+  const uid = await app.uid(configMap("old"));
+
+  const bad = await repo.commit({
+    "job.yaml": file(exiting(1), hook("verify", "smoke", "job")),
+    "old.yaml": null,
+    "new.yaml": file(configMap("new")),
+  });
+  await first.hook("app");
+  await eventually(async () => (await runsOf(app)).length === 2);
+  await first.stop("SIGKILL");
+  const second = await startService([app.from(repo)]);
+  expect((await second.result("app", bad, "failed")).cause).toMatch(
+    /Verification failed\. Workflow \S+smoke-\w+ failed/,
+  );
+  await second.result("app", good);
+  expect((await app.find(exiting(0))).spec.templates[0].container.command).toContain("exit 0");
+  expect(await app.uid(configMap("old"))).toBe(uid);
+  expect(await app.json("inspect")).toMatchObject({ status: "rolled-back", revision: good, held: [{ name: "new" }] });
+  await second.stop("SIGKILL");
+
+  const third = await startService([app.from(repo)]);
+  await third.result("app", good);
+  expect([(await runsOf(app)).length, await third.metric('millrace_app_ready{app="app"}')]).toEqual([2, 0]);
+  expect((await app.run("sync", ["--wait"])).stderr).toContain("Verification failed");
+  expect(await runsOf(app)).toHaveLength(3);
+  await third.push("app", repo, { "job.yaml": file(make.template("job"), hook("verify", "smoke", "job")) });
+  expect(await app.find(configMap("old"))).toBeUndefined();
+  await third.push("app", repo, { "README.md": "No object changes, so nothing is verified." });
+  expect(await runsOf(app)).toHaveLength(4);
+  await third.stop();
+});
+
+test("a once run happens once for each content, across a crash, and waits for confirmation if the record was lost", async () => {
+  const app = await newApp();
+  const gate = make.template("job", { templates: [{ name: "main", suspend: { duration: "2" } }] });
+  const objects = (priority) => {
+    const migration = hook("once", "migrate", "job");
+    return [gate, make.workflow("bare", "job"), { ...migration, spec: { ...migration.spec, priority } }];
+  };
+  const killed = app.start("deploy", ["-f-", "--yes"], file(...objects(1)));
+  await eventually(async () => (await runsOf(app)).length === 1);
+  await killed.stop("SIGKILL");
+  expect((await app.deploy(objects(1))).problems).toMatchObject([{ rule: "bare-workflow", severity: "warning" }]);
+  const [run, ...others] = await runsOf(app);
+  expect([run.status.phase, others]).toEqual(["Succeeded", []]);
+
+  await app.remove(run);
+  await app.deploy(objects(1));
+  await app.remove(app.recordMap);
+  expect((await app.deploy(objects(1))).held).toMatchObject([{ name: "migrate", reason: "unconfirmed-run" }]);
+  expect(await runsOf(app)).toEqual([]);
+  await app.deploy(objects(1), "--confirm-runs");
+  await app.deploy(objects(2));
+  await app.deploy([gate]);
+  expect(await runsOf(app)).toHaveLength(2);
+});
+
+test("a failed once run stops what is ordered after it, and is not repeated unasked", async () => {
+  const app = await newApp();
+  const objects = [
+    exiting(1),
+    hook("once", "migrate", "job"),
+    annotated(configMap("after"), { "argocd.argoproj.io/sync-wave": "1" }),
+  ];
+  for (let attempt = 0; attempt < 2; attempt++)
+    expect((await app.tryDeploy(objects)).stderr).toMatch(/Workflow \S*migrate-\w+ failed/);
+  expect([(await runsOf(app)).length, await app.find(configMap("after"))]).toEqual([1, undefined]);
+  objects[0] = make.template("job");
+  await app.deploy(objects, "--confirm-runs");
+  expect([(await runsOf(app)).length, (await app.find(configMap("after"))).kind]).toEqual([2, "ConfigMap"]);
+});
