@@ -42,13 +42,15 @@ function makeCredential(builder: Builder, definition: Definition): Credential | 
   const { entry, report } = definition;
   const reference = definition.reference("credential_type") ?? definition.lacks("credential_type");
   const type = reference && typeOf(builder, reference, entry);
-  const given = definition.at("inputs");
+  const given = definition.every("inputs").map(evaluate);
   definition.finish();
   if (!type) return undefined;
-  const map = given && evaluate(given);
-  const inputs = map ? keysOf(map).flatMap((key) => inputOf(report, type, key, child(map, key))) : [];
-  const open = Object.fromEntries(inputs.filter(([, text]) => text !== undefined));
-  const withheld = inputs.filter(([, text]) => text === undefined).map(([key]) => key);
+  const inputs = given.flatMap((map) => keysOf(map).flatMap((key) => inputOf(report, type, key, child(map, key))));
+  // Playbooks often fill a credential in later. What they disagree on is for the Secret to say.
+  const isSettled = ([key, text]: (typeof inputs)[number]): boolean =>
+    text !== undefined && inputs.every(([other, otherText]) => other !== key || otherText === text);
+  const open = Object.fromEntries(inputs.filter(isSettled));
+  const withheld = inputs.filter((input) => !isSettled(input)).map(([key]) => key);
   const credential = assemble(entry.name, builder.keyOf(entry), type, open, withheld);
   builder.needSecret(definition.source, secretAdvice(credential, type));
   return credential;

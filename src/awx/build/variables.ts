@@ -5,7 +5,7 @@ import { ENCRYPTED } from "../encoding.ts";
 import type { SecretValue } from "../model.ts";
 import { type Evaluated, evaluate } from "../read/jinja.ts";
 import type { Report } from "../read/report.ts";
-import { looksSecret } from "../read/secret-names.ts";
+import { isSecretName, looksSecret } from "../read/secret-names.ts";
 import { child, fieldOf, isBlank, isMap, itemsOf, keysOf, type Source } from "../read/source.ts";
 import { jinjaMessage } from "../read/values.ts";
 
@@ -65,7 +65,9 @@ export function dataOf(use: VariableUse, source: Source, path: readonly string[]
   return Object.fromEntries(keysOf(found).map((key) => [key, dataOf(use, child(found, key), [...path, key])]));
 }
 
-function isSecret({ value, secret }: Evaluated, name: string): boolean {
+function isSecret({ value, secret, fault }: Evaluated, name: string): boolean {
+  // A password whose variable no readable file sets is as a rule in an encrypted one.
+  if (fault && isSecretName(name)) return true;
   return secret === true || looksSecret(name, value) || (typeof value === "string" && value.startsWith(ENCRYPTED));
 }
 

@@ -3,7 +3,7 @@ import { didYouMean } from "../../check/suggest.ts";
 import { evaluate } from "./jinja.ts";
 import { KINDS, type Kind } from "./kinds.ts";
 import type { Report } from "./report.ts";
-import { child, has, isBlank, keysOf, type Source } from "./source.ts";
+import { child, has, isBlank, keysOf, type Source, saysNothing } from "./source.ts";
 import { BOOKKEEPING, NOT_CARRIED_OVER } from "./unread-fields.ts";
 import { flagOf, integerOf, listOf, type Reference, referenceOf, textOf } from "./values.ts";
 
@@ -91,7 +91,8 @@ export class Definition {
     for (const holder of holders) {
       for (const name of keysOf(holder)) {
         const field = child(holder, name);
-        if (this.#read.has(name) || harmless.includes(name) || BOOKKEEPING.test(name) || isBlank(field.value)) continue;
+        if (this.#read.has(name) || harmless.includes(name) || BOOKKEEPING.test(name) || saysNothing(field.value))
+          continue;
         const why = NOT_CARRIED_OVER.get(name) ?? `millrace does not know it.${didYouMean(name, this.#read)}`;
         if (name === "job_slice_count" && field.value === 1) continue;
         this.report.add("awx-ignored", field, `"${name}" is not carried over: ${why}`, "key");

@@ -1,6 +1,6 @@
 import { Tagged } from "../../manifests/yaml/ansible.ts";
 import { looksSecret } from "./secret-names.ts";
-import { child, type Scope, type Source } from "./source.ts";
+import { child, fieldOf, type Scope, type Source } from "./source.ts";
 
 export interface Evaluated extends Source {
   /** Why the Jinja has no value. The text is then as written. */
@@ -75,7 +75,8 @@ function pieceAt(source: Source, text: string, index: number, scope: Scope): Pie
   const literal = matchAt(RAW, text, index) ?? matchAt(QUOTED, text, index);
   if (literal) return { text: literal[1] ?? literal[2] ?? "", length: literal[0].length };
   const plain = matchAt(PLAIN, text, index);
-  if (!plain) return "it is more than a plain variable";
+  if (!plain)
+    return `${source.depth > 0 ? `${fieldOf(source)} in ${source.file}` : "it"} is more than a plain variable`;
   const { value, fault, secret } = follow(source, plain, scope);
   const printed = secret && value instanceof Tagged ? "" : scalarText(value);
   if (fault || printed === undefined) return fault ?? `the variable "${plain[1]}" is not text or a number`;

@@ -44,6 +44,11 @@ export function isBlank(value: unknown): boolean {
   return !value || (Array.isArray(value) ? value.length === 0 : isMap(value) && Object.keys(value).length === 0);
 }
 
+/** Also for a map that holds only blanks, such as a notification's unset messages. */
+export function saysNothing(value: unknown): boolean {
+  return isBlank(value) || (isMap(value) && Object.values(value).every(saysNothing));
+}
+
 /** The field that a value belongs to, for messages. */
 export function fieldOf(source: Source): string {
   return `"${source.path.findLast((step) => typeof step === "string") ?? "the value"}"`;

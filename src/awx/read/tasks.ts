@@ -40,6 +40,10 @@ function readModule(around: Surroundings, task: Source, key: string): readonly M
   const { report, scopes, condition } = around;
   const kind = kindOfModule(report, task, key);
   if (!kind) return [];
+  if (condition && child(child(task, key), "state").value === "absent") {
+    report.add("awx-assumed", condition, `"when" is not evaluated: this ${KINDS[kind].noun} is not removed.`, "key");
+    return [];
+  }
   if (condition && makesObjects(kind)) {
     report.add("awx-assumed", condition, `"when" is not evaluated: this ${KINDS[kind].noun} is always defined.`, "key");
   }

@@ -18,8 +18,9 @@ def script_for(inventory, revisions):
     for source in inventory["sources"]:
         listed = read_source(source, revisions, {})
         found = listed.pop("_meta", {}).get("hostvars", {})
-        everywhere.update(listed.pop("all", {}).get("vars", {}))
-        for name, theirs in listed.items():
+        top = listed.pop("all", {})
+        everywhere.update(top.get("vars", {}))
+        for name, theirs in dict({name: {} for name in top.get("children", [])}, **listed).items():
             group = groups.setdefault(name, dict(hosts=[], children=[], vars={}))
             group.update(vars={**group["vars"], **theirs.get("vars", {})}, children=group["children"] + theirs.get("children", []))
             group["hosts"] = group["hosts"] + [host for host in theirs.get("hosts", []) if is_wanted(source, host, found.get(host, {}))]

@@ -92,7 +92,7 @@ def run(command, cwd=WORK, env=None, timeout=None, capture=False, quiet=False):
         try:
             child.wait(timeout or None)
         except subprocess.TimeoutExpired:
-            raise Failure("The job timed out after %d seconds." % timeout)
+            raise Failure("The job timed out after %d s." % timeout)
         finally:
             stop(child)
             relay.join(5)

@@ -45,3 +45,15 @@ export function compile(files, options = {}) {
 export function planOf(template) {
   return JSON.parse(unpackText(template.spec.templateDefaults.script.env[0].value));
 }
+
+/** The nodes of a line of `cases/awx-graphs.jsonl`. The template is told each one's outcome. */
+export const graphNodes = (nodes, template) =>
+  nodes.map(({ id, converge, outcome, success, failure, always }) =>
+    node(id, template, {
+      all_parents_must_converge: converge === "all",
+      extra_data: { outcome },
+      success_nodes: success,
+      failure_nodes: failure,
+      always_nodes: always,
+    }),
+  );

@@ -92,6 +92,22 @@ describe("problems", () => {
     expect([result.names, result.found]).toEqual([["ask"], ["prod.yml:5 awx-conflict"]]);
   });
 
+  it("leaves to the Secret the inputs that files disagree on, and a password that no file can tell", () => {
+    const credential = (username) => ({
+      controller_credentials: [{ name: "C", credential_type: "Machine", inputs: { username } }],
+    });
+    const template = job("J", { credentials: "C", extra_vars: { db_password: "{{ vault_db }}" } });
+    const result = compile({
+      "a.yml": credential("one"),
+      "b.yml": credential("two"),
+      "j.yml": { controller_templates: [template] },
+    });
+    expect(result.problems.map(({ message }) => message.replace(/.* Secret/, ""))).toEqual([
+      ' "c" with the key username.',
+      ' "j-vars" with the key "db_password".',
+    ]);
+  });
+
   it("names every field, list and prompt that has no effect", () => {
     const result = compile({
       ...JOBS,
