@@ -1,9 +1,12 @@
 {{- if .Values.admissionPolicy.enabled }}
 {{- $name := printf "%s.%s.millrace.dev" .Release.Name .Release.Namespace }}
-{{- $namespaces := .Values.admissionPolicy.namespaces | default (include "millrace.namespaces" . | fromJsonArray) | default (list .Release.Namespace) -}}
+{{- $namespaces := .Values.admissionPolicy.namespaces | default (include "millrace.namespaces" . | fromJsonArray) | default (list .Release.Namespace) }}
+{{- $listed := dict "key" "kubernetes.io/metadata.name" "operator" "In" "values" $namespaces }}
+{{- $scope := dict "namespaceSelector" (dict "matchExpressions" (list $listed)) }}
+{{- $identity := dict "root" . "name" $name "namespace" false -}}
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy
-{{ include "millrace.metadata" (dict "root" . "name" $name "namespace" false) }}
+{{ include "millrace.metadata" $identity }}
 spec:
   failurePolicy: Fail
   matchConstraints:
@@ -52,8 +55,9 @@ spec:
       expression: >-
         has(variables.status.storedWorkflowTemplateSpec) == has(variables.oldStatus.storedWorkflowTemplateSpec)
         && [variables.stored, variables.oldStored].all(copy, dyn(copy).all(key,
-          key in ['shutdown', 'activeDeadlineSeconds'] || variables.stored[?key] == variables.oldStored[?key]))
-        && ['storedTemplates', 'artifactRepositoryRef'].all(key, variables.status[?key] == variables.oldStatus[?key])
+          key in ['shutdown', 'arguments'] || variables.stored[?key] == variables.oldStored[?key]))
+        && (variables.isNew || variables.status.?storedTemplates == variables.oldStatus.?storedTemplates)
+        && variables.status.?artifactRepositoryRef == variables.oldStatus.?artifactRepositoryRef
         && variables.status.?persistentVolumeClaims.orValue([]).all(volume,
           volume.all(key, key in ['name', 'persistentVolumeClaim']))
   validations:
@@ -78,12 +82,37 @@ spec:
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicyBinding
-{{ include "millrace.metadata" (dict "root" . "name" $name "namespace" false) }}
+{{ include "millrace.metadata" $identity }}
 spec:
   policyName: {{ quote $name }}
   validationActions: [Deny]
-  matchResources:
-    namespaceSelector:
-      matchExpressions:
-        - {key: kubernetes.io/metadata.name, operator: In, values: {{ toJson $namespaces }}}
+  matchResources: {{ toJson $scope }}
+{{- if semverCompare ">=1.36-0" .Capabilities.KubeVersion.Version }}
+---
+# Argo's own clients send copies of the templates with a new run, so these cannot be refused, and Argo would trust
+# altered ones. Without them it reads the real templates.
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingAdmissionPolicy
+{{ include "millrace.metadata" $identity }}
+spec:
+  failurePolicy: Fail
+  reinvocationPolicy: Never
+  matchConstraints:
+    resourceRules:
+      - {apiGroups: [argoproj.io], apiVersions: ["*"], resources: [workflows], operations: [CREATE]}
+  matchConditions:
+    - name: brings-copies
+      expression: dyn(object).?spec.?workflowTemplateRef.hasValue() && dyn(object).?status.?storedTemplates.hasValue()
+  mutations:
+    - patchType: JSONPatch
+      jsonPatch:
+        expression: "[JSONPatch{op: 'remove', path: '/status/storedTemplates'}]"
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingAdmissionPolicyBinding
+{{ include "millrace.metadata" $identity }}
+spec:
+  policyName: {{ quote $name }}
+  matchResources: {{ toJson $scope }}
+{{- end }}
 {{- end }}

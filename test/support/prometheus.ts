@@ -1,0 +1,56 @@
+import { mkdirSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { run, startDaemon } from "../cluster/child.ts";
+import { eventually } from "../cluster/eventually.ts";
+import { freePort } from "../cluster/ports.ts";
+import { cacheFolder } from "../cluster/programs.ts";
+import { scratchPath } from "./test-run.ts";
+
+const unpacked = join(cacheFolder, "prometheus");
+const env = { PATH: `${process.env.PATH}:${unpacked}/usr/bin` };
+const HOW =
+  "These tests need prometheus and promtool on the PATH: apt-get install prometheus, or brew install prometheus.";
+
+const isThere = () =>
+  Promise.all(["prometheus", "promtool"].map((name) => run(name, ["--version"], { env }))).then(Boolean, () => false);
+
+/** Debian's packages are unpacked rather than installed, since installing starts a server on every interface. */
+export async function requirePrometheus() {
+  if (await isThere()) return;
+  const cwd = scratchPath("packages");
+  for (const folder of [cwd, unpacked]) mkdirSync(folder, { recursive: true });
+  // Only newer releases of Debian keep promtool in a package of its own.
+  const script = `apt-get download prometheus || (apt-get update && apt-get download prometheus)
+    apt-get download promtool
+    for file in *.deb; do dpkg-deb -x "$file" "$0"; done`;
+  await run("sh", ["-c", script, unpacked], { cwd }).catch(() => {});
+  if (!(await isThere())) throw new Error(HOW);
+}
+
+export async function promtool(...args) {
+  return (await run("promtool", args, { env })).stdout;
+}
+
+/** A Prometheus on loopback that scrapes these URLs every second, as one job. */
+export async function startPrometheus({ urls, labels, ruleFile }) {
+  const folder = scratchPath("prometheus");
+  mkdirSync(folder);
+  const targets = urls.map((url) => new URL(url).host);
+  const config = {
+    global: { scrape_interval: "1s", evaluation_interval: "1s" },
+    rule_files: [ruleFile],
+    scrape_configs: [{ job_name: "millrace", static_configs: [{ targets, labels }] }],
+  };
+  writeFileSync(join(folder, "config.yaml"), JSON.stringify(config));
+  const address = `127.0.0.1:${await freePort()}`;
+  const flags = [`--config.file=${folder}/config.yaml`, `--storage.tsdb.path=${folder}/data`];
+  const { stop } = startDaemon("prometheus", [...flags, `--web.listen-address=${address}`], join(folder, "log"), env);
+
+  const get = async (path, parameters = {}) => {
+    const answer = await (await fetch(`http://${address}/api/v1/${path}?${new URLSearchParams(parameters)}`)).json();
+    if (answer.status !== "success") throw new Error(answer.error);
+    return answer.data;
+  };
+  await eventually(() => get("query", { query: "1" }));
+  return { get, stop, query: async (query) => (await get("query", { query })).result };
+}
