@@ -4,14 +4,16 @@ import { type Daemon, startDaemon } from "./child.ts";
 import { eventually } from "./eventually.ts";
 import { pathOf } from "./programs.ts";
 
-export function startControllerManager(kubeconfig: string, folder: string): Daemon {
+/** The stand-in node sends no heartbeats. */
+const usualControllers = "*,-node-lifecycle-controller";
+
+export function startControllerManager(kubeconfig: string, folder: string, controllers = usualControllers): Daemon {
   const args = [
     `--kubeconfig=${kubeconfig}`,
     `--root-ca-file=${folder}/tls.crt`,
     `--service-account-private-key-file=${folder}/accounts.key`,
     `--flex-volume-plugin-dir=${folder}/flex-volumes`,
-    // The stand-in node sends no heartbeats.
-    "--controllers=*,-node-lifecycle-controller",
+    `--controllers=${controllers}`,
     "--leader-elect=false",
     "--secure-port=0",
     "--kube-api-qps=200",

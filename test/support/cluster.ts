@@ -1,6 +1,6 @@
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
-import { connect, ignore } from "../cluster/api.ts";
+import { type Api, connect, ignore } from "../cluster/api.ts";
 import {
   apiServerReady,
   installArgoCrds,
@@ -9,7 +9,13 @@ import {
   startEtcd,
 } from "../cluster/api-server.ts";
 import { type Daemon, run } from "../cluster/child.ts";
-import { argoReady, configureArgo, createNamespace, startArgoController } from "../cluster/controllers.ts";
+import {
+  argoReady,
+  configureArgo,
+  createNamespace,
+  startArgoController,
+  startControllerManager,
+} from "../cluster/controllers.ts";
 import { eventually } from "../cluster/eventually.ts";
 import { readKubeconfig, writeKubeconfig } from "../cluster/kubeconfig.ts";
 import { runLabels, scratchPath, uniqueName } from "./test-run.ts";
@@ -66,25 +72,44 @@ const testKubeconfig = process.env.MILLRACE_TEST_KUBECONFIG;
 if (!testKubeconfig) throw new Error("Only the tests in test/e2e have a cluster.");
 export const { kubeconfig, api, find, kubectl, newNamespace, serviceAccount } = clusterAt(testKubeconfig);
 
+interface PrivateApiServerOptions {
+  readonly crds: "full" | "minimal" | "none";
+  /** Also runs the garbage collector, which cascading and orphaning deletions need. */
+  readonly collectGarbage?: boolean;
+}
+
 /** An API server and etcd with no controllers, for a test that would disturb others. A restart keeps address and data. */
-export async function privateApiServer({ crds }: { crds: "full" | "minimal" | "none" }) {
+export async function privateApiServer({ crds, collectGarbage }: PrivateApiServerOptions) {
   const folder = scratchPath("api-server");
   const plane = await prepareControlPlane(folder, join(folder, "kubeconfig"));
   const cluster = clusterAt(plane.kubeconfig);
   const etcd = startEtcd(plane);
-  let server: Daemon;
-  async function start() {
-    server = startApiServer(plane);
-    await apiServerReady(cluster.api, AbortSignal.any([etcd.crashed, server.crashed]));
+  const daemons: Daemon[] = [];
+  async function start(install: PrivateApiServerOptions["crds"]) {
+    const server = startApiServer(plane);
+    daemons.push(server);
+    const crashed = AbortSignal.any([etcd.crashed, server.crashed]);
+    await apiServerReady(cluster.api, crashed);
+    if (install !== "none") await installArgoCrds(plane.access, install, crashed);
+    if (!collectGarbage) return;
+    // The collector looks for new kinds only every 30 seconds, so it starts when it can find Argo's.
+    if (crds !== "none") await eventually(() => servesArgo(cluster.api));
+    daemons.push(startControllerManager(plane.kubeconfig, folder, "garbage-collector-controller"));
   }
-  const stop = () => server.stop();
+  async function stop() {
+    await Promise.all(daemons.splice(0).map((daemon) => daemon.stop()));
+  }
   async function close() {
     await Promise.all([stop(), etcd.stop()]);
     await rm(folder, { recursive: true, force: true });
   }
-  await start();
-  if (crds !== "none") await installArgoCrds(plane.access, crds, etcd.crashed);
-  return { ...cluster, start, stop, close };
+  await start(crds);
+  return { ...cluster, start: () => start("none"), stop, close };
+}
+
+async function servesArgo(api: Api) {
+  const kinds = await api("GET", "/apis/argoproj.io/v1alpha1");
+  return JSON.stringify(kinds).includes('"cronworkflows"');
 }
 
 /** A new namespace that only an Argo controller of its own serves, with this controller configuration. */

@@ -18,12 +18,10 @@ export interface LogOptions {
   readonly tailLines?: number;
 }
 
-const origin = BigInt(Date.now()) * 1_000_000n - process.hrtime.bigint();
-
-function timestamp(): string {
-  const nanoseconds = origin + process.hrtime.bigint();
-  const seconds = new Date(Number(nanoseconds / 1_000_000n)).toISOString().slice(0, 19);
-  return `${seconds}.${String(nanoseconds).slice(-9)}Z`;
+/** The wall clock, which stays right after a suspend, with finer digits from the monotonic one. Never before `last`. */
+function timestamp(last = ""): string {
+  const time = new Date().toISOString().replace("Z", `${String(process.hrtime.bigint()).slice(-6)}Z`);
+  return time > last ? time : last;
 }
 
 /** The output of one run of a container, read as the kubelet reads it. */
@@ -36,7 +34,7 @@ export class ContainerLog {
   #closed = false;
 
   write(chunk: Buffer): void {
-    const time = timestamp();
+    const time = timestamp(this.#entries.at(-1)?.time);
     let rest = Buffer.concat([this.#pending, chunk]);
     for (;;) {
       const length = rest.subarray(0, maxEntry + 1).indexOf(newline) + 1 || (rest.length > maxEntry ? maxEntry : 0);
@@ -49,7 +47,7 @@ export class ContainerLog {
   }
 
   close(): void {
-    if (this.#pending.length > 0) this.#add({ time: timestamp(), bytes: this.#pending });
+    if (this.#pending.length > 0) this.#add({ time: timestamp(this.#entries.at(-1)?.time), bytes: this.#pending });
     this.#closed = true;
     this.#events.emit("change");
   }
