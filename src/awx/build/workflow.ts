@@ -1,6 +1,6 @@
 import { parseGoDuration } from "../../argo/duration.ts";
 import { type Action, isLaunchable, type Node, needsInventory, type Workflow } from "../model.ts";
-import { distinctSlugs } from "../names.ts";
+import { distinctSlugs, slugOf } from "../names.ts";
 import { Definition, type Entry } from "../read/definition.ts";
 import { gather } from "../read/gather.ts";
 import { evaluate } from "../read/jinja.ts";
@@ -20,7 +20,9 @@ import { targetOf } from "./target.ts";
 const MOST_NODES = 195;
 const LONGEST_SECONDS = 10 * 365 * 86_400;
 const NODE = "workflow_job_template_node";
-export const NODE_LISTS = ["simplified_workflow_nodes", "workflow_nodes", "schema"];
+/** Argo reads `depends` as an expression, where these are numbers or keywords. */
+const UNFIT_TASK = /^(?:\d|(?:and|or|not|in|if|else|let|nil|true|false|matches|contains)$)/;
+const NODE_LISTS = ["simplified_workflow_nodes", "workflow_nodes", "schema"];
 
 export function makeWorkflow(builder: Builder, definition: Definition): Workflow | undefined {
   const { entry, report } = definition;
@@ -63,8 +65,7 @@ function nodeEntries(builder: Builder, workflow: Definition): readonly Entry[] {
 function nodesOf(builder: Builder, workflow: Entry, entries: readonly Entry[]): readonly Node[] {
   const definitions = entries.map((entry) => new Definition(entry, builder.report));
   const ids = entries.map(({ name }) => name);
-  // Argo refuses a task whose name starts with a digit.
-  const tasks = distinctSlugs(ids, (id) => (/^[^a-z0-9]*[a-z]/i.test(id) ? id : `n-${id}`), String);
+  const tasks = distinctSlugs(ids, (id) => (UNFIT_TASK.test(slugOf(id)) ? `n-${id}` : id), String);
   const taskOf = (id: string): string => tasks.get(id) ?? id;
   const edges = edgesOf(builder.report, definitions);
   return definitions.flatMap((definition) => {

@@ -1,3 +1,4 @@
+import { closest } from "../../check/suggest.ts";
 import { evaluate } from "./jinja.ts";
 import { KINDS, type Kind, kindWith, makesObjects } from "./kinds.ts";
 import type { Report } from "./report.ts";
@@ -44,11 +45,16 @@ function exportedKind(key: string, list: Source, isExport: boolean): Kind | unde
   return kind && (isExport || itemsOf(evaluate(list)).some(isAwx)) ? kind : undefined;
 }
 
-/** A list such as `controller_templates_prod`. */
+/** A list such as `controller_templates_prod`, or a misspelt one. */
 function suffixedKind(name: string, list: Source, ignore: (why: string) => undefined): Kind | undefined {
   const words = name.split("_");
   const kind = kindWith("listed", words.slice(0, 2).join("_")) ?? kindWith("listed", words[0] ?? "");
-  if (!kind || !Array.isArray(list.value)) return undefined;
+  if (!Array.isArray(list.value)) return undefined;
+  const meant = closest(
+    name,
+    Object.values(KINDS).flatMap((names) => ("listed" in names ? names.listed : [])),
+  );
+  if (!kind) return meant === undefined ? undefined : ignore(`did you mean "controller_${meant}"?`);
   const wildcard = list.scope?.("dispatch_include_wildcard_vars");
   if (typeof wildcard === "object" && wildcard.value === true) return kind;
   return ignore(`to merge lists with a suffix, set "dispatch_include_wildcard_vars: true".`);

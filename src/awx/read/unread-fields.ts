@@ -31,5 +31,6 @@ export const NOT_CARRIED_OVER: ReadonlyMap<string, string> = new Map([
   ["notification_templates_started", SYNC_NOTICE],
   ["notification_templates_success", SYNC_NOTICE],
   ["notification_templates_error", SYNC_NOTICE],
+  ["extra_data", "only workflows and job templates take variables."],
   ["schedules", "every job reads its project and inventory afresh."],
 ]);

@@ -183,6 +183,11 @@ describe("formats", () => {
     expect(compile({ ...lists, "b.yml": { dispatch_include_wildcard_vars: true } }).names).toEqual(["prod"]);
   });
 
+  it("points out a misspelt list", () => {
+    const [{ message }] = compile({ "a.yml": { controller_workflow: [workflow("W", [])] } }).problems;
+    expect(message).toContain('did you mean "controller_workflows"?');
+  });
+
   it("gives clashing and unusual names distinct, valid ones", () => {
     const names = ["Patch web", "patch-web", "Patch: web", "部署", "部署2", "x".repeat(300), "Déploiement"];
     const result = compile({ "a.yml": { controller_templates: names.map((name) => job(name)) } });
