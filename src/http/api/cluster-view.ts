@@ -2,7 +2,7 @@ import type { AppConfig } from "../../config/schema.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
 import type { KubeObject } from "../../kube/object.ts";
-import { newestFirst, type Run, summarise } from "../../runs/run.ts";
+import { type Run, summarise } from "../../runs/run.ts";
 import { type RunRef, runTarget } from "../../runs/workflow.ts";
 import { RunIndex } from "./run-index.ts";
 import { ServedApp } from "./served-app.ts";
@@ -10,6 +10,10 @@ import { ServedApp } from "./served-app.ts";
 export interface AppRun {
   readonly app: ServedApp;
   readonly run: Run;
+}
+
+export interface FoundRun extends AppRun {
+  readonly workflow: KubeObject;
 }
 
 /** Without a run, the app's record or one of its members changed. */
@@ -33,7 +37,7 @@ export class ClusterView {
   }
 
   /** False if some app's templates cannot be read. That holds up no other app. */
-  async loadSources(apps = this.apps): Promise<boolean> {
+  async loadSources(apps: readonly ServedApp[]): Promise<boolean> {
     const results = await Promise.allSettled(apps.map((app) => app.loadSources()));
     return results.every(({ status }) => status === "fulfilled");
   }
@@ -48,29 +52,33 @@ export class ClusterView {
     );
   }
 
-  /** Newest first, as far as `loadRuns` has loaded them. */
-  runs(apps = this.apps): AppRun[] {
+  /** As far as `loadRuns` has loaded them. `ownerAmong` tells which of them are the apps'. */
+  runs(apps: readonly ServedApp[]): Run[] {
     const indexes = new Set(apps.flatMap((app) => this.#indexesOf(app)));
-    const runs = new Map([...indexes].flatMap((index) => index.runs()).map((run) => [run.uid, run]));
-    return [...runs.values()].sort(newestFirst).flatMap((run) => {
-      const app = ownerAmong(apps, run);
-      return app ? { app, run } : [];
-    });
+    return [...new Map([...indexes].flatMap((index) => index.runs()).map((run) => [run.uid, run])).values()];
   }
 
-  /** Reads the run afresh. Undefined also for one that is of no configured app. */
-  async findRun(ref: RunRef, signal: AbortSignal): Promise<(AppRun & { readonly workflow: KubeObject }) | undefined> {
+  /** The apps that may have runs in a namespace, with their sources loaded. */
+  async appsIn(namespace: string): Promise<{ readonly apps: readonly ServedApp[]; readonly isWhole: boolean }> {
     await Promise.allSettled(this.apps.map((app) => app.record()));
-    const apps = this.apps.filter((app) => app.hasClusterTemplates || app.namespaces().includes(ref.namespace));
-    await this.loadSources(apps);
+    const apps = this.apps.filter((app) => app.hasClusterTemplates || app.namespaces().includes(namespace));
+    return { apps, isWhole: await this.loadSources(apps) };
+  }
+
+  /** Reads the run afresh. One that is of no configured app is absent. */
+  async findRun(ref: RunRef, signal: AbortSignal): Promise<FoundRun | "absent" | "unreadable"> {
+    const { apps, isWhole } = await this.appsIn(ref.namespace);
     for (const client of new Map(apps.map(({ identity, client }) => [identity, client])).values()) {
-      const workflow = await client.get(runTarget(ref), { signal }).catch(ignoreStatus(403));
-      if (!workflow) continue;
+      const answer = await client.get(runTarget(ref), { signal }).then((workflow) => ({ workflow }), ignoreStatus(403));
+      if (!answer) continue;
+      const { workflow } = answer;
+      if (!workflow) return "absent";
       const run = summarise(workflow);
       const app = ownerAmong(apps, run);
-      return app && { app, run, workflow };
+      if (app) return { app, run, workflow };
+      return isWhole ? "absent" : "unreadable";
     }
-    return undefined;
+    return apps.some((app) => app.namespaces().includes(ref.namespace)) ? "unreadable" : "absent";
   }
 
   noteRun(app: ServedApp, workflow: KubeObject): void {
@@ -102,7 +110,7 @@ function indexKey({ identity }: ServedApp, namespace: string): string {
   return `${namespace} ${identity}`;
 }
 
-function ownerAmong(apps: readonly ServedApp[], run: Run): ServedApp | undefined {
+export function ownerAmong(apps: readonly ServedApp[], run: Run): ServedApp | undefined {
   const claims = apps.map((app) => app.claimOn(run));
   const highest = Math.max(0, ...claims);
   return highest > 0 ? apps[claims.indexOf(highest)] : undefined;

@@ -1,7 +1,6 @@
-import type { KubeObject } from "../../kube/object.ts";
 import { describeApp } from "../../record/marks.ts";
 import { noSuchRun } from "../../runs/workflow.ts";
-import type { AppRun } from "./cluster-view.ts";
+import type { FoundRun } from "./cluster-view.ts";
 import type { Call } from "./endpoint.ts";
 import { HttpError } from "./http-error.ts";
 import type { AppVerb, RunVerb } from "./rights.ts";
@@ -25,12 +24,19 @@ export async function appFor({ rights, view, ref }: Call, verb: AppVerb): Promis
   return app;
 }
 
-export async function runFor(call: Call, verb: RunVerb): Promise<AppRun & { readonly workflow: KubeObject }> {
+export async function runFor(call: Call, verb: RunVerb): Promise<FoundRun> {
   const { rights, view, ref, signal } = call;
   const found = await view.findRun(ref, signal);
-  if (found && (await rights.onRun(verb, found.run))) return found;
-  if (!found && (await rights.knowsRuns(ref.namespace))) throw noSuchRun(ref);
+  if (typeof found === "object") {
+    if (await rights.onRun(verb, found.run)) return found;
+  } else if (await rights.knowsRuns(ref.namespace)) {
+    throw found === "absent" ? noSuchRun(ref) : unreadable("runs", ref.namespace);
+  }
   throw runRefusal(call, verb);
+}
+
+export function unreadable(what: string, namespace: string): HttpError {
+  return new HttpError(502, `The service cannot read all ${what} of namespace ${namespace}. Check its own rights.`);
 }
 
 export function runRefusal({ rights, ref }: Call, verb: RunVerb): HttpError {

@@ -6,7 +6,6 @@ import type { Tone } from "../parts/status.tsx";
 import type { Box, Layout, Point, Shape } from "./layout.ts";
 
 export interface GraphNode extends Shape {
-  readonly label: string;
   readonly detail: ComponentChildren;
   readonly look: readonly [Tone, IconName];
   readonly href?: string;
@@ -29,7 +28,7 @@ export function Graph({ nodes }: { readonly nodes: readonly GraphNode[] }): VNod
     return () => observer.disconnect();
   }, []);
   // A change of status alone moves nothing.
-  const structure = JSON.stringify(nodes, ["id", "after", "children"]);
+  const structure = JSON.stringify(nodes, ["id", "label", "after", "children"]);
   const layout = useMemo(() => (typeof layOut === "function" ? layOut(nodes) : undefined), [layOut, structure]);
   const zoom = Math.max(SMALLEST_ZOOM, Math.min(1, room / (layout?.width || 1)));
   return (

@@ -2,6 +2,7 @@ import dagre from "@dagrejs/dagre";
 
 export interface Shape {
   readonly id: string;
+  readonly label: string;
   /** The ids of the shapes beside it that point to it. */
   readonly after: readonly string[];
   readonly children: readonly Shape[];
@@ -28,7 +29,7 @@ export interface Point {
   readonly y: number;
 }
 
-const LEAF: Size = { width: 176, height: 54 };
+const LEAF = { height: 54, narrowest: 176, widest: 280, padding: 56, letter: 7.8 };
 const FRAME = { side: 12, top: 54 };
 const GAP = 14;
 /** Past these, arrows tell nothing and cost seconds. */
@@ -37,7 +38,7 @@ const MOST_RANKED = { shapes: 150, edges: 600, unlinked: 8 };
 /** From left to right. A shape with children is laid out first, and then counts as one large box. */
 export function layOut(shapes: readonly Shape[]): Layout {
   const inner = new Map(shapes.flatMap(({ id, children }) => (children.length > 0 ? [[id, layOut(children)]] : [])));
-  const sizes = shapes.map(({ id }) => framed(inner.get(id)));
+  const sizes = shapes.map(({ id, label }) => sizeOf(label, inner.get(id)));
   const places = new Map(shapes.map(({ id }, place) => [id, place]));
   const links = shapes.flatMap(({ after }, to) =>
     after.flatMap((id): [number, number][] => {
@@ -78,15 +79,18 @@ interface Level {
   readonly edges: Layout["edges"];
 }
 
-function framed(inner: Size | undefined): Size {
-  return inner ? { width: inner.width + 2 * FRAME.side, height: inner.height + FRAME.top + FRAME.side } : LEAF;
+function sizeOf(label: string, inner: Size | undefined): Size {
+  if (inner) return { width: inner.width + 2 * FRAME.side, height: inner.height + FRAME.top + FRAME.side };
+  const width = Math.round(LEAF.padding + label.length * LEAF.letter);
+  return { width: Math.min(LEAF.widest, Math.max(LEAF.narrowest, width)), height: LEAF.height };
 }
 
 /** Dagre is given numbers, because it keeps ids as keys of plain objects, where "constructor" would break it. */
 function inRanks(sizes: readonly Size[], links: readonly (readonly [number, number])[]): Level {
   const graph = new dagre.graphlib.Graph().setGraph({ rankdir: "LR", nodesep: GAP, ranksep: 52, edgesep: GAP });
-  for (const [place, size] of sizes.entries()) graph.setNode(String(place), { ...size });
-  for (const [from, to] of links) graph.setEdge(String(from), String(to), {});
+  // Backwards, because dagre puts what it got last at the top.
+  for (const [place, size] of [...sizes.entries()].reverse()) graph.setNode(String(place), { ...size });
+  for (const [from, to] of links.toReversed()) graph.setEdge(String(from), String(to), {});
   dagre.layout(graph);
   const boxes = sizes.map((size, place) => {
     const { x, y } = graph.node(String(place));

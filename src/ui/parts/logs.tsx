@@ -1,15 +1,18 @@
-import type { VNode } from "preact";
+import type { ComponentChildren, VNode } from "preact";
 import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
 import type { LogLine } from "../../http/api/schemas/streams.ts";
 import { asFailure, stream } from "../data/api.ts";
 import type { ServerEvent } from "../data/events.ts";
 import { plainLine } from "../data/format.ts";
+import { Card } from "./frame.tsx";
 
 export const LOG_QUERY = { follow: true, tail: 1000 };
 
 const LINES_KEPT = 3000;
 const LONGEST_LINE = 4000;
 const DRAW_MS = 80;
+/** What Argo's executor says around every command. */
+const EXECUTOR_LINE = /^time=\S+ level=(?:info|debug) .* argo=true(?: |$)/i;
 
 interface Shown {
   readonly lines: readonly VNode[];
@@ -18,7 +21,30 @@ interface Shown {
   readonly fault?: string;
 }
 
-export function Logs({ path }: { readonly path: string }): VNode {
+interface LogsProps {
+  readonly title: string;
+  readonly path: string;
+  readonly children?: ComponentChildren;
+}
+
+export function Logs({ title, path, children }: LogsProps): VNode {
+  const aside = (
+    <>
+      <label class="choice faint">
+        <input type="checkbox" class="shows-executor" />
+        Argo's own lines
+      </label>
+      {children}
+    </>
+  );
+  return (
+    <Card title={title} aside={aside}>
+      <Lines path={path} />
+    </Card>
+  );
+}
+
+function Lines({ path }: { readonly path: string }): VNode {
   const [attempt, setAttempt] = useState(0);
   const { lines, total, isOver, fault } = useLogs(path, attempt);
   const box = useRef<HTMLDivElement>(null);
@@ -85,7 +111,7 @@ function lineOf({ kind, data }: ServerEvent, key: number): VNode {
     );
   const plain = plainLine(text);
   return (
-    <div key={key}>
+    <div key={key} class={EXECUTOR_LINE.test(plain) ? "executor" : undefined}>
       <time dateTime={time}>{new Date(time).toTimeString().slice(0, 8)}</time>
       <span class="origin" title={step ?? pod}>
         {step ?? pod}

@@ -1,5 +1,6 @@
 import type { VNode } from "preact";
 import type { AppDetail } from "../../http/api/schemas/apps.ts";
+import { counted } from "../data/format.ts";
 import { Graph, type GraphNode } from "../graph/graph.tsx";
 import { Card, isFound, Search, useSearch } from "../parts/frame.tsx";
 import { Empty } from "../parts/states.tsx";
@@ -9,7 +10,8 @@ const MOST_NODES = 150;
 
 export function References({ app }: { readonly app: AppDetail }): VNode {
   const search = useSearch();
-  const nodes = near(nodesOf(app), search);
+  const all = nodesOf(app);
+  const nodes = search ? near(all, search) : linked(all);
   const draw = (): VNode => {
     if (nodes.length > MOST_NODES) {
       return (
@@ -28,6 +30,9 @@ export function References({ app }: { readonly app: AppDetail }): VNode {
   return (
     <Card title="What calls what" aside={<Search label="Find a template" />}>
       {draw()}
+      {!search && nodes.length < all.length && (
+        <footer class="faint">{counted(all.length - nodes.length, "other")} without references</footer>
+      )}
     </Card>
   );
 }
@@ -49,6 +54,11 @@ function nodesOf(app: AppDetail): GraphNode[] {
     }
   }
   return [...nodes.values()];
+}
+
+function linked(nodes: readonly GraphNode[]): GraphNode[] {
+  const callers = new Set(nodes.flatMap(({ after }) => after));
+  return nodes.filter(({ id, after }) => after.length > 0 || callers.has(id));
 }
 
 /** What the search finds, with its neighbours. */

@@ -55,21 +55,24 @@ export function AppView({ id, tab }: { readonly id: Named; readonly tab: string 
 }
 
 function Tab({ app, tab, concerns }: Shown & { readonly tab: string; readonly concerns: Concern }): VNode {
-  const tabs = new Map<string, VNode>([
-    ["objects", <Objects app={app} />],
-    ["references", <References app={app} />],
-    ["history", <History app={app} concerns={concerns} />],
-    ["schedules", <Schedules app={app} concerns={concerns} />],
-    ["runs", <FilteredRuns filter={{ app: app.name }} />],
-    ["plan", <PlanTab key={`${app.tip} ${app.lastSyncAt}`} app={app} />],
-    [
-      "logs",
-      <Card title="Logs of the app's pods">
-        <Logs path={appPath(app, "logs", LOG_QUERY)} />
-      </Card>,
-    ],
-  ]);
-  return tabs.get(tab) ?? <Empty icon="warn" title="There is no such view" />;
+  switch (tab) {
+    case "objects":
+      return <Objects app={app} />;
+    case "references":
+      return <References app={app} />;
+    case "history":
+      return <History app={app} concerns={concerns} />;
+    case "schedules":
+      return <Schedules app={app} concerns={concerns} />;
+    case "runs":
+      return <FilteredRuns filter={{ app: app.name }} />;
+    case "plan":
+      return <PlanTab key={`${app.tip} ${app.lastSyncAt}`} app={app} />;
+    case "logs":
+      return <Logs title="Logs of the app's pods" path={appPath(app, "logs", LOG_QUERY)} />;
+    default:
+      return <Empty icon="warn" title="There is no such view" />;
+  }
 }
 
 function factsOf({ revision, subject, tip, source, lastSyncAt, driftedCount }: AppDetail): Fact[] {
@@ -161,7 +164,7 @@ function Held({ app }: Shown): VNode {
       <ul class="body lines">
         {held.map(({ kind, namespace, name, message }) => (
           <li key={`${kind} ${namespace} ${name}`}>
-            <b>{`${kind} ${name}`}</b> <span class="faint">{message}</span>
+            <b>{`${kind} ${name}:`}</b> <span class="faint">{message}</span>
           </li>
         ))}
       </ul>

@@ -53,7 +53,7 @@ function Item({ run, node, since, message, parameters, inputs, mayApprove }: App
       title={`${run.template}: ${node}`}
       aside={
         <span class="faint">
-          since <Ago time={since} />
+          asked <Ago time={since} />
         </span>
       }
     >

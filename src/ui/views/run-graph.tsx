@@ -51,9 +51,9 @@ export function StepGraph({
     <section class="card" aria-label="Steps">
       {all.length > 0 ? <Graph nodes={mostTelling(run.steps).map(nodeOf)} /> : <NoSteps run={run} />}
       {run.steps.length > MOST_SIDE_BY_SIDE && (
-        <p class="body faint">
+        <footer class="faint">
           Of {run.steps.length} steps, {MOST_SIDE_BY_SIDE} are drawn, those that need attention first.
-        </p>
+        </footer>
       )}
     </section>
   );

@@ -90,14 +90,17 @@ function Actions({ run }: Shown): VNode | null {
 }
 
 function RunLogs({ run, step }: Shown & { readonly step: Step | undefined }): VNode {
-  return (
-    <Card title={step ? `Logs of ${step.id}` : "Logs"} aside={step && <a href={`#${runPath(run)}`}>All steps</a>}>
-      {run.allowed.includes("logs") ? (
-        <Logs path={runPath(run, "logs", { ...LOG_QUERY, node: step?.id })} />
-      ) : (
+  if (!run.allowed.includes("logs")) {
+    return (
+      <Card title="Logs">
         <Empty icon="lock" title="You may not read these logs" />
-      )}
-    </Card>
+      </Card>
+    );
+  }
+  return (
+    <Logs title={step ? `Logs of ${step.id}` : "Logs"} path={runPath(run, "logs", { ...LOG_QUERY, node: step?.id })}>
+      {step && <a href={`#${runPath(run)}`}>All steps</a>}
+    </Logs>
   );
 }
 

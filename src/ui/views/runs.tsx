@@ -41,7 +41,8 @@ export function FilteredRuns({ filter }: { readonly filter: Query }): VNode {
           <RunTable runs={list.runs} />
         ) : (
           <Empty icon="play" title={`No ${filter.status || ""} runs`}>
-            Those that you may see appear here as they start. <a href="#/templates">Launch a template</a>
+            Those that you may see appear here as they start. <br />
+            <a href="#/templates">Launch a template</a>
           </Empty>
         )}
       </div>

@@ -1,13 +1,14 @@
 import pLimit from "p-limit";
 import { z } from "zod";
+import { groupBy } from "../../../plan/graph.ts";
 import { detailOf } from "../../../runs/read.ts";
-import { originsOf } from "../../../runs/run.ts";
+import { originsOf, type Run } from "../../../runs/run.ts";
 import { allSteps, RUN_STATUSES } from "../../../runs/steps.ts";
 import { runTarget } from "../../../runs/workflow.ts";
-import type { AppRun } from "../cluster-view.ts";
+import { type AppRun, ownerAmong } from "../cluster-view.ts";
 import { type Call, reading, type Shape } from "../endpoint.ts";
 import { appsCalled, runFor } from "../lookup.ts";
-import { allowedOf, firstAllowed, RUN_VERBS } from "../rights.ts";
+import { allowedOf, RUN_VERBS } from "../rights.ts";
 import { limitSchema, optionalText } from "../schemas/common.ts";
 import { approvalListSchema, type approvalSchema, runDetailSchema, runListSchema } from "../schemas/runs.ts";
 import { sourceKindSchema } from "../schemas/templates.ts";
@@ -32,7 +33,7 @@ const listRuns = reading(
     answer: runListSchema,
   },
   async (call, filter) => {
-    const { items, ...rest } = await visibleRuns(call, filter, (each) => matches(each, filter));
+    const { items, ...rest } = await visibleRuns(call, filter, (run) => matches(run, filter));
     return { runs: items.map(({ app, run }) => app.trace(run)), ...rest };
   },
 );
@@ -55,7 +56,7 @@ const listApprovals = reading(
     answer: approvalListSchema,
   },
   async (call, filter) => {
-    const { items, ...rest } = await visibleRuns(call, filter, ({ run }) => run.waiting.length > 0);
+    const { items, ...rest } = await visibleRuns(call, filter, (run) => run.waiting.length > 0);
     const approvals = await pLimit(8).map(items, (each) => approvalsIn(call, each));
     return { approvals: approvals.flat(), ...rest };
   },
@@ -65,20 +66,34 @@ export const runEndpoints = [listRuns, getRun, listApprovals];
 
 async function visibleRuns(
   call: Call,
-  { app, limit }: Pick<Filter, "app" | "limit">,
-  isWanted: (run: AppRun) => boolean,
+  { app: name, limit }: Pick<Filter, "app" | "limit">,
+  isWanted: (run: Run) => boolean,
 ): Promise<{ items: AppRun[]; more: boolean; partial: boolean }> {
-  const apps = appsCalled(call, app);
+  const apps = appsCalled(call, name);
   const isWhole = await call.view.loadRuns(apps);
-  const found = await firstAllowed(
-    call.view.runs(apps).filter(isWanted),
-    ({ run }) => call.rights.listsRun(run),
-    limit,
-  );
-  return { ...found, partial: !isWhole };
+  // Thousands of runs have few origins, and runs of one origin share their app and who may see them.
+  const groups = groupBy(call.view.runs(apps).filter(isWanted), (run) => [originKey(run)]);
+  const owned = [...groups.values()].flatMap((runs) => {
+    const [run] = runs;
+    const app = run && ownerAmong(apps, run);
+    return app ? { app, run, runs } : [];
+  });
+  const visible = await allowedOf(owned, ({ run }) => call.rights.listsRun(run));
+  const all = visible.flatMap(({ app, runs }) => runs.map((run) => ({ app, run }))).sort(newestFirst);
+  return { items: all.slice(0, limit), more: all.length > limit, partial: !isWhole };
 }
 
-function matches({ run }: AppRun, { namespace, template, kind, status }: Filter): boolean {
+function originKey({ namespace, templateKind, template, schedule, purpose, mark }: Run): string {
+  return [namespace, templateKind, template, schedule, purpose, mark?.namespace, mark?.app].join("\n");
+}
+
+/** Kubernetes writes all creation times alike, so they need no parsing. */
+function newestFirst({ run: one }: AppRun, { run: other }: AppRun): number {
+  if (one.createdAt === other.createdAt) return one.name < other.name ? -1 : 1;
+  return one.createdAt > other.createdAt ? -1 : 1;
+}
+
+function matches(run: Run, { namespace, template, kind, status }: Filter): boolean {
   const fits = (wanted: string | undefined, actual: string): boolean => wanted === undefined || wanted === actual;
   const origins = [...originsOf(run), { kind: "", name: run.template }];
   return (

@@ -12,7 +12,7 @@ import { findSource, type Source } from "../../../runs/source.ts";
 import { ARGO_PREFIX } from "../../../runs/workflow.ts";
 import { action, type Call, reading } from "../endpoint.ts";
 import { HttpError } from "../http-error.ts";
-import { appsCalled } from "../lookup.ts";
+import { appsCalled, unreadable } from "../lookup.ts";
 import { allowedOf, firstAllowed, type SourceRef } from "../rights.ts";
 import { limitSchema, optionalText } from "../schemas/common.ts";
 import { runSchema } from "../schemas/runs.ts";
@@ -101,11 +101,12 @@ const launchTemplate = action(
 export const templateEndpoints = [listTemplates, getTemplate, launchTemplate];
 
 async function sourceOf({ view, signal }: Call, ref: SourceRef): Promise<{ app: ServedApp; source: Source }> {
-  await view.loadSources();
+  const { apps, isWhole } = await view.appsIn(ref.namespace);
   const home = ref.kind === "ClusterWorkflowTemplate" ? "" : ref.namespace;
-  const app = view.apps.find((each) => each.member({ ...ref, group: ARGO_GROUP, namespace: home }));
+  const app = apps.find((each) => each.member({ ...ref, group: ARGO_GROUP, namespace: home }));
   const source = app && (await findSource(app.client.until(signal), ref.namespace, `${ref.kind}/${ref.name}`));
   if (app && source?.object.metadata.name === ref.name && isMemberOf(app.id, source.object)) return { app, source };
+  if (!app && !isWhole) throw unreadable("templates", ref.namespace);
   throw new HttpError(404, `No app of this service has ${describeSource(ref)}.`);
 }
 
