@@ -37,7 +37,7 @@ export function needOf({ kind, metadata }: KubeObject, ...what: readonly string[
 }
 
 export function quote(text: string): string {
-  const line = text.replace(/\s*\n\s*/g, " ");
+  const line = text.slice(0, 400).replace(/\s*\n\s*/g, " ");
   return `"${line.length > 100 ? `${line.slice(0, 99)}…` : line}"`;
 }
 

@@ -1,10 +1,17 @@
 /** The rules that `checkManifests` applies itself. */
 export const CHECK_RULES = {
-  "unknown-kind": { severity: "error", summary: "A kind or apiVersion is a misspelling of one of Argo's." },
+  "unknown-kind": {
+    severity: "error",
+    summary: "A kind or apiVersion is a misspelling of one of Argo's, or of a common built-in one.",
+  },
   "duplicate-object": { severity: "error", summary: "Two documents define the same object." },
   "unknown-field": { severity: "error", summary: "A field is not in Argo's schema." },
   "wrong-type": { severity: "error", summary: "A value has the wrong type, such as a map as a parameter's value." },
   "missing-field": { severity: "error", summary: "A required field is absent or empty." },
+  "empty-field": {
+    severity: "warning",
+    summary: "A field has nothing after its colon, which full CRDs refuse in an apply.",
+  },
   "invalid-value": { severity: "error", summary: "A value is outside what its field allows." },
   "invalid-name": { severity: "error", summary: "A name is too long or has characters that are not allowed." },
   "duplicate-name": { severity: "error", summary: "Two entries of a list have the same name or path." },

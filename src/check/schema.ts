@@ -1,3 +1,4 @@
+import { BUILT_IN_FIELDS } from "../argo/built-in-fields.ts";
 import { asText } from "../argo/definition.ts";
 import type { FieldTable, Shape } from "../argo/field-table.ts";
 import { isFields } from "../kube/fields.ts";
@@ -32,6 +33,12 @@ export function shapeAt(table: FieldTable, position: number | undefined, ...path
   const shape = table.shapes[position ?? -1] ?? {};
   const [step, ...rest] = path;
   return step === undefined ? shape : shapeAt(table, step === "[]" ? shape.items : fieldOf(shape, step), ...rest);
+}
+
+/** Whether a map has a part that only a newer Argo, or nobody, knows. It could be what the rules find missing. */
+export function hasUnknownPart(fields: Fields, ...path: readonly string[]): boolean {
+  const shape = shapeAt(BUILT_IN_FIELDS, BUILT_IN_FIELDS.kinds.Workflow, ...path);
+  return Object.keys(fields).some((name) => isFields(fields[name]) && fieldOf(shape, name) === undefined);
 }
 
 function fieldOf({ fields }: Shape, name: string): number | undefined {
@@ -85,12 +92,19 @@ function checkFields(walk: SchemaWalk, fields: Fields, shape: Shape, parent?: Sh
     const known = fieldOf(shape, written) !== undefined || shape.values !== undefined;
     const name = known ? written : checkUnknown(walk, result, written, shape, parent);
     const value = fields[written];
+    if (name !== undefined && value === null) checkEmpty(walk, name, shape);
     if (name === undefined || value === null) continue;
     const checked = descend(walk, name, value, shapeAt(walk.table, fieldOf(shape, name) ?? shape.values), shape);
     if (checked !== value || name !== written) result = { ...result, [name]: checked };
   }
   if (shape.required && walk.reader !== "patch") checkRequired(walk, result, shape);
   return result;
+}
+
+function checkEmpty({ reader, path, report }: SchemaWalk, name: string, { required }: Shape): void {
+  if (reader !== "server" || required?.includes(name)) return;
+  const message = `${quote(name)} is empty, and a cluster with Argo's full CRDs refuses that. Fill it in or remove it.`;
+  report("empty-field", [...path, name], message, { part: "key" });
 }
 
 function checkRequired(walk: SchemaWalk, fields: Fields, shape: Shape): void {

@@ -1,5 +1,6 @@
 import pc from "picocolors";
 import { isError, type Problem } from "../manifests/problem.ts";
+import { printable } from "./output.ts";
 
 const EXCERPT_WIDTH = 120;
 
@@ -10,8 +11,8 @@ export function formatProblems(problems: readonly Problem[], colour = false): st
     .map((problem) => {
       const { file, line, column, severity, rule, message } = problem;
       const tint = isError(problem) ? paint.red : paint.yellow;
-      const head = `${paint.bold(`${printable(file)}:${line}:${column}`)} ${tint(severity)} ${rule}`;
-      const body = [...message.split("\n").map(printable), ...excerptLines(problem).map(paint.dim)];
+      const head = `${paint.bold(`${oneLine(file)}:${line}:${column}`)} ${tint(severity)} ${rule}`;
+      const body = [...message.split("\n").map(oneLine), ...excerptLines(problem).map(paint.dim)];
       return `${[head, ...body].join("\n  ")}\n`;
     })
     .join("\n");
@@ -30,10 +31,9 @@ function excerptLines({ excerpt, line, column }: Problem): string[] {
   const lead = start > 0 ? "…" : "";
   const shown = `${lead}${excerpt.slice(start, start + EXCERPT_WIDTH)}${excerpt.length > start + EXCERPT_WIDTH ? "…" : ""}`;
   const caret = "^".padStart(column - start + lead.length);
-  return [`${line} | ${printable(shown.trimEnd())}`, `${" ".repeat(String(line).length)} | ${caret}`];
+  return [`${line} | ${oneLine(shown.trimEnd())}`, `${" ".repeat(String(line).length)} | ${caret}`];
 }
 
-/** A file's text must not be able to steer the terminal that shows it. */
-function printable(text: string): string {
-  return text.replace(/\t/g, " ").replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, "\ufffd");
+function oneLine(text: string): string {
+  return printable(text).replace(/[\t\n]/g, " ");
 }

@@ -3,6 +3,7 @@ import { isLeaf, isSet, itemsOf, type NamedPart, type Part, partOf, type Templat
 import { hasTag } from "../../argo/tags.ts";
 import { textAt, valueAt } from "../../kube/fields.ts";
 import type { Report } from "../finding.ts";
+import { hasUnknownPart } from "../schema.ts";
 import type { Subject } from "../subject.ts";
 import { checkNames, FILLED_NAME, VALUE_NAME } from "./names.ts";
 import { checkValue, refuseField, refuseTogether, requireField } from "./values.ts";
@@ -23,7 +24,8 @@ const ADDRESSES: Readonly<Record<string, string>> = {
 const STORES = Object.keys(ADDRESSES);
 
 export function hasLocation({ fields }: Part): boolean {
-  return isSet(fields.raw) || STORES.some((store) => isSet(valueAt(fields, store, ADDRESSES[store] ?? "")));
+  const isAddressed = STORES.some((store) => isSet(valueAt(fields, store, ADDRESSES[store] ?? "")));
+  return isAddressed || isSet(fields.raw) || hasUnknownPart(fields, "arguments", "artifacts", "[]");
 }
 
 export function checkArtifacts({ definition, report }: Subject): void {

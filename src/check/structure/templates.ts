@@ -3,6 +3,7 @@ import { hasTag, replaceTags } from "../../argo/tags.ts";
 import { fieldsAt, listAt, textAt } from "../../kube/fields.ts";
 import { readYaml, type YamlFile } from "../../manifests/yaml/read.ts";
 import { asWarning, quote, type Report } from "../finding.ts";
+import { hasUnknownPart } from "../schema.ts";
 import { describeTemplate, type Subject, sentence } from "../subject.ts";
 import { suggestFrom } from "../suggest.ts";
 import { checkNames, NODE_NAME } from "./names.ts";
@@ -42,7 +43,7 @@ function checkType(subject: Subject, template: Template): void {
   const [first, second] = Object.keys(template.fields).filter(
     (name) => TEMPLATE_TYPES.some((type) => type === name) && isSet(template.fields[name]),
   );
-  if (first && !second) return;
+  if (first ? !second : hasUnknownPart(template.fields, "templates", "[]")) return;
   const who = sentence(describeTemplate(template, subject));
   if (!second)
     subject.report("template-type", template.path, `${who} does nothing. Add one of: ${TEMPLATE_TYPES.join(", ")}.`);

@@ -1,4 +1,4 @@
-import { PREDICATE_FUNCTIONS, parseExpression } from "../../argo/expression.ts";
+import { type Expression, PREDICATE_FUNCTIONS, parseExpression } from "../../argo/expression.ts";
 import { isFault } from "../../argo/syntax-fault.ts";
 import { hasTag, replaceTags, type Tag, tagsIn } from "../../argo/tags.ts";
 import { whenFault } from "../../argo/when.ts";
@@ -95,6 +95,10 @@ function usesInExpression(source: string, written: string, text: Text, report: R
     const advice = didYouMean(name, FUNCTIONS) || ` Sprig's functions are written sprig.${name}.`;
     report("doubtful-variable", text.path, `Argo has no function ${quote(name)}.${advice}`, { text: name });
   }
+  return variableUses(expression, source, written, text);
+}
+
+function variableUses(expression: Expression, source: string, written: string, text: Text): Use[] {
   const form = GUARD.test(source.replace(/'[^']*'|"[^"]*"/g, "")) ? "guarded" : "expression";
   const uses: Use[] = [];
   const anchor = written.startsWith("{{") && !written.includes("\n") ? written : undefined;

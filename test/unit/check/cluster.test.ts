@@ -84,11 +84,11 @@ describe("a cluster's schema", () => {
   const crd = (spec) => ({
     spec: { versions: [{ name: "v1alpha1", schema: { openAPIV3Schema: { properties: { spec } } } }] },
   });
-  const newer = argo("WorkflowTemplate", "job", { executorPlugins: [] });
+  const newer = argo("WorkflowTemplate", "job", { executorPlugins: [], templates: [{ name: "a", wasm: {} }] });
 
   test("admits a newer Argo's fields", () => {
     const table = fieldTableOf(
-      crd({ type: "object", properties: { executorPlugins: { type: "array" } } }),
+      crd({ type: "object", properties: { executorPlugins: { type: "array" }, templates: { type: "array" } } }),
       "WorkflowTemplate",
     );
     expect(needsClusterSchema(check([newer]))).toBe(true);

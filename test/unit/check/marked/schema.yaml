@@ -33,6 +33,7 @@ spec:
       retryStrategy: { retryPolicy: Onfailure } # invalid-value: Did you mean "OnFailure"?
       container:
         image: alpine
+        args: # empty-field
         outputs: {} # unknown-field: one level further out
         env:
           - { name: PIN, value: 1234 } # wrong-type: Put it in quotes
@@ -63,7 +64,7 @@ metadata: { name: settings }
 ---
 { apiVersion: v1, kind: ConfigMap, metadata: { name: twice } }
 ---
-{ apiVersion: v1, kind: ConfigMap, metadata: { name: twice } } # duplicate-object: app.yaml:64
+{ apiVersion: v1, kind: ConfigMap, metadata: { name: twice } } # duplicate-object: app.yaml:65
 ---
 { apiVersion: v1, kind: ConfigMap, metadata: { name: twice, namespace: elsewhere } }
 ---
