@@ -15,7 +15,9 @@ export function otherManagers(live: KubeObject): readonly ManagedFieldsEntry[] {
 
 /** Whether someone else has written in the spec of one of Argo's kinds, other than to suspend a schedule. */
 export function hasForeignSpec(live: KubeObject): boolean {
-  return otherManagers(live).some((entry) => splitSpec(live, entry.fieldsV1 ?? {}).taken !== undefined);
+  const writesSpec = ({ fieldsV1 = {} }: ManagedFieldsEntry): boolean =>
+    ownsWholeSpec(fieldsV1) || splitSpec(live, fieldsV1).taken !== undefined;
+  return argoKindOf(live) !== undefined && otherManagers(live).some(writesSpec);
 }
 
 /** The `managedFields` under which the next apply removes what git does not state, or undefined if they already do. */
@@ -38,10 +40,9 @@ export function takenOver(live: KubeObject, isAdoption: boolean): readonly Manag
 
 /** Whether a schedule's `suspend`, or with minimal CRDs its whole spec, was last written by someone else. */
 export function othersOwnSuspend(live: KubeObject): boolean {
-  return otherManagers(live).some(({ fieldsV1 }) => {
-    const spec = valueAt(fieldsV1, "f:spec");
-    return isFields(spec) && ("f:suspend" in spec || Object.keys(spec).length === 0);
-  });
+  return otherManagers(live).some(
+    ({ fieldsV1 = {} }) => ownsWholeSpec(fieldsV1) || "f:suspend" in fieldsAt(fieldsV1, "f:spec"),
+  );
 }
 
 /** `kubectl scale` also goes through the scale subresource, but is a person's edit. */
@@ -55,9 +56,14 @@ function isOwnEntry({ manager, operation }: ManagedFieldsEntry): boolean {
   return manager === FIELD_MANAGER && operation === "Apply";
 }
 
+/** With minimal CRDs the spec is one value, which an apply replaces whole without taking it over first. */
+function ownsWholeSpec(fields: Fields): boolean {
+  return "f:spec" in fields && Object.keys(fieldsAt(fields, "f:spec")).length === 0;
+}
+
 function splitSpec(live: KubeObject, fields: Fields): { taken?: Fields; left: Fields } {
   const spec = valueAt(fields, "f:spec");
-  if (!argoKindOf(live) || !isFields(spec)) return { left: fields };
+  if (!argoKindOf(live) || !isFields(spec) || ownsWholeSpec(fields)) return { left: fields };
   const keepsSuspend = live.kind === "CronWorkflow" && "f:suspend" in spec;
   const taken = keepsSuspend ? without(spec, ["f:suspend", "."]) : spec;
   if (keepsSuspend && Object.keys(taken).length === 0) return { left: fields };

@@ -72,8 +72,9 @@ export class Members {
     } catch (error) {
       if (!(error instanceof UnknownKindError)) throw error;
       // Its members may still be there under another version.
-      if (apiVersion) await this.track({ group, kind, namespace });
-      else for (const key of tracked.keys) this.#set(tracked, key, undefined, false);
+      if (apiVersion) return this.track({ group, kind, namespace });
+      for (const key of tracked.keys) this.#set(tracked, key, undefined, false);
+      tracked.isFresh = true;
     }
   }
 

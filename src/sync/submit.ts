@@ -2,7 +2,8 @@ import { targetOf } from "../kube/client.ts";
 import { type KubeObject, refOf } from "../kube/object.ts";
 import type { Desired } from "../plan/desired.ts";
 import { digestOf } from "../plan/digest.ts";
-import { APP_LABEL, REVISION_ANNOTATION } from "../record/marks.ts";
+import { APP_LABEL } from "../record/marks.ts";
+import { markAnnotations } from "../runs/mark.ts";
 import { submit } from "../runs/submit.ts";
 import { HELD_ANNOTATION } from "../runs/workflow.ts";
 import { type Execution, noteChange } from "./execution.ts";
@@ -22,7 +23,7 @@ export function runObject({ app, revision }: Execution, { object }: Desired, nam
       ...metadata,
       name,
       labels: { ...labels, [APP_LABEL]: app.name },
-      annotations: { ...annotations, [REVISION_ANNOTATION]: revision },
+      annotations: { ...annotations, ...markAnnotations(name, app, revision) },
     },
   };
 }

@@ -1,15 +1,18 @@
 import { targetOf } from "../kube/client.ts";
 import { hasStatus, ignoreUnknownKind, UnknownKindError } from "../kube/errors.ts";
 import { valueAt, withValueAt } from "../kube/fields.ts";
-import { describeObject, type KubeObject } from "../kube/object.ts";
+import { CRD, isKind } from "../kube/kinds.ts";
+import { describeObject, groupOf, type KubeObject } from "../kube/object.ts";
 import { backoffMs, sleep } from "../kube/waiting.ts";
 import type { Write } from "../plan/changes.ts";
 import type { Desired } from "../plan/desired.ts";
 import { takenOver } from "../plan/field-owners.ts";
 import { describeApp, isMemberOf, isSameApp, ownerOf } from "../record/marks.ts";
 import { bodyFor } from "./body.ts";
+import type { Change } from "./context.ts";
 import type { Execution } from "./execution.ts";
 import { deleteObject } from "./prune.ts";
+import { isInvalid } from "./refusals.ts";
 import { checkReplacement, requireReplaceable } from "./replacing.ts";
 import { awaitGone } from "./wait.ts";
 
@@ -24,7 +27,7 @@ export async function writeObject(execution: Execution, write: Write): Promise<W
     try {
       return await attemptWrite(execution, { ...write, live });
     } catch (error) {
-      if (!isPassing(error) || attempt === ATTEMPTS) throw error;
+      if (!isPassing(execution, object, error) || attempt === ATTEMPTS) throw error;
       if (!hasStatus(error, 409)) client.discovery.forget(object);
       await sleep(backoffMs(attempt, hasStatus(error, 409) ? 5 : 100, 2000), execution.lock.signal);
       live = await client.get(targetOf(object)).catch(ignoreUnknownKind);
@@ -34,7 +37,10 @@ export async function writeObject(execution: Execution, write: Write): Promise<W
 }
 
 /** Someone else wrote first, or the API server has not caught up with a CRD, namespace or account made just now. */
-function isPassing(error: unknown): boolean {
+function isPassing({ changes }: Execution, object: KubeObject, error: unknown): boolean {
+  const isItsCrd = (change: Change): boolean =>
+    isKind(change, CRD) && change.name.endsWith(`.${groupOf(object.apiVersion)}`);
+  if (isInvalid(error)) return changes.some(isItsCrd);
   const lacksAccount = hasStatus(error, 403) && /looking up service account/.test(error.message);
   return error instanceof UnknownKindError || hasStatus(error, 404, 409) || lacksAccount;
 }
