@@ -1,6 +1,7 @@
 import { fileURLToPath } from "node:url";
 import { interruption, untilAborted } from "../test/cluster/interruption.ts";
 import { note } from "./narration.ts";
+import { showPage, signedInLink } from "./page.ts";
 import { scenes, showHowToPush } from "./scenes.ts";
 import { Stage } from "./stage.ts";
 
@@ -15,8 +16,11 @@ const interrupted = interruption();
 const stage = new Stage(fileURLToPath(new URL("../.demo", import.meta.url)), interrupted);
 try {
   await stage.open();
+  const link = await signedInLink(stage);
+  showPage(link);
   for (const scene of scenes) await scene(stage);
   showHowToPush(stage);
+  showPage(link);
   if (once) {
     note("Without --once, the demo stays up for that.");
   } else {
