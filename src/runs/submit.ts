@@ -29,7 +29,7 @@ export async function submit(cluster: KubeClient, workflow: KubeObject, signal: 
     if (!holds && ageMs < SETTLE_MS + 1000) await sleep(Math.min(SETTLE_MS, SETTLE_MS + 1000 - ageMs), signal);
     const created = await create(client, holds ? held(workflow) : workflow);
     if (!created.metadata.annotations?.[HELD_ANNOTATION]) return created;
-    const isCurrent = !template || (await storesCurrent(client, created, template, signal));
+    const isCurrent = !template || (await storesCurrent(client, created, template, FRESH_MS - ageMs, signal));
     // A held run is settled even after an interruption, or it would wait for ever.
     const settling = cluster.until(AbortSignal.timeout(30_000));
     if (isCurrent && !signal.aborted) return release(settling, created, workflow);
@@ -69,16 +69,20 @@ async function create(client: KubeClient, workflow: KubeObject): Promise<KubeObj
   return created ?? (await client.get(targetOf(workflow))) ?? client.create(workflow);
 }
 
-/** A controller that is down or far behind will read the template much later, so it gets the benefit of the doubt. */
+/** A controller that has not come to the run within `doubtMs` will read the template when it is no longer fresh. */
 async function storesCurrent(
   client: KubeClient,
   created: KubeObject,
   template: KubeObject,
+  doubtMs: number,
   signal: AbortSignal,
 ): Promise<boolean> {
   const storedIn = (workflow: KubeObject): unknown => valueAt(workflow, "status", "storedWorkflowTemplateSpec");
   const isPickedUp = (workflow: KubeObject): boolean => hasEnded(workflow) || storedIn(workflow) !== undefined;
-  const waiting = childController(signal, AbortSignal.timeout(PICK_UP_MS));
+  const waiting = childController(
+    signal,
+    AbortSignal.timeout(Math.ceil(Math.max(PICK_UP_MS, Math.min(FRESH_MS, doubtMs)))),
+  );
   const seen = await awaitWorkflow(client, refTo(created), isPickedUp, waiting.signal).catch(() => undefined);
   waiting.abort();
   if (!seen) return true;

@@ -91,7 +91,7 @@ export class ContainerLog {
     if (place === "gone") return "gone";
     const isLive = follow && place === "running";
     const query = { follow: isLive, previous: place === "replaced", sinceTime: this.#cursor.sinceTime };
-    const response = await this.#open(query, idleMs);
+    const response = await this.#open(query);
     if (restarts && !(await this.#isStill(start, place, response))) return "doubted";
     const reading = this.#cursor.read();
     const outcome = await readResponse(response, reading, idleMs, onLine);
@@ -136,7 +136,7 @@ export class ContainerLog {
     if (response) this.#cursor.skipTo(await buffer(response).catch(() => Buffer.alloc(0)));
   }
 
-  async #open(query: Query, timeoutMs: number): Promise<Readable> {
+  async #open(query: Query, timeoutMs?: number): Promise<Readable> {
     const path = `${await this.#client.pathOf(targetOf(this.#pod))}/log`;
     const all = { container: this.#container, timestamps: true, ...query };
     const response = await this.#client.stream({
