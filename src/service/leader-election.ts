@@ -20,7 +20,7 @@ const RENEW_MS = 2000;
 const STOP_MS = 9000;
 const EXPIRY_S = 12;
 const RETRY_MS = 500;
-const RESIGN_MS = 1500;
+const RESIGN_MS = 4000;
 const CALL = { attempts: 1, timeoutMs: 3000 };
 
 /** Competes for a Lease until the signal fires. */
