@@ -149,9 +149,9 @@ function* checkDependents(pass: Pass, commitWorld: World, cluster: ClusterFacts)
     worldOfDependents(commitWorld, cluster, "before"),
     worldOfDependents(commitWorld, cluster, "after"),
   ];
-  // Another app's policy is its own affair.
+  // Another app's security is its own affair, and must not keep a template from being hardened.
   const breaks = ({ rule }: Finding): boolean =>
-    !/^(pod-security|steerable-patch)$/.test(rule) && levelOf(rule, {}) === "error";
+    rule !== "weakened-template" && rule !== "steerable-patch" && levelOf(rule, {}) === "error";
   const isChanged = (template: KubeObject): boolean => {
     const key = storedKey(template);
     return (

@@ -92,19 +92,21 @@ function checkFields(walk: SchemaWalk, fields: Fields, shape: Shape, parent?: Sh
     const known = fieldOf(shape, written) !== undefined || shape.values !== undefined;
     const name = known ? written : checkUnknown(walk, result, written, shape, parent);
     const value = fields[written];
-    if (name !== undefined && value === null) checkEmpty(walk, name, shape);
-    if (name === undefined || value === null) continue;
-    const checked = descend(walk, name, value, shapeAt(walk.table, fieldOf(shape, name) ?? shape.values), shape);
+    if (name === undefined) continue;
+    const checked = checkField(walk, name, value, shape);
     if (checked !== value || name !== written) result = { ...result, [name]: checked };
   }
   if (shape.required && walk.reader !== "patch") checkRequired(walk, result, shape);
   return result;
 }
 
-function checkEmpty({ reader, path, report }: SchemaWalk, name: string, { required }: Shape): void {
-  if (reader !== "server" || required?.includes(name)) return;
+function checkField(walk: SchemaWalk, name: string, value: unknown, shape: Shape): unknown {
+  if (value !== null)
+    return descend(walk, name, value, shapeAt(walk.table, fieldOf(shape, name) ?? shape.values), shape);
+  if (walk.reader !== "server" || shape.required?.includes(name)) return value;
   const message = `${quote(name)} is empty, and a cluster with Argo's full CRDs refuses that. Fill it in or remove it.`;
-  report("empty-field", [...path, name], message, { part: "key" });
+  walk.report("empty-field", [...walk.path, name], message, { part: "key" });
+  return value;
 }
 
 function checkRequired(walk: SchemaWalk, fields: Fields, shape: Shape): void {

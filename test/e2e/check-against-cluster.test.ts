@@ -40,7 +40,7 @@ async function admits(target, { metadata, spec }) {
   );
 }
 
-test("Pod Security admission judges the pods that Argo really makes as check does", async () => {
+test.concurrent("Pod Security admission judges the pods that Argo really makes as check does", async () => {
   const [baseline, restricted] = await Promise.all([enforcing("baseline"), enforcing("restricted")]);
   const verdicts = await Promise.all(
     PODS.map(async ([title, , changes], index) => {
@@ -54,7 +54,7 @@ test("Pod Security admission judges the pods that Argo really makes as check doe
   expect(verdicts).toEqual(PODS.map(([title, standard]) => [title, standard]));
 });
 
-test("a parameter in a patch's resource limit can really add security fields", async () => {
+test.concurrent("a parameter in a patch's resource limit can really add security fields", async () => {
   const value = '1"}}}], "hostPID": true, "overhead": {}, "x": [{"y": {"z": {"w": "';
   const podSpecPatch =
     '{"containers": [{"name": "main", "resources": {"limits": {"cpu": "{{workflow.parameters.cpu}}" }}}]}';
@@ -87,7 +87,7 @@ test.concurrent.each([
   });
 });
 
-test("the cluster's schema, from its CRD or its OpenAPI document, refuses what the API server refuses", async () => {
+test.concurrent("the cluster's schema, from its CRD or its OpenAPI document, refuses what the API server refuses", async () => {
   const sources = await Promise.all([
     api("GET", "/apis/apiextensions.k8s.io/v1/customresourcedefinitions/cronworkflows.argoproj.io"),
     api("GET", "/openapi/v3/apis/argoproj.io/v1alpha1"),

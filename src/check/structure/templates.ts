@@ -9,6 +9,8 @@ import { suggestFrom } from "../suggest.ts";
 import { checkNames, NODE_NAME } from "./names.ts";
 import { checkValue, refuseField, refuseTogether, requireField, wholeNumber } from "./values.ts";
 
+const FILLED_IN = /^=|^\s*(retries\b|(inputs?|outputs|workflow|pod|node|steps|tasks|item|lastRetry)\b[^}]*$)/;
+
 export function checkTemplates(subject: Subject): void {
   const { definition, report } = subject;
   checkNames(
@@ -92,10 +94,10 @@ function checkResource(report: Report, template: Template): void {
   }
 }
 
-/** A resource template's manifest, with a plain word in place of each tag. */
+/** A resource template's manifest, with a plain word in place of each tag that Argo fills in. */
 export function readManifest(manifest: string): YamlFile {
   return readYaml(
-    replaceTags(manifest, () => "variable"),
+    replaceTags(manifest, ({ body, text }) => (FILLED_IN.test(body) ? "variable" : text)),
     "manifest",
   );
 }

@@ -75,6 +75,12 @@ describe("another app's schedule", () => {
     expect(judge([])).toEqual([]);
   });
 
+  test("cannot keep a template from being hardened", () => {
+    const open = { ...library(), spec: { ...library().spec, entrypoint: "upload" } };
+    const user = cron("nightly", { workflowTemplateRef: { name: "shared" }, serviceAccountName: "admin" });
+    expect(judge([{ ...open, spec: { ...open.spec, serviceAccountName: "reader" } }], open, user)).toEqual([]);
+  });
+
   test("does not hold a commit up when it was broken before", () => {
     expect(judge([library({ name: "uplod" })], library({ name: "put" }))).toEqual([]);
   });
