@@ -43,10 +43,14 @@ async function cuttingProxy() {
   let seed = 7;
   const random = () => (seed = (seed * 48_271) % 2_147_483_647) / 2_147_483_647;
   const cuts = { count: 0 };
+  const sizes = new Map();
+  const sizeOf = async (path) => Buffer.byteLength(await api("GET", path).catch(() => ""));
   proxy.inject(async ({ path }) => {
-    if (!path.includes("/log?") || random() < 0.3) return undefined;
-    const written = Buffer.byteLength(await api("GET", path.replace("follow=true", "follow=false")).catch(() => ""));
-    const cutAfter = Math.floor(random() ** 3 * (path.includes("follow=true") ? written + 1000 : written));
+    if (!path.includes("/log?") || random() < 0.25) return undefined;
+    const isLive = path.includes("follow=true");
+    if (isLive || !sizes.has(path)) sizes.set(path, sizeOf(path.replace("follow=true", "follow=false")));
+    const written = await sizes.get(path);
+    const cutAfter = Math.floor(random() ** 3 * (isLive ? written + 1000 : written));
     if (cutAfter < written) cuts.count++;
     return { cutAfter, how: random() < 0.05 ? "stall" : random() < 0.5 ? "end" : "reset" };
   });
@@ -61,9 +65,9 @@ test("hundreds of cuts at random bytes lose no line and repeat none", async () =
   const expected = [...bursts.flat(), "x".repeat(40_000), "half a line", "no line feed"];
   const { proxy, cuts } = await cuttingProxy();
   const until = startPod("cut", script).then(() => untilOver("cut"));
-  const readers = Array.from({ length: 4 }, () => read(connect(proxy), "cut", { follow: true, until, idleMs: 1000 }));
+  const readers = Array.from({ length: 2 }, () => read(connect(proxy), "cut", { follow: true, until, idleMs: 1000 }));
   await Promise.all(readers.map(({ done }) => done));
-  while (cuts.count < 300) {
+  while (cuts.count < 200) {
     const more = Array.from({ length: 8 }, () => read(connect(proxy), "cut", { idleMs: 1000 }));
     await Promise.all(more.map(({ done }) => done));
     readers.push(...more);

@@ -20,6 +20,7 @@ export interface ReadOptions {
   onLine(line: TimedLine): void | Promise<void>;
 }
 
+const FINAL = { place: "ended", restarts: false } as const;
 const MOST_REFUSALS = 10;
 const MOST_FRUITLESS = 40;
 
@@ -40,6 +41,8 @@ export class ContainerLog {
   readonly #container: string;
   readonly #signal: AbortSignal;
   readonly #cursor = new LogCursor();
+  /** It has ended and cannot restart, so its pod need not be read again. */
+  #isFinal = false;
 
   constructor(client: KubeClient, pod: KubeObject, container: string, signal: AbortSignal) {
     const { name, namespace, uid } = pod.metadata;
@@ -70,6 +73,7 @@ export class ContainerLog {
       const begunAt = performance.now();
       const result = await this.#attempt(start, options, progress).catch((error) => {
         this.#signal.throwIfAborted();
+        if (hasStatus(error, 404)) this.#isFinal = false;
         const isRefusal = hasStatus(error, 400, 404, 500);
         if (isRefusal ? ++refusals >= MOST_REFUSALS : !isTransient(error)) throw error;
         if (fruitless >= MOST_FRUITLESS && !options.follow) throw error;
@@ -87,7 +91,8 @@ export class ContainerLog {
     { follow, idleMs, onLine }: ReadOptions,
     { ending, begunMs, takesHalfLine }: { ending: Ending; begunMs: number; takesHalfLine: boolean },
   ): Promise<"ended" | "gone" | "doubted" | "cut"> {
-    const { place, restarts } = await this.#locate(start);
+    const { place, restarts } = this.#isFinal ? FINAL : await this.#locate(start);
+    this.#isFinal = place === "ended" && !restarts;
     if (place === "gone") return "gone";
     const isLive = follow && place === "running";
     const query = { follow: isLive, previous: place === "replaced", sinceTime: this.#cursor.sinceTime };
