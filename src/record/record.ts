@@ -98,6 +98,10 @@ export type Scope = Readonly<z.infer<typeof scope>>;
 export type SyncEntry = Readonly<z.infer<typeof syncEntry>>;
 export type SyncResult = SyncEntry["result"];
 
+export function isCommit(revision: string | undefined): revision is string {
+  return /^[0-9a-f]{40}$/.test(revision ?? "");
+}
+
 /** Undefined if the record is damaged. Throws if the ConfigMap is not for this release to overwrite. */
 export function parseRecord(app: AppId, configMap: KubeObject): AppRecord | undefined {
   const data = (configMap.data ?? {}) as Readonly<Record<string, string>>;

@@ -3,7 +3,6 @@ import type { Logger } from "pino";
 import type { AppConfig } from "../config/schema.ts";
 import type { Repositories } from "../git/repositories.ts";
 import type { KubeClient } from "../kube/client.ts";
-import { backoffMs } from "../kube/waiting.ts";
 import type { SyncMetrics } from "../metrics/syncs.ts";
 import type { AppEvent } from "../notify/event.ts";
 import { contentDigest } from "../plan/drift.ts";
@@ -14,9 +13,9 @@ import type { MemberChange } from "../sync/members.ts";
 import type { Outcome } from "../sync/outcome.ts";
 import { trackMembers } from "../sync/tracking.ts";
 import { AppSource } from "./app-source.ts";
-import { onInterval } from "./interval.ts";
 import { Loop } from "./loop.ts";
 import { keepLastGood, type Pass, recordFailure, syncWanted } from "./pass.ts";
+import { type Answer, RefPoller, type RefState, retryMs } from "./ref-poller.ts";
 import { Reporter } from "./reporter.ts";
 
 export interface RunnerParts {
@@ -37,22 +36,16 @@ interface Setback {
   readonly refused?: string;
 }
 
-const FIRST_RETRY_MS = 1000;
-const LONGEST_RETRY_MS = 30_000;
-/** Apps that share a repository and an interval then share one listing of it. */
-const POLL_SHARING_MS = 500;
-
-/** Keeps one app equal to its ref. Git is asked in a loop of its own, so that a new commit can end a sync's wait. */
+/** Keeps one app equal to its ref: decides when to sync, and when to try again. */
 export class AppRunner {
   readonly config: AppConfig;
   readonly context: AppContext;
   readonly source: AppSource;
   readonly #stop = new AbortController();
   readonly #reporter: Reporter;
-  readonly #fetches: Loop;
+  readonly #ref: RefPoller;
   readonly #syncs: Loop;
-  #git: { tip?: string; error?: unknown; failures: number; isReported?: boolean } = { failures: 0 };
-  #asked = { trigger: "startup", freshAfter: 0 };
+  #reportedOutage?: RefState;
   #trigger?: string;
   #fetchedForRequest?: string;
   #record?: AppRecord;
@@ -74,17 +67,14 @@ export class AppRunner {
       report: (event) => this.#reporter.event(event),
       signal,
     });
-    this.#fetches = new Loop(() => this.#fetch(), signal);
+    this.#ref = new RefPoller(this.source, config.interval, (answer) => this.#onAnswer(answer), signal);
     this.#syncs = new Loop(() => this.#sync(), signal);
     this.context.records.follow(() => this.#onRecord(), signal);
     this.context.members.onChange((change) => this.#onMember(change));
-    onInterval(config.interval, () => this.#git.error || this.trigger("interval", POLL_SHARING_MS), signal);
-    this.trigger("startup", POLL_SHARING_MS);
   }
 
-  /** The ref's newest commit as last seen, and whether git answered when last asked. */
-  get git(): { readonly tip?: string; readonly isDown: boolean } {
-    return { tip: this.#git.tip, isDown: this.#git.error !== undefined };
+  get git(): RefState {
+    return this.#ref.state;
   }
 
   get record(): AppRecord | undefined {
@@ -92,37 +82,19 @@ export class AppRunner {
   }
 
   /** Asks git for news, then syncs. */
-  trigger(trigger: string, toleranceMs = 0): void {
-    const freshAfter = Math.max(this.#asked.freshAfter, performance.now() - toleranceMs);
-    this.#asked = {
-      trigger: trigger === "interval" && this.#asked.trigger ? this.#asked.trigger : trigger,
-      freshAfter,
-    };
-    this.#fetches.wake();
+  trigger(trigger: string): void {
+    this.#ref.ask(trigger);
   }
 
   async stop(): Promise<void> {
     this.#stop.abort(new Error("The service stopped syncing this app."));
-    await Promise.all([this.#fetches.idle(), this.#syncs.idle()]);
+    await Promise.all([this.#ref.idle(), this.#syncs.idle()]);
   }
 
-  async #fetch(): Promise<void> {
-    // With no trigger of its own, this is a retry.
-    const { trigger, freshAfter } = this.#asked.trigger
-      ? this.#asked
-      : { trigger: "retry", freshAfter: performance.now() };
-    const request = this.#record?.request?.id;
-    const before = this.#git;
-    this.#asked = { trigger: "", freshAfter };
-    this.#git = await this.source.resolve(freshAfter).then(
-      (tip) => ({ tip, failures: 0 }),
-      (error) => ({ tip: before.tip, error, failures: before.failures + 1 }),
-    );
-    const { tip, error, failures } = this.#git;
-    this.#fetches.wakeAfter(error ? backoffMs(failures, FIRST_RETRY_MS, LONGEST_RETRY_MS) : undefined);
-    const isNew = tip !== before.tip || request !== this.#fetchedForRequest;
+  #onAnswer({ trigger, hasMoved, request }: Answer): void {
+    if (hasMoved) this.#supersede("A newer commit arrived.");
+    else if (request !== this.#fetchedForRequest) this.#supersede("A sync was requested.");
     this.#fetchedForRequest = request;
-    if (isNew) this.#supersede(tip === before.tip ? "A sync was requested." : "A newer commit arrived.");
     if (trigger === "webhook") this.#setback = undefined;
     if (trigger !== "interval" || !this.#setback) this.#wake(trigger);
   }
@@ -138,7 +110,7 @@ export class AppRunner {
   }
 
   async #sync(): Promise<void> {
-    const { tip, error } = this.#git;
+    const { tip, error } = this.git;
     if (!tip && !error) return;
     this.#current = new AbortController();
     const { context, source } = this;
@@ -164,11 +136,12 @@ export class AppRunner {
   }
 
   async #attempt(pass: Pass): Promise<void> {
-    const git = this.#git;
+    const git = this.git;
     const { tip } = pass;
     if (git.error || !tip) {
-      if (!git.isReported) this.#report(await recordFailure(pass, git.error));
-      git.isReported = true;
+      this.#setback = undefined;
+      if (this.#reportedOutage !== git) this.#report(await recordFailure(pass, git.error));
+      this.#reportedOutage = git;
       return this.#afterFallback(await keepLastGood(pass, undefined));
     }
     if (!this.#setback?.refused || Date.now() >= this.#setback.retryAt) {
@@ -189,7 +162,7 @@ export class AppRunner {
   #conclude(outcome: Outcome, isUntouched: boolean, superseded?: AbortSignal): void {
     this.#report(outcome);
     const failures = (this.#setback?.failures ?? 0) + 1;
-    const retryAt = Date.now() + backoffMs(failures, FIRST_RETRY_MS, LONGEST_RETRY_MS);
+    const retryAt = Date.now() + retryMs(failures);
     const isOver = outcome.result === "succeeded" || outcome.result === "superseded" || superseded?.aborted;
     this.#setback = isOver
       ? undefined
@@ -227,10 +200,10 @@ export class AppRunner {
     if (record) this.#reporter.record(record);
     const isPauseChanged = (before?.paused === undefined) !== (record?.paused === undefined);
     // The runner itself drops a pin only once the ref has moved on.
-    const isUnpinned = before?.pin !== undefined && !record?.pin && before.pin.tip === this.#git.tip;
+    const isUnpinned = before?.pin !== undefined && !record?.pin && before.pin.tip === this.git.tip;
     if (isPauseChanged || isUnpinned) this.#supersede("The app was paused or resumed.");
     const isRequested = record?.request?.id !== before?.request?.id && record?.request?.id !== record?.handledRequest;
-    if (isRequested || isPauseChanged || isUnpinned) this.trigger("request");
+    if (isRequested || isPauseChanged || isUnpinned) this.#ref.ask("request", record?.request?.id);
     else if (before && record?.fetchRequest !== before.fetchRequest) this.trigger("webhook");
     else if (!record?.lock && !(this.#setback && record?.status)) this.#wake("drift");
   }

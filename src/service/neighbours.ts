@@ -20,7 +20,7 @@ export function neighboursOf(name: string, runners: ReadonlyMap<string, AppRunne
     const ask = async (other: AppRunner): Promise<void> => {
       // A commit in the same repository could be the other half of a move, so there a doubt counts as a claim.
       const inDoubt = (): readonly KubeObject[] =>
-        other.config.repo === self?.config.repo && !other.git.isDown ? objects : [];
+        other.config.repo === self?.config.repo && !other.git.error ? objects : [];
       const wanted = await wantedBy(other, objects, self).catch(inDoubt);
       for (const object of wanted) claimed.set(keyOf(object), other.config.name);
       if (wanted.length > 0) other.trigger("move");
@@ -64,9 +64,7 @@ async function wantedBy(
 
 async function newestCommit({ config, source, git }: AppRunner, asker: AppRunner | undefined): Promise<string> {
   if (asker?.git.tip && asker.config.repo === config.repo && asker.config.ref === config.ref) return asker.git.tip;
-  const asking = git.isDown
-    ? undefined
-    : abortable(source.resolve(performance.now()), AbortSignal.timeout(PATIENCE_MS));
+  const asking = git.error ? undefined : abortable(source.resolve(performance.now()), AbortSignal.timeout(PATIENCE_MS));
   const tip = (await asking?.catch(() => undefined)) ?? git.tip;
   if (!tip) throw new Error(`The newest commit of app ${config.name} is unknown.`);
   return tip;

@@ -1,5 +1,5 @@
 import { messageOf } from "../kube/errors.ts";
-import type { AppRecord } from "../record/record.ts";
+import { type AppRecord, isCommit } from "../record/record.ts";
 import type { AppContext } from "../sync/context.ts";
 import { type Outcome, withOutcome } from "../sync/outcome.ts";
 import { type Goal, prepare } from "../sync/prepare.ts";
@@ -117,7 +117,7 @@ async function lastGood({ context, source }: Pass): Promise<string | undefined> 
 
 /** The record is trusted little: it must not be able to deploy a commit from some other branch. */
 async function isOfRef({ source, tip, context }: Pass, commit: string, orAccepted: boolean): Promise<boolean> {
-  if (!/^[0-9a-f]{40}$/.test(commit)) return false;
+  if (!isCommit(commit)) return false;
   if (orAccepted && (await source.accepted.list()).includes(commit)) return true;
   if (tip === undefined) throw new Error("git cannot be reached");
   return source.repository.contains(tip, commit, context.signal);

@@ -60,16 +60,17 @@ export class Reporter {
     if (held) this.#metrics.setRevision(this.#config.name, goal.revision);
     if (isNew || (result === "failed" && !isQuiet)) this.#logOutcome(outcome);
     this.#logLeftovers(outcome);
-    if (goal.isFallback) this.#tellFallback(outcome, summary);
-    else this.#tellResult(outcome, summary, isNew);
+    if (goal.isFallback) {
+      this.#lastFallback = summary;
+      this.#metrics.setReady(this.#config.name, false);
+    } else this.#tellResult(outcome, summary, isNew);
+    if (outcome.liveAt && (goal.undoes || goal.trigger === "rollback")) this.#tellRollback(outcome);
   }
 
-  #tellFallback({ goal, result, liveAt }: Outcome, summary: string): void {
+  #tellRollback({ goal, result }: Outcome): void {
     const { namespace, name } = this.#config;
-    this.#lastFallback = summary;
-    this.#metrics.setReady(name, false);
-    if (!goal.undoes || !liveAt) return;
-    const message = `${goal.undoes} ${result === "succeeded" ? "Back at" : "Returning to"} ${goal.revision}.`;
+    const why = goal.undoes ?? "Someone asked for a rollback.";
+    const message = `${result === "succeeded" ? "Back at" : "Returning to"} ${goal.revision}. ${why}`;
     this.#log.warn({ revision: goal.tip, cause: message }, "rolled back");
     this.#emit({ type: "sync-rolled-back", app: { namespace, name }, revision: goal.tip, message });
   }

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import type { KubeClient } from "../kube/client.ts";
 import { type AppId, describeApp } from "../record/marks.ts";
-import type { AppRecord } from "../record/record.ts";
+import { type AppRecord, isCommit } from "../record/record.ts";
 import { RecordStore } from "../record/store.ts";
 
 // The command line and the API steer the service through the app's record, so neither needs to reach it.
@@ -76,7 +76,7 @@ function requireRunningGitApp(app: AppId, { source, paused }: AppRecord): void {
 }
 
 function syncedCommits({ history }: AppRecord): readonly string[] {
-  const synced = history.filter(({ result, revision }) => result === "succeeded" && /^[0-9a-f]{40}$/.test(revision));
+  const synced = history.filter(({ result, revision }) => result === "succeeded" && isCommit(revision));
   // By when each first synced, so that a second rollback goes further back rather than undoing the first.
   return [...new Set(synced.map(({ revision }) => revision).reverse())].reverse();
 }

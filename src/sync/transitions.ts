@@ -1,4 +1,4 @@
-import type { AppRecord } from "../record/record.ts";
+import { type AppRecord, isCommit } from "../record/record.ts";
 import type { AppContext } from "./context.ts";
 import { scopeKey } from "./members.ts";
 import { withLostRuns } from "./once.ts";
@@ -47,7 +47,7 @@ export function withSettled(
 export function withFailedVerification(record: AppRecord, { revision, tip }: Goal, failure: string): AppRecord {
   const back = record.verified?.revision;
   const pin =
-    tip && back && back !== revision
+    tip && isCommit(back) && back !== revision
       ? { revision: back, tip, cause: "verification" as const, message: failure }
       : record.pin;
   return { ...record, pin, verifying: record.verifying && { ...record.verifying, failure } };
