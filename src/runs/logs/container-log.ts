@@ -6,7 +6,7 @@ import { listAt, numberAt, textAt, valueAt } from "../../kube/fields.ts";
 import type { KubeObject } from "../../kube/object.ts";
 import type { Query } from "../../kube/transport.ts";
 import { backoffMs, sleep } from "../../kube/waiting.ts";
-import { hasTimestamp, LogCursor, type TimedLine } from "./cursor.ts";
+import { hasTimestamp, LogCursor, type Reading, type TimedLine } from "./cursor.ts";
 import { Ending } from "./ending.ts";
 import { readResponse } from "./response.ts";
 
@@ -105,13 +105,8 @@ export class ContainerLog {
     if (!follow && place === "running" && this.#cursor.newestMs > begunMs + 1000) return "ended";
     if (isLive) return outcome.newLines > 0 ? "doubted" : "cut";
     const verdict = ending.judge(outcome, reading.hasCaughtUp());
-    if (verdict !== "ended") return verdict;
-    if (outcome.rest.length === 0 || !takesHalfLine) return "ended";
-    // The kubelet reports a missing log in the body, with no timestamp.
-    if (!hasTimestamp(outcome.rest)) throw new Error(outcome.rest.toString("utf8", 0, 300));
-    const line = reading.accept(outcome.rest);
-    if (line) await onLine(line);
-    return "ended";
+    if (verdict === "ended" && takesHalfLine) await passOnLastLine(outcome.rest, reading, onLine);
+    return verdict;
   }
 
   async #locate(start: number): Promise<{ place: Place; restarts: boolean }> {
@@ -154,4 +149,12 @@ export class ContainerLog {
     // An error that comes before anyone reads shows again when they do.
     return response.on("error", () => {});
   }
+}
+
+async function passOnLastLine(rest: Buffer, reading: Reading, onLine: ReadOptions["onLine"]): Promise<void> {
+  if (rest.length === 0) return;
+  // The kubelet reports a missing log in the body, with no timestamp.
+  if (!hasTimestamp(rest)) throw new Error(rest.toString("utf8", 0, 300));
+  const line = reading.accept(rest);
+  if (line) await onLine(line);
 }
