@@ -61,8 +61,7 @@ export const CHECK_RULES = {
   },
   "injectable-patch": {
     severity: "warning",
-    summary:
-      "Under a policy: a parameter fills in another field of a `podSpecPatch`, and a crafted value could break out of it.",
+    summary: "Under a policy: a crafted parameter could break out of another field of a `podSpecPatch`.",
   },
   "weakened-template": {
     severity: "error",

@@ -9,13 +9,18 @@ import { PLAN_RULES } from "../../../src/plan/rules.ts";
 // After a change to a rule, `npx vitest run test/unit/check/catalogue -u` rewrites the table.
 test("the docs list every rule as the catalogue has it", async () => {
   const page = new URL("../../../docs/checks.md", import.meta.url);
-  const [prose] = readFileSync(page, "utf8").split("| Rule | Level |");
-  const rows = [...RULES].map(
-    ([name, { severity, fixed, summary }]) => `| \`${name}\` | ${severity}${fixed ? ", fixed" : ""} | ${summary} |\n`,
+  const [prose] = readFileSync(page, "utf8").split("| Rule ");
+  const header = ["Rule", "Level", "Reported when"];
+  const rows = [...RULES].map(([name, { severity, fixed, summary }]) => [
+    `\`${name}\``,
+    fixed ? `${severity}, fixed` : severity,
+    summary,
+  ]);
+  const widths = header.map((_, column) => Math.max(...rows.map((row) => row[column].length)));
+  const lines = [header, widths.map((width) => "-".repeat(width)), ...rows].map(
+    (row) => `| ${row.map((cell, column) => cell.padEnd(widths[column])).join(" | ")} |\n`,
   );
-  await expect(`${prose}| Rule | Level | Reported when |\n|---|---|---|\n${rows.join("")}`).toMatchFileSnapshot(
-    "../../../docs/checks.md",
-  );
+  await expect(prose + lines.join("")).toMatchFileSnapshot("../../../docs/checks.md");
 });
 
 test("no two rules share a name", () => {
