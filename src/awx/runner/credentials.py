@@ -1,4 +1,5 @@
 """Turns credentials, whose inputs are the keys of a Secret, into what Ansible and git take."""
+
 import json
 import re
 import shlex
@@ -16,7 +17,9 @@ def inputs_of(credential):
     missing = [key for key in credential["needs"] if key not in stored]
     if missing or not (stored or credential["optional"]):
         keys = " with the keys " + ", ".join(missing) if missing else ""
-        raise pod.Failure('The credential "%s" needs the Secret "%s"%s.' % (credential["name"], credential["$secret"], keys))
+        raise pod.Failure(
+            'The credential "%s" needs the Secret "%s"%s.' % (credential["name"], credential["$secret"], keys)
+        )
     inputs = {key: value for key, value in dict(credential["inputs"], **stored).items() if value}
     for flag in credential.get("flags", []):
         inputs[flag] = inputs.get(flag, "").strip().lower() in ("true", "yes", "1")
@@ -27,7 +30,9 @@ def private_key(inputs):
     path = pod.private_file(inputs["ssh_key_data"].replace("\r\n", "\n").rstrip() + "\n")
     if "ssh_key_unlock" in inputs:
         asker = dict(SSH_ASKPASS=pod.printer(inputs["ssh_key_unlock"]), SSH_ASKPASS_REQUIRE="force", DISPLAY="none")
-        pod.must_run("ssh_key_unlock does not unlock the key.", ["ssh-keygen", "-p", "-N", "", "-f", path], env=asker, quiet=True)
+        pod.must_run(
+            "ssh_key_unlock does not unlock the key.", ["ssh-keygen", "-p", "-N", "", "-f", path], env=asker, quiet=True
+        )
     if "ssh_public_key_data" in inputs:
         with open(path + "-cert.pub", "w") as certificate:
             certificate.write(inputs["ssh_public_key_data"])
@@ -59,7 +64,9 @@ def for_ansible(credentials):
         kind = credential.get("type") or ("vault" if "vault_password" in inputs else "ssh")
         if kind == "ssh":
             if machine and not credential.get("prompted"):
-                raise pod.Failure('"%s" is a second machine credential. Define the credentials with their types.' % credential["name"])
+                raise pod.Failure(
+                    '"%s" is a second machine credential. Define the credentials with their types.' % credential["name"]
+                )
             machine = inputs
         elif kind == "vault":
             label = inputs.get("vault_id", "default").strip()

@@ -1,4 +1,5 @@
 """Joins an inventory's own hosts with those of its sources, which are read afresh for every job."""
+
 import json
 import os
 import re
@@ -22,8 +23,13 @@ def script_for(inventory, revisions):
         everywhere.update(top.get("vars", {}))
         for name, theirs in dict({name: {} for name in top.get("children", [])}, **listed).items():
             group = groups.setdefault(name, dict(hosts=[], children=[], vars={}))
-            group.update(vars={**group["vars"], **theirs.get("vars", {})}, children=group["children"] + theirs.get("children", []))
-            group["hosts"] = group["hosts"] + [host for host in theirs.get("hosts", []) if is_wanted(source, host, found.get(host, {}))]
+            group.update(
+                vars={**group["vars"], **theirs.get("vars", {})},
+                children=group["children"] + theirs.get("children", []),
+            )
+            group["hosts"] = group["hosts"] + [
+                host for host in theirs.get("hosts", []) if is_wanted(source, host, found.get(host, {}))
+            ]
             hosts.update({host: {**hosts.get(host, {}), **found.get(host, {})} for host in group["hosts"]})
     everywhere.update(groups.pop("all", {}).get("vars", {}))
     groups.pop("ungrouped", None)
@@ -40,7 +46,9 @@ def is_wanted(source, host, values):
         return False
     state = credentials.look_up(source["enabledVar"], values) if "enabledVar" in source else ""
     state = state.get("__ansible_unsafe", state) if isinstance(state, dict) else state
-    return state == "" or (str(state).lower() == source["enabledValue"].lower() if "enabledValue" in source else bool(state))
+    return state == "" or (
+        str(state).lower() == source["enabledValue"].lower() if "enabledValue" in source else bool(state)
+    )
 
 
 def read_source(source, revisions, fixed):
@@ -56,7 +64,9 @@ def read_source(source, revisions, fixed):
     else:
         folder, plugin = pod.WORK, source["plugin"]
         path = pod.private_file(json.dumps(dict(dict(plugin=plugin), **settings)), ".%s.yml" % plugin.split(".")[-1])
-    command = ["ansible-inventory", "--list", "--export", "-i", path] + (["--limit=" + source["limit"]] if "limit" in source else [])
+    command = ["ansible-inventory", "--list", "--export", "-i", path] + (
+        ["--limit=" + source["limit"]] if "limit" in source else []
+    )
     env.update(ANSIBLE_INVENTORY_UNPARSED_FAILED="True")
     complaint = 'Cannot read the inventory source "%s".' % source["name"]
     output = pod.must_run(complaint, command, cwd=folder, env=env, timeout=source.get("timeout"), capture=True)

@@ -1,4 +1,5 @@
 """Runs one node of an AWX workflow, and leaves a report for the nodes after it."""
+
 import json
 import os
 import signal

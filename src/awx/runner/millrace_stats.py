@@ -1,4 +1,5 @@
 """An Ansible callback that hands set_stats to the runner in a file."""
+
 import json
 import os
 

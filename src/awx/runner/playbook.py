@@ -1,4 +1,5 @@
 """Runs a job template's playbook."""
+
 import json
 import os
 import shutil
@@ -30,11 +31,20 @@ def run(plan, call, report):
     env.update(stats_callback(folder), ANSIBLE_HOST_KEY_CHECKING="False", ANSIBLE_RETRY_FILES_ENABLED="False")
     # As in AWX, only what the job template itself says may hold Jinja.
     own = template["vars"]
-    extra_vars = {name: variables.for_ansible(value, name in own and value == own[name]) for name, value in call["vars"].items()}
+    extra_vars = {
+        name: variables.for_ansible(value, name in own and value == own[name]) for name, value in call["vars"].items()
+    }
     extra_vars.update(variables.for_ansible(dict(injected, **job_facts(call, hosts, revision, prompts)), False))
     arguments += options_of(prompts) + template["options"]
-    arguments += ["-i", inventory.script_for(hosts, call["revisions"]), "-e", "@" + pod.private_file(json.dumps(extra_vars), ".json")]
-    code, _ = pod.run(["ansible-playbook"] + arguments + ["--", template["playbook"]], folder, env, int(prompts.get("timeout", 0)))
+    arguments += [
+        "-i",
+        inventory.script_for(hosts, call["revisions"]),
+        "-e",
+        "@" + pod.private_file(json.dumps(extra_vars), ".json"),
+    ]
+    code, _ = pod.run(
+        ["ansible-playbook"] + arguments + ["--", template["playbook"]], folder, env, int(prompts.get("timeout", 0))
+    )
     if os.path.exists(env["AWX_STATS_FILE"]):
         report["artifacts"] = json.loads(pod.read(env["AWX_STATS_FILE"]))
     if code != 0:
@@ -53,7 +63,11 @@ def options_of(prompts):
     values = dict(limit="--limit=", job_tags="--tags=", skip_tags="--skip-tags=", forks="--forks=")
     switches = {"--check": prompts.get("job_type") == "check", "--diff": prompts.get("diff_mode")}
     options = [flag + str(prompts[name]) for name, flag in values.items() if prompts.get(name)]
-    return options + [flag for flag, is_on in switches.items() if is_on] + ["-v"] * min(5, int(prompts.get("verbosity", 0)))
+    return (
+        options
+        + [flag for flag, is_on in switches.items() if is_on]
+        + ["-v"] * min(5, int(prompts.get("verbosity", 0)))
+    )
 
 
 def job_facts(call, hosts, revision, prompts):

@@ -1,4 +1,5 @@
 """The pod's files, its Secrets, its log, and the programs that it starts."""
+
 import contextlib
 import json
 import os
@@ -82,9 +83,15 @@ def run(command, cwd=WORK, env=None, timeout=None, capture=False, quiet=False):
     environment = {name: value for name, value in os.environ.items() if not name.startswith("MILLRACE_")}
     environment.update(env or {}, PYTHONUNBUFFERED="1")
     with tempfile.TemporaryFile(dir=WORK) as captured:
-        streams = dict(stdout=captured, stderr=subprocess.PIPE) if capture else dict(stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+        streams = (
+            dict(stdout=captured, stderr=subprocess.PIPE)
+            if capture
+            else dict(stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+        )
         try:
-            child = subprocess.Popen(command, cwd=cwd, env=environment, stdin=subprocess.DEVNULL, start_new_session=True, **streams)
+            child = subprocess.Popen(
+                command, cwd=cwd, env=environment, stdin=subprocess.DEVNULL, start_new_session=True, **streams
+            )
         except (OSError, ValueError) as error:
             raise Failure("Cannot start %s in this image: %s" % (command[0], error))
         relay = threading.Thread(target=relay_lines, args=(child.stderr or child.stdout, quiet), daemon=True)

@@ -1,4 +1,5 @@
 """Checks a project out of git, with the roles and collections that it requires."""
+
 import configparser
 import os
 import tempfile
@@ -12,7 +13,9 @@ COLLECTIONS = "~/.ansible/collections:/usr/share/ansible/collections"
 
 def check_out(project, branch, revisions, key=None):
     """Returns the folder and its commit. An earlier update's commit holds unless another branch is asked for."""
-    pinned = revisions.get(key) or (revisions.get(project["key"]) if branch in (None, "", project.get("branch")) else None)
+    pinned = revisions.get(key) or (
+        revisions.get(project["key"]) if branch in (None, "", project.get("branch")) else None
+    )
     wanted = pinned or branch or project.get("branch") or "HEAD"
     complaint = 'Cannot get "%s" of the project "%s" from %s.' % (wanted, project["name"], project["url"])
     if wanted.startswith("-"):
@@ -21,7 +24,9 @@ def check_out(project, branch, revisions, key=None):
     if os.path.exists(folder):
         folder = tempfile.mkdtemp(dir=pod.WORK)
     os.makedirs(folder, exist_ok=True)
-    options = dict(cwd=folder, env=credentials.for_git(project.get("credential")), timeout=project.get("timeout"), capture=True)
+    options = dict(
+        cwd=folder, env=credentials.for_git(project.get("credential")), timeout=project.get("timeout"), capture=True
+    )
 
     def git(*arguments):
         return pod.must_run(complaint, ["git"] + list(arguments), **options).strip()
@@ -36,10 +41,30 @@ def check_out(project, branch, revisions, key=None):
     else:
         # Not every server hands out a bare commit, or a shallow history.
         refspecs = ["+refs/heads/*:refs/remotes/origin/*"] + project.get("refspec", "").split()
-        git("fetch", "-q", "--tags", "--", "origin", *refspecs, *(["HEAD:refs/remotes/origin/HEAD"] if wanted == "HEAD" else []))
-        git("checkout", "-q", "origin/" + wanted if succeeds("rev-parse", "--verify", "origin/" + wanted) else wanted, "--")
+        git(
+            "fetch",
+            "-q",
+            "--tags",
+            "--",
+            "origin",
+            *refspecs,
+            *(["HEAD:refs/remotes/origin/HEAD"] if wanted == "HEAD" else []),
+        )
+        git(
+            "checkout",
+            "-q",
+            "origin/" + wanted if succeeds("rev-parse", "--verify", "origin/" + wanted) else wanted,
+            "--",
+        )
     if os.path.exists(folder + "/.gitmodules"):
-        git("submodule", "update", "-q", "--init", "--recursive", *(["--remote"] if project.get("trackSubmodules") else []))
+        git(
+            "submodule",
+            "update",
+            "-q",
+            "--init",
+            "--recursive",
+            *(["--remote"] if project.get("trackSubmodules") else []),
+        )
     revision = git("rev-parse", "HEAD")
     pod.say('Project "%s" is at %s' % (project["name"], revision))
     return folder, revision
@@ -60,7 +85,13 @@ def install_requirements(folder, git_credential=None):
     """Returns the environment variables with which Ansible finds them."""
     env = dict(
         search_path(folder, folder + "-roles", "ANSIBLE_ROLES_PATH", ["roles_path"], ROLES),
-        **search_path(folder, folder + "-collections", "ANSIBLE_COLLECTIONS_PATH", ["collections_path", "collections_paths"], COLLECTIONS)
+        **search_path(
+            folder,
+            folder + "-collections",
+            "ANSIBLE_COLLECTIONS_PATH",
+            ["collections_path", "collections_paths"],
+            COLLECTIONS,
+        ),
     )
     for place, kind in (("roles/", ["role"]), ("collections/", ["collection"]), ("", [])):
         names = [place + "requirements" + ending for ending in (".yml", ".yaml")]

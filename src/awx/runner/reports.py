@@ -1,4 +1,5 @@
 """What nodes tell each other: set_stats artifacts, and the commits that updates have fixed."""
+
 import base64
 import json
 import os
@@ -93,7 +94,9 @@ def write(report):
     pairs = [(value, PASSWORD % name) for name, value in passwords().items() if len(value) > 3]
     report.update(artifacts=swap(report["artifacts"], pairs), finished=time.time())
     size = len(json.dumps(report["artifacts"]))
-    if report["artifacts"] and (size > MOST_PER_JOB or len(pack(report)) + len(json.dumps(packed_reports())) > MOST_PER_RUN):
+    if report["artifacts"] and (
+        size > MOST_PER_JOB or len(pack(report)) + len(json.dumps(packed_reports())) > MOST_PER_RUN
+    ):
         largest = max(report["artifacts"], key=lambda name: len(json.dumps(report["artifacts"][name])))
         report["artifacts"] = {}
         report["error"] = (

@@ -1,4 +1,5 @@
 """AWX's precedence of variables and prompts, from the launch down to one node."""
+
 import time
 
 import pod
@@ -53,7 +54,11 @@ def is_valid(question, answer):
 def accepted(template, given):
     questions = {question["variable"]: question for question in template["survey"]}
     is_open = "variables" in template["asks"]
-    return {name: value for name, value in given.items() if (is_valid(questions[name], value) if name in questions else is_open)}
+    return {
+        name: value
+        for name, value in given.items()
+        if (is_valid(questions[name], value) if name in questions else is_open)
+    }
 
 
 def launched(template, root, launch):
@@ -82,11 +87,21 @@ def resolve(plan, path):
     template = plan["templates"][call["action"]["key"]]
     given, offered, workflow = launched(template, call, launch), dict(call["prompts"], **launch), None
     for depth in range(len(path) + 1):
-        defaults = {question["variable"]: question["default"] for question in template["survey"] if "default" in question}
+        defaults = {
+            question["variable"]: question["default"] for question in template["survey"] if "default" in question
+        }
         values = {**template["vars"], **defaults, **given}
         asked = {name: offered[name] for name in template["asks"] if offered.get(name) is not None}
         if depth == len(path):
-            return dict(call, template=template, vars=values, prompts=asked, revisions=revisions, workflow=workflow, launch=launch)
+            return dict(
+                call,
+                template=template,
+                vars=values,
+                prompts=asked,
+                revisions=revisions,
+                workflow=workflow,
+                launch=launch,
+            )
         workflow, artifacts = template, {}
         call = next(node for node in workflow["nodes"] if node["task"] == path[depth])
         for report in reports.inherited(workflow["nodes"], path[:depth], call["task"]):
