@@ -64,10 +64,11 @@ export class Reporter {
       this.#lastFallback = summary;
       this.#metrics.setReady(this.#config.name, false);
     } else this.#tellResult(outcome, summary, isNew);
-    if (outcome.liveAt && (goal.undoes || goal.trigger === "rollback")) this.#tellRollback(outcome);
+    this.#tellRollback(outcome);
   }
 
-  #tellRollback({ goal, result }: Outcome): void {
+  #tellRollback({ goal, result, liveAt }: Outcome): void {
+    if (!liveAt || !(goal.undoes || goal.trigger === "rollback")) return;
     const { namespace, name } = this.#config;
     const why = goal.undoes ?? "Someone asked for a rollback.";
     const message = `${result === "succeeded" ? "Back at" : "Returning to"} ${goal.revision}. ${why}`;

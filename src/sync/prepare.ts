@@ -1,20 +1,15 @@
-import { isTemplate } from "../argo/kinds.ts";
 import { valueAt } from "../kube/fields.ts";
-import type { KubeObject, ObjectKey } from "../kube/object.ts";
-import type { Loaded, ManifestProblem } from "../manifests/manifest.ts";
+import type { Loaded } from "../manifests/manifest.ts";
 import { isError } from "../manifests/problem.ts";
 import type { Write } from "../plan/changes.ts";
 import type { Desired } from "../plan/desired.ts";
-import { withDependents } from "../plan/hold-back.ts";
 import { leavingMembers, type Prune, type PruneRequest, planPrune } from "../plan/prune.ts";
 import type { AppRecord } from "../record/record.ts";
 import { compare } from "./compare.ts";
 import type { AppContext } from "./context.ts";
-import { rehearse } from "./dry-run.ts";
+import { gate, recheck, type Verdict } from "./gate.ts";
 import { type Placed, place } from "./placing.ts";
 import { NO_FACTS, readPruneFacts } from "./prune-facts.ts";
-import { applyRules } from "./rules.ts";
-import { readSurroundings } from "./surroundings.ts";
 import { type Tracking, trackMembers } from "./tracking.ts";
 
 /** What an app should become, and on whose word. */
@@ -36,7 +31,7 @@ export interface Goal {
   readonly pruneDisabled?: string;
 }
 
-export interface Plan extends Tracking {
+export interface Plan extends Tracking, Verdict {
   readonly goal: Goal;
   readonly placed: Placed;
   /** The record's generation that the plan was made from. */
@@ -45,20 +40,10 @@ export interface Plan extends Tracking {
   readonly isRerun: boolean;
   /** It has also synced in full, so all that is left is drift and what was held. */
   readonly isRoutine: boolean;
-  readonly problems: readonly ManifestProblem[];
-  /** Nothing may be written. */
-  readonly isRejected: boolean;
-  /** Broken objects and their dependents, which stay as they are. */
-  readonly heldBack: ReadonlySet<ObjectKey>;
-  readonly writes: readonly Write[];
   /** Differences that are not repaired now. */
   readonly drifted: readonly Desired[];
   readonly prune: Prune;
-  /** Templates and schedules outside the app that a change may reach. */
-  readonly outsiders: readonly KubeObject[];
 }
-
-type Verdict = Pick<Plan, "problems" | "writes" | "outsiders">;
 
 const NO_PRUNE: Prune = { deletions: [], orphans: [], held: [] };
 
@@ -73,30 +58,20 @@ export async function prepare(context: AppContext, goal: Goal): Promise<Plan> {
   const isDue = (write: Write): boolean =>
     goal.request !== undefined || isDueUnasked(context, write, { isRerun, isRoutine });
   const leaving = leavingMembers(context.app, placed.desired, context.members.objects);
-  const { problems, writes, outsiders } = isRoutine
-    ? await recheck(context, goal, placed, all.filter(isDue))
-    : await gate(
-        context,
-        goal,
-        { ...placed, problems: [...placed.problems, ...changes.conflicts] },
-        all.filter(isDue),
-        leaving,
-      );
-
-  const errors = problems.filter(isError);
-  const isRejected = errors.length > 0 && context.settings.onInvalid === "reject";
-  const heldBack = isRejected
-    ? new Set<ObjectKey>()
-    : withDependents(brokenKeys(errors), [...placed.desired.values(), ...placed.runs]);
+  const { revision, loaded } = goal;
+  const candidate = { ...changes, revision, loaded, placed, leaving, writes: all.filter(isDue) };
   const plan: Plan = {
     ...tracking,
-    ...{ goal, placed, isRerun, isRoutine, problems, isRejected, heldBack, outsiders },
+    ...(await (isRoutine ? recheck : gate)(context, candidate)),
+    goal,
+    placed,
+    isRerun,
+    isRoutine,
     generation: record.generation ?? 0,
-    writes: writes.filter(({ desired }) => !heldBack.has(desired.key)),
     drifted: all.filter((write) => !isDue(write)).map(({ desired }) => desired),
     prune: NO_PRUNE,
   };
-  if (isRejected || leaving.length === 0) return plan;
+  if (plan.isRejected || leaving.length === 0) return plan;
   return refuseEmptying(context, { ...plan, prune: await decidePrune(context, plan) });
 }
 
@@ -122,58 +97,9 @@ function isDueUnasked(
 ): boolean {
   if (isRepair && settings.drift !== "repair") return false;
   // A Job that cleans up after itself would run again and again.
-  if (isRoutine && op === "create" && valueAt(desired.object, "spec", "ttlSecondsAfterFinished") !== undefined)
-    return false;
+  const cleansUp = valueAt(desired.object, "spec", "ttlSecondsAfterFinished") !== undefined;
+  if (isRoutine && op === "create" && cleansUp) return false;
   return !isRerun || fights.pauseMs(desired.key) === 0;
-}
-
-async function gate(
-  context: AppContext,
-  goal: Goal,
-  placed: Placed,
-  writes: readonly Write[],
-  leaving: readonly KubeObject[],
-): Promise<Verdict> {
-  const changed = [...writes.map(({ desired }) => desired.object), ...leaving];
-  const surroundings = await readSurroundings(context, placed, changed.filter(isTemplate));
-  const found = withoutEchoes(await applyRules(context, placed, surroundings));
-  const errors = found.filter(isError);
-  if (errors.length === 0) context.memory.checked = goal.loaded;
-  // The rest is still rehearsed, so that one attempt shows every problem, unless it rests on what is broken.
-  const broken = withDependents(brokenKeys(errors), [...placed.desired.values()]);
-  const isSound = ({ desired }: Write): boolean => !broken.has(desired.key);
-  const rehearsal = await rehearse(context, writes.filter(isSound), goal.revision);
-  return {
-    problems: [...found, ...rehearsal.problems],
-    writes: [...rehearsal.writes, ...writes.filter((write) => !isSound(write))],
-    outsiders: surroundings.outsiders,
-  };
-}
-
-/** What passed the gate once is repaired whatever has become of the templates around it. */
-async function recheck(context: AppContext, goal: Goal, placed: Placed, writes: readonly Write[]): Promise<Verdict> {
-  if (context.memory.checked === goal.loaded) return { problems: [], writes, outsiders: [] };
-  const unknown = new Set(placed.manifests.flatMap(({ calls }) => calls.filter((key) => !placed.desired.has(key))));
-  const problems = await applyRules(context, placed, {
-    templates: new Map(),
-    unknown,
-    dependents: [],
-    previous: new Map(),
-  });
-  if (!problems.some(isError)) context.memory.checked = goal.loaded;
-  return { problems, writes, outsiders: [] };
-}
-
-/** A misspelt kind is not served either, and the checker's report of it has the suggestion. */
-function withoutEchoes(problems: readonly ManifestProblem[]): readonly ManifestProblem[] {
-  const misspelt = new Set(
-    problems.filter((problem) => problem.rule === "unknown-kind" && isError(problem)).map(({ manifest }) => manifest),
-  );
-  return problems.filter(({ rule, manifest }) => rule !== "kind-not-served" || !misspelt.has(manifest));
-}
-
-function brokenKeys(errors: readonly ManifestProblem[]): ReadonlySet<ObjectKey> {
-  return new Set(errors.flatMap(({ manifest }) => (manifest && "key" in manifest ? [(manifest as Desired).key] : [])));
 }
 
 function refuseEmptying({ settings }: AppContext, plan: Plan): Plan {

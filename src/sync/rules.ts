@@ -2,9 +2,10 @@ import { type FieldTable, fieldTableOf } from "../argo/field-table.ts";
 import { ARGO_API_VERSION, ARGO_KINDS } from "../argo/kinds.ts";
 import { checkInSteps, needsClusterSchema } from "../check/check.ts";
 import type { ClusterFacts } from "../check/context.ts";
+import type { CheckedProblem } from "../check/problems.ts";
 import { ignoreStatus } from "../kube/errors.ts";
 import { textAt } from "../kube/fields.ts";
-import type { Loaded, ManifestProblem } from "../manifests/manifest.ts";
+import type { Loaded } from "../manifests/manifest.ts";
 import type { AppContext } from "./context.ts";
 import { pacer } from "./pacer.ts";
 
@@ -13,7 +14,7 @@ export async function applyRules(
   context: AppContext,
   loaded: Loaded,
   facts: Omit<ClusterFacts, "schemas">,
-): Promise<readonly ManifestProblem[]> {
+): Promise<readonly CheckedProblem[]> {
   const { memory } = context;
   const known = memory.schemas;
   const problems = await check(context, loaded, { ...facts, schemas: known?.tables ?? new Map() });
@@ -28,7 +29,7 @@ async function check(
   { settings: { policy, rules }, memory }: AppContext,
   loaded: Loaded,
   cluster: ClusterFacts,
-): Promise<readonly ManifestProblem[]> {
+): Promise<readonly CheckedProblem[]> {
   const steps = checkInSteps(loaded, { policy, rules, cluster, cache: memory.checks });
   const pause = pacer();
   for (let step = steps.next(); ; step = steps.next()) {

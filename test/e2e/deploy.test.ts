@@ -1,5 +1,6 @@
-import { spawn } from "node:child_process";
+import { execFile, spawn } from "node:child_process";
 import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
 import { describe, expect, test } from "vitest";
 import { newApp, opsOf, writesOf } from "../support/app.ts";
 import { folderOf, millrace } from "../support/cli.ts";
@@ -99,6 +100,18 @@ describe("the command line", () => {
     ]);
     expect(opsOf(await app.json("delete", "--yes"))).toEqual(["delete Deployment web"]);
     expect((await app.run("inspect")).stderr).toContain('There is no app "app"');
+  });
+
+  test("takes what helm template prints", async () => {
+    const app = await newApp();
+    const chart = folderOf({
+      "Chart.yaml": "apiVersion: v2\nname: chart\nversion: 1.0.0\n",
+      "templates/empty.yaml": "# Nothing here.\n",
+      "templates/map.yaml": "apiVersion: v1\nkind: ConfigMap\nmetadata:\n  name: {{ .Release.Name }}\n",
+    });
+    const { stdout } = await promisify(execFile)("helm", ["template", "piped", chart]);
+    expect((await app.run("deploy", ["-f-", "--yes"], stdout)).status).toBe(0);
+    expect(await app.find(configMap("piped"))).toBeDefined();
   });
 
   test("wrong usage exits with 2, and empty input deletes nothing", async () => {

@@ -65,6 +65,15 @@ test("hold-back syncs the rest, leaves the broken and their dependents, and prun
   expect((await app.find(report({}))).spec.timezone).toBeUndefined();
 });
 
+test("hold-back keeps a template as it is when its change would break a live caller", async () => {
+  const app = await newApp();
+  await app.deploy([make.template("base"), make.caller("report", "base")]);
+  const renamed = make.template("base", { entrypoint: "renamed", templates: [{ name: "renamed", suspend: {} }] });
+  const objects = [renamed, make.caller("report", "base"), version("1")];
+  const result = await app.tryDeploy(objects, "--on-invalid", "hold-back", "-o", "json");
+  expect(opsOf(result.json())).toEqual(["create ConfigMap settings"]);
+});
+
 test("an invalid object is caught at its line even where its namespace does not exist yet", async () => {
   const app = await newApp({ namespace: uniqueName("missing") });
   const result = await app.tryDeploy([version("1"), invalid], "-o", "json");

@@ -1,0 +1,108 @@
+import { isTemplate } from "../argo/kinds.ts";
+import type { CheckedProblem } from "../check/problems.ts";
+import type { KubeObject, ObjectKey } from "../kube/object.ts";
+import type { Loaded, Manifest, ManifestProblem } from "../manifests/manifest.ts";
+import { isError } from "../manifests/problem.ts";
+import type { Changes, Write } from "../plan/changes.ts";
+import type { Desired } from "../plan/desired.ts";
+import { withDependents } from "../plan/hold-back.ts";
+import type { AppContext } from "./context.ts";
+import { rehearse } from "./dry-run.ts";
+import type { Placed } from "./placing.ts";
+import { applyRules } from "./rules.ts";
+import { readSurroundings } from "./surroundings.ts";
+
+export interface Candidate extends Changes {
+  readonly revision: string;
+  readonly loaded: Loaded;
+  readonly placed: Placed;
+  readonly leaving: readonly KubeObject[];
+}
+
+export interface Verdict {
+  readonly problems: readonly ManifestProblem[];
+  /** Nothing may be written. */
+  readonly isRejected: boolean;
+  /** Broken objects and their dependents, which stay as they are. */
+  readonly heldBack: ReadonlySet<ObjectKey>;
+  readonly writes: readonly Write[];
+  /** Templates and schedules outside the app that a change may reach. */
+  readonly outsiders: readonly KubeObject[];
+}
+
+/** The rules, and then the API server's dry run. */
+export async function gate(context: AppContext, candidate: Candidate): Promise<Verdict> {
+  const { placed, writes, leaving, conflicts } = candidate;
+  const changed = [...writes.map(({ desired }) => desired.object), ...leaving];
+  const surroundings = await readSurroundings(context, placed, changed.filter(isTemplate));
+  const checked = { manifests: placed.manifests, problems: [...placed.problems, ...conflicts] };
+  const found = withoutEchoes(await applyRules(context, checked, surroundings));
+  if (!found.some(isError)) context.memory.checked = candidate.loaded;
+  // What does not rest on something broken is still rehearsed, so that one attempt shows every problem.
+  const broken = brokenObjects(context, candidate, found);
+  const sound = writes.filter(({ desired }) => !broken.has(desired.key));
+  const rehearsal = await rehearse(context, sound, candidate.revision);
+  const verdict = verdictOn(
+    context,
+    { ...candidate, writes: rehearsal.writes },
+    [...found, ...rehearsal.problems],
+    broken,
+  );
+  return { ...verdict, outsiders: surroundings.outsiders };
+}
+
+/** What passed the gate once is repaired whatever has become of the templates around it. */
+export async function recheck(context: AppContext, candidate: Candidate): Promise<Verdict> {
+  const { placed, loaded } = candidate;
+  if (context.memory.checked === loaded) return verdictOn(context, candidate, [], new Set());
+  const unknown = new Set(placed.manifests.flatMap(({ calls }) => calls.filter((key) => !placed.desired.has(key))));
+  const problems = await applyRules(context, placed, {
+    templates: new Map(),
+    unknown,
+    dependents: [],
+    previous: new Map(),
+  });
+  if (!problems.some(isError)) context.memory.checked = loaded;
+  return verdictOn(context, candidate, problems, new Set());
+}
+
+function verdictOn(
+  context: AppContext,
+  candidate: Candidate,
+  problems: readonly CheckedProblem[],
+  knownBroken: ReadonlySet<ObjectKey>,
+): Verdict {
+  // Where nothing could be read there is no rest to sync, and the last good commit had better stay in charge.
+  const holdsBack = context.settings.onInvalid === "hold-back" && candidate.placed.manifests.length > 0;
+  const isRejected = !holdsBack && problems.some(isError);
+  const heldBack = new Set(isRejected ? [] : [...knownBroken, ...brokenObjects(context, candidate, problems)]);
+  const writes = candidate.writes.filter(({ desired }) => !heldBack.has(desired.key));
+  return { problems, isRejected, heldBack, writes, outsiders: [] };
+}
+
+function brokenObjects(
+  { members }: AppContext,
+  { placed, writes }: Candidate,
+  problems: readonly CheckedProblem[],
+): ReadonlySet<ObjectKey> {
+  const errors = problems.filter(isError);
+  if (errors.length === 0) return new Set();
+  const updated = new Set(writes.filter(({ live }) => live).map(({ desired }) => desired.key));
+  const keys = errors.flatMap(({ manifest, callee }) => {
+    const [caller, called] = [keyOf(manifest), keyOf(callee)];
+    // A live caller that is held back goes on calling, so a changed template that it does not fit is held too.
+    return members.objects.has(caller) && updated.has(called) ? [caller, called] : [caller];
+  });
+  return withDependents(new Set(keys), [...placed.desired.values(), ...placed.runs]);
+}
+
+function keyOf(manifest: Manifest | undefined): ObjectKey {
+  return (manifest as Desired | undefined)?.key ?? "";
+}
+
+/** A misspelt kind is not served either, and the checker's report of it has the suggestion. */
+function withoutEchoes(problems: readonly CheckedProblem[]): readonly CheckedProblem[] {
+  const misspelt = problems.filter((problem) => problem.rule === "unknown-kind" && isError(problem));
+  const manifests = new Set(misspelt.map(({ manifest }) => manifest));
+  return problems.filter(({ rule, manifest }) => rule !== "kind-not-served" || !manifests.has(manifest));
+}
