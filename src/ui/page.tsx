@@ -66,8 +66,7 @@ function TopBar({ section, waiting }: { readonly section: string; readonly waiti
       <nav aria-label="Sections">
         {Object.entries(SECTIONS).map(([path, label]) => (
           <a key={path} href={`#/${path}`} aria-current={path === section ? "page" : undefined}>
-            {label}
-            {path === "approvals" && waiting > 0 && <span class="count">{waiting}</span>}
+            {label} {path === "approvals" && waiting > 0 && <span class="count">{waiting}</span>}
           </a>
         ))}
       </nav>

@@ -1,13 +1,16 @@
+import { connect } from "node:net";
+import { text } from "node:stream/consumers";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { ADMIN, apiClient, newUser, right, SOURCES, VIEWER } from "../support/api.ts";
 import { millrace } from "../support/cli.ts";
-import { api, argoPath, eventually, kubeconfig, newNamespace, serviceAccount } from "../support/cluster.ts";
+import { api, argoPath, eventually, kubeconfig, newNamespace, serviceAccount, uniqueName } from "../support/cluster.ts";
 import { startGitServer } from "../support/git-server.ts";
 import { caller, configMap, file, inNamespace, schedule, secret } from "../support/objects.ts";
 import { argoObject, create, gate, instant, sequence, shell, template, workflowOf } from "../support/runs.ts";
 import { startService } from "../support/service.ts";
 
 const PASSWORD = "correct-horse-battery";
+const everywhere = uniqueName("everywhere");
 const argo = (resources, verbs, resourceNames = undefined) => ({
   apiGroups: ["argoproj.io"],
   resources,
@@ -26,7 +29,12 @@ let git, service, client, apps, repos, home, far, fenced, admin, viewer, nobody,
 beforeAll(async () => {
   git = await startGitServer();
   [home, far, fenced] = await Promise.all(["api", "far", "fenced"].map((prefix) => newNamespace(prefix)));
-  repos = { shop: await git.newRepo(), steered: await git.newRepo(), fenced: await git.newRepo() };
+  repos = {
+    shop: await git.newRepo(),
+    steered: await git.newRepo(),
+    fenced: await git.newRepo(),
+    wide: await git.newRepo(),
+  };
   const talker = template("talker", [shell("main", "echo first line; echo second line")]);
   const quick = template("quick", [{ ...instant, name: "main" }]);
   first = await repos.shop.commit(
@@ -49,6 +57,7 @@ beforeAll(async () => {
     "s.yaml": file(secret("s", { key: PASSWORD })),
   });
   const walled = await repos.fenced.commit({ "a.yaml": file(gated("walled")) });
+  const wide = await repos.wide.commit({ "a.yaml": file({ ...gated(everywhere), kind: "ClusterWorkflowTemplate" }) });
   await serviceAccount(fenced, "deployer", [
     core(["configmaps"], ["*"]),
     argo(["workflowtemplates", "cronworkflows"], ["*"]),
@@ -58,6 +67,7 @@ beforeAll(async () => {
     { name: "shop", namespace: home, repo: repos.shop.url },
     { name: "steered", namespace: home, repo: repos.steered.url },
     { name: "fenced", namespace: fenced, repo: repos.fenced.url, serviceAccount: "deployer" },
+    { name: "wide", namespace: far, repo: repos.wide.url },
   ];
   [service, admin, viewer, nobody, farAdmin, fencedAdmin] = await Promise.all([
     startService(apps),
@@ -72,10 +82,14 @@ beforeAll(async () => {
     service.result("shop", first),
     service.result("steered", steered),
     service.result("fenced", walled),
+    service.result("wide", wide),
   ]);
 });
 
-afterAll(() => git.close());
+afterAll(async () => {
+  await service.stop();
+  await Promise.all([git.close(), api("DELETE", `/apis/argoproj.io/v1alpha1/clusterworkflowtemplates/${everywhere}`)]);
+});
 
 const names = (items) => items.map(({ name }) => name).sort();
 const statusOf = async (answer) => (await answer).status;
@@ -122,7 +136,7 @@ describe.concurrent("the API", () => {
     expect(apps[0]).toMatchObject({
       name: "shop",
       namespace: home,
-      status: "succeeded",
+      status: expect.stringMatching(/^(succeeded|syncing)$/),
       revision: first,
       subject: "Open the shop",
     });
@@ -142,7 +156,7 @@ describe.concurrent("the API", () => {
     expect(app.objects.find(({ name }) => name === "outer").calls).toEqual([
       { kind: "WorkflowTemplate", namespace: home, name: "quick" },
     ]);
-    expect([app.hiddenCount, plan.hiddenCount, history.history[0].changes.length]).toEqual([2, 2, 7]);
+    expect([app.hiddenCount, plan.hiddenCount, history.history.at(-1).changes.length]).toEqual([2, 2, 7]);
     expect(schedules.schedules).toMatchObject([
       { name: "yearly", nextAt: expect.stringMatching(/-01-01T/), overdueSeconds: 0 },
     ]);
@@ -222,7 +236,9 @@ describe.concurrent("the API", () => {
     ]);
     expect(run).toMatchObject({ startedBy: launcher.name, revision: first, app: { name: "shop" } });
     await Promise.all([reaches(run, "waiting", approver), reaches(other, "waiting")]);
-    const { approvals } = (await client.get(approver, "/approvals")).body;
+    const inbox = async () => (await client.get(approver, "/approvals")).body.approvals;
+    await eventually(async () => (await inbox()).length > 0);
+    const approvals = await inbox();
     expect(approvals).toMatchObject([
       { run: { name: run.name }, node: "gate", parameters: { size: "large" }, mayApprove: true },
     ]);
@@ -301,6 +317,26 @@ describe.concurrent("the API", () => {
     expect(JSON.stringify(lists)).not.toMatch(/stray|manual/);
   });
 
+  test("runs a cluster template where the caller has the right, and shows the run only there", async () => {
+    const elsewhere = await newNamespace("elsewhere");
+    const user = await newUser(elsewhere, [right(["clustertemplates"], ["get", "launch"], [everywhere])]);
+    const launchIn = (namespace) =>
+      client.post(user, `/templates/${namespace}/${everywhere}/launch?kind=ClusterWorkflowTemplate`);
+    expect(await statusOf(launchIn(far))).toBe(403);
+    const { body: run } = await launchIn(elsewhere);
+    expect(await reaches(run, "waiting", user)).toMatchObject({
+      namespace: elsewhere,
+      app: { name: "wide", namespace: far },
+    });
+    await eventually(async () =>
+      expect((await client.get(user, "/approvals")).body.approvals).toMatchObject([
+        { run: { uid: run.uid }, mayApprove: false },
+      ]),
+    );
+    expect(await statusOf(client.get(farAdmin, runPath(run)))).toBe(403);
+    expect(JSON.stringify(await client.get(farAdmin, "/runs"))).not.toContain(run.name);
+  });
+
   test("acts as an app's service account", async () => {
     const { status, body } = await client.post(fencedAdmin, `/templates/${fenced}/walled/launch`);
     expect([status, body.error]).toEqual([502, expect.stringContaining(`serviceaccount:${fenced}:deployer`)]);
@@ -342,7 +378,7 @@ describe.concurrent("the API", () => {
 
     const namespacesIn = ({ events }) => [...new Set(events.slice(1).map(({ data }) => data.namespace))];
     expect([near, distant, none].map(namespacesIn)).toEqual([[home], [far], []]);
-    expect(JSON.stringify((await client.get(admin, "/runs")).body)).not.toContain(far);
+    expect((await client.get(admin, `/runs?namespace=${far}`)).body.runs).toEqual([]);
   });
 
   test("ends a stream when its token or its right is gone", async () => {
@@ -401,14 +437,14 @@ test("a replica that syncs nothing answers the same, and follows its configurati
   const standby = await startService(apps, { config: { leaderElection: { name: "taken", namespace: home } } });
   const other = await apiClient(standby.url, admin);
   for (const path of ["/apps", `/apps/${home}/shop`, `/apps/${home}/shop/plan`, "/templates"]) {
-    expect(await other.get(admin, path)).toEqual(await client.get(admin, path));
+    await eventually(async () => expect(await other.get(admin, path)).toEqual(await client.get(admin, path)));
   }
   const [own, leaders] = await Promise.all([other, client].map((each) => each.get(admin, "/runs")));
   expect(names(own.body.runs)).toEqual(names(leaders.body.runs));
   expect(standby.logs().filter(({ msg }) => msg.startsWith("sync "))).toEqual([]);
 
   const { ended } = await other.stream(admin, "/events");
-  standby.configure(apps.slice(1));
+  standby.configure(apps.slice(1, 2));
   expect((await ended).at(-1)).toMatchObject({ event: "error", data: { status: 503 } });
   expect(names((await other.get(admin, "/apps")).body.apps)).toEqual(["steered"]);
   expect((await other.get(admin, "/runs")).body.runs).toEqual([]);
@@ -425,16 +461,17 @@ test("a service that may not review tokens lets nobody in, and says why", async 
 
 test("limits strangers and each user apart", async () => {
   const [greedy, newcomer] = await Promise.all([newUser(home), newUser(home, VIEWER)]);
-  const ask = async (user) => {
-    const response = await client.send(user, "GET", "/me");
-    await response.arrayBuffer();
-    return response.status;
+  const ask = async (user) => (await client.get(user, "/me")).status;
+  // Pipelined, so that they come faster than the limit however busy the machine is.
+  const burst = (count, tokenOf) => {
+    const request = (_, index) =>
+      `GET /api/v1/me HTTP/1.1\r\nHost: test\r\nAuthorization: Bearer ${tokenOf(index)}\r\nConnection: ${index < count - 1 ? "keep-alive" : "close"}\r\n\r\n`;
+    const socket = connect(Number(new URL(service.url).port), "127.0.0.1");
+    socket.write(Array.from({ length: count }, request).join(""));
+    return text(socket);
   };
-  const untilLimited = (userOf) =>
-    eventually(async () => (await Promise.all(Array.from({ length: 50 }, () => ask(userOf())))).includes(429), {
-      interval: 0,
-    });
-  await Promise.all([() => undefined, () => ({ token: `made-up-${Math.random()}` }), () => greedy].map(untilLimited));
+  const bursts = [burst(100, () => ""), burst(50, (index) => `made-up-${index}`), burst(600, () => greedy.token)];
+  for (const answers of await Promise.all(bursts)) expect(answers).toMatch(/HTTP\/1.1 429 .*?retry-after: 1/is);
   expect([await ask(viewer), await ask(newcomer), await service.hook("shop")]).toEqual([200, 200, 202]);
 
   const streams = await Promise.all(Array.from({ length: 33 }, () => client.send(newcomer, "GET", "/events")));

@@ -10,7 +10,9 @@ export function isPlainLaunch(workflow: KubeObject, origin: KubeObject | undefin
   if (!origin) return false;
   const workflowTemplateRef = { name: origin.metadata.name, clusterScope: origin.kind === "ClusterWorkflowTemplate" };
   const launched = origin.kind === "CronWorkflow" ? fieldsAt(origin, "spec", "workflowSpec") : { workflowTemplateRef };
-  return isDeepStrictEqual(fixedPart(fieldsAt(workflow, "spec")), fixedPart(launched));
+  const spec = fieldsAt(workflow, "spec");
+  const isOwnEntrypoint = spec.entrypoint === valueAt(origin, "spec", "entrypoint");
+  return isDeepStrictEqual(fixedPart(without(spec, isOwnEntrypoint ? ["entrypoint"] : [])), fixedPart(launched));
 }
 
 /** All but what launching and cancelling may set. */

@@ -61,7 +61,7 @@ function Lines({ path }: { readonly path: string }): VNode {
     <div ref={box} class="logs" role="log" aria-label="Log lines" aria-live="off" tabIndex={0} onScroll={onScroll}>
       {total > lines.length && <p class="aside">Earlier lines are left out. The command line prints them all.</p>}
       {lines}
-      {total === 0 && !fault && <p class="aside">{isOver ? "Nothing was logged." : "Nothing has been logged yet."}</p>}
+      {total === 0 && !fault && <p class="aside">{isOver ? "Nothing was logged." : "Waiting for log lines."}</p>}
       {fault && (
         <p class="aside row" role="alert">
           {fault}

@@ -15,7 +15,7 @@ export function References({ app }: { readonly app: AppDetail }): VNode {
   const draw = (): VNode => {
     if (nodes.length > MOST_NODES) {
       return (
-        <Empty icon="flow" title={`${nodes.length} are too many to draw`}>
+        <Empty icon="flow" title={`${nodes.length} templates are too many to draw`}>
           Search for one to see what calls it, and what it calls.
         </Empty>
       );

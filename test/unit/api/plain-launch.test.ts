@@ -12,6 +12,7 @@ test.each([
   [{ workflowTemplateRef: { name: "release", clusterScope: false } }, true],
   [{ workflowTemplateRef: { name: "release", clusterScope: true } }, false],
   [{ workflowTemplateRef: undefined, templates: [{ name: "own" }] }, false],
+  [{ entrypoint: "main" }, true],
   [{ entrypoint: "past-the-gate" }, false],
   [{ serviceAccountName: "powerful" }, false],
   [{ automountServiceAccountToken: false }, false],
