@@ -28,6 +28,9 @@ export interface Step {
   readonly children: readonly Step[];
 }
 
+/** Argo's own note of a shutdown, which it may replace with the signal that ended the pod. */
+const CUT_SHORT = /with strategy|Error \(exit code (143|137)\)/;
+
 /** The steps that Argo has reached so far. Status, approvals, logs and messages all derive from this tree. */
 export function stepsOf(workflow: KubeObject): readonly Step[] {
   const nodes = nodesOf(workflow);
@@ -105,7 +108,7 @@ function statusOf(workflow: KubeObject, node: ArgoNode, children: readonly Step[
   if (node.phase === "Succeeded") return "successful";
   if (node.phase === "Skipped" || node.phase === "Omitted") return "skipped";
   if (node.phase === "Failed" || node.phase === "Error") {
-    const wasCut = /with strategy/.test(node.message ?? "") || children.some(({ status }) => status === "canceled");
+    const wasCut = CUT_SHORT.test(node.message ?? "") || children.some(({ status }) => status === "canceled");
     return wasCut && wasShutDown(workflow) ? "canceled" : "failed";
   }
   if (hasEnded(workflow)) return wasShutDown(workflow) ? "canceled" : "failed";

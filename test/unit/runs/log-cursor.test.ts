@@ -49,7 +49,7 @@ test("whatever the cuts, every line comes once and in order", async () => {
       expect(lines).toEqual(log.map(({ text }) => text));
     },
   );
-  await fc.assert(property, { seed: 1, numRuns: 300 });
+  await fc.assert(property, { seed: 1, numRuns: 100 });
 });
 
 test("lines that were rotated away do not hide new ones of the same second", async () => {

@@ -39,6 +39,15 @@ describe("the step tree", () => {
     expect(stepsOf(packed)).toEqual(stepsOf(run));
   });
 
+  test.each([
+    ["workflow shutdown with strategy:  Stop", "canceled"],
+    ["main: Error (exit code 143)", "canceled"],
+    ["main: Error (exit code 1)", "failed"],
+  ])("in a canceled run, a pod that ended with %s is %s", (message, status) => {
+    const run = workflow("Failed", [["run Pod Failed", { message }]], { spec: { shutdown: "Stop" } });
+    expect(stepsOf(run)[0].status).toBe(status);
+  });
+
   test("survives nodes that point in a circle", () => {
     const nodes = [
       ["run.a Pod Running", { boundaryID: "run.b", children: ["run.b"] }],
