@@ -7,8 +7,8 @@ import { removeFolder } from "./remove-folder.ts";
 const argoModule = "github.com/argoproj/argo-workflows/v4";
 
 // Less garbage collection, no inlining and no debug data: together they nearly halve the time to compile.
-const env = { GOGC: "400", CGO_ENABLED: "0", GOWORK: "off", GOFLAGS: "-buildvcs=false", GOOS: "", GOARCH: "" };
-const compilerFlags = "-gcflags=all=-l -dwarf=false";
+export const goEnv = { GOGC: "400", CGO_ENABLED: "0", GOWORK: "off", GOFLAGS: "-buildvcs=false", GOOS: "", GOARCH: "" };
+export const compilerFlags = "-gcflags=all=-l -dwarf=false";
 
 function linkerFlags(): string {
   const version = versionOf(kubernetes, "k8s.io/kubernetes");
@@ -41,7 +41,7 @@ export async function goBuild(names: readonly Program[], signal: AbortSignal, on
   await withPartial(module.folder, async (partial) => {
     const packages = names.map((name) => programs[name].package);
     const args = ["build", "-v", compilerFlags, linkerFlags(), `-o=${partial}/`, ...packages];
-    await runJob("go", args, { cwd, env, signal, onStderr });
+    await runJob("go", args, { cwd, env: goEnv, signal, onStderr });
     for (const name of names) {
       await rename(join(partial, basename(programs[name].package.replace(/\/v\d+$/, ""))), pathOf(name));
     }
@@ -50,8 +50,12 @@ export async function goBuild(names: readonly Program[], signal: AbortSignal, on
 
 /** Copies Argo's source out of Go's read-only cache and makes it buildable. */
 export async function fetchArgoSource(signal: AbortSignal): Promise<void> {
-  await runJob("go", ["mod", "download", argoModule], { cwd: argo.definition, env, signal });
-  const original = await runJob("go", ["list", "-m", "-f={{.Dir}}", argoModule], { cwd: argo.definition, env, signal });
+  await runJob("go", ["mod", "download", argoModule], { cwd: argo.definition, env: goEnv, signal });
+  const original = await runJob("go", ["list", "-m", "-f={{.Dir}}", argoModule], {
+    cwd: argo.definition,
+    env: goEnv,
+    signal,
+  });
   await withPartial(argo.folder, async (partial) => {
     const copy = join(partial, "source");
     await run("cp", ["-R", original.trim(), copy]);
@@ -68,5 +72,5 @@ export async function fetchArgoSource(signal: AbortSignal): Promise<void> {
 }
 
 export async function downloadArgoDependencies(signal: AbortSignal): Promise<void> {
-  await runJob("go", ["list", "-deps", "./cmd/..."], { cwd: argoSource, env, signal });
+  await runJob("go", ["list", "-deps", "./cmd/..."], { cwd: argoSource, env: goEnv, signal });
 }
