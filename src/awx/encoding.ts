@@ -18,8 +18,9 @@ export function inertJson(value: unknown, indent?: number): string {
 
 /** Inert JSON, compressed when it is long: a pod's whole template has to fit in one environment variable. */
 export function pack(value: unknown, indent?: number): string {
-  const readable = inertJson(value, indent);
-  return readable.length <= LONGEST_READABLE ? readable : deflateSync(inertJson(value)).toString("base64");
+  const compact = inertJson(value);
+  const readable = indent && compact.length <= LONGEST_READABLE ? inertJson(value, indent) : compact;
+  return readable.length <= LONGEST_READABLE ? readable : deflateSync(compact).toString("base64");
 }
 
 /** The JSON text that `pack` or the runner packed. Throws on anything else. */

@@ -26,20 +26,17 @@ export function verdictOf(nodes: readonly Node[]): string | undefined {
   return nodes.map(isFine).join(" && ") || undefined;
 }
 
-/** For each task, the ancestors that may not have run although it does. Artifacts do not pass through those that did not. */
-export function doubtfulAncestors(nodes: readonly Node[]): (task: string) => readonly string[] {
-  const known = new Map<string, { all: readonly string[]; sure: readonly string[] }>();
-  const lineOf = (task: string): { all: readonly string[]; sure: readonly string[] } => {
-    const found = known.get(task);
-    if (found) return found;
-    const node = nodes.find((candidate) => candidate.task === task);
-    const lines = node?.parents.map((parent) => lineOf(parent.task)) ?? [];
-    const all = [...new Set(lines.flatMap((line) => line.all))];
-    const isSure = (other: string): boolean =>
-      lines[node?.convergeAll ? "some" : "every"](({ sure }) => sure.includes(other));
-    const line = { all: [...all, task], sure: [...all.filter(isSure), task] };
-    known.set(task, line);
-    return line;
-  };
-  return (task) => lineOf(task).all.filter((ancestor) => !lineOf(task).sure.includes(ancestor));
+/**
+ * The paths of a node's ancestors that did not run, since artifacts do not pass through those.
+ * There can be some only where a node needs just one of several parents.
+ */
+export function omittedBefore(
+  { parents: [parent] }: Node,
+  nodes: readonly Node[],
+  path: readonly string[],
+): string | undefined {
+  if (!parent || !nodes.some(({ parents, convergeAll }) => parents.length > 1 && !convergeAll)) return undefined;
+  const omitted = "filter(keys(tasks), get(get(tasks, #), 'status') == 'Omitted')";
+  // Argo tries the expression once before `tasks` holds the ancestors. Reading a parent makes that try fail.
+  return `{{=tasks['${parent.task}'].status == '' ? '' : join(map(${omitted}, '${[...path, ""].join("_")}' + #), ',')}}`;
 }

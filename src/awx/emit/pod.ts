@@ -9,7 +9,7 @@ import { runnerCode } from "./script.ts";
 const DEFAULT_IMAGE = "quay.io/ansible/awx-ee:latest";
 /** The user of the images that ansible-builder makes. */
 const DEFAULT_USER = 1000;
-export const STATUSES_INPUT = "statuses";
+export const OMITTED_INPUT = "omitted";
 
 /**
  * Reports travel as outputs of the whole run. A task's outputs would be stored again for every node after it,
@@ -58,11 +58,11 @@ export function podTemplate(options: AwxOptions, { path, environment, secrets, h
     MILLRACE_LAUNCH: `{{workflow.parameters.${LAUNCH_PARAMETER}}}`,
     MILLRACE_CONTEXT: `{{workflow.parameters.${CONTEXT_PARAMETER}}}`,
     MILLRACE_REPORTS: ALL_REPORTS,
-    MILLRACE_STATUSES: `{{inputs.parameters.${STATUSES_INPUT}}}`,
+    MILLRACE_OMITTED: `{{inputs.parameters.${OMITTED_INPUT}}}`,
   };
   return {
     metadata: labels.length > 0 ? { labels: kubernetesLabels(labels) } : undefined,
-    inputs: { parameters: [{ name: STATUSES_INPUT, default: "" }] },
+    inputs: { parameters: [{ name: OMITTED_INPUT, default: "" }] },
     script: {
       image: imageOf(options, environment),
       imagePullPolicy: environment?.pullPolicy,
@@ -93,9 +93,15 @@ export function podTemplate(options: AwxOptions, { path, environment, secrets, h
   };
 }
 
+// A large inventory is asked about once for every node.
+const secretNames = new WeakMap<object, readonly string[]>();
+
 /** The names of the Secrets that any part of the model refers to. */
 export function secretsIn(value: unknown): readonly string[] {
   if (typeof value !== "object" || value === null) return [];
-  const names = Object.entries(value).flatMap(([key, item]) => (key === "$secret" ? [String(item)] : secretsIn(item)));
-  return [...new Set(names)];
+  const names = secretNames.get(value) ?? [
+    ...new Set(Object.entries(value).flatMap(([key, item]) => (key === "$secret" ? [String(item)] : secretsIn(item)))),
+  ];
+  secretNames.set(value, names);
+  return names;
 }

@@ -13,8 +13,8 @@ import {
   type Workflow,
 } from "../model.ts";
 import { slugOf } from "../names.ts";
-import { dependsOf, doubtfulAncestors, verdictOf } from "./graph.ts";
-import { podTemplate, STATUSES_INPUT, secretsIn } from "./pod.ts";
+import { dependsOf, omittedBefore, verdictOf } from "./graph.ts";
+import { OMITTED_INPUT, podTemplate, secretsIn } from "./pod.ts";
 
 const SECONDS = {
   inputs: { parameters: [{ name: "seconds" }] },
@@ -89,33 +89,30 @@ function enter(call: Call, template: Template, { path, offered, secrets }: Setti
 }
 
 function dagOf(draft: Draft, { nodes }: Workflow, setting: Setting): Fields {
-  const doubtful = doubtfulAncestors(nodes);
   const tasks = nodes.map((node) => {
     const path = [...setting.path, node.task];
-    const statuses = [
-      ...(setting.path.length > 0 ? [`{{inputs.parameters.${STATUSES_INPUT}}}`] : []),
-      ...doubtful(node.task).map((task) => `${[...setting.path, task].join("_")}={{tasks.${task}.status}}`),
-    ];
+    const inherited = setting.path.length > 0 ? `{{inputs.parameters.${OMITTED_INPUT}}}` : undefined;
+    const omitted = [inherited, omittedBefore(node, nodes, setting.path)].filter(Boolean).join(",");
     return {
       name: node.task,
       template: addCall(draft, node, { ...setting, path }),
       depends: dependsOf(node),
       when: `{{='${path.join("_")}' not in split(workflow.parameters.${KEPT_PARAMETER}, ',')}}`,
-      arguments: argumentsOf(node, statuses),
+      arguments: argumentsOf(node, omitted),
     };
   });
-  const inputs = setting.path.length > 0 ? { parameters: [{ name: STATUSES_INPUT, default: "" }] } : undefined;
+  const inputs = setting.path.length > 0 ? { parameters: [{ name: OMITTED_INPUT, default: "" }] } : undefined;
   // No node's task has two dashes in a row.
   const last = { name: "awx--finish", template: addPause(draft, "finish"), depends: verdictOf(nodes) };
   return { inputs, dag: { tasks: [...tasks, last] } };
 }
 
-function argumentsOf({ action }: Node, statuses: readonly string[]): Fields | undefined {
+function argumentsOf({ action }: Node, omitted: string): Fields | undefined {
   if (action.kind === "wait" || action.kind === "approval") {
     const isTimed = action.kind === "wait" || action.seconds > 0;
     return isTimed ? { parameters: [{ name: "seconds", value: String(action.seconds) }] } : undefined;
   }
-  return statuses.length > 0 ? { parameters: [{ name: STATUSES_INPUT, value: statuses.join(",") }] } : undefined;
+  return omitted ? { parameters: [{ name: OMITTED_INPUT, value: omitted }] } : undefined;
 }
 
 function podOf(draft: Draft, call: Call, { path, offered, secrets }: Setting): Fields {

@@ -7,7 +7,11 @@ import shlex
 import pod
 
 PLAIN = re.compile(r"\{\{\s*([\w.]+)\s*\}\}")
-RENDER = "import json,sys,jinja2.sandbox as j;t,v=json.load(open(sys.argv[1]));print(json.dumps(j.SandboxedEnvironment().from_string(t).render(**v)))"
+RENDER = """
+import json, sys, jinja2.sandbox
+template, values = json.load(open(sys.argv[1]))
+print(json.dumps(jinja2.sandbox.SandboxedEnvironment().from_string(template).render(**values)))
+"""
 
 
 def inputs_of(credential):

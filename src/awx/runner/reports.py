@@ -45,7 +45,7 @@ def packed_reports():
 
 def inherited(nodes, path, task):
     """The reports that reach a node, the one that wins last."""
-    omitted = re.findall(r"([\w-]+)=Omitted", os.environ["MILLRACE_STATUSES"])
+    omitted = os.environ["MILLRACE_OMITTED"].split(",")
     after = {node["task"]: node["after"] for node in nodes}
     distance = {}
 

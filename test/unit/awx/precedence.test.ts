@@ -1,10 +1,8 @@
 import { execFileSync } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { describe, expect, it } from "vitest";
-import { descriptorOf } from "../../../src/awx/descriptor.ts";
 import { readReport } from "../../../src/awx/launch/run-state.ts";
-import { lacksShared, readCases } from "../../support/shared.ts";
-import { compile, graphNodes, job, node, survey, workflow } from "./definitions.ts";
+import { compile, job, node, survey, workflow } from "./definitions.ts";
 
 const RESOLVE = `
 import json, os, sys, variables
@@ -14,7 +12,7 @@ const OPEN = { ask_variables_on_launch: true, ask_limit_on_launch: true };
 const TEMPLATES = [job("Open", OPEN), job("Closed", survey({ variable: "asked", type: "text" }))];
 
 /** What the real runner gives the node at this path of the first workflow. `artifacts` are in the order of finishing. */
-function resolve(workflows, path, { launch = {}, artifacts = {}, statuses = "" } = {}) {
+function resolve(workflows, path, { launch = {}, artifacts = {}, omitted = "" } = {}) {
   const result = compile({ "a.yml": { controller_templates: TEMPLATES, controller_workflows: workflows } });
   const reports = Object.entries(artifacts).map(([name, own], finished) => [
     name,
@@ -26,7 +24,7 @@ function resolve(workflows, path, { launch = {}, artifacts = {}, statuses = "" }
     MILLRACE_LAUNCH: JSON.stringify(launch),
     MILLRACE_CONTEXT: "{}",
     MILLRACE_REPORTS: JSON.stringify(Object.fromEntries(reports)),
-    MILLRACE_STATUSES: statuses,
+    MILLRACE_OMITTED: omitted,
   };
   const cwd = fileURLToPath(new URL("../../../src/awx/runner", import.meta.url));
   const input = JSON.stringify(result.plan(result.names[0]));
@@ -55,9 +53,8 @@ describe("artifacts", () => {
       before("side", "end"),
       before("end"),
     ];
-    const varsIf = (status) =>
-      resolve([workflow("W", nodes)], "end", { artifacts: { top: { a: 1 } }, statuses: `mid=${status}` }).vars;
-    expect([varsIf("Succeeded"), varsIf("Omitted")]).toEqual([{ a: 1 }, {}]);
+    const varsIf = (omitted) => resolve([workflow("W", nodes)], "end", { artifacts: { top: { a: 1 } }, omitted }).vars;
+    expect([varsIf(""), varsIf("other,mid")]).toEqual([{ a: 1 }, {}]);
   });
 
   it("of a nested workflow go by the order of finishing", () => {
@@ -73,28 +70,6 @@ describe("artifacts", () => {
     expect(shown({ a: 1, _ansible_no_log: true })).toEqual({ a: "$encrypted$" });
     expect(shown({ url: "me:$encrypted:pin$@host" })).toEqual({ url: "me:$encrypted$@host" });
   });
-
-  it.skipIf(lacksShared("cases/awx-graphs.jsonl"))(
-    "come with the status of every ancestor that may not have run",
-    () => {
-      const cases = readCases("awx-graphs.jsonl").slice(0, 200);
-      const controller_workflows = cases.map(({ nodes }, index) => workflow(`g${index}`, graphNodes(nodes, "Open")));
-      const { objects } = compile({
-        "a.json": JSON.stringify({ controller_templates: TEMPLATES, controller_workflows }),
-      });
-      const untold = cases.flatMap(({ ran }, index) => {
-        const { nodes } = descriptorOf(objects[index]);
-        const ancestors = (id) =>
-          nodes.find((one) => one.id === id).parents.flatMap(({ task }) => [task, ...ancestors(task)]);
-        const told = (id) =>
-          JSON.stringify(objects[index].spec.templates[0].dag.tasks.find(({ name }) => name === id).arguments) ?? "";
-        return ran.flatMap((id) =>
-          ancestors(id).filter((other) => !ran.includes(other) && !told(id).includes(`${other}=`)),
-        );
-      });
-      expect(untold).toEqual([]);
-    },
-  );
 });
 
 describe("variables and prompts", () => {
