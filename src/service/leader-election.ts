@@ -21,7 +21,7 @@ const STOP_MS = 9000;
 const EXPIRY_S = 12;
 const RETRY_MS = 500;
 const RESIGN_MS = 4000;
-const CALL = { attempts: 1, timeoutMs: 3000 };
+const CALL = { attempts: 1, timeoutMs: 5000 };
 
 /** Competes for a Lease until the signal fires. */
 export class Election {
@@ -32,6 +32,8 @@ export class Election {
   readonly #loop: Loop;
   #isLeader = false;
   #deadline?: NodeJS.Timeout;
+  /** The Lease as this process just wrote it, so that a renewal is one request. */
+  #written?: KubeObject;
   /** Outlives a deleted Lease, whose holder may still be writing. */
   #rival?: { readonly holder: string; readonly renewal?: string; readonly expiresAt: number };
   #trouble?: string;
@@ -43,7 +45,9 @@ export class Election {
     this.#loop = new Loop(() => this.#round(), signal);
     // The watch only makes a change known sooner. Nothing depends on it.
     const onChange = (seen: KubeObject | undefined): void => {
-      if (holderOf(seen) !== this.#identity) this.#loop.wake();
+      if (holderOf(seen) === this.#identity) return;
+      this.#written = undefined;
+      this.#loop.wake();
     };
     void watchObject(parts.client, this.#target, { onChange }, signal);
     this.#loop.wake();
@@ -70,21 +74,23 @@ export class Election {
       this.#loop.wakeAfter(await this.#compete(this.#parts.client.until(this.#signal)));
       this.#trouble = undefined;
     } catch (error) {
-      if (!this.#signal.aborted && !hasStatus(error, 409)) this.#warn(error);
+      if (hasStatus(error, 409)) return this.#loop.wake();
+      if (!this.#signal.aborted) this.#warn(error);
       this.#loop.wakeAfter(hasStatus(error, 401, 403, 404) ? RENEW_MS : RETRY_MS);
     }
   }
 
   /** Returns how long to wait before the next round. */
   async #compete(client: KubeClient): Promise<number> {
-    const lease = await client.get(this.#target, CALL);
+    const lease = this.#written ?? (await client.get(this.#target, CALL));
+    this.#written = undefined;
     if (lease) this.#observe(lease);
     const leftMs = (this.#rival?.expiresAt ?? 0) - performance.now();
     if (leftMs > 0) return Math.min(leftMs, RENEW_MS);
 
     const stopAt = performance.now() + STOP_MS;
     const claim = this.#claim(lease, client.now());
-    await (lease ? client.update(claim, CALL) : client.create(claim, CALL));
+    this.#written = await (lease ? client.update(claim, CALL) : client.create(claim, CALL));
     // The process may have been frozen since.
     if (performance.now() >= stopAt || this.#signal.aborted) return 0;
     clearTimeout(this.#deadline);

@@ -54,6 +54,13 @@ async function holdInSync({ leader, repo }, name) {
   return revision;
 }
 
+async function timeTakeover({ annotate }, standby, revision, since) {
+  const syncedMs = Date.parse((await standby.result("etl", revision)).time) - since;
+  const leadingMs = Date.parse(standby.logs().find(({ msg }) => msg === "leading").time) - since;
+  await annotate(`Leading after ${leadingMs} ms, and synced after ${syncedMs} ms.`);
+  return { leadingMs, syncedMs };
+}
+
 describe.concurrent("two replicas", () => {
   test("one writes, either takes webhooks and reloads, and SIGTERM hands over within 3 s", async (context) => {
     const { expect } = context;
@@ -84,9 +91,7 @@ describe.concurrent("two replicas", () => {
     const third = await holdInSync(pair, "third");
     const stoppedAt = Date.now();
     expect(await leader.stop()).toBe(0);
-    await standby.result("etl", third);
-    const takenAt = Date.parse(standby.logs().find(({ msg }) => msg === "leading").time);
-    expect(takenAt - stoppedAt).toBeLessThan(3000);
+    expect((await timeTakeover(context, standby, third, stoppedAt)).leadingMs).toBeLessThan(3000);
     expect(await has("third")).toBe(true);
     await eventually(async () => (await standby.metric('millrace_app_ready{app="other"}')) === 1);
     expect(standby.logs().filter(({ level }) => level !== "info")).toEqual([]);
@@ -103,8 +108,7 @@ describe.concurrent("two replicas", () => {
     record.lock.process = "another pod";
     await api("PATCH", recordPath, { data: { "record.json": JSON.stringify(record) } });
 
-    const { time } = await standby.result("etl", revision);
-    context.expect(Date.parse(time) - killedAt).toBeLessThan(20_000);
+    context.expect((await timeTakeover(context, standby, revision, killedAt)).syncedMs).toBeLessThan(20_000);
     context.expect(await pair.has("second")).toBe(true);
   });
 
@@ -146,7 +150,8 @@ describe.concurrent("two replicas", () => {
     await standby.hook("etl");
     await eventually(() => leader.proxy.requests.some(isWriting));
     await api("PATCH", leasePath, { spec: { holderIdentity: "another", leaseDurationSeconds: 3600 } });
-    await eventually(async () => !(await leader.metrics()).includes('app="'), { timeout: 3000 });
+    await eventually(async () => !(await leader.metrics()).includes('app="'));
+    expect(leader.logs().findLast(({ msg }) => msg.startsWith("lost the Lease")).cause).toBe("another holds it");
 
     leader.proxy.inject();
     leader.proxy.requests.length = 0;

@@ -27,12 +27,14 @@ const env = { ...Object.fromEntries(outsideNpm), npm_config_prefer_offline: "tru
 const SLOW = { timeout: 900_000 };
 
 let clone;
+let image;
 let git;
 let repo;
 
 beforeAll(async () => {
   clone = folderOf();
   await run("git", ["clone", "--quiet", checkout, clone]);
+  image = await followDockerfile();
   git = await startGitServer();
   repo = await git.newRepo();
   await repo.commit({
@@ -42,7 +44,7 @@ beforeAll(async () => {
     "built/charted/Chart.yaml": "apiVersion: v2\nname: charted\nversion: 1.0.0\n",
     "built/charted/templates/a.yaml": file(template("{{ .Chart.Name }}")),
   });
-});
+}, SLOW.timeout);
 afterAll(() => git.close());
 
 /** `commandFor` takes the configuration's path. Returns once the templates have arrived and the page is served. */
@@ -94,7 +96,7 @@ async function followDockerfile() {
     if (steps[word]) await steps[word](text);
     else stage[word] = text;
   }
-  return stage;
+  return { ...stage, roots };
 }
 
 /** The Go steps take minutes. Unless they are asked for, the local cluster's builds of the same versions stand in. */
@@ -108,8 +110,8 @@ async function runStep(script, cwd) {
   writeFileSync(join(cwd, tool), `#!/bin/sh\n${command}\n`, { mode: 0o755 });
 }
 
-test("the Dockerfile's steps give a service that builds with kustomize and Helm", SLOW, async () => {
-  const { root, USER, ENTRYPOINT, CMD } = await followDockerfile();
+test("the Dockerfile's steps give a service that builds with kustomize and Helm", async () => {
+  const { root, USER, ENTRYPOINT, CMD } = image;
   expect(USER).toMatch(/^[1-9]\d*:[1-9]\d*$/);
   expect(existsSync(join(root, "app/node_modules/typescript"))).toBe(false);
 
@@ -122,14 +124,10 @@ test("the Dockerfile's steps give a service that builds with kustomize and Helm"
 });
 
 test("installed from npm pack, it serves", SLOW, async () => {
-  const filter = (path) => !basename(path).startsWith(".cache");
-  cpSync(join(checkout, "node_modules"), join(clone, "node_modules"), {
-    recursive: true,
-    verbatimSymlinks: true,
-    filter,
-  });
+  // The image's build is used again. That packing also builds is shown by the install from git, which packs.
+  for (const name of ["dist", "node_modules"]) renameSync(join(image.roots.build, "app", name), join(clone, name));
   const project = folderOf({ "package.json": "{}" });
-  await run("npm", ["pack", "--silent", "--pack-destination", project], { cwd: clone, env });
+  await run("npm", ["pack", "--ignore-scripts", "--silent", "--pack-destination", project], { cwd: clone, env });
   const tarball = readdirSync(project).find((name) => name.endsWith(".tgz"));
   await run("npm", ["install", "--ignore-scripts", `./${tarball}`], { cwd: project, env });
   expect(readdirSync(join(project, "node_modules/millrace/config"))).toContain("dashboard.json");
