@@ -216,6 +216,7 @@ describe.concurrent("the web page", () => {
       await button(page, "Launch").click();
       const { parameters } = (await workflowOf(namespace, await runOn(page))).spec.arguments;
       await shows(page, "You may not read these logs");
+      await shows(page.getByRole("region", { name: "Approve ask?" }), "Go?");
       expect(JSON.parse(parameters.find(({ name }) => name === "launch").value).extra_vars).toEqual({
         hosts: 3,
         regions: ["north", "west"],

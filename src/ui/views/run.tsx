@@ -107,6 +107,7 @@ function RunLogs({ run, step }: Shown & { readonly step: Step | undefined }): VN
 function Gate({ run, step }: Shown & { readonly step: Step }): VNode {
   return (
     <Card title={`Approve ${step.id}?`} aside={<Status status="waiting" />}>
+      {step.message && <p class="question">{step.message}</p>}
       <Decision
         run={run}
         node={step.id}

@@ -1,7 +1,6 @@
 import { z } from "zod";
 import { ARGO_GROUP } from "../../../argo/kinds.ts";
 import { descriptorOf } from "../../../awx/descriptor.ts";
-import { launchForm } from "../../../awx/launch/form.ts";
 import type { KubeObject } from "../../../kube/object.ts";
 import { memoize } from "../../../plan/memo.ts";
 import { isMemberOf, REVISION_ANNOTATION } from "../../../record/marks.ts";
@@ -60,10 +59,7 @@ const getTemplate = reading(
     const allowed = await allowedOf(["get", "launch", "override"] as const, (verb) => call.rights.onSource(verb, ref));
     if (!allowed.includes("get")) throw call.rights.refusal(`see ${describeSource(ref)}`);
     const { app, source } = await sourceOf(call, ref);
-    const descriptor = descriptorOf(source.template ?? source.object);
-    const form = descriptor && !source.template ? launchForm(descriptor) : undefined;
-    // The parameters of a template compiled from AWX are its inner workings.
-    const inputs = descriptor ? { entrypoints: [], parameters: [] } : describeInputs(source, query.entrypoint);
+    const { awx: form, ...inputs } = describeInputs(source, query.entrypoint);
     return { ...describe(app, source.object), namespace: ref.namespace, ...inputs, form, allowed };
   },
 );
