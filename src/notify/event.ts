@@ -1,3 +1,4 @@
+import type { Route } from "../awx/descriptor.ts";
 import type { Problem } from "../manifests/problem.ts";
 import type { AppId } from "../record/marks.ts";
 
@@ -18,6 +19,8 @@ interface EventBase {
   /** The commit that the event is about. After a rollback, the one that failed. */
   readonly revision?: string;
   readonly message?: string;
+  /** The AWX notifications that want the event. They are not part of the body. */
+  readonly routes?: readonly Pick<Route, "name" | "type" | "url">[];
 }
 
 export interface SyncEvent extends EventBase {
@@ -48,6 +51,8 @@ export interface RunEvent extends EventBase {
   readonly type: (typeof RUN_EVENTS)[number];
   readonly run: RunFacts;
   readonly steps: readonly StepFacts[];
+  /** Set when the event is of the job or workflow that this AWX node runs. Only its routes get it. */
+  readonly node?: string;
 }
 
 export interface ApprovalEvent extends EventBase {

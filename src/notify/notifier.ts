@@ -50,9 +50,11 @@ export class Notifier {
   }
 
   /** Returns at once, and never throws. */
-  notify({ repo, notify: targets = [] }: NotifiedApp, event: AppEvent): void {
-    const wanting = targets.filter(({ events }) => (events as readonly EventType[]).includes(event.type));
-    if (wanting.length === 0) return;
+  notify({ repo, notify: targets = [] }: NotifiedApp, { routes = [], ...event }: AppEvent): void {
+    const subscribed =
+      "node" in event ? [] : targets.filter(({ events }) => (events as readonly EventType[]).includes(event.type));
+    const wanting = new Set([...subscribed, ...routes.flatMap((route) => targetsOf(route, targets))]);
+    if (wanting.size === 0) return;
     const externalUrl = this.#options.externalUrl?.();
     const link = externalUrl && linkOf(event, externalUrl);
     const notice = { id: randomUUID(), time: new Date().toISOString(), event: withoutExcerpts(event), link };
@@ -108,6 +110,17 @@ export class Notifier {
     const fields = { app: event.app.name, target: target.name ?? target.type, event: event.type };
     this.#options.log.warn(fields, `A notification was not delivered: ${cause}`);
   }
+}
+
+/** The app's target of the same name comes first, since only the configuration can hold secrets. */
+function targetsOf(
+  { name, type, url }: NonNullable<AppEvent["routes"]>[number],
+  targets: readonly NotifyTarget[],
+): readonly NotifyTarget[] {
+  const named = targets.filter((target) => target.name === name);
+  const alike = targets.filter((target) => target.type === type && (!url || ("url" in target && target.url === url)));
+  if (named.length > 0) return named;
+  return alike.length > 0 || !url ? alike : [{ type: "webhook", name, url, events: [] }];
 }
 
 function postFor({ target, notice, repo }: Delivery): Promise<Post | undefined> {

@@ -13,7 +13,8 @@ export function headlineOf(event: AppEvent): string {
     }[event.type];
     return `Step ${event.step.id} of run ${event.run.name} ${outcome}${event.step.by ? ` by ${event.step.by}` : ""}`;
   }
-  if ("run" in event) return `Run ${event.run.name} ${runOutcome(event)}${commit ? ` at commit ${commit}` : ""}`;
+  if ("run" in event)
+    return `${event.node ? `Step ${event.node} of run` : "Run"} ${event.run.name} ${runOutcome(event)}${commit ? ` at commit ${commit}` : ""}`;
   const outcome = {
     "sync-succeeded": "succeeded",
     "sync-rejected": "was rejected",

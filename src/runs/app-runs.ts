@@ -6,6 +6,7 @@ import type { RunMetrics } from "../metrics/runs.ts";
 import type { AppEvent } from "../notify/event.ts";
 import type { AppId } from "../record/marks.ts";
 import type { AppRecord } from "../record/record.ts";
+import { withRoutes } from "./awx/events.ts";
 import type { FeedListener, Log, RunFeed, RunFeeds, Sighting } from "./feed.ts";
 import { Ledger, type RunListener } from "./ledger.ts";
 import { Marker } from "./marker.ts";
@@ -58,7 +59,7 @@ export class AppRuns {
       definitions: this.#definitions,
       record: () => options.record(),
       now: () => client.now(),
-      emit: (event) => options.emit(event),
+      emit: (event) => options.emit(withRoutes(event, options.definitions)),
       mark: (run, revision) => marker.add(run, revision),
     });
     this.#schedules = new Schedules({

@@ -1,5 +1,6 @@
 import { parseGoDuration } from "../argo/duration.ts";
 import { replaceTags } from "../argo/tags.ts";
+import { IN_TIME_OUTPUT } from "../awx/descriptor.ts";
 import { listAt, textAt, valueAt } from "../kube/fields.ts";
 import type { KubeObject } from "../kube/object.ts";
 import type { ArgoNode } from "./nodes.ts";
@@ -38,7 +39,7 @@ export function approvalOf(workflow: KubeObject, node: ArgoNode): Approval | und
 
 export function suppliedInputs(node: ArgoNode): Input[] {
   return (node.outputs?.parameters ?? [])
-    .filter(({ valueFrom }) => valueFrom?.supplied)
+    .filter(({ name, valueFrom }) => valueFrom?.supplied && name !== IN_TIME_OUTPUT)
     .map((output) => {
       // By Argo's convention the input of the same name holds the choices.
       const input = node.inputs?.parameters?.find(({ name }) => name === output.name);

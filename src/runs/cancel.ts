@@ -1,3 +1,4 @@
+import { descriptorOf } from "../awx/descriptor.ts";
 import type { KubeClient } from "../kube/client.ts";
 import { ignoreStatus } from "../kube/errors.ts";
 import { textAt } from "../kube/fields.ts";
@@ -20,12 +21,14 @@ export async function cancel(client: KubeClient, ref: RunRef, { user, terminate 
       throw new RunError("conflict", `Run ${ref.name} has already ended: ${summarise(workflow).status}.`);
     }
     if (shutdown === "Terminate" || (shutdown && !terminate)) return workflow;
+    // An AWX run has no exit handlers, and only this ends it while it queues.
+    const isAwx = descriptorOf(workflow) !== undefined;
     // With the version, a run that fails just now is not relabelled as canceled.
     const { resourceVersion } = workflow.metadata;
     const patch = {
       metadata: { resourceVersion, annotations: { [CANCELED_BY_ANNOTATION]: user } },
       // A suspended run would never get to its own end.
-      spec: { shutdown: terminate ? "Terminate" : "Stop", suspend: null },
+      spec: { shutdown: terminate || isAwx ? "Terminate" : "Stop", suspend: null },
     };
     const canceled = await client.patch(runTarget(ref), patch).catch(ignoreStatus(409));
     if (canceled) return canceled;

@@ -1,8 +1,11 @@
 import { workflowSpecPath } from "../argo/kinds.ts";
+import { ENTRYPOINT } from "../awx/descriptor.ts";
+import { type LaunchForm, launchForm } from "../awx/launch/form.ts";
 import { suggestFrom } from "../check/suggest.ts";
 import { fieldsAt, listAt, textAt, valueAt } from "../kube/fields.ts";
 import { stringifyJson } from "../kube/json.ts";
 import { describeObject, type Fields } from "../kube/object.ts";
+import { awxTemplateOf, refuseEntrypoint } from "./awx/launch.ts";
 import { RunError } from "./run-error.ts";
 import type { Source } from "./source.ts";
 import { checkValues, type Input, type Values } from "./values.ts";
@@ -12,12 +15,25 @@ export interface Inputs {
   readonly entrypoint?: string;
   readonly entrypoints: readonly string[];
   readonly parameters: readonly Input[];
+  /** An AWX template takes these in place of parameters. */
+  readonly awx?: LaunchForm;
 }
 
 const GLOBAL_USE = /workflow\.parameters(?:\.([\w-]+)|\[\\?["']([\w-]+))/g;
 
 /** What a launch form asks for. */
 export function describeInputs(source: Source, chosen?: string): Inputs {
+  const awx = awxTemplateOf(source);
+  if (awx) {
+    refuseEntrypoint(awx, chosen);
+    // A schedule brings its own values.
+    return {
+      entrypoint: ENTRYPOINT,
+      entrypoints: [],
+      parameters: [],
+      awx: source.template ? undefined : launchForm(awx),
+    };
+  }
   const specs = specsOf(source);
   const templates = specs.flatMap((spec) => listAt(spec, "templates"));
   const entrypoints = templates.flatMap((template) => textAt(template, "name") ?? []);

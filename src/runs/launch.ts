@@ -1,6 +1,8 @@
 import type { KubeClient } from "../kube/client.ts";
 import { fieldsAt, listAt, textAt } from "../kube/fields.ts";
 import type { Fields, KubeObject, ObjectMeta } from "../kube/object.ts";
+import { awxRunFor, awxTemplateOf } from "./awx/launch.ts";
+import { storePasswords } from "./awx/passwords.ts";
 import { parametersFor } from "./inputs.ts";
 import { markAnnotations } from "./mark.ts";
 import { summarise } from "./run.ts";
@@ -34,7 +36,11 @@ interface Draft {
 
 /** Checks the values, and creates nothing if one is wrong. */
 export async function launch(client: KubeClient, request: Launch, signal: AbortSignal): Promise<KubeObject> {
-  return startAs(client, request.user, workflowFor(request, client.now()), signal);
+  const { source, user } = request;
+  const template = awxTemplateOf(source);
+  if (!template) return startAs(client, user, workflowFor(request, client.now()), signal);
+  const { workflow, passwords } = awxRunFor(workflowFor({ source, values: {} }, client.now()), template, request);
+  return startAs(client, user, workflow, signal, passwords);
 }
 
 /** Submits a new run with who started it, and the commit that is live now. */
@@ -43,13 +49,16 @@ export async function startAs(
   user: string,
   workflow: KubeObject,
   signal: AbortSignal,
+  passwords?: string,
 ): Promise<KubeObject> {
   const { metadata } = workflow;
   const createdAt = new Date(client.now() + 1000).toISOString();
   const { app, revision } = await tracer(client.until(signal))({ ...summarise(workflow), createdAt });
   const mark = app && revision ? markAnnotations(metadata.name, app, revision) : {};
   const annotations = { ...metadata.annotations, ...mark, [STARTED_BY_ANNOTATION]: user };
-  return submit(client, { ...workflow, metadata: { ...metadata, annotations } }, signal);
+  const prepare =
+    passwords === undefined ? undefined : (run: KubeObject) => storePasswords(client.until(signal), run, passwords);
+  return submit(client, { ...workflow, metadata: { ...metadata, annotations } }, signal, prepare);
 }
 
 /** It sets only what `templateReferencing: Strict` lets a run override. */

@@ -1,9 +1,11 @@
+import { Written } from "../awx/launch/written.ts";
 import { isFields, valueAt } from "../kube/fields.ts";
 import { decodeText } from "../manifests/decode.ts";
+import { ANSIBLE, Tagged } from "../manifests/yaml/ansible.ts";
 import type { Dialect } from "../manifests/yaml/dialect.ts";
 import { KUBECTL } from "../manifests/yaml/kubectl.ts";
 import { readYaml } from "../manifests/yaml/read.ts";
-import { type Values, Written } from "./values.ts";
+import type { Values } from "./values.ts";
 
 /** A parameter may well be named `n` or `on`, which kubectl would read as a boolean. */
 const TYPED: Dialect = {
@@ -11,12 +13,14 @@ const TYPED: Dialect = {
   plain: (text) => (/^(y|n|yes|no|on|off|[-+]?\.(inf|nan))$/i.test(text) ? text : KUBECTL.plain(text)),
   strict: false,
 };
+/** In Ansible's variables `no` is false, and 1.0 is not 1. */
+const VARIABLES: Dialect = { ...ANSIBLE, tagged: TYPED.tagged };
 const AS_WRITTEN: Dialect = { ...TYPED, plain: (text) => text };
 
 /** Reads a YAML or JSON map of names to values. */
-export function parseParameterFile(bytes: Uint8Array, file: string): Values {
+export function parseParameterFile(bytes: Uint8Array, file: string, forAnsible = false): Values {
   const text = decodeText(bytes, file);
-  const { documents, problems } = readYaml(text, file, TYPED);
+  const { documents, problems } = readYaml(text, file, forAnsible ? VARIABLES : TYPED);
   const [problem] = [...problems, ...documents.flatMap((document) => document.problems)];
   if (problem) throw new Error(`${file}:${problem.line}:${problem.column}: ${problem.message}`);
   const map = documents[0]?.value ?? {};
@@ -25,7 +29,7 @@ export function parseParameterFile(bytes: Uint8Array, file: string): Values {
   }
   const written = readYaml(text, file, AS_WRITTEN).documents.find(({ value }) => isFields(value))?.value;
   const withText = (value: unknown, spelling: unknown): unknown =>
-    ["number", "bigint", "boolean"].includes(typeof value) && typeof spelling === "string"
+    (value instanceof Tagged || ["number", "bigint", "boolean"].includes(typeof value)) && typeof spelling === "string"
       ? new Written(value, spelling)
       : value;
   return Object.fromEntries(

@@ -1,4 +1,6 @@
 import pLimit from "p-limit";
+import { descriptorOf } from "../awx/descriptor.ts";
+import { launchValues } from "../awx/launch/run-state.ts";
 import type { KubeClient } from "../kube/client.ts";
 import { listAt, textAt, valueAt } from "../kube/fields.ts";
 import type { KubeObject } from "../kube/object.ts";
@@ -19,10 +21,11 @@ export async function getRun(client: KubeClient, ref: RunRef): Promise<RunDetail
 
 export async function detailOf(client: KubeClient, workflow: KubeObject): Promise<RunDetail> {
   const spec = valueAt(workflow, "status", "storedWorkflowTemplateSpec") ?? workflow.spec;
+  const isAwx = descriptorOf(workflow) !== undefined;
   return {
     ...(await tracer(client)(summarise(workflow))),
-    parameters: valuesOf(listAt(spec, "arguments", "parameters")),
-    outputs: valuesOf(listAt(workflow, "status", "outputs", "parameters")),
+    parameters: isAwx ? launchValues(workflow) : valuesOf(listAt(spec, "arguments", "parameters")),
+    outputs: isAwx ? {} : valuesOf(listAt(workflow, "status", "outputs", "parameters")),
     steps: stepsOf(workflow),
   };
 }

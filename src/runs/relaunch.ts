@@ -1,6 +1,7 @@
 import type { KubeClient } from "../kube/client.ts";
 import { fieldsAt, valueAt } from "../kube/fields.ts";
 import type { Fields, KubeObject } from "../kube/object.ts";
+import { awxRelaunch } from "./awx/relaunch.ts";
 import { keptNodes } from "./kept-nodes.ts";
 import { startAs } from "./launch.ts";
 import { compress, isCompressed, nodesOf, refuseOffloaded } from "./nodes.ts";
@@ -47,7 +48,10 @@ export async function relaunch(
   signal: AbortSignal,
 ): Promise<KubeObject> {
   const earlier = await readWorkflow(client.until(signal), ref);
+  if (fromFailed) refuseUnlessFailed(earlier);
   const workflow = copyOf(earlier);
+  const awx = await awxRelaunch(client.until(signal), earlier, workflow, { user, fromFailed });
+  if (awx) return startAs(client, user, awx.workflow, signal, awx.passwords);
   const status = fromFailed ? progressOf(earlier, workflow.metadata.name, timestamp(client.now())) : undefined;
   return startAs(client, user, { ...workflow, status }, signal);
 }
@@ -75,13 +79,16 @@ function carried(entries: Readonly<Record<string, string>> = {}): Record<string,
   return Object.fromEntries(Object.entries(entries).filter(([key]) => isCarried(key)));
 }
 
-function progressOf(earlier: KubeObject, newName: string, now: string): Fields {
+function refuseUnlessFailed(earlier: KubeObject): void {
   const { name, status } = summarise(earlier);
   if (status !== "failed" && status !== "canceled") {
     throw new RunError("conflict", `Run ${name} is ${status}. Only a failed or canceled run has steps to take up.`);
   }
   refuseOffloaded(earlier);
-  const nodes = keptNodes(nodesOf(earlier), name, newName, now);
+}
+
+function progressOf(earlier: KubeObject, newName: string, now: string): Fields {
+  const nodes = keptNodes(nodesOf(earlier), earlier.metadata.name, newName, now);
   return {
     ...(isCompressed(earlier) ? { compressedNodes: compress(nodes) } : { nodes }),
     outputs: valueAt(earlier, "status", "outputs"),

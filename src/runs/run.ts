@@ -2,8 +2,9 @@ import { ARGO_GROUP } from "../argo/kinds.ts";
 import { fieldsAt, textAt, valueAt } from "../kube/fields.ts";
 import type { KubeObject, ObjectRef } from "../kube/object.ts";
 import type { AppId } from "../record/marks.ts";
+import { type NodeStatuses, notifyingNodes } from "./awx/events.ts";
 import { type Mark, markOf } from "./mark.ts";
-import { isCompressed, isOffloaded } from "./nodes.ts";
+import { isCompressed, isOffloaded, nodesOf } from "./nodes.ts";
 import { allSteps, type RunStatus, stepsOf } from "./steps.ts";
 import {
   CANCELED_BY_ANNOTATION,
@@ -43,6 +44,8 @@ export interface Run extends RunRef {
   readonly firstStepAt?: string;
   readonly finishedAt?: string;
   readonly waiting: readonly WaitingStep[];
+  /** Of an AWX run: the nodes whose own templates have notifications. */
+  readonly notifying?: NodeStatuses;
   /** Its steps are in Argo's database, so none is known to wait. */
   readonly offloaded: boolean;
 }
@@ -80,6 +83,7 @@ export function summarise(workflow: KubeObject): Run {
     firstStepAt: firstStepAt(workflow),
     finishedAt: textAt(workflow, "status", "finishedAt"),
     waiting,
+    notifying: notifyingNodes(workflow),
     offloaded: isOffloaded(workflow),
   };
 }
@@ -117,8 +121,9 @@ function statusOf(workflow: KubeObject, waiting: readonly WaitingStep[]): RunSta
   const phase = textAt(workflow, "status", "phase");
   if (hasEnded(workflow)) {
     // Argo also calls a run a success that was stopped while it queued for a lock.
-    const hasSteps = isOffloaded(workflow) || firstStepAt(workflow) !== undefined;
-    if (phase === "Succeeded" && (hasSteps || !wasShutDown(workflow))) return "successful";
+    const ranThrough = (): boolean =>
+      isOffloaded(workflow) || nodesOf(workflow)[workflow.metadata.name]?.phase === "Succeeded";
+    if (phase === "Succeeded" && (!wasShutDown(workflow) || ranThrough())) return "successful";
     return wasShutDown(workflow) ? "canceled" : "failed";
   }
   if (phase !== "Running" || workflow.metadata.annotations?.[HELD_ANNOTATION]) return "pending";

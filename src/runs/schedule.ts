@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import { nextFiring } from "../argo/cron.ts";
+import { nextRun } from "../awx/schedule/next-run.ts";
 import { fieldsAt, listAt, textAt, valueAt } from "../kube/fields.ts";
 import type { KubeObject } from "../kube/object.ts";
 import { evaluateWhen } from "./when/condition.ts";
@@ -90,15 +90,15 @@ export class Schedule {
   #firingAfter(time: number): number {
     const isOff =
       valueAt(this.#cron, "spec", "suspend") === true || textAt(this.#cron, "status", "phase") === "Stopped";
-    return (isOff ? undefined : nextFiring(this.#cron, new Date(time))?.getTime()) ?? Number.POSITIVE_INFINITY;
+    return (isOff ? undefined : nextRun(this.#cron, new Date(time))?.getTime()) ?? Number.POSITIVE_INFINITY;
   }
 }
 
 function essentials({ apiVersion, kind, metadata, spec, status }: KubeObject): KubeObject {
-  const { name, namespace, uid, labels } = metadata;
+  const { name, namespace, uid, labels, annotations } = metadata;
   const { schedule, schedules, timezone, suspend, when, concurrencyPolicy } = fieldsAt(spec);
   const timing = { schedule, schedules, timezone, suspend: suspend === true, when, concurrencyPolicy };
-  return { apiVersion, kind, metadata: { name, namespace, uid, labels }, spec: timing, status };
+  return { apiVersion, kind, metadata: { name, namespace, uid, labels, annotations }, spec: timing, status };
 }
 
 /** The latest time up to which the object itself shows that nothing is owed. */

@@ -4,6 +4,7 @@ import { didYouMean } from "../check/suggest.ts";
 import type { KubeClient } from "../kube/client.ts";
 import { ignoreStatus } from "../kube/errors.ts";
 import { describeObject, describeRef, type KubeObject } from "../kube/object.ts";
+import { awxNameOf, findByAwxName } from "./awx/source.ts";
 import { RunError } from "./run-error.ts";
 
 /** What a run is started from. */
@@ -23,8 +24,21 @@ const SPELLINGS: Readonly<Record<string, RegExp>> = {
   CronWorkflow: /^(cronworkflow|cronwf|cwf|cron|schedule)s?$/i,
 };
 
-/** `wanted` is a name, or `KIND/NAME`. */
+/** `wanted` is a name, `KIND/NAME`, or the AWX name of a workflow or job template. */
 export async function findSource(client: KubeClient, namespace: string, wanted: string): Promise<Source> {
+  // Most AWX names could be no object's, and the rest are as a rule their own object's.
+  const mayBeObject = /^(\w+\/)?[a-z0-9][-a-z0-9.]*$/.test(wanted);
+  const byAwxName = async (): Promise<Source | undefined> => {
+    const object = await findByAwxName(client, namespace, wanted);
+    return object && { namespace, object };
+  };
+  if (!mayBeObject) return (await byAwxName()) ?? findObject(client, namespace, wanted);
+  return findObject(client, namespace, wanted).catch(
+    async (error) => (error instanceof RunError && (await byAwxName())) || Promise.reject(error),
+  );
+}
+
+async function findObject(client: KubeClient, namespace: string, wanted: string): Promise<Source> {
   const { kinds, name } = parseWanted(wanted);
   for (const kind of kinds) {
     const reading = client.get({ apiVersion: ARGO_API_VERSION, kind, namespace, name });
@@ -60,5 +74,7 @@ async function namesOf(client: KubeClient, namespace: string, kinds: readonly st
   const lists = kinds.map((kind) =>
     client.list({ apiVersion: ARGO_API_VERSION, kind, namespace, metadataOnly: true }).catch(ignoreStatus(403)),
   );
-  return (await Promise.all(lists)).flatMap((objects = []) => objects.map(({ metadata }) => metadata.name));
+  return (await Promise.all(lists)).flatMap((objects = []) =>
+    objects.flatMap((object) => [object.metadata.name, awxNameOf(object) ?? []].flat()),
+  );
 }

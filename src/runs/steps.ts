@@ -1,8 +1,10 @@
+import { descriptorOf } from "../awx/descriptor.ts";
 import { suggestFrom } from "../check/suggest.ts";
 import type { KubeObject } from "../kube/object.ts";
 import { type Approval, approvalOf } from "./approval.ts";
+import { awxSteps } from "./awx/steps.ts";
 import { layoutOf } from "./layout.ts";
-import { type ArgoNode, nodesOf } from "./nodes.ts";
+import { type ArgoNode, isOffloaded, nodesOf } from "./nodes.ts";
 import { RunError } from "./run-error.ts";
 import { hasEnded, wasShutDown } from "./workflow.ts";
 
@@ -33,6 +35,11 @@ const CUT_SHORT = /with strategy|Error \(exit code (143|137)\)/;
 
 /** The steps that Argo has reached so far. Status, approvals, logs and messages all derive from this tree. */
 export function stepsOf(workflow: KubeObject): readonly Step[] {
+  const template = descriptorOf(workflow);
+  return template && !isOffloaded(workflow) ? awxSteps(workflow, template, argoSteps(workflow)) : argoSteps(workflow);
+}
+
+function argoSteps(workflow: KubeObject): readonly Step[] {
   const nodes = nodesOf(workflow);
   const layout = layoutOf(nodes);
   const root = nodes[workflow.metadata.name];

@@ -18,24 +18,50 @@ const PICK_UP_MS = 5000;
 /**
  * Creates the run, or returns the one that has its name. Argo reads a `workflowTemplateRef` from a cache, so a run
  * of a template that has just changed starts suspended, and is made again until Argo has stored the new version.
+ * `prepare` makes what the run owns and needs before its first step.
  */
-export async function submit(cluster: KubeClient, workflow: KubeObject, signal: AbortSignal): Promise<KubeObject> {
+export async function submit(
+  cluster: KubeClient,
+  workflow: KubeObject,
+  signal: AbortSignal,
+  prepare?: (run: KubeObject) => Promise<void>,
+): Promise<KubeObject> {
   const client = cluster.until(signal);
+
   for (let attempt = 1; ; attempt++) {
     const template = await templateOf(client, workflow);
     const ageMs = template ? client.now() - lastChangeMs(template) : Number.POSITIVE_INFINITY;
-    const holds = ageMs < FRESH_MS && (await mayHold(client, workflow));
-    // The change is dated to a whole second, and so may be a second younger.
-    if (!holds && ageMs < SETTLE_MS + 1000) await sleep(Math.min(SETTLE_MS, SETTLE_MS + 1000 - ageMs), signal);
+    const fresh = ageMs < FRESH_MS ? template : undefined;
+    const holds = await holdOrSettle(client, workflow, Boolean(fresh ?? prepare), ageMs, signal);
     const created = await create(client, holds ? held(workflow) : workflow);
+    await prepare?.(created).catch((error) => withdraw(cluster, created, error));
     if (!created.metadata.annotations?.[HELD_ANNOTATION]) return created;
-    const isCurrent = !template || (await storesCurrent(client, created, template, FRESH_MS - ageMs, signal));
+    const isCurrent = !fresh || (await storesCurrent(client, created, fresh, FRESH_MS - ageMs, signal));
     // A held run is settled even after an interruption, or it would wait for ever.
     const settling = cluster.until(AbortSignal.timeout(30_000));
     if (isCurrent && !signal.aborted) return release(settling, created, workflow);
     await settling.delete(targetOf(created), { preconditions: { uid: created.metadata.uid } });
     await sleep(backoffMs(attempt, 250, 4000), signal);
   }
+}
+
+/** Whether the run will be held. If not, a template that has only just changed is given a moment. */
+async function holdOrSettle(
+  client: KubeClient,
+  workflow: KubeObject,
+  isWanted: boolean,
+  ageMs: number,
+  signal: AbortSignal,
+): Promise<boolean> {
+  if (isWanted && (await mayHold(client, workflow))) return true;
+  // The change is dated to a whole second, and so may be a second younger.
+  if (ageMs < SETTLE_MS + 1000) await sleep(Math.min(SETTLE_MS, SETTLE_MS + 1000 - ageMs), signal);
+  return false;
+}
+
+async function withdraw(cluster: KubeClient, run: KubeObject, cause: unknown): Promise<never> {
+  await cluster.until(AbortSignal.timeout(30_000)).delete(targetOf(run)).catch(ignoreStatus(403));
+  throw cause;
 }
 
 async function templateOf(client: KubeClient, workflow: KubeObject): Promise<KubeObject | undefined> {

@@ -1,5 +1,6 @@
 import type { AppEvent, RunFacts } from "../notify/event.ts";
 import type { AppId } from "../record/marks.ts";
+import { nodeEvents } from "./awx/events.ts";
 import { isFinished, type Run, type TracedRun } from "./run.ts";
 import { allSteps, type Step } from "./steps.ts";
 
@@ -31,12 +32,14 @@ export function eventsOf(
   const [waited, waits] = [before, run].map((each) => new Set(each?.waiting.map(({ id }) => id)));
   const begun = run.waiting.filter(({ id }) => !waited?.has(id));
   const settled = (before?.waiting ?? []).filter(({ id }) => !waits?.has(id));
-  if (!started && !finished && begun.length + settled.length === 0) return [];
+  const about = { app, revision: run.revision, run: factsOf(run) };
+  const ofNodes = nodeEvents(about, before?.notifying, run.notifying, readSteps);
+  if (!started && !finished && begun.length + settled.length === 0) return ofNodes;
 
   const steps = allSteps(readSteps());
-  const about = { app, revision: run.revision, run: factsOf(run) };
   const results = steps.map(({ id, status, message }) => ({ id, status, message }));
   const events: AppEvent[] = started ? [{ type: "run-started", ...about, steps: finished ? [] : results }] : [];
+  events.push(...ofNodes);
   for (const { id } of settled) {
     const { state = "waiting", by, comment } = steps.find((step) => step.id === id)?.approval ?? {};
     if (state !== "waiting") events.push({ type: `approval-${state}`, ...about, step: { id, by, comment } });

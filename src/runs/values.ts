@@ -1,4 +1,5 @@
 import { tagsIn } from "../argo/tags.ts";
+import { Written } from "../awx/launch/written.ts";
 import { suggestFrom } from "../check/suggest.ts";
 import { stringifyJson } from "../kube/json.ts";
 import { RunError } from "./run-error.ts";
@@ -10,17 +11,6 @@ export interface Input {
   readonly default?: string;
   readonly enum?: readonly string[];
   readonly description?: string;
-}
-
-/** A value from a file, with the characters that stood for it: `1.10` is the number 1.1, but not that text. */
-export class Written {
-  readonly value: unknown;
-  readonly text: string;
-
-  constructor(value: unknown, text: string) {
-    this.value = value;
-    this.text = text;
-  }
 }
 
 export type Values = Readonly<Record<string, unknown>>;

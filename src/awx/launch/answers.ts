@@ -6,7 +6,8 @@ import { ENCRYPTED } from "../encoding.ts";
 import type { Question } from "../model.ts";
 import { answerFault } from "../survey.ts";
 import { inventoryLabel, promptQuestions } from "./form.ts";
-import { answerFrom, plainData, Typed } from "./typing.ts";
+import { answerFrom, plainData } from "./typing.ts";
+import { Written } from "./written.ts";
 
 /** A launch's values, sorted into what the run may show and what it may not. */
 export interface Answers {
@@ -100,7 +101,7 @@ function strayFault(
 }
 
 function textOf(value: unknown): string {
-  return value instanceof Typed ? value.text : String(value);
+  return value instanceof Written ? value.text : String(value);
 }
 
 function parseJson(text: string): unknown {

@@ -1,19 +1,11 @@
 import { isFields } from "../../kube/fields.ts";
-import { ANSIBLE, Tagged } from "../../manifests/yaml/ansible.ts";
+import { Tagged } from "../../manifests/yaml/ansible.ts";
 import type { Question } from "../model.ts";
-
-/** A scalar that a file has without quotes. A question says whether it is text; otherwise Ansible's rules do. */
-export class Typed {
-  readonly text: string;
-
-  constructor(text: string) {
-    this.text = text;
-  }
-}
+import { Written } from "./written.ts";
 
 /** A command line and a form have only text, so text is read as the question's type. Undefined is no answer. */
 export function answerFrom({ type, choices = [], required }: Question, given: unknown): unknown {
-  const value = given instanceof Typed ? given.text : given;
+  const value = given instanceof Written ? given.text : given;
   const choiceFor = (item: unknown): unknown => choices.find((choice) => String(choice) === String(item)) ?? item;
   if (value === null || (value === "" && !required && !["text", "textarea", "multiselect"].includes(type)))
     return undefined;
@@ -45,7 +37,7 @@ function itemsIn(text: string, choices: readonly unknown[]): unknown {
 
 /** JSON for the runner. */
 export function plainData(value: unknown): unknown {
-  const data = value instanceof Typed ? ANSIBLE.plain(value.text) : value;
+  const data = value instanceof Written ? value.value : value;
   if (data instanceof Tagged) return { $float: data.value };
   if (Array.isArray(data)) return data.map(plainData);
   return isFields(data) ? Object.fromEntries(Object.entries(data).map(([key, item]) => [key, plainData(item)])) : data;

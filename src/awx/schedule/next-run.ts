@@ -23,7 +23,7 @@ export function nextRun(cron: KubeObject, after: Date): Date | undefined {
 }
 
 /** Undefined also when someone has since changed the condition. */
-export function awxTimetable(cron: KubeObject): Timetable | undefined {
+function awxTimetable(cron: KubeObject): Timetable | undefined {
   const rrule = cron.metadata.annotations?.[RRULE_ANNOTATION];
   if (rrule === undefined || timetables.has(cron)) return timetables.get(cron);
   try {

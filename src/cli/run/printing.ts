@@ -31,7 +31,15 @@ export function oneLine(text: string): string {
   return line.length > LONGEST_VALUE ? `${line.slice(0, LONGEST_VALUE)}…` : line;
 }
 
-export function runJson({ uid: _, mark: __, firstStepAt: ___, app, revision, ...run }: TracedRun): object {
+export function runJson({
+  uid: _,
+  mark: __,
+  firstStepAt: ___,
+  notifying: ____,
+  app,
+  revision,
+  ...run
+}: TracedRun): object {
   return { ...run, app: app?.name ?? null, revision: revision ?? null };
 }
 

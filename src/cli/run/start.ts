@@ -2,6 +2,7 @@ import { createReadStream } from "node:fs";
 import type { Command } from "commander";
 import { textAt } from "../../kube/fields.ts";
 import { refuseOversized } from "../../manifests/decode.ts";
+import { describeInputs } from "../../runs/inputs.ts";
 import { launch } from "../../runs/launch.ts";
 import { parseParameterFile } from "../../runs/parameter-file.ts";
 import { findSource } from "../../runs/source.ts";
@@ -11,6 +12,7 @@ import { openSession, withClusterOptions } from "../cluster.ts";
 import { outputOption } from "../output.ts";
 import { type Assignments, addAssignment } from "./options.ts";
 import { reportLaunch, type WaitOptions } from "./report.ts";
+import { completeSurvey } from "./survey.ts";
 
 interface StartOptions extends WaitOptions {
   readonly parameter?: Assignments;
@@ -26,8 +28,15 @@ const CAUSES: Readonly<Record<string, string>> = {
 
 export function defineStart(command: Command): void {
   withClusterOptions(command)
-    .argument("<template>", "a name, or workflowtemplate/NAME, clusterworkflowtemplate/NAME or cronworkflow/NAME")
-    .option("-p, --parameter <name=value>", "a parameter; repeats, and wins over the file", addAssignment)
+    .argument(
+      "<template>",
+      "a name, an AWX name, or workflowtemplate/NAME, clusterworkflowtemplate/NAME or cronworkflow/NAME",
+    )
+    .option(
+      "-p, --parameter <name=value>",
+      "a parameter, or an AWX answer or prompt; repeats, and wins over the file",
+      addAssignment,
+    )
     .option("--parameter-file <file>", "a YAML or JSON map of parameters; - is standard input")
     .option("--entrypoint <name>", "the inner template to start with")
     .option("--wait", "show progress, and exit 0 only if the run succeeds")
@@ -37,14 +46,18 @@ export function defineStart(command: Command): void {
 
 async function start(template: string, options: StartOptions): Promise<void> {
   const { parameterFile, parameter, entrypoint } = options;
-  const values = { ...(parameterFile !== undefined && (await readParameters(parameterFile))), ...parameter };
+  const fromFile = parameterFile === undefined ? undefined : await readParameters(parameterFile);
   const session = openSession(options);
   const { client, namespace, signal } = session;
   const [source, user] = await Promise.all([findSource(client, namespace, template), actingUser(client)]);
+  const form = describeInputs(source, entrypoint).awx;
+  const given = { ...fromFile?.(form !== undefined), ...parameter };
+  const values = form ? await completeSurvey(form, given, signal) : given;
   await reportLaunch(session, await launch(client, { source, values, entrypoint, user }, signal), options);
 }
 
-async function readParameters(path: string): Promise<Values> {
+/** How the values are typed depends on the template, which is found later. */
+async function readParameters(path: string): Promise<(forAnsible: boolean) => Values> {
   const file = path === "-" ? "<stdin>" : path;
   const chunks: Buffer[] = [];
   let size = 0;
@@ -57,5 +70,7 @@ async function readParameters(path: string): Promise<Values> {
     const code = textAt(error, "code");
     throw code ? new Error(`Cannot read ${file}: ${CAUSES[code] ?? code}.`) : error;
   }
-  return parseParameterFile(Buffer.concat(chunks), file);
+  const bytes = Buffer.concat(chunks);
+  const parameters = parseParameterFile(bytes, file);
+  return (forAnsible) => (forAnsible ? parseParameterFile(bytes, file, true) : parameters);
 }

@@ -4,7 +4,7 @@ import { descriptorOf } from "../../../src/awx/descriptor.ts";
 import { pack, unpackText } from "../../../src/awx/encoding.ts";
 import { readAnswers } from "../../../src/awx/launch/answers.ts";
 import { launchForm } from "../../../src/awx/launch/form.ts";
-import { Typed } from "../../../src/awx/launch/typing.ts";
+import { parseParameterFile } from "../../../src/runs/parameter-file.ts";
 import { compile, job, node, survey, workflow } from "./definitions.ts";
 
 const QUESTIONS = survey(
@@ -32,13 +32,15 @@ const { object } = compile({
 });
 const [closed, open, roaming] = ["closed", "open", "roaming"].map((name) => descriptorOf(object(name)));
 
+const fromFile = (text) => parseParameterFile(Buffer.from(text), "values.yml", true);
+
 describe("a launch", () => {
   it("reads text as each question's type, and takes prompts", () => {
     const values = {
       name: "😀😀😀",
       count: "-1",
       ratio: "0.5",
-      size: new Typed("10"),
+      ...fromFile("size: 10\nnotes: 1.10"),
       zones: "a, b",
       limit: "web",
       verbosity: "2",
@@ -47,7 +49,7 @@ describe("a launch", () => {
     expect(readAnswers(closed, values)).toMatchObject({
       faults: [],
       launch: {
-        extra_vars: { name: "😀😀😀", count: -1, ratio: 0.5, size: "10", zones: ["a", "b"] },
+        extra_vars: { name: "😀😀😀", count: -1, ratio: 0.5, size: "10", notes: "1.10", zones: ["a", "b"] },
         limit: "web",
         verbosity: 2,
         diff_mode: true,
@@ -86,10 +88,10 @@ describe("a launch", () => {
 
   it("does not take a limit that nobody asked for as a variable", () => {
     expect(readAnswers(open, { limit: "web" }).faults).toEqual([expect.stringContaining('use "extra_vars"')]);
-    const values = { extra_vars: { limit: 5 }, on: new Typed("yes"), why: new Typed("y"), version: new Typed("2.0") };
+    const values = fromFile("extra_vars: {limit: 5}\nforce: no\nwhy: y\nversion: 2.0");
     expect(readAnswers(open, values).launch.extra_vars).toEqual({
       limit: 5,
-      on: true,
+      force: false,
       why: "y",
       version: { $float: 2 },
     });

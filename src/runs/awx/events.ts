@@ -1,0 +1,62 @@
+import { ARGO_GROUP } from "../../argo/kinds.ts";
+import { descriptorOf, type NodeDescriptor, routesOf } from "../../awx/descriptor.ts";
+import type { NotificationEvent } from "../../awx/model.ts";
+import { type KubeObject, type ObjectKey, refKey } from "../../kube/object.ts";
+import type { AppEvent, EventType, RunEvent } from "../../notify/event.ts";
+import { allSteps, type Step, type StepStatus, stepsOf } from "../steps.ts";
+
+/** The status of each node whose own template has notifications, by id. */
+export type NodeStatuses = Readonly<Record<string, StepStatus>>;
+
+const RUN_EVENTS: Partial<Record<EventType, NotificationEvent>> = {
+  "run-started": "started",
+  "run-succeeded": "success",
+  "run-failed": "error",
+};
+
+export function notifyingNodes(workflow: KubeObject): NodeStatuses | undefined {
+  const idsOf = (nodes: readonly NodeDescriptor[], prefix: string): string[] =>
+    nodes.flatMap(({ id, notifies, nodes: inner = [] }) => [
+      ...(notifies ? [prefix + id] : []),
+      ...idsOf(inner, `${prefix}${id}/`),
+    ]);
+  const ids = idsOf(descriptorOf(workflow)?.nodes ?? [], "");
+  if (ids.length === 0) return undefined;
+  // A kept node has no start, and was told of in its own run.
+  const steps = allSteps(stepsOf(workflow)).filter(({ id, startedAt }) => startedAt && ids.includes(id));
+  return Object.fromEntries(steps.map(({ id, status }) => [id, status]));
+}
+
+/** As in AWX, a job or a nested workflow that a node runs sends its own notifications. */
+export function nodeEvents(
+  about: Pick<RunEvent, "app" | "revision" | "run">,
+  before: NodeStatuses | undefined,
+  now: NodeStatuses | undefined,
+  readSteps: () => readonly Step[],
+): RunEvent[] {
+  return Object.entries(now ?? {}).flatMap(([node, status]) => {
+    const earlier = before?.[node] ?? "pending";
+    if (status === earlier || status === "pending") return [];
+    const step = allSteps(readSteps()).find(({ id }) => id === node);
+    const steps = allSteps(step ? [step] : []).map(({ id, status, message }) => ({ id, status, message }));
+    const end = { successful: "run-succeeded", failed: "run-failed", canceled: "run-failed" } as const;
+    const types = [
+      ...(earlier === "pending" ? ["run-started" as const] : []),
+      ...(status in end ? [end[status as keyof typeof end]] : []),
+    ];
+    return types.map((type) => ({ type, ...about, node, steps }));
+  });
+}
+
+/** Adds the notifications that the run's AWX template asks for at this event. */
+export function withRoutes(event: AppEvent, definitions: { get(key: ObjectKey): KubeObject | undefined }): AppEvent {
+  if (!("run" in event)) return event;
+  const { namespace, template: name } = event.run;
+  const all = routesOf(definitions.get(refKey({ group: ARGO_GROUP, kind: "WorkflowTemplate", namespace, name })));
+  const routes = all.filter(({ node, events }) =>
+    "step" in event
+      ? events.includes("approvals") && (node === undefined || event.step.id.startsWith(`${node}/`))
+      : node === event.node && events.some((wanted) => wanted === RUN_EVENTS[event.type]),
+  );
+  return routes.length > 0 ? { ...event, routes } : event;
+}
