@@ -14,6 +14,7 @@ export const scenes: readonly ((stage: Stage) => Promise<void>)[] = [
   pushRemoval,
   runWorkflow,
   approveRun,
+  runAwxWorkflow,
 ];
 
 interface Item {
@@ -78,6 +79,21 @@ async function approveRun(stage: Stage): Promise<void> {
   await stage.millrace("run", "approve", run, "--comment", "The river is low");
   await stage.runReaches(run, "successful");
   await stage.millrace("run", "get", run);
+}
+
+async function runAwxWorkflow(stage: Stage): Promise<void> {
+  heading("An AWX workflow runs, without AWX");
+  if (!JSON.stringify(await stage.api("GET", "/api/v1/nodes")).includes('"address":"127.0.0.1"')) {
+    note("Skipped: its jobs clone the demo's repository from loopback, which this cluster's pods do not share.");
+    return;
+  }
+  say("awx/workflow.yml runs one playbook in stages, with a wait, an approval and a failure handler.");
+  const run = (await stage.millrace("run", "start", "Release the shop", "-p", "version=2.1.0")).trim();
+  await stage.runReaches(run, "waiting");
+  await stage.millrace("run", "approve", run, "--node", "go-live");
+  await stage.runReaches(run, "successful");
+  await stage.millrace("run", "get", run);
+  say("To see the failure handler, start it with -p smoke_test=fail as well.");
 }
 
 export function showHowToPush(stage: Stage): void {

@@ -27,7 +27,8 @@ export async function startService(
   const [config, log] = [join(folder, "millrace.yaml"), join(folder, "millrace.log")];
   const listen = `127.0.0.1:${await freePort()}`;
   const secret = randomUUID();
-  const app = { name: appName, repo, namespace, interval: "3s", webhook: { secret: { env: "WEBHOOK_SECRET" } } };
+  const webhook = { secret: { env: "WEBHOOK_SECRET" } };
+  const app = { name: appName, repo, namespace, interval: "3s", webhook, awx: { vars: { playbook_repository: repo } } };
   await writeFile(config, dump({ listen, cacheDir: join(folder, "cache"), apps: [app] }));
   const env = { KUBECONFIG: kubeconfig, WEBHOOK_SECRET: secret };
   return {
