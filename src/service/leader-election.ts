@@ -15,6 +15,8 @@ export interface ElectionParts {
   readonly onChange: (isLeader: boolean) => void;
 }
 
+const LEASE = { apiVersion: "coordination.k8s.io/v1", kind: "Lease" };
+
 // A leader that cannot renew stops well before another may take over. Both go by their own clock alone.
 const RENEW_MS = 2000;
 const STOP_MS = 9000;
@@ -40,7 +42,7 @@ export class Election {
 
   constructor(lease: { readonly name: string; readonly namespace: string }, parts: ElectionParts, signal: AbortSignal) {
     this.#parts = parts;
-    this.#target = { apiVersion: "coordination.k8s.io/v1", kind: "Lease", ...lease };
+    this.#target = { ...LEASE, ...lease };
     this.#signal = signal;
     this.#loop = new Loop(() => this.#round(), signal);
     // The watch only makes a change known sooner. Nothing depends on it.
@@ -115,7 +117,7 @@ export class Election {
   }
 
   #claim(lease: KubeObject | undefined, now: number): KubeObject {
-    const { apiVersion, kind, name, namespace } = this.#target;
+    const { name, namespace } = this.#target;
     const renewTime = new Date(now).toISOString().replace("Z", "000Z");
     const transitions = lease ? (numberAt(lease, "spec", "leaseTransitions") ?? 0) + 1 : 0;
     const term =
@@ -123,7 +125,7 @@ export class Election {
         ? fieldsAt(lease, "spec")
         : { holderIdentity: this.#identity, acquireTime: renewTime, leaseTransitions: transitions };
     const metadata = lease?.metadata ?? { name, namespace };
-    return { apiVersion, kind, metadata, spec: { ...term, renewTime, leaseDurationSeconds: EXPIRY_S } };
+    return { ...LEASE, metadata, spec: { ...term, renewTime, leaseDurationSeconds: EXPIRY_S } };
   }
 
   #stepUp(): void {
