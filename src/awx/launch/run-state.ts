@@ -9,6 +9,8 @@ export interface JobReport {
   readonly artifacts: Fields;
   readonly revisions: Fields;
   readonly error?: string;
+  /** The job came to an error of its own, and was not stopped from outside. */
+  readonly failedItself: boolean;
 }
 
 export function argumentOf(spec: unknown, name: string): string | undefined {
@@ -51,6 +53,7 @@ export function readReport(text: string | undefined): JobReport {
     artifacts: JSON.parse(JSON.stringify(shown).replace(/\$encrypted:[^$"]*\$/g, () => ENCRYPTED)),
     revisions: fieldsAt(report, "revisions"),
     error: textAt(report, "error"),
+    failedItself: "error" in report && report.stopped !== true,
   };
 }
 

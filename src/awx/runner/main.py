@@ -13,8 +13,13 @@ import variables
 
 
 def main(packed_plan):
-    signal.signal(signal.SIGTERM, cancel)
     report = dict(artifacts={}, revisions={})
+
+    def stop(*_):
+        report["stopped"] = True
+        raise pod.Failure("The job was stopped.")
+
+    signal.signal(signal.SIGTERM, stop)
     try:
         pod.settle_in()
         run_node(json.loads(reports.unpack(packed_plan), object_hook=variables.revive), report)
@@ -25,10 +30,6 @@ def main(packed_plan):
         pod.say("ERROR: " + error)
         pod.tell_kubernetes(error)
     return 1 if error else 0
-
-
-def cancel(*_):
-    raise pod.Failure("The job was canceled.")
 
 
 def run_node(plan, report):

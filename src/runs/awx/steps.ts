@@ -2,7 +2,7 @@ import { type Descriptor, IN_TIME_OUTPUT, type NodeDescriptor, REPORT_OUTPUT } f
 import { keptPaths, readReport, reportsOf, shownValues } from "../../awx/launch/run-state.ts";
 import type { KubeObject } from "../../kube/object.ts";
 import type { Step } from "../steps.ts";
-import { hasEnded } from "../workflow.ts";
+import { hasEnded, wasShutDown } from "../workflow.ts";
 
 interface Progress {
   readonly ended: boolean;
@@ -24,17 +24,33 @@ const NOTHING = { outputs: {}, artifacts: [], after: [], children: [] } as const
 /** Every node of the definition under its identifier, whether Argo has reached it or not. */
 export function awxSteps(workflow: KubeObject, template: Descriptor, argoSteps: readonly Step[]): readonly Step[] {
   const progress = { ended: hasEnded(workflow), kept: keptPaths(workflow), reports: reportsOf(workflow) };
-  if (template.kind === "workflow") return level(progress, template.nodes, argoSteps, { tasks: [], prefix: "" });
-  const step = argoSteps[0] ?? { ...NOTHING, status: progress.ended ? "skipped" : "pending" };
+  const steps = wasShutDown(workflow)
+    ? withCancels(progress, argoSteps, template.kind === "job" ? undefined : [])
+    : argoSteps;
+  if (template.kind === "workflow") return level(progress, template.nodes, steps, { tasks: [], prefix: "" });
+  const step = steps[0] ?? { ...NOTHING, status: progress.ended ? "skipped" : "pending" };
   return [withReport({ ...step, id: template.name, name: template.name }, progress.reports.get(REPORT_OUTPUT))];
+}
+
+/** Argo may replace its note that it stopped a pod with the pod's exit code. `tasks` is absent for a lone job. */
+function withCancels(progress: Progress, steps: readonly Step[], tasks: readonly string[] | undefined): Step[] {
+  return steps.map((step) => {
+    const path = tasks ? [...tasks, step.name] : [REPORT_OUTPUT];
+    const children = withCancels(progress, step.children, path);
+    const wasKilled =
+      /exit code/.test(step.message ?? "") && !readReport(progress.reports.get(path.join("_"))).failedItself;
+    const isCanceled = step.status === "failed" && (wasKilled || children.some(({ status }) => status === "canceled"));
+    return isCanceled ? { ...step, status: "canceled", message: undefined, children } : { ...step, children };
+  });
 }
 
 function level(progress: Progress, nodes: readonly NodeDescriptor[], argoSteps: readonly Step[], place: Place): Step[] {
   const found = new Map(argoSteps.map((step) => [step.name, step]));
   const ids = new Map(nodes.map(({ task, id }) => [task, place.prefix + id]));
+  const isCanceled = (task: string): boolean => found.get(task)?.status === "canceled";
   // Argo takes a canceled node for a failed one, and notes its handlers as cut short although they never start.
-  const isCutOff = ({ parents }: NodeDescriptor): boolean =>
-    parents.some(({ task }) => found.get(task)?.status === "canceled");
+  const isCutOff = ({ task, parents }: NodeDescriptor): boolean =>
+    isCanceled(task) && parents.some((parent) => isCanceled(parent.task));
   return nodes.map((node) => {
     const tasks = [...place.tasks, node.task];
     const path = tasks.join("_");
