@@ -1,4 +1,4 @@
-import { rmSync } from "node:fs";
+import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import { idOf } from "./history.ts";
 
@@ -18,7 +18,8 @@ export function faultsOf(world) {
   const someMember = async () => random.pick(await world.members());
   const ignoringRaces = (request) =>
     request.catch((error) => (error.status === 404 || error.status === 409 ? undefined : Promise.reject(error)));
-  const wipe = () => rmSync(join(world.folder, "cache"), { recursive: true, force: true, maxRetries: 10 });
+  // A running service may write into the cache meanwhile, which leaves it half wiped.
+  const wipe = () => rm(join(world.folder, "cache"), { recursive: true, force: true }).catch(() => {});
 
   return {
     kill: [0.3, () => world.restart()],

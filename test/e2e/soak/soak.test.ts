@@ -38,7 +38,7 @@ async function newWorld(onEnd) {
     bystanders: [],
     async restart(meanwhile) {
       await world.service?.stop("SIGKILL");
-      meanwhile?.();
+      await meanwhile?.();
       world.service = await start();
     },
     async stopGit() {
@@ -140,6 +140,7 @@ test(`the cluster comes through ${ROUNDS} rounds of faults (seed ${SEED})`, {
     for (const bystander of world.bystanders)
       expect(await world.app.version(bystander), where).toBe(Number(bystander.metadata.resourceVersion));
     expect(world.service.process.child.exitCode, where).toBeNull();
+    if (round % 25 === 0) console.info(`Round ${round} of ${ROUNDS}`);
     if (live) candidates = [live];
     else tally["rounds at a loss"]++;
   }
