@@ -20,7 +20,7 @@ import { listen, NASTY, playbooks, startGitDaemon, startSshGit } from "./awx-wor
 
 const { signal } = new AbortController();
 const PASSWORD = 'pa"ss {{ word }}';
-const GRAPHS = readCases("awx-graphs.jsonl").slice(2, 3);
+const GRAPHS = readCases("awx-graphs.jsonl").slice(2, 2 + Number(process.env.MILLRACE_AWX_GRAPHS ?? 2));
 const ASKS = {
   ask_variables_on_launch: true,
   ask_limit_on_launch: true,
