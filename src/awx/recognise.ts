@@ -1,7 +1,7 @@
 import type { OtherFile } from "../manifests/manifest.ts";
 
-const LIST = /\b(?:controller|tower)_(?:workflows|templates|schedules|projects|inventories)\w*["']?\s*:/;
-const TEMPLATE = /(?:\b|_)job_template(?:s|_node)?["']?\s*:/;
+const LIST = /\b(?:controller|tower|aap)_(?:workflows|templates|schedules|projects|inventories)\w*["']?\s*:/;
+const TEMPLATE = /(?:\b|_)(?:job_template(?:s|_node)?|workflow_template)["']?\s*:/;
 const MODULE = /\b(?:awx\.awx|ansible\.controller|ansible\.tower)\.\w+["']?\s*:/;
 
 /** Errs towards yes. It only spares other apps the loading of the compiler. */

@@ -4,7 +4,8 @@ import type { Builder } from "./builder.ts";
 import { credentialOf } from "./credential.ts";
 import { environmentOf } from "./environment.ts";
 
-const GIT_URL = /^(?:(?:https?|ssh|git|file):\/\/\S+|(?:[\w.-]+@)?\w[\w.-]*:[^\s:]\S*)$/;
+const GIT_URL = /^(?:(?:https?|ssh|git|git\+ssh):\/\/\S+|(?:[\w.-]+@)?\w[\w.-]*:[^\s:]\S*)$/;
+const LOCAL_PATH = /^(?:file:\/\/)?\//;
 /** A password after the user's name, or a token in the name's place. */
 const SECRET_IN_URL = /^\w+:\/\/[^/@]*:[^/]*@|^https?:\/\/[\w-]{20,}@/;
 
@@ -19,7 +20,10 @@ export function makeProject(builder: Builder, definition: Definition): Project |
   }
   if (!url) return definition.lacks("scm_url");
   if (SECRET_IN_URL.test(url)) return refuse("scm_url", "has a secret in its URL. Use a source control credential.");
-  if (!GIT_URL.test(url)) return refuse("scm_url", "needs an https, http, ssh or git URL.");
+  if (LOCAL_PATH.test(url)) {
+    const message = `The project "${entry.name}" is at a local path, which must exist in the job's pod.`;
+    report.add("awx-assumed", definition.at("scm_url") ?? definition.source, message);
+  } else if (!GIT_URL.test(url)) return refuse("scm_url", "needs an https, http, ssh or git URL, or an absolute path.");
   if (definition.reference("signature_validation_credential")) {
     return refuse("signature_validation_credential", "is signed, and millrace does not check signatures.");
   }

@@ -18,7 +18,12 @@ export const KINDS = {
     telling: ["name"],
   },
   workflow_job_template_node: { noun: "node", telling: ["identifier"] },
-  job_template: { noun: "job template", exported: "job_templates", listed: "templates", telling: ["playbook"] },
+  job_template: {
+    noun: "job template",
+    exported: "job_templates",
+    listed: "templates",
+    telling: ["playbook", "project"],
+  },
   project: { noun: "project", exported: "projects", listed: "projects", telling: ["scm_type", "scm_url"] },
   inventory: { noun: "inventory", exported: "inventory", listed: "inventories", telling: ["name"] },
   inventory_source: {

@@ -7,7 +7,7 @@ import { child, has, isMap, itemsOf, keysOf, type Source } from "./source.ts";
 import { jinjaMessage } from "./values.ts";
 
 const MODULE = /^(?:(awx\.awx|ansible\.controller|ansible\.tower)\.)?(?:tower_)?(\w+)$/;
-const SECTIONS = ["pre_tasks", "tasks", "post_tasks", "block", "always"];
+const SECTIONS = ["pre_tasks", "roles", "tasks", "post_tasks", "block", "always"];
 const ALIASES: Readonly<Record<string, string>> = { workflow_template: "workflow_job_template" };
 const UNREAD_MODULES = ["user", "team", "role", "settings", "instance_group", "credential_input_source", "import"];
 
@@ -28,8 +28,9 @@ export function readTasks(around: Surroundings, list: Source): readonly Mention[
     const variables = child(task, "vars");
     const condition = has(task, "when") ? child(task, "when") : around.condition;
     const inner = { ...around, condition, nearby: [variables, ...nearby] };
+    const holders = facts ? [variables, child(task, facts)] : [variables];
     return [
-      ...readLists(around.report, { ...variables, scope: around.scopes(inner.nearby) }),
+      ...holders.flatMap((holder) => readLists(around.report, { ...holder, scope: around.scopes(inner.nearby) })),
       ...SECTIONS.flatMap((section) => readTasks(inner, child(task, section))),
       ...keysOf(task).flatMap((key) => readModule(inner, task, key)),
     ];
@@ -62,7 +63,7 @@ function kindOfModule(report: Report, task: Source, key: string): Kind | undefin
   if (!isKind(name)) return undefined;
   if (collection || key.startsWith("tower_")) return name;
   // Other collections have a `group` and a `project` too.
-  const telling = name === "job_template" ? ["playbook", "state"] : KINDS[name].telling;
+  const telling = name === "job_template" ? ["name"] : KINDS[name].telling;
   return isMap(args.value) && telling.some((field) => has(args, field)) ? name : undefined;
 }
 

@@ -77,12 +77,14 @@ export function referenceOf(report: Report, source: Source | undefined, key = "n
   const name = textOf(report, child(found, key));
   if (!name)
     return Object.keys(found.value).length > 0 ? malformed(report, found, `a name, or have "${key}"`) : undefined;
-  const inventory = referenceOf(report, child(found, "inventory"));
+  // An inventory source's inventory may be given by its organization alone.
+  const inventory = evaluate(child(found, "inventory"));
+  const nameIn = (holder: Source, field: string): string | undefined => referenceOf(report, child(holder, field))?.name;
   return {
     name,
     type: textOf(report, child(found, "type")),
-    organization: referenceOf(report, child(found, "organization"))?.name ?? inventory?.organization,
-    inventory: inventory?.name,
+    organization: nameIn(found, "organization") ?? nameIn(inventory, "organization"),
+    inventory: isMap(inventory.value) ? nameIn(inventory, "name") : nameIn(found, "inventory"),
     source: found,
   };
 }

@@ -296,3 +296,54 @@ describe("Jinja", () => {
     expect([result.names, result.problems[0].message]).toEqual([[], expect.stringContaining("200000 times")]);
   });
 });
+
+describe("definitions as people write them by hand", () => {
+  const lists = { controller_workflows: [workflow("Flow", [{ identifier: "a", wait: 1 }])] };
+  const tasks = (...list) => [{ hosts: "localhost", tasks: list }];
+
+  it.each([
+    ["a role's vars", [{ hosts: "localhost", roles: ["common", { role: "dispatch", vars: lists }] }]],
+    ["set_fact", tasks({ "ansible.builtin.set_fact": lists })],
+    ["a list with the prefix aap_", { aap_workflows: lists.controller_workflows }],
+    ["a module's old name", tasks({ tower_workflow_template: lists.controller_workflows[0] })],
+  ])("finds a workflow in %s", (_, content) => {
+    const files = filesOf({ "a.yml": content });
+    const { manifests, problems } = compileAwx(files, {});
+    expect([mayHoldAwx(files), manifests.length, problems]).toEqual([true, 1, []]);
+  });
+
+  it.each([
+    ["git://127.0.0.1:9418/site", []],
+    ["git+ssh://git@host/site", []],
+    ["/srv/git/site.git", ["awx-assumed"]],
+    ["file:///srv/git/site.git", ["awx-assumed"]],
+    ["../site", ["awx-unsupported"]],
+  ])("judges a project at %s", (url, rules) => {
+    const projects = [{ name: "P", scm_url: url }];
+    const result = compile({ "a.yml": { projects, job_templates: [job("J", { project: "P" })] } });
+    expect([result.rules, result.names]).toEqual([rules, rules.includes("awx-unsupported") ? [] : ["j"]]);
+  });
+
+  it("finds an inventory source by its inventory's organization", () => {
+    const source = (organization) => ({ name: "Cloud", inventory: organization, organization, source: "ec2" });
+    const update = { name: "Cloud", type: "inventory_source", inventory: { organization: { name: "Ops" } } };
+    const result = compile({
+      "a.yml": {
+        controller_inventories: ["Dev", "Ops"].map((name) => ({ name, organization: name })),
+        controller_inventory_sources: [source("Dev"), { ...source("Ops"), limit: "ops" }],
+        controller_workflows: [{ name: "Flow", workflow_nodes: [node("a", update)] }],
+      },
+    });
+    expect([result.problems, result.plan("flow").templates.flow.nodes[0].action.source.limit]).toEqual([[], "ops"]);
+  });
+
+  it("takes a task that only updates a job template", () => {
+    const result = compile({ "a.yml": tasks({ job_template: job("J") }, { job_template: { name: "J", limit: "a" } }) });
+    expect(result.plan("j").templates.j.prompts.limit).toBe("a");
+  });
+
+  it("reports a lone job template that lacks its playbook", () => {
+    const result = compile({ "a.yml": { job_templates: [{ name: "J", project: "Site" }] } });
+    expect(result.found).toEqual(["a.yml:2 awx-invalid"]);
+  });
+});
