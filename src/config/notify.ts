@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { EVENT_TYPES, RUN_EVENTS, SYNC_EVENTS } from "../notify/event.ts";
+import { EVENT_TYPES, RUN_EVENTS, SYNC_EVENTS } from "./events.ts";
 import { secretSchema } from "./secret.ts";
 
 const name = z.string().min(1).optional();

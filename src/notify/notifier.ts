@@ -1,10 +1,11 @@
 import { randomUUID } from "node:crypto";
+import type { EventType } from "../config/events.ts";
 import type { NotifyTarget } from "../config/notify.ts";
 import { messageOf } from "../kube/errors.ts";
 import { abortable, backoffMs, sleep } from "../kube/waiting.ts";
 import { describeApp } from "../record/marks.ts";
 import { commitStatusPost } from "./commit-status.ts";
-import type { AppEvent, EventType } from "./event.ts";
+import type { AppEvent } from "./event.ts";
 import { type Failure, type Notice, type Post, post } from "./post.ts";
 import { slackPost } from "./slack.ts";
 import { webhookPost } from "./webhook.ts";

@@ -62,7 +62,7 @@ export async function startAs(
 }
 
 /** It sets only what `templateReferencing: Strict` lets a run override. */
-export function workflowFor({ source, values, entrypoint }: Omit<Launch, "user">, now: number): KubeObject {
+function workflowFor({ source, values, entrypoint }: Omit<Launch, "user">, now: number): KubeObject {
   const { object, namespace } = source;
   const given = parametersFor(source, values, entrypoint);
   const { metadata, spec } = object.kind === "CronWorkflow" ? fromSchedule(object, now) : fromTemplate(object);

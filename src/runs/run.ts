@@ -16,7 +16,6 @@ import {
   SCHEDULE_LABEL,
   STARTED_BY_ANNOTATION,
   TEMPLATE_LABEL,
-  timeMs,
   wasShutDown,
 } from "./workflow.ts";
 
@@ -100,8 +99,10 @@ export function originsOf({ namespace, schedule, template, templateKind }: Run):
   return [...origins, { group: ARGO_GROUP, kind: templateKind, namespace: home, name: template }];
 }
 
+/** Kubernetes writes all creation times alike, so they need no parsing. */
 export function newestFirst(one: Run, other: Run): number {
-  return timeMs(other.createdAt) - timeMs(one.createdAt) || one.name.localeCompare(other.name);
+  if (one.createdAt === other.createdAt) return one.name < other.name ? -1 : 1;
+  return one.createdAt > other.createdAt ? -1 : 1;
 }
 
 function waitingSteps(workflow: KubeObject): WaitingStep[] {

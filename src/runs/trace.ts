@@ -1,11 +1,10 @@
 import { ARGO_API_VERSION } from "../argo/kinds.ts";
 import type { KubeClient } from "../kube/client.ts";
 import { ignoreStatus } from "../kube/errors.ts";
-import { CONFIG_MAP } from "../kube/kinds.ts";
 import { type ObjectRef, refKey } from "../kube/object.ts";
 import { type AppId, describeApp, ownerOf } from "../record/marks.ts";
-import { type AppRecord, parseRecord } from "../record/record.ts";
-import { isRecord, recordName } from "../record/record-name.ts";
+import type { AppRecord } from "../record/record.ts";
+import { RecordStore } from "../record/store.ts";
 import { originsOf, type Run, type TracedRun } from "./run.ts";
 import { timeMs } from "./workflow.ts";
 
@@ -29,7 +28,7 @@ export function tracer(client: KubeClient): (run: Run) => Promise<TracedRun> {
     const object = await client.get({ ...origin, apiVersion: ARGO_API_VERSION }).catch(ignoreStatus(403));
     return object && ownerOf(object);
   });
-  const record = cached(describeApp, (app: AppId) => readRecord(client, app));
+  const record = cached(describeApp, (app: AppId) => new RecordStore(client, app).read().catch(ignoreStatus(403)));
   const appOf = async (run: Run): Promise<AppId | undefined> => {
     if (run.mark) return { namespace: run.mark.namespace ?? run.namespace, name: run.mark.app };
     return (await Promise.all(originsOf(run).map(owner))).find(Boolean);
@@ -39,12 +38,6 @@ export function tracer(client: KubeClient): (run: Run) => Promise<TracedRun> {
     const revision = run.mark?.revision ?? (app && revisionAt(await record(app), startMs(run, client.now())));
     return { ...run, app, revision };
   };
-}
-
-async function readRecord(client: KubeClient, app: AppId): Promise<AppRecord | undefined> {
-  const target = { ...CONFIG_MAP, namespace: app.namespace, name: recordName(app) };
-  const configMap = await client.get(target).catch(ignoreStatus(403));
-  return configMap && isRecord(configMap) ? parseRecord(app, configMap) : undefined;
 }
 
 function cached<A, R>(keyOf: (argument: A) => string, read: (argument: A) => Promise<R>): (argument: A) => Promise<R> {

@@ -53,7 +53,7 @@ export function printRun(run: RunDetail, output: string): void {
   else print(formatRun(run));
 }
 
-export function formatRun(run: RunDetail): string {
+function formatRun(run: RunDetail): string {
   const facts = [
     ["Run", printable(`${run.namespace}/${run.name}`)],
     ["Status", `${formatStatus(run.status)}${run.message ? `: ${oneLine(run.message)}` : ""}`],

@@ -11,7 +11,7 @@ import type { Access } from "./reviews.ts";
 // Each right is met in two ways: by a rule on the group below, which exists only in RBAC and so gives nothing in
 // kubectl, or by the ordinary right to do the same with kubectl.
 
-export const RIGHTS_GROUP = "millrace.dev";
+const RIGHTS_GROUP = "millrace.dev";
 export const APP_VERBS = ["get", "plan", "logs", "sync", "pause", "rollback"] as const;
 export const RUN_VERBS = ["get", "logs", "launch", "override", "approve", "cancel"] as const;
 export type AppVerb = (typeof APP_VERBS)[number];

@@ -1,8 +1,9 @@
 import { ARGO_GROUP } from "../../argo/kinds.ts";
 import { descriptorOf, type NodeDescriptor, routesOf } from "../../awx/descriptor.ts";
 import type { NotificationEvent } from "../../awx/model.ts";
+import type { EventType } from "../../config/events.ts";
 import { type KubeObject, type ObjectKey, refKey } from "../../kube/object.ts";
-import type { AppEvent, EventType, RunEvent } from "../../notify/event.ts";
+import type { AppEvent, RunEvent } from "../../notify/event.ts";
 import { allSteps, type Step, type StepStatus, stepsOf } from "../steps.ts";
 
 /** The status of each node whose own template has notifications, by id. */

@@ -9,7 +9,7 @@ interface Toast {
   readonly isBad?: boolean;
 }
 
-export const toast = newStore<Toast | undefined>(undefined);
+const toast = newStore<Toast | undefined>(undefined);
 
 export function Toasts(): VNode {
   const shown = useStore(toast);

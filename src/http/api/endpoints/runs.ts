@@ -2,7 +2,7 @@ import pLimit from "p-limit";
 import { z } from "zod";
 import { groupBy } from "../../../plan/graph.ts";
 import { detailOf } from "../../../runs/read.ts";
-import { originsOf, type Run } from "../../../runs/run.ts";
+import { newestFirst, originsOf, type Run } from "../../../runs/run.ts";
 import { allSteps, RUN_STATUSES } from "../../../runs/steps.ts";
 import { runTarget } from "../../../runs/workflow.ts";
 import { type AppRun, ownerAmong } from "../cluster-view.ts";
@@ -79,18 +79,14 @@ async function visibleRuns(
     return app ? { app, run, runs } : [];
   });
   const visible = await allowedOf(owned, ({ run }) => call.rights.listsRun(run));
-  const all = visible.flatMap(({ app, runs }) => runs.map((run) => ({ app, run }))).sort(newestFirst);
+  const all = visible
+    .flatMap(({ app, runs }) => runs.map((run) => ({ app, run })))
+    .sort((one, other) => newestFirst(one.run, other.run));
   return { items: all.slice(0, limit), more: all.length > limit, partial: !isWhole };
 }
 
 function originKey({ namespace, templateKind, template, schedule, purpose, mark }: Run): string {
   return [namespace, templateKind, template, schedule, purpose, mark?.namespace, mark?.app].join("\n");
-}
-
-/** Kubernetes writes all creation times alike, so they need no parsing. */
-function newestFirst({ run: one }: AppRun, { run: other }: AppRun): number {
-  if (one.createdAt === other.createdAt) return one.name < other.name ? -1 : 1;
-  return one.createdAt > other.createdAt ? -1 : 1;
 }
 
 function matches(run: Run, { namespace, template, kind, status }: Filter): boolean {

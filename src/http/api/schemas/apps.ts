@@ -5,7 +5,7 @@ import { hiddenCount, named, nameFields, objectFields, optionalText, text, time 
 const RESULTS = ["succeeded", "failed", "rejected", "superseded"] as const;
 const refFields = { group: text, ...objectFields };
 
-export const problemSchema = named(
+const problemSchema = named(
   "Problem",
   z.object({
     severity: z.enum(["error", "warning"]),
@@ -41,7 +41,7 @@ export const appSchema = named(
 
 export const appListSchema = named("AppList", z.object({ apps: z.array(appSchema) }));
 
-export const appObjectSchema = named(
+const appObjectSchema = named(
   "AppObject",
   z.object({
     ...refFields,
@@ -65,7 +65,7 @@ export const appDetailSchema = named(
   }),
 );
 
-export const syncSchema = named(
+const syncSchema = named(
   "Sync",
   z.object({
     revision: text,

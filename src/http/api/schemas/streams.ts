@@ -5,7 +5,7 @@ import { runSchema } from "./runs.ts";
 
 const nothing = z.object({});
 
-export const logLineSchema = named(
+const logLineSchema = named(
   "LogLine",
   z.object({ namespace: text, pod: text, container: text, step: optionalText, time, text }),
 );

@@ -5,7 +5,7 @@ import { inputSchema } from "./runs.ts";
 
 export const sourceKindSchema = z.enum(["WorkflowTemplate", "ClusterWorkflowTemplate", "CronWorkflow"]);
 
-export const templateSchema = named(
+const templateSchema = named(
   "Template",
   z.object({
     kind: sourceKindSchema,
@@ -23,7 +23,7 @@ export const templateListSchema = named(
   z.object({ templates: z.array(templateSchema), ...listFields }),
 );
 
-export const questionSchema = named(
+const questionSchema = named(
   "Question",
   z.object({
     variable: text,
