@@ -248,6 +248,7 @@ describe.concurrent("under templateReferencing: Strict", { timeout: 400_000 }, (
     const { name, nodes } = started.json();
     expect(nodes.map(({ id }) => id)).toEqual(["sync", "Gate 1", "first", "nested", "nested/breaks", "last"]);
     expect((await untilStep(name, "Gate 1", "waiting")).status).toBe("waiting");
+    expect((await cli("list", "Main flow")).stdout).toContain(name);
     await site.commit({ "later.txt": "a push after the project update" });
     expect((await cli("approve", name, "--node", "Gate 1")).status).toBe(0);
     const run = await ended(name);

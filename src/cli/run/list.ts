@@ -1,4 +1,5 @@
 import { type Command, Option } from "commander";
+import { slugOf } from "../../awx/names.ts";
 import { listRuns } from "../../runs/read.ts";
 import type { TracedRun } from "../../runs/run.ts";
 import { RUN_STATUSES } from "../../runs/steps.ts";
@@ -28,8 +29,9 @@ export function defineList(command: Command): void {
 async function list(template: string | undefined, options: ListOptions): Promise<void> {
   const { client, namespace } = openSession(options);
   const { allNamespaces, app, status, output } = options;
+  const names = template === undefined ? undefined : [template, slugOf(template)];
   const runs = (await listRuns(client, allNamespaces ? undefined : namespace))
-    .filter((run) => template === undefined || run.template === template || run.schedule === template)
+    .filter((run) => names === undefined || names.some((name) => run.template === name || run.schedule === name))
     .filter((run) => app === undefined || run.app?.name === app)
     .filter((run) => status === undefined || run.status === status);
   const shown = (cells: string[]): string[] => cells.slice(allNamespaces ? 0 : 1);
