@@ -41,6 +41,8 @@ export interface PruneRequest {
   /** Why nothing may be deleted this time. */
   readonly disabled?: string;
   readonly confirmed: boolean;
+  /** Objects created since must not make a mass deletion look like a small share. */
+  readonly sizeBefore?: number;
   /** The whole app is being deleted, so a large share is expected, and what must stay is let go. */
   readonly isAppDeletion?: boolean;
 }
@@ -106,9 +108,10 @@ function ownGuard(object: KubeObject, key: ObjectKey, { disabled, facts }: Prune
   return claimant ? { reason: "moving", message: `it is moving to app ${claimant}` } : undefined;
 }
 
-function massGuard(count: number, { members, confirmed, isAppDeletion }: PruneRequest): Hold | undefined {
-  if (confirmed || isAppDeletion || count <= MASS_DELETION || count <= members.size / 2) return undefined;
-  return { reason: "too-many", message: `${count} of the app's ${members.size} objects would be deleted` };
+function massGuard(count: number, { members, sizeBefore, confirmed, isAppDeletion }: PruneRequest): Hold | undefined {
+  const size = Math.max(count, Math.min(members.size, sizeBefore ?? members.size));
+  if (confirmed || isAppDeletion || count <= MASS_DELETION || count <= size / 2) return undefined;
+  return { reason: "too-many", message: `${count} of the app's ${size} objects would be deleted` };
 }
 
 function consentGuard(object: KubeObject, key: ObjectKey, request: PruneRequest): Hold | undefined {

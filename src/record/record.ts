@@ -66,6 +66,8 @@ const appRecord = z.looseObject({
       problems: z.array(problem),
     }),
   ),
+  /** How many members the app had when those now waiting to be pruned left git. */
+  sizeBeforePrune: z.optional(z.number()),
   held: z.optional(z.object({ count: z.number(), objects: z.array(heldObject) })),
   drifted: z.optional(z.object({ count: z.number(), objects: z.array(z.object(objectName)) })),
   /** Newest first. */

@@ -51,12 +51,14 @@ export function summarizeErrors(problems: readonly Problem[]): string {
 export function withOutcome(record: AppRecord, outcome: Outcome, now: Date): AppRecord {
   const { goal, result, held, drifted } = outcome;
   const isFinal = result !== "superseded";
+  const isPrunePending = held?.some(({ reason }) => reason === "too-many" || reason === "disabled") ?? true;
   return {
     ...record,
     tip: goal.tip ?? record.tip,
     source: record.source ?? goal.source,
     status: goal.isFallback || !isFinal ? record.status : statusOf(outcome, record),
     history: isNews(outcome, record) ? withEntry(record.history, entryOf(outcome, now)) : record.history,
+    sizeBeforePrune: isPrunePending ? record.sizeBeforePrune : undefined,
     handledRequest: (isFinal && goal.request?.id) || record.handledRequest,
     held: held ? sample(held, ({ object, reason, message }) => ({ ...nameOf(object), reason, message })) : record.held,
     drifted: drifted ? sample(drifted, ({ object }) => nameOf(object)) : record.drifted,

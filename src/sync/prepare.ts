@@ -3,7 +3,7 @@ import type { Loaded } from "../manifests/manifest.ts";
 import { isError } from "../manifests/problem.ts";
 import type { Write } from "../plan/changes.ts";
 import type { Desired } from "../plan/desired.ts";
-import { leavingMembers, type Prune, type PruneRequest, planPrune } from "../plan/prune.ts";
+import { leavingMembers, type Prune, planPrune } from "../plan/prune.ts";
 import type { AppRecord } from "../record/record.ts";
 import { compare } from "./compare.ts";
 import type { AppContext } from "./context.ts";
@@ -86,8 +86,8 @@ export async function decidePrune(context: AppContext, { goal, placed, problems 
     ? NO_FACTS
     : await readPruneFacts(context, leavingMembers(app, placed.desired, members.objects));
   const confirmed = goal.request?.confirmPrune === true;
-  const request: PruneRequest = { app, desired: placed.desired, members: members.objects, facts, disabled, confirmed };
-  return planPrune(request);
+  const sizeBefore = context.records.current.sizeBeforePrune;
+  return planPrune({ app, desired: placed.desired, members: members.objects, facts, disabled, confirmed, sizeBefore });
 }
 
 function isDueUnasked(

@@ -10,6 +10,7 @@ import { mergeScopes } from "./tracking.ts";
 /** Before the first write: where members will be, and which revision they come from. */
 export function withIntent(record: AppRecord, { members, client }: AppContext, plan: Plan): AppRecord {
   const { revision, source, tip } = plan.goal;
+  const isLosingMembers = plan.prune.deletions.length + plan.prune.held.length > 0;
   // The revision is recorded before any member exists, so members without one mean that the record was lost.
   const wasLost = record.onceLost || (record.revision === undefined && members.objects.size > 0);
   return {
@@ -19,6 +20,7 @@ export function withIntent(record: AppRecord, { members, client }: AppContext, p
     revision,
     revisionSince: record.revision === revision ? record.revisionSince : new Date(client.now()).toISOString(),
     settled: plan.isRoutine,
+    sizeBeforePrune: isLosingMembers ? (record.sizeBeforePrune ?? members.objects.size) : undefined,
     verifying: record.verifying?.revision === revision ? record.verifying : undefined,
   };
 }

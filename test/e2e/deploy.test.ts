@@ -228,6 +228,14 @@ describe("strategies and guards", () => {
     expect((await app.find(seeded(""))).data).toEqual({ value: "1" });
   });
 
+  test("renaming most of an app is a mass deletion, however often it is deployed", async () => {
+    const app = await newApp();
+    const maps = (prefix) => Array.from({ length: 11 }, (_, index) => configMap(`${prefix}-${index}`));
+    await app.deploy(maps("old"));
+    for (let attempt = 0; attempt < 2; attempt++) expect((await app.deploy(maps("new"))).held).toHaveLength(11);
+    expect(opsOf(await app.deploy(maps("new"), "--confirm-prune"))).toHaveLength(11);
+  });
+
   test("an immutable field replaces the object only on request, and never for an invalid manifest", async () => {
     const app = await newApp();
     const web = (label, more = {}) => make.deployment("web", { replicas: 0, label, ...more });
