@@ -6,6 +6,7 @@ import { withAwx } from "../sync/desired.ts";
 import { place } from "../sync/placing.ts";
 import { type PlanView, viewOfPlan } from "../sync/plan-view.ts";
 import { type Plan, prepare } from "../sync/prepare.ts";
+import { trackEarly } from "../sync/tracking.ts";
 import { announceTarget, openAppContext } from "./app-context.ts";
 import { addCheckOptions, type CheckOptions, checkSettings } from "./check-options.ts";
 import { type AppOptions, withAppOptions } from "./cluster.ts";
@@ -59,7 +60,7 @@ export async function planFiles(
   const release = { releaseName: app.name, namespace: app.namespace };
   const [files] = await Promise.all([
     loadPaths(options.file, { ...loadOptionsOf(options, release), signal }),
-    context.records.read(),
+    trackEarly(context),
   ]);
   const loaded = await withAwx(files, awxOptionsOf(options));
   if (loaded.manifests.length === 0 && !allowEmpty && !loaded.problems.some(({ severity }) => severity === "error")) {
@@ -68,7 +69,7 @@ export async function planFiles(
   }
   const digests = (await place(context, loaded)).manifests.map(({ digest }) => digest);
   const revision = options.revision ?? `files-${digestOf(digests.sort()).slice(0, 10)}`;
-  const plan = await prepare(context, { revision, loaded, trigger: "deploy", request: { confirmPrune, confirmRuns } });
+  const plan = await prepare(context, { revision, loaded, trigger: "deploy", confirmPrune, request: { confirmRuns } });
   return { context, plan };
 }
 

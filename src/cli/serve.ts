@@ -1,3 +1,4 @@
+import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
 import { serve } from "../service/service.ts";
 import { type ClusterOptions, withKubeconfigOptions } from "./cluster.ts";
@@ -6,7 +7,9 @@ import { interruptSignal } from "./interrupted.ts";
 export function define(command: Command): void {
   withKubeconfigOptions(
     command.requiredOption("--config <file>", "the configuration, reloaded when it changes"),
-  ).action((options: ClusterOptions & { readonly config: string }) =>
-    serve(options.config, options, interruptSignal()),
-  );
+  ).action((options: ClusterOptions & { readonly config: string }) => {
+    // Where memory is plentiful, V8 lets the heap reach four times what is in use before it collects.
+    setFlagsFromString("--heap-growing-percent=25");
+    return serve(options.config, options, interruptSignal());
+  });
 }

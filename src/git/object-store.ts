@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { setImmediate } from "node:timers/promises";
 import { inflateSync } from "node:zlib";
+import { pause } from "../kube/pause.ts";
 import type { TreeEntry } from "./file-tree.ts";
 import { GitError, messageOf } from "./git-error.ts";
 import { Lru } from "./lru.ts";
@@ -23,7 +23,6 @@ export function newObjectCaches(): ObjectCaches {
   return { deltaBases: new Lru(16 << 20), folders: new Lru(40_000) };
 }
 
-const SLICE_MS = 10;
 const EMPTY_TREE = "4b825dc642cb6eb9a060e54bf8d69288fbee4904";
 const ENTRY_TYPES: Readonly<Record<number, TreeEntry["type"]>> = { 4: "folder", 10: "link", 14: "submodule" };
 
@@ -33,7 +32,6 @@ export class ObjectStore {
   readonly #caches: ObjectCaches;
   #packs = new Map<string, Pack>();
   #queue: Promise<unknown> = Promise.resolve();
-  #sliceEnd = 0;
 
   /** `folders` are the repository's `objects` and those it borrows from. */
   constructor(folders: readonly string[], caches: ObjectCaches) {
@@ -44,13 +42,7 @@ export class ObjectStore {
   /** Undefined when there is no such object. */
   find(id: string): Promise<GitObject | undefined> {
     // Reads are many and tiny, so each is synchronous, and they pause together to let the event loop turn.
-    const found = this.#queue.then(async () => {
-      if (performance.now() > this.#sliceEnd) {
-        await setImmediate();
-        this.#sliceEnd = performance.now() + SLICE_MS;
-      }
-      return this.#findNow(id);
-    });
+    const found = this.#queue.then(() => pause()).then(() => this.#findNow(id));
     this.#queue = found.then(ignore, ignore);
     return found;
   }

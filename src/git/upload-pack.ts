@@ -90,7 +90,13 @@ function isLarge(answer: Buffer): boolean {
 
 async function fetchInWorker(workerData: object, signal: AbortSignal): Promise<void> {
   signal.throwIfAborted();
-  const worker = new Worker(new URL("./fetch-worker.mjs", import.meta.url), { workerData, execArgv: [] });
+  // Each object leaves 100 KB of buffers behind, which pile up until the young generation is full.
+  const resourceLimits = { maxYoungGenerationSizeMb: 2 };
+  const worker = new Worker(new URL("./fetch-worker.mjs", import.meta.url), {
+    workerData,
+    execArgv: [],
+    resourceLimits,
+  });
   try {
     await once(worker, "exit", { signal });
   } catch (error) {

@@ -35,6 +35,19 @@ export function fieldsAt(root: unknown, ...path: readonly (string | number)[]): 
   return isFields(value) ? value : {};
 }
 
+/** For JSON values, for which it is much faster than `isDeepStrictEqual`. */
+export function isSameData(one: unknown, other: unknown): boolean {
+  if (Array.isArray(one) && Array.isArray(other)) {
+    return one.length === other.length && one.every((item, index) => isSameData(item, other[index]));
+  }
+  if (!isFields(one) || !isFields(other)) return one === other;
+  const keys = Object.keys(one);
+  return (
+    keys.length === Object.keys(other).length &&
+    keys.every((key) => Object.hasOwn(other, key) && isSameData(one[key], other[key]))
+  );
+}
+
 export function without<T extends object>(fields: T, names: readonly string[]): T {
   if (!names.some((name) => name in fields)) return fields;
   return Object.fromEntries(Object.entries(fields).filter(([name]) => !names.includes(name))) as T;

@@ -4,6 +4,7 @@ import type { Access, Credentials } from "./credentials.ts";
 import { ApiError, ConnectionError, hasStatus, isTransient, messageOf } from "./errors.ts";
 import { textAt } from "./fields.ts";
 import { stringifyJson } from "./json.ts";
+import { pause } from "./pause.ts";
 import { abortable, backoffMs, onAbort, sleep } from "./waiting.ts";
 
 export type Query = Readonly<Record<string, string | number | boolean | undefined>>;
@@ -41,11 +42,13 @@ export class Transport {
   }
 
   request(request: Request): Promise<unknown> {
-    return this.#retry(request, async (response) => {
+    const read = async (response: IncomingMessage): Promise<unknown> => {
       const body = await readJson(response);
       if (body === undefined) throw new Error("its answer is not JSON");
       return body;
-    });
+    };
+    // Hundreds of answers can arrive together, and each sets more work going.
+    return this.#retry(request, read).finally(() => pause("answers"));
   }
 
   /** Destroy the response, or abort the signal, to end it. */

@@ -1,7 +1,7 @@
+import type { Pause } from "../kube/pause.ts";
 import { decodeText } from "./decode.ts";
 import type { Loaded, OtherFile } from "./manifest.ts";
 import { concatenate, joinLoaded, objectsOf } from "./objects.ts";
-import type { Pause } from "./pause.ts";
 import type { Problem } from "./problem.ts";
 import { isMeantAsManifest, resemblesManifest } from "./recognize.ts";
 import { ProblemError, problemOf, readingProblem, startOf } from "./rules.ts";
@@ -13,7 +13,7 @@ export interface LoadedFiles extends Loaded {
 }
 
 export function joinFiles(parts: readonly LoadedFiles[]): LoadedFiles {
-  return { ...joinLoaded(parts), others: concatenate(parts, (part) => part.others) };
+  return { others: concatenate(parts, (part) => part.others), ...joinLoaded(parts) };
 }
 
 export function onlyProblems(...problems: Problem[]): LoadedFiles {
@@ -57,7 +57,7 @@ async function loadText(text: string, file: string, pause: Pause): Promise<Loade
   const loaded = joinLoaded(parts);
   // Beside manifests, a document that is none is most likely the lost half of one.
   const strays = loaded.manifests.length > 0 ? foreign.map((document) => objectsOf(document, file)) : [];
-  return { ...joinLoaded([loaded, ...strays]), others: [] };
+  return { others: [], ...joinLoaded([loaded, ...strays]) };
 }
 
 function otherFile(documents: readonly YamlDocument[], other: OtherFile): LoadedFiles {

@@ -1,11 +1,11 @@
 import { createReadStream, existsSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, isAbsolute, join, relative, resolve } from "node:path";
+import { newPause } from "../kube/pause.ts";
 import type { ValuesFile } from "./build/recipe.ts";
 import { diskTree, reading, readStream } from "./disk.ts";
 import { type LoadedFiles, loadFile, onlyProblems } from "./file.ts";
 import { gather, type Walked } from "./gather.ts";
 import type { LoadOptions } from "./load.ts";
-import { newPause } from "./pause.ts";
 import type { Problem } from "./problem.ts";
 import { isWithin, openRepository } from "./repository.ts";
 import { ProblemError, problemOf, startOf } from "./rules.ts";

@@ -1,8 +1,8 @@
 import type { FileTree } from "../git/file-tree.ts";
+import { newPause } from "../kube/pause.ts";
 import type { BuildCache, HelmOptions, ValuesFile } from "./build/recipe.ts";
 import { type LoadedFiles, onlyProblems } from "./file.ts";
 import { gather } from "./gather.ts";
-import { newPause } from "./pause.ts";
 import type { Problem } from "./problem.ts";
 import { childOf, openRepository, type Repository } from "./repository.ts";
 import { readingProblem, startOf } from "./rules.ts";

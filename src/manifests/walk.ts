@@ -1,8 +1,8 @@
 import type { TreeEntry } from "../git/file-tree.ts";
+import type { Pause } from "../kube/pause.ts";
 import { isManifestName, type LoadedFiles, loadFile, onlyProblems } from "./file.ts";
 import { MAX_FOLDER_LINKS } from "./limits.ts";
 import { concatenate } from "./objects.ts";
-import type { Pause } from "./pause.ts";
 import { childOf, type Found, isWithin, nameOf, parentOf, type Repository, SUBMODULE } from "./repository.ts";
 import { problemOf, type ReadingRuleName, readingProblem, startOf } from "./rules.ts";
 import type { Selection } from "./selection.ts";

@@ -4,7 +4,7 @@ import { type AppId, DIGEST_ANNOTATION, describeApp, isSameApp, ownerOf } from "
 import { isRecord } from "../record/record-name.ts";
 import type { Desired, DesiredObjects } from "./desired.ts";
 import { problemAt } from "./problems.ts";
-import { strategyOf } from "./strategy.ts";
+import { pruneWishOf, strategyOf } from "./strategy.ts";
 
 export type Objects = ReadonlyMap<ObjectKey, KubeObject>;
 
@@ -14,6 +14,8 @@ export interface Write {
   readonly live?: KubeObject;
   /** Git did not change, the cluster did. */
   readonly isRepair?: boolean;
+  /** The object's content is not git's to change, so it only gets the marks and git's wishes about pruning. */
+  readonly marksOnly?: boolean;
   /** What the API server's dry run made of it. */
   readonly predicted?: KubeObject;
 }
@@ -44,7 +46,7 @@ export function planWrites(comparison: Comparison): Changes {
     const live = member ?? comparison.outsiders.get(desired.key);
     const conflict = live && conflictOver(desired, live, comparison);
     if (conflict) conflicts.push(conflict);
-    else if (mayWrite(desired, live, member !== undefined)) writes.push(writeFor(desired, live, member !== undefined));
+    else writes.push(...writesFor(desired, live, member !== undefined));
   }
   return { writes, conflicts };
 }
@@ -54,17 +56,27 @@ export function isCurrent(desired: Desired, member: KubeObject): boolean {
 }
 
 /** A `skip` on the live object counts too: that is how an operator takes one object out of millrace's hands. */
-export function mayWrite({ strategy }: Desired, live: KubeObject | undefined, isMember: boolean): boolean {
+export function mayChange({ strategy }: Desired, live: KubeObject | undefined): boolean {
   if (strategy.update === "skip") return false;
   if (!live || live.metadata.deletionTimestamp) return true;
-  return strategyOf(live).update !== "skip" && !(isMember && strategy.update === "create-only");
+  return strategyOf(live).update !== "skip" && strategy.update !== "create-only";
 }
 
-function writeFor(desired: Desired, live: KubeObject | undefined, isMember: boolean): Write {
-  if (!live || live.metadata.deletionTimestamp) return { op: "create", desired, live };
+/** Pruning reads the live object, so git's wishes must reach even one that is otherwise left alone. */
+function needsMarks({ strategy }: Desired, live: KubeObject, isMember: boolean): boolean {
+  if (!isMember) return strategy.update === "create-only" && strategyOf(live).update !== "skip";
+  const wish = pruneWishOf(strategy);
+  return wish !== undefined && wish !== pruneWishOf(strategyOf(live));
+}
+
+function writesFor(desired: Desired, live: KubeObject | undefined, isMember: boolean): Write[] {
+  if (!mayChange(desired, live)) {
+    return live && needsMarks(desired, live, isMember) ? [{ op: "update", desired, live, marksOnly: true }] : [];
+  }
+  if (!live || live.metadata.deletionTimestamp) return [{ op: "create", desired, live }];
   const isRepair = isMember && isCurrent(desired, live);
   const op = desired.strategy.update === "always-replace" && isMember && !isRepair ? "replace" : "update";
-  return { op, desired, live, isRepair };
+  return [{ op, desired, live, isRepair }];
 }
 
 function conflictOver(desired: Desired, live: KubeObject, { app, released }: Comparison): ManifestProblem | undefined {

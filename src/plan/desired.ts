@@ -37,8 +37,10 @@ export function toDesired(manifest: Manifest, namespace: string | undefined): De
   // Argo's kinds have no status subresource, so a status from git would overwrite the controller's.
   const content = argoKindOf(manifest.object) ? without(manifest.object, ["status"]) : manifest.object;
   const object = withEncodedSecret({ ...content, metadata });
+  // Not spread: V8 gives each spread object that gains a field a shape of its own, which slows every pass over an app.
   return {
-    ...manifest,
+    file: manifest.file,
+    locate: manifest.locate,
     object,
     key: keyOf(metadata.name ? object : { ...object, metadata: { ...metadata, name: metadata.generateName ?? "" } }),
     digest: digestOf(object),
@@ -54,7 +56,8 @@ export function calledTemplates(object: KubeObject): readonly ObjectKey[] {
 function placedMetadata(written: ObjectMeta, namespace: string | undefined): ObjectMeta {
   const { labels, annotations } = written;
   return {
-    ...without(written, [...SERVER_FIELDS, "namespace"]),
+    name: written.name,
+    ...(without(written, [...SERVER_FIELDS, "namespace"]) as object),
     ...(namespace !== undefined && { namespace: written.namespace || namespace }),
     ...(labels && { labels: without(labels, [APP_LABEL]) }),
     ...(annotations && { annotations: without(annotations, [ID_ANNOTATION, DIGEST_ANNOTATION, REVISION_ANNOTATION]) }),

@@ -13,7 +13,8 @@ const LEADING_KEYS = ["apiVersion", "kind", "metadata", "name"];
 const CONTEXT_LINES = 3;
 
 /** Against the dry run's result where there is one, since only that has the server's defaults. */
-export function diffOfWrite({ op, desired, live, predicted }: Write): readonly string[] {
+export function diffOfWrite({ op, desired, live, predicted, marksOnly }: Write): readonly string[] {
+  if (marksOnly) return [];
   if (op === "create" || !live) return diffLines(undefined, desired.object);
   return predicted ? diffLines(live, predicted) : diffLines(narrowTo(desired.object, live), desired.object);
 }

@@ -25,7 +25,8 @@ export function takenOver(live: KubeObject, isAdoption: boolean): readonly Manag
   const own = live.metadata.managedFields?.find(isOwnEntry);
   const parts = otherManagers(live).map((entry) => {
     const fields = entry.fieldsV1 ?? {};
-    const isDeployer = isAdoption && !entry.subresource && DEPLOYERS.test(entry.manager);
+    const isOwnPatch = entry.manager === FIELD_MANAGER;
+    const isDeployer = isOwnPatch || (isAdoption && !entry.subresource && DEPLOYERS.test(entry.manager));
     const { taken, left } = isDeployer ? { taken: without(fields, ["f:status"]), left: {} } : splitSpec(live, fields);
     return { entry: { ...entry, fieldsV1: left }, taken };
   });

@@ -1,5 +1,6 @@
 import type { KubeObject } from "../kube/object.ts";
 
+export const PRUNE_ANNOTATION = "millrace.dev/prune";
 export const RUN_ANNOTATION = "millrace.dev/run";
 
 export interface Strategy {
@@ -45,12 +46,13 @@ export const STRATEGY_ANNOTATIONS: Readonly<Record<string, Meanings>> = {
     "prune=confirm": { prune: "confirm" },
     "delete=false": { keepOnDelete: true },
     "force=true": { update: "replace" },
-    "replace=true": { update: "replace" },
+    // Alone it only chooses how Argo CD writes, and never deletes.
+    "replace=true": {},
     "prunelast=true": {},
     "serversideapply=true": {},
   },
   "helm.sh/resource-policy": { keep: { prune: "never" } },
-  "millrace.dev/prune": {
+  [PRUNE_ANNOTATION]: {
     never: { prune: "never" },
     orphan: { prune: "orphan" },
     confirm: { prune: "confirm" },
@@ -90,4 +92,9 @@ export function strategyOf({ metadata }: KubeObject): Strategy {
       Object.assign(strategy, meaningOf(annotation, option) ?? unreadable);
   }
   return strategy;
+}
+
+/** The value of `millrace.dev/prune` that protects an object at least as well as its strategy does. */
+export function pruneWishOf({ prune, update, keepOnDelete }: Strategy): Strategy["prune"] {
+  return prune ?? (update === "skip" || keepOnDelete ? "never" : undefined);
 }

@@ -1,5 +1,5 @@
 import { argoKindOf } from "../argo/kinds.ts";
-import { fieldsAt, numberAt, textAt, valueAt, withValueAt } from "../kube/fields.ts";
+import { fieldsAt, numberAt, textAt, valueAt, without, withValueAt } from "../kube/fields.ts";
 import type { KubeObject } from "../kube/object.ts";
 import { othersOwnSuspend } from "./field-owners.ts";
 
@@ -9,10 +9,10 @@ const KAPP_LABEL = "kapp.k14s.io/app";
 
 /**
  * What git says, with the few live values that must survive a write: an operator's suspension, an autoscaler's
- * replica count, and the label that kapp put into a selector, which can never change.
+ * replica count, an aggregated role's rules, and the label that kapp put into a selector, which can never change.
  */
 export function yieldTo(desired: KubeObject, live: KubeObject, isAutoscaled: boolean): KubeObject {
-  let object = desired;
+  let object = desired.kind === "ClusterRole" && desired.aggregationRule ? without(desired, ["rules"]) : desired;
   if (isSuspendedByOperator(live) && valueAt(desired, "spec", "suspend") !== true) {
     object = withValueAt(object, ["spec", "suspend"], true);
     object = withValueAt(object, ["metadata", "annotations", SUSPENDED_ANNOTATION], "true");

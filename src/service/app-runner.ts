@@ -8,11 +8,12 @@ import type { AppEvent } from "../notify/event.ts";
 import { contentDigest } from "../plan/drift.ts";
 import { healthOf } from "../plan/health.ts";
 import type { AppRecord } from "../record/record.ts";
+import { AppSource } from "../sync/app-source.ts";
 import { type AppContext, type Neighbours, newAppContext } from "../sync/context.ts";
 import type { MemberChange } from "../sync/members.ts";
 import type { Outcome } from "../sync/outcome.ts";
+import type { SharedReads } from "../sync/shared-reads.ts";
 import { trackMembers } from "../sync/tracking.ts";
-import { AppSource } from "./app-source.ts";
 import { Loop } from "./loop.ts";
 import { keepLastGood, type Pass, recordFailure, syncWanted } from "./pass.ts";
 import { type Answer, RefPoller, type RefState, retryMs } from "./ref-poller.ts";
@@ -25,6 +26,8 @@ export interface RunnerParts {
   readonly log: Logger;
   readonly metrics: SyncMetrics;
   readonly neighbours: Neighbours;
+  /** For apps that act with the service's own rights. */
+  readonly reads: SharedReads;
   readonly emit: (event: AppEvent) => void;
 }
 
@@ -61,9 +64,10 @@ export class AppRunner {
     this.context = newAppContext({
       app: { namespace, name },
       client: serviceAccount ? parts.client.asServiceAccount(namespace, serviceAccount) : parts.client,
-      settings: config,
+      settings: { ...config, watch: true },
       holder: `the service on ${hostname()}`,
       neighbours: parts.neighbours,
+      reads: serviceAccount ? undefined : parts.reads,
       report: (event) => this.#reporter.event(event),
       signal,
     });
@@ -205,7 +209,8 @@ export class AppRunner {
     const isRequested = record?.request?.id !== before?.request?.id && record?.request?.id !== record?.handledRequest;
     if (isRequested || isPauseChanged || isUnpinned) this.#ref.ask("request", record?.request?.id);
     else if (before && record?.fetchRequest !== before.fetchRequest) this.trigger("webhook");
-    else if (!record?.lock && !(this.#setback && record?.status)) this.#wake("drift");
+    // After a failure, the runner's own writes to the record must not cut its backoff short.
+    else if (!record?.lock && !((this.#setback || this.git.error) && record?.status)) this.#wake("drift");
   }
 
   #onMember({ before, after, isNews }: MemberChange): void {

@@ -5,10 +5,11 @@ import type { AppEvent } from "../notify/event.ts";
 import type { Notifier } from "../notify/notifier.ts";
 import { AppRuns } from "../runs/app-runs.ts";
 import { RunFeeds } from "../runs/feed.ts";
+import { SharedReads } from "../sync/shared-reads.ts";
 import { AppRunner, type RunnerParts } from "./app-runner.ts";
 import { neighboursOf } from "./neighbours.ts";
 
-export interface AppsParts extends Omit<RunnerParts, "neighbours" | "emit"> {
+export interface AppsParts extends Omit<RunnerParts, "neighbours" | "reads" | "emit"> {
   readonly runMetrics: RunMetrics;
   readonly notifier: Notifier;
 }
@@ -17,6 +18,7 @@ export interface AppsParts extends Omit<RunnerParts, "neighbours" | "emit"> {
 export class Apps {
   readonly #parts: AppsParts;
   readonly #feeds: RunFeeds;
+  readonly #reads: SharedReads;
   readonly #runners = new Map<string, AppRunner>();
   #wanted: ReadonlyMap<string, AppConfig> = new Map();
   #configuring: Promise<void> = Promise.resolve();
@@ -24,6 +26,7 @@ export class Apps {
   constructor(parts: AppsParts) {
     this.#parts = parts;
     this.#feeds = new RunFeeds(parts.log);
+    this.#reads = new SharedReads(parts.client);
   }
 
   /** False if this process does not sync the app. */
@@ -53,6 +56,7 @@ export class Apps {
     const runner = new AppRunner(config, {
       ...this.#parts,
       emit,
+      reads: this.#reads,
       neighbours: neighboursOf(config.name, this.#runners),
     });
     this.#runners.set(config.name, runner);

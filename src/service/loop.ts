@@ -1,3 +1,4 @@
+import { ownTurn } from "../kube/pause.ts";
 import { onAbort } from "../kube/waiting.ts";
 
 /** Runs one job at a time. However many wake-ups come while it runs, it runs once more. */
@@ -32,7 +33,7 @@ export class Loop {
 
   async #drain(): Promise<void> {
     // Events that arrive together share one run.
-    await new Promise(setImmediate);
+    await ownTurn();
     while (this.#isWanted && !this.#signal.aborted) {
       this.#isWanted = false;
       await this.#job();

@@ -1,10 +1,8 @@
 import { type KubeObject, keyOf, type ObjectKey } from "../kube/object.ts";
 import { abortable } from "../kube/waiting.ts";
-import { isError } from "../manifests/problem.ts";
 import { groupBy } from "../plan/graph.ts";
 import { isSameApp, ownerOf } from "../record/marks.ts";
 import type { Neighbours } from "../sync/context.ts";
-import { place } from "../sync/placing.ts";
 import type { AppRunner } from "./app-runner.ts";
 
 /** How long another repository may take to answer before its last known commit is used. */
@@ -47,19 +45,12 @@ export function neighboursOf(name: string, runners: ReadonlyMap<string, AppRunne
   return { claims, releases };
 }
 
-/** Those of the objects that the app's newest commit holds, or may hold in a file that cannot be read. */
 async function wantedBy(
   runner: AppRunner,
   objects: readonly KubeObject[],
   asker: AppRunner | undefined,
 ): Promise<readonly KubeObject[]> {
-  const tip = await newestCommit(runner, asker);
-  const { loaded } = await runner.source.load(tip);
-  const { desired } = await place(runner.context, loaded);
-  const hasGap = loaded.problems.some((problem) => isError(problem) && !problem.manifest);
-  const names = hasGap ? objects.map(({ metadata }) => metadata.name) : [];
-  const mentioned = hasGap ? await runner.source.findWords(tip, names) : new Set();
-  return objects.filter((object) => desired.has(keyOf(object)) || mentioned.has(object.metadata.name));
+  return runner.source.mayHold(runner.context, await newestCommit(runner, asker), objects);
 }
 
 async function newestCommit({ config, source, git }: AppRunner, asker: AppRunner | undefined): Promise<string> {

@@ -1,10 +1,10 @@
 import { messageOf } from "../kube/errors.ts";
 import { type AppRecord, isCommit } from "../record/record.ts";
+import type { AppSource } from "../sync/app-source.ts";
 import type { AppContext } from "../sync/context.ts";
 import { type Outcome, withOutcome } from "../sync/outcome.ts";
 import { type Goal, prepare } from "../sync/prepare.ts";
 import { carryOut } from "../sync/sync.ts";
-import type { AppSource } from "./app-source.ts";
 
 /** One look at an app: which commit it should be at, and the sync that takes it there. */
 export interface Pass {
@@ -28,18 +28,22 @@ type Target = Omit<Goal, "loaded">;
 /** Syncs the newest commit, or the one that the app is pinned to. */
 export async function syncWanted(pass: Pass & { readonly tip: string }): Promise<Attempt> {
   const { context, tip, request } = pass;
-  const { pin } = await context.records.update((record) =>
+  const { pin, request: lastRequest } = await context.records.update((record) =>
     record.pin && record.pin.tip !== tip ? { ...record, pin: undefined } : record,
   );
   const revision = pin?.revision ?? tip;
   const isRolledBack = pin?.cause === "verification";
+  // Consent outlasts a failed attempt, and is used up by the sync that succeeds.
+  const confirmPrune = lastRequest?.confirmPrune === revision;
   const target: Target = {
     ...targetOf(pass, revision),
     trigger: pin ? pin.cause : pass.trigger,
-    request: request && { ...request, confirmPrune: request.confirmPrune === revision },
+    request,
+    confirmPrune,
     isFallback: isRolledBack,
     undoes: isRolledBack ? (pin.message ?? "Verification failed.") : undefined,
-    pruneDisabled: isRolledBack && !request?.confirmPrune ? "a commit that failed verification added it" : undefined,
+    objectToPrune: async () =>
+      isRolledBack && !confirmPrune ? "a commit that failed verification added it" : undefined,
   };
   return attempt(pass, target, async () => {
     if (!pin || (await isOfRef(pass, revision, isRolledBack))) return;
@@ -47,7 +51,7 @@ export async function syncWanted(pass: Pass & { readonly tip: string }): Promise
   });
 }
 
-/** While the wanted commit cannot be applied, the last good one is still repaired. Nothing is deleted for it. */
+/** While the wanted commit cannot be applied, the last good one is still repaired. */
 export async function keepLastGood(pass: Pass, refused: string | undefined): Promise<Outcome | undefined> {
   const revision = await lastGood(pass);
   if (revision === refused && revision) return undefined;
@@ -55,15 +59,15 @@ export async function keepLastGood(pass: Pass, refused: string | undefined): Pro
     if (pass.context.members.objects.size === 0) return undefined;
     return recordFailure(pass, new Error("it is not known"), { ...targetOf(pass, ""), isFallback: true });
   }
-  // Without git's word on what is newest, a deletion might remove what a newer commit has.
-  const pruneDisabled = refused === undefined ? "git cannot be reached" : undefined;
-  const { outcome } = await attempt(
-    pass,
-    { ...targetOf(pass, revision), isFallback: true, pruneDisabled },
-    async () => {
-      if (!(await isOfRef(pass, revision, true))) throw new Error("it is no longer a commit of the app's ref");
-    },
-  );
+  const objectToPrune: Goal["objectToPrune"] = async (leaving) => {
+    if (refused === undefined) return "git cannot be reached";
+    const wanted = await pass.source.mayHold(pass.context, pass.tip ?? refused, leaving).catch(() => leaving);
+    return wanted.length > 0 ? "the newest commit, which is not applied, may still hold it" : undefined;
+  };
+  const target = { ...targetOf(pass, revision), isFallback: true, objectToPrune };
+  const { outcome } = await attempt(pass, target, async () => {
+    if (!(await isOfRef(pass, revision, true))) throw new Error("it is no longer a commit of the app's ref");
+  });
   return outcome;
 }
 

@@ -1,6 +1,6 @@
 import type { AppConfig } from "../config/schema.ts";
 import { backoffMs } from "../kube/waiting.ts";
-import type { AppSource } from "./app-source.ts";
+import type { AppSource } from "../sync/app-source.ts";
 import { onInterval } from "./interval.ts";
 import { Loop } from "./loop.ts";
 

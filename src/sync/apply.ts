@@ -33,6 +33,7 @@ export async function applyPlan(execution: Execution, plan: Plan): Promise<void>
     const before = writes.has(item) ? writes.get(item)?.live : within.members.objects.get(item.key);
     const isSkipped = item.strategy.skipWait && !isKind(item.object, CRD);
     if (!isSkipped && (before || writes.has(item))) await awaitHealthy(within, item.object, before);
+    if (item.object.kind === "Job") within.memory.completed.add(item);
   };
   const goals = steps.map((step) => (isAwaited(step.item) ? step.settle : step.write));
   await runInOrder(execution, goals, { write, settle });

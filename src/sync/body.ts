@@ -1,9 +1,10 @@
 import type { KubeClient } from "../kube/client.ts";
 import { ignoreStatus, ignoreUnknownKind } from "../kube/errors.ts";
 import { textAt } from "../kube/fields.ts";
-import type { KubeObject } from "../kube/object.ts";
+import type { Fields, KubeObject } from "../kube/object.ts";
 import type { Desired } from "../plan/desired.ts";
 import { isScaledByController } from "../plan/field-owners.ts";
+import { PRUNE_ANNOTATION, pruneWishOf } from "../plan/strategy.ts";
 import { replicasDiffer, yieldTo } from "../plan/yielding.ts";
 import { DIGEST_ANNOTATION, REVISION_ANNOTATION, withMarks } from "../record/marks.ts";
 import type { AppContext } from "./context.ts";
@@ -19,6 +20,24 @@ export async function bodyFor(
   const { [DIGEST_ANNOTATION]: liveDigest, [REVISION_ANNOTATION]: liveRevision } = live.metadata.annotations ?? {};
   const yielded = yieldTo(object, live, replicasDiffer(object, live) && (await isAutoscaled(client, live)));
   return withMarks(yielded, app, digest, (liveDigest === digest && liveRevision) || revision);
+}
+
+/** A merge patch that leaves the content as it is. */
+export function marksPatch(
+  { app }: Pick<AppContext, "app">,
+  desired: Desired,
+  live: KubeObject,
+  revision: string,
+): Fields {
+  const { apiVersion, kind } = live;
+  const { name, namespace, resourceVersion } = live.metadata;
+  const wish = pruneWishOf(desired.strategy);
+  const bare = {
+    apiVersion,
+    kind,
+    metadata: { name, namespace, annotations: wish ? { [PRUNE_ANNOTATION]: wish } : undefined },
+  };
+  return { metadata: { ...withMarks(bare, app, desired.digest, revision).metadata, resourceVersion } };
 }
 
 /** Without the right to list autoscalers, it goes by who last set the count. */

@@ -2,14 +2,14 @@ import pLimit from "p-limit";
 import { type KubeClient, targetOf } from "../kube/client.ts";
 import { ignoreStatus, ignoreUnknownKind } from "../kube/errors.ts";
 import { type KubeObject, keyOf, type ObjectKey } from "../kube/object.ts";
-import { type Changes, isCurrent, mayWrite, type Objects, planWrites } from "../plan/changes.ts";
+import { pause } from "../kube/pause.ts";
+import { type Changes, isCurrent, mayChange, type Objects, planWrites } from "../plan/changes.ts";
 import type { Desired, DesiredObjects } from "../plan/desired.ts";
 import { contentDigest, driftOf } from "../plan/drift.ts";
 import { groupBy } from "../plan/graph.ts";
 import { isSameApp, ownerOf } from "../record/marks.ts";
 import { bodyFor } from "./body.ts";
 import type { AppContext } from "./context.ts";
-import { pacer } from "./pacer.ts";
 
 /** From this many objects of a kind, one list is cheaper than a request for each. */
 const LIST_FROM = 8;
@@ -54,13 +54,12 @@ async function narrowToExisting(client: KubeClient, group: readonly Desired[]): 
 async function findDrift(context: AppContext, desired: DesiredObjects): Promise<Set<ObjectKey>> {
   const { members, memory } = context;
   const suspects: Desired[] = [];
-  const pause = pacer();
   for (const item of desired.values()) {
     const live = members.objects.get(item.key);
     const match = memory.matches.get(item);
-    if (!live || match?.live === live || !isCurrent(item, live) || !mayWrite(item, live, true)) continue;
+    if (!live || match?.live === live || !isCurrent(item, live) || !mayChange(item, live)) continue;
     const isUnchanged = match?.digest !== undefined && match.digest === contentDigest(live);
-    if (isUnchanged || driftOf(item.object, live) === "none") memory.matches.set(item, { ...match, live });
+    if (isUnchanged || driftOf(item.object, live) === "none") memory.matches.set(item, { live, digest: match?.digest });
     else suspects.push(item);
     await pause();
   }

@@ -9,6 +9,7 @@ import type { AppId } from "../record/marks.ts";
 import { RecordStore } from "../record/store.ts";
 import { Fights } from "./fights.ts";
 import { Members } from "./members.ts";
+import { SharedReads } from "./shared-reads.ts";
 
 export interface SyncSettings {
   readonly prune: boolean;
@@ -22,6 +23,8 @@ export interface SyncSettings {
   readonly rules?: RuleLevels;
   /** False to wait only where an ordering rule demands it. */
   readonly wait?: boolean;
+  /** Set in the service, where members are watched all the time. */
+  readonly watch?: boolean;
   /** Keeps what each dry run predicts, for a diff. */
   readonly predict?: boolean;
 }
@@ -50,6 +53,9 @@ export interface Memory {
   readonly desired: WeakMap<Manifest, Desired>;
   /** The live object, and its content's digest, last found to match. */
   readonly matches: WeakMap<Desired, { readonly live: KubeObject; readonly digest?: string }>;
+  /** Jobs that were seen to finish, and `once` runs whose submission failed. */
+  readonly completed: WeakSet<Desired>;
+  readonly unsent: Set<string>;
   readonly checks: CheckCache;
   outsiders: ReadonlyMap<ObjectKey, KubeObject>;
   schemas?: { readonly version: string; readonly tables: ReadonlyMap<string, FieldTable> };
@@ -67,23 +73,30 @@ export interface AppContext {
   readonly report: (event: SyncEvent) => void;
   readonly signal: AbortSignal;
   readonly neighbours?: Neighbours;
+  readonly reads: SharedReads;
   readonly records: RecordStore;
   readonly members: Members;
   readonly fights: Fights;
   readonly memory: Memory;
 }
 
-export function newAppContext(given: Omit<AppContext, "records" | "members" | "fights" | "memory">): AppContext {
+type Given = Omit<AppContext, "reads" | "records" | "members" | "fights" | "memory"> &
+  Partial<Pick<AppContext, "reads">>;
+
+export function newAppContext(given: Given): AppContext {
   const client = given.client.until(given.signal);
   return {
     ...given,
     client,
+    reads: given.reads ?? new SharedReads(client),
     records: new RecordStore(client, given.app),
     members: new Members(client, given.app, given.signal),
     fights: new Fights(),
     memory: {
       desired: new WeakMap(),
       matches: new WeakMap(),
+      completed: new WeakSet(),
+      unsent: new Set(),
       checks: newCheckCache(),
       outsiders: new Map(),
       search: { failures: 0, notBefore: 0 },

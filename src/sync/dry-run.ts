@@ -1,26 +1,26 @@
 import pLimit from "p-limit";
-import { hasStatus, isTransient, messageOf } from "../kube/errors.ts";
+import { hasStatus, isTransient } from "../kube/errors.ts";
 import { withValueAt } from "../kube/fields.ts";
-import { describeObject, groupOf, type KubeObject } from "../kube/object.ts";
+import { describeObject, type KubeObject } from "../kube/object.ts";
 import type { ManifestProblem } from "../manifests/manifest.ts";
-import { placementOf } from "../plan/change-rules.ts";
 import type { Write } from "../plan/changes.ts";
 import { containerIds, enclosingIds } from "../plan/containers.ts";
 import { takenOver } from "../plan/field-owners.ts";
 import { problemAt } from "../plan/problems.ts";
-import { isPrerequisite } from "../plan/ranks.ts";
 import { isMemberOf } from "../record/marks.ts";
 import { bodyFor } from "./body.ts";
 import type { AppContext } from "./context.ts";
+import { mayPassLater } from "./put-off.ts";
 import {
   describeRefusal,
   isImmutable,
   isInvalid,
   isMissingNamespace,
-  isPolicyDenial,
+  leftoverPatch,
   refusedField,
 } from "./refusals.ts";
 import { checkAsNew, checkReplacement, requireReplaceable } from "./replacing.ts";
+import { runName } from "./submit.ts";
 
 export interface Rehearsal {
   /** The same writes, with replacements marked. */
@@ -28,11 +28,9 @@ export interface Rehearsal {
   readonly problems: readonly ManifestProblem[];
 }
 
-/** What the commit itself changes, which may turn a refusal into an acceptance. */
 interface Pending {
+  /** The Namespaces and CRDs that the commit writes. */
   readonly containers: ReadonlySet<string>;
-  readonly prerequisites: readonly KubeObject[];
-  readonly changesPolicy: boolean;
   readonly missingNamespaces: Set<string | undefined>;
 }
 
@@ -41,12 +39,7 @@ export const WRITE_CONCURRENCY = 16;
 /** Asks the API server about each write. A cluster that cannot answer fails the sync rather than the commit. */
 export async function rehearse(context: AppContext, writes: readonly Write[], revision: string): Promise<Rehearsal> {
   const objects = writes.map(({ desired }) => desired.object);
-  const pending: Pending = {
-    containers: new Set(objects.flatMap(containerIds)),
-    prerequisites: objects.filter(isPrerequisite),
-    changesPolicy: objects.some(({ apiVersion }) => groupOf(apiVersion) === "admissionregistration.k8s.io"),
-    missingNamespaces: new Set(),
-  };
+  const pending: Pending = { containers: new Set(objects.flatMap(containerIds)), missingNamespaces: new Set() };
   const problems: ManifestProblem[] = [];
   const limit = pLimit(WRITE_CONCURRENCY);
   const rehearsed = await limit.map(writes, async (write) => {
@@ -54,7 +47,7 @@ export async function rehearse(context: AppContext, writes: readonly Write[], re
       return await rehearseOne(context, write, revision, pending);
     } catch (error) {
       context.signal.throwIfAborted();
-      if (mayPassLater(error, write, pending, writes)) return write;
+      if (await mayPassLater(context.client, error, write.desired.object, objects)) return write;
       if (isTransient(error) || hasStatus(error, 401)) {
         limit.clearQueue();
         throw error;
@@ -78,7 +71,7 @@ async function rehearseOne(context: AppContext, write: Write, revision: string, 
   if (op === "replace") return checkReplacement(client, desired).then(() => write);
   if (pending.missingNamespaces.has(namespace)) return rehearseElsewhere(context, write);
   try {
-    const predicted = await client.apply(await bodyFor(context, desired, live, revision), { dryRun: true });
+    const predicted = await predict(context, write, revision);
     return settings.predict ? { ...write, predicted } : write;
   } catch (error) {
     if (
@@ -92,11 +85,24 @@ async function rehearseOne(context: AppContext, write: Write, revision: string, 
   }
 }
 
+async function predict(
+  context: AppContext,
+  { desired, live, marksOnly }: Write,
+  revision: string,
+): Promise<KubeObject> {
+  const { client } = context;
+  if (live && marksOnly) return live;
+  if (!desired.strategy.run) return client.apply(await bodyFor(context, desired, live, revision), { dryRun: true });
+  await checkAsNew(client, withValueAt(desired.object, ["metadata", "name"], runName(desired, "")));
+  return desired.object;
+}
+
 /** An update that is refused may still be possible in another way. */
 async function reconsider({ app, client }: AppContext, write: Write, error: unknown): Promise<Write> {
   const { desired, live } = write;
-  // Fields that the real write takes over and removes are still there in a dry run, and may clash with git's.
-  if (live && isInvalid(error) && !isImmutable(error) && takenOver(live, !isMemberOf(app, live))) {
+  // Fields that the real write removes first are still there in a dry run, and may clash with git's.
+  const removesFields = live && (takenOver(live, !isMemberOf(app, live)) || leftoverPatch(error, desired.object));
+  if (removesFields && isInvalid(error) && !isImmutable(error)) {
     await checkAsNew(client, desired.object);
     return write;
   }
@@ -111,34 +117,4 @@ async function rehearseElsewhere({ client }: AppContext, write: Write): Promise<
     if (isInvalid(error)) throw error;
   });
   return write;
-}
-
-/** The real write then has the last word. */
-function mayPassLater(error: unknown, { desired }: Write, pending: Pending, writes: readonly Write[]): boolean {
-  const message = messageOf(error);
-  // A new namespace has no default account until its controller has made one.
-  if (/does not support dry run|service account \S+\/default:/.test(message)) return true;
-  if (isInvalid(error)) return false;
-  const others = pending.prerequisites.filter((object) => object !== desired.object);
-  if (isPolicyDenial(error)) {
-    // A policy can look at anything: its parameters, a namespace's labels, or what an earlier wave starts.
-    const isOrdered = writes.some((write) => placementOf(write.desired.object));
-    const servesWebhook =
-      /calling webhook/.test(message) && writes.some(({ desired: { object } }) => object.apiVersion === "apps/v1");
-    return pending.changesPolicy || others.some((other) => mayInform(other, message)) || isOrdered || servesWebhook;
-  }
-  return hasStatus(error, 403, 404) && others.some((other) => mayLift(other, desired.object, message));
-}
-
-function mayInform({ kind, metadata }: KubeObject, message: string): boolean {
-  return kind === "Namespace" || kind === "ConfigMap" || message.includes(metadata.name);
-}
-
-function mayLift(prerequisite: KubeObject, object: KubeObject, message: string): boolean {
-  const { name, namespace } = prerequisite.metadata;
-  if (prerequisite.kind === "Namespace") return name === object.metadata.namespace;
-  if (namespace !== undefined && namespace !== object.metadata.namespace) return false;
-  if (groupOf(prerequisite.apiVersion) === "rbac.authorization.k8s.io")
-    return /cannot \w+ resource|rbac/i.test(message);
-  return prerequisite.kind === "LimitRange" || message.includes(name);
 }

@@ -40,14 +40,10 @@ export async function gate(context: AppContext, candidate: Candidate): Promise<V
   if (!found.some(isError)) context.memory.checked = candidate.loaded;
   // What does not rest on something broken is still rehearsed, so that one attempt shows every problem.
   const broken = brokenObjects(context, candidate, found);
-  const sound = writes.filter(({ desired }) => !broken.has(desired.key));
+  const sound = [...writes, ...dueRuns(context, candidate)].filter(({ desired }) => !broken.has(desired.key));
   const rehearsal = await rehearse(context, sound, candidate.revision);
-  const verdict = verdictOn(
-    context,
-    { ...candidate, writes: rehearsal.writes },
-    [...found, ...rehearsal.problems],
-    broken,
-  );
+  const rehearsed = rehearsal.writes.filter(({ desired }) => !desired.strategy.run);
+  const verdict = verdictOn(context, { ...candidate, writes: rehearsed }, [...found, ...rehearsal.problems], broken);
   return { ...verdict, outsiders: surroundings.outsiders };
 }
 
@@ -64,6 +60,13 @@ export async function recheck(context: AppContext, candidate: Candidate): Promis
   });
   if (!problems.some(isError)) context.memory.checked = loaded;
   return verdictOn(context, candidate, problems, new Set());
+}
+
+function dueRuns({ records }: AppContext, { placed, writes, leaving }: Candidate): readonly Write[] {
+  const { once, verified } = records.current;
+  const verifies = writes.length + leaving.length > 0 || !verified?.content;
+  const isDue = ({ strategy, digest }: Desired): boolean => (strategy.run === "once" ? !once?.[digest] : verifies);
+  return placed.runs.filter(isDue).map((desired) => ({ op: "create", desired }));
 }
 
 function verdictOn(

@@ -1,9 +1,11 @@
 import type { Collection, KubeClient, Page } from "../kube/client.ts";
 import { UnknownKindError } from "../kube/errors.ts";
+import { isSameData } from "../kube/fields.ts";
 import { isOlder, type KubeObject, keyOf, type ObjectKey, refKey, refOf } from "../kube/object.ts";
 import { childController } from "../kube/waiting.ts";
 import { watch } from "../kube/watch.ts";
 import type { Objects } from "../plan/changes.ts";
+import type { DesiredObjects } from "../plan/desired.ts";
 import { otherManagers } from "../plan/field-owners.ts";
 import { type AppId, appSelector, isMemberOf } from "../record/marks.ts";
 import type { Scope } from "../record/record.ts";
@@ -40,6 +42,7 @@ export class Members {
   readonly #client: KubeClient;
   readonly #app: AppId;
   readonly #signal: AbortSignal;
+  #desired: DesiredObjects = new Map();
 
   constructor(client: KubeClient, app: AppId, signal: AbortSignal) {
     this.#client = client;
@@ -49,6 +52,11 @@ export class Members {
 
   get objects(): Objects {
     return this.#objects;
+  }
+
+  /** Members that are seen from now on share their spec with these where it is the same, which halves their size. */
+  expect(desired: DesiredObjects): void {
+    this.#desired = desired;
   }
 
   /** Lists a scope unless it is current. A kind that the cluster does not serve has no members. */
@@ -165,7 +173,7 @@ export class Members {
     else if (version !== knownVersion || object.apiVersion !== known?.apiVersion) {
       // Our own field list is as large as the object, and is never read from here.
       const metadata = { ...object.metadata, managedFields: otherManagers(object) };
-      this.#set(tracked, key, { ...object, metadata }, isNews);
+      this.#set(tracked, key, withKnownSpec({ ...object, metadata }, this.#desired.get(key)?.object), isNews);
     }
   }
 
@@ -181,4 +189,8 @@ export class Members {
     }
     for (const listener of this.#listeners) listener({ key, before, after, isNews });
   }
+}
+
+function withKnownSpec(live: KubeObject, desired: KubeObject | undefined): KubeObject {
+  return desired?.spec && isSameData(live.spec, desired.spec) ? { ...live, spec: desired.spec } : live;
 }

@@ -1,6 +1,5 @@
 import { randomUUID } from "node:crypto";
 import { targetOf } from "../kube/client.ts";
-import { hasStatus } from "../kube/errors.ts";
 import type { KubeObject } from "../kube/object.ts";
 import type { Desired } from "../plan/desired.ts";
 import { healthOf } from "../plan/health.ts";
@@ -33,13 +32,15 @@ export async function reviewOnceRuns(
   runs: readonly Desired[],
   confirmed: boolean,
 ): Promise<void> {
+  const { unsent } = execution.memory;
   for (const item of runs) {
     const entry = execution.records.current.once?.[item.digest];
     if (!entry || entry.state === "succeeded") continue;
     const live = await execution.client.get(targetOf(runObject(execution, item, entry.run)));
-    const state = live ? stateOf(live) : entry.state === "failed" ? "failed" : "unknown";
-    const isFreed = confirmed && (state === "failed" || state === "unknown");
+    const state = live ? stateOf(live) : lastWord(entry);
+    const isFreed = state === "unknown" ? confirmed || unsent.has(item.digest) : confirmed && state === "failed";
     await remember(execution, item, isFreed ? undefined : { ...entry, state });
+    unsent.delete(item.digest);
   }
 }
 
@@ -50,7 +51,9 @@ export async function startOnce(execution: Execution, item: Desired): Promise<vo
   const run = runObject(execution, item, entry?.run ?? (await freeName(execution, item)));
   await remember(execution, item, { run: run.metadata.name, state: "started" });
   await submitRun(execution, run).catch(async (error) => {
-    if (!entry && hasStatus(error, 400, 403, 404, 422)) await remember(execution, item, undefined);
+    if (!entry) execution.memory.unsent.add(item.digest);
+    // If the cluster cannot be asked now, the next sync does this.
+    await reviewOnceRuns(execution, [item], false).catch(() => {});
     throw error;
   });
 }
@@ -75,6 +78,10 @@ export async function awaitOnce(execution: Execution, item: Desired): Promise<vo
     throw error;
   }
   await remember(execution, item, { ...entry, state: "succeeded" });
+}
+
+function lastWord({ state }: Entry): Entry["state"] {
+  return state === "failed" ? state : "unknown";
 }
 
 function stateOf(run: KubeObject): Entry["state"] {

@@ -59,10 +59,15 @@ export function withOutcome(record: AppRecord, outcome: Outcome, now: Date): App
     status: goal.isFallback || !isFinal ? record.status : statusOf(outcome, record),
     history: isNews(outcome, record) ? withEntry(record.history, entryOf(outcome, now)) : record.history,
     sizeBeforePrune: isPrunePending ? record.sizeBeforePrune : undefined,
+    request: goal.confirmPrune && result === "succeeded" ? withoutConsent(record.request) : record.request,
     handledRequest: (isFinal && goal.request?.id) || record.handledRequest,
     held: held ? sample(held, ({ object, reason, message }) => ({ ...nameOf(object), reason, message })) : record.held,
     drifted: drifted ? sample(drifted, ({ object }) => nameOf(object)) : record.drifted,
   };
+}
+
+function withoutConsent(request: AppRecord["request"]): AppRecord["request"] {
+  return request && { ...request, confirmPrune: undefined };
 }
 
 /** False for an idle pass, and for a retry that ended as the last attempt did. */

@@ -3,6 +3,7 @@ import { ignoreUnknownKind } from "../kube/errors.ts";
 import { listAt, textAt, valueAt } from "../kube/fields.ts";
 import { CRD, isKind } from "../kube/kinds.ts";
 import { type KubeObject, type ObjectKey, refOf } from "../kube/object.ts";
+import { pause } from "../kube/pause.ts";
 import type { Loaded, Manifest, ManifestProblem } from "../manifests/manifest.ts";
 import { definedKind } from "../plan/containers.ts";
 import { type Desired, type DesiredObjects, toDesired } from "../plan/desired.ts";
@@ -11,7 +12,6 @@ import { problemAt } from "../plan/problems.ts";
 import { recordName } from "../record/record-name.ts";
 import type { AppContext } from "./context.ts";
 import { scopeKey, type VersionedScope } from "./members.ts";
-import { pacer } from "./pacer.ts";
 
 /** An app's files, with each object in its namespace. */
 export interface Placed extends Loaded {
@@ -66,7 +66,6 @@ async function placeNew(
   const unserved = new Map<Manifest, Desired>();
   const namespaced = new Map<string, boolean | undefined>();
   const crds = fresh.length > 0 ? all.filter(({ object }) => isKind(object, CRD)) : [];
-  const pause = pacer();
   for (const manifest of fresh) {
     const { apiVersion, kind } = manifest.object;
     const type = `${apiVersion} ${kind}`;

@@ -89,7 +89,8 @@ export function hasErrors({ problems }: PlanView): boolean {
   return problems.some(isError);
 }
 
-function noteOn({ app }: AppContext, { live, isRepair, op }: Write): string | undefined {
+function noteOn({ app }: AppContext, { live, isRepair, op, marksOnly }: Write): string | undefined {
+  if (marksOnly) return "keeps its content";
   if (isRepair) return "has drifted";
   if (!live || op === "create") return undefined;
   if (!isMemberOf(app, live)) return "is adopted";

@@ -1,4 +1,5 @@
 import { valueAt } from "../kube/fields.ts";
+import type { KubeObject } from "../kube/object.ts";
 import type { Loaded } from "../manifests/manifest.ts";
 import { isError } from "../manifests/problem.ts";
 import type { Write } from "../plan/changes.ts";
@@ -8,6 +9,7 @@ import type { AppRecord } from "../record/record.ts";
 import { compare } from "./compare.ts";
 import type { AppContext } from "./context.ts";
 import { gate, recheck, type Verdict } from "./gate.ts";
+import { isUnconfirmed } from "./once.ts";
 import { type Placed, place } from "./placing.ts";
 import { NO_FACTS, readPruneFacts } from "./prune-facts.ts";
 import { type Tracking, trackMembers } from "./tracking.ts";
@@ -22,13 +24,14 @@ export interface Goal {
   /** The ref's newest commit, for a git app. */
   readonly tip?: string;
   /** Set when a person asked for this sync, with what they confirmed. */
-  readonly request?: { readonly id?: string; readonly confirmPrune?: boolean; readonly confirmRuns?: boolean };
+  readonly request?: { readonly id?: string; readonly confirmRuns?: boolean };
   /** The newest commit was refused and this is the last good one, so the app's status stays that of the newest. */
   readonly isFallback?: boolean;
   /** Set when this sync undoes a commit that failed verification: why it failed. */
   readonly undoes?: string;
-  /** Why nothing may be deleted this time. */
-  readonly pruneDisabled?: string;
+  readonly confirmPrune?: boolean;
+  /** Gives the reason, if there is one, why these members may not be deleted this time. */
+  readonly objectToPrune?: (leaving: readonly KubeObject[]) => Promise<string | undefined>;
 }
 
 export interface Plan extends Tracking, Verdict {
@@ -50,6 +53,7 @@ const NO_PRUNE: Prune = { deletions: [], orphans: [], held: [] };
 /** Works out a sync and puts it through the gate. Writes nothing. */
 export async function prepare(context: AppContext, goal: Goal): Promise<Plan> {
   const [record, placed] = await Promise.all([context.records.read(), place(context, goal.loaded)]);
+  context.members.expect(placed.desired);
   const tracking = await trackMembers(context, placed.scopes);
   const isRerun = record.revision === goal.revision && record.source?.digest === goal.source?.digest;
   const isRoutine = isRerun && record.settled === true && !goal.request;
@@ -68,7 +72,10 @@ export async function prepare(context: AppContext, goal: Goal): Promise<Plan> {
     isRerun,
     isRoutine,
     generation: record.generation ?? 0,
-    drifted: all.filter((write) => !isDue(write)).map(({ desired }) => desired),
+    drifted: [
+      ...all.filter((write) => !isDue(write)).map(({ desired }) => desired),
+      ...(isRoutine ? changes.conflicts.map(({ manifest }) => manifest as Desired) : []),
+    ],
     prune: NO_PRUNE,
   };
   if (plan.isRejected || leaving.length === 0) return plan;
@@ -76,29 +83,32 @@ export async function prepare(context: AppContext, goal: Goal): Promise<Plan> {
 }
 
 /** Asked once for the plan, and again just before deleting. */
-export async function decidePrune(context: AppContext, { goal, placed, problems }: Plan): Promise<Prune> {
-  const { app, members, settings } = context;
-  const disabled =
-    goal.pruneDisabled ??
-    (problems.some(isError) ? "nothing is pruned while objects are held back" : undefined) ??
-    (settings.prune ? undefined : "pruning is turned off");
-  const facts = disabled
-    ? NO_FACTS
-    : await readPruneFacts(context, leavingMembers(app, placed.desired, members.objects));
-  const confirmed = goal.request?.confirmPrune === true;
-  const sizeBefore = context.records.current.sizeBeforePrune;
-  return planPrune({ app, desired: placed.desired, members: members.objects, facts, disabled, confirmed, sizeBefore });
+export async function decidePrune(context: AppContext, plan: Plan): Promise<Prune> {
+  const { app, members, records } = context;
+  const { desired } = plan.placed;
+  const leaving = leavingMembers(app, desired, members.objects);
+  const disabled = whyNoPrune(context, plan) ?? (await plan.goal.objectToPrune?.(leaving));
+  const facts = disabled ? NO_FACTS : await readPruneFacts(context, leaving);
+  const [confirmed, sizeBefore] = [plan.goal.confirmPrune === true, records.current.sizeBeforePrune];
+  return planPrune({ app, desired, members: members.objects, facts, disabled, confirmed, sizeBefore });
+}
+
+function whyNoPrune({ settings, records }: AppContext, { problems, placed, goal }: Plan): string | undefined {
+  if (!settings.prune) return "pruning is turned off";
+  if (problems.some(isError)) return "nothing is pruned while objects are held back";
+  const awaitsRun = !goal.request?.confirmRuns && placed.runs.some((run) => isUnconfirmed(records.current, run));
+  return awaitsRun ? "nothing is pruned while a run waits for confirmation" : undefined;
 }
 
 function isDueUnasked(
-  { settings, fights }: AppContext,
+  { settings, fights, memory }: AppContext,
   { desired, isRepair, op }: Write,
   { isRerun, isRoutine }: Pick<Plan, "isRerun" | "isRoutine">,
 ): boolean {
   if (isRepair && settings.drift !== "repair") return false;
   // A Job that cleans up after itself would run again and again.
   const cleansUp = valueAt(desired.object, "spec", "ttlSecondsAfterFinished") !== undefined;
-  if (isRoutine && op === "create" && cleansUp) return false;
+  if (op === "create" && cleansUp && (isRoutine || (isRerun && memory.completed.has(desired)))) return false;
   return !isRerun || fights.pauseMs(desired.key) === 0;
 }
 

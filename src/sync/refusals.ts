@@ -1,11 +1,12 @@
 import { ApiError, hasStatus, isSchemaMismatch, messageOf } from "../kube/errors.ts";
-import { fieldsAt } from "../kube/fields.ts";
+import { fieldsAt, isFields, valueAt, withValueAt } from "../kube/fields.ts";
 import { isKind, SECRET } from "../kube/kinds.ts";
-import type { FieldPath, KubeObject } from "../kube/object.ts";
+import type { FieldPath, Fields, KubeObject } from "../kube/object.ts";
 
 // Reads the API server's refusals, which are prose for the most part.
 
 const IMMUTABLE = /immutable|may not change|may not be changed|can ?not (be )?change|updates to statefulset spec/i;
+const LEFTOVER = /may not be specified when|only allowed for/;
 const LONGEST_MESSAGE = 600;
 
 export function isImmutable(error: unknown): boolean {
@@ -23,6 +24,18 @@ export function isPolicyDenial(error: unknown): boolean {
 
 export function isMissingNamespace(error: unknown): boolean {
   return hasStatus(error, 404) && error.details.kind === "namespaces";
+}
+
+/**
+ * A default that nobody owns survives an apply, and may forbid what git now says, as `rollingUpdate` does
+ * `type: Recreate`. This merge patch drops it along with that change.
+ */
+export function leftoverPatch(error: unknown, object: KubeObject): Fields | undefined {
+  const clash = hasStatus(error, 422) ? error.causes.find(({ message }) => LEFTOVER.test(message)) : undefined;
+  const path = clash?.field.split(".") ?? [];
+  const stated = valueAt(object, ...path.slice(0, -1));
+  if (path.length < 3 || !isFields(stated) || (valueAt(object, ...path) ?? null) !== null) return undefined;
+  return withValueAt(withValueAt({}, path.slice(0, -1), stated), path, null);
 }
 
 /** Short, and without any value of a Secret. */

@@ -1,13 +1,25 @@
 import { messageOf } from "../kube/errors.ts";
-import type { ObjectKey } from "../kube/object.ts";
+import { type ObjectKey, refKey } from "../kube/object.ts";
 import { performWrite } from "./apply.ts";
 import { compare } from "./compare.ts";
+import type { SyncEvent } from "./context.ts";
 import type { Execution } from "./execution.ts";
 import type { Plan } from "./prepare.ts";
 
-/** A sync can wait for minutes. Until `work` ends, drift in the objects that it does not write is repaired beside it. */
-export async function repairMeanwhile(execution: Execution, plan: Plan, work: () => Promise<void>): Promise<void> {
-  const written = new Set(plan.writes.map(({ desired }) => desired.key));
+/** A sync can wait for minutes. Until `work` ends, drift is repaired beside it, except in what it has yet to write. */
+export async function repairMeanwhile<T>(
+  execution: Execution,
+  plan: Plan,
+  work: (within: Execution) => Promise<T>,
+): Promise<T> {
+  if (!execution.settings.watch || execution.settings.drift !== "repair") return work(execution);
+  const unwritten = new Set(plan.writes.map(({ desired }) => desired.key));
+  const report = (event: SyncEvent): void => {
+    if (event.type === "changed") unwritten.delete(refKey(event.change));
+    // Only now, so that a first sync does not read thousands of its own writes back while it is still writing.
+    if (event.type === "waiting") for (const scope of plan.scopes) execution.members.follow(scope);
+    execution.report(event);
+  };
   let repairs = Promise.resolve();
   const repair = async (key: ObjectKey): Promise<void> => {
     const desired = plan.placed.desired.get(key);
@@ -20,11 +32,10 @@ export async function repairMeanwhile(execution: Execution, plan: Plan, work: ()
   };
   const warn = (error: unknown): void => execution.report({ type: "warning", message: messageOf(error) });
   const stop = execution.members.onChange(({ key, isNews }) => {
-    const isOurs = execution.settings.drift === "repair" && !written.has(key) && !plan.heldBack.has(key);
-    if (isNews && isOurs) repairs = repairs.then(() => repair(key)).catch(warn);
+    if (isNews && !unwritten.has(key) && !plan.heldBack.has(key)) repairs = repairs.then(() => repair(key)).catch(warn);
   });
   try {
-    await work();
+    return await work({ ...execution, report });
   } finally {
     stop();
     await repairs;

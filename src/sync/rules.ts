@@ -5,9 +5,9 @@ import type { ClusterFacts } from "../check/context.ts";
 import type { CheckedProblem } from "../check/problems.ts";
 import { ignoreStatus } from "../kube/errors.ts";
 import { textAt } from "../kube/fields.ts";
+import { pause } from "../kube/pause.ts";
 import type { Loaded } from "../manifests/manifest.ts";
 import type { AppContext } from "./context.ts";
-import { pacer } from "./pacer.ts";
 
 /** Runs the checker. The cluster's own schemas are megabytes, so they are fetched only when they could matter. */
 export async function applyRules(
@@ -31,7 +31,6 @@ async function check(
   cluster: ClusterFacts,
 ): Promise<readonly CheckedProblem[]> {
   const steps = checkInSteps(loaded, { policy, rules, cluster, cache: memory.checks });
-  const pause = pacer();
   for (let step = steps.next(); ; step = steps.next()) {
     if (step.done) return step.value;
     const turn = pause();

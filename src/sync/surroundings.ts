@@ -5,10 +5,12 @@ import type { Collection } from "../kube/client.ts";
 import { hasStatus, ignoreStatus, ignoreUnknownKind } from "../kube/errors.ts";
 import { without } from "../kube/fields.ts";
 import { type KubeObject, keyOf, type ObjectKey, type ObjectRef, refKey } from "../kube/object.ts";
+import { abortable } from "../kube/waiting.ts";
 import { calledTemplates, type Desired } from "../plan/desired.ts";
 import { closure } from "../plan/graph.ts";
 import { memoize } from "../plan/memo.ts";
-import { APP_LABEL, describeApp, ownerOf } from "../record/marks.ts";
+import { pruneWishOf, strategyOf } from "../plan/strategy.ts";
+import { describeApp, ownerOf } from "../record/marks.ts";
 import type { AppContext } from "./context.ts";
 import type { Placed } from "./placing.ts";
 
@@ -25,20 +27,26 @@ export async function readSurroundings(
   placed: Placed,
   changedTemplates: readonly KubeObject[],
 ): Promise<Surroundings> {
-  const { members, memory } = context;
+  const { members, memory, settings } = context;
   const seen = new Map<ObjectKey, KubeObject>();
-  // The checker knows an unchanged object by its identity.
+  // The checker knows an unchanged object by its identity. Only what it is shown is kept for the next sync.
   const remember = (object: KubeObject): KubeObject => {
-    const known = memory.outsiders.get(keyOf(object));
+    const known = seen.get(keyOf(object)) ?? memory.outsiders.get(keyOf(object));
     const isSame = known?.metadata.resourceVersion === object.metadata.resourceVersion;
     const kept = known && isSame ? known : { ...object, metadata: without(object.metadata, ["managedFields"]) };
     seen.set(keyOf(object), kept);
     return kept;
   };
   const isOwn = (key: ObjectKey): boolean => placed.desired.has(key) || members.objects.has(key);
+  const isWantedOrGoing = (key: ObjectKey): boolean => {
+    const member = members.objects.get(key);
+    const stays = member && (!settings.prune || /never|orphan/.test(pruneWishOf(strategyOf(member)) ?? ""));
+    return placed.desired.has(key) || (member !== undefined && !stays);
+  };
   const listed = await listCallers(context, changedTemplates);
-  const outsiders = listed.filter((object) => !isOwn(keyOf(object))).map(remember);
-  const dependents = outsiders.filter((object) => callsOf(object).some(isOwn));
+  const outsiders = listed.filter((object) => !isOwn(keyOf(object)));
+  const byKey = new Map(outsiders.map((object) => [keyOf(object), object]));
+  const dependents = outsiders.filter((object) => callsOf(object).some(isOwn)).map(remember);
 
   const callsOutside = ({ calls }: Desired): boolean => calls.some((key) => !placed.desired.has(key));
   const unknown = new Set<ObjectKey>();
@@ -46,9 +54,9 @@ export async function readSurroundings(
   const asked = new Set<ObjectKey>();
   const lookUp = async (target: ObjectRef): Promise<void> => {
     const key = refKey(target);
-    if (isOwn(key) || asked.has(key) || (target.kind === WORKFLOW_TEMPLATE.kind && !target.namespace)) return;
+    if (isWantedOrGoing(key) || asked.has(key) || (target.kind === WORKFLOW_TEMPLATE.kind && !target.namespace)) return;
     asked.add(key);
-    const template = seen.get(key) ?? (await readTemplate(context, target, unknown));
+    const template = byKey.get(key) ?? (await readTemplate(context, target, unknown));
     if (!template) return;
     templates.set(key, remember(template));
     await lookUpCalls(template);
@@ -97,15 +105,11 @@ async function readTemplate(
 
 /** As far as the user may list them. A cluster template can be called from anywhere. */
 async function listCallers(
-  { app, client }: AppContext,
+  { app, reads, signal }: AppContext,
   templates: readonly KubeObject[],
 ): Promise<readonly KubeObject[]> {
-  const labelSelector = `${APP_LABEL}!=${app.name}`;
   const list = (collection: Collection): Promise<readonly KubeObject[] | undefined> =>
-    client
-      .list({ ...collection, labelSelector })
-      .catch(ignoreStatus(403))
-      .catch(ignoreUnknownKind);
+    abortable(reads.listOthers(app, collection), signal).catch(ignoreStatus(403)).catch(ignoreUnknownKind);
   const isClusterWide = templates.some((template) => argoKindOf(template) === "ClusterWorkflowTemplate");
   const namespaces = new Set(templates.map(({ metadata }) => metadata.namespace ?? app.namespace));
   const lists = await Promise.all([

@@ -100,13 +100,14 @@ async function execute(
   const { revisionSince } = await lock.update((record) => withIntent(record, context, plan));
   const progress = { changes: execution.changes, liveAt: wasLive ? undefined : revisionSince };
   try {
-    await repairMeanwhile(execution, plan, async () => {
-      await applyPlan(execution, plan);
-      if (plan.isRoutine) return;
-      const content = await verify(execution, plan);
-      steps.push((record) => withSettled(record, plan, content));
+    const prune = await repairMeanwhile(execution, plan, async (within) => {
+      await applyPlan(within, plan);
+      if (!plan.isRoutine) {
+        const content = await verify(within, plan);
+        steps.push((record) => withSettled(record, plan, content));
+      }
+      return pruneNow(within, plan);
     });
-    const prune = await pruneNow(execution, plan);
     steps.push((record) => withoutIdleScopes(record, context, plan));
     return { ...outcomeOf(context, { ...plan, prune }, options), ...progress };
   } catch (error) {

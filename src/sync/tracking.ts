@@ -1,10 +1,7 @@
-import pLimit from "p-limit";
-import type { KubeClient } from "../kube/client.ts";
-import type { Resource } from "../kube/discovery.ts";
-import { hasStatus, ignoreStatus, messageOf } from "../kube/errors.ts";
-import { type KubeObject, kindName, refOf } from "../kube/object.ts";
-import { backoffMs } from "../kube/waiting.ts";
-import { appSelector, isMemberOf } from "../record/marks.ts";
+import { messageOf } from "../kube/errors.ts";
+import { kindName, refOf } from "../kube/object.ts";
+import { abortable, backoffMs } from "../kube/waiting.ts";
+import { isMemberOf } from "../record/marks.ts";
 import type { Scope } from "../record/record.ts";
 import type { AppContext } from "./context.ts";
 import { scopeKey, type VersionedScope } from "./members.ts";
@@ -15,9 +12,7 @@ export interface Tracking {
   readonly needsSearch: boolean;
 }
 
-type Tracker = Pick<AppContext, "app" | "client" | "records" | "members" | "memory" | "report">;
-
-const QUICK = { attempts: 3, timeoutMs: 5000 };
+type Tracker = Pick<AppContext, "app" | "reads" | "records" | "members" | "memory" | "report" | "signal">;
 
 /** Lists the members in the record's scopes and the wanted ones, after a search if the record is new or lost. */
 export async function trackMembers(context: Tracker, wanted: readonly VersionedScope[]): Promise<Tracking> {
@@ -38,45 +33,25 @@ export async function trackMembers(context: Tracker, wanted: readonly VersionedS
   return { scopes, needsSearch: found.needsSearch };
 }
 
+/** Lists the recorded members while the files are still being read. A fault shows again when the plan is made. */
+export async function trackEarly({ client, records, members }: AppContext): Promise<void> {
+  const track = async (scope: Scope): Promise<void> =>
+    members.track({ ...scope, apiVersion: (await client.discovery.resource(scope)).apiVersion });
+  await Promise.allSettled((await records.read()).scopes.map(track));
+}
+
 export function mergeScopes(...lists: readonly (readonly Scope[])[]): readonly Scope[] {
   const all = lists.flat().map(({ group, kind, namespace }) => ({ group, kind, namespace }));
   return [...new Map(all.map((scope) => [scopeKey(scope), scope])).values()];
 }
 
-async function search({ app, client, memory, records }: Tracker, wanted: readonly Scope[]): Promise<Tracking> {
+async function search({ app, reads, memory, records, signal }: Tracker, wanted: readonly Scope[]): Promise<Tracking> {
   // A dead API group would otherwise be asked again at every interval.
   if (records.exists && Date.now() < memory.search.notBefore) return { scopes: [], needsSearch: true };
-  const { resources, unavailable } = await client.discovery.survey();
-  const namespaces = new Set([app.namespace, ...wanted.map(({ namespace }) => namespace).filter(Boolean)]);
-  let needsSearch = unavailable.length > 0;
-  const lists = await pLimit(8).map(
-    resources.filter(({ kind, verbs }) => kind !== "Event" && verbs.includes("patch")),
-    (resource) =>
-      listLabelled(client, resource, appSelector(app), [...namespaces]).catch(() => {
-        needsSearch = true;
-        return [];
-      }),
-  );
-  const failures = needsSearch ? memory.search.failures + 1 : 0;
-  memory.search = { failures, notBefore: needsSearch ? Date.now() + backoffMs(failures, 500, 3_600_000) : 0 };
-  const members = lists.flat().filter((object) => isMemberOf(app, object));
-  return { scopes: mergeScopes(members.map(refOf)), needsSearch };
-}
-
-/** Everywhere if the user may, and otherwise in the given namespaces, as far as the user may. */
-async function listLabelled(
-  client: KubeClient,
-  { apiVersion, kind, namespaced }: Resource,
-  labelSelector: string,
-  namespaces: readonly string[],
-): Promise<readonly KubeObject[]> {
-  const list = (namespace?: string): Promise<readonly KubeObject[]> =>
-    client.list({ apiVersion, kind, namespace, labelSelector, metadataOnly: true }, QUICK);
-  try {
-    return await list();
-  } catch (error) {
-    if (!hasStatus(error, 403)) throw error;
-    const lists = await Promise.all((namespaced ? namespaces : []).map((name) => list(name).catch(ignoreStatus(403))));
-    return lists.flatMap((objects) => objects ?? []);
-  }
+  const namespaces = [app.namespace, ...wanted.map(({ namespace }) => namespace).filter(Boolean)];
+  const { objects, isWhole } = await abortable(reads.search({ app, namespaces }), signal);
+  const failures = isWhole ? 0 : memory.search.failures + 1;
+  memory.search = { failures, notBefore: isWhole ? 0 : Date.now() + backoffMs(failures, 500, 3_600_000) };
+  const members = objects.filter((object) => isMemberOf(app, object));
+  return { scopes: mergeScopes(members.map(refOf)), needsSearch: !isWhole };
 }

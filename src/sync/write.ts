@@ -4,19 +4,21 @@ import { valueAt, withValueAt } from "../kube/fields.ts";
 import { CRD, isKind } from "../kube/kinds.ts";
 import { describeObject, groupOf, type KubeObject } from "../kube/object.ts";
 import { backoffMs, sleep } from "../kube/waiting.ts";
-import type { Write } from "../plan/changes.ts";
+import { mayChange, type Write } from "../plan/changes.ts";
 import type { Desired } from "../plan/desired.ts";
 import { takenOver } from "../plan/field-owners.ts";
 import { describeApp, isMemberOf, isSameApp, ownerOf } from "../record/marks.ts";
-import { bodyFor } from "./body.ts";
+import { bodyFor, marksPatch } from "./body.ts";
 import type { Change } from "./context.ts";
 import type { Execution } from "./execution.ts";
 import { deleteObject } from "./prune.ts";
-import { isInvalid } from "./refusals.ts";
+import { isInvalid, leftoverPatch } from "./refusals.ts";
 import { checkReplacement, requireReplaceable } from "./replacing.ts";
 import { awaitGone } from "./wait.ts";
 
 const ATTEMPTS = 8;
+/** No object has this version, and an apply that creates ignores it. */
+const ONLY_IF_ABSENT = "1";
 
 /** Makes one object equal to git, and returns what that took. */
 export async function writeObject(execution: Execution, write: Write): Promise<Write["op"]> {
@@ -52,6 +54,11 @@ function refuseNewOwner({ app }: Execution, planned: Write, live: KubeObject | u
 }
 
 async function attemptWrite(execution: Execution, { op, desired, live }: Write): Promise<Write["op"]> {
+  if (!mayChange(desired, live)) {
+    const { client, members, revision } = execution;
+    if (live) members.note(await client.patch(targetOf(live), marksPatch(execution, desired, live, revision)));
+    return op;
+  }
   if (!live || live.metadata.deletionTimestamp) {
     if (live) await awaitGone(execution, live);
     await apply(execution, desired, undefined);
@@ -60,7 +67,7 @@ async function attemptWrite(execution: Execution, { op, desired, live }: Write):
   if (op !== "replace") {
     try {
       await update(execution, desired, live);
-      return "update";
+      return op;
     } catch (error) {
       requireReplaceable(error, desired);
     }
@@ -74,9 +81,15 @@ async function attemptWrite(execution: Execution, { op, desired, live }: Write):
 
 async function update(execution: Execution, desired: Desired, known: KubeObject): Promise<void> {
   const isAdoption = !isMemberOf(execution.app, known);
-  const applied = await apply(execution, desired, await takeOver(execution, known, isAdoption));
+  const applyOver = async (live: KubeObject): Promise<KubeObject> =>
+    apply(execution, desired, await takeOver(execution, live, isAdoption));
+  const applied = await applyOver(known).catch(async (error) => {
+    const patch = leftoverPatch(error, desired.object);
+    if (!patch) throw error;
+    return applyOver(await execution.client.patch(targetOf(known), patch));
+  });
   // An object older than server-side apply shows who owns its fields only after the first one.
-  if (isAdoption && takenOver(applied, true)) await apply(execution, desired, await takeOver(execution, applied, true));
+  if (isAdoption && takenOver(applied, true)) await applyOver(applied);
 }
 
 /** Done before the apply, so that a crash in between leaves an object that is still to be adopted or repaired. */
@@ -90,11 +103,13 @@ async function takeOver({ client }: Execution, known: KubeObject, isAdoption: bo
 
 async function apply(execution: Execution, desired: Desired, live: KubeObject | undefined): Promise<KubeObject> {
   const body = await bodyFor(execution, desired, live, execution.revision);
-  // A suspension or a scaling since the object was read must not be overwritten, nor a new owner's marks.
+  // A suspension, a scaling or a new owner since the object was read must not be overwritten.
   const carriesReplicas = valueAt(body, "spec", "replicas") !== valueAt(desired.object, "spec", "replicas");
-  const isGuarded = live && (live.kind === "CronWorkflow" || carriesReplicas || !isMemberOf(execution.app, live));
-  const guarded = isGuarded ? withValueAt(body, ["metadata", "resourceVersion"], live.metadata.resourceVersion) : body;
-  const applied = await execution.client.apply(guarded);
+  const isGuarded = !live || live.kind === "CronWorkflow" || carriesReplicas || !isMemberOf(execution.app, live);
+  const version = live?.metadata.resourceVersion ?? ONLY_IF_ABSENT;
+  const applied = await execution.client.apply(
+    isGuarded ? withValueAt(body, ["metadata", "resourceVersion"], version) : body,
+  );
   execution.members.note(applied);
   return applied;
 }

@@ -228,6 +228,38 @@ describe("strategies and guards", () => {
     expect((await app.find(seeded(""))).data).toEqual({ value: "1" });
   });
 
+  test("a create-only object that exists keeps its content, yet git's wish never to prune it arrives", async () => {
+    const app = await newApp();
+    const seed = annotated(configMap("seed", { value: "placeholder" }), { "millrace.dev/update": "create-only" });
+    await app.create(configMap("seed", { value: "real", more: "real" }), "kubectl-create");
+    await app.deploy([seed, kept]);
+    await app.deploy([annotated(seed, { "kustomize.toolkit.fluxcd.io/prune": "disabled" }), kept]);
+    expect((await app.deploy([kept])).held).toMatchObject([{ name: "seed", reason: "never" }]);
+    expect((await app.find(seed)).data).toEqual({ value: "real", more: "real" });
+
+    await app.deploy([configMap("seed", { value: "git" }), kept]);
+    expect(opsOf(await app.deploy([kept]))).toEqual(["delete ConfigMap seed"]);
+  });
+
+  test("a default that nobody owns does not block the change that forbids it", async () => {
+    const app = await newApp();
+    const web = make.deployment("web", { replicas: 0 });
+    await app.deploy([web]);
+    await app.deploy([{ ...web, spec: { ...web.spec, strategy: { type: "Recreate" } } }]);
+    expect((await app.find(web)).spec.strategy).toEqual({ type: "Recreate" });
+  });
+
+  test("of two apps that create one object at once, the second is refused", async () => {
+    const [app, proxy] = [await newApp(), await startFaultProxy()];
+    const other = await newApp({ name: "other", namespace: app.namespace });
+    app.kubeconfig = proxy.kubeconfig;
+    proxy.inject(async ({ method, path }) => {
+      if (method === "PATCH" && !path.includes("dryRun")) await other.deploy([kept]);
+    });
+    expect((await app.tryDeploy([kept])).stderr).toContain(`now belongs to app ${app.namespace}/other`);
+    await proxy.close();
+  });
+
   test("renaming most of an app is a mass deletion, however often it is deployed", async () => {
     const app = await newApp();
     const maps = (prefix) => Array.from({ length: 11 }, (_, index) => configMap(`${prefix}-${index}`));

@@ -52,6 +52,29 @@ test("something that fights back is answered ever more slowly", async () => {
   await service.stop();
 });
 
+test("a failing sync still repairs drift while it retries, and backs off while git is down too", async () => {
+  const server = await startGitServer();
+  const [app, repo, settings] = [await newApp(), await server.newRepo(), configMap("settings")];
+  const stuck = make.deployment("stuck", { pod: { nodeSelector: { no: "such-node" } } });
+  const revision = await repo.commit({ "a.yaml": file(settings, stuck) });
+  const service = await startService([app.from(repo, { timeout: "1h" })]);
+  await eventually(() => service.logs().some(({ msg }) => msg === "waiting"));
+  await app.patch(settings, { data: { key: "by hand" } });
+  await eventually(async () => (await app.find(settings)).data.key === "value");
+
+  service.configure([app.from(repo, { timeout: "1ms" })]);
+  await service.result("app", revision, "failed");
+  await server.stop();
+  await service.hook("app");
+  await service.result("app", undefined, "failed");
+  const { generation } = await app.record();
+  await eventually(
+    async () => service.logs().filter(({ msg, revision }) => msg === "sync failed" && !revision).length >= 3,
+  );
+  expect((await app.record()).generation - generation).toBeLessThan(20);
+  await Promise.all([service.stop(), server.close()]);
+});
+
 test("report shows drift and leaves it, until someone asks for a sync", async () => {
   const [edited, deleted] = [configMap("edited"), configMap("deleted")];
   const { app, repo, service } = await serving([edited, deleted], { drift: "report" });

@@ -119,6 +119,19 @@ test("the dry run lets through what only works once the same commit's other obje
   await app.remove(space(""));
 });
 
+test("a quota's refusal stops the commit, and so does one of a run, whatever else the commit holds", async () => {
+  const app = await newApp();
+  const quota = await app.create(make.object("v1", "ResourceQuota", "none", { spec: { hard: { services: "0" } } }));
+  await eventually(async () => (await app.find(quota)).status.used !== undefined);
+  const run = make.annotated(inNamespace(make.workflow("migrate", "job"), uniqueName("missing")), {
+    "millrace.dev/run": "once",
+  });
+  const inline = { ...run, spec: make.template("").spec };
+  const { problems } = (await app.tryDeploy([configMap("web"), make.service("web"), inline], "-o", "json")).json();
+  expect(problems.map(({ rule }) => rule)).toEqual(["dry-run", "dry-run"]);
+  expect(await app.find(configMap("web"))).toBeUndefined();
+});
+
 test("references resolve against the cluster, and a commit that breaks another app is refused", async () => {
   const library = await newApp({ name: "library" });
   const user = await newApp({ name: "user", namespace: library.namespace });

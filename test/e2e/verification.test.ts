@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { newApp } from "../support/app.ts";
 import { api, argoPath, eventually } from "../support/cluster.ts";
+import { startFaultProxy } from "../support/fault-proxy.ts";
 import { startGitServer } from "../support/git-server.ts";
 import * as make from "../support/objects.ts";
 import { startService } from "../support/service.ts";
@@ -52,7 +53,12 @@ test("a commit that fails verification is rolled back with nothing pruned, acros
   expect([(await runsOf(app)).length, await third.metric('millrace_app_ready{app="app"}')]).toEqual([2, 0]);
   expect((await app.run("sync", ["--wait"])).stderr).toContain("Verification failed");
   expect(await runsOf(app)).toHaveLength(3);
-  await third.push("app", repo, { "job.yaml": file(make.template("job"), hook("verify", "smoke", "job")) });
+  await third.push("app", repo, { "broken.yaml": "kind: [" }, "rejected");
+  await eventually(async () => /newest commit/.test((await app.record()).held.objects[0].message));
+  await third.push("app", repo, {
+    "broken.yaml": null,
+    "job.yaml": file(make.template("job"), hook("verify", "smoke", "job")),
+  });
   expect(await app.find(configMap("old"))).toBeUndefined();
   await third.push("app", repo, { "README.md": "No object changes, so nothing is verified." });
   expect(await runsOf(app)).toHaveLength(4);
@@ -97,4 +103,18 @@ test("a failed once run stops what is ordered after it, and is not repeated unas
   objects[0] = make.template("job");
   await app.deploy(objects, "--confirm-runs");
   expect([(await runsOf(app)).length, (await app.find(configMap("after"))).kind]).toEqual([2, "ConfigMap"]);
+});
+
+test("a once run that could not be submitted is submitted the next time", async () => {
+  const [app, proxy] = [await newApp(), await startFaultProxy()];
+  const objects = [make.template("job"), hook("once", "migrate", "job")];
+  app.kubeconfig = proxy.kubeconfig;
+  proxy.inject(({ method, path }) =>
+    method === "POST" && /\/workflows\?(?!.*dryRun)/.test(path) ? { status: 503 } : undefined,
+  );
+  expect((await app.tryDeploy(objects)).status).toBe(1);
+  proxy.inject();
+  expect((await app.deploy(objects)).held).toEqual([]);
+  expect(await runsOf(app)).toHaveLength(1);
+  await proxy.close();
 });

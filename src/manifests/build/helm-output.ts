@@ -1,6 +1,6 @@
+import type { Pause } from "../../kube/pause.ts";
 import type { Loaded, Locate, Manifest, ManifestProblem, SourcePlace } from "../manifest.ts";
 import { joinLoaded, objectsOf } from "../objects.ts";
-import type { Pause } from "../pause.ts";
 import { readingProblem } from "../rules.ts";
 import { readYaml } from "../yaml/read.ts";
 import { templatePlace } from "./template-place.ts";

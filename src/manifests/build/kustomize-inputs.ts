@@ -1,8 +1,8 @@
 import { posix } from "node:path";
 import { isFields, textAt, valueAt } from "../../kube/fields.ts";
 import type { FieldPath, Fields } from "../../kube/object.ts";
+import type { Pause } from "../../kube/pause.ts";
 import type { SourcePlace } from "../manifest.ts";
-import type { Pause } from "../pause.ts";
 import { childOf, type Found, isWithin, type Repository } from "../repository.ts";
 import { ProblemError, startOf } from "../rules.ts";
 import { KUSTOMIZATION_NAMES } from "../walk.ts";

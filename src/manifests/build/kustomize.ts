@@ -1,8 +1,8 @@
 import { posix } from "node:path";
 import { fieldsAt, isFields, listAt, textAt, valueAt } from "../../kube/fields.ts";
+import type { Pause } from "../../kube/pause.ts";
 import type { Loaded } from "../manifest.ts";
 import { joinLoaded, objectsOf } from "../objects.ts";
-import type { Pause } from "../pause.ts";
 import { childOf, type Repository } from "../repository.ts";
 import { ProblemError, readingProblem, startOf } from "../rules.ts";
 import { identityFaults } from "../shape.ts";

@@ -1,4 +1,4 @@
-import type { Pause } from "../pause.ts";
+import type { Pause } from "../../kube/pause.ts";
 import { ProblemError, startOf } from "../rules.ts";
 import { readYamlInSteps, type YamlDocument } from "../yaml/read.ts";
 

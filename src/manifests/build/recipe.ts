@@ -1,5 +1,5 @@
+import type { Pause } from "../../kube/pause.ts";
 import type { Loaded } from "../manifest.ts";
-import type { Pause } from "../pause.ts";
 import type { Found, Repository } from "../repository.ts";
 import type { Buildable } from "../walk.ts";
 

@@ -88,7 +88,11 @@ async function settle(world, head, candidates) {
     !head.isGood && world.service.logs().some(({ cause, tip }) => tip === head.id && /deletes nothing/.test(cause));
   if (isAtALoss) return undefined;
   expect(live, `the live revision ${record.revision}`).toBeDefined();
-  expect(stateOf(members)).toEqual(stateOf(objectsOf(live)));
+  // A prune that a fault cut short is not finished while a rejected commit may hold one of its objects again.
+  const spared = head.isGood
+    ? []
+    : (record.held?.objects ?? []).map(({ kind, ...metadata }) => idOf({ kind, metadata }));
+  expect(stateOf(members.filter((member) => !spared.includes(idOf(member))))).toEqual(stateOf(objectsOf(live)));
   return live;
 }
 

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Repositories } from "../../../git/repositories.ts";
 import type { ObjectRef } from "../../../kube/object.ts";
-import { AppSource } from "../../../service/app-source.ts";
+import { AppSource } from "../../../sync/app-source.ts";
 import { type PlanView, viewOfPlan } from "../../../sync/plan-view.ts";
 import { prepare } from "../../../sync/prepare.ts";
 import { type Endpoint, reading } from "../endpoint.ts";

@@ -4,13 +4,16 @@ import type { AppConfig } from "../config/schema.ts";
 import type { FileTree } from "../git/file-tree.ts";
 import type { Repositories } from "../git/repositories.ts";
 import type { Repository } from "../git/repository.ts";
+import { type KubeObject, keyOf } from "../kube/object.ts";
 import { loadTree, newLoadCache } from "../manifests/load.ts";
 import type { Loaded } from "../manifests/manifest.ts";
 import { isError } from "../manifests/problem.ts";
 import { digestOf } from "../plan/digest.ts";
 import type { AppRecord } from "../record/record.ts";
-import { type AwxCache, withAwx } from "../sync/desired.ts";
 import { AcceptedCommits } from "./accepted-commits.ts";
+import type { AppContext } from "./context.ts";
+import { type AwxCache, withAwx } from "./desired.ts";
+import { place } from "./placing.ts";
 
 export interface Commit {
   readonly revision: string;
@@ -56,8 +59,17 @@ export class AppSource {
     return commit;
   }
 
-  /** Which of these words appear in the app's files, whether or not those can be read as manifests. */
-  async findWords(revision: string, words: readonly string[]): Promise<ReadonlySet<string>> {
+  /** Those of the objects that the commit holds, or may hold in a file that cannot be read. */
+  async mayHold(context: AppContext, revision: string, objects: readonly KubeObject[]): Promise<readonly KubeObject[]> {
+    const { loaded } = await this.load(revision);
+    const { desired } = await place(context, loaded);
+    const hasGap = loaded.problems.some((problem) => isError(problem) && !problem.manifest);
+    const names = objects.map(({ metadata }) => metadata.name);
+    const mentioned = hasGap ? await this.#findWords(revision, names) : new Set();
+    return objects.filter((object) => desired.has(keyOf(object)) || mentioned.has(object.metadata.name));
+  }
+
+  async #findWords(revision: string, words: readonly string[]): Promise<ReadonlySet<string>> {
     const tree = await this.repository.tree(revision, this.#signal);
     const found = new Set<string>();
     for await (const path of filesUnder(tree, this.#config.path)) {

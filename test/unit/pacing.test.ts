@@ -1,0 +1,74 @@
+import { setImmediate } from "node:timers/promises";
+import fc from "fast-check";
+import { expect, test } from "vitest";
+import { isSameData } from "../../src/kube/fields.ts";
+import { ownTurn, pause } from "../../src/kube/pause.ts";
+import { Batches } from "../../src/sync/batching.ts";
+
+function work(ms) {
+  for (const until = performance.now() + ms; performance.now() < until; );
+}
+
+test("many loops together hold the event loop for no longer than one", async () => {
+  let [pieces, most, isOver] = [0, 0, false];
+  const loop = async () => {
+    await ownTurn();
+    for (let left = 4; left > 0; left--) {
+      work(5);
+      pieces++;
+      await pause();
+    }
+  };
+  const loops = Promise.all(Array.from({ length: 20 }, loop)).finally(() => (isOver = true));
+  for (; !isOver; pieces = 0) {
+    await setImmediate();
+    most = Math.max(most, pieces);
+  }
+  await loops;
+  expect(most).toBeGreaterThan(0);
+  expect(most).toBeLessThanOrEqual(4);
+});
+
+test("an answer goes before loops that have waited longer", async () => {
+  const order = [];
+  await Promise.all(["loops", "loops", "answers"].map((among) => ownTurn(among).then(() => order.push(among))));
+  expect(order).toEqual(["answers", "loops", "loops"]);
+});
+
+test("calls share the next read, and never one that has begun", async () => {
+  const batches = new Batches(3);
+  const late = [];
+  const read = async (items) => {
+    if (items[0] === "a") late.push(...["c", "d", "e", "f"].map((item) => batches.join("key", item, read)));
+    return items.join("");
+  };
+  const early = [batches.join("key", "a", read), batches.join("key", "b", read), batches.join("other", "z", read)];
+  expect(await Promise.all(early)).toEqual(["ab", "ab", "z"]);
+  expect(await Promise.all(late)).toEqual(["cde", "cde", "cde", "f"]);
+});
+
+test("a read that fails or hangs does not take the next one with it", async () => {
+  const batches = new Batches();
+  await expect(batches.join("key", "a", () => Promise.reject(new Error("refused")))).rejects.toThrow("refused");
+  await new Promise((begun) => batches.join("key", "b", () => new Promise(() => begun(undefined))));
+  expect(await batches.join("key", "c", async (items) => items)).toEqual(["c"]);
+});
+
+test("data is the same exactly when its JSON is, whatever the order of keys", () => {
+  const { value } = fc.letrec((tie) => ({
+    value: fc.oneof(
+      fc.constantFrom(null, 0, "0", ""),
+      fc.array(tie("value"), { maxLength: 2 }),
+      fc.dictionary(fc.constantFrom("a", "length"), tie("value")),
+    ),
+  }));
+  const sorted = (_key, item) =>
+    item && typeof item === "object" && !Array.isArray(item)
+      ? Object.fromEntries(Object.entries(item).sort(([one], [other]) => one.localeCompare(other)))
+      : item;
+  const same = fc.property(value, value, (one, other) => {
+    expect(isSameData(one, other)).toBe(JSON.stringify(one, sorted) === JSON.stringify(other, sorted));
+    expect(isSameData(one, JSON.parse(JSON.stringify(one, sorted)))).toBe(true);
+  });
+  fc.assert(same, { seed: 1, numRuns: 500 });
+});
