@@ -83,11 +83,20 @@ export class Service {
     if (response.status !== 202) throw new Error(`The webhook answered ${response.status}: ${answer}`);
   }
 
-  /** In megabytes. */
-  async resident(when: "now" | "at its peak"): Promise<number> {
-    const status = await readFile(`/proc/${this.#child.pid}/status`, "utf8");
-    const [, kibibytes] = new RegExp(`^${when === "now" ? "VmRSS" : "VmHWM"}:\\s+(\\d+)`, "m").exec(status) ?? [];
-    return (Number(kibibytes) * 1024) / 1e6;
+  /** In megabytes, like the next. */
+  resident(when: "now" | "at its peak"): Promise<number> {
+    return residentOf(String(this.#child.pid), when === "now" ? "VmRSS" : "VmHWM");
+  }
+
+  /** With the workers that it starts to index a large pack. */
+  async residentWithWorkers(): Promise<number> {
+    const { pid } = this.#child;
+    const workers = await readFile(`/proc/${pid}/task/${pid}/children`, "utf8").catch(() => "");
+    const sizes = `${pid} ${workers}`
+      .trim()
+      .split(" ")
+      .map((each) => residentOf(each, "VmRSS").catch(() => 0));
+    return (await Promise.all(sizes)).reduce((sum, size) => sum + (size || 0));
   }
 
   async #until(holds: () => boolean): Promise<void> {
@@ -101,4 +110,10 @@ export class Service {
       clearTimeout(timer);
     }
   }
+}
+
+async function residentOf(pid: string, field: "VmRSS" | "VmHWM"): Promise<number> {
+  const [, kibibytes] =
+    new RegExp(`^${field}:\\s+(\\d+)`, "m").exec(await readFile(`/proc/${pid}/status`, "utf8")) ?? [];
+  return (Number(kibibytes) * 1024) / 1e6;
 }

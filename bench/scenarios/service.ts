@@ -34,7 +34,7 @@ export async function measureSmallApp(bench: Bench): Promise<void> {
 
 /** Ten times the templates, and a finished run for every second one. */
 export async function measureLargeApp(bench: Bench, withMemory: boolean): Promise<void> {
-  const { cluster, templates, results } = bench;
+  const { cluster, templates } = bench;
   const workload = generate(10 * templates);
   await startAfresh(bench, workload);
   const runs = `/apis/argoproj.io/v1alpha1/namespaces/${NAMESPACE}/workflows`;
@@ -43,17 +43,26 @@ export async function measureLargeApp(bench: Bench, withMemory: boolean): Promis
   });
   await withServedApp(bench, workload, async (app) => {
     await measurePushes(bench, app, "webhook to live, large app");
-    if (!withMemory) return;
-    const sizes: number[] = [];
-    while (sizes.length < Math.max(templates / 2, 5)) {
-      await app.push();
-      sizes.push(await app.service.resident("now"));
-    }
-    const fifth = Math.floor(sizes.length / 5);
-    results.add("memory: first fifth of the pushes", median(sizes.slice(0, fifth)));
-    results.add("memory: last fifth of the pushes", median(sizes.slice(-fifth)));
-    results.add("memory: peak", await app.service.resident("at its peak"));
+    if (withMemory) await measureMemory(bench, app);
   });
+}
+
+async function measureMemory({ templates, results }: Bench, { service, push }: ServedApp): Promise<void> {
+  const [sizes, totals]: [number[], number[]] = [[], []];
+  const sampler = setInterval(async () => totals.push(await service.residentWithWorkers()), PAUSE_MS);
+  try {
+    while (sizes.length < Math.max(templates / 2, 5)) {
+      await push();
+      sizes.push(await service.resident("now"));
+    }
+  } finally {
+    clearInterval(sampler);
+  }
+  const fifth = Math.floor(sizes.length / 5);
+  results.add("memory: first fifth of the pushes", median(sizes.slice(0, fifth)));
+  results.add("memory: last fifth of the pushes", median(sizes.slice(-fifth)));
+  results.add("memory: peak", await service.resident("at its peak"));
+  results.add("memory: peak with git's worker", Math.max(...sizes, ...totals));
 }
 
 async function measurePushes(bench: Bench, app: ServedApp, series: string): Promise<void> {

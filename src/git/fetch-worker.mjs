@@ -1,12 +1,15 @@
-// Replays a fetch whose answers are already in memory. JavaScript, because a worker thread loads no TypeScript.
+// Replays a fetch whose answers come on standard input. JavaScript, so that it also runs from the source tree.
 import fs from "node:fs";
-import { workerData } from "node:worker_threads";
+import { buffer } from "node:stream/consumers";
+import { deserialize } from "node:v8";
 import git from "isomorphic-git";
 
-const { options, response, advertisement, answer } = workerData;
+const { options, response, advertisement, answer } = deserialize(await buffer(process.stdin));
+const http = { request: async ({ body }) => ({ ...response, body: [body ? answer : advertisement] }) };
 
-await git.fetch({
-  ...options,
-  fs,
-  http: { request: async ({ body }) => ({ ...response, body: [body ? answer : advertisement] }) },
-});
+try {
+  await git.fetch({ ...options, fs, http });
+} catch (error) {
+  process.stdout.write(error.message);
+  process.exitCode = 1;
+}

@@ -1,9 +1,11 @@
 // isomorphic-git speaks the protocol and indexes packs. It is handed answers from memory, never the network.
-import { once } from "node:events";
+import { execFile } from "node:child_process";
 import fs from "node:fs";
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
-import { Worker } from "node:worker_threads";
+import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
+import { serialize } from "node:v8";
 import git, { type GitHttpResponse, type HttpClient } from "isomorphic-git";
 import pLimit from "p-limit";
 import { GitError } from "./git-error.ts";
@@ -31,7 +33,7 @@ const RESPONSE = {
   headers: { "content-type": "application/x-git-upload-pack-advertisement" },
 };
 
-/** Each thread has a heap of its own, so only a few run at once. */
+/** Each worker has a heap of its own, so only a few run at once. */
 const inTurn = pLimit(2);
 
 export async function parseListing(advertisement: Buffer): Promise<Listing> {
@@ -69,7 +71,7 @@ export async function receivePack(
       if (!body) return respond(advertisement);
       const answer = await send(await buffer(Readable.from(body)));
       if (!isLarge(answer)) return respond(answer);
-      // Nothing is written before the answer, so the fetch can be dropped here and made again in a thread.
+      // Nothing is written before the answer, so the fetch can be dropped here and made again in a worker.
       large = answer;
       throw new Error("left to a worker");
     },
@@ -82,28 +84,23 @@ export async function receivePack(
   }
 }
 
-/** Indexing such a pack would hold up the event loop for longer than a thread takes to start. */
+/** Indexing such a pack would hold up the event loop for longer than a worker takes to start. */
 function isLarge(answer: Buffer): boolean {
   const objects = answer.readUInt32BE(answer.indexOf("PACK") + 8);
   return objects > 500 || answer.length > 1 << 20;
 }
 
-async function fetchInWorker(workerData: object, signal: AbortSignal): Promise<void> {
+/** Not a thread, whose memory would stay with this process after its end. */
+async function fetchInWorker(work: object, signal: AbortSignal): Promise<void> {
   signal.throwIfAborted();
-  // Each object leaves 100 KB of buffers behind, which pile up until the young generation is full.
-  const resourceLimits = { maxYoungGenerationSizeMb: 2 };
-  const worker = new Worker(new URL("./fetch-worker.mjs", import.meta.url), {
-    workerData,
-    execArgv: [],
-    resourceLimits,
+  // Each object leaves buffers behind, which pile up until V8's young generation is full.
+  const args = ["--max-semi-space-size=1", fileURLToPath(new URL("./fetch-worker.mjs", import.meta.url))];
+  const running = promisify(execFile)(process.execPath, args, { signal, killSignal: "SIGKILL" });
+  running.child.stdin?.on("error", () => {}).end(serialize(work));
+  await running.catch((error) => {
+    signal.throwIfAborted();
+    throw new Error(error.stdout || `indexing a pack ended with ${error.signal ?? error.code}`);
   });
-  try {
-    await once(worker, "exit", { signal });
-  } catch (error) {
-    throw signal.aborted ? signal.reason : error;
-  } finally {
-    await worker.terminate();
-  }
 }
 
 /** isomorphic-git takes an answer with no pack, or half of one, for a success. */

@@ -165,7 +165,9 @@ export class Members {
   }
 
   #observe(tracked: Tracked, object: KubeObject, isGone: boolean, isNews: boolean): void {
-    const key = keyOf(object);
+    const desired = this.#desired.get(keyOf(object));
+    // A map finds the very same string faster than an equal one.
+    const key = desired?.key ?? keyOf(object);
     const known = this.#objects.get(key);
     const [version, knownVersion] = [object.metadata.resourceVersion, known?.metadata.resourceVersion];
     if (isOlder(version, knownVersion)) return;
@@ -173,7 +175,7 @@ export class Members {
     else if (version !== knownVersion || object.apiVersion !== known?.apiVersion) {
       // Our own field list is as large as the object, and is never read from here.
       const metadata = { ...object.metadata, managedFields: otherManagers(object) };
-      this.#set(tracked, key, withKnownSpec({ ...object, metadata }, this.#desired.get(key)?.object), isNews);
+      this.#set(tracked, key, withKnownSpec({ ...object, metadata }, desired?.object), isNews);
     }
   }
 

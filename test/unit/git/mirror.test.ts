@@ -99,7 +99,7 @@ describe("resolve", () => {
 });
 
 describe("trees", () => {
-  test("a large pack, which a thread indexes, is read and built on like any other", async () => {
+  test("a large pack, which a worker indexes, is read and built on like any other", async () => {
     const { server, repo, repository } = await fixture();
     await repo.commit({ a: "0" });
     const content = randomBytes(1_100_000);
