@@ -36,7 +36,7 @@ export function faultsOf(world) {
         proxy.cutAll();
       },
     ],
-    "API server restart": [0.03, () => cluster.stop().then(cluster.start)],
+    "API server restart": [0.03, () => cluster.stop().then(cluster.start).then(world.members)],
     "git down": [0.1, () => world.stopGit()],
     "cut pack": [0.12, () => git.cutNextPack()],
     "edit a member": [

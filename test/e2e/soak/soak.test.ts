@@ -54,7 +54,10 @@ async function newWorld(onEnd) {
     },
     async members() {
       const list = async (kind, namespace) => {
-        const { items } = await cluster.api("GET", `${pathOf(kind, namespace)}?labelSelector=millrace.dev/app`);
+        // An API server that has just restarted answers 429 until its caches are filled.
+        const { items } = await eventually(() =>
+          cluster.api("GET", `${pathOf(kind, namespace)}?labelSelector=millrace.dev/app`),
+        );
         return items.map((item) => ({ ...item, apiVersion: kind.apiVersion, kind: kind.kind }));
       };
       const lists = await Promise.all(namespaces.flatMap((namespace) => KINDS.map((kind) => list(kind, namespace))));
