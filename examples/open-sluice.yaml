@@ -15,16 +15,16 @@ spec:
     - name: open-sluice
       steps:
         - - name: measure
-            templateRef: {name: shared-steps, template: read-gauge}
+            templateRef: { name: shared-steps, template: read-gauge }
             arguments:
               parameters:
-                - {name: river, value: Avon}
+                - { name: river, value: Avon }
 
         - - name: approval
             template: approval
 
         - - name: open
-            templateRef: {name: shared-steps, template: announce}
+            templateRef: { name: shared-steps, template: announce }
             arguments:
               parameters:
                 - name: message

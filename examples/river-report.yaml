@@ -14,20 +14,20 @@ spec:
       dag:
         tasks:
           - name: avon
-            templateRef: {name: shared-steps, template: read-gauge}
+            templateRef: { name: shared-steps, template: read-gauge }
             arguments:
               parameters:
-                - {name: river, value: Avon}
+                - { name: river, value: Avon }
 
           - name: severn
-            templateRef: {name: shared-steps, template: read-gauge}
+            templateRef: { name: shared-steps, template: read-gauge }
             arguments:
               parameters:
-                - {name: river, value: Severn}
+                - { name: river, value: Severn }
 
           - name: publish
             depends: avon && severn
-            templateRef: {name: shared-steps, template: announce}
+            templateRef: { name: shared-steps, template: announce }
             arguments:
               parameters:
                 - name: message
