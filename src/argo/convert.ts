@@ -1,4 +1,4 @@
-import { fieldsAt, isFields, listAt, textAt, valueAt } from "../kube/fields.ts";
+import { fieldsAt, isFields, itemPaths, listAt, textAt, valueAt } from "../kube/fields.ts";
 import type { FieldPath, KubeObject } from "../kube/object.ts";
 import { ARGO_API_VERSION, argoKindOf, workflowSpecPath } from "./kinds.ts";
 
@@ -63,10 +63,6 @@ function convertTemplate(template: unknown, path: FieldPath, done: Converted): v
     convertArguments(call);
     convertTemplate(valueAt(call, "inline"), [...path, ...callPath, "inline"], done);
   }
-}
-
-function itemPaths(root: unknown, ...list: FieldPath): FieldPath[] {
-  return listAt(root, ...list).map((_, index) => [...list, index]);
 }
 
 /** A workflow, a step and a task each have arguments, and hooks with their own. */

@@ -1,4 +1,4 @@
-import { fieldsAt, listAt, textAt, valueAt } from "../kube/fields.ts";
+import { fieldsAt, itemPaths, textAt, valueAt } from "../kube/fields.ts";
 import type { FieldPath, KubeObject, ObjectRef } from "../kube/object.ts";
 import { argoKindOf, CLUSTER_WORKFLOW_TEMPLATE, WORKFLOW_TEMPLATE, workflowSpecPath } from "./kinds.ts";
 
@@ -18,7 +18,7 @@ export function templateReferences(object: KubeObject): readonly TemplateReferen
     [...spec, "workflowTemplateRef"],
     ...hookPaths(object, spec),
     ...templatePaths(object, [...spec, "templateDefaults"]),
-    ...itemPaths(object, [...spec, "templates"]).flatMap((path) => templatePaths(object, path)),
+    ...itemPaths(object, ...spec, "templates").flatMap((path) => templatePaths(object, path)),
   ];
   return paths.flatMap((path) => referenceAt(object, path));
 }
@@ -35,8 +35,8 @@ function referenceAt(object: KubeObject, path: FieldPath): TemplateReference[] {
 }
 
 function templatePaths(object: KubeObject, template: FieldPath): FieldPath[] {
-  const steps = itemPaths(object, [...template, "steps"]).flatMap((group) => itemPaths(object, group));
-  const tasks = itemPaths(object, [...template, "dag", "tasks"]);
+  const steps = itemPaths(object, ...template, "steps").flatMap((group) => itemPaths(object, ...group));
+  const tasks = itemPaths(object, ...template, "dag", "tasks");
   return [...steps, ...tasks].flatMap((call) => [
     [...call, "templateRef"],
     ...hookPaths(object, call),
@@ -46,8 +46,4 @@ function templatePaths(object: KubeObject, template: FieldPath): FieldPath[] {
 
 function hookPaths(object: KubeObject, owner: FieldPath): FieldPath[] {
   return Object.keys(fieldsAt(object, ...owner, "hooks")).map((hook) => [...owner, "hooks", hook, "templateRef"]);
-}
-
-function itemPaths(object: KubeObject, list: FieldPath): FieldPath[] {
-  return listAt(object, ...list).map((_, index) => [...list, index]);
 }

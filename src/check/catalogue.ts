@@ -1,9 +1,9 @@
 import { AWX_RULES } from "../awx/rules.ts";
 import type { Severity } from "../manifests/problem.ts";
 import { READING_RULES } from "../manifests/rules.ts";
+import { didYouMean } from "../manifests/suggest.ts";
 import { PLAN_RULES } from "../plan/rules.ts";
 import { CHECK_RULES } from "./rules.ts";
-import { didYouMean } from "./suggest.ts";
 
 export interface Rule {
   readonly severity: Severity;

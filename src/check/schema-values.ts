@@ -2,9 +2,9 @@ import type { Shape } from "../argo/field-table.ts";
 import { hasTag } from "../argo/tags.ts";
 import { isFields } from "../kube/fields.ts";
 import type { FieldPath } from "../kube/object.ts";
+import { suggestFrom } from "../manifests/suggest.ts";
 import { quote } from "./finding.ts";
 import type { SchemaWalk } from "./schema.ts";
-import { suggestFrom } from "./suggest.ts";
 
 const TYPE_NAMES = {
   object: "a map",

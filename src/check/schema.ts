@@ -3,9 +3,9 @@ import { asText } from "../argo/definition.ts";
 import type { FieldTable, Shape } from "../argo/field-table.ts";
 import { isFields } from "../kube/fields.ts";
 import type { FieldPath, Fields } from "../kube/object.ts";
+import { closest } from "../manifests/suggest.ts";
 import { quote, type Report } from "./finding.ts";
 import { checkLimits, fitsType, typeMessage } from "./schema-values.ts";
-import { closest } from "./suggest.ts";
 
 /** A misspelt field, at the path that it should have had. */
 export interface Repair {

@@ -1,8 +1,8 @@
 import { CLUSTER_WORKFLOW_TEMPLATE, WORKFLOW_TEMPLATE } from "../argo/kinds.ts";
 import { type KubeObject, type ObjectKey, type ObjectRef, refKey, refOf } from "../kube/object.ts";
 import type { Manifest } from "../manifests/manifest.ts";
+import { didYouMean } from "../manifests/suggest.ts";
 import type { ClusterFacts } from "./context.ts";
-import { didYouMean } from "./suggest.ts";
 
 export interface Target extends ObjectRef {
   readonly key: ObjectKey;

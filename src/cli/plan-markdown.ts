@@ -1,7 +1,7 @@
 import { describeRef } from "../kube/object.ts";
 import { type AppId, describeApp } from "../record/marks.ts";
 import { hasErrors, type PlanView } from "../sync/plan-view.ts";
-import { describeFiring, summarize } from "./plan-text.ts";
+import { reachLines, summarize } from "./plan-text.ts";
 
 /** GitHub refuses a comment of more than 65,536 characters. */
 const LONGEST_COMMENT = 60_000;
@@ -16,10 +16,7 @@ export function formatMarkdown(app: AppId, view: PlanView): string {
     ),
     ...view.runs.map((run) => `| run | ${code(describeRef(run)).replaceAll("|", "\\|")} | ${run.when} |`),
   ];
-  const reach = view.reach.flatMap((changed) => [
-    `- ${code(describeRef(changed))}`,
-    ...changed.affects.map((other) => `  - ${code(describeRef(other))} ${describeFiring(other)}`.trimEnd()),
-  ]);
+  const reach = view.reach.flatMap((changed) => reachLines(changed, (ref) => code(describeRef(ref)), ["- ", "  - "]));
   const problems = view.problems.map(
     ({ severity, rule, file, line, column, message }) =>
       `- **${severity}** ${rule} at ${code(`${file}:${line}:${column}`)}: ${code(message)}`,

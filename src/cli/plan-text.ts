@@ -1,5 +1,5 @@
-import { describeRef } from "../kube/object.ts";
-import type { Affected } from "../plan/reach.ts";
+import { describeRef, type ObjectRef } from "../kube/object.ts";
+import type { Affected, Reach } from "../plan/reach.ts";
 import { countChanges } from "../sync/outcome.ts";
 import type { ChangeView, HeldView, PlanView } from "../sync/plan-view.ts";
 import { colors, formatDuration, formatTable, printable } from "./output.ts";
@@ -51,19 +51,25 @@ export function formatHeld(
   return [colors.bold("Held:"), ...lines, ...advice].join("\n");
 }
 
-export function describeFiring({ nextFiring, suspended, kind }: Affected): string {
+/** A changed schedule reaches only itself, and takes one line. */
+export function reachLines(
+  changed: Reach,
+  name: (ref: ObjectRef) => string,
+  [outer, inner]: readonly [string, string],
+): string[] {
+  const affected = changed.affects.map((other) => `${name(other)}  ${describeFiring(other)}`.trimEnd());
+  if (changed.kind === "CronWorkflow") return affected.map((line) => outer + line);
+  return [outer + name(changed), ...affected.map((line) => inner + line)];
+}
+
+function describeFiring({ nextFiring, suspended, kind }: Affected): string {
   if (kind !== "CronWorkflow") return "";
   if (!nextFiring) return suspended ? "suspended" : "never fires";
   return `next fires ${nextFiring.replace(".000Z", "Z")}, in ${formatDuration(Date.parse(nextFiring) - Date.now())}`;
 }
 
 function formatReach(reach: PlanView["reach"]): string {
-  const lines = reach
-    .slice(0, REACH_SHOWN)
-    .flatMap((changed) => [
-      `  ${describeRef(changed)}`,
-      ...changed.affects.map((other) => `    ${describeRef(other)}  ${describeFiring(other)}`.trimEnd()),
-    ]);
+  const lines = reach.slice(0, REACH_SHOWN).flatMap((changed) => reachLines(changed, describeRef, ["  ", "    "]));
   if (reach.length > REACH_SHOWN) lines.push(`  and ${reach.length - REACH_SHOWN} more, which -o json lists`);
   return lines.length > 0 ? [colors.bold("Reach:"), ...lines.map(printable)].join("\n") : "";
 }

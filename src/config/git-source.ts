@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { type Address, parseAddress } from "../git/address.ts";
-import { messageOf } from "../git/git-error.ts";
 import { isRefName } from "../git/refs.ts";
 import type { GitSource, Setting } from "../git/source.ts";
+import { messageOf } from "../kube/errors.ts";
 import { readSecret, type SecretRef, secretSchema } from "./secret.ts";
 
 const authSchema = z.strictObject({

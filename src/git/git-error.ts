@@ -19,7 +19,3 @@ export class GitError extends Error {
 export function isFault(error: unknown, fault: GitFault): boolean {
   return error instanceof GitError && error.fault === fault;
 }
-
-export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
-}

@@ -1,7 +1,8 @@
 import { mkdir, readdir, rm } from "node:fs/promises";
 import { basename, join } from "node:path";
+import { messageOf } from "../kube/errors.ts";
 import { Clone } from "./clone.ts";
-import { GitError, messageOf } from "./git-error.ts";
+import { GitError } from "./git-error.ts";
 import type { ObjectCaches } from "./object-store.ts";
 
 export interface GitLog {

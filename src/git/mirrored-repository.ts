@@ -1,7 +1,8 @@
+import { messageOf } from "../kube/errors.ts";
 import type { Clone } from "./clone.ts";
 import { commitTree, type Reader } from "./commit-tree.ts";
 import { reaches, summarize } from "./commits.ts";
-import { GitError, isFault, messageOf } from "./git-error.ts";
+import { GitError, isFault } from "./git-error.ts";
 import type { Mirror } from "./mirror.ts";
 import { fullNames, isObjectId, missingCommit, requireObjectId, unknownRef } from "./refs.ts";
 import type { Remote } from "./remote.ts";

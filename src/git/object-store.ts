@@ -2,9 +2,10 @@ import { createHash } from "node:crypto";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { inflateSync } from "node:zlib";
+import { messageOf } from "../kube/errors.ts";
 import { pause } from "../kube/pause.ts";
 import type { TreeEntry } from "./file-tree.ts";
-import { GitError, messageOf } from "./git-error.ts";
+import { GitError } from "./git-error.ts";
 import { Lru } from "./lru.ts";
 import { findOffset, type GitObject, LARGEST_OBJECT, openPack, type Pack, readPacked, withinLimit } from "./pack.ts";
 

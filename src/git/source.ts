@@ -1,4 +1,5 @@
-import { GitError, messageOf } from "./git-error.ts";
+import { messageOf } from "../kube/errors.ts";
+import { GitError } from "./git-error.ts";
 
 export interface Credentials {
   readonly token?: string;

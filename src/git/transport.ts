@@ -1,5 +1,6 @@
 import { setMaxListeners } from "node:events";
-import { GitError, messageOf } from "./git-error.ts";
+import { messageOf } from "../kube/errors.ts";
+import { GitError } from "./git-error.ts";
 
 /** The two exchanges of git's upload-pack protocol. Answers are whole, so a cut never reaches the mirror. */
 export interface Transport {

@@ -1,4 +1,4 @@
-import type { Fields } from "./object.ts";
+import type { FieldPath, Fields } from "./object.ts";
 
 // Readers for values whose shape nobody has checked: a wrong type reads as absent.
 
@@ -57,4 +57,8 @@ export function without<T extends object>(fields: T, names: readonly string[]): 
 export function withValueAt<T extends object>(root: T, [step, ...rest]: readonly string[], value: unknown): T {
   if (step === undefined) return root;
   return { ...root, [step]: rest.length === 0 ? value : withValueAt(fieldsAt(root, step), rest, value) };
+}
+
+export function itemPaths(root: unknown, ...list: FieldPath): FieldPath[] {
+  return listAt(root, ...list).map((_, index) => [...list, index]);
 }

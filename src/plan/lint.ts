@@ -1,9 +1,9 @@
 import { argoKindOf } from "../argo/kinds.ts";
-import { didYouMean } from "../check/suggest.ts";
 import { fieldsAt, isFields } from "../kube/fields.ts";
 import { isKind, SECRET } from "../kube/kinds.ts";
 import { describeObject, keyOf } from "../kube/object.ts";
 import type { Manifest, ManifestProblem } from "../manifests/manifest.ts";
+import { didYouMean } from "../manifests/suggest.ts";
 import { isRecord, RECORD_LABEL } from "../record/record-name.ts";
 import { isOrderAnnotation, placementOf } from "./change-rules.ts";
 import { memoize } from "./memo.ts";

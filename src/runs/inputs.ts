@@ -1,10 +1,10 @@
 import { workflowSpecPath } from "../argo/kinds.ts";
 import { ENTRYPOINT } from "../awx/descriptor.ts";
 import { type LaunchForm, launchForm } from "../awx/launch/form.ts";
-import { suggestFrom } from "../check/suggest.ts";
 import { fieldsAt, listAt, textAt, valueAt } from "../kube/fields.ts";
 import { stringifyJson } from "../kube/json.ts";
 import { describeObject, type Fields } from "../kube/object.ts";
+import { suggestFrom } from "../manifests/suggest.ts";
 import { awxTemplateOf, refuseEntrypoint } from "./awx/launch.ts";
 import { RunError } from "./run-error.ts";
 import type { Source } from "./source.ts";

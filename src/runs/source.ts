@@ -1,9 +1,9 @@
 import { ARGO_API_VERSION } from "../argo/kinds.ts";
 import { templateReferences } from "../argo/references.ts";
-import { didYouMean } from "../check/suggest.ts";
 import type { KubeClient } from "../kube/client.ts";
 import { ignoreStatus } from "../kube/errors.ts";
 import { describeObject, describeRef, type KubeObject } from "../kube/object.ts";
+import { didYouMean } from "../manifests/suggest.ts";
 import { awxNameOf, findByAwxName } from "./awx/source.ts";
 import { RunError } from "./run-error.ts";
 

@@ -1,6 +1,6 @@
 import { descriptorOf } from "../awx/descriptor.ts";
-import { suggestFrom } from "../check/suggest.ts";
 import type { KubeObject } from "../kube/object.ts";
+import { suggestFrom } from "../manifests/suggest.ts";
 import { type Approval, approvalOf } from "./approval.ts";
 import { awxSteps } from "./awx/steps.ts";
 import { layoutOf } from "./layout.ts";

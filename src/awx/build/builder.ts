@@ -1,4 +1,4 @@
-import { didYouMean } from "../../check/suggest.ts";
+import { didYouMean } from "../../manifests/suggest.ts";
 import { distinctSlugs } from "../names.ts";
 import type { Catalogue } from "../read/catalogue.ts";
 import { Definition, type Entry } from "../read/definition.ts";

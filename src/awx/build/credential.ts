@@ -1,5 +1,5 @@
-import { didYouMean } from "../../check/suggest.ts";
 import type { Fields } from "../../kube/object.ts";
+import { didYouMean } from "../../manifests/suggest.ts";
 import { ENCRYPTED } from "../encoding.ts";
 import type { Credential } from "../model.ts";
 import { slugOf } from "../names.ts";

@@ -1,4 +1,4 @@
-import { didYouMean } from "../../check/suggest.ts";
+import { didYouMean } from "../../manifests/suggest.ts";
 import type { EdgeKind } from "../model.ts";
 import type { Definition } from "../read/definition.ts";
 import type { Report } from "../read/report.ts";

@@ -1,4 +1,4 @@
-import { suggestFrom } from "../../check/suggest.ts";
+import { suggestFrom } from "../../manifests/suggest.ts";
 import type { InventorySource } from "../model.ts";
 import { slugOf } from "../names.ts";
 import type { Definition } from "../read/definition.ts";

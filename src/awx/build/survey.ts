@@ -1,4 +1,4 @@
-import { suggestFrom } from "../../check/suggest.ts";
+import { suggestFrom } from "../../manifests/suggest.ts";
 import { QUESTION_TYPES, type Question } from "../model.ts";
 import type { Definition } from "../read/definition.ts";
 import { evaluate, scalarText } from "../read/jinja.ts";

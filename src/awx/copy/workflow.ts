@@ -1,6 +1,6 @@
 import { type Document, isMap, isSeq, parseAllDocuments } from "yaml";
-import { didYouMean } from "../../check/suggest.ts";
 import type { OtherFile } from "../../manifests/manifest.ts";
+import { didYouMean } from "../../manifests/suggest.ts";
 import { Builder } from "../build/builder.ts";
 import { readCatalogue } from "../read/catalogue.ts";
 import type { Entry } from "../read/definition.ts";

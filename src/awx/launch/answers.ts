@@ -1,6 +1,6 @@
-import { suggestFrom } from "../../check/suggest.ts";
 import { isFields } from "../../kube/fields.ts";
 import type { Fields } from "../../kube/object.ts";
+import { suggestFrom } from "../../manifests/suggest.ts";
 import type { Descriptor } from "../descriptor.ts";
 import { ENCRYPTED } from "../encoding.ts";
 import type { Question } from "../model.ts";

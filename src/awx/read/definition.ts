@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import { didYouMean } from "../../check/suggest.ts";
+import { didYouMean } from "../../manifests/suggest.ts";
 import { evaluate } from "./jinja.ts";
 import { KINDS, type Kind } from "./kinds.ts";
 import type { Report } from "./report.ts";

@@ -1,4 +1,4 @@
-import { closest } from "../../check/suggest.ts";
+import { closest } from "../../manifests/suggest.ts";
 import { evaluate } from "./jinja.ts";
 import { KINDS, type Kind, kindWith, makesObjects } from "./kinds.ts";
 import type { Report } from "./report.ts";

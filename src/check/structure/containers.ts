@@ -10,9 +10,9 @@ import {
 } from "../../argo/definition.ts";
 import { hasTag } from "../../argo/tags.ts";
 import { fieldsAt, listAt, textAt, valueAt } from "../../kube/fields.ts";
+import { suggestFrom } from "../../manifests/suggest.ts";
 import { asWarning, quote, type Report } from "../finding.ts";
 import type { Subject } from "../subject.ts";
-import { suggestFrom } from "../suggest.ts";
 import { checkCycles } from "./cycles.ts";
 import { DNS_ADVICE, DNS_LABEL } from "./metadata.ts";
 import { checkNames, type NameForm } from "./names.ts";

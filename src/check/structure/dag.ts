@@ -4,9 +4,9 @@ import { KEYWORDS } from "../../argo/expression-tokens.ts";
 import { hasTag, replaceTags } from "../../argo/tags.ts";
 import { listAt, textAt } from "../../kube/fields.ts";
 import type { FieldPath } from "../../kube/object.ts";
+import { suggestFrom } from "../../manifests/suggest.ts";
 import { quote, type Report } from "../finding.ts";
 import { isKnownAtStart, type Subject } from "../subject.ts";
-import { suggestFrom } from "../suggest.ts";
 import { checkCycles } from "./cycles.ts";
 
 type Tasks = ReadonlyMap<string, Call>;

@@ -12,10 +12,10 @@ import {
 import { hasTag } from "../../argo/tags.ts";
 import { textAt } from "../../kube/fields.ts";
 import type { FieldPath } from "../../kube/object.ts";
+import { closest } from "../../manifests/suggest.ts";
 import { asWarning, quote, type Report } from "../finding.ts";
 import { settingOf } from "../run.ts";
 import { describeCall, describeTemplate, type Subject } from "../subject.ts";
-import { closest } from "../suggest.ts";
 import { hasLocation } from "./artifacts.ts";
 import { checkChoice, hasValue, reportValueless } from "./parameters.ts";
 

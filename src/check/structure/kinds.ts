@@ -1,8 +1,8 @@
 import { ARGO_API_VERSION, ARGO_GROUP } from "../../argo/kinds.ts";
 import { valueAt } from "../../kube/fields.ts";
 import { groupOf, type KubeObject } from "../../kube/object.ts";
+import { closest } from "../../manifests/suggest.ts";
 import { type Finding, quote } from "../finding.ts";
-import { closest } from "../suggest.ts";
 
 const WORKFLOW_KINDS = ["Workflow", "WorkflowTemplate", "ClusterWorkflowTemplate", "CronWorkflow"];
 const ARGO_KINDS = [

@@ -2,9 +2,9 @@ import { type Part, partOf } from "../../argo/definition.ts";
 import { hasTag } from "../../argo/tags.ts";
 import { fieldsAt } from "../../kube/fields.ts";
 import type { FieldPath, Fields } from "../../kube/object.ts";
+import { didYouMean } from "../../manifests/suggest.ts";
 import { quote, type Report } from "../finding.ts";
 import type { Subject } from "../subject.ts";
-import { didYouMean } from "../suggest.ts";
 
 const METADATA_FIELDS = [
   ..."name generateName namespace labels annotations finalizers ownerReferences uid resourceVersion".split(" "),

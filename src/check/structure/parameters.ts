@@ -9,9 +9,9 @@ import {
   type Template,
 } from "../../argo/definition.ts";
 import { listAt, textAt, valueAt } from "../../kube/fields.ts";
+import { suggestFrom } from "../../manifests/suggest.ts";
 import { asWarning, quote, type Report } from "../finding.ts";
 import type { Subject } from "../subject.ts";
-import { suggestFrom } from "../suggest.ts";
 import { checkArtifactArguments, checkGlobalName } from "./artifacts.ts";
 import { checkNames, VALUE_NAME } from "./names.ts";
 import { refuseTogether } from "./values.ts";

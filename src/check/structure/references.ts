@@ -11,10 +11,10 @@ import {
 import { hasTag } from "../../argo/tags.ts";
 import { listAt, textAt } from "../../kube/fields.ts";
 import type { FieldPath } from "../../kube/object.ts";
+import { suggestFrom } from "../../manifests/suggest.ts";
 import { quote } from "../finding.ts";
 import { settingOf } from "../run.ts";
 import { describeCall, isKnownAtStart, type Subject } from "../subject.ts";
-import { suggestFrom } from "../suggest.ts";
 import { refuseTogether, requireField } from "./values.ts";
 
 /** Whatever names a template must find it. */

@@ -4,9 +4,9 @@ import { isFault } from "../../argo/syntax-fault.ts";
 import { isTimeZone } from "../../argo/time-zone.ts";
 import { listAt, numberAt, textAt } from "../../kube/fields.ts";
 import type { FieldPath } from "../../kube/object.ts";
+import { didYouMean } from "../../manifests/suggest.ts";
 import { quote, type Report } from "../finding.ts";
 import type { Subject } from "../subject.ts";
-import { didYouMean } from "../suggest.ts";
 
 export function checkSchedules({ definition: { object, spec }, report }: Subject): void {
   if (object.kind !== "CronWorkflow") return;

@@ -1,11 +1,11 @@
 import { isLeaf, isSet, namesAt, type Part, partOf, TEMPLATE_TYPES, type Template } from "../../argo/definition.ts";
 import { hasTag, replaceTags } from "../../argo/tags.ts";
 import { fieldsAt, listAt, textAt } from "../../kube/fields.ts";
+import { suggestFrom } from "../../manifests/suggest.ts";
 import { readYaml, type YamlFile } from "../../manifests/yaml/read.ts";
 import { asWarning, quote, type Report } from "../finding.ts";
 import { hasUnknownPart } from "../schema.ts";
 import { describeTemplate, type Subject, sentence } from "../subject.ts";
-import { suggestFrom } from "../suggest.ts";
 import { checkNames, NODE_NAME } from "./names.ts";
 import { checkValue, refuseField, refuseTogether, requireField, wholeNumber } from "./values.ts";
 

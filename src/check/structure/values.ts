@@ -3,8 +3,8 @@ import { parseGoDuration } from "../../argo/duration.ts";
 import { hasTag } from "../../argo/tags.ts";
 import { valueAt } from "../../kube/fields.ts";
 import type { FieldPath } from "../../kube/object.ts";
+import { suggestFrom } from "../../manifests/suggest.ts";
 import { quote, type Report } from "../finding.ts";
-import { suggestFrom } from "../suggest.ts";
 
 /** What is wrong with a text, as the end of a sentence. */
 export type ValueForm = (text: string) => string | undefined;

@@ -1,10 +1,10 @@
 import { type Definition, itemsOf } from "../../argo/definition.ts";
 import { hasTag } from "../../argo/tags.ts";
 import { fieldsAt, textAt } from "../../kube/fields.ts";
+import { suggestFrom } from "../../manifests/suggest.ts";
 import { needOf, quote } from "../finding.ts";
 import { type Run, settingOf } from "../run.ts";
 import type { Subject } from "../subject.ts";
-import { suggestFrom } from "../suggest.ts";
 import type { Use } from "./uses.ts";
 import { doubtful, endsAt, isTag, lookUp, type Verdict } from "./verdict.ts";
 
