@@ -1,5 +1,4 @@
 // Writes dist/. Types are checked by `npm run typecheck`, not here.
-import { execFileSync } from "node:child_process";
 import {
   chmodSync,
   cpSync,
@@ -11,9 +10,13 @@ import {
   rmSync,
   writeFileSync,
 } from "node:fs";
-import { basename, join } from "node:path";
+import { basename, join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
+
+const ASSETS = ["awx/runner", "git/fetch-worker.mjs"];
+/** What every command loads. Other packages are imported from node_modules. */
+const BUNDLED = /^(@kubernetes\/client-node|commander|js-yaml|p-limit|picocolors|picomatch|zod)(\/|$)/;
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 mkdirSync("node_modules/.cache", { recursive: true });
@@ -21,19 +24,9 @@ const staging = mkdtempSync("node_modules/.cache/dist-");
 const out = join(staging, "new");
 
 try {
-  execFileSync("node_modules/.bin/tsc", ["--noCheck", "--outDir", out], { stdio: "inherit" });
-  const isAsset = (path) => !/\.ts$|^src\/ui$|__pycache__/.test(path);
-  cpSync("src", out, { recursive: true, filter: isAsset });
-  await build({
-    entryPoints: ["src/kube/client-node.ts"],
-    outfile: join(out, "kube/client-node.js"),
-    bundle: true,
-    minify: true,
-    format: "esm",
-    platform: "node",
-    banner: { js: 'import { createRequire } from "node:module"; const require = createRequire(import.meta.url);' },
-    logLevel: "error",
-  });
+  const isAsset = (path) => !path.includes("__pycache__");
+  for (const asset of ASSETS) cpSync(join("src", asset), join(out, asset), { recursive: true, filter: isAsset });
+  await buildProgram(out);
   await buildPage(join(out, "ui"));
   chmodSync(join(out, "main.js"), 0o755);
   // Swapped in whole, so that a running service never loads half of a build.
@@ -41,6 +34,38 @@ try {
   renameSync(out, "dist");
 } finally {
   rmSync(staging, { recursive: true, force: true });
+}
+
+/** Loading modules one by one would double the time that a command takes to start. Each command is a chunk. */
+async function buildProgram(folder) {
+  await build({
+    entryPoints: ["src/main.ts"],
+    outdir: folder,
+    bundle: true,
+    splitting: true,
+    minifyWhitespace: true,
+    lineLimit: 200,
+    format: "esm",
+    platform: "node",
+    banner: {
+      js: 'import { createRequire as requireAt } from "node:module"; const require = requireAt(import.meta.url);',
+    },
+    plugins: [{ name: "source", setup: followSource }],
+    logLevel: "error",
+  });
+}
+
+function followSource(bundler) {
+  const sourcePath = (path) => relative("src", path).replaceAll("\\", "/");
+  const isSource = (path) => !sourcePath(path).startsWith("..");
+  bundler.onResolve({ filter: /^[^.]/ }, ({ path, importer }) =>
+    importer && isSource(importer) && !BUNDLED.test(path) ? { path, external: true } : undefined,
+  );
+  // A module finds its assets as if it had kept its place under dist/.
+  bundler.onLoad({ filter: /\.ts$/ }, ({ path }) => {
+    const place = `new URL(${JSON.stringify(sourcePath(path))}, import.meta.url)`;
+    return { contents: readFileSync(path, "utf8").replaceAll("import.meta.url", place), loader: "ts" };
+  });
 }
 
 /** Bundles the files that index.html names, and points it at the results, whose names hold a hash. */

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import http from "node:http";
 import https from "node:https";
-import { KubeConfig } from "./client-node.ts";
+import { KubeConfig } from "@kubernetes/client-node/dist/config.js";
 import { messageOf } from "./errors.ts";
 import { fieldsAt, listAt, textAt, valueAt } from "./fields.ts";
 import type { KubeContext } from "./kubeconfig.ts";

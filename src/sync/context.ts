@@ -9,7 +9,7 @@ import type { AppId } from "../record/marks.ts";
 import { RecordStore } from "../record/store.ts";
 import { Fights } from "./fights.ts";
 import { Members } from "./members.ts";
-import { SharedReads } from "./shared-reads.ts";
+import { type Found, SharedReads } from "./shared-reads.ts";
 
 export interface SyncSettings {
   readonly prune: boolean;
@@ -61,7 +61,8 @@ export interface Memory {
   schemas?: { readonly version: string; readonly tables: ReadonlyMap<string, FieldTable> };
   /** The files that this process last saw pass the rules. The record's word is not enough to skip them. */
   checked?: Loaded;
-  search: { readonly failures: number; readonly notBefore: number };
+  /** `atHome` is a search of the app's namespace that was made ahead, and serves once. */
+  search: { readonly failures: number; readonly notBefore: number; readonly atHome?: Found };
 }
 
 export interface AppContext {

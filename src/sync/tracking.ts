@@ -33,11 +33,15 @@ export async function trackMembers(context: Tracker, wanted: readonly VersionedS
   return { scopes, needsSearch: found.needsSearch };
 }
 
-/** Lists the recorded members while the files are still being read. A fault shows again when the plan is made. */
-export async function trackEarly({ client, records, members }: AppContext): Promise<void> {
+/** Looks for the members while the files are still being read. A fault shows again when the plan is made. */
+export async function trackEarly({ app, client, reads, records, members, memory }: AppContext): Promise<void> {
+  const { scopes, needsSearch } = await records.read();
   const track = async (scope: Scope): Promise<void> =>
     members.track({ ...scope, apiVersion: (await client.discovery.resource(scope)).apiVersion });
-  await Promise.allSettled((await records.read()).scopes.map(track));
+  const searchHome = async (): Promise<void> => {
+    memory.search = { ...memory.search, atHome: await reads.search({ app, namespaces: [app.namespace] }) };
+  };
+  await Promise.allSettled([...scopes.map(track), needsSearch && searchHome()]);
 }
 
 export function mergeScopes(...lists: readonly (readonly Scope[])[]): readonly Scope[] {
@@ -49,7 +53,8 @@ async function search({ app, reads, memory, records, signal }: Tracker, wanted: 
   // A dead API group would otherwise be asked again at every interval.
   if (records.exists && Date.now() < memory.search.notBefore) return { scopes: [], needsSearch: true };
   const namespaces = [app.namespace, ...wanted.map(({ namespace }) => namespace).filter(Boolean)];
-  const { objects, isWhole } = await abortable(reads.search({ app, namespaces }), signal);
+  const early = namespaces.every((namespace) => namespace === app.namespace) ? memory.search.atHome : undefined;
+  const { objects, isWhole } = early ?? (await abortable(reads.search({ app, namespaces }), signal));
   const failures = isWhole ? 0 : memory.search.failures + 1;
   memory.search = { failures, notBefore: isWhole ? 0 : Date.now() + backoffMs(failures, 500, 3_600_000) };
   const members = objects.filter((object) => isMemberOf(app, object));
