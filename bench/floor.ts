@@ -8,6 +8,8 @@ import { eventually } from "../test/cluster/eventually.ts";
 import { type Cluster, targetOf } from "./cluster.ts";
 
 const CONCURRENCY = 16;
+/** The same as millrace's, which spares the API server a second parse. */
+const QUERY = "fieldManager=floor&force=true&fieldValidation=Ignore";
 const CONTAINERS = ["Namespace", "CustomResourceDefinition"];
 
 /**
@@ -27,7 +29,7 @@ async function applyAtOnce({ client, plane }: Cluster, objects: readonly KubeObj
     objects.map(async (object) => {
       // A kind is served a moment after its CRD is applied.
       const path = await eventually(() => client.pathOf(targetOf(object)), { timeout: 10_000 });
-      return { url: `${server}${path}?fieldManager=floor&force=true`, body: Buffer.from(JSON.stringify(object)) };
+      return { url: `${server}${path}?${QUERY}`, body: Buffer.from(JSON.stringify(object)) };
     }),
   );
   const agent = new Agent({ keepAlive: true, ca });

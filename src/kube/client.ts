@@ -143,7 +143,9 @@ export class KubeClient {
   async apply(object: KubeObject, options: WriteOptions = {}): Promise<KubeObject> {
     const path = await this.pathOf(targetOf(object));
     const headers = { "Content-Type": "application/apply-patch+yaml" };
-    return this.#write({ ...options, method: "PATCH", path, body: object, headers, query: { force: true } }, options);
+    // An apply refuses unknown fields in any case. Validation would only parse it again, for repeated keys.
+    const query = { force: true, fieldValidation: "Ignore" };
+    return this.#write({ ...options, method: "PATCH", path, body: object, headers, query }, options);
   }
 
   async create(object: KubeObject, options: WriteOptions = {}): Promise<KubeObject> {
