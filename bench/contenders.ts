@@ -59,5 +59,8 @@ export async function timeCommand(bench: Bench, [program, ...args]: CommandLine)
 }
 
 export function failureOf({ status, output }: Finished): Error {
-  return new Error(`It exited with ${status}: ${output.trimEnd().split("\n").slice(-3).join(" ")}`);
+  const lines = output.trimEnd().split("\n");
+  const firstError = lines.findIndex((line) => /\berror\b/i.test(line));
+  const cause = firstError < 0 ? lines.slice(-2) : lines.slice(firstError, firstError + 2);
+  return new Error(`It exited with ${status}: ${cause.join(" ")}`);
 }
