@@ -7,6 +7,7 @@ import type { SyncMetrics } from "../metrics/syncs.ts";
 import type { AppEvent } from "../notify/event.ts";
 import { contentDigest } from "../plan/drift.ts";
 import { healthOf } from "../plan/health.ts";
+import { liveHolder } from "../record/lock.ts";
 import type { AppRecord } from "../record/record.ts";
 import { AppSource } from "../sync/app-source.ts";
 import { type AppContext, type Neighbours, newAppContext } from "../sync/context.ts";
@@ -206,11 +207,12 @@ export class AppRunner {
     // The runner itself drops a pin only once the ref has moved on.
     const isUnpinned = before?.pin !== undefined && !record?.pin && before.pin.tip === this.git.tip;
     if (isPauseChanged || isUnpinned) this.#supersede("The app was paused or resumed.");
+    const isLocked = record !== undefined && liveHolder(record, this.context.client.now()) !== undefined;
     const isRequested = record?.request?.id !== before?.request?.id && record?.request?.id !== record?.handledRequest;
     if (isRequested || isPauseChanged || isUnpinned) this.#ref.ask("request", record?.request?.id);
     else if (before && record?.fetchRequest !== before.fetchRequest) this.trigger("webhook");
     // After a failure, the runner's own writes to the record must not cut its backoff short.
-    else if (!record?.lock && !((this.#setback || this.git.error) && record?.status)) this.#wake("drift");
+    else if (!isLocked && !((this.#setback || this.git.error) && record?.status)) this.#wake("drift");
   }
 
   #onMember({ before, after, isNews }: MemberChange): void {

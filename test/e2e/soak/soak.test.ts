@@ -1,6 +1,7 @@
 // Random commits under random faults. MILLRACE_SOAK_ROUNDS and MILLRACE_SOAK_SEED choose the length and the rounds.
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
+import { liveHolder } from "../../../src/record/lock.ts";
 import { newApp, pathOf } from "../../support/app.ts";
 import { folderOf } from "../../support/cli.ts";
 import { eventually, privateApiServer } from "../../support/cluster.ts";
@@ -80,7 +81,7 @@ const stateOf = (objects) => Object.fromEntries(objects.map((object) => [idOf(ob
 /** The good commit that the cluster has come to equal, or undefined if millrace says that it cannot fetch or tell it. */
 async function settle(world, head, candidates) {
   const record = await world.app.record();
-  expect([record.lock, record.needsSearch]).toEqual([undefined, undefined]);
+  expect([liveHolder(record, Date.now()), record.needsSearch]).toEqual([undefined, undefined]);
   expect(record.status).toMatchObject({ revision: head.id, result: head.isGood ? "succeeded" : "rejected" });
   const members = await world.members();
   for (const { kind, metadata } of members) {
