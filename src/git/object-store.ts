@@ -21,7 +21,7 @@ export interface ObjectCaches {
 }
 
 export function newObjectCaches(): ObjectCaches {
-  return { deltaBases: new Lru(16 << 20), folders: new Lru(40_000) };
+  return { deltaBases: new Lru(8 << 20), folders: new Lru(40_000) };
 }
 
 const EMPTY_TREE = "4b825dc642cb6eb9a060e54bf8d69288fbee4904";
