@@ -145,7 +145,7 @@ export class KubeClient {
     const headers = { "Content-Type": "application/apply-patch+yaml" };
     // An apply refuses unknown fields in any case. Validation would only parse it again, for repeated keys.
     const query = { force: true, fieldValidation: "Ignore" };
-    return this.#write({ ...options, method: "PATCH", path, body: object, headers, query }, options);
+    return this.#write({ ...options, method: "PATCH", path, body: object, headers, query, isCostly: true }, options);
   }
 
   async create(object: KubeObject, options: WriteOptions = {}): Promise<KubeObject> {

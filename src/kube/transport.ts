@@ -5,6 +5,7 @@ import { ApiError, ConnectionError, hasStatus, isTransient, messageOf } from "./
 import { textAt } from "./fields.ts";
 import { stringifyJson } from "./json.ts";
 import { pause } from "./pause.ts";
+import { newTurnstile } from "./turnstile.ts";
 import { abortable, backoffMs, onAbort, sleep } from "./waiting.ts";
 
 export type Query = Readonly<Record<string, string | number | boolean | undefined>>;
@@ -20,16 +21,21 @@ export interface Request {
   readonly timeoutMs?: number;
   /** A POST is repeated only after a 429, unless this is given: an earlier attempt may have got through. */
   readonly attempts?: number;
+  /** Few of these are sent at once, or the applies of many apps would crowd out the renewal of their locks. */
+  readonly isCostly?: boolean;
 }
 
 const TIMEOUT_MS = 20_000;
 const ATTEMPTS = 5;
 const THROTTLED_ATTEMPTS = 12;
 const LONGEST_PAUSE_MS = 60_000;
+const COSTLY_AT_ONCE = 32;
+const COSTLY_PATIENCE_MS = 3000;
 
 /** HTTP to the API server, with deadlines and retries. Bodies go out untouched; the library's own client drops fields. */
 export class Transport {
   readonly #credentials: Credentials;
+  readonly #costly = newTurnstile(COSTLY_AT_ONCE, COSTLY_PATIENCE_MS);
   #clockOffsetMs = 0;
 
   constructor(credentials: Credentials) {
@@ -48,7 +54,8 @@ export class Transport {
       return body;
     };
     // Hundreds of answers can arrive together, and each sets more work going.
-    return this.#retry(request, read).finally(() => pause("answers"));
+    const send = (): Promise<unknown> => this.#retry(request, read).finally(() => pause("answers"));
+    return request.isCostly ? this.#costly(send, request.signal) : send();
   }
 
   /** Destroy the response, or abort the signal, to end it. */

@@ -3,6 +3,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { isSameData } from "../../src/kube/fields.ts";
 import { ownTurn, pause } from "../../src/kube/pause.ts";
+import { newTurnstile } from "../../src/kube/turnstile.ts";
 import { Batches } from "../../src/sync/batching.ts";
 
 function work(ms) {
@@ -52,6 +53,29 @@ test("a read that fails or hangs does not take the next one with it", async () =
   await expect(batches.join("key", "a", () => Promise.reject(new Error("refused")))).rejects.toThrow("refused");
   await new Promise((begun) => batches.join("key", "b", () => new Promise(() => begun(undefined))));
   expect(await batches.join("key", "c", async (items) => items)).toEqual(["c"]);
+});
+
+test("a turnstile holds work back until a place is free, and never starts what was given up", async () => {
+  const turnstile = newTurnstile(1, 60_000);
+  const [started, stop] = [[], new AbortController()];
+  let fail;
+  const first = turnstile(() => new Promise((_resolve, reject) => (fail = reject)));
+  const dropped = turnstile(async () => started.push("dropped"), stop.signal);
+  const last = turnstile(async () => started.push("last"));
+  stop.abort(new Error("given up"));
+  await expect(dropped).rejects.toThrow("given up");
+  await setImmediate();
+  expect(started).toEqual([]);
+  fail(new Error("refused"));
+  await expect(first).rejects.toThrow("refused");
+  await last;
+  expect(started).toEqual(["last"]);
+});
+
+test("work that hangs gives up its place in a turnstile", async () => {
+  const turnstile = newTurnstile(1, 10);
+  void turnstile(() => new Promise(() => {}));
+  expect(await turnstile(async () => "through")).toBe("through");
 });
 
 test("data is the same exactly when its JSON is, whatever the order of keys", () => {

@@ -1,0 +1,24 @@
+import pLimit from "p-limit";
+import { abortable } from "./waiting.ts";
+
+export type Turnstile = <Result>(work: () => Promise<Result>, signal?: AbortSignal) => Promise<Result>;
+
+/** Lets so many in at once. Work that outlasts the patience may be stuck: it goes on, but gives up its place. */
+export function newTurnstile(places: number, patienceMs: number): Turnstile {
+  const limit = pLimit(places);
+  return <Result>(work: () => Promise<Result>, signal?: AbortSignal): Promise<Result> => {
+    const result = new Promise<Result>((resolve, reject) => {
+      const occupy = (leave: () => void): void => {
+        const timer = setTimeout(leave, patienceMs);
+        work()
+          .then(resolve, reject)
+          .finally(() => {
+            clearTimeout(timer);
+            leave();
+          });
+      };
+      void limit(() => (signal?.aborted ? undefined : new Promise<void>(occupy)));
+    });
+    return abortable(result, signal);
+  };
+}
