@@ -3,6 +3,7 @@ import type { Logger } from "pino";
 import type { AppConfig } from "../config/schema.ts";
 import type { Repositories } from "../git/repositories.ts";
 import type { KubeClient } from "../kube/client.ts";
+import type { Turnstile } from "../kube/turnstile.ts";
 import type { SyncMetrics } from "../metrics/syncs.ts";
 import type { AppEvent } from "../notify/event.ts";
 import { contentDigest } from "../plan/drift.ts";
@@ -29,6 +30,7 @@ export interface RunnerParts {
   readonly neighbours: Neighbours;
   /** For apps that act with the service's own rights. */
   readonly reads: SharedReads;
+  readonly turnstile: Turnstile;
   readonly emit: (event: AppEvent) => void;
 }
 
@@ -55,6 +57,7 @@ export class AppRunner {
   #record?: AppRecord;
   #setback?: Setback;
   #current?: AbortController;
+  #giveUpPlace?: () => void;
 
   constructor(config: AppConfig, parts: RunnerParts) {
     const { name, namespace, serviceAccount } = config;
@@ -69,11 +72,18 @@ export class AppRunner {
       holder: `the service on ${hostname()}`,
       neighbours: parts.neighbours,
       reads: serviceAccount ? undefined : parts.reads,
-      report: (event) => this.#reporter.event(event),
+      report: (event) => {
+        if (event.type === "waiting") this.#giveUpPlace?.();
+        this.#reporter.event(event);
+      },
       signal,
     });
     this.#ref = new RefPoller(this.source, config.interval, (answer) => this.#onAnswer(answer), signal);
-    this.#syncs = new Loop(() => this.#sync(), signal);
+    const syncInTurn = async (leave: () => void): Promise<void> => {
+      this.#giveUpPlace = leave;
+      if (!signal.aborted) await this.#sync();
+    };
+    this.#syncs = new Loop(() => parts.turnstile(syncInTurn), signal);
     this.context.records.follow(() => this.#onRecord(), signal);
     this.context.members.onChange((change) => this.#onMember(change));
   }

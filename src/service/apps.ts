@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { AppConfig } from "../config/schema.ts";
+import { newTurnstile } from "../kube/turnstile.ts";
 import type { RunMetrics } from "../metrics/runs.ts";
 import type { AppEvent } from "../notify/event.ts";
 import type { Notifier } from "../notify/notifier.ts";
@@ -9,16 +10,21 @@ import { SharedReads } from "../sync/shared-reads.ts";
 import { AppRunner, type RunnerParts } from "./app-runner.ts";
 import { neighboursOf } from "./neighbours.ts";
 
-export interface AppsParts extends Omit<RunnerParts, "neighbours" | "reads" | "emit"> {
+export interface AppsParts extends Omit<RunnerParts, "neighbours" | "reads" | "turnstile" | "emit"> {
   readonly runMetrics: RunMetrics;
   readonly notifier: Notifier;
 }
+
+// Hundreds of syncs at once would be no sooner done, and would slow each other until their locks expire.
+const SYNCS_AT_ONCE = 8;
+const SYNC_PATIENCE_MS = 4000;
 
 /** The apps that this process syncs. Stopping one, or dropping it from the configuration, deletes nothing. */
 export class Apps {
   readonly #parts: AppsParts;
   readonly #feeds: RunFeeds;
   readonly #reads: SharedReads;
+  readonly #turnstile = newTurnstile(SYNCS_AT_ONCE, SYNC_PATIENCE_MS);
   readonly #runners = new Map<string, AppRunner>();
   #wanted: ReadonlyMap<string, AppConfig> = new Map();
   #configuring: Promise<void> = Promise.resolve();
@@ -57,6 +63,7 @@ export class Apps {
       ...this.#parts,
       emit,
       reads: this.#reads,
+      turnstile: this.#turnstile,
       neighbours: neighboursOf(config.name, this.#runners),
     });
     this.#runners.set(config.name, runner);
