@@ -22,7 +22,7 @@ export interface Placement {
   readonly faults: readonly { readonly annotation: string; readonly expected: string }[];
 }
 
-export const WAVE_ANNOTATION = "argocd.argoproj.io/sync-wave";
+const WAVE_ANNOTATION = "argocd.argoproj.io/sync-wave";
 const GROUP_ANNOTATION = /^(kapp\.k14s\.io|millrace\.dev)\/change-group(\.|$)/;
 const RULE_ANNOTATION = /^(kapp\.k14s\.io|millrace\.dev)\/change-rule(\.|$)/;
 const RULE = /^(upsert|delete) +(before|after) +(upserting|deleting) +(\S+)$/;
