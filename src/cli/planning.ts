@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { loadPaths } from "../manifests/load-paths.ts";
+import { isError } from "../manifests/problem.ts";
 import { digestOf } from "../plan/digest.ts";
 import type { AppContext, SyncSettings } from "../sync/context.ts";
 import { withAwx } from "../sync/desired.ts";
@@ -63,7 +64,7 @@ export async function planFiles(
     trackEarly(context),
   ]);
   const loaded = await withAwx(files, awxOptionsOf(options));
-  if (loaded.manifests.length === 0 && !allowEmpty && !loaded.problems.some(({ severity }) => severity === "error")) {
+  if (loaded.manifests.length === 0 && !allowEmpty && !loaded.problems.some(isError)) {
     printProblems(loaded);
     throw new Error("The files hold no object. If the app is meant to be empty, pass --allow-empty.");
   }

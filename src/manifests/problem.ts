@@ -20,3 +20,8 @@ export interface Problem extends Location {
 export function isError(problem: Problem): boolean {
   return problem.severity === "error";
 }
+
+/** For a list that will be cut short. */
+export function errorsFirst(problems: readonly Problem[]): readonly Problem[] {
+  return [...problems.filter(isError), ...problems.filter((problem) => !isError(problem))];
+}

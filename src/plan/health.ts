@@ -39,6 +39,11 @@ export const healthOf = memoize((object: KubeObject): Health => {
   return ((Object.hasOwn(BY_KIND, kind) && BY_KIND[kind]) || standardConditions)(object);
 });
 
+/** Such a Job deletes itself when it has finished, so its absence is no fault. */
+export function cleansUpAfterItself(object: KubeObject): boolean {
+  return valueAt(object, "spec", "ttlSecondsAfterFinished") !== undefined;
+}
+
 function deployment(object: KubeObject): Health {
   if (!isObserved(object)) return progressing("waiting for its controller");
   if (valueAt(object, "spec", "paused") === true) return healthy("paused");

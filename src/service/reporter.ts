@@ -1,7 +1,7 @@
 import type { Logger } from "pino";
 import type { AppConfig } from "../config/schema.ts";
 import { describeObject, describeRef } from "../kube/object.ts";
-import { isError } from "../manifests/problem.ts";
+import { errorsFirst, isError } from "../manifests/problem.ts";
 import type { SyncMetrics } from "../metrics/syncs.ts";
 import type { AppEvent } from "../notify/event.ts";
 import type { AppRecord } from "../record/record.ts";
@@ -88,8 +88,7 @@ export class Reporter {
   }
 
   #logOutcome({ goal, result, message, changes, problems }: Outcome): void {
-    const worstFirst = [...problems.filter(isError), ...problems.filter((problem) => !isError(problem))];
-    for (const { file, line, column, rule, severity, message: text } of worstFirst.slice(0, LINES_LOGGED)) {
+    for (const { file, line, column, rule, severity, message: text } of errorsFirst(problems).slice(0, LINES_LOGGED)) {
       this.#log[severity === "error" ? "error" : "warn"](
         { revision: goal.revision, rule },
         `${file}:${line}:${column} ${text}`,

@@ -1,6 +1,6 @@
 import { refOf } from "../kube/object.ts";
 import type { ManifestProblem } from "../manifests/manifest.ts";
-import { isError, type Problem } from "../manifests/problem.ts";
+import { errorsFirst, isError, type Problem } from "../manifests/problem.ts";
 import type { Desired } from "../plan/desired.ts";
 import { groupBy } from "../plan/graph.ts";
 import type { Held } from "../plan/prune.ts";
@@ -71,7 +71,7 @@ function withoutConsent(request: AppRecord["request"]): AppRecord["request"] {
 }
 
 /** False for an idle pass, and for a retry that ended as the last attempt did. */
-export function isNews({ goal, result, message, changes, liveAt, isRoutine }: Outcome, record: AppRecord): boolean {
+function isNews({ goal, result, message, changes, liveAt, isRoutine }: Outcome, record: AppRecord): boolean {
   if (changes.length > 0 || liveAt || (goal.request && result !== "superseded")) return true;
   if (result === "superseded" || (isRoutine && result === "succeeded" && goal.isFallback)) return false;
   const last = record.history.find((entry) => entry.revision === goal.revision);
@@ -79,13 +79,12 @@ export function isNews({ goal, result, message, changes, liveAt, isRoutine }: Ou
 }
 
 function statusOf({ goal, result, message, problems, isRoutine }: Outcome, { status }: AppRecord): AppRecord["status"] {
-  const worstFirst = [...problems.filter(isError), ...problems.filter((problem) => !isError(problem))];
   const keepsWarnings = isRoutine && result !== "rejected" && status?.revision === goal.revision;
   return {
     result,
     revision: goal.revision,
     message: message?.slice(0, LONGEST_TEXT),
-    problems: keepsWarnings ? status.problems : worstFirst.slice(0, SAMPLE_LENGTH).map(plainProblem),
+    problems: keepsWarnings ? status.problems : errorsFirst(problems).slice(0, SAMPLE_LENGTH).map(plainProblem),
   };
 }
 

@@ -1,9 +1,9 @@
-import { valueAt } from "../kube/fields.ts";
 import type { KubeObject } from "../kube/object.ts";
 import type { Loaded } from "../manifests/manifest.ts";
 import { isError } from "../manifests/problem.ts";
 import type { Write } from "../plan/changes.ts";
 import type { Desired } from "../plan/desired.ts";
+import { cleansUpAfterItself } from "../plan/health.ts";
 import { leavingMembers, type Prune, planPrune } from "../plan/prune.ts";
 import type { AppRecord } from "../record/record.ts";
 import { compare } from "./compare.ts";
@@ -107,7 +107,7 @@ function isDueUnasked(
 ): boolean {
   if (isRepair && settings.drift !== "repair") return false;
   // A Job that cleans up after itself would run again and again.
-  const cleansUp = valueAt(desired.object, "spec", "ttlSecondsAfterFinished") !== undefined;
+  const cleansUp = cleansUpAfterItself(desired.object);
   if (op === "create" && cleansUp && (isRoutine || (isRerun && memory.completed.has(desired)))) return false;
   return !isRerun || fights.pauseMs(desired.key) === 0;
 }

@@ -1,3 +1,4 @@
+import { isError } from "../manifests/problem.ts";
 import { type AppRecord, isCommit } from "../record/record.ts";
 import type { AppContext } from "./context.ts";
 import { scopeKey } from "./members.ts";
@@ -35,7 +36,7 @@ export function withSettled(
   { goal, heldBack, problems }: Plan,
   content: string | undefined,
 ): AppRecord {
-  const isWhole = heldBack.size === 0 && problems.every(({ severity }) => severity !== "error");
+  const isWhole = heldBack.size === 0 && !problems.some(isError);
   const verified = { revision: isWhole ? goal.revision : (record.verified?.revision ?? ""), content };
   return {
     ...record,

@@ -1,10 +1,10 @@
 import { targetOf } from "../kube/client.ts";
 import { ignoreStatus } from "../kube/errors.ts";
-import { textAt, valueAt } from "../kube/fields.ts";
+import { textAt } from "../kube/fields.ts";
 import { describeObject, type KubeObject, keyOf, refOf } from "../kube/object.ts";
 import { childController, onAbort } from "../kube/waiting.ts";
 import { watchObject } from "../kube/watch.ts";
-import { type Health, healthOf } from "../plan/health.ts";
+import { cleansUpAfterItself, type Health, healthOf } from "../plan/health.ts";
 import type { Execution } from "./execution.ts";
 
 /** The object failed, or did not get there in time. The cluster itself is fine. */
@@ -25,8 +25,7 @@ export async function awaitHealthy(execution: Execution, object: KubeObject, bef
     return execution.report({ type: "warning", message });
   }
   // A Job that cleans up after itself can be gone before anyone looks.
-  const cleansUp = valueAt(object, "spec", "ttlSecondsAfterFinished") !== undefined;
-  const gone: Health = cleansUp && !live ? DONE : { state: "failed", message: "it was deleted" };
+  const gone: Health = cleansUpAfterItself(object) && !live ? DONE : { state: "failed", message: "it was deleted" };
   const judge: Judge = (now) => (now ? healthOf(now) : gone);
   await waitFor(execution, object, judge, asMember(execution, object));
 }
