@@ -3,6 +3,7 @@ import { basename, join } from "node:path";
 import { messageOf } from "../kube/errors.ts";
 import { Clone } from "./clone.ts";
 import { GitError } from "./git-error.ts";
+import { mergeSmallPacks } from "./merge-packs.ts";
 import type { ObjectCaches } from "./object-store.ts";
 
 export interface GitLog {
@@ -97,7 +98,9 @@ export class Mirror {
 }
 
 async function fetchInto(clone: Clone, fetch: (clone: Clone) => Promise<void>): Promise<Clone> {
-  await mkdir(join(clone.gitdir, "objects/pack"), { recursive: true, mode: 0o700 });
+  const packs = join(clone.gitdir, "objects/pack");
+  await mkdir(packs, { recursive: true, mode: 0o700 });
+  await mergeSmallPacks(packs);
   await fetch(clone);
   return clone;
 }

@@ -16,6 +16,12 @@ export interface Pack {
   readonly count: number;
 }
 
+export interface IndexEntry {
+  readonly id: string;
+  readonly checksum: number;
+  readonly offset: number;
+}
+
 interface Entry {
   readonly type: string | undefined;
   readonly data: Buffer;
@@ -28,7 +34,7 @@ const LONGEST_CHAIN = 10_000;
 const TYPES = [undefined, "commit", "tree", "blob", "tag"];
 const OFFSET_DELTA = 6;
 const ID_DELTA = 7;
-const INDEX_V2 = "ff744f6300000002";
+export const INDEX_V2 = "ff744f6300000002";
 const IDS_START = 8 + 256 * 4;
 
 /** Undefined for an index that is damaged or still being written. */
@@ -40,20 +46,31 @@ export function openPack(indexFile: string): Pack | undefined {
   return { file: indexFile.replace(/idx$/, "pack"), index, count };
 }
 
-export function findOffset({ index, count }: Pack, id: Buffer): number | undefined {
+export function findOffset(pack: Pack, id: Buffer): number | undefined {
+  const { index, count } = pack;
   let [low, high] = [0, count];
   while (low < high) {
     const middle = (low + high) >>> 1;
     const order = id.compare(index, IDS_START + middle * 20, IDS_START + middle * 20 + 20);
-    if (order === 0) {
-      const offset = index.readUInt32BE(IDS_START + count * 24 + middle * 4);
-      if (offset < 2 ** 31) return offset;
-      return Number(index.readBigUInt64BE(IDS_START + count * 28 + (offset - 2 ** 31) * 8));
-    }
+    if (order === 0) return offsetAt(pack, middle);
     if (order < 0) high = middle;
     else low = middle + 1;
   }
   return undefined;
+}
+
+function offsetAt({ index, count }: Pack, position: number): number {
+  const offset = index.readUInt32BE(IDS_START + count * 24 + position * 4);
+  return offset < 2 ** 31 ? offset : Number(index.readBigUInt64BE(IDS_START + count * 28 + (offset - 2 ** 31) * 8));
+}
+
+export function indexEntries(pack: Pack): IndexEntry[] {
+  const { index, count } = pack;
+  return Array.from({ length: count }, (_, position) => ({
+    id: index.toString("hex", IDS_START + position * 20, IDS_START + position * 20 + 20),
+    checksum: index.readUInt32BE(IDS_START + count * 20 + position * 4),
+    offset: offsetAt(pack, position),
+  }));
 }
 
 export function readPacked(pack: Pack, offset: number, bases: Lru<GitObject>): GitObject {

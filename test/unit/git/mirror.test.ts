@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
-import { copyFile, readFile, rm, writeFile } from "node:fs/promises";
+import { copyFile, readFile, rm, truncate, writeFile } from "node:fs/promises";
+import { dirname } from "node:path";
 import { describe, expect, test } from "vitest";
 import { fixture, latest, signal, textAt } from "./fixture.ts";
 
@@ -172,6 +173,43 @@ describe("trees", () => {
     expect(await repository.contains(near, tip, signal)).toBe(false);
     expect(server.requests.fetches).toBe(fetches);
     expect(await textAt(repository, root, "a")).toBe("root");
+  });
+});
+
+describe("merging packs", () => {
+  test("keeps their number down and every commit readable, by git too", async () => {
+    const { server, repo, repository, cached, reclones } = await fixture();
+    const text = bulk().toString("hex").slice(0, 2000);
+    const commits = [];
+    for (let push = 0; push < 34; push++) {
+      // Two similar files, so that each pack holds a delta.
+      commits.push(await repo.commit({ a: `${text}a${push}`, b: `${text}b${push}` }));
+      await repository.resolve("main", { signal });
+    }
+    await server.stop();
+    const indexes = await cached(/\.idx$/);
+    expect(indexes.length).toBeLessThan(8);
+    expect(await cached(/\.(pack|partial)$/)).toHaveLength(indexes.length);
+    await repo.git("verify-pack", ...indexes);
+    for (const [push, commit] of commits.entries()) {
+      expect(await textAt(repository, commit, "a")).toBe(`${text}a${push}`);
+      expect(await textAt(repository, commit, "b")).toBe(`${text}b${push}`);
+    }
+    expect(reclones).toEqual([]);
+  });
+
+  test.for(["holds objects twice", "is cut short", "is lost"])("goes on when a pack %s", async (fault) => {
+    const { repo, repository, cached } = await fixture();
+    for (let push = 0; push < 18; push++) {
+      await repo.commit({ a: String(push % 3), b: "stays" });
+      expect(await latest(repository, "a")).toBe(String(push % 3));
+      const [pack] = push === 15 ? await cached(/\.pack$/) : [];
+      if (pack && fault === "is cut short") await truncate(pack, 40);
+      if (pack && fault === "is lost") await rm(pack);
+    }
+    expect(await latest(repository, "b")).toBe("stays");
+    const clones = (await cached(/\.idx$/)).map(dirname).sort();
+    expect(clones.filter((clone) => clone === clones.at(-1)).length).toBeLessThan(8);
   });
 });
 
