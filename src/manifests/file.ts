@@ -1,7 +1,8 @@
 import type { Pause } from "../kube/pause.ts";
+import { concatenate } from "./blocks.ts";
 import { decodeText } from "./decode.ts";
 import type { Loaded, OtherFile } from "./manifest.ts";
-import { concatenate, joinLoaded, objectsOf } from "./objects.ts";
+import { joinLoaded, objectsOf } from "./objects.ts";
 import type { Problem } from "./problem.ts";
 import { isMeantAsManifest, resemblesManifest } from "./recognize.ts";
 import { ProblemError, problemOf, readingProblem, startOf } from "./rules.ts";

@@ -2,6 +2,7 @@ import { type Conversion, convertArgo3, type Move, pathBefore } from "../argo/co
 import { isFields, textAt } from "../kube/fields.ts";
 import { stringifyJson } from "../kube/json.ts";
 import type { Fields, KubeObject } from "../kube/object.ts";
+import { concatenate } from "./blocks.ts";
 import type { Loaded, Locate, Manifest, ManifestProblem } from "./manifest.ts";
 import { isMeantAsManifest, isToolConfiguration } from "./recognize.ts";
 import { type ReadingRuleName, readingProblem } from "./rules.ts";
@@ -30,13 +31,6 @@ export function joinLoaded(parts: readonly Loaded[]): Loaded {
     manifests: concatenate(parts, (part) => part.manifests),
     problems: concatenate(parts, (part) => part.problems),
   };
-}
-
-/** `flatMap`, which is several times slower, and this runs over every file of an app on each push. */
-export function concatenate<Part, Item>(parts: Iterable<Part>, itemsOf: (part: Part) => readonly Item[]): Item[] {
-  const items: Item[] = [];
-  for (const part of parts) for (const item of itemsOf(part)) items.push(item);
-  return items;
 }
 
 function readObject(value: unknown, locate: Locate, file: string): Loaded {

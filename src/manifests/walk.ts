@@ -1,8 +1,8 @@
 import type { TreeEntry } from "../git/file-tree.ts";
 import type { Pause } from "../kube/pause.ts";
+import { concatenate } from "./blocks.ts";
 import { isManifestName, type LoadedFiles, loadFile, onlyProblems } from "./file.ts";
 import { MAX_FOLDER_LINKS } from "./limits.ts";
-import { concatenate } from "./objects.ts";
 import { childOf, type Found, isWithin, nameOf, parentOf, type Repository, SUBMODULE } from "./repository.ts";
 import { problemOf, type ReadingRuleName, readingProblem, startOf } from "./rules.ts";
 import type { Selection } from "./selection.ts";
@@ -23,13 +23,13 @@ export interface Buildable {
   readonly path: string;
 }
 
+export type Find = ReadFile | Buildable;
+
 /** `seenAs` is the way to a path from the app's folder, through any links: what `include` and `exclude` judge. */
 interface Place {
   readonly path: string;
   readonly seenAs: string;
 }
-
-type Link = Place & { readonly type: "link" };
 
 /** The app's folder, or what a chain of links leads to. */
 interface Start {
@@ -42,7 +42,8 @@ interface Start {
 /** What a file or folder gave. It depends on nothing but the content under the id, so links are left to follow. */
 export interface Visit {
   readonly id: string | undefined;
-  readonly finds: readonly (ReadFile | Buildable | Link)[];
+  readonly finds: readonly Find[];
+  readonly links?: readonly Place[];
   readonly children?: ReadonlyMap<string, Visit>;
 }
 
@@ -55,37 +56,38 @@ export interface Walk {
   readonly visits: Map<string, Visit>;
 }
 
-/** Reads the manifests under a folder, and names the folders that are built instead. */
-export async function walkFolder(folder: Found, walk: Walk): Promise<(ReadFile | Buildable)[]> {
-  const finds: (ReadFile | Buildable)[] = [];
+/** Reads the manifests under a folder, and names the folders that are built instead. Each is found once. */
+export async function walkFolder(folder: Found, walk: Walk): Promise<readonly Find[]> {
+  const parts: (readonly Find[])[] = [];
   const starts: Start[] = [{ type: "start", target: folder, seenAs: "", chain: [] }];
   let folderLinks = 0;
-  for (const start of starts) {
-    if (start.target.type === "folder" && folderLinks++ > MAX_FOLDER_LINKS) {
-      return [...finds, refusal("limit-exceeded", start.chain[0] ?? folder.path, TOO_MANY_LINKS, walk)];
+  for (const { target, seenAs, chain } of starts) {
+    if (target.type === "folder" && folderLinks++ > MAX_FOLDER_LINKS) {
+      parts.push([refusal("limit-exceeded", chain[0] ?? folder.path, TOO_MANY_LINKS, walk)]);
+      break;
     }
-    for (const find of await visitStart(start, walk)) {
-      if (find.type === "start") starts.push(find);
-      else finds.push(find);
+    const key = `${seenAs}\0${target.path}`;
+    const visit = await visitEntry(target, { path: target.path, seenAs }, walk.before.get(key), walk);
+    walk.visits.set(key, visit);
+    parts.push(visit.finds);
+    for (const link of visit.links ?? []) {
+      const next = await followLink(link, chain, walk);
+      if (next?.type === "start") starts.push(next);
+      else if (next) parts.push([next]);
     }
   }
-  return finds;
+  return joinFinds(parts);
 }
 
-async function visitStart({ target, seenAs, chain }: Start, walk: Walk): Promise<(ReadFile | Buildable | Start)[]> {
-  const key = `${seenAs}\0${target.path}`;
-  const visit = await visitEntry(target, { path: target.path, seenAs }, walk.before.get(key), walk);
-  walk.visits.set(key, visit);
-  const finds: (ReadFile | Buildable | Start)[] = [];
-  for (const find of visit.finds) {
-    const next = find.type === "link" ? await followLink(find, chain, walk) : find;
-    if (next) finds.push(next);
-  }
-  return finds;
+/** Joins lists that each hold a path once. What several hold counts once too. */
+export function joinFinds(parts: readonly (readonly Find[])[]): readonly Find[] {
+  if (parts.length <= 1) return parts[0] ?? [];
+  const seen = { file: new Set<string>(), chart: new Set<string>(), kustomization: new Set<string>() };
+  return concatenate(parts, (part) => part).filter(({ type, path }) => !seen[type].has(path) && seen[type].add(path));
 }
 
 async function followLink(
-  { path, seenAs }: Link,
+  { path, seenAs }: Place,
   linksBefore: readonly string[],
   walk: Walk,
 ): Promise<Start | ReadFile | undefined> {
@@ -111,7 +113,7 @@ async function visitEntry(
   before: Visit | undefined,
   walk: Walk,
 ): Promise<Visit> {
-  if (type === "link") return { id: undefined, finds: [{ type, ...place }] };
+  if (type === "link") return { id: undefined, finds: [], links: [place] };
   if (id !== undefined && before?.id === id) return before;
   if (type === "submodule") {
     return { id, finds: [refusal("unreadable-file", place.path, `This folder ${SUBMODULE}. Exclude it.`, walk)] };
@@ -146,7 +148,9 @@ async function visitFolder(
     const place = { path: childOf(folder.path, entry.name), seenAs: childOf(folder.seenAs, entry.name) };
     if (isWanted(entry, place, walk.selection)) children.set(entry.name, await visitEntry(entry, place, known, walk));
   }
-  return { id, children, finds: concatenate(children.values(), (child) => child.finds) };
+  const visits = [...children.values()];
+  const [finds, links] = [concatenate(visits, (each) => each.finds), concatenate(visits, (each) => each.links ?? [])];
+  return { id, children, finds, links };
 }
 
 function buildableType(

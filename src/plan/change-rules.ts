@@ -1,7 +1,10 @@
 import { textAt } from "../kube/fields.ts";
 import { CRD, isKind } from "../kube/kinds.ts";
+import { memoize } from "../kube/memo.ts";
 import { groupOf, type KubeObject } from "../kube/object.ts";
-import { memoize } from "./memo.ts";
+
+import { lastingFilter } from "../manifests/blocks.ts";
+import type { Manifest } from "../manifests/manifest.ts";
 
 export type Verb = "upsert" | "delete";
 
@@ -55,6 +58,9 @@ export const placementOf = memoize((object: KubeObject): Placement | undefined =
     ],
   };
 });
+
+/** Those that say something about their place. */
+export const orderedAmong = lastingFilter(({ object }: Manifest) => placementOf(object) !== undefined);
 
 function parseRule(annotation: string, text: string): ChangeRule | undefined {
   const [, verb, timing, target, group] = RULE.exec(text) ?? [];

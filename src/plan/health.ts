@@ -1,6 +1,6 @@
 import { listAt, numberAt, textAt, valueAt } from "../kube/fields.ts";
+import { memoize } from "../kube/memo.ts";
 import { type KubeObject, kindNameOf } from "../kube/object.ts";
-import { memoize } from "./memo.ts";
 
 export interface Health {
   readonly state: "healthy" | "progressing" | "failed";

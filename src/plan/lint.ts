@@ -1,12 +1,13 @@
 import { argoKindOf } from "../argo/kinds.ts";
 import { fieldsAt, isFields } from "../kube/fields.ts";
 import { isKind, SECRET } from "../kube/kinds.ts";
+import { memoize } from "../kube/memo.ts";
 import { describeObject, keyOf } from "../kube/object.ts";
+import { type Block, blocksOf, concatenate } from "../manifests/blocks.ts";
 import type { Manifest, ManifestProblem } from "../manifests/manifest.ts";
 import { didYouMean } from "../manifests/suggest.ts";
 import { isRecord, RECORD_LABEL } from "../record/record-name.ts";
-import { isOrderAnnotation, placementOf } from "./change-rules.ts";
-import { memoize } from "./memo.ts";
+import { isOrderAnnotation, orderedAmong, placementOf } from "./change-rules.ts";
 import { findCycle } from "./order.ts";
 import { problemAt } from "./problems.ts";
 import { meaningOf, optionsIn, RUN_ANNOTATION, STRATEGY_ANNOTATIONS } from "./strategy.ts";
@@ -17,19 +18,11 @@ const BASE64 = /^[A-Za-z0-9+/\r\n]*={0,2}[\r\n]*$/;
 
 /** What a sync would refuse or pass over, as far as the files alone show it. */
 export function lintForSync(manifests: readonly Manifest[]): readonly ManifestProblem[] {
-  const problems: ManifestProblem[] = [];
-  const ordered: Manifest[] = [];
-  for (const manifest of manifests) {
-    const { found, hasPlacement } = lintOne(manifest);
-    if (found.length > 0) problems.push(...found);
-    if (hasPlacement) ordered.push(manifest);
-  }
-  return [...problems, ...cycleProblems(ordered)];
+  return [...concatenate(blocksOf(manifests), lintBlock), ...cycleProblems(orderedAmong(manifests))];
 }
 
-const lintOne = memoize((manifest: Manifest) => ({
-  hasPlacement: placementOf(manifest.object) !== undefined,
-  found: [
+const lintBlock = memoize((block: Block<Manifest>) =>
+  block.flatMap((manifest) => [
     ...Object.entries(manifest.object.metadata.annotations ?? {}).flatMap(([name, value]) =>
       annotationProblems(manifest, name, value),
     ),
@@ -37,8 +30,8 @@ const lintOne = memoize((manifest: Manifest) => ({
     ...runProblems(manifest),
     ...secretProblems(manifest),
     ...recordProblems(manifest),
-  ],
-}));
+  ]),
+);
 
 function annotationProblems(manifest: Manifest, name: string, value: string): ManifestProblem[] {
   const path = ["metadata", "annotations", name];

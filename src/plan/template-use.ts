@@ -1,9 +1,9 @@
 import { CLUSTER_WORKFLOW_TEMPLATE, WORKFLOW_TEMPLATE } from "../argo/kinds.ts";
 import { fieldsAt, textAt } from "../kube/fields.ts";
+import { memoize } from "../kube/memo.ts";
 import { type KubeObject, keyOf, type ObjectKey, refKey } from "../kube/object.ts";
 import { calledTemplates } from "./desired.ts";
 import { closure } from "./graph.ts";
-import { memoize } from "./memo.ts";
 
 const NO_NAMESPACE = refKey({ ...WORKFLOW_TEMPLATE, namespace: "", name: "" });
 

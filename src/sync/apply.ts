@@ -1,6 +1,6 @@
 import { CRD, isKind } from "../kube/kinds.ts";
 import { refOf } from "../kube/object.ts";
-import { placementOf } from "../plan/change-rules.ts";
+import { orderedAmong } from "../plan/change-rules.ts";
 import type { Write } from "../plan/changes.ts";
 import type { Desired } from "../plan/desired.ts";
 import { closure } from "../plan/graph.ts";
@@ -46,14 +46,13 @@ export async function performWrite(execution: Execution, write: Write, isRerun: 
 }
 
 /** An unchanged object takes part if it is unhealthy, or if an order may run through it. */
-function participants({ members }: Execution, plan: Plan, runs: readonly Desired[]): readonly Desired[] {
-  const { desired } = plan.placed;
-  const items = [...plan.writes.map((write) => write.desired), ...runs];
-  for (const item of desired.values()) {
-    const live = members.objects.get(item.key);
-    const isUnhealthy = !plan.isRoutine && live !== undefined && healthOf(live).state !== "healthy";
-    if (isUnhealthy || placementOf(item.object)) items.push(item);
-  }
+function participants({ memory }: Execution, plan: Plan, runs: readonly Desired[]): readonly Desired[] {
+  const { desired, manifests } = plan.placed;
+  const unhealthy = [...memory.agreement.openIn(plan.placed).members].flatMap(([key, live]) =>
+    plan.isRoutine || healthOf(live).state === "healthy" ? [] : (desired.get(key) ?? []),
+  );
+  const ordered = orderedAmong(manifests).filter((item) => desired.get(item.key) === item);
+  const items = [...plan.writes.map((write) => write.desired), ...runs, ...unhealthy, ...ordered];
   const called = ({ calls }: Desired): Desired[] => calls.flatMap((key) => desired.get(key) ?? []);
   return [...closure(items, called)].filter(({ key }) => !plan.heldBack.has(key));
 }

@@ -16,10 +16,9 @@ const LIST_FROM = 8;
 const CONCURRENCY = 16;
 
 /** Reads what the planner needs to know about these objects, and plans their writes. */
-export async function compare(context: AppContext, all: DesiredObjects): Promise<Changes> {
+export async function compare(context: AppContext, desired: DesiredObjects): Promise<Changes> {
   const { app, members } = context;
-  const desired = withoutMatches(context, all);
-  const drifted = context.settings.drift === "ignore" ? new Set<ObjectKey>() : await findDrift(context, desired);
+  const drifted = await findDrift(context, desired);
   const missing: Desired[] = [];
   for (const item of desired.values()) if (!members.objects.has(item.key)) missing.push(item);
   const outsiders = await findOutsiders(context.client, missing);
@@ -28,16 +27,6 @@ export async function compare(context: AppContext, all: DesiredObjects): Promise
   const owned = [...outsiders.values()].filter((object) => !isSameApp(ownerOf(object) ?? app, app));
   const released = (owned.length > 0 && (await context.neighbours?.releases(owned))) || new Set<ObjectKey>();
   return planWrites({ app, desired, members: members.objects, outsiders, drifted, released });
-}
-
-/** Leaves out each object whose member was found to match it, where neither has changed since. */
-function withoutMatches({ members, memory }: AppContext, all: DesiredObjects): DesiredObjects {
-  const open = new Map<ObjectKey, Desired>();
-  for (const item of all.values()) {
-    const match = memory.matches.get(item);
-    if (!match || match.live !== members.objects.get(item.key)) open.set(item.key, item);
-  }
-  return open;
 }
 
 async function findOutsiders(client: KubeClient, missing: readonly Desired[]): Promise<Objects> {
@@ -63,15 +52,18 @@ async function narrowToExisting(client: KubeClient, group: readonly Desired[]): 
 }
 
 async function findDrift(context: AppContext, desired: DesiredObjects): Promise<Set<ObjectKey>> {
-  const { members, memory } = context;
+  const { members, memory, settings } = context;
   const suspects: Desired[] = [];
   for (const item of desired.values()) {
     const live = members.objects.get(item.key);
-    const match = memory.matches.get(item);
-    if (!live || !isCurrent(item, live) || !mayChange(item, live)) continue;
+    if (!live || !isCurrent(item, live)) continue;
+    const match = memory.agreement.matchOf(item);
+    if (match?.live === live) continue;
+    const isExempt = settings.drift === "ignore" || !mayChange(item, live);
     const isUnchanged = match?.digest !== undefined && match.digest === contentDigest(live);
-    if (isUnchanged || driftOf(item.object, live) === "none") memory.matches.set(item, { live, digest: match?.digest });
-    else suspects.push(item);
+    if (isExempt || isUnchanged || driftOf(item.object, live) === "none") {
+      memory.agreement.note(item, { live, digest: match?.digest });
+    } else suspects.push(item);
     await pause();
   }
   const verdicts = await pLimit(CONCURRENCY).map(suspects, (item) => hasDrifted(context, item));
@@ -94,6 +86,6 @@ async function hasDrifted(context: AppContext, desired: Desired): Promise<boolea
   const predicted: KubeObject | undefined =
     drift === "none" ? live : await client.apply(body, { dryRun: true }).catch(ignoreStatus(400, 403, 422));
   if (!predicted || contentDigest(predicted) !== contentDigest(live)) return true;
-  memory.matches.set(desired, { live, digest: contentDigest(live) });
+  memory.agreement.note(desired, { live, digest: contentDigest(live) });
   return false;
 }

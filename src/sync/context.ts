@@ -3,12 +3,15 @@ import type { Policy, RuleLevels } from "../check/catalogue.ts";
 import { type CheckCache, newCheckCache } from "../check/check.ts";
 import type { KubeClient } from "../kube/client.ts";
 import type { KubeObject, ObjectKey, ObjectRef } from "../kube/object.ts";
+import type { Block } from "../manifests/blocks.ts";
 import type { Loaded, Manifest } from "../manifests/manifest.ts";
 import type { Desired } from "../plan/desired.ts";
 import type { AppId } from "../record/marks.ts";
 import { RecordStore } from "../record/store.ts";
+import { Agreement } from "./agreement.ts";
 import { Fights } from "./fights.ts";
 import { Members } from "./members.ts";
+import type { Placed, PlacedBlock } from "./placing.ts";
 import { type Found, SharedReads } from "./shared-reads.ts";
 
 export interface SyncSettings {
@@ -51,8 +54,9 @@ export interface Neighbours {
 /** What one sync leaves for the next, so that a push costs what it changed. Losing it costs only time. */
 export interface Memory {
   readonly desired: WeakMap<Manifest, Desired>;
-  /** The live object, and its content's digest, last found to match. */
-  readonly matches: WeakMap<Desired, { readonly live: KubeObject; readonly digest?: string }>;
+  readonly blocks: WeakMap<Block<Manifest>, PlacedBlock>;
+  readonly placed: WeakMap<Loaded, Placed>;
+  readonly agreement: Agreement;
   /** Jobs that were seen to finish, and `once` runs whose submission failed. */
   readonly completed: WeakSet<Desired>;
   readonly unsent: Set<string>;
@@ -86,16 +90,19 @@ type Given = Omit<AppContext, "reads" | "records" | "members" | "fights" | "memo
 
 export function newAppContext(given: Given): AppContext {
   const client = given.client.until(given.signal);
+  const members = new Members(client, given.app, given.signal);
   return {
     ...given,
     client,
     reads: given.reads ?? new SharedReads(client),
     records: new RecordStore(client, given.app),
-    members: new Members(client, given.app, given.signal),
+    members,
     fights: new Fights(),
     memory: {
       desired: new WeakMap(),
-      matches: new WeakMap(),
+      blocks: new WeakMap(),
+      placed: new WeakMap(),
+      agreement: new Agreement(members),
       completed: new WeakSet(),
       unsent: new Set(),
       checks: newCheckCache(),

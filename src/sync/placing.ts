@@ -4,9 +4,11 @@ import { listAt, textAt, valueAt } from "../kube/fields.ts";
 import { CRD, isKind } from "../kube/kinds.ts";
 import { type KubeObject, type ObjectKey, refOf } from "../kube/object.ts";
 import { pause } from "../kube/pause.ts";
+import { blocksOf, concatenate, lastingFilter } from "../manifests/blocks.ts";
 import type { Loaded, Manifest, ManifestProblem } from "../manifests/manifest.ts";
 import { definedKind } from "../plan/containers.ts";
 import { type Desired, type DesiredObjects, toDesired } from "../plan/desired.ts";
+import { groupBy } from "../plan/graph.ts";
 import { lintForSync } from "../plan/lint.ts";
 import { problemAt } from "../plan/problems.ts";
 import { recordName } from "../record/record-name.ts";
@@ -22,39 +24,64 @@ export interface Placed extends Loaded {
   readonly scopes: readonly VersionedScope[];
 }
 
-type Placer = Pick<AppContext, "app" | "client"> & { readonly memory: Pick<AppContext["memory"], "desired"> };
+export interface PlacedBlock extends Pick<Placed, "manifests" | "runs" | "scopes"> {
+  readonly members: readonly Desired[];
+}
 
-const scopes = new WeakMap<Desired, VersionedScope & { readonly key: string }>();
+type Placer = Pick<AppContext, "app" | "client"> & {
+  readonly memory: Pick<AppContext["memory"], "desired" | "blocks" | "placed">;
+};
 
 export async function place(context: Placer, loaded: Loaded): Promise<Placed> {
   const { app, memory } = context;
+  const known = memory.placed.get(loaded);
+  if (known) return known;
+  const blocks = blocksOf(loaded.manifests);
+  const fresh = concatenate(blocks, (block) => (memory.blocks.has(block) ? [] : block));
   const unserved = await placeNew(
     context,
-    loaded.manifests.filter((manifest) => !memory.desired.has(manifest)),
+    fresh.filter((manifest) => !memory.desired.has(manifest)),
     loaded.manifests,
   );
   const placedOf = (manifest: Manifest): Desired =>
     memory.desired.get(manifest) ?? unserved.get(manifest) ?? toDesired(manifest, app.namespace);
-  const manifests = loaded.manifests.map(placedOf);
+  const strays = new Set(unserved.values());
+  const parts = blocks.map((block) => {
+    const part = memory.blocks.get(block) ?? sortOut(block.map(placedOf), strays);
+    if (unserved.size === 0) memory.blocks.set(block, part);
+    return part;
+  });
+  const manifests = concatenate(parts, (part) => part.manifests);
   const desired = new Map<ObjectKey, Desired>();
-  const runs: Desired[] = [];
-  const inUse = new Map<string, VersionedScope>();
-  for (const item of manifests) {
-    if (item.object.kind === "Workflow" && argoKindOf(item.object)) {
-      if (item.strategy.run) runs.push(item);
-      continue;
-    }
-    desired.set(item.key, item);
-    const scope = scopes.get(item);
-    if (scope && !inUse.has(scope.key)) inUse.set(scope.key, scope);
-  }
+  for (const { members } of parts) for (const item of members) desired.set(item.key, item);
   const problems = [
     ...loaded.problems.map((problem) => ({ ...problem, manifest: problem.manifest && placedOf(problem.manifest) })),
-    ...[...unserved.values()].map(unservedProblem),
+    ...[...strays].map(unservedProblem),
     ...reservedNameProblems(desired.get(`/ConfigMap/${app.namespace}/${recordName(app)}`)),
     ...lintForSync(manifests),
   ];
-  return { manifests, desired, runs, scopes: [...inUse.values()], problems };
+  const runs = concatenate(parts, (part) => part.runs);
+  const placed = { manifests, desired, runs, scopes: firstOfEach(concatenate(parts, (part) => part.scopes)), problems };
+  if (unserved.size === 0) memory.placed.set(loaded, placed);
+  return placed;
+}
+
+function sortOut(manifests: readonly Desired[], unserved: ReadonlySet<Desired>): PlacedBlock {
+  const isWorkflow = ({ object }: Desired): boolean => argoKindOf(object) === "Workflow";
+  const members = manifests.filter((item) => !isWorkflow(item));
+  const scopes = members
+    .filter((item) => !unserved.has(item))
+    .map(({ object }): VersionedScope => {
+      const { group, kind, namespace } = refOf(object);
+      return { group, kind, namespace, apiVersion: object.apiVersion };
+    });
+  const runs = manifests.filter((item) => isWorkflow(item) && item.strategy.run);
+  return { manifests, members, runs, scopes: firstOfEach(scopes) };
+}
+
+/** Where files use a kind in several versions, the first is the one that its members are read in. */
+function firstOfEach(scopes: readonly VersionedScope[]): readonly VersionedScope[] {
+  return [...groupBy(scopes, (scope) => [scopeKey(scope)]).values()].flatMap((same) => same.slice(0, 1));
 }
 
 /** Remembers each manifest whose kind is known. The others are returned, and asked about again next time. */
@@ -65,7 +92,7 @@ async function placeNew(
 ): Promise<ReadonlyMap<Manifest, Desired>> {
   const unserved = new Map<Manifest, Desired>();
   const namespaced = new Map<string, boolean | undefined>();
-  const crds = fresh.length > 0 ? all.filter(({ object }) => isKind(object, CRD)) : [];
+  const crds = crdsAmong(all);
   for (const manifest of fresh) {
     const { apiVersion, kind } = manifest.object;
     const type = `${apiVersion} ${kind}`;
@@ -77,15 +104,13 @@ async function placeNew(
     const isNamespaced = namespaced.get(type);
     const desired = toDesired(manifest, isNamespaced === false ? undefined : app.namespace);
     if (isNamespaced === undefined) unserved.set(manifest, desired);
-    else {
-      const { group, namespace } = refOf(desired.object);
-      memory.desired.set(manifest, desired);
-      scopes.set(desired, { group, kind, namespace, apiVersion, key: scopeKey({ group, kind, namespace }) });
-    }
+    else memory.desired.set(manifest, desired);
     await pause();
   }
   return unserved;
 }
+
+const crdsAmong = lastingFilter(({ object }: Manifest) => isKind(object, CRD));
 
 function defines(crd: KubeObject, object: KubeObject): boolean {
   const { group, kind } = definedKind(crd);

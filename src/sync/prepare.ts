@@ -57,11 +57,11 @@ export async function prepare(context: AppContext, goal: Goal): Promise<Plan> {
   const tracking = await trackMembers(context, placed.scopes);
   const isRerun = record.revision === goal.revision && record.source?.digest === goal.source?.digest;
   const isRoutine = isRerun && record.settled === true && !goal.request;
-  const changes = await compare(context, placed.desired);
+  const changes = await compare(context, context.memory.agreement.openIn(placed).desired);
   const all = changes.writes.map((write) => (isRoutine ? { ...write, isRepair: true } : write));
   const isDue = (write: Write): boolean =>
     goal.request !== undefined || isDueUnasked(context, write, { isRerun, isRoutine });
-  const leaving = leavingMembers(context.app, placed.desired, context.members.objects);
+  const leaving = leavingIn(context, placed);
   const { revision, loaded } = goal;
   const candidate = { ...changes, revision, loaded, placed, leaving, writes: all.filter(isDue) };
   const plan: Plan = {
@@ -86,11 +86,15 @@ export async function prepare(context: AppContext, goal: Goal): Promise<Plan> {
 export async function decidePrune(context: AppContext, plan: Plan): Promise<Prune> {
   const { app, members, records } = context;
   const { desired } = plan.placed;
-  const leaving = leavingMembers(app, desired, members.objects);
+  const leaving = leavingIn(context, plan.placed);
   const disabled = whyNoPrune(context, plan) ?? (await plan.goal.objectToPrune?.(leaving));
   const facts = disabled ? NO_FACTS : await readPruneFacts(context, leaving);
   const [confirmed, sizeBefore] = [plan.goal.confirmPrune === true, records.current.sizeBeforePrune];
   return planPrune({ app, desired, members: members.objects, facts, disabled, confirmed, sizeBefore });
+}
+
+function leavingIn({ app, memory }: AppContext, placed: Placed): readonly KubeObject[] {
+  return leavingMembers(app, placed.desired, memory.agreement.openIn(placed).members);
 }
 
 function whyNoPrune({ settings, records }: AppContext, { problems, placed, goal }: Plan): string | undefined {

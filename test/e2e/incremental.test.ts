@@ -23,6 +23,8 @@ afterAll(git.close);
 
 const NAMES = ["alpha", "beta", "gamma", "delta"];
 const OUTSIDER = "outsider";
+const QUIET = "quiet";
+const fillers = (prefix) => Array.from({ length: 35 }, (_, number) => configMap(`${prefix}-${number}`));
 
 const rarely = (usual, rare) =>
   fc.oneof({ arbitrary: fc.constant(usual), weight: 5 }, { arbitrary: fc.constant(rare), weight: 1 });
@@ -55,7 +57,7 @@ const change = fc.oneof(
 );
 const meddling = fc.oneof(
   fc.constant(undefined),
-  fc.record({ name: fc.constantFrom(...NAMES, OUTSIDER, OUTSIDER), shape: fc.option(shape, { freq: 3 }) }),
+  fc.record({ name: fc.constantFrom(...NAMES, QUIET, OUTSIDER, OUTSIDER), shape: fc.option(shape, { freq: 3 }) }),
 );
 const round = fc.record({
   fromLastGood: rarely(true, false),
@@ -125,7 +127,8 @@ async function play(rounds, onInvalid, seen) {
   const { members, records } = warm.context;
   const first = Object.fromEntries([
     ...NAMES.map((named) => [`a/${named}.yaml`, file(templateOf(named, PLAIN))]),
-    ["settings.yaml", file(configMap("settings"))],
+    // Enough to fill blocks that no commit touches, with a template in the middle that is meddled with.
+    ["b/quiet.yaml", file(...fillers("one"), templateOf(QUIET, PLAIN), ...fillers("two"))],
   ]);
   const history = [first];
   let lastGood = first;
@@ -162,7 +165,7 @@ async function play(rounds, onInvalid, seen) {
 
 test.each(["reject", "hold-back"])("a sync with warm caches equals one from scratch (onInvalid: %s)", async (mode) => {
   const seen = new Set();
-  const { MILLRACE_INCREMENTAL_SEED: seed = 1, MILLRACE_INCREMENTAL_SEQUENCES: sequences = 1 } = process.env;
+  const { MILLRACE_INCREMENTAL_SEED: seed = 2, MILLRACE_INCREMENTAL_SEQUENCES: sequences = 1 } = process.env;
   await fc.assert(
     fc.asyncProperty(fc.array(round, { minLength: 30, maxLength: 30 }), (rounds) => play(rounds, mode, seen)),
     { seed: Number(seed), numRuns: Number(sequences), unbiased: true, endOnFailure: true },

@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { ARGO_GROUP } from "../../../argo/kinds.ts";
 import { descriptorOf } from "../../../awx/descriptor.ts";
+import { memoize } from "../../../kube/memo.ts";
 import type { KubeObject } from "../../../kube/object.ts";
-import { memoize } from "../../../plan/memo.ts";
 import { isMemberOf, REVISION_ANNOTATION } from "../../../record/marks.ts";
 import { describeInputs } from "../../../runs/inputs.ts";
 import { launch } from "../../../runs/launch.ts";
