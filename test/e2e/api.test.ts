@@ -5,7 +5,7 @@ import { ADMIN, apiClient, newUser, right, SOURCES, VIEWER } from "../support/ap
 import { millrace } from "../support/cli.ts";
 import { api, argoPath, eventually, kubeconfig, newNamespace, serviceAccount, uniqueName } from "../support/cluster.ts";
 import { startGitServer } from "../support/git-server.ts";
-import { caller, configMap, file, inNamespace, schedule, secret } from "../support/objects.ts";
+import { annotated, caller, configMap, file, inNamespace, schedule, secret, workflow } from "../support/objects.ts";
 import { argoObject, create, gate, instant, sequence, shell, template, workflowOf } from "../support/runs.ts";
 import { startService } from "../support/service.ts";
 
@@ -450,6 +450,29 @@ test("a replica that syncs nothing answers the same, and follows its configurati
   expect((await other.get(admin, "/runs")).body.runs).toEqual([]);
   await other.stream(admin, "/events");
   expect(await standby.stop()).toBe(0);
+});
+
+test("a run of another app's template is of the app that started it, however it is asked for", async () => {
+  const [namespace, library, consumer] = await Promise.all([newNamespace("claims"), git.newRepo(), git.newRepo()]);
+  const verify = annotated(workflow("smoke", "lent"), { "millrace.dev/run": "verify" });
+  const lending = await library.commit({ "a.yaml": file(template("lent", [instant])) });
+  const borrowing = await consumer.commit({ "a.yaml": file(schedule("yearly", "lent"), verify) });
+  const both = Object.entries({ library, consumer }).map(([name, { url }]) => ({ name, namespace, repo: url }));
+  const [own, user] = await Promise.all([startService(both.slice(0, 1)), newUser(namespace, ADMIN)]);
+  await own.result("library", lending);
+  own.configure(both);
+  await own.result("consumer", borrowing);
+
+  const { get, post } = await apiClient(own.url, user);
+  const owners = async (query) => (await get(user, `/runs${query}`)).body.runs.map(({ app }) => app.name);
+  expect.soft(await owners("?app=library")).toEqual([]);
+  await post(user, `/templates/${namespace}/yearly/launch?kind=CronWorkflow`);
+  expect(await Promise.all(["", "?app=consumer", "?app=library"].map(owners))).toEqual([
+    ["consumer", "consumer"],
+    ["consumer", "consumer"],
+    [],
+  ]);
+  await own.stop();
 });
 
 test("a service that may not review tokens lets nobody in, and says why", async () => {

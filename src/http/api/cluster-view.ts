@@ -2,6 +2,7 @@ import type { AppConfig } from "../../config/schema.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
 import type { KubeObject } from "../../kube/object.ts";
+import { groupBy } from "../../plan/graph.ts";
 import { type Run, summarise } from "../../runs/run.ts";
 import { type RunRef, runTarget } from "../../runs/workflow.ts";
 import { RunIndex } from "./run-index.ts";
@@ -14,6 +15,11 @@ export interface AppRun {
 
 export interface FoundRun extends AppRun {
   readonly workflow: KubeObject;
+}
+
+/** Runs of one origin, which share their app and who may see them. `run` stands for them all. */
+interface RunGroup extends AppRun {
+  readonly runs: readonly Run[];
 }
 
 /** Without a run, the app's record or one of its members changed. */
@@ -52,10 +58,20 @@ export class ClusterView {
     );
   }
 
-  /** As far as `loadRuns` has loaded them. `ownerAmong` tells which of them are the apps'. */
-  runs(apps: readonly ServedApp[]): Run[] {
+  /** The apps' runs, as far as `loadRuns` has loaded them. In groups, because thousands of runs have few origins. */
+  async runGroups(apps: readonly ServedApp[], isWanted: (run: Run) => boolean): Promise<RunGroup[]> {
     const indexes = new Set(apps.flatMap((app) => this.#indexesOf(app)));
-    return [...new Map([...indexes].flatMap((index) => index.runs()).map((run) => [run.uid, run])).values()];
+    const unique = new Map([...indexes].flatMap((index) => index.runs()).map((run) => [run.uid, run]));
+    const wanted = [...unique.values()].filter(isWanted);
+    if (apps.length < this.apps.length) {
+      const contested = new Set(wanted.filter(mayBeBorrowed).map(({ namespace }) => namespace));
+      await Promise.all([...contested].map((namespace) => this.appsIn(namespace)));
+    }
+    return [...groupBy(wanted, (run) => [originKey(run)]).values()].flatMap((runs) => {
+      const [run] = runs;
+      const app = run && ownerAmong(mayBeBorrowed(run) ? this.apps : apps, run);
+      return app && apps.includes(app) ? { app, run, runs } : [];
+    });
   }
 
   /** The apps that may have runs in a namespace, with their sources loaded. */
@@ -110,7 +126,16 @@ function indexKey({ identity }: ServedApp, namespace: string): string {
   return `${namespace} ${identity}`;
 }
 
-export function ownerAmong(apps: readonly ServedApp[], run: Run): ServedApp | undefined {
+function originKey({ namespace, templateKind, template, schedule, purpose, mark }: Run): string {
+  return [namespace, templateKind, template, schedule, purpose, mark?.namespace, mark?.app].join("\n");
+}
+
+/** Whether another app than its template's may have started it. */
+function mayBeBorrowed({ schedule, purpose }: Run): boolean {
+  return Boolean(schedule ?? purpose);
+}
+
+function ownerAmong(apps: readonly ServedApp[], run: Run): ServedApp | undefined {
   const claims = apps.map((app) => app.claimOn(run));
   const highest = Math.max(0, ...claims);
   return highest > 0 ? apps[claims.indexOf(highest)] : undefined;

@@ -113,9 +113,9 @@ export class ServedApp {
     return this.#record.scopes.some(({ kind }) => kind === "ClusterWorkflowTemplate");
   }
 
-  /** 0 for a run that is not the app's. A schedule of one app may run another's template, and has the higher claim. */
+  /** 0 for a run that is not the app's. An app may run another's template, and then has the higher claim. */
   claimOn(run: Run): number {
-    if (run.purpose && isMarkOf(this.id, run.mark) && this.namespaces().includes(run.namespace)) return 2;
+    if (run.purpose && isMarkOf(this.id, run.mark) && this.namespaces().includes(run.namespace)) return 3;
     const place = originsOf(run).findIndex((origin) => this.member(origin));
     return place < 0 ? 0 : 2 - place;
   }

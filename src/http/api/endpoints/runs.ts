@@ -1,11 +1,10 @@
 import pLimit from "p-limit";
 import { z } from "zod";
-import { groupBy } from "../../../plan/graph.ts";
 import { detailOf } from "../../../runs/read.ts";
 import { newestFirst, originsOf, type Run } from "../../../runs/run.ts";
 import { allSteps, RUN_STATUSES } from "../../../runs/steps.ts";
 import { runTarget } from "../../../runs/workflow.ts";
-import { type AppRun, ownerAmong } from "../cluster-view.ts";
+import type { AppRun } from "../cluster-view.ts";
 import { type Call, reading, type Shape } from "../endpoint.ts";
 import { appsCalled, runFor } from "../lookup.ts";
 import { allowedOf, RUN_VERBS } from "../rights.ts";
@@ -71,22 +70,12 @@ async function visibleRuns(
 ): Promise<{ items: AppRun[]; more: boolean; partial: boolean }> {
   const apps = appsCalled(call, name);
   const isWhole = await call.view.loadRuns(apps);
-  // Thousands of runs have few origins, and runs of one origin share their app and who may see them.
-  const groups = groupBy(call.view.runs(apps).filter(isWanted), (run) => [originKey(run)]);
-  const owned = [...groups.values()].flatMap((runs) => {
-    const [run] = runs;
-    const app = run && ownerAmong(apps, run);
-    return app ? { app, run, runs } : [];
-  });
-  const visible = await allowedOf(owned, ({ run }) => call.rights.listsRun(run));
+  const groups = await call.view.runGroups(apps, isWanted);
+  const visible = await allowedOf(groups, ({ run }) => call.rights.listsRun(run));
   const all = visible
     .flatMap(({ app, runs }) => runs.map((run) => ({ app, run })))
     .sort((one, other) => newestFirst(one.run, other.run));
   return { items: all.slice(0, limit), more: all.length > limit, partial: !isWhole };
-}
-
-function originKey({ namespace, templateKind, template, schedule, purpose, mark }: Run): string {
-  return [namespace, templateKind, template, schedule, purpose, mark?.namespace, mark?.app].join("\n");
 }
 
 function matches(run: Run, { namespace, template, kind, status }: Filter): boolean {
