@@ -23,8 +23,12 @@ export class RunIndex {
     this.#onChange = onChange;
     this.tried = new Promise((resolve) => {
       const onList = (pages: AsyncIterable<Page>): Promise<void> => this.#replace(pages).then(resolve);
-      const onEvent = (type: string, workflow: KubeObject): void =>
-        type === "DELETED" ? this.#remove(workflow.metadata.uid ?? "") : this.note(workflow);
+      const onEvent = (type: string, workflow: KubeObject): void => {
+        // A watch that was refused for a while goes on where it stopped, without a new list.
+        this.#isWhole = true;
+        if (type === "DELETED") this.#remove(workflow.metadata.uid ?? "");
+        else this.note(workflow);
+      };
       const onError = (error: unknown): void => {
         if (hasStatus(error, 403)) this.#isWhole = false;
         resolve();
