@@ -188,6 +188,26 @@ describe.concurrent("the web page", () => {
       expect(await page.title()).toBe("shop · millrace");
     }));
 
+  test("searches at the bare address, and shows the next user nothing of the last", () =>
+    visit(undefined, undefined, async (page) => {
+      const signIn = async () => {
+        await page.getByLabel("Kubernetes token").fill(admin.token);
+        await page.keyboard.press("Enter");
+        await link(page, "shop").waitFor();
+      };
+      await signIn();
+      await page.getByLabel("Find an app").fill("shop");
+      expect.soft(page.url()).toBe(`${service.url}/#/?search=shop`);
+
+      await link(page, "shop").click();
+      await button(page, "Sync").click();
+      await shows(page, "Sync requested.");
+      await link(page, "Apps").click();
+      await button(page, "Sign out").click();
+      await signIn();
+      expect(await page.getByText("Sync requested.").count()).toBe(0);
+    }));
+
   test("gives an approver an inbox", async () => {
     const rules = [right(SOURCES, ["get", "approve"], ["gated"])];
     await visit(await newUser(namespace, rules), "/apps", async (page) => {

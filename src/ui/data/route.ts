@@ -20,6 +20,7 @@ export function setQuery(name: string, value: string): void {
   const query = new URLSearchParams(route.get().query);
   if (value) query.set(name, value);
   else query.delete(name);
-  history.replaceState(null, "", `${location.hash.split("?")[0]}${query.size > 0 ? `?${query}` : ""}`);
+  const view = location.hash.split("?")[0] || "#/";
+  history.replaceState(null, "", `${view}${query.size > 0 ? `?${query}` : ""}`);
   route.set(parseRoute(location.hash));
 }

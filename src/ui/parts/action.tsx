@@ -1,6 +1,7 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useEffect, useId, useRef, useState } from "preact/hooks";
 import { asFailure } from "../data/api.ts";
+import { session } from "../data/session.ts";
 import { newStore, useStore } from "../data/store.ts";
 import { Icon, type IconName } from "./icon.tsx";
 
@@ -10,6 +11,8 @@ interface Toast {
 }
 
 const toast = newStore<Toast | undefined>(undefined);
+// What one user was told is not for the next.
+session.listeners.add(() => toast.set(undefined));
 
 export function Toasts(): VNode {
   const shown = useStore(toast);
