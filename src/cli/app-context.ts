@@ -1,10 +1,9 @@
 import { hostname } from "node:os";
-import { InvalidArgumentError, Option } from "commander";
-import { parseGoDuration } from "../argo/duration.ts";
 import { describeRef } from "../kube/object.ts";
 import { type AppContext, newAppContext, type SyncEvent, type SyncSettings } from "../sync/context.ts";
 import { type AppOptions, openApp } from "./cluster.ts";
 import { printable, printProgress } from "./output.ts";
+import { DEFAULT_TIMEOUT_MS } from "./timeout-option.ts";
 
 const DEFAULTS: SyncSettings = {
   prune: true,
@@ -12,7 +11,7 @@ const DEFAULTS: SyncSettings = {
   drift: "repair",
   onInvalid: "reject",
   dryRun: true,
-  timeout: 300_000,
+  timeout: DEFAULT_TIMEOUT_MS,
 };
 
 const DONE = {
@@ -23,14 +22,6 @@ const DONE = {
   orphan: "let go",
   run: "started",
 };
-
-export function timeoutOption(description: string): Option {
-  return new Option("--timeout <duration>", description).default(DEFAULTS.timeout, "5m").argParser((text) => {
-    const ms = parseGoDuration(text);
-    if (!ms || ms < 0) throw new InvalidArgumentError("Write a duration such as 90s or 10m.");
-    return ms;
-  });
-}
 
 /** The sync engine's view of the app that `-a` names, with progress on standard error. */
 export function openAppContext(options: AppOptions, settings: Partial<SyncSettings> = {}): AppContext {

@@ -2,11 +2,12 @@ import type { Command } from "commander";
 import { describeApp } from "../record/marks.ts";
 import { deleteApp, planDeletion } from "../sync/delete-app.ts";
 import { viewOfHeld, viewOfPrune } from "../sync/plan-view.ts";
-import { announceTarget, openAppContext, timeoutOption } from "./app-context.ts";
+import { announceTarget, openAppContext } from "./app-context.ts";
 import { type AppOptions, withAppOptions } from "./cluster.ts";
 import { confirm } from "./confirm.ts";
 import { outputOption, print, printJson, printProgress } from "./output.ts";
 import { formatPlan } from "./plan-text.ts";
+import { timeoutOption } from "./timeout-option.ts";
 
 interface Options extends AppOptions {
   readonly yes?: boolean;

@@ -5,11 +5,11 @@ import type { Outcome } from "../sync/outcome.ts";
 import { hasChanges, type PlanView, viewOfHeld } from "../sync/plan-view.ts";
 import type { Plan } from "../sync/prepare.ts";
 import { carryOut } from "../sync/sync.ts";
-import { timeoutOption } from "./app-context.ts";
 import { confirm } from "./confirm.ts";
 import { formatDuration, outputOption, print, printJson, printProgress } from "./output.ts";
 import { formatHeld, formatPlan } from "./plan-text.ts";
 import { type PlanOptions, planFiles, printPlan, printProblems, viewOf, withPlanOptions } from "./planning.ts";
+import { timeoutOption } from "./timeout-option.ts";
 
 interface Options extends PlanOptions {
   readonly yes?: boolean;

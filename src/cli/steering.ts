@@ -5,9 +5,9 @@ import type { AppId } from "../record/marks.ts";
 import type { AppRecord } from "../record/record.ts";
 import { RecordStore } from "../record/store.ts";
 import { stateOf } from "../sync/app-state.ts";
-import { timeoutOption } from "./app-context.ts";
 import { type AppOptions, openApp, withAppOptions } from "./cluster.ts";
 import { formatDuration, outputOption, print, printJson, printProgress, shortRevision } from "./output.ts";
+import { timeoutOption } from "./timeout-option.ts";
 
 // What `sync`, `pause`, `resume` and `rollback` share.
 

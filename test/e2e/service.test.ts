@@ -254,7 +254,7 @@ describe("steering", () => {
     expect((await app.find(configMap("a"))).data.value).toBe("by hand");
     await app.json("resume");
     await becomes("4");
-    expect((await app.run("sync", ["--wait"])).status).toBe(0);
+    expect((await app.run("sync", ["--wait", "--timeout", "1000h"])).status).toBe(0);
     expect((await app.run("history")).stdout).toMatch(
       new RegExp(`${first.slice(0, 7)} +succeeded +rollback +1 update`),
     );
