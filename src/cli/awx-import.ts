@@ -3,6 +3,7 @@ import { join } from "node:path";
 import type { Command } from "commander";
 import { compileAwx } from "../awx/compile.ts";
 import { TITLE_ANNOTATION } from "../awx/descriptor.ts";
+import { counted } from "../format.ts";
 import type { KubeObject } from "../kube/object.ts";
 import { loadPaths } from "../manifests/load-paths.ts";
 import { isError, type Problem } from "../manifests/problem.ts";
@@ -47,7 +48,7 @@ function reportOf(objects: readonly KubeObject[], problems: readonly Problem[]):
   );
   const rest = problems.length > 0 ? `, with ${countProblems(problems)}` : "";
   const gap = problems.some(isError) ? " What has an error is left out." : "";
-  return `${lines.join("")}${formatProblems(problems)}Converted ${objects.length} ${objects.length === 1 ? "object" : "objects"}${rest}.${gap}\n`;
+  return `${lines.join("")}${formatProblems(problems)}Converted ${counted(objects.length, "object")}${rest}.${gap}\n`;
 }
 
 function writeFolder(folder: string, objects: readonly KubeObject[], report: string, force: boolean): void {

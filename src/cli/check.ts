@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { argoKindOf } from "../argo/kinds.ts";
 import { checkManifests } from "../check/check.ts";
+import { counted } from "../format.ts";
 import { loadPaths } from "../manifests/load-paths.ts";
 import type { Manifest } from "../manifests/manifest.ts";
 import { isError, type Problem } from "../manifests/problem.ts";
@@ -37,9 +38,7 @@ async function check(paths: readonly string[], flags: Flags, version?: string): 
   );
   printProblems(problems, output, version);
   if (output === "text" || output === "github") {
-    printProgress(
-      `Checked ${manifests.length} object${manifests.length === 1 ? "" : "s"}: ${countProblems(problems)}.`,
-    );
+    printProgress(`Checked ${counted(manifests.length, "object")}: ${countProblems(problems)}.`);
   }
   if (problems.some(isError)) process.exitCode = 1;
 }

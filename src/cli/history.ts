@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import type { SyncEntry } from "../record/record.ts";
 import { readRecord } from "../sync/steer.ts";
 import { type AppOptions, openApp, withAppOptions } from "./cluster.ts";
-import { formatAge, formatTable, outputOption, print, printJson, shortRevision } from "./output.ts";
+import { formatAge, formatRevision, formatTable, outputOption, print, printJson } from "./output.ts";
 import { firstLine, paintStatus } from "./status-text.ts";
 
 export function define(command: Command): void {
@@ -19,5 +19,5 @@ export function define(command: Command): void {
 function rowOf({ finishedAt, revision, result, trigger, counts, message, subject }: SyncEntry): string[] {
   const changes = Object.entries(counts).map(([op, count]) => `${count} ${op}`);
   const texts = [trigger, changes.join(", ") || "none", message ?? subject].map((text) => firstLine(text));
-  return [formatAge(finishedAt), shortRevision(revision), paintStatus(result), ...texts];
+  return [formatAge(finishedAt), formatRevision(revision), paintStatus(result), ...texts];
 }

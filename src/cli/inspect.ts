@@ -4,7 +4,7 @@ import { describeApp } from "../record/marks.ts";
 import { type Inspection, inspectApp, type ObjectState } from "../sync/inspection.ts";
 import { openAppContext } from "./app-context.ts";
 import { type AppOptions, withAppOptions } from "./cluster.ts";
-import { colors, formatAge, formatTable, outputOption, print, printable, printJson, shortRevision } from "./output.ts";
+import { colors, formatAge, formatRevision, formatTable, outputOption, print, printable, printJson } from "./output.ts";
 import { formatHeld } from "./plan-text.ts";
 import { formatProblems } from "./problems.ts";
 import { describeSource, firstLine, paintStatus } from "./status-text.ts";
@@ -38,13 +38,13 @@ function formatInspection(inspection: Inspection): string {
 
 function formatHeader(inspection: Inspection): string {
   const { status, revision, tip, pin, message, lastSyncAt } = inspection;
-  const newest = tip && tip !== revision ? ` (the ref is at ${shortRevision(tip)})` : "";
+  const newest = tip && tip !== revision ? ` (the ref is at ${formatRevision(tip)})` : "";
   const facts = [
     ["App", describeApp(inspection)],
     ["Source", describeSource(inspection)],
     ["Status", `${paintStatus(status)}${lastSyncAt ? `, last sync ${formatAge(lastSyncAt)} ago` : ""}`],
-    ["Revision", shortRevision(revision) + newest],
-    ["Pinned", pin && `to ${shortRevision(pin.revision)}, until a new commit arrives or "millrace resume"`],
+    ["Revision", formatRevision(revision) + newest],
+    ["Pinned", pin && `to ${formatRevision(pin.revision)}, until a new commit arrives or "millrace resume"`],
     ["Message", message && printable(message).replaceAll("\n", `\n${" ".repeat(10)}`)],
   ];
   return facts.flatMap(([name = "", value]) => (value ? `${colors.bold(name.padEnd(10))}${value}` : [])).join("\n");
@@ -58,7 +58,7 @@ function rowsOf(object: ObjectState, branch: string, indent: string): string[][]
       label,
       namespace,
       paintStatus(health),
-      revision ? shortRevision(revision) : "",
+      revision ? formatRevision(revision) : "",
       formatAge(createdAt),
       firstLine(message),
     ],

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { listApps } from "../sync/app-state.ts";
 import { type ClusterOptions, openSession, withClusterOptions } from "./cluster.ts";
-import { formatAge, formatTable, outputOption, print, printJson, printProgress, shortRevision } from "./output.ts";
+import { formatAge, formatRevision, formatTable, outputOption, print, printJson, printProgress } from "./output.ts";
 import { describeSource, paintStatus } from "./status-text.ts";
 
 interface Options extends ClusterOptions {
@@ -23,7 +23,7 @@ export function define(command: Command): void {
         app.namespace,
         app.name,
         paintStatus(app.status),
-        shortRevision(app.revision),
+        formatRevision(app.revision),
         formatAge(app.lastSyncAt),
         describeSource(app),
       ]);

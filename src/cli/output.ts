@@ -1,6 +1,7 @@
 import { stripVTControlCharacters } from "node:util";
 import { Option } from "commander";
 import picocolors from "picocolors";
+import { durationParts, shortRevision } from "../format.ts";
 import { stringifyJson } from "../kube/json.ts";
 
 const { FORCE_COLOR, NO_COLOR, TERM } = process.env;
@@ -43,23 +44,13 @@ export function formatTable(header: readonly string[], rows: readonly (readonly 
 
 /** `45s`, `3m20s`, `2h5m`, `3d4h`. */
 export function formatDuration(ms: number): string {
-  const seconds = Math.max(0, Math.round(ms / 1000));
-  const parts = [
-    [Math.floor(seconds / 86_400), "d"],
-    [Math.floor(seconds / 3600) % 24, "h"],
-    [Math.floor(seconds / 60) % 60, "m"],
-    [seconds % 60, "s"],
-  ] as const;
-  const first = parts.findIndex(([count]) => count > 0);
-  const shown = first < 0 ? [] : parts.slice(first, first + 2).filter(([count]) => count > 0);
-  return shown.map(([count, unit]) => `${count}${unit}`).join("") || "0s";
+  return durationParts(Math.round(ms / 1000)).join("");
 }
 
 export function formatAge(time: string | undefined): string {
   return time ? formatDuration(Date.now() - Date.parse(time)) : "-";
 }
 
-/** Commits shrink to seven characters, as git shows them. */
-export function shortRevision(revision: string | undefined): string {
-  return revision ? printable(revision.replace(/^([0-9a-f]{7})[0-9a-f]{33}$/, "$1")) : "-";
+export function formatRevision(revision: string | undefined): string {
+  return revision ? printable(shortRevision(revision)) : "-";
 }

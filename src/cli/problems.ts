@@ -1,4 +1,5 @@
 import pc from "picocolors";
+import { counted } from "../format.ts";
 import { isError, type Problem } from "../manifests/problem.ts";
 import { printable } from "./output.ts";
 
@@ -21,8 +22,7 @@ export function formatProblems(problems: readonly Problem[], colour = false): st
 /** `2 errors, 1 warning` */
 export function countProblems(problems: readonly Problem[]): string {
   const errors = problems.filter(isError).length;
-  const count = (amount: number, noun: string): string => `${amount} ${noun}${amount === 1 ? "" : "s"}`;
-  return `${count(errors, "error")}, ${count(problems.length - errors, "warning")}`;
+  return `${counted(errors, "error")}, ${counted(problems.length - errors, "warning")}`;
 }
 
 function excerptLines({ excerpt, line, column }: Problem): string[] {

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { rollBack } from "../sync/steer.ts";
-import { shortRevision } from "./output.ts";
+import { formatRevision } from "./output.ts";
 import { type SteeringOptions, steer, withSteeringOptions, withWaitOptions } from "./steering.ts";
 
 export function define(command: Command): void {
@@ -11,7 +11,7 @@ export function define(command: Command): void {
       steer(
         options,
         (client, app) => rollBack(client, app, commit ?? options.to),
-        ({ pin }) => `Pinned to ${shortRevision(pin?.revision)}, until a new commit arrives or "millrace resume".`,
+        ({ pin }) => `Pinned to ${formatRevision(pin?.revision)}, until a new commit arrives or "millrace resume".`,
       ),
     );
 }

@@ -6,7 +6,7 @@ import type { AppRecord } from "../record/record.ts";
 import { RecordStore } from "../record/store.ts";
 import { stateOf } from "../sync/app-state.ts";
 import { type AppOptions, openApp, withAppOptions } from "./cluster.ts";
-import { formatDuration, outputOption, print, printJson, printProgress, shortRevision } from "./output.ts";
+import { formatDuration, formatRevision, outputOption, print, printJson, printProgress } from "./output.ts";
 import { timeoutOption } from "./timeout-option.ts";
 
 // What `sync`, `pause`, `resume` and `rollback` share.
@@ -41,8 +41,8 @@ export async function steer(
   if (options.output === "json") printJson(stateOf(app, record, client.now()));
   if (!options.wait) return;
   const { result, revision, message } = record.status ?? {};
-  if (result !== "succeeded") throw new Error(`Sync of ${shortRevision(revision)} ${result}: ${message}`);
-  if (options.output === "text") print(`Synced ${shortRevision(revision)}.`);
+  if (result !== "succeeded") throw new Error(`Sync of ${formatRevision(revision)} ${result}: ${message}`);
+  if (options.output === "text") print(`Synced ${formatRevision(revision)}.`);
 }
 
 async function awaitHandled(

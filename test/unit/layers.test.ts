@@ -8,7 +8,7 @@ const LAYERS = [
   ["service", "http"],
   ["sync", "runs", "notify", "metrics"],
   ["config", "check", "plan", "awx", "manifests", "record"],
-  ["argo", "kube", "git"],
+  ["argo", "kube", "git", "format.ts"],
 ];
 
 const source = fileURLToPath(new URL("../../src", import.meta.url));

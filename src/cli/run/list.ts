@@ -4,7 +4,7 @@ import { listRuns } from "../../runs/read.ts";
 import type { TracedRun } from "../../runs/run.ts";
 import { RUN_STATUSES } from "../../runs/steps.ts";
 import { openSession, withClusterOptions } from "../cluster.ts";
-import { formatAge, formatTable, outputOption, print, printJson, printProgress, shortRevision } from "../output.ts";
+import { formatAge, formatRevision, formatTable, outputOption, print, printJson, printProgress } from "../output.ts";
 import type { RunOptions } from "./options.ts";
 import { formatStatus, formatTaken, oneLine, runJson } from "./printing.ts";
 
@@ -41,6 +41,6 @@ async function list(template: string | undefined, options: ListOptions): Promise
 }
 
 function cellsOf(run: TracedRun): string[] {
-  const origin = [oneLine(run.template || "-"), oneLine(run.app?.name ?? "-"), shortRevision(run.revision)];
+  const origin = [oneLine(run.template || "-"), oneLine(run.app?.name ?? "-"), formatRevision(run.revision)];
   return [run.namespace, run.name, formatStatus(run.status), ...origin, formatAge(run.createdAt), formatTaken(run)];
 }

@@ -1,9 +1,10 @@
+import { durationMs, type Timed } from "../../format.ts";
 import { OFFLOADED } from "../../runs/nodes.ts";
 import type { RunDetail } from "../../runs/read.ts";
 import type { TracedRun } from "../../runs/run.ts";
 import { allSteps, type Step, type StepStatus } from "../../runs/steps.ts";
 import type { Input } from "../../runs/values.ts";
-import { colors, formatDuration, formatTable, print, printable, printJson, shortRevision } from "../output.ts";
+import { colors, formatDuration, formatRevision, formatTable, print, printable, printJson } from "../output.ts";
 
 const LONGEST_VALUE = 200;
 
@@ -21,8 +22,9 @@ export function formatStatus(status: StepStatus): string {
   return PAINTS[status](status);
 }
 
-export function formatTaken({ startedAt, finishedAt }: Pick<Step, "startedAt" | "finishedAt">): string {
-  return startedAt ? formatDuration((finishedAt ? Date.parse(finishedAt) : Date.now()) - Date.parse(startedAt)) : "-";
+export function formatTaken(timed: Timed): string {
+  const ms = durationMs(timed, Date.now());
+  return ms === undefined ? "-" : formatDuration(ms);
 }
 
 /** Fit for one cell of a table. */
@@ -61,7 +63,7 @@ function formatRun(run: RunDetail): string {
       Template: run.templateKind && `${run.template}${run.templateKind === "WorkflowTemplate" ? "" : " (cluster)"}`,
       Schedule: run.schedule,
       App: run.app?.name,
-      Revision: run.app && (run.revision ? shortRevision(run.revision) : "unknown"),
+      Revision: run.app && (run.revision ? formatRevision(run.revision) : "unknown"),
       Started: run.startedAt && `${run.startedAt}${run.startedBy ? ` by ${run.startedBy}` : ""}`,
       Finished: run.finishedAt && `${run.finishedAt}, after ${formatTaken(run)}`,
       Canceled: run.canceledBy && `by ${run.canceledBy}`,

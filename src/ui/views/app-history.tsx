@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
+import { shortRevision } from "../../format.ts";
 import type { AppDetail, Sync } from "../../http/api/schemas/apps.ts";
 import { post } from "../data/api.ts";
-import { shortRevision } from "../data/format.ts";
 import { type Concern, useResource } from "../data/resource.ts";
 import { appPath } from "../data/urls.ts";
 import { Action } from "../parts/action.tsx";

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
+import { counted } from "../../format.ts";
 import type { AppDetail } from "../../http/api/schemas/apps.ts";
-import { counted } from "../data/format.ts";
 import { type Named, templatePath } from "../data/urls.ts";
 import { Ago, Commit } from "../parts/facts.tsx";
 import { Card, isFound, Search, Table, useSearch } from "../parts/frame.tsx";

@@ -1,6 +1,7 @@
 import type { VNode } from "preact";
+import { counted } from "../../format.ts";
 import type { Plan } from "../../http/api/schemas/apps.ts";
-import { counted, formatTime } from "../data/format.ts";
+import { formatTime } from "../data/format.ts";
 import { nothing, useResource } from "../data/resource.ts";
 import { route } from "../data/route.ts";
 import { useStore } from "../data/store.ts";

@@ -1,7 +1,8 @@
 import type { VNode } from "preact";
+import { counted, shortRevision } from "../../format.ts";
 import type { AppDetail } from "../../http/api/schemas/apps.ts";
 import { post } from "../data/api.ts";
-import { counted, shortRevision, shortUser } from "../data/format.ts";
+import { shortUser } from "../data/format.ts";
 import { type Concern, useResource } from "../data/resource.ts";
 import { appPath, isSame, type Named } from "../data/urls.ts";
 import { Action } from "../parts/action.tsx";

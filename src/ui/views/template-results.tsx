@@ -1,6 +1,7 @@
 import type { VNode } from "preact";
+import { durationMs, shortRevision } from "../../format.ts";
 import type { Run } from "../../http/api/schemas/runs.ts";
-import { durationMs, formatDuration, formatTime, shortRevision } from "../data/format.ts";
+import { formatDuration, formatTime } from "../data/format.ts";
 import { runPath } from "../data/urls.ts";
 import { Card } from "../parts/frame.tsx";
 import { lookOf } from "../parts/status.tsx";
