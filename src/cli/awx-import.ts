@@ -10,7 +10,7 @@ import { isError, type Problem } from "../manifests/problem.ts";
 import { writeYaml, writeYamlDocuments } from "../manifests/yaml/write.ts";
 import { outputOption, printable, printJson } from "./output.ts";
 import { countProblems, formatProblems } from "./problems.ts";
-import { addSourceOptions, awxOptionsOf, loadOptionsOf, type SourceFlags } from "./source-options.ts";
+import { awxOptionsOf, loadOptionsOf, type SourceFlags, withSourceOptions } from "./source-options.ts";
 
 interface ImportFlags extends SourceFlags {
   readonly output: "yaml" | "json";
@@ -19,7 +19,7 @@ interface ImportFlags extends SourceFlags {
 }
 
 export function define(command: Command): void {
-  addSourceOptions(command)
+  withSourceOptions(command)
     .argument("<path...>", 'files and folders, or "-" for standard input')
     .option("-d, --output-dir <folder>", "write a file for each object, and report.txt, in place of printing")
     .option("--force", "replace files that are already in the folder")

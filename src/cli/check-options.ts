@@ -6,7 +6,7 @@ export interface CheckOptions {
   readonly rule?: RuleLevels;
 }
 
-export function addCheckOptions(command: Command): Command {
+export function withCheckOptions(command: Command): Command {
   return command
     .addOption(new Option("--policy <level>", "the Pod Security Standard that pods must meet").choices(POLICIES))
     .option("--rule <name=level>", "set a rule to error, warning or off (repeats)", addRule);

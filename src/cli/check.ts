@@ -7,11 +7,11 @@ import type { Manifest } from "../manifests/manifest.ts";
 import { isError, type Problem } from "../manifests/problem.ts";
 import { lintForSync } from "../plan/lint.ts";
 import { withAwx } from "../sync/desired.ts";
-import { addCheckOptions, type CheckOptions, checkSettings } from "./check-options.ts";
+import { type CheckOptions, checkSettings, withCheckOptions } from "./check-options.ts";
 import { colors, outputOption, print, printable, printJson, printProgress } from "./output.ts";
 import { problemsAsAnnotations, problemsAsJson, problemsAsSarif } from "./problem-formats.ts";
 import { countProblems, formatProblems } from "./problems.ts";
-import { addSourceOptions, awxOptionsOf, loadOptionsOf, type SourceFlags } from "./source-options.ts";
+import { awxOptionsOf, loadOptionsOf, type SourceFlags, withSourceOptions } from "./source-options.ts";
 
 interface Flags extends CheckOptions, SourceFlags {
   readonly namespace?: string;
@@ -23,7 +23,7 @@ export function define(command: Command): void {
     .argument("<path...>", "files or folders; - is standard input")
     .option("-n, --namespace <name>", "the namespace of objects that name none")
     .addOption(outputOption(["text", "json", "github", "sarif"]));
-  addSourceOptions(addCheckOptions(command)).action((paths: string[], flags: Flags) =>
+  withSourceOptions(withCheckOptions(command)).action((paths: string[], flags: Flags) =>
     check(paths, flags, command.parent?.version()),
   );
 }

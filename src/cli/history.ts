@@ -18,6 +18,6 @@ export function define(command: Command): void {
 
 function rowOf({ finishedAt, revision, result, trigger, counts, message, subject }: SyncEntry): string[] {
   const changes = Object.entries(counts).map(([op, count]) => `${count} ${op}`);
-  const texts = [trigger, changes.join(", ") || "none", message ?? subject].map((text) => firstLine(text));
+  const texts = [trigger, changes.join(", ") || "none", message ?? subject].map(firstLine);
   return [formatAge(finishedAt), formatRevision(revision), paintStatus(result), ...texts];
 }

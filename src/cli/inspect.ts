@@ -4,7 +4,17 @@ import { describeApp } from "../record/marks.ts";
 import { type Inspection, inspectApp, type ObjectState } from "../sync/inspection.ts";
 import { openAppContext } from "./app-context.ts";
 import { type AppOptions, withAppOptions } from "./cluster.ts";
-import { colors, formatAge, formatRevision, formatTable, outputOption, print, printable, printJson } from "./output.ts";
+import {
+  colors,
+  formatAge,
+  formatRevision,
+  formatTable,
+  outputOption,
+  print,
+  printable,
+  printJson,
+  treeRows,
+} from "./output.ts";
 import { formatHeld } from "./plan-text.ts";
 import { formatProblems } from "./problems.ts";
 import { describeSource, firstLine, paintStatus } from "./status-text.ts";
@@ -50,22 +60,12 @@ function formatHeader(inspection: Inspection): string {
   return facts.flatMap(([name = "", value]) => (value ? `${colors.bold(name.padEnd(10))}${value}` : [])).join("\n");
 }
 
-function rowsOf(object: ObjectState, branch: string, indent: string): string[][] {
+function rowsOf(object: ObjectState, branch: string, trunk: string): string[][] {
   const { kind, name, namespace, health, revision, createdAt, message, children = [] } = object;
   const label = printable(`${branch}${kind} ${name}`);
+  const commit = revision ? formatRevision(revision) : "";
   return [
-    [
-      label,
-      namespace,
-      paintStatus(health),
-      revision ? formatRevision(revision) : "",
-      formatAge(createdAt),
-      firstLine(message),
-    ],
-    ...children.flatMap((child, index) =>
-      index === children.length - 1
-        ? rowsOf(child, `${indent}└─ `, `${indent}   `)
-        : rowsOf(child, `${indent}├─ `, `${indent}│  `),
-    ),
+    [label, namespace, paintStatus(health), commit, formatAge(createdAt), firstLine(message)],
+    ...treeRows(children, trunk, rowsOf),
   ];
 }

@@ -42,6 +42,19 @@ export function formatTable(header: readonly string[], rows: readonly (readonly 
   return all.map((row) => row.map(pad).join("  ").trimEnd()).join("\n");
 }
 
+/** The rows of a tree's children. `branch` goes before a child's name, and `trunk` before what is under it. */
+export function treeRows<Child>(
+  children: readonly Child[],
+  trunk: string,
+  rowsOf: (child: Child, branch: string, trunk: string) => string[][],
+): string[][] {
+  return children.flatMap((child, index) =>
+    index < children.length - 1
+      ? rowsOf(child, `${trunk}├─ `, `${trunk}│  `)
+      : rowsOf(child, `${trunk}└─ `, `${trunk}   `),
+  );
+}
+
 /** `45s`, `3m20s`, `2h5m`, `3d4h`. */
 export function formatDuration(ms: number): string {
   return durationParts(Math.round(ms / 1000)).join("");

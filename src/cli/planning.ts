@@ -9,12 +9,12 @@ import { type PlanView, viewOfPlan } from "../sync/plan-view.ts";
 import { type Plan, prepare } from "../sync/prepare.ts";
 import { trackEarly } from "../sync/tracking.ts";
 import { announceTarget, openAppContext } from "./app-context.ts";
-import { addCheckOptions, type CheckOptions, checkSettings } from "./check-options.ts";
+import { type CheckOptions, checkSettings, withCheckOptions } from "./check-options.ts";
 import { type AppOptions, withAppOptions } from "./cluster.ts";
 import { colors, print } from "./output.ts";
 import { formatPlan } from "./plan-text.ts";
 import { formatProblems } from "./problems.ts";
-import { addSourceOptions, awxOptionsOf, loadOptionsOf, type SourceFlags } from "./source-options.ts";
+import { awxOptionsOf, collect, loadOptionsOf, type SourceFlags, withSourceOptions } from "./source-options.ts";
 
 // What `plan` and `deploy` share.
 
@@ -47,7 +47,7 @@ export function withPlanOptions(command: Command): Command {
     .addOption(
       new Option("--on-invalid <action>", "what an error stops").choices(["reject", "hold-back"]).default("reject"),
     );
-  return addCheckOptions(addSourceOptions(command));
+  return withCheckOptions(withSourceOptions(command));
 }
 
 export async function planFiles(
@@ -85,10 +85,6 @@ export function printProblems({ problems }: Pick<PlanView, "problems">): void {
 export function printPlan(plan: Plan, view: PlanView): void {
   printProblems(view);
   print(plan.isRejected ? "The files are refused, and nothing is changed." : formatPlan(view));
-}
-
-function collect(path: string, earlier: readonly string[] = []): string[] {
-  return [...earlier, path];
 }
 
 function parseRevision(text: string): string {

@@ -5,7 +5,7 @@ import { writeYamlDocuments } from "../manifests/yaml/write.ts";
 import { withAwx } from "../sync/desired.ts";
 import { outputOption, printJson } from "./output.ts";
 import { formatProblems } from "./problems.ts";
-import { addSourceOptions, awxOptionsOf, loadOptionsOf, type SourceFlags } from "./source-options.ts";
+import { awxOptionsOf, loadOptionsOf, type SourceFlags, withSourceOptions } from "./source-options.ts";
 
 interface RenderFlags extends SourceFlags {
   readonly output: "yaml" | "json";
@@ -14,7 +14,7 @@ interface RenderFlags extends SourceFlags {
 }
 
 export function define(command: Command): void {
-  addSourceOptions(command)
+  withSourceOptions(command)
     .argument("<path...>", 'files and folders, or "-" for standard input')
     .option("-a, --app <name>", "the release name for Helm charts")
     .option("-n, --namespace <name>", "the release namespace for Helm charts")

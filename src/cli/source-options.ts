@@ -11,8 +11,12 @@ export interface SourceFlags {
   readonly awxServiceAccount?: string;
 }
 
-export function addSourceOptions(command: Command): Command {
-  const collect = (value: string, earlier: readonly string[] = []): string[] => [...earlier, value];
+/** For a flag that repeats. */
+export function collect(value: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, value];
+}
+
+export function withSourceOptions(command: Command): Command {
   return command
     .option("--include <glob>", "read only the files that match (repeats)", collect)
     .option("--exclude <glob>", "leave out the files and folders that match (repeats)", collect)

@@ -1,6 +1,7 @@
 import type { AppState } from "../sync/app-state.ts";
 import { colors, printable } from "./output.ts";
 
+const LONGEST_CELL = 100;
 const GOOD = ["succeeded", "healthy"];
 const BAD = ["failed", "rejected"];
 
@@ -17,7 +18,7 @@ export function describeSource({ source }: AppState): string {
 }
 
 /** For a table's cell. */
-export function firstLine(text: string | undefined, longest = 100): string {
+export function firstLine(text: string | undefined): string {
   const [line = ""] = printable(text ?? "").split("\n");
-  return line.length > longest ? `${line.slice(0, longest - 3)}...` : line;
+  return line.length > LONGEST_CELL ? `${line.slice(0, LONGEST_CELL - 3)}...` : line;
 }

@@ -4,7 +4,16 @@ import type { RunDetail } from "../../runs/read.ts";
 import type { TracedRun } from "../../runs/run.ts";
 import { allSteps, type Step, type StepStatus } from "../../runs/steps.ts";
 import type { Input } from "../../runs/values.ts";
-import { colors, formatDuration, formatRevision, formatTable, print, printable, printJson } from "../output.ts";
+import {
+  colors,
+  formatDuration,
+  formatRevision,
+  formatTable,
+  print,
+  printable,
+  printJson,
+  treeRows,
+} from "../output.ts";
 
 const LONGEST_VALUE = 200;
 
@@ -33,15 +42,8 @@ export function oneLine(text: string): string {
   return line.length > LONGEST_VALUE ? `${line.slice(0, LONGEST_VALUE)}…` : line;
 }
 
-export function runJson({
-  uid: _,
-  mark: __,
-  firstStepAt: ___,
-  notifying: ____,
-  app,
-  revision,
-  ...run
-}: TracedRun): object {
+/** Without what millrace keeps for its own use. */
+export function runJson({ uid, mark, firstStepAt, notifying, app, revision, ...run }: TracedRun): object {
   return { ...run, app: app?.name ?? null, revision: revision ?? null };
 }
 
@@ -94,11 +96,7 @@ function rowsOf(step: Step, branch: string, trunk: string): string[][] {
   return [
     [branch + oneLine(name), formatStatus(status), ...times, first],
     ...more.map((detail) => [trunk + (children.length > 0 ? "│" : ""), "", "", "", detail]),
-    ...children.flatMap((child, index) =>
-      index < children.length - 1
-        ? rowsOf(child, `${trunk}├─ `, `${trunk}│  `)
-        : rowsOf(child, `${trunk}└─ `, `${trunk}   `),
-    ),
+    ...treeRows(children, trunk, rowsOf),
   ];
 }
 

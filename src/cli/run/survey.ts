@@ -1,6 +1,5 @@
 import { createInterface } from "node:readline/promises";
 import { Writable } from "node:stream";
-
 import type { LaunchForm } from "../../awx/launch/form.ts";
 import { answerFrom } from "../../awx/launch/typing.ts";
 import type { Question } from "../../awx/model.ts";
