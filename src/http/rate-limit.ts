@@ -1,3 +1,5 @@
+import { Lru } from "../git/lru.ts";
+
 export interface Rate {
   readonly burst: number;
   readonly perSecond: number;
@@ -10,15 +12,12 @@ export function rateLimiter(
   { burst, perSecond }: Rate,
   now = (): number => performance.now(),
 ): (key: string) => boolean {
-  const buckets = new Map<string, { readonly tokens: number; readonly at: number }>();
+  const buckets = new Lru<{ readonly tokens: number; readonly at: number }>(MOST_KEYS);
   return (key) => {
     const at = now();
     const last = buckets.get(key) ?? { tokens: burst, at };
     const tokens = Math.min(burst, last.tokens + ((at - last.at) / 1000) * perSecond);
-    // Set anew, so that the first key is always the one unused for longest.
-    buckets.delete(key);
     buckets.set(key, { tokens: tokens >= 1 ? tokens - 1 : tokens, at });
-    if (buckets.size > MOST_KEYS) buckets.delete(buckets.keys().next().value ?? key);
     return tokens >= 1;
   };
 }

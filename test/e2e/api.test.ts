@@ -465,7 +465,7 @@ test("a run of another app's template is of the app that started it, however it 
 
   const { get, post } = await apiClient(own.url, user);
   const owners = async (query) => (await get(user, `/runs${query}`)).body.runs.map(({ app }) => app.name);
-  expect.soft(await owners("?app=library")).toEqual([]);
+  expect(await owners("?app=library")).toEqual([]);
   await post(user, `/templates/${namespace}/yearly/launch?kind=CronWorkflow`);
   expect(await Promise.all(["", "?app=consumer", "?app=library"].map(owners))).toEqual([
     ["consumer", "consumer"],

@@ -132,7 +132,7 @@ function originKey({ namespace, templateKind, template, schedule, purpose, mark 
 
 /** Whether another app than its template's may have started it. */
 function mayBeBorrowed({ schedule, purpose }: Run): boolean {
-  return Boolean(schedule ?? purpose);
+  return Boolean(schedule || purpose);
 }
 
 function ownerAmong(apps: readonly ServedApp[], run: Run): ServedApp | undefined {

@@ -22,7 +22,7 @@ export interface Call {
   audit(facts: Readonly<Record<string, string | boolean | undefined>>): void;
 }
 
-export interface Given {
+interface Given {
   readonly query: unknown;
   readonly body: unknown;
 }
@@ -56,7 +56,7 @@ export type Endpoint = Description &
         readonly answer: z.ZodType;
         handle(call: Call, given: Given): Promise<unknown>;
       }
-    | { readonly method: "get"; readonly events: Events; open(call: Call, given: Given): Promise<Stream> }
+    | { readonly method: "get"; readonly events: Events; open(call: Call, query: unknown): Promise<Stream> }
   );
 
 export const refSchema = z.object({ namespace: namespaceSchema, name: objectNameSchema });
@@ -93,7 +93,7 @@ export function streaming<Kinds extends Events, Query extends z.ZodObject>(
   return {
     ...description,
     method: "get",
-    open: (call, { query }) => open(call, readInput(description.query, query, "query")),
+    open: (call, query) => open(call, readInput(description.query, query, "query")),
   };
 }
 

@@ -1,4 +1,4 @@
-import { describeApp } from "../../record/marks.ts";
+import { describeApp, isSameApp } from "../../record/marks.ts";
 import { noSuchRun } from "../../runs/workflow.ts";
 import type { FoundRun } from "./cluster-view.ts";
 import type { Call } from "./endpoint.ts";
@@ -19,7 +19,7 @@ const PHRASES: Partial<Record<AppVerb | RunVerb, string>> = {
 
 export async function appFor({ rights, view, ref }: Call, verb: AppVerb): Promise<ServedApp> {
   if (!(await rights.onApp(verb, ref))) throw rights.refusal(`${PHRASES[verb] ?? verb} app ${describeApp(ref)}`);
-  const app = view.apps.find((each) => each.is(ref));
+  const app = view.apps.find(({ id }) => isSameApp(id, ref));
   if (!app) throw new HttpError(404, `This service has no app ${describeApp(ref)}.`);
   return app;
 }

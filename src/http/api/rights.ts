@@ -14,6 +14,7 @@ import type { Access } from "./reviews.ts";
 const RIGHTS_GROUP = "millrace.dev";
 export const APP_VERBS = ["get", "plan", "logs", "sync", "pause", "rollback"] as const;
 export const RUN_VERBS = ["get", "logs", "launch", "override", "approve", "cancel"] as const;
+export const SOURCE_VERBS = ["get", "launch", "override"] as const;
 export type AppVerb = (typeof APP_VERBS)[number];
 export type RunVerb = (typeof RUN_VERBS)[number];
 
@@ -58,7 +59,7 @@ export class Rights {
     return found !== undefined && this.#any(READ, { group, resource: found.plural, namespace });
   }
 
-  async onSource(verb: "get" | "launch" | "override", source: SourceRef): Promise<boolean> {
+  async onSource(verb: (typeof SOURCE_VERBS)[number], source: SourceRef): Promise<boolean> {
     const { kind, name, namespace } = source;
     if (await this.#any([verb], ruleOn(source))) return true;
     if (verb !== "get") return this.#any(["create"], workflowsIn(namespace));
@@ -68,11 +69,7 @@ export class Rights {
 
   /** Asks nothing about the single run, so a list costs no review for each. */
   async listsRun(run: Run): Promise<boolean> {
-    return (await this.listsRuns(run.namespace)) || this.#anyOf("get", rulesOn(run));
-  }
-
-  async listsRuns(namespace: string): Promise<boolean> {
-    return this.#any(READ, workflowsIn(namespace));
+    return (await this.#listsRuns(run.namespace)) || this.#anyOf("get", rulesOn(run));
   }
 
   async onRun(verb: RunVerb, run: Run): Promise<boolean> {
@@ -90,11 +87,15 @@ export class Rights {
 
   /** Whether the caller may learn that a namespace has no run of some name. */
   async knowsRuns(namespace: string): Promise<boolean> {
-    return (await this.listsRuns(namespace)) || this.#any(["get"], templatesIn(namespace));
+    return (await this.#listsRuns(namespace)) || this.#any(["get"], templatesIn(namespace));
   }
 
   refusal(what: string): HttpError {
     return new HttpError(403, `${this.#user} may not ${what}.`);
+  }
+
+  #listsRuns(namespace: string): Promise<boolean> {
+    return this.#any(READ, workflowsIn(namespace));
   }
 
   #readsPodLogs(namespace: string): Promise<boolean> {
@@ -114,27 +115,6 @@ export class Rights {
     }
     return false;
   }
-}
-
-export async function allowedOf<Verb>(verbs: readonly Verb[], may: (verb: Verb) => Promise<boolean>): Promise<Verb[]> {
-  return (await firstAllowed(verbs, may)).items;
-}
-
-const BATCH = 64;
-
-/** Stops asking once it has found more than the limit. */
-export async function firstAllowed<Item>(
-  candidates: readonly Item[],
-  may: (item: Item) => Promise<boolean>,
-  limit = Number.POSITIVE_INFINITY,
-): Promise<{ readonly items: Item[]; readonly more: boolean }> {
-  const items: Item[] = [];
-  for (let start = 0; start < candidates.length && items.length <= limit; start += BATCH) {
-    const batch = candidates.slice(start, start + BATCH);
-    const verdicts = await Promise.all(batch.map((item) => may(item)));
-    items.push(...batch.filter((_, index) => verdicts[index]));
-  }
-  return { items: items.slice(0, limit), more: items.length > limit };
 }
 
 function appIn(namespace: string, { name }: AppId): Subject {

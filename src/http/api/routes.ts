@@ -43,6 +43,7 @@ interface Shared {
 type Admitted = Response<unknown, { caller: Caller; signal: AbortSignal }>;
 
 const GONE = new HttpError(499, "The caller has gone.");
+const STOPPING = new HttpError(503, "The service is stopping.");
 
 export function apiRoutes({ client, config, repositories, log, signal }: ApiParts): Router {
   const gate = new Gate(client.until(signal));
@@ -80,7 +81,7 @@ export function apiRoutes({ client, config, repositories, log, signal }: ApiPart
     refuse(response, new HttpError(404, `There is no such route. See ${API_ROOT}/openapi.json.`)),
   );
   api.use((error: unknown, _request: Request, response: Response, _next: NextFunction) =>
-    refuse(response, signal.aborted ? new HttpError(503, "The service is stopping.") : explain(log, error)),
+    refuse(response, signal.aborted ? STOPPING : explain(log, error)),
   );
   return Router().use(API_ROOT, api);
 }
@@ -104,9 +105,8 @@ async function serve(
       await caller.recheck();
       if (!views.isCurrent(view)) throw new HttpError(503, "The configuration has changed. Connect again.");
     };
-    const stream = await endpoint.open(call, { query: request.query, body: undefined });
-    const stopping = new HttpError(503, "The service is stopping.");
-    const explainEnd = (error: unknown): HttpError => (signal.aborted ? stopping : explain(log, error));
+    const stream = await endpoint.open(call, request.query);
+    const explainEnd = (error: unknown): HttpError => (signal.aborted ? STOPPING : explain(log, error));
     return serveStream(response, stream, { events: endpoint.events, signal, check, explain: explainEnd });
   }
   const isAction = endpoint.method === "post";

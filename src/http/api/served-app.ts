@@ -3,7 +3,7 @@ import { ARGO_GROUP } from "../../argo/kinds.ts";
 import type { AppConfig } from "../../config/schema.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { type KubeObject, type ObjectRef, refKey } from "../../kube/object.ts";
-import { type AppId, isSameApp } from "../../record/marks.ts";
+import type { AppId } from "../../record/marks.ts";
 import type { AppRecord, Scope } from "../../record/record.ts";
 import { isMarkOf } from "../../runs/mark.ts";
 import { originsOf, type Run, type TracedRun } from "../../runs/run.ts";
@@ -14,9 +14,10 @@ import { type Inspection, inspectApp } from "../../sync/inspection.ts";
 import type { Shape } from "./endpoint.ts";
 import { asHttpError } from "./http-error.ts";
 import type { appSchema } from "./schemas/apps.ts";
+import { sourceKindSchema } from "./schemas/templates.ts";
 
 const NO_RECORD: AppRecord = { scopes: [], history: [] };
-const SOURCE_KINDS = ["WorkflowTemplate", "ClusterWorkflowTemplate", "CronWorkflow"];
+const SOURCE_KINDS: readonly string[] = sourceKindSchema.options;
 
 /** One configured app as the cluster has it. What is asked for once is kept current by watch. It writes nothing. */
 export class ServedApp {
@@ -123,10 +124,6 @@ export class ServedApp {
   trace(run: Run): TracedRun & { readonly app: AppId } {
     const marked = isMarkOf(this.id, run.mark) ? run.mark.revision : undefined;
     return { ...run, app: this.id, revision: marked ?? revisionAt(this.#record, startMs(run, this.client.now())) };
-  }
-
-  is(app: AppId): boolean {
-    return isSameApp(app, this.id);
   }
 }
 

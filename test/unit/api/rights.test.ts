@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
-import { firstAllowed, Rights, RUN_VERBS } from "../../../src/http/api/rights.ts";
+import { firstAllowed } from "../../../src/http/api/allowed.ts";
+import { Rights, RUN_VERBS } from "../../../src/http/api/rights.ts";
 
 /** Rights from grants such as `approve templates/release`, all in namespace `home`. */
 function rightsOf(...grants) {

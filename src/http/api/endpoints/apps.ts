@@ -6,9 +6,10 @@ import { type KubeObject, type ObjectRef, refKey } from "../../../kube/object.ts
 import { appSelector, isMemberOf } from "../../../record/marks.ts";
 import type { AppRecord } from "../../../record/record.ts";
 import { Schedule } from "../../../runs/schedule.ts";
+import { allowedOf } from "../allowed.ts";
 import { type Call, reading, type Shape } from "../endpoint.ts";
 import { appFor } from "../lookup.ts";
-import { APP_VERBS, allowedOf } from "../rights.ts";
+import { APP_VERBS } from "../rights.ts";
 import {
   appDetailSchema,
   appListSchema,

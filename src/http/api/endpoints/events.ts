@@ -1,8 +1,8 @@
 import { EventEmitter, once } from "node:events";
 import { onAbort, sleep } from "../../../kube/waiting.ts";
+import { allowedOf } from "../allowed.ts";
 import type { News } from "../cluster-view.ts";
 import { type Call, type Send, streaming } from "../endpoint.ts";
-import { allowedOf } from "../rights.ts";
 import { LIVE_EVENTS as events } from "../schemas/streams.ts";
 
 /** A sync changes objects by the thousand, and they are worth one event. */

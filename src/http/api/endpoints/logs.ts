@@ -5,9 +5,9 @@ import { runLogs } from "../../../runs/logs/run-logs.ts";
 import { allSteps, findStep, stepsOf } from "../../../runs/steps.ts";
 import { hasEnded } from "../../../runs/workflow.ts";
 import { podSelector } from "../../../sync/app-pods.ts";
+import { allowedOf } from "../allowed.ts";
 import { type Send, streaming } from "../endpoint.ts";
 import { appFor, runFor, runRefusal } from "../lookup.ts";
-import { allowedOf } from "../rights.ts";
 import { flagSchema, optionalText } from "../schemas/common.ts";
 import { LOG_EVENTS as events } from "../schemas/streams.ts";
 

@@ -4,11 +4,11 @@ import type { ObjectRef } from "../../../kube/object.ts";
 import { AppSource } from "../../../sync/app-source.ts";
 import { type PlanView, viewOfPlan } from "../../../sync/plan-view.ts";
 import { prepare } from "../../../sync/prepare.ts";
+import { allowedOf } from "../allowed.ts";
 import { type Endpoint, reading } from "../endpoint.ts";
 import { HttpError } from "../http-error.ts";
 import { appFor } from "../lookup.ts";
 import { fairQueue } from "../queue.ts";
-import { allowedOf } from "../rights.ts";
 import { planSchema } from "../schemas/apps.ts";
 import type { ServedApp } from "../served-app.ts";
 

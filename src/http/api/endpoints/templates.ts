@@ -9,10 +9,11 @@ import { launch } from "../../../runs/launch.ts";
 import { summarise } from "../../../runs/run.ts";
 import { findSource, type Source } from "../../../runs/source.ts";
 import { ARGO_PREFIX } from "../../../runs/workflow.ts";
+import { allowedOf, firstAllowed } from "../allowed.ts";
 import { action, type Call, reading } from "../endpoint.ts";
 import { HttpError } from "../http-error.ts";
 import { appsCalled, unreadable } from "../lookup.ts";
-import { allowedOf, firstAllowed, type SourceRef } from "../rights.ts";
+import { SOURCE_VERBS, type SourceRef } from "../rights.ts";
 import { limitSchema, optionalText } from "../schemas/common.ts";
 import { runSchema } from "../schemas/runs.ts";
 import { sourceKindSchema, type Template, templateDetailSchema, templateListSchema } from "../schemas/templates.ts";
@@ -56,7 +57,7 @@ const getTemplate = reading(
   },
   async (call, query) => {
     const ref = { ...call.ref, kind: query.kind };
-    const allowed = await allowedOf(["get", "launch", "override"] as const, (verb) => call.rights.onSource(verb, ref));
+    const allowed = await allowedOf(SOURCE_VERBS, (verb) => call.rights.onSource(verb, ref));
     if (!allowed.includes("get")) throw call.rights.refusal(`see ${describeSource(ref)}`);
     const { app, source } = await sourceOf(call, ref);
     const { awx: form, ...inputs } = describeInputs(source, query.entrypoint);

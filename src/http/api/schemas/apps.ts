@@ -125,7 +125,6 @@ export const planSchema = named(
 
 export type App = z.infer<typeof appSchema>;
 export type AppDetail = z.infer<typeof appDetailSchema>;
-export type AppObject = z.infer<typeof appObjectSchema>;
 export type Plan = z.infer<typeof planSchema>;
 export type Problem = z.infer<typeof problemSchema>;
 export type Schedule = z.infer<typeof scheduleSchema>;

@@ -92,6 +92,7 @@ export const approvalListSchema = named(
 );
 
 export type Approval = z.infer<typeof approvalSchema>;
+export type ApprovalList = z.infer<typeof approvalListSchema>;
 export type Input = z.infer<typeof inputSchema>;
 export type Run = z.infer<typeof runSchema>;
 export type RunDetail = z.infer<typeof runDetailSchema>;

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { QUESTION_TYPES } from "../../../awx/model.ts";
+import { SOURCE_VERBS } from "../rights.ts";
 import { appIdSchema, listFields, named, optionalText, text } from "./common.ts";
 import { inputSchema } from "./runs.ts";
 
@@ -48,10 +49,11 @@ export const templateDetailSchema = named(
       .object({ survey: z.array(questionSchema), prompts: z.array(questionSchema), takesVariables: z.boolean() })
       .optional()
       .describe("What an AWX template takes in place of parameters"),
-    allowed: z.array(z.enum(["get", "launch", "override"])).describe("What the caller may do"),
+    allowed: z.array(z.enum(SOURCE_VERBS)).describe("What the caller may do"),
   }),
 );
 
 export type Question = z.infer<typeof questionSchema>;
 export type Template = z.infer<typeof templateSchema>;
+export type TemplateList = z.infer<typeof templateListSchema>;
 export type TemplateDetail = z.infer<typeof templateDetailSchema>;
