@@ -9,6 +9,7 @@ import { session, signOut } from "./data/session.ts";
 import { useStore } from "./data/store.ts";
 import type { Route } from "./data/urls.ts";
 import { Toasts } from "./parts/action.tsx";
+import { SECTIONS } from "./parts/frame.tsx";
 import { Icon } from "./parts/icon.tsx";
 import { Empty, Failed } from "./parts/states.tsx";
 import { ThemeSwitch } from "./parts/theme.tsx";
@@ -21,7 +22,6 @@ import { SignIn } from "./views/sign-in.tsx";
 import { TemplateView } from "./views/template.tsx";
 import { TemplatesView } from "./views/templates.tsx";
 
-const SECTIONS = { apps: "Apps", runs: "Runs", templates: "Templates", approvals: "Approvals" };
 const CONNECTIONS = { connecting: ["idle", "Connecting"], live: ["good", "Live"], lost: ["bad", "Reconnecting"] };
 
 export function Page(): VNode {

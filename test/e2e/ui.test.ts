@@ -197,7 +197,8 @@ describe.concurrent("the web page", () => {
       };
       await signIn();
       await page.getByLabel("Find an app").fill("shop");
-      expect.soft(page.url()).toBe(`${service.url}/#/?search=shop`);
+      await link(page, "shifting").waitFor({ state: "detached" });
+      expect(page.url()).toBe(`${service.url}/#/?search=shop`);
 
       await link(page, "shop").click();
       await button(page, "Sync").click();

@@ -34,6 +34,10 @@ export function Commit({ revision }: { readonly revision: string | undefined }):
 
 export type Fact = readonly [name: string, value: ComponentChildren];
 
+export function valueFacts(values: Readonly<Record<string, string>>): Fact[] {
+  return Object.entries(values).map(([name, value]) => [name, <code key={name}>{value}</code>]);
+}
+
 /** A fact with no value is left out. */
 export function Facts({ of, look }: { readonly of: readonly Fact[]; readonly look: "strip" | "pairs" }): VNode {
   const known = of.filter(([, value]) => value !== undefined && value !== null && value !== false);

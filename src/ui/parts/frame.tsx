@@ -3,15 +3,18 @@ import { useEffect } from "preact/hooks";
 import { route, setQuery } from "../data/route.ts";
 import { useStore } from "../data/store.ts";
 
+export const SECTIONS = { apps: "Apps", runs: "Runs", templates: "Templates", approvals: "Approvals" };
+
 interface HeadingProps {
   readonly title: string;
-  readonly above?: ComponentChildren;
+  /** The list that it is from, and its namespace. */
+  readonly within?: readonly [section: keyof typeof SECTIONS, namespace: string];
   readonly beside?: ComponentChildren;
   /** Actions and filters. */
   readonly children?: ComponentChildren;
 }
 
-export function Heading({ title, above, beside, children }: HeadingProps): VNode {
+export function Heading({ title, within, beside, children }: HeadingProps): VNode {
   useEffect(() => {
     document.title = `${title} · millrace`;
     return () => void (document.title = "millrace");
@@ -19,7 +22,11 @@ export function Heading({ title, above, beside, children }: HeadingProps): VNode
   return (
     <header class="heading">
       <div>
-        {above && <p class="crumbs">{above}</p>}
+        {within && (
+          <p class="crumbs">
+            <a href={`#/${within[0]}`}>{SECTIONS[within[0]]}</a> / {within[1]}
+          </p>
+        )}
         <div class="row">
           <h1>{title}</h1>
           {beside}

@@ -2,6 +2,7 @@ import type { VNode } from "preact";
 import { shortRevision } from "../../format.ts";
 import type { AppDetail, Sync } from "../../http/api/schemas/apps.ts";
 import { post } from "../data/api.ts";
+import { objectKey } from "../data/objects.ts";
 import { type Concern, useResource } from "../data/resource.ts";
 import { appPath } from "../data/urls.ts";
 import { Action } from "../parts/action.tsx";
@@ -10,7 +11,6 @@ import { Ago, Commit, Duration } from "../parts/facts.tsx";
 import { Card } from "../parts/frame.tsx";
 import { Empty, Loaded } from "../parts/states.tsx";
 import { Status } from "../parts/status.tsx";
-import { objectKey } from "./app-objects.tsx";
 
 export function History({ app, concerns }: { readonly app: AppDetail; readonly concerns: Concern }): VNode {
   const show = ({ history }: { history: Sync[] }): VNode => (

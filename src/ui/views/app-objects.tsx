@@ -1,25 +1,14 @@
 import type { VNode } from "preact";
 import { counted } from "../../format.ts";
 import type { AppDetail } from "../../http/api/schemas/apps.ts";
-import { type Named, templatePath } from "../data/urls.ts";
+import { type Kinded, linkTo, objectKey } from "../data/objects.ts";
+import type { Named } from "../data/urls.ts";
 import { Ago, Commit } from "../parts/facts.tsx";
 import { Card, isFound, Search, Table, useSearch } from "../parts/frame.tsx";
 import { Empty } from "../parts/states.tsx";
 import { Status } from "../parts/status.tsx";
 
-type Kinded = Named & { readonly kind: string; readonly group?: string };
-
 const ROWS_SHOWN = 200;
-
-export function objectKey({ kind, namespace, name }: Kinded): string {
-  return `${kind}/${namespace}/${name}`;
-}
-
-/** Templates and schedules have a page. */
-export function linkTo(app: Named, { group, kind, namespace, name }: Kinded): string | undefined {
-  const hasPage = group === "argoproj.io" && /^(Cluster)?WorkflowTemplate$|^CronWorkflow$/.test(kind);
-  return hasPage ? `#${templatePath({ kind, name, namespace: namespace || app.namespace })}` : undefined;
-}
 
 export function Objects({ app }: { readonly app: AppDetail }): VNode {
   const search = useSearch();

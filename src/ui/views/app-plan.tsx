@@ -2,6 +2,7 @@ import type { VNode } from "preact";
 import { counted } from "../../format.ts";
 import type { Plan } from "../../http/api/schemas/apps.ts";
 import { formatTime } from "../data/format.ts";
+import { objectKey } from "../data/objects.ts";
 import { nothing, useResource } from "../data/resource.ts";
 import { route } from "../data/route.ts";
 import { useStore } from "../data/store.ts";
@@ -11,7 +12,6 @@ import { Commit } from "../parts/facts.tsx";
 import { Card } from "../parts/frame.tsx";
 import { Problems } from "../parts/problems.tsx";
 import { Empty, Loaded } from "../parts/states.tsx";
-import { objectKey } from "./app-objects.tsx";
 
 const OPEN_DIFFS = 20;
 const LINE_TONES: Readonly<Record<string, string>> = { "+": "good", "-": "bad", "@": "idle" };

@@ -1,10 +1,10 @@
 import type { VNode } from "preact";
 import { counted } from "../../format.ts";
 import type { AppDetail } from "../../http/api/schemas/apps.ts";
+import { linkTo, objectKey } from "../data/objects.ts";
 import { Graph, type GraphNode } from "../graph/graph.tsx";
 import { Card, isFound, Search, useSearch } from "../parts/frame.tsx";
 import { Empty } from "../parts/states.tsx";
-import { linkTo, objectKey } from "./app-objects.tsx";
 
 const MOST_NODES = 150;
 

@@ -29,15 +29,7 @@ export function AppView({ id, tab }: { readonly id: Named; readonly tab: string 
   const concerns: Concern = ({ app, run }) => !run && (!app || isSame(app, id));
   const show = (app: AppDetail): VNode => (
     <>
-      <Heading
-        title={app.name}
-        above={
-          <>
-            <a href="#/apps">Apps</a> / {app.namespace}
-          </>
-        }
-        beside={<Status status={app.status} />}
-      >
+      <Heading title={app.name} within={["apps", app.namespace]} beside={<Status status={app.status} />}>
         <Steering app={app} />
       </Heading>
       <Facts look="strip" of={factsOf(app)} />

@@ -1,14 +1,14 @@
 import type { VNode } from "preact";
-import type { Approval } from "../../http/api/schemas/runs.ts";
+import type { Approval, ApprovalList } from "../../http/api/schemas/runs.ts";
 import type { Resource } from "../data/resource.ts";
 import { runPath } from "../data/urls.ts";
 import { Decision } from "../parts/decision.tsx";
-import { Ago, Commit, type Fact, Facts } from "../parts/facts.tsx";
+import { Ago, Commit, type Fact, Facts, valueFacts } from "../parts/facts.tsx";
 import { Card, Heading } from "../parts/frame.tsx";
 import { starterOf } from "../parts/run-table.tsx";
 import { Empty, Gaps, Loaded } from "../parts/states.tsx";
 
-export type Inbox = Resource<{ approvals: Approval[]; more: boolean; partial: boolean }>;
+export type Inbox = Resource<ApprovalList>;
 
 export function InboxView({ inbox }: { readonly inbox: Inbox }): VNode {
   return (
@@ -47,7 +47,7 @@ function Item({ run, node, since, message, parameters, inputs, mayApprove }: App
     ["Started by", starterOf(run)],
     ["Message", message],
   ];
-  const values = Object.entries(parameters).map(([name, value]): Fact => [name, <code key={name}>{value}</code>]);
+  const values = valueFacts(parameters);
   return (
     <Card
       title={`${run.template}: ${node}`}

@@ -6,7 +6,7 @@ import { useResource } from "../data/resource.ts";
 import { appPath, isSame, type Named, runPath } from "../data/urls.ts";
 import { Action } from "../parts/action.tsx";
 import { Decision } from "../parts/decision.tsx";
-import { Ago, Commit, Duration, type Fact, Facts } from "../parts/facts.tsx";
+import { Ago, Commit, Duration, type Fact, Facts, valueFacts } from "../parts/facts.tsx";
 import { Card, Heading } from "../parts/frame.tsx";
 import { LOG_QUERY, Logs } from "../parts/logs.tsx";
 import { starterOf, TemplateLink } from "../parts/run-table.tsx";
@@ -24,15 +24,7 @@ export function RunView({ id, stepId }: { readonly id: Named; readonly stepId: s
     const step = steps.find((each) => each.id === stepId);
     return (
       <>
-        <Heading
-          title={run.name}
-          above={
-            <>
-              <a href="#/runs">Runs</a> / {run.namespace}
-            </>
-          }
-          beside={<Status status={run.status} />}
-        >
+        <Heading title={run.name} within={["runs", run.namespace]} beside={<Status status={run.status} />}>
           <Actions run={run} />
         </Heading>
         <Facts look="strip" of={factsOf(run)} />
@@ -136,7 +128,7 @@ function StepFacts({ step }: { readonly step: Step }): VNode {
 }
 
 function Values({ title, values }: { readonly title: string; readonly values: Record<string, string> }): VNode | null {
-  const facts = Object.entries(values).map(([name, value]): Fact => [name, <code key={name}>{value}</code>]);
+  const facts = valueFacts(values);
   return facts.length > 0 ? (
     <Card title={title}>
       <Facts look="pairs" of={facts} />

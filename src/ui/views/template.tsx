@@ -23,14 +23,7 @@ export function TemplateView({ id }: { readonly id: Named & { readonly kind: str
   );
   const show = (template: TemplateDetail): VNode => (
     <>
-      <Heading
-        title={template.title ?? name}
-        above={
-          <>
-            <a href="#/templates">Templates</a> / {namespace}
-          </>
-        }
-      />
+      <Heading title={template.title ?? name} within={["templates", namespace]} />
       <Facts
         look="strip"
         of={[

@@ -1,16 +1,10 @@
 import type { VNode } from "preact";
-import type { Template } from "../../http/api/schemas/templates.ts";
+import type { Template, TemplateList } from "../../http/api/schemas/templates.ts";
 import { anyApp, useResource } from "../data/resource.ts";
 import { pathOf, templatePath } from "../data/urls.ts";
 import { Commit } from "../parts/facts.tsx";
 import { Heading, Search, Table, useSearch } from "../parts/frame.tsx";
 import { Empty, Gaps, Loaded } from "../parts/states.tsx";
-
-interface TemplateList {
-  readonly templates: readonly Template[];
-  readonly more: boolean;
-  readonly partial: boolean;
-}
 
 export function TemplatesView(): VNode {
   const search = useSearch().trim();

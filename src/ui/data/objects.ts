@@ -1,0 +1,13 @@
+import { type Named, templatePath } from "./urls.ts";
+
+export type Kinded = Named & { readonly kind: string; readonly group?: string };
+
+export function objectKey({ kind, namespace, name }: Kinded): string {
+  return `${kind}/${namespace}/${name}`;
+}
+
+/** Templates and schedules have a page. */
+export function linkTo(app: Named, { group, kind, namespace, name }: Kinded): string | undefined {
+  const hasPage = group === "argoproj.io" && /^(Cluster)?WorkflowTemplate$|^CronWorkflow$/.test(kind);
+  return hasPage ? `#${templatePath({ kind, name, namespace: namespace || app.namespace })}` : undefined;
+}
