@@ -3,13 +3,14 @@ import { join } from "node:path";
 import type { Command } from "commander";
 import { compileAwx } from "../awx/compile.ts";
 import { TITLE_ANNOTATION } from "../awx/descriptor.ts";
+import { counted } from "../format.ts";
 import type { KubeObject } from "../kube/object.ts";
 import { loadPaths } from "../manifests/load-paths.ts";
 import { isError, type Problem } from "../manifests/problem.ts";
 import { writeYaml, writeYamlDocuments } from "../manifests/yaml/write.ts";
 import { outputOption, printable, printJson } from "./output.ts";
 import { countProblems, formatProblems } from "./problems.ts";
-import { addSourceOptions, awxOptionsOf, loadOptionsOf, type SourceFlags } from "./source-options.ts";
+import { awxOptionsOf, loadOptionsOf, type SourceFlags, withSourceOptions } from "./source-options.ts";
 
 interface ImportFlags extends SourceFlags {
   readonly output: "yaml" | "json";
@@ -18,7 +19,7 @@ interface ImportFlags extends SourceFlags {
 }
 
 export function define(command: Command): void {
-  addSourceOptions(command)
+  withSourceOptions(command)
     .argument("<path...>", 'files and folders, or "-" for standard input')
     .option("-d, --output-dir <folder>", "write a file for each object, and report.txt, in place of printing")
     .option("--force", "replace files that are already in the folder")
@@ -47,7 +48,7 @@ function reportOf(objects: readonly KubeObject[], problems: readonly Problem[]):
   );
   const rest = problems.length > 0 ? `, with ${countProblems(problems)}` : "";
   const gap = problems.some(isError) ? " What has an error is left out." : "";
-  return `${lines.join("")}${formatProblems(problems)}Converted ${objects.length} ${objects.length === 1 ? "object" : "objects"}${rest}.${gap}\n`;
+  return `${lines.join("")}${formatProblems(problems)}Converted ${counted(objects.length, "object")}${rest}.${gap}\n`;
 }
 
 function writeFolder(folder: string, objects: readonly KubeObject[], report: string, force: boolean): void {

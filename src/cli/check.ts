@@ -1,16 +1,17 @@
 import type { Command } from "commander";
 import { argoKindOf } from "../argo/kinds.ts";
 import { checkManifests } from "../check/check.ts";
+import { counted } from "../format.ts";
 import { loadPaths } from "../manifests/load-paths.ts";
 import type { Manifest } from "../manifests/manifest.ts";
 import { isError, type Problem } from "../manifests/problem.ts";
 import { lintForSync } from "../plan/lint.ts";
 import { withAwx } from "../sync/desired.ts";
-import { addCheckOptions, type CheckOptions, checkSettings } from "./check-options.ts";
+import { type CheckOptions, checkSettings, withCheckOptions } from "./check-options.ts";
 import { colors, outputOption, print, printable, printJson, printProgress } from "./output.ts";
 import { problemsAsAnnotations, problemsAsJson, problemsAsSarif } from "./problem-formats.ts";
 import { countProblems, formatProblems } from "./problems.ts";
-import { addSourceOptions, awxOptionsOf, loadOptionsOf, type SourceFlags } from "./source-options.ts";
+import { awxOptionsOf, loadOptionsOf, type SourceFlags, withSourceOptions } from "./source-options.ts";
 
 interface Flags extends CheckOptions, SourceFlags {
   readonly namespace?: string;
@@ -22,7 +23,7 @@ export function define(command: Command): void {
     .argument("<path...>", "files or folders; - is standard input")
     .option("-n, --namespace <name>", "the namespace of objects that name none")
     .addOption(outputOption(["text", "json", "github", "sarif"]));
-  addSourceOptions(addCheckOptions(command)).action((paths: string[], flags: Flags) =>
+  withSourceOptions(withCheckOptions(command)).action((paths: string[], flags: Flags) =>
     check(paths, flags, command.parent?.version()),
   );
 }
@@ -37,9 +38,7 @@ async function check(paths: readonly string[], flags: Flags, version?: string): 
   );
   printProblems(problems, output, version);
   if (output === "text" || output === "github") {
-    printProgress(
-      `Checked ${manifests.length} object${manifests.length === 1 ? "" : "s"}: ${countProblems(problems)}.`,
-    );
+    printProgress(`Checked ${counted(manifests.length, "object")}: ${countProblems(problems)}.`);
   }
   if (problems.some(isError)) process.exitCode = 1;
 }

@@ -1,9 +1,19 @@
+import { durationMs, type Timed } from "../../format.ts";
 import { OFFLOADED } from "../../runs/nodes.ts";
 import type { RunDetail } from "../../runs/read.ts";
 import type { TracedRun } from "../../runs/run.ts";
 import { allSteps, type Step, type StepStatus } from "../../runs/steps.ts";
 import type { Input } from "../../runs/values.ts";
-import { colors, formatDuration, formatTable, print, printable, printJson, shortRevision } from "../output.ts";
+import {
+  colors,
+  formatDuration,
+  formatRevision,
+  formatTable,
+  print,
+  printable,
+  printJson,
+  treeRows,
+} from "../output.ts";
 
 const LONGEST_VALUE = 200;
 
@@ -21,8 +31,9 @@ export function formatStatus(status: StepStatus): string {
   return PAINTS[status](status);
 }
 
-export function formatTaken({ startedAt, finishedAt }: Pick<Step, "startedAt" | "finishedAt">): string {
-  return startedAt ? formatDuration((finishedAt ? Date.parse(finishedAt) : Date.now()) - Date.parse(startedAt)) : "-";
+export function formatTaken(timed: Timed): string {
+  const ms = durationMs(timed, Date.now());
+  return ms === undefined ? "-" : formatDuration(ms);
 }
 
 /** Fit for one cell of a table. */
@@ -31,15 +42,8 @@ export function oneLine(text: string): string {
   return line.length > LONGEST_VALUE ? `${line.slice(0, LONGEST_VALUE)}…` : line;
 }
 
-export function runJson({
-  uid: _,
-  mark: __,
-  firstStepAt: ___,
-  notifying: ____,
-  app,
-  revision,
-  ...run
-}: TracedRun): object {
+/** Without what millrace keeps for its own use. */
+export function runJson({ uid, mark, firstStepAt, notifying, app, revision, ...run }: TracedRun): object {
   return { ...run, app: app?.name ?? null, revision: revision ?? null };
 }
 
@@ -61,7 +65,7 @@ function formatRun(run: RunDetail): string {
       Template: run.templateKind && `${run.template}${run.templateKind === "WorkflowTemplate" ? "" : " (cluster)"}`,
       Schedule: run.schedule,
       App: run.app?.name,
-      Revision: run.app && (run.revision ? shortRevision(run.revision) : "unknown"),
+      Revision: run.app && (run.revision ? formatRevision(run.revision) : "unknown"),
       Started: run.startedAt && `${run.startedAt}${run.startedBy ? ` by ${run.startedBy}` : ""}`,
       Finished: run.finishedAt && `${run.finishedAt}, after ${formatTaken(run)}`,
       Canceled: run.canceledBy && `by ${run.canceledBy}`,
@@ -92,11 +96,7 @@ function rowsOf(step: Step, branch: string, trunk: string): string[][] {
   return [
     [branch + oneLine(name), formatStatus(status), ...times, first],
     ...more.map((detail) => [trunk + (children.length > 0 ? "│" : ""), "", "", "", detail]),
-    ...children.flatMap((child, index) =>
-      index < children.length - 1
-        ? rowsOf(child, `${trunk}├─ `, `${trunk}│  `)
-        : rowsOf(child, `${trunk}└─ `, `${trunk}   `),
-    ),
+    ...treeRows(children, trunk, rowsOf),
   ];
 }
 

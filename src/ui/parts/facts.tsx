@@ -1,5 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
-import { durationMs, formatAgo, formatDuration, formatTime, shortRevision, type Timed } from "../data/format.ts";
+import { durationMs, shortRevision, type Timed } from "../../format.ts";
+import { formatAgo, formatDuration, formatTime } from "../data/format.ts";
 import { newStore, useStore } from "../data/store.ts";
 import { Icon } from "./icon.tsx";
 
@@ -32,6 +33,10 @@ export function Commit({ revision }: { readonly revision: string | undefined }):
 }
 
 export type Fact = readonly [name: string, value: ComponentChildren];
+
+export function valueFacts(values: Readonly<Record<string, string>>): Fact[] {
+  return Object.entries(values).map(([name, value]) => [name, <code key={name}>{value}</code>]);
+}
 
 /** A fact with no value is left out. */
 export function Facts({ of, look }: { readonly of: readonly Fact[]; readonly look: "strip" | "pairs" }): VNode {

@@ -1,7 +1,8 @@
 import type { VNode } from "preact";
+import { counted, shortRevision } from "../../format.ts";
 import type { AppDetail } from "../../http/api/schemas/apps.ts";
 import { post } from "../data/api.ts";
-import { counted, shortRevision, shortUser } from "../data/format.ts";
+import { shortUser } from "../data/format.ts";
 import { type Concern, useResource } from "../data/resource.ts";
 import { appPath, isSame, type Named } from "../data/urls.ts";
 import { Action } from "../parts/action.tsx";
@@ -28,15 +29,7 @@ export function AppView({ id, tab }: { readonly id: Named; readonly tab: string 
   const concerns: Concern = ({ app, run }) => !run && (!app || isSame(app, id));
   const show = (app: AppDetail): VNode => (
     <>
-      <Heading
-        title={app.name}
-        above={
-          <>
-            <a href="#/apps">Apps</a> / {app.namespace}
-          </>
-        }
-        beside={<Status status={app.status} />}
-      >
+      <Heading title={app.name} within={["apps", app.namespace]} beside={<Status status={app.status} />}>
         <Steering app={app} />
       </Heading>
       <Facts look="strip" of={factsOf(app)} />
