@@ -16,13 +16,15 @@ export function safeMessage(errors: string, secrets: readonly string[]): string 
     .slice(0, 100 * MAX_LENGTH);
   const known = new Set(secrets.flatMap((secret) => secret.split("\n")).map((secret) => secret.trim()));
   for (const secret of [...known].filter(({ length }) => length > 3).sort((a, b) => b.length - a.length)) {
-    if (message.includes(secret)) message = message.replace(asWord(secret.slice(0, MAX_LENGTH)), "***");
+    if (message.includes(secret.slice(0, MAX_LENGTH))) message = message.replace(asWord(secret), "***");
   }
   return message.replace(DUMP, "…").replace(/\s+/g, " ").slice(0, MAX_LENGTH);
 }
 
+/** A text too long for a pattern is known by its start, and takes the rest of the message with it. */
 function asWord(text: string): RegExp {
-  return new RegExp(`(?<![\\w/.])${text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&")}(?![\\w/])`, "g");
+  const start = text.slice(0, MAX_LENGTH).replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
+  return new RegExp(`(?<![\\w/.])${start}${text.length > MAX_LENGTH ? ".*" : "(?![\\w/])"}`, "gs");
 }
 
 /** Every text and number in a value. */
