@@ -6,7 +6,7 @@ import { libraryOf } from "./library.ts";
 import { type Reading, writtenPath } from "./reading.ts";
 import { CHECK_RULES } from "./rules.ts";
 import { runOf } from "./run.ts";
-import { checkPatches } from "./security/patches.ts";
+import { checkLivePatches, checkPatches } from "./security/patches.ts";
 import { checkPodSecurity } from "./security/pod-security.ts";
 import { checkWeakening } from "./security/weakening.ts";
 import { checkArtifacts } from "./structure/artifacts.ts";
@@ -50,6 +50,7 @@ const CHECKS: readonly ((subject: Subject) => void)[] = [
   checkWeakening,
   checkPatches,
   checkPodSecurity,
+  checkLivePatches,
 ];
 
 /** All that is wrong with one Argo object. `define` lays out the objects that it calls. */

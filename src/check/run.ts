@@ -28,6 +28,8 @@ export interface Run {
   readonly final: boolean;
   /** The target of `workflowTemplateRef`. */
   readonly base?: Definition;
+  /** Where it names its base, and so where a fault that lies in the base is reported. */
+  readonly basePath: FieldPath;
   /** False if it has a base that cannot be seen. */
   readonly known: boolean;
   /** The base, then the object itself, which overrides it. */
@@ -47,22 +49,23 @@ export function runOf(root: Definition, library: Library): Run {
   const base = library.open(reference);
   const specs = base && base !== root ? [base, root] : [root];
   const home = reference ? base : root;
-  const via = [...root.path, "workflowTemplateRef", "name"];
+  const basePath = [...root.path, "workflowTemplateRef", "name"];
   const named = (field: string): Template | undefined => {
     const name = settingOf(specs, field);
     return name ? home?.named.get(name) : undefined;
   };
   const hooks = specs.flatMap((spec) =>
-    hooksOf(spec).map((hook): Start => [library.calleeOf(home ?? root, hook), spec === root ? hook.path : via]),
+    hooksOf(spec).map((hook): Start => [library.calleeOf(home ?? root, hook), spec === root ? hook.path : basePath]),
   );
   const entrypoint = named("entrypoint");
   const handlers = ["entrypoint", "onExit"].filter((field) => settingOf(specs, field));
-  const starts = [...handlers.map((field): Start => [named(field), via]), ...hooks];
-  const everything = home?.templates.map((template): Start => [template, via]) ?? [[undefined, via]];
+  const starts = [...handlers.map((field): Start => [named(field), basePath]), ...hooks];
+  const everything = home?.templates.map((template): Start => [template, basePath]) ?? [[undefined, basePath]];
   let started: Reach | undefined;
   return {
     final: root.object.kind === "Workflow" || root.object.kind === "CronWorkflow",
     base,
+    basePath,
     known: home !== undefined,
     specs,
     parameters: new Map(

@@ -3,7 +3,7 @@ import { isFields, textAt } from "../../kube/fields.ts";
 import type { FieldPath, Fields } from "../../kube/object.ts";
 import { readYaml } from "../../manifests/yaml/read.ts";
 
-/** A `podSpecPatch`, read with a stand-in for each tag. */
+/** A `podSpecPatch`. Its tags are no YAML, so each is swapped for a stand-in while it is parsed. */
 export interface Patch {
   /** Undefined if it cannot be read. */
   readonly value?: unknown;
@@ -30,17 +30,13 @@ const KEYS = new Map(
 const FREE_FORM = ["nodeSelector", "matchLabels", "labels", "annotations", "resources", "volumeAttributes", "options"];
 const patches = new WeakMap<Fields, Patch>();
 
-export function hasStandIn(value: unknown): boolean {
-  return typeof value === "string" && value.includes("<variable-");
-}
-
 export function patchOf(holder: Fields): Patch {
   const patch = patches.get(holder) ?? readPatch(textAt(holder, "podSpecPatch") ?? "");
   patches.set(holder, patch);
   return patch;
 }
 
-export function readPatchValue(holder: Fields): unknown {
+export function patchValueOf(holder: Fields): unknown {
   return patchOf(holder).value;
 }
 
@@ -52,20 +48,21 @@ function readPatch(text: string): Patch {
   );
   const tags = new Map(found.map((tag): [Tag, FieldPath[]] => [tag, []]));
   const oddKeys: string[] = [];
-  const note = (value: unknown, path: FieldPath): void => {
-    for (const [, index] of typeof value === "string" ? value.matchAll(STAND_IN) : [])
-      tags.get(found[Number(index)] as Tag)?.push(path);
-  };
+  const restoreTags = (scalar: string, path: FieldPath): string =>
+    scalar.replace(STAND_IN, (standIn, index) => {
+      const tag = found[Number(index)];
+      if (tag) tags.get(tag)?.push(path);
+      return tag?.text ?? standIn;
+    });
   const settle = (value: unknown, path: FieldPath): unknown => {
-    note(value, path);
+    if (typeof value === "string") return restoreTags(value, path);
     if (Array.isArray(value)) return value.map((item, index) => settle(item, [...path, index]));
     if (!isFields(value)) return value;
     const isFree = path.some((step) => FREE_FORM.includes(String(step)));
     const entries = Object.entries(value).map(([written, item]) => {
       const key = isFree ? written : (KEYS.get(written.toLowerCase().toUpperCase()) ?? written);
       if (key !== written || (key.startsWith("$") && key !== "$patch")) oddKeys.push(written);
-      note(key, path);
-      return [key, settle(item, [...path, key])];
+      return [restoreTags(key, path), settle(item, [...path, key])];
     });
     return Object.fromEntries(entries);
   };

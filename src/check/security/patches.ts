@@ -1,19 +1,21 @@
 import { BUILT_IN_FIELDS } from "../../argo/built-in-fields.ts";
-import { type Definition, isSet, type Part, partOf } from "../../argo/definition.ts";
+import { type Definition, type Part, partOf } from "../../argo/definition.ts";
 import type { Shape } from "../../argo/field-table.ts";
+import { tagsIn } from "../../argo/tags.ts";
 import { isFields, listAt, textAt } from "../../kube/fields.ts";
 import type { FieldPath } from "../../kube/object.ts";
 import { quote, type Report } from "../finding.ts";
 import { checkShape, shapeAt } from "../schema.ts";
 import type { Subject } from "../subject.ts";
-import { hasStandIn, type Patch, patchOf } from "./patch-text.ts";
+import { type Patch, patchOf } from "./patch-text.ts";
 import { isInjectable, steeringTags } from "./steering.ts";
 
 export function patchHolders(definition: Definition): Part[] {
-  const others = ["templateDefaults", "artifactGC"].flatMap((field) => partOf(definition, field) ?? []);
-  return [definition, ...others, ...definition.templates].filter(
-    ({ fields }) => typeof fields.podSpecPatch === "string" && isSet(fields.podSpecPatch),
-  );
+  return [...partsOfSpec(definition), ...definition.templates].filter(({ fields }) => textAt(fields, "podSpecPatch"));
+}
+
+function partsOfSpec(definition: Definition): Part[] {
+  return [definition, ...["templateDefaults", "artifactGC"].flatMap((field) => partOf(definition, field) ?? [])];
 }
 
 export function checkPatches({ definition, policy, report }: Subject): void {
@@ -31,14 +33,32 @@ export function checkPatches({ definition, policy, report }: Subject): void {
         `The patch is not valid YAML or JSON. ${patch.fault}`,
       );
     }
-    for (const key of policy ? patch.oddKeys : []) {
-      const message = `The effect of ${quote(key)} in a patch cannot be judged. Use plain fields, spelt as Kubernetes does.`;
-      report("pod-security", path, message, { text: key });
-    }
+    if (policy) checkOddKeys(report, path, patch);
   }
 }
 
-export function checkSteering(report: Report, path: FieldPath, patch: Patch, owner = "the patch"): void {
+/** Those of templates in the cluster, at the calls that lead to them. The commit's are reported where they are written. */
+export function checkLivePatches({ definition, run, library, policy, report }: Subject): void {
+  if (!policy) return;
+  const check = (owner: Definition, { fields }: Part, via: FieldPath): void => {
+    if (owner === definition || !fields.podSpecPatch || library.isInCommit(owner)) return;
+    const patch = patchOf(fields);
+    const name = `a patch of "${owner.object.metadata.name}"`;
+    checkSteering(report, via, patch, name);
+    checkOddKeys(report, via, patch, name);
+  };
+  if (run.base) for (const part of partsOfSpec(run.base)) check(run.base, part, run.basePath);
+  for (const [template, via] of run.possible.templates) check(template.owner, template, via);
+}
+
+function checkOddKeys(report: Report, path: FieldPath, { oddKeys }: Patch, owner = "a patch"): void {
+  for (const key of oddKeys) {
+    const message = `The effect of ${quote(key)} in ${owner} cannot be judged. Use plain fields, spelt as Kubernetes does.`;
+    report("pod-security", path, message, { text: key });
+  }
+}
+
+function checkSteering(report: Report, path: FieldPath, patch: Patch, owner = "the patch"): void {
   const steering = steeringTags(patch);
   for (const tag of patch.tags.keys()) {
     const { text } = tag;
@@ -82,6 +102,10 @@ const POD: Shape = {
   ]),
 };
 
+function isFilledIn(value: unknown): boolean {
+  return typeof value === "string" && tagsIn(value).some(({ closed }) => closed);
+}
+
 function checkFields(report: Report, path: FieldPath, value: unknown): void {
   const within: Report = (rule, inner, message) => {
     const text = inner.findLast((step) => typeof step === "string");
@@ -89,7 +113,7 @@ function checkFields(report: Report, path: FieldPath, value: unknown): void {
       report("doubtful-value", path, `Argo ignores a part of the patch. ${message}`, { text });
     else report("invalid-patch", path, `Argo cannot apply the patch. ${message}`, { text });
   };
-  checkShape({ table: BUILT_IN_FIELDS, report: within, path: [], reader: "patch", isOpaque: hasStandIn }, value, POD);
+  checkShape({ table: BUILT_IN_FIELDS, report: within, path: [], reader: "patch", isOpaque: isFilledIn }, value, POD);
   const isNameless = (entry: unknown): boolean => isFields(entry) && !entry.name && !entry.$patch;
   for (const list of ["containers", "initContainers"].filter((name) => listAt(value, name).some(isNameless))) {
     within("missing-field", [list], `Each entry of "${list}" needs a name, such as "main".`);

@@ -1,13 +1,13 @@
 import { type Definition, runsPod, type Template } from "../../argo/definition.ts";
 import { cleanerPodOf, type Pod, podOf } from "../../argo/pod.ts";
-import { fieldsAt, textAt } from "../../kube/fields.ts";
+import { hasTag } from "../../argo/tags.ts";
+import { fieldsAt, listAt, textAt } from "../../kube/fields.ts";
 import type { FieldPath } from "../../kube/object.ts";
 import { needOf } from "../finding.ts";
 import { readManifest } from "../structure/templates.ts";
 import { describeTemplate, type Subject, sentence } from "../subject.ts";
 import { describeHolder, originOf } from "./origin.ts";
-import { patchOf, readPatchValue as readPatch } from "./patch-text.ts";
-import { checkSteering } from "./patches.ts";
+import { patchValueOf as readPatch } from "./patch-text.ts";
 import { identify, type Violation, violationsOf } from "./standards.ts";
 
 const POD_TEMPLATES: ReadonlyMap<string, readonly string[]> = new Map<string, readonly string[]>([
@@ -22,7 +22,6 @@ const POD_TEMPLATES: ReadonlyMap<string, readonly string[]> = new Map<string, re
 export function checkPodSecurity(subject: Subject): void {
   const { definition, run } = subject;
   const { specs, possible } = run;
-  const base = [...definition.path, "workflowTemplateRef", "name"];
   for (const [template, via] of possible.templates) {
     if (runsPod(template) && (subject.policy === "restricted" || !isPlain(template, specs)))
       checkTemplate(subject, template, via);
@@ -30,10 +29,8 @@ export function checkPodSecurity(subject: Subject): void {
   for (const template of definition.templates) if (template.type === "resource") checkCreatedPods(subject, template);
   // The spec's settings also reach templates that cannot be seen, and the agent that runs HTTP and plug-in steps.
   const hasAgent = [...possible.templates.keys()].some(({ type }) => type === "http" || type === "plugin");
-  if (!possible.complete || hasAgent)
-    checkShare(subject, podOf({ specs, readPatch, allVolumes: !possible.complete }), base);
-  if (specs.some(({ fields }) => fields.artifactGC)) checkShare(subject, cleanerPodOf({ specs, readPatch }), base);
-  if (subject.policy) checkLivePatches(subject);
+  if (!possible.complete || hasAgent) checkShare(subject, podOf({ specs, readPatch, allVolumes: !possible.complete }));
+  if (specs.some(({ fields }) => fields.artifactGC)) checkShare(subject, cleanerPodOf({ specs, readPatch }));
 }
 
 /** Most pods are made of these fields alone, and then meet the baseline without being assembled. */
@@ -63,13 +60,14 @@ function describe({ at, deed, standard, advice }: Violation): string {
   return `${describeHolder(at)} ${deed}, which the ${standard} standard forbids. ${advice}`;
 }
 
-function checkShare(subject: Subject, pod: Pod, base: FieldPath): void {
+function checkShare(subject: Subject, pod: Pod): void {
   const { definition, run, library, report } = subject;
   for (const violation of judge(subject, pod)) {
     const origin = originOf(pod, violation.at);
     const message = sentence(describe(violation));
     if (origin?.object === definition.object) report("pod-security", origin.path, message, { text: origin.text });
-    else if (run.base && !library.isInCommit(run.base)) report("pod-security", base, message, { cause: origin });
+    else if (run.base && !library.isInCommit(run.base))
+      report("pod-security", run.basePath, message, { cause: origin });
   }
 }
 
@@ -114,19 +112,11 @@ function violationsAtHome(subject: Subject, template: Template, here: readonly V
   return new Set(violations.map(identify));
 }
 
-/** Patches in the commit are reported where they are written. */
-function checkLivePatches({ definition, run, library, report }: Subject): void {
-  const base = [...definition.path, "workflowTemplateRef", "name"];
-  const holders = [...run.possible.templates].map(([template, via]) => [template.owner, template.fields, via] as const);
-  for (const [owner, fields, via] of run.base ? [[run.base, run.base.fields, base] as const, ...holders] : holders) {
-    if (owner === definition || !fields.podSpecPatch || library.isInCommit(owner)) continue;
-    checkSteering(report, via, patchOf(fields), `a patch of "${owner.object.metadata.name}"`);
-  }
-}
-
 function checkCreatedPods({ policy = "baseline", report }: Subject, { path, fields }: Template): void {
-  if (!["create", "apply", "replace"].includes(textAt(fields, "resource", "action") ?? "")) return;
-  for (const { value } of readManifest(textAt(fields, "resource", "manifest") ?? "").documents) {
+  const action = textAt(fields, "resource", "action") ?? "";
+  if (!["create", "apply", "replace"].includes(action) && !hasTag(action)) return;
+  const { documents } = readManifest(textAt(fields, "resource", "manifest") ?? "");
+  for (const value of documents.flatMap((document) => withItems(document.value))) {
     const podPath = POD_TEMPLATES.get(textAt(value, "kind") ?? "");
     if (!podPath) continue;
     const spec = {
@@ -138,4 +128,9 @@ function checkCreatedPods({ policy = "baseline", report }: Subject, { path, fiel
       report("pod-security", [...path, "resource", "manifest"], `In this manifest, ${describe(violation)}`, { text });
     }
   }
+}
+
+/** An object, and those that it holds if it is a list. */
+function withItems(object: unknown): unknown[] {
+  return [object, ...listAt(object, "items").flatMap(withItems)];
 }

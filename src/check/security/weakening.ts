@@ -6,7 +6,7 @@ import type { FieldPath, Fields } from "../../kube/object.ts";
 import { quote } from "../finding.ts";
 import type { Subject } from "../subject.ts";
 import { describeHolder, originOf } from "./origin.ts";
-import { patchOf, readPatchValue as readPatch } from "./patch-text.ts";
+import { patchOf, patchValueOf as readPatch } from "./patch-text.ts";
 import { patchHolders } from "./patches.ts";
 import { identify, violationsOf } from "./standards.ts";
 import { steeringTags } from "./steering.ts";

@@ -39,6 +39,35 @@ test.each([
     "a pod that a resource template creates",
     { templates: [{ name: "a", resource: { action: "create", manifest: "kind: Pod\nspec: {hostPID: true}" } }] },
   ],
+  [
+    "a pod in a List that a resource template creates",
+    {
+      templates: [
+        {
+          name: "a",
+          resource: { action: "apply", manifest: "kind: List\nitems: [{kind: Pod, spec: {hostPID: true}}]" },
+        },
+      ],
+    },
+  ],
+  [
+    "a pod that a resource template may create",
+    {
+      templates: [
+        {
+          name: "a",
+          steps: [
+            [
+              {
+                name: "a",
+                inline: { resource: { action: "{{='create'}}", manifest: "kind: Pod\nspec: {hostPID: true}" } },
+              },
+            ],
+          ],
+        },
+      ],
+    },
+  ],
 ])("%s is judged too", (_, spec) => {
   expect(rulesOf(check([template(spec)], { policy: "baseline" }))).toEqual(["error pod-security"]);
 });
@@ -98,11 +127,36 @@ describe("parameters in a patch", () => {
     expect(judge(patch, undefined).filter((rule) => rule.startsWith("error"))).toEqual([]);
   });
 
+  test("are shown as they are written", () => {
+    const [problem] = check([template(hardened({ spec: { podSpecPatch: "hostPID: {{workflow.name}}" } }))]);
+    expect(problem.message).toContain('sets hostPID to "{{workflow.name}}"');
+  });
+
+  test.each([
+    ["its spec", (patch) => ({ spec: patch })],
+    ["a template", (patch) => ({ template: patch })],
+    ["its defaults", (patch) => ({ spec: { templateDefaults: patch } })],
+    ["its artifactGC", (patch) => ({ spec: { artifactGC: patch } })],
+  ])("of a template in the cluster count, in %s", (_, place) => {
+    const live = template(hardened(place({ podSpecPatch: "{{workflow.name}}" })));
+    const context = { policy: "baseline", cluster: cluster({ templates: new Map([[keyOf(live), live]]) }) };
+    const user = cron("nightly", { workflowTemplateRef: { name: "job" } });
+    expect(rulesOf(check([user], context))).toEqual(["error steerable-patch"]);
+  });
+
   test("in a resource limit they are a warning, unless they can only be a number", () => {
     expect(judge(limit("{{workflow.parameters.p}}"), "baseline")).toEqual(["warning injectable-patch"]);
     expect(judge(limit("{{=asInt(workflow.parameters.p) * 2}}"), "baseline")).toEqual([]);
     expect(judge(limit("{{workflow.parameters.p}}"), undefined)).toEqual([]);
   });
+});
+
+test("a key that cannot be judged is an error under a policy, also in a patch of a template in the cluster", () => {
+  const odd = template(hardened({ template: { podSpecPatch: "securityContext: {$retainKeys: [fsGroup]}" } }));
+  const user = cron("nightly", { workflowTemplateRef: { name: "job" } });
+  const live = cluster({ templates: new Map([[keyOf(odd), odd]]) });
+  expect(summarize(check([user, odd], { policy: "baseline" }))).toEqual(["error pod-security in job"]);
+  expect(summarize(check([user], { policy: "baseline", cluster: live }))).toEqual(["error pod-security in nightly"]);
 });
 
 describe("a user of workflowTemplateRef", () => {
@@ -148,6 +202,15 @@ describe("a user of workflowTemplateRef", () => {
     ["garbage collection", { artifactGC: { strategy: "Never" }, ttlStrategy: { secondsAfterCompletion: 1 } }],
   ])("may bring %s", (_, spec) => {
     expect(check([base, user(spec)])).toEqual([]);
+  });
+
+  test("may repeat the variable that gives the image, but not swap it for another", () => {
+    const [own, other] = ["{{workflow.parameters.own}}", "{{workflow.parameters.other}}"];
+    const parameters = ["own", "other"].map((name) => ({ name, value: "alpine" }));
+    const patched = template(hardened({ spec: { ...keeping({ image: own }), arguments: { parameters } } }));
+    const judge = (main) => rulesOf(check([patched, user(keeping(main))]));
+    expect(judge({ image: other })).toEqual(["error weakened-template"]);
+    expect(judge({ workingDir: other, image: own })).toEqual([]);
   });
 
   test("is judged even when the template is elsewhere", () => {
