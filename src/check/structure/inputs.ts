@@ -17,7 +17,7 @@ import { asWarning, quote, type Report } from "../finding.ts";
 import { settingOf } from "../run.ts";
 import { describeCall, describeTemplate, type Subject } from "../subject.ts";
 import { hasLocation } from "./artifacts.ts";
-import { checkChoice, hasValue, reportValueless } from "./parameters.ts";
+import { doubtChoice, hasValue, reportValueless } from "./parameters.ts";
 
 /** One use of a template, and where its arguments come from. */
 interface Invocation {
@@ -136,7 +136,7 @@ function checkGiven(
   argument: NamedPart,
 ): void {
   if (!isWrittenIn(definition, argument)) return;
-  checkChoice(asWarning(always), input, argument, "value");
+  doubtChoice(always, input, argument, "value");
   // An argument without a value also hides the input's default.
   if (!hasValue(argument)) reportValueless(report, argument);
 }

@@ -8,6 +8,7 @@ import {
   partOf,
   type Template,
 } from "../../argo/definition.ts";
+import { hasTag } from "../../argo/tags.ts";
 import { listAt, textAt, valueAt } from "../../kube/fields.ts";
 import { suggestFrom } from "../../manifests/suggest.ts";
 import { asWarning, quote, type Report } from "../finding.ts";
@@ -53,7 +54,7 @@ export function checkParameters(subject: Subject): void {
     const outputs = itemsOf(template, "outputs", "parameters");
     checkNames(report, inputs, "parameter", VALUE_NAME);
     checkNames(report, outputs, "parameter", VALUE_NAME);
-    for (const input of inputs) checkChoice(soften, input, input, input.fields.value == null ? "default" : "value");
+    for (const input of inputs) doubtChoice(report, input, input, input.fields.value == null ? "default" : "value");
     for (const output of outputs) checkOutput(report, template, output);
     for (const call of template.calls) {
       checkArguments(report, call, true);
@@ -94,7 +95,7 @@ function checkArgumentSource(report: Report, { path, fields }: Part): void {
 }
 
 /** Whether the value that `given` holds is among the choices that `declared` offers. */
-export function checkChoice(report: Report, declared: NamedPart, given: Part, field: string): void {
+function checkChoice(report: Report, declared: NamedPart, given: Part, field: string): void {
   const choices = listAt(declared.fields, "enum").map(asText);
   const value = textAt(given.fields, field);
   if (
@@ -108,6 +109,11 @@ export function checkChoice(report: Report, declared: NamedPart, given: Part, fi
   report("invalid-value", [...given.path, field], message);
 }
 
+/** Argo does not compare these, so a variable's value may well be among the choices. */
+export function doubtChoice(report: Report, declared: NamedPart, given: Part, field: string): void {
+  if (!hasTag(given.fields[field])) checkChoice(asWarning(report), declared, given, field);
+}
+
 function checkWorkflowParameters({ definition, run, report }: Subject): void {
   if (!run.final) return;
   const { object } = definition;
@@ -118,7 +124,7 @@ function checkWorkflowParameters({ definition, run, report }: Subject): void {
   const inherited = run.base ? itemsOf(run.base, "arguments", "parameters") : [];
   for (const parameter of itemsOf(definition, "arguments", "parameters")) {
     const declared = inherited.find(({ name }) => name === parameter.name);
-    if (declared) checkChoice(asWarning(report), declared, parameter, "value");
+    if (declared) doubtChoice(report, declared, parameter, "value");
     if (hasValue(parameter) || !parameter.name) continue;
     reportValueless(insist, parameter);
   }
@@ -126,12 +132,7 @@ function checkWorkflowParameters({ definition, run, report }: Subject): void {
     (each) => !hasValue(each) && run.parameters.get(each.name)?.fields === each.fields,
   )) {
     const message = `The template's parameter ${quote(name)} has no value, so the run cannot start. Give one under "arguments".`;
-    insist(
-      "missing-argument",
-      [...definition.path, "workflowTemplateRef", "name"],
-      message,
-      run.base && { cause: { object: run.base.object, path } },
-    );
+    insist("missing-argument", run.basePath, message, run.base && { cause: { object: run.base.object, path } });
   }
 }
 

@@ -95,3 +95,28 @@ spec:
     arguments:
       parameters:
         - { name: format, value: xls } # doubtful-value: enum
+---
+apiVersion: argoproj.io/v1alpha1
+kind: WorkflowTemplate
+metadata: { name: choices }
+spec:
+  templates:
+    - name: main
+      steps:
+        - - name: each
+            template: print
+            withItems: [pdf, csv]
+            arguments:
+              parameters: [{ name: format, value: "{{item}}" }]
+        - - name: again
+            template: print
+            arguments:
+              parameters: [{ name: format, value: "{{steps.each.outputs.result}}" }]
+          - name: wrong
+            template: print
+            arguments:
+              parameters: [{ name: format, value: xls }] # doubtful-value: enum
+    - name: print
+      inputs:
+        parameters: [{ name: format, enum: [pdf, csv] }]
+      container: { image: alpine }
