@@ -2,7 +2,7 @@ import { parseGoDuration } from "./duration.ts";
 import { isFault, type SyntaxFault } from "./syntax-fault.ts";
 import { isTimeZone } from "./time-zone.ts";
 
-export interface CronField {
+interface CronField {
   readonly values: ReadonlySet<number>;
   /** Written as `*` or `?`. Two day fields that are not are alternatives. */
   readonly open: boolean;
@@ -48,64 +48,63 @@ const SHORTHANDS: ReadonlyMap<string, string> = new Map([
 /** Reads a schedule in the dialect of robfig/cron, which Argo uses. */
 export function parseSchedule(text: string): Schedule | SyntaxFault {
   const [prefix = "", zone] = /^(?:CRON_)?TZ=([^ ]*) \s*/.exec(text) ?? [];
-  if (zone !== undefined && !isTimeZone(zone)) return { fault: `"${zone}" is no time zone`, offset: 0 };
+  if (zone !== undefined && !isTimeZone(zone)) return { fault: `"${zone}" is no time zone` };
   const rest = prefix ? text.slice(prefix.length).trimEnd() : text;
   const schedule = rest.startsWith("@") ? parseShorthand(rest) : parseFields(rest);
-  if (isFault(schedule)) return { ...schedule, offset: schedule.offset + prefix.length };
-  return zone === undefined ? schedule : { ...schedule, zone };
+  return isFault(schedule) || zone === undefined ? schedule : { ...schedule, zone };
 }
 
 function parseShorthand(text: string): Schedule | SyntaxFault {
   const fields = SHORTHANDS.get(text);
   if (fields) return parseFields(fields);
   if (!text.startsWith("@every ")) {
-    return { fault: `the shorthands are ${[...SHORTHANDS.keys()].join(", ")} and @every DURATION`, offset: 0 };
+    return { fault: `the shorthands are ${[...SHORTHANDS.keys()].join(", ")} and @every DURATION` };
   }
   const duration = parseGoDuration(text.slice("@every ".length));
-  if (duration === undefined) return { fault: "@every takes a duration such as 90s or 1h30m", offset: 0 };
+  if (duration === undefined) return { fault: "@every takes a duration such as 90s or 1h30m" };
   return { everyMs: Math.max(1, Math.floor(duration / 1000)) * 1000 };
 }
 
 function parseFields(text: string): CalendarSchedule | SyntaxFault {
-  const words = [...text.matchAll(/\S+/g)];
+  const words = text.match(/\S+/g) ?? [];
   const fields: CronField[] = [];
   for (const [index, bounds] of BOUNDS.entries()) {
     const word = words[index];
     if (!word || words.length > BOUNDS.length) {
-      return { fault: `it needs five fields (minute, hour, day, month, weekday), not ${words.length}`, offset: 0 };
+      return { fault: `it needs five fields (minute, hour, day, month, weekday), not ${words.length}` };
     }
-    const field = parseField(word[0], bounds);
-    if (typeof field === "string") return { fault: field, offset: word.index };
+    const field = parseField(word, bounds);
+    if (isFault(field)) return field;
     fields.push(field);
   }
   const [minute, hour, day, month, weekday] = fields as [CronField, CronField, CronField, CronField, CronField];
   return { minute, hour, day, month, weekday };
 }
 
-function parseField(text: string, bounds: Bounds): CronField | string {
+function parseField(text: string, bounds: Bounds): CronField | SyntaxFault {
   const values = new Set<number>();
   let open = false;
   for (const part of text.split(",").filter(Boolean)) {
     const [span = "", stepText, ...extra] = part.split("/");
     const step = stepText === undefined ? 1 : wholeNumber(stepText);
-    if (!step || extra.length > 0) return `the step in "${part}" must be a number above 0`;
+    if (!step || extra.length > 0) return { fault: `the step in "${part}" must be a number above 0` };
     const star = /^[*?](-|$)/.test(span);
     const range = star ? bounds : parseRange(span, stepText !== undefined, bounds);
-    if (typeof range === "string") return range;
+    if (isFault(range)) return range;
     for (let value = range.min; value <= range.max; value += step) values.add(value);
     open ||= star && step === 1;
   }
   return { values, open };
 }
 
-function parseRange(span: string, stepped: boolean, bounds: Bounds): Pick<Bounds, "min" | "max"> | string {
+function parseRange(span: string, stepped: boolean, bounds: Bounds): Pick<Bounds, "min" | "max"> | SyntaxFault {
   const ends = span.split("-").map((end) => fieldValue(end, bounds));
   const [min, max = stepped ? bounds.max : min] = ends;
   if (min === undefined || max === undefined || ends.length > 2 || ends.includes(undefined)) {
     const sunday = bounds.name === "weekday" ? ", where Sunday is 0" : "";
-    return `the ${bounds.name} "${span}" must be from ${bounds.min} to ${bounds.max}${sunday}`;
+    return { fault: `the ${bounds.name} "${span}" must be from ${bounds.min} to ${bounds.max}${sunday}` };
   }
-  return min <= max ? { min, max } : `the range "${span}" runs backwards`;
+  return min <= max ? { min, max } : { fault: `the range "${span}" runs backwards` };
 }
 
 function fieldValue(text: string, { min, max, words = [] }: Bounds): number | undefined {

@@ -25,12 +25,12 @@ export function dependsFault(text: string): SyntaxFault | undefined {
   if (tooLong) return tooLong;
   let depth = 0;
   let wantsTask = true;
-  for (const { 0: token, 1: task, index: offset } of text.matchAll(TOKEN)) {
+  for (const [token, task] of text.matchAll(TOKEN)) {
     const fits = wantsTask ? task || "!(".includes(token) : OPERATORS.includes(token) || (token === ")" && depth > 0);
-    if (!fits) return { fault: `expected ${wantsTask ? "a task" : "&& or ||"}, but found "${token}"`, offset };
+    if (!fits) return { fault: `expected ${wantsTask ? "a task" : "&& or ||"}, but found "${token}"` };
     depth += Number(token === "(") - Number(token === ")");
     wantsTask = !task && token !== ")";
   }
-  if (wantsTask) return { fault: "it ends where a task should follow", offset: text.length };
-  return depth > 0 ? { fault: 'a "(" is not closed', offset: text.length } : undefined;
+  if (wantsTask) return { fault: "it ends where a task should follow" };
+  return depth > 0 ? { fault: 'a "(" is not closed' } : undefined;
 }

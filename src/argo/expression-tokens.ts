@@ -30,7 +30,7 @@ export function tokensOf(source: string): Token[] | SyntaxFault {
   for (let offset = 0; offset < source.length; offset = TOKEN.lastIndex) {
     TOKEN.lastIndex = offset;
     const match = TOKEN.exec(source);
-    if (!match) return { fault: describeStray(source, offset), offset };
+    if (!match) return { fault: describeStray(source, offset) };
     const [text, skipped] = match;
     if (!skipped) tokens.push({ kind: kindOf(match), text, offset });
   }

@@ -45,11 +45,9 @@ export const PREDICATE_FUNCTIONS =
 
 class Unreadable implements SyntaxFault {
   readonly fault: string;
-  readonly offset: number;
 
-  constructor(fault: string, offset: number) {
+  constructor(fault: string) {
     this.fault = fault;
-    this.offset = offset;
   }
 }
 
@@ -102,11 +100,8 @@ function expectName(reader: Reader): string {
 }
 
 function fail(reader: Reader, expected: string): never {
-  const { kind, text, offset } = peek(reader);
-  throw new Unreadable(
-    `expected ${expected}, but ${kind === "end" ? "it ends" : `found "${text.slice(0, 60)}"`}`,
-    offset,
-  );
+  const { kind, text } = peek(reader);
+  throw new Unreadable(`expected ${expected}, but ${kind === "end" ? "it ends" : `found "${text.slice(0, 60)}"`}`);
 }
 
 function sequence(reader: Reader): void {
@@ -115,7 +110,7 @@ function sequence(reader: Reader): void {
 }
 
 function expression(reader: Reader, strength = 0): void {
-  if (++reader.depth > DEEPEST) throw new Unreadable(`it nests over the limit of ${DEEPEST}`, peek(reader).offset);
+  if (++reader.depth > DEEPEST) throw new Unreadable(`it nests over the limit of ${DEEPEST}`);
   while (strength === 0 && take(reader, "let")) declaration(reader);
   if (strength === 0 && take(reader, "if")) branches(reader);
   else operations(reader, strength);
@@ -148,11 +143,11 @@ function operations(reader: Reader, weakest: number): void {
   operand(reader);
   for (let previous = ""; ; ) {
     const negated = peek(reader).text === "not" && NEGATABLE.includes(peek(reader, 1).text);
-    const { text, offset } = peek(reader, Number(negated));
+    const { text } = peek(reader, Number(negated));
     const strength = BINARY_BY_STRENGTH.findIndex((operators) => operators.includes(text));
     if (strength < weakest) break;
     if (previous === "??" && text !== "??" && text !== "|") {
-      throw new Unreadable(`"??" needs parentheses to be mixed with "${text}"`, offset);
+      throw new Unreadable(`"??" needs parentheses to be mixed with "${text}"`);
     }
     reader.position += 1 + Number(negated);
     if (text === "|") call(reader, expectName(reader), 1);
@@ -231,7 +226,6 @@ function subscript(reader: Reader): void {
 function call(reader: Reader, name: string, piped: number): void {
   reader.functions.push(name);
   expect(reader, "(");
-  const { offset } = peek(reader);
   const count = list(reader, ")", (index) => {
     const isPredicate = index + piped === 1 && PREDICATE_FUNCTIONS.includes(name);
     reader.predicates += Number(isPredicate);
@@ -240,7 +234,7 @@ function call(reader: Reader, name: string, piped: number): void {
     reader.predicates -= Number(isPredicate);
   });
   if (count + piped < 2 && PREDICATE_FUNCTIONS.includes(name) && name !== "count" && name !== "sum") {
-    throw new Unreadable(`${name} needs a list and a condition`, offset);
+    throw new Unreadable(`${name} needs a list and a condition`);
   }
 }
 

@@ -1,7 +1,6 @@
-/** Why a text is not in one of Argo's small languages, and where in that text. */
+/** Why a text is not in one of Argo's small languages. */
 export interface SyntaxFault {
   readonly fault: string;
-  readonly offset: number;
 }
 
 export function isFault(result: object): result is SyntaxFault {
@@ -12,5 +11,5 @@ const LONGEST_TEXT = 256 * 1024;
 
 /** No condition or expression that works is this long, so the parsers need not cope with one. */
 export function lengthFault(text: string): SyntaxFault | undefined {
-  return text.length > LONGEST_TEXT ? { fault: "it is over the limit of 256 KB", offset: 0 } : undefined;
+  return text.length > LONGEST_TEXT ? { fault: "it is over the limit of 256 KB" } : undefined;
 }

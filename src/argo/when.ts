@@ -34,7 +34,7 @@ export function whenFault(text: string): SyntaxFault | undefined {
   const tokens: Token[] = [];
   for (const match of replaceTags(text, (tag) => FILLED.repeat(tag.text.length)).matchAll(TOKEN)) {
     const kind = (["word", "quoted", "bracket"] as const).find((name) => match.groups?.[name]) ?? "symbol";
-    if (/^['"[]$/.test(match[0])) return { fault: `a ${match[0]} is not closed`, offset: match.index };
+    if (/^['"[]$/.test(match[0])) return { fault: `a ${match[0]} is not closed` };
     tokens.push({ kind, text: match[0], offset: match.index });
   }
   return orderFault(tokens, text) ?? valueFault(tokens);
@@ -47,15 +47,15 @@ function orderFault(tokens: readonly Token[], source: string): SyntaxFault | und
     const { text, offset } = token;
     depth += Number(text === "(") - Number(text === ")");
     if (depth < 0 || !fits(token, wantsValue)) {
-      return { fault: describeMisfit(source.slice(offset, offset + text.length), wantsValue), offset };
+      return { fault: describeMisfit(source.slice(offset, offset + text.length), wantsValue) };
     }
     wantsValue = wantsValue ? !isValue(token) : text !== ")";
   }
   // A last tag may hold both an operator and a value.
   if (wantsValue && !tokens.at(-1)?.text.includes(FILLED)) {
-    return { fault: "it ends where a value should follow", offset: source.length };
+    return { fault: "it ends where a value should follow" };
   }
-  return depth > 0 ? { fault: 'a "(" is not closed', offset: source.length } : undefined;
+  return depth > 0 ? { fault: 'a "(" is not closed' } : undefined;
 }
 
 function isValue({ kind, text }: Token): boolean {
@@ -81,15 +81,15 @@ function describeMisfit(text: string, wantsValue: boolean): string {
 function valueFault(tokens: readonly Token[]): SyntaxFault | undefined {
   const [first] = tokens;
   if (first && tokens.length === 1 && !isTag(first) && !/^(true|false)$/.test(first.text)) {
-    return { fault: "it is a value, not a condition: compare it with something", offset: first.offset };
+    return { fault: "it is a value, not a condition: compare it with something" };
   }
-  for (const [index, { kind, text, offset }] of tokens.entries()) {
+  for (const [index, { kind, text }] of tokens.entries()) {
     const isText = kind === "quoted" || (kind === "word" && !/\ue000|^(true|false)$/.test(text) && !isNumber(text));
-    if (isText && tokens[index - 1]?.text === "!") return { fault: '"!" cannot negate text: use "!="', offset };
+    if (isText && tokens[index - 1]?.text === "!") return { fault: '"!" cannot negate text: use "!="' };
     if (!isText || kind === "quoted") continue;
     const computed = [tokens[index - 1], tokens[index + 1]].some((next) => ARITHMETIC.includes(next?.text ?? ""));
     if (computed || /^\p{Nd}|\./u.test(text)) {
-      return { fault: `the text around "${text.slice(0, 60)}" needs quotes, or it is read as code`, offset };
+      return { fault: `the text around "${text.slice(0, 60)}" needs quotes, or it is read as code` };
     }
   }
   return undefined;
