@@ -1,6 +1,7 @@
 import { fieldsAt, isFields, itemPaths, listAt, textAt, valueAt } from "../kube/fields.ts";
 import type { FieldPath, KubeObject } from "../kube/object.ts";
 import { ARGO_API_VERSION, argoKindOf, workflowSpecPath } from "./kinds.ts";
+import { callPaths } from "./references.ts";
 
 /** A change that the user should hear of. Its path is the one in their file. */
 export type Conversion =
@@ -57,8 +58,7 @@ function convertTemplate(template: unknown, path: FieldPath, done: Converted): v
     ...itemPaths(template, "containerSet", "containers"),
   ];
   for (const container of containers) keepLastEnv(valueAt(template, ...container), [...path, ...container], done);
-  const steps = itemPaths(template, "steps").flatMap((group) => itemPaths(template, ...group));
-  for (const callPath of [...steps, ...itemPaths(template, "dag", "tasks")]) {
+  for (const callPath of callPaths(template)) {
     const call = valueAt(template, ...callPath);
     convertArguments(call);
     convertTemplate(valueAt(call, "inline"), [...path, ...callPath, "inline"], done);

@@ -3,19 +3,9 @@ import type { FieldPath, Fields, KubeObject } from "../kube/object.ts";
 import { workflowSpecPath } from "./kinds.ts";
 import { hasTag, replaceTags } from "./tags.ts";
 
-export const TEMPLATE_TYPES = [
-  "container",
-  "containerSet",
-  "script",
-  "resource",
-  "data",
-  "http",
-  "plugin",
-  "suspend",
-  "steps",
-  "dag",
-] as const;
-export type TemplateType = (typeof TEMPLATE_TYPES)[number];
+const POD_TYPES = ["container", "containerSet", "script", "resource", "data"] as const;
+export const TEMPLATE_TYPES = [...POD_TYPES, "http", "plugin", "suspend", "steps", "dag"] as const;
+type TemplateType = (typeof TEMPLATE_TYPES)[number];
 
 /** A map within an object. */
 export interface Part {
@@ -109,6 +99,7 @@ function nameOf({ name }: Fields): string {
   return typeof name === "string" ? name : "";
 }
 
+/** False for a part that the object only inherits. */
 export function isWrittenIn({ spec }: Definition, { path, fields }: Part): boolean {
   return valueAt({ spec }, ...path) === fields;
 }
@@ -136,10 +127,15 @@ export function asText(value: unknown): string {
   return typeof value === "object" ? "" : String(value ?? "");
 }
 
-export function runsPod({ type }: Template): boolean {
-  return type !== undefined && TEMPLATE_TYPES.indexOf(type) < TEMPLATE_TYPES.indexOf("http");
+export function isCall(caller: Part): caller is Call {
+  return "group" in caller;
 }
 
+export function runsPod({ type }: Template): boolean {
+  return POD_TYPES.some((each) => each === type);
+}
+
+/** Argo's term for a template that does work of its own. */
 export function isLeaf(template: Template): boolean {
   return runsPod(template) || template.type === "http" || template.type === "plugin";
 }

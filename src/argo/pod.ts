@@ -118,11 +118,7 @@ export function mountsOf(template: Part): NamedPart[] {
 
 function assemble(base: Fields, layers: readonly Layer[]): Pod {
   const changeOf = ({ at: [field, name], value }: Layer): unknown =>
-    field === undefined
-      ? isFields(value)
-        ? value
-        : {}
-      : { [field]: name === undefined ? value : [{ ...fieldsAt(value), name }] };
+    field === undefined ? fieldsAt(value) : { [field]: name === undefined ? value : [{ ...fieldsAt(value), name }] };
   return {
     layers,
     spec: fieldsAt(

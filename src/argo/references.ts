@@ -1,6 +1,7 @@
 import { fieldsAt, itemPaths, textAt, valueAt } from "../kube/fields.ts";
 import type { FieldPath, KubeObject, ObjectRef } from "../kube/object.ts";
 import { argoKindOf, CLUSTER_WORKFLOW_TEMPLATE, WORKFLOW_TEMPLATE, workflowSpecPath } from "./kinds.ts";
+import { hasTag } from "./tags.ts";
 
 export interface TemplateReference {
   /** A WorkflowTemplate is looked for in the caller's namespace, which is empty for a cluster template. */
@@ -26,7 +27,7 @@ export function templateReferences(object: KubeObject): readonly TemplateReferen
 function referenceAt(object: KubeObject, path: FieldPath): TemplateReference[] {
   const reference = valueAt(object, ...path);
   const name = textAt(reference, "name");
-  if (!name || name.includes("{{")) return [];
+  if (!name || hasTag(name)) return [];
   const target =
     valueAt(reference, "clusterScope") === true
       ? { ...CLUSTER_WORKFLOW_TEMPLATE, namespace: "", name }
@@ -35,13 +36,17 @@ function referenceAt(object: KubeObject, path: FieldPath): TemplateReference[] {
 }
 
 function templatePaths(object: KubeObject, template: FieldPath): FieldPath[] {
-  const steps = itemPaths(object, ...template, "steps").flatMap((group) => itemPaths(object, ...group));
-  const tasks = itemPaths(object, ...template, "dag", "tasks");
-  return [...steps, ...tasks].flatMap((call) => [
+  return callPaths(object, template).flatMap((call) => [
     [...call, "templateRef"],
     ...hookPaths(object, call),
     ...(valueAt(object, ...call, "inline") ? templatePaths(object, [...call, "inline"]) : []),
   ]);
+}
+
+/** Where a template's steps and tasks are. */
+export function callPaths(root: unknown, template: FieldPath = []): FieldPath[] {
+  const steps = itemPaths(root, ...template, "steps").flatMap((group) => itemPaths(root, ...group));
+  return [...steps, ...itemPaths(root, ...template, "dag", "tasks")];
 }
 
 function hookPaths(object: KubeObject, owner: FieldPath): FieldPath[] {

@@ -1,16 +1,9 @@
 import { AWX_RULES } from "../awx/rules.ts";
-import type { Severity } from "../manifests/problem.ts";
+import type { Rule } from "../manifests/problem.ts";
 import { READING_RULES } from "../manifests/rules.ts";
 import { didYouMean } from "../manifests/suggest.ts";
 import { PLAN_RULES } from "../plan/rules.ts";
 import { CHECK_RULES } from "./rules.ts";
-
-export interface Rule {
-  readonly severity: Severity;
-  readonly summary: string;
-  /** Something was not read. Syncing the rest would prune it, so this error cannot be lowered. */
-  readonly fixed?: boolean;
-}
 
 export const LEVELS = ["error", "warning", "off"] as const;
 export type Level = (typeof LEVELS)[number];

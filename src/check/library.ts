@@ -1,4 +1,4 @@
-import { type Call, type Definition, type Part, partOf, type Template, withParameters } from "../argo/definition.ts";
+import { type Definition, isCall, type Part, partOf, type Template, withParameters } from "../argo/definition.ts";
 import { hasTag } from "../argo/tags.ts";
 import { textAt } from "../kube/fields.ts";
 import type { Fields, KubeObject } from "../kube/object.ts";
@@ -11,7 +11,7 @@ export interface Library {
   targetOf(reference: Part): Target | undefined;
   open(reference: Part | undefined): Definition | undefined;
   /** What a step, task or hook in `owner` runs, if that can be known. */
-  calleeOf(owner: Definition, caller: Part | Call): Template | undefined;
+  calleeOf(owner: Definition, caller: Part): Template | undefined;
   isInCommit(definition: Definition): boolean;
 }
 
@@ -38,7 +38,7 @@ export function libraryOf(root: Definition, world: World, define: (object: KubeO
       return opened.get(reference.fields);
     },
     calleeOf(owner, caller) {
-      if ("inline" in caller) return caller.inline;
+      if (isCall(caller) && caller.inline) return caller.inline;
       const reference = partOf(caller, "templateRef");
       const name = withParameters(root, textAt((reference ?? caller).fields, "template"));
       return name ? (reference ? library.open(reference) : owner)?.named.get(name) : undefined;

@@ -2,6 +2,7 @@ import {
   type Call,
   type Definition,
   hooksOf,
+  isCall,
   isSet,
   itemsOf,
   type NamedPart,
@@ -97,7 +98,7 @@ function reachFrom(starts: readonly Start[], root: Definition, library: Library)
   for (const [{ owner, calls }, via] of templates) {
     for (const [callee, caller] of calls.flatMap((call) => calleesOf(call, library))) {
       add(callee, owner === root ? [...caller.path, "templateRef", "name"] : via);
-      if (callee && "group" in caller) called.add(callee);
+      if (callee && isCall(caller)) called.add(callee);
     }
   }
   return { templates, called, complete };

@@ -7,6 +7,13 @@ export interface Location {
 
 export type Severity = "error" | "warning";
 
+export interface Rule {
+  readonly severity: Severity;
+  readonly summary: string;
+  /** The error cannot be lowered: something was left out, and a sync of the rest could prune it. */
+  readonly fixed?: true;
+}
+
 export interface Problem extends Location {
   readonly severity: Severity;
   /** A name from the rule catalogue, such as `unknown-template`. */

@@ -2,7 +2,7 @@ import { distance } from "fastest-levenshtein";
 import { fieldsAt, isFields, listAt, textAt } from "../kube/fields.ts";
 import { type Fields, groupOf } from "../kube/object.ts";
 
-export const API_VERSION = /^([a-z\d.-]+\/)?v\d+((alpha|beta)\d+)?$/;
+const API_VERSION = /^([a-z\d.-]+\/)?v\d+((alpha|beta)\d+)?$/;
 
 /** Files of other tools that borrow the form of a manifest, and that no cluster serves. */
 const TOOL_GROUPS = new Set([

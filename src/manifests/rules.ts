@@ -1,12 +1,5 @@
 import type { SourcePlace } from "./manifest.ts";
-import type { Problem, Severity } from "./problem.ts";
-
-interface ReadingRule {
-  readonly severity: Severity;
-  readonly summary: string;
-  /** Something was not read, so going on could prune or change what is still in git. */
-  readonly fixed?: true;
-}
+import type { Problem, Rule } from "./problem.ts";
 
 export const READING_RULES = {
   "unreadable-file": {
@@ -44,7 +37,7 @@ export const READING_RULES = {
   "helm-schema": { severity: "warning", summary: "A chart's values schema refers outside itself and is not checked." },
   "argo3-field": { severity: "warning", summary: "`schedule`, `mutex` or `semaphore` is read as its plural form." },
   "duplicate-env": { severity: "warning", summary: "A container repeats an `env` name; the last is kept." },
-} as const satisfies Record<string, ReadingRule>;
+} as const satisfies Record<string, Rule>;
 
 export type ReadingRuleName = keyof typeof READING_RULES;
 

@@ -4,7 +4,7 @@ import { hasTag } from "../../argo/tags.ts";
 import { fieldsAt, listAt, textAt } from "../../kube/fields.ts";
 import type { FieldPath } from "../../kube/object.ts";
 import { needOf } from "../finding.ts";
-import { readManifest } from "../structure/templates.ts";
+import { readManifest } from "../structure/resources.ts";
 import { describeTemplate, type Subject, sentence } from "../subject.ts";
 import { describeHolder, originOf } from "./origin.ts";
 import { patchValueOf as readPatch } from "./patch-text.ts";

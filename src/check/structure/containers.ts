@@ -14,11 +14,9 @@ import { suggestFrom } from "../../manifests/suggest.ts";
 import { asWarning, quote, type Report } from "../finding.ts";
 import type { Subject } from "../subject.ts";
 import { checkCycles } from "./cycles.ts";
-import { DNS_ADVICE, DNS_LABEL } from "./metadata.ts";
-import { checkNames, type NameForm } from "./names.ts";
+import { CONTAINER_NAME, checkNames } from "./names.ts";
 import { checkValue, oneOf, refuseTogether, requireField } from "./values.ts";
 
-const CONTAINER_NAME: NameForm = { pattern: new RegExp(`${DNS_LABEL.source}|\\{\\{`), advice: DNS_ADVICE };
 const PULL_POLICIES = oneOf("Always", "IfNotPresent", "Never");
 const UNITS = ["n", "u", "m", "", "k", "M", "G", "T", "P", "E"];
 

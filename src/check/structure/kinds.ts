@@ -1,18 +1,14 @@
-import { ARGO_API_VERSION, ARGO_GROUP } from "../../argo/kinds.ts";
+import { ARGO_API_VERSION, ARGO_GROUP, ARGO_KINDS } from "../../argo/kinds.ts";
 import { valueAt } from "../../kube/fields.ts";
 import { groupOf, type KubeObject } from "../../kube/object.ts";
 import { closest } from "../../manifests/suggest.ts";
 import { type Finding, quote } from "../finding.ts";
 
-const WORKFLOW_KINDS = ["Workflow", "WorkflowTemplate", "ClusterWorkflowTemplate", "CronWorkflow"];
-const ARGO_KINDS = [
-  ...WORKFLOW_KINDS,
-  ..."WorkflowEventBinding WorkflowTaskSet WorkflowTaskResult WorkflowArtifactGCTask".split(" "),
-];
+const AUXILIARY_KINDS = ["WorkflowEventBinding", "WorkflowTaskSet", "WorkflowTaskResult", "WorkflowArtifactGCTask"];
 
 /** No CRD can add to the built-in groups, so a kind that is nearly one of these is a slip. */
 const KINDS_BY_GROUP: ReadonlyMap<string, readonly string[]> = new Map([
-  [ARGO_GROUP, ARGO_KINDS],
+  [ARGO_GROUP, [...ARGO_KINDS, ...AUXILIARY_KINDS]],
   [
     "",
     "ConfigMap Secret Service ServiceAccount Namespace Pod PersistentVolume PersistentVolumeClaim ResourceQuota LimitRange".split(
@@ -27,7 +23,7 @@ const KINDS_BY_GROUP: ReadonlyMap<string, readonly string[]> = new Map([
 export function kindFinding(object: KubeObject): Finding | undefined {
   const { apiVersion, kind } = object;
   const group = groupOf(apiVersion);
-  if (WORKFLOW_KINDS.includes(kind)) {
+  if (ARGO_KINDS.some((each) => each === kind)) {
     if (apiVersion === ARGO_API_VERSION || !isMeantForArgo(group)) return undefined;
     const message = `There is no ${kind} in ${quote(apiVersion)}. Did you mean "${ARGO_API_VERSION}"?`;
     return { rule: "unknown-kind", path: ["apiVersion"], message };

@@ -5,15 +5,12 @@ import type { FieldPath, Fields } from "../../kube/object.ts";
 import { didYouMean } from "../../manifests/suggest.ts";
 import { quote, type Report } from "../finding.ts";
 import type { Subject } from "../subject.ts";
+import { DNS_ADVICE, DNS_LABEL, isLabelKey, isLabelValue, isSubdomain, LABEL_ADVICE } from "./names.ts";
 
 const METADATA_FIELDS = [
   ..."name generateName namespace labels annotations finalizers ownerReferences uid resourceVersion".split(" "),
   ..."generation creationTimestamp deletionTimestamp deletionGracePeriodSeconds managedFields selfLink".split(" "),
 ];
-const LABEL_NAME = /^[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$/;
-const LABEL_ADVICE = 'at most 63 letters, digits, "-", "_" and ".", with a letter or digit at each end';
-export const DNS_LABEL = /^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$/;
-export const DNS_ADVICE = 'Use lower-case letters, digits and "-", with a letter or digit at each end.';
 
 export function checkMetadata({ definition, run, report }: Subject): void {
   const { object } = definition;
@@ -57,19 +54,6 @@ function checkName(report: Report, kind: string, field: string, name: string): v
   } else if (!isSubdomain(name)) {
     report("invalid-name", ["metadata", field], `Kubernetes does not allow this ${field}. ${DNS_ADVICE}`);
   }
-}
-
-function isSubdomain(name: string): boolean {
-  return name.length <= 253 && name.split(".").every((part) => /^[a-z0-9]([-a-z0-9]*[a-z0-9])?$/.test(part));
-}
-
-export function isLabelKey(key: string): boolean {
-  const slash = key.indexOf("/");
-  return (slash < 0 || isSubdomain(key.slice(0, slash))) && LABEL_NAME.test(key.slice(slash + 1));
-}
-
-export function isLabelValue(value: unknown): boolean {
-  return typeof value !== "string" || value === "" || LABEL_NAME.test(value);
 }
 
 function checkLabels(report: Report, { path, fields }: Part, takesTags: boolean): void {

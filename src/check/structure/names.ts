@@ -1,10 +1,17 @@
 import type { NamedPart } from "../../argo/definition.ts";
 import { quote, type Report } from "../finding.ts";
 
-export interface NameForm {
+interface NameForm {
   readonly pattern: RegExp;
   readonly advice: string;
 }
+
+const LABEL_NAME = /^[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$/;
+export const LABEL_ADVICE = 'at most 63 letters, digits, "-", "_" and ".", with a letter or digit at each end';
+export const DNS_LABEL = /^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$/;
+export const DNS_ADVICE = 'Use lower-case letters, digits and "-", with a letter or digit at each end.';
+
+export const CONTAINER_NAME: NameForm = { pattern: new RegExp(`${DNS_LABEL.source}|\\{\\{`), advice: DNS_ADVICE };
 
 export const NODE_NAME: NameForm = {
   pattern: /^[a-zA-Z0-9][-a-zA-Z0-9]{0,127}$/,
@@ -35,4 +42,17 @@ export function checkNames(report: Report, parts: readonly NamedPart[], noun: st
     }
     seen.add(name);
   }
+}
+
+export function isSubdomain(name: string): boolean {
+  return name.length <= 253 && name.split(".").every((part) => /^[a-z0-9]([-a-z0-9]*[a-z0-9])?$/.test(part));
+}
+
+export function isLabelKey(key: string): boolean {
+  const slash = key.indexOf("/");
+  return (slash < 0 || isSubdomain(key.slice(0, slash))) && LABEL_NAME.test(key.slice(slash + 1));
+}
+
+export function isLabelValue(value: unknown): boolean {
+  return typeof value !== "string" || value === "" || LABEL_NAME.test(value);
 }

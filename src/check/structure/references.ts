@@ -1,7 +1,7 @@
 import {
-  type Call,
   type Definition,
   hooksOf,
+  isCall,
   isSet,
   type NamedPart,
   type Part,
@@ -55,7 +55,7 @@ function checkHook(subject: Subject, home: Definition | undefined, hook: NamedPa
   checkCaller(subject, home, hook, `Hook ${quote(hook.name)}`);
 }
 
-function checkCaller(subject: Subject, home: Definition | undefined, caller: Part | Call, who: string): void {
+function checkCaller(subject: Subject, home: Definition | undefined, caller: Part, who: string): void {
   const { report, library } = subject;
   const reference = partOf(caller, "templateRef");
   refuseTogether(report, caller, ["template", "templateRef"]);
@@ -71,9 +71,9 @@ function checkCaller(subject: Subject, home: Definition | undefined, caller: Par
   }
 }
 
-function isFilledInEarly(subject: Subject, caller: Part | Call): boolean {
+function isFilledInEarly(subject: Subject, caller: Part): boolean {
   const name = nameAt(subject, caller, "template") ?? "";
-  return hasTag(name) && (!("group" in caller) || name.includes("{{=") || isKnownAtStart(subject, caller, name));
+  return hasTag(name) && (!isCall(caller) || name.includes("{{=") || isKnownAtStart(subject, caller, name));
 }
 
 function nameAt({ definition }: Subject, part: Part, field: string): string | undefined {

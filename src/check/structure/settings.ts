@@ -2,7 +2,7 @@ import { itemsOf, type Part, partOf } from "../../argo/definition.ts";
 import { fieldsAt, listAt, textAt } from "../../kube/fields.ts";
 import { quote, type Report } from "../finding.ts";
 import type { Subject } from "../subject.ts";
-import { isLabelKey, isLabelValue } from "./metadata.ts";
+import { isLabelKey, isLabelValue } from "./names.ts";
 import { checkValue, duration, durationOrSeconds, oneOf, requireField, wholeNumber } from "./values.ts";
 
 const METRIC_TYPES = ["gauge", "counter", "histogram"];

@@ -30,7 +30,7 @@ export function globalVerdict(subject: Subject, use: Use): Verdict | undefined {
   const missing = lookUp(use, 1, MEMBERS, "a workflow has no");
   if (missing || !subject.run.known) return missing;
   if (member === "parameters") return parameterVerdict(subject, use);
-  if (member === "outputs") return outputVerdict(subject, use);
+  if (member === "outputs") return exportVerdict(subject, use);
   if (member === "creationTimestamp" && isTag(use) && !/^([a-zA-Z]|RFC3339)?$/.test(use.path.slice(2).join("."))) {
     return doubtful("a timestamp's part is one strftime letter, such as Y, or RFC3339.");
   }
@@ -59,7 +59,7 @@ function parameterVerdict({ definition, run }: Subject, use: Use): Verdict | und
     : undefined;
 }
 
-function outputVerdict({ run }: Subject, use: Use): Verdict | undefined {
+function exportVerdict({ run }: Subject, use: Use): Verdict | undefined {
   const [, , kind = ""] = use.path;
   const missing = lookUp(use, 2, ["parameters", "artifacts"], "a workflow's outputs have no");
   if (missing || !isTag(use) || !run.possible.complete) return missing;

@@ -51,11 +51,8 @@ export function usesIn(text: Text, report: Report): Use[] {
 }
 
 function usesInTag({ body, closed, text: written }: Tag, text: Text, report: Report): Use[] {
-  const start = /^.{0,60}/.exec(written)?.[0] ?? "";
   if (!closed) {
-    if (ARGO_PREFIX.test(body) || text.language === "when") {
-      report("expression-syntax", text.path, `${quote(start)} is not closed. End it with "}}".`, { text: start });
-    }
+    if (ARGO_PREFIX.test(body) || text.language === "when") reportUnclosed(report, text, startOf(written));
     return [];
   }
   // Mustache changes its delimiters with {{=<% %>=}}.
@@ -63,7 +60,7 @@ function usesInTag({ body, closed, text: written }: Tag, text: Text, report: Rep
     return /^=\s*\S+\s+\S+\s*=$/.test(body) ? [] : usesInExpression(body.slice(1), written, text, report);
   if (/^\s+=/.test(body)) {
     report("doubtful-variable", text.path, 'Argo evaluates an expression only after "{{=". Remove the space.', {
-      text: start,
+      text: startOf(written),
     });
   }
   const inner = body.lastIndexOf("{{");
@@ -71,12 +68,19 @@ function usesInTag({ body, closed, text: written }: Tag, text: Text, report: Rep
   return [{ path: body.trim().split("."), written, form: "tag", text }];
 }
 
+function startOf(tag: string): string {
+  return /^.{0,60}/.exec(tag)?.[0] ?? "";
+}
+
+function reportUnclosed(report: Report, { path }: Text, start: string): void {
+  report("expression-syntax", path, `${quote(start)} is not closed. End it with "}}".`, { text: start });
+}
+
 /** Argo fills in the inner tag first, so the outer may be completed by it. */
 function usesInNested(body: string, inner: number, text: Text, report: Report): Use[] {
   const outer = body.slice(0, body.indexOf("{{"));
   if (ARGO_PREFIX.test(outer) && /\}|\S\s+\S/.test(outer)) {
-    const start = /^\{\{\s*[^\s}]{0,60}\}?/.exec(`{{${outer}`)?.[0] ?? "";
-    report("expression-syntax", text.path, `${quote(start)} is not closed. End it with "}}".`, { text: start });
+    reportUnclosed(report, text, /^\{\{\s*[^\s}]{0,60}\}?/.exec(`{{${outer}`)?.[0] ?? "");
   }
   const name = body.slice(inner + 2);
   return [{ path: name.trim().split("."), written: `{{${name}}}`, form: "nested", text }];

@@ -19,9 +19,10 @@ export async function helmObjects(
   pause: Pause,
 ): Promise<Loaded> {
   const parts: Loaded[] = [];
-  const [before = "", ...sections] = output.split(/^---\n# Source: [^/\n]*\/(.*)\n/m);
-  for (let index = -2; index < sections.length; index += 2) {
-    parts.push(readSection(sections[index + 1] ?? before, templateAt(sections[index] ?? "")));
+  // Paths and texts in turn. What comes before the first heading has no path.
+  const sections = ["", ...output.split(/^---\n# Source: [^/\n]*\/(.*)\n/m)];
+  for (let index = 0; index < sections.length; index += 2) {
+    parts.push(readSection(sections[index + 1] ?? "", templateAt(sections[index] ?? "")));
     await pause();
   }
   return withoutIdleHooks(joinLoaded(parts));

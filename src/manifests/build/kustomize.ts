@@ -6,12 +6,11 @@ import { joinLoaded, objectsOf } from "../objects.ts";
 import { childOf, type Repository } from "../repository.ts";
 import { ProblemError, readingProblem, startOf } from "../rules.ts";
 import { identityFaults } from "../shape.ts";
-import { readYaml, type YamlDocument } from "../yaml/read.ts";
+import { readYaml, readYamlInSteps, type YamlDocument } from "../yaml/read.ts";
 import { writeYaml, writeYamlDocuments } from "../yaml/write.ts";
 import { errorAt, readInput, type YamlInput, yamlInput } from "./inputs.ts";
 import { type Kustomization, type KustomizeInputs, kustomizeInputs } from "./kustomize-inputs.ts";
 import { type Original, originalsIn, sourceLocator } from "./kustomize-origin.ts";
-import { documentsOf } from "./output.ts";
 import type { BuildContext, FolderToBuild, Recipe, Scratch } from "./recipe.ts";
 import { runTool } from "./tool.ts";
 import { leavesOf, safeMessage } from "./tool-message.ts";
@@ -73,6 +72,18 @@ async function run(build: Build, scratch: Scratch, { signal, pause }: BuildConte
     await pause();
   }
   return joinLoaded(parts);
+}
+
+async function documentsOf(output: string, file: string, pause: Pause): Promise<YamlDocument[]> {
+  const all: YamlDocument[] = [];
+  for (const { documents, problems } of readYamlInSteps(output, file)) {
+    const [problem] = problems;
+    if (problem)
+      throw new ProblemError("build-failed", startOf(file), `In what was built from this: ${problem.message}`);
+    all.push(...documents);
+    await pause();
+  }
+  return all;
 }
 
 /** kustomize says that an object lacks a kind or a name, but not where it is. */
