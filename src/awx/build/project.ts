@@ -7,7 +7,7 @@ import { environmentOf } from "./environment.ts";
 const GIT_URL = /^(?:(?:https?|ssh|git|git\+ssh):\/\/\S+|(?:[\w.-]+@)?\w[\w.-]*:[^\s:]\S*)$/;
 const LOCAL_PATH = /^(?:file:\/\/)?\//;
 /** A password after the user's name, or a token in the name's place. */
-const SECRET_IN_URL = /^\w+:\/\/[^/@]*:[^/]*@|^https?:\/\/[\w-]{20,}@/;
+const SECRET_IN_URL = /^[\w+]+:\/\/[^/@]*:[^/]*@|^(?:git\+)?https?:\/\/[\w-]{20,}@/i;
 
 export function makeProject(builder: Builder, definition: Definition): Project | undefined {
   const { entry, report } = definition;

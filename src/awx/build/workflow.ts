@@ -4,8 +4,9 @@ import { distinctSlugs, slugOf } from "../names.ts";
 import { Definition, type Entry } from "../read/definition.ts";
 import { gather } from "../read/gather.ts";
 import { evaluate } from "../read/jinja.ts";
+import { Report } from "../read/report.ts";
 import { child, type Source } from "../read/source.ts";
-import { integerOf, listOf, mapOf, textOf } from "../read/values.ts";
+import { flagOf, integerOf, listOf, mapOf, textOf } from "../read/values.ts";
 import type { Builder } from "./builder.ts";
 import { callOf } from "./call.ts";
 import { edgesOf } from "./edges.ts";
@@ -23,6 +24,7 @@ const NODE = "workflow_job_template_node";
 /** Argo reads `depends` as an expression, where these are numbers or keywords. */
 const UNFIT_TASK = /^(?:\d|(?:and|or|not|in|if|else|let|nil|true|false|matches|contains)$)/;
 const NODE_LISTS = ["simplified_workflow_nodes", "workflow_nodes", "schema"];
+const DESTROY_FLAGS = ["destroy_current_nodes", "destroy_current_schema"];
 
 export function makeWorkflow(builder: Builder, definition: Definition): Workflow | undefined {
   const { entry, report } = definition;
@@ -37,7 +39,7 @@ export function makeWorkflow(builder: Builder, definition: Definition): Workflow
   const nodes = nodesOf(builder, entry, entries);
   const passwords = nodes.flatMap(({ action }) => (isLaunchable(action) ? action.passwords : []));
   const launchable = launchableOf(builder, definition, entry.organization, passwords);
-  definition.finish("schedules");
+  definition.finish("schedules", ...DESTROY_FLAGS);
   const offersInventory = launchable.prompts.inventory !== undefined || launchable.asks.includes("inventory");
   for (const { id, action, prompts } of offersInventory || definition.at("inventory") ? [] : nodes) {
     if (action.kind !== "job" || !needsInventory(action) || prompts.inventory) continue;
@@ -51,15 +53,18 @@ export function makeWorkflow(builder: Builder, definition: Definition): Workflow
 function nodeEntries(builder: Builder, workflow: Definition): readonly Entry[] {
   const { entry, report } = workflow;
   workflow.at(...NODE_LISTS);
-  const destroy = workflow
-    .every("destroy_current_nodes", "destroy_current_schema")
-    .findLast((flag) => evaluate(flag).value);
-  const start = entry.mentions.findLastIndex((mention) => String(mention.path) === String(destroy?.path.slice(0, -1)));
+  const start = entry.mentions.findLastIndex(destroysEarlierNodes);
   const current = new Definition({ ...entry, mentions: entry.mentions.slice(Math.max(0, start)) as [Source] }, report);
   const inside = NODE_LISTS.flatMap((name) => current.every(name)).flatMap((list) => listOf(report, list));
   const outside = builder.within(entry, NODE).flatMap(({ mentions }) => mentions);
   const mentions = [...inside, ...outside].map((source) => ({ kind: NODE, source }) as const);
   return gather(report, mentions, entry).get(NODE) ?? [];
+}
+
+/** A flag that cannot be read counts as set, and is no error. */
+function destroysEarlierNodes(mention: Source): boolean {
+  const flags = DESTROY_FLAGS.map((name) => child(mention, name));
+  return flags.some((flag) => flagOf(new Report(), flag) ?? Boolean(evaluate(flag).value));
 }
 
 function nodesOf(builder: Builder, workflow: Entry, entries: readonly Entry[]): readonly Node[] {

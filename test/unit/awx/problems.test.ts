@@ -179,6 +179,24 @@ describe("problems", () => {
   });
 });
 
+describe("destroy_current_nodes", () => {
+  const mention = (id, destroy) => workflow("Flow", [{ identifier: id, wait: 1 }], { destroy_current_nodes: destroy });
+  const idsIn = (files) => descriptorOf(compile(files).object("flow")).nodes.map(({ id }) => id);
+
+  it.each([
+    [true, ["b"]],
+    ["yes", ["b"]],
+    ["false", ["a", "b"]],
+  ])("set to %j leaves the nodes %j", (destroy, ids) => {
+    expect(idsIn({ "a.yml": { controller_workflows: [mention("a", false), mention("b", destroy)] } })).toEqual(ids);
+  });
+
+  it("keeps its own nodes when another file adds to the workflow", () => {
+    const addition = { controller_workflows: [{ name: "Flow", description: "More" }] };
+    expect(idsIn({ "a.yml": { controller_workflows: [mention("a", true)] }, "b.yml": addition })).toEqual(["a"]);
+  });
+});
+
 describe("secrets", () => {
   const result = compile({
     "vault.yml": "db_pass: !vault |\n  $ANSIBLE_VAULT;1.1;AES256\n  SECRET0\nadmin_password: SECRET1\n",
@@ -273,8 +291,8 @@ describe("secrets", () => {
     ]);
   });
 
-  it("in a project's URL are refused", () => {
-    const project = { name: "P", scm_type: "git", scm_url: "https://me:SECRET@git.example.com/p.git" };
+  it.each(["https", "git+ssh"])("in a project's %s URL are refused", (scheme) => {
+    const project = { name: "P", scm_type: "git", scm_url: `${scheme}://me:SECRET@git.example.com/p.git` };
     const refused = compile({
       "a.yml": { controller_projects: [project], controller_templates: [job("J", { project: "P" })] },
     });
