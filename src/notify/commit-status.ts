@@ -8,13 +8,13 @@ import { detailsOf, headlineOf, shortened } from "./wording.ts";
 const LONGEST_GITHUB_DESCRIPTION = 140;
 const LONGEST_GITLAB_FIELD = 255;
 
-/** Undefined for an event that is about no commit, as when git could not be reached. */
+/** Undefined for an event that is about no commit, as when git could not be reached, or about only a part of a run. */
 export async function commitStatusPost(
   target: CommitStatusTarget,
   { event, link }: Notice,
   repo: string,
 ): Promise<Post | undefined> {
-  if (!/^[0-9a-f]{40}$/.test(event.revision ?? "")) return undefined;
+  if (!/^[0-9a-f]{40}$/.test(event.revision ?? "") || "step" in event || "node" in event) return undefined;
   const { apiUrl, repository } = locate(target, repo);
   const token = (await readSecret(target.token)).trim();
   const context = `millrace/${event.app.name}${"run" in event ? `/${event.run.template}` : ""}`;

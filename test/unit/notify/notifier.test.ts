@@ -141,6 +141,15 @@ describe("a commit status", () => {
     expect(second.json).toMatchObject({ state: "success", description: "Sync of 0123456 succeeded: 2 create" });
   });
 
+  test("is not set by an approval or a single node, even if an AWX notification names its target", async () => {
+    const { send, received } = await setUp(() => [201]);
+    const routes = [{ name: "forge" }];
+    const approval = { type: "approval-approved", ...about, run, step: { id: "gate" }, routes };
+    const ofNode = { ...failedRun([]), node: "tolerated", routes };
+    send([{ type: "github", name: "forge", token }], approval, ofNode, synced);
+    expect((await received(1))[0].json).toMatchObject({ state: "success", context });
+  });
+
   test.each([
     ["github", "git@github.com:acme/flows.git", "https://api.github.com", "acme/flows"],
     ["github", "ssh://git@ssh.github.com:443/acme/flows", "https://api.github.com", "acme/flows"],
