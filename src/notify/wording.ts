@@ -1,3 +1,4 @@
+import { errorsFirst } from "../manifests/problem.ts";
 import type { AppEvent, RunEvent, SyncEvent } from "./event.ts";
 
 /** One line, without the app's name. */
@@ -58,9 +59,10 @@ function particularsOf(event: AppEvent): string[] {
 
 function syncParticulars({ counts = {}, problems = [] }: SyncEvent): string[] {
   const changes = Object.entries(counts).filter(([, count]) => count > 0);
-  const errorsFirst = problems.toSorted((one, other) => one.severity.localeCompare(other.severity));
   return [
     changes.map(([op, count]) => `${count} ${op}`).join(", "),
-    ...errorsFirst.map(({ file, line, severity, rule, message }) => `${file}:${line} ${severity} ${rule}: ${message}`),
+    ...errorsFirst(problems).map(
+      ({ file, line, severity, rule, message }) => `${file}:${line} ${severity} ${rule}: ${message}`,
+    ),
   ];
 }

@@ -8,10 +8,9 @@ import type { AppId } from "../record/marks.ts";
 import type { AppRecord } from "../record/record.ts";
 import { withRoutes } from "./awx/events.ts";
 import type { FeedListener, Log, RunFeed, RunFeeds, Sighting } from "./feed.ts";
-import { Ledger, type RunListener } from "./ledger.ts";
+import { Ledger } from "./ledger.ts";
 import { Marker } from "./marker.ts";
 import { isFinished, newestFirst, type TracedRun } from "./run.ts";
-import type { ScheduleState } from "./schedule.ts";
 import { Schedules } from "./schedules.ts";
 import { timeMs } from "./workflow.ts";
 
@@ -79,7 +78,11 @@ export class AppRuns {
       clearInterval(timer);
       clearTimeout(this.#review);
     });
-    metrics.track(app.name, { templates: () => this.#ledger.templates(), schedules: () => this.schedules() }, signal);
+    metrics.track(
+      app.name,
+      { templates: () => this.#ledger.templates(), schedules: () => this.#schedules.states() },
+      signal,
+    );
     for (const key of options.definitions.keys()) this.changed(key);
     this.#reviewRuns();
   }
@@ -98,16 +101,6 @@ export class AppRuns {
 
   list(): TracedRun[] {
     return [...this.#ledger.runs.values()].sort(newestFirst);
-  }
-
-  schedules(): ScheduleState[] {
-    return this.#schedules.states();
-  }
-
-  /** Returns the function that ends the subscription. */
-  subscribe(listener: RunListener): () => void {
-    this.#ledger.listeners.add(listener);
-    return () => this.#ledger.listeners.delete(listener);
   }
 
   #reviewSoon(): void {

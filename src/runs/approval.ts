@@ -5,7 +5,7 @@ import { listAt, textAt, valueAt } from "../kube/fields.ts";
 import type { KubeObject } from "../kube/object.ts";
 import type { ArgoNode } from "./nodes.ts";
 import type { Input } from "./values.ts";
-import { timeMs } from "./workflow.ts";
+import { effectiveSpec, timeMs } from "./workflow.ts";
 
 export type Verdict = "approved" | "denied";
 
@@ -63,7 +63,7 @@ function stateWithoutRecord(workflow: KubeObject, node: ArgoNode): Approval["sta
 }
 
 function durationMs(workflow: KubeObject, node: ArgoNode): number {
-  const spec = valueAt(workflow, "status", "storedWorkflowTemplateSpec") ?? workflow.spec;
+  const spec = effectiveSpec(workflow);
   const written = valueAt(templateOf(workflow, spec, node), "suspend", "duration") ?? "";
   const text = replaceTags(String(written), ({ body }) => {
     const [, scope, name] = /^\s*(inputs|workflow)\.parameters\.(\S+)\s*$/.exec(body) ?? [];

@@ -1,5 +1,5 @@
 import type { KubeClient } from "../kube/client.ts";
-import { fieldsAt, listAt, textAt } from "../kube/fields.ts";
+import { fieldsAt } from "../kube/fields.ts";
 import type { Fields, KubeObject, ObjectMeta } from "../kube/object.ts";
 import { awxRunFor, awxTemplateOf } from "./awx/launch.ts";
 import { storePasswords } from "./awx/passwords.ts";
@@ -20,6 +20,7 @@ import {
   TEMPLATE_LABEL,
   timestamp,
   WORKFLOWS,
+  withArguments,
 } from "./workflow.ts";
 
 export interface Launch {
@@ -66,20 +67,12 @@ function workflowFor({ source, values, entrypoint }: Omit<Launch, "user">, now: 
   const { object, namespace } = source;
   const given = parametersFor(source, values, entrypoint);
   const { metadata, spec } = object.kind === "CronWorkflow" ? fromSchedule(object, now) : fromTemplate(object);
-  const parameters = [
-    ...listAt(spec, "arguments", "parameters").filter((parameter) => !given.has(textAt(parameter, "name") ?? "")),
-    ...[...given].map(([name, value]) => ({ name, value })),
-  ];
   const instance = object.metadata.labels?.[INSTANCE_LABEL];
   const labels = { ...metadata.labels, ...(instance && { [INSTANCE_LABEL]: instance }) };
   return {
     ...WORKFLOWS,
     metadata: { ...metadata, name: newRunName(object.metadata.name), namespace, labels },
-    spec: {
-      ...spec,
-      ...(entrypoint && { entrypoint }),
-      ...(parameters.length > 0 && { arguments: { ...fieldsAt(spec, "arguments"), parameters } }),
-    },
+    spec: withArguments({ ...spec, ...(entrypoint && { entrypoint }) }, given),
   };
 }
 

@@ -23,15 +23,12 @@ export interface LedgerOptions {
   mark(run: Run, revision: string): void;
 }
 
-export type RunListener = (run: TracedRun, isGone: boolean) => void;
-
 /** A run that turns out to be the app's later than this after it changed is history, not news. */
 const NEWS_MS = 60_000;
 
 /** The runs of one app: ties each to its commit, and counts and tells each change once. */
 export class Ledger {
   readonly runs = new Map<string, TracedRun>();
-  readonly listeners = new Set<RunListener>();
   readonly #options: LedgerOptions;
   readonly #tally = new Tally();
   /** A template that is deleted and put back must not make its runs news again. */
@@ -62,12 +59,10 @@ export class Ledger {
     if (!run.mark && traced.revision && run.status !== "pending" && own[0] === origins[0]) {
       this.#options.mark(run, traced.revision);
     }
-    for (const listener of this.listeners) listener(traced, false);
   }
 
   remove(uid: string): void {
-    const run = this.runs.get(uid);
-    if (run && this.runs.delete(uid)) for (const listener of this.listeners) listener(run, true);
+    this.runs.delete(uid);
   }
 
   dropAbsentTemplates(): void {

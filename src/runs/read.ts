@@ -7,7 +7,7 @@ import type { KubeObject } from "../kube/object.ts";
 import { newestFirst, type Run, summarise, type TracedRun } from "./run.ts";
 import { type Step, stepsOf } from "./steps.ts";
 import { tracer } from "./trace.ts";
-import { type RunRef, readWorkflow, WORKFLOWS } from "./workflow.ts";
+import { effectiveSpec, type RunRef, readWorkflow, WORKFLOWS } from "./workflow.ts";
 
 export interface RunDetail extends TracedRun {
   readonly parameters: Readonly<Record<string, string>>;
@@ -20,11 +20,10 @@ export async function getRun(client: KubeClient, ref: RunRef): Promise<RunDetail
 }
 
 export async function detailOf(client: KubeClient, workflow: KubeObject): Promise<RunDetail> {
-  const spec = valueAt(workflow, "status", "storedWorkflowTemplateSpec") ?? workflow.spec;
   const isAwx = descriptorOf(workflow) !== undefined;
   return {
     ...(await tracer(client)(summarise(workflow))),
-    parameters: isAwx ? launchValues(workflow) : valuesOf(listAt(spec, "arguments", "parameters")),
+    parameters: isAwx ? launchValues(workflow) : valuesOf(listAt(effectiveSpec(workflow), "arguments", "parameters")),
     outputs: isAwx ? {} : valuesOf(listAt(workflow, "status", "outputs", "parameters")),
     steps: stepsOf(workflow),
   };

@@ -1,6 +1,7 @@
 import type { KubeClient } from "../kube/client.ts";
 import { fieldsAt, valueAt } from "../kube/fields.ts";
 import type { Fields, KubeObject } from "../kube/object.ts";
+import { APP_LABEL } from "../record/marks.ts";
 import { awxRelaunch } from "./awx/relaunch.ts";
 import { keptNodes } from "./kept-nodes.ts";
 import { startAs } from "./launch.ts";
@@ -36,7 +37,7 @@ const CARRIED = [
   INSTANCE_LABEL,
   SCHEDULED_TIME_ANNOTATION,
   PURPOSE_ANNOTATION,
-  "millrace.dev/app",
+  APP_LABEL,
 ];
 const OWN_PREFIXES = [ARGO_PREFIX, "millrace.dev/", "kubectl.kubernetes.io/"];
 

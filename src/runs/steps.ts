@@ -72,6 +72,11 @@ export function allSteps(steps: readonly Step[]): Step[] {
   return steps.flatMap((step) => [step, ...allSteps(step.children)]);
 }
 
+/** What a notification says of these steps and those inside them. */
+export function resultsOf(steps: readonly Step[]): Pick<Step, "id" | "status" | "message">[] {
+  return allSteps(steps).map(({ id, status, message }) => ({ id, status, message }));
+}
+
 /** Besides its id, a step answers to its name and to Argo's id. */
 export function stepsCalled(steps: readonly Step[], wanted: string): Step[] {
   const exact = steps.filter(({ id, argoNode }) => id === wanted || argoNode === wanted);

@@ -7,7 +7,7 @@ import type { KubeObject } from "../kube/object.ts";
 import { backoffMs, childController, sleep } from "../kube/waiting.ts";
 import { awaitWorkflow } from "./await-run.ts";
 import { isStoredFrom } from "./stored-spec.ts";
-import { HELD_ANNOTATION, hasEnded, lastChangeMs, type RunRef } from "./workflow.ts";
+import { HELD_ANNOTATION, hasEnded, lastChangeMs } from "./workflow.ts";
 
 /** How long after a change Argo's cache of a template is in doubt. */
 const FRESH_MS = 20_000;
@@ -27,7 +27,6 @@ export async function submit(
   prepare?: (run: KubeObject) => Promise<void>,
 ): Promise<KubeObject> {
   const client = cluster.until(signal);
-
   for (let attempt = 1; ; attempt++) {
     const template = await templateOf(client, workflow);
     const ageMs = template ? client.now() - lastChangeMs(template) : Number.POSITIVE_INFINITY;
@@ -109,13 +108,10 @@ async function storesCurrent(
     signal,
     AbortSignal.timeout(Math.ceil(Math.max(PICK_UP_MS, Math.min(FRESH_MS, doubtMs)))),
   );
-  const seen = await awaitWorkflow(client, refTo(created), isPickedUp, waiting.signal).catch(() => undefined);
+  const { namespace = "", name } = created.metadata;
+  const seen = await awaitWorkflow(client, { namespace, name }, isPickedUp, waiting.signal).catch(() => undefined);
   waiting.abort();
   if (!seen) return true;
   if (!storedIn(seen)) return !/ not found$/.test(String(valueAt(seen, "status", "message")));
   return isStoredFrom(fieldsAt(storedIn(seen)), fieldsAt(template, "spec"), fieldsAt(created, "spec"));
-}
-
-function refTo({ metadata: { namespace = "", name } }: KubeObject): RunRef {
-  return { namespace, name };
 }

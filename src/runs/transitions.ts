@@ -2,7 +2,7 @@ import type { AppEvent, RunFacts } from "../notify/event.ts";
 import type { AppId } from "../record/marks.ts";
 import { nodeEvents } from "./awx/events.ts";
 import { isFinished, type Run, type TracedRun } from "./run.ts";
-import { allSteps, type Step } from "./steps.ts";
+import { allSteps, resultsOf, type Step } from "./steps.ts";
 
 export interface Transition {
   /** True once for each attempt. */
@@ -36,8 +36,8 @@ export function eventsOf(
   const ofNodes = nodeEvents(about, before?.notifying, run.notifying, readSteps);
   if (!started && !finished && begun.length + settled.length === 0) return ofNodes;
 
-  const steps = allSteps(readSteps());
-  const results = steps.map(({ id, status, message }) => ({ id, status, message }));
+  const tree = readSteps();
+  const [steps, results] = [allSteps(tree), resultsOf(tree)];
   const events: AppEvent[] = started ? [{ type: "run-started", ...about, steps: finished ? [] : results }] : [];
   events.push(...ofNodes);
   for (const { id } of settled) {

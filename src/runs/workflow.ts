@@ -1,8 +1,8 @@
 import { randomInt } from "node:crypto";
 import { ARGO_API_VERSION } from "../argo/kinds.ts";
 import type { KubeClient, Target } from "../kube/client.ts";
-import { textAt } from "../kube/fields.ts";
-import type { KubeObject } from "../kube/object.ts";
+import { fieldsAt, listAt, textAt, valueAt } from "../kube/fields.ts";
+import type { Fields, KubeObject } from "../kube/object.ts";
 import { RunError } from "./run-error.ts";
 
 export const WORKFLOWS = { apiVersion: ARGO_API_VERSION, kind: "Workflow" } as const;
@@ -46,6 +46,20 @@ export function hasEnded(workflow: KubeObject): boolean {
 
 export function wasShutDown(workflow: KubeObject): boolean {
   return Boolean(textAt(workflow, "spec", "shutdown"));
+}
+
+/** What the run follows: its own spec, merged with its template's once Argo has read that. */
+export function effectiveSpec(workflow: KubeObject): unknown {
+  return valueAt(workflow, "status", "storedWorkflowTemplateSpec") ?? workflow.spec;
+}
+
+/** The spec with these parameters in place of its own of the same names. */
+export function withArguments(spec: Fields, given: ReadonlyMap<string, string>): Fields {
+  const parameters = [
+    ...listAt(spec, "arguments", "parameters").filter((parameter) => !given.has(textAt(parameter, "name") ?? "")),
+    ...[...given].map(([name, value]) => ({ name, value })),
+  ];
+  return parameters.length > 0 ? { ...spec, arguments: { ...fieldsAt(spec, "arguments"), parameters } } : spec;
 }
 
 const SUFFIX_LETTERS = "bcdfghjklmnpqrstvwxz2456789";

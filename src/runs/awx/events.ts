@@ -4,7 +4,7 @@ import type { NotificationEvent } from "../../awx/model.ts";
 import type { EventType } from "../../config/events.ts";
 import { type KubeObject, type ObjectKey, refKey } from "../../kube/object.ts";
 import type { AppEvent, RunEvent } from "../../notify/event.ts";
-import { allSteps, type Step, type StepStatus, stepsOf } from "../steps.ts";
+import { allSteps, resultsOf, type Step, type StepStatus, stepsOf } from "../steps.ts";
 
 /** The status of each node whose own template has notifications, by id. */
 export type NodeStatuses = Readonly<Record<string, StepStatus>>;
@@ -13,6 +13,12 @@ const RUN_EVENTS: Partial<Record<EventType, NotificationEvent>> = {
   "run-started": "started",
   "run-succeeded": "success",
   "run-failed": "error",
+};
+
+const END_EVENTS: Partial<Record<StepStatus, RunEvent["type"]>> = {
+  successful: "run-succeeded",
+  failed: "run-failed",
+  canceled: "run-failed",
 };
 
 export function notifyingNodes(workflow: KubeObject): NodeStatuses | undefined {
@@ -39,13 +45,9 @@ export function nodeEvents(
     const earlier = before?.[node] ?? "pending";
     if (status === earlier || status === "pending") return [];
     const step = allSteps(readSteps()).find(({ id }) => id === node);
-    const steps = allSteps(step ? [step] : []).map(({ id, status, message }) => ({ id, status, message }));
-    const end = { successful: "run-succeeded", failed: "run-failed", canceled: "run-failed" } as const;
-    const types = [
-      ...(earlier === "pending" ? ["run-started" as const] : []),
-      ...(status in end ? [end[status as keyof typeof end]] : []),
-    ];
-    return types.map((type) => ({ type, ...about, node, steps }));
+    const steps = resultsOf(step ? [step] : []);
+    const types = [earlier === "pending" ? ("run-started" as const) : undefined, END_EVENTS[status]];
+    return types.flatMap((type) => (type ? { type, ...about, node, steps } : []));
   });
 }
 

@@ -9,12 +9,12 @@ import { pack } from "../../awx/encoding.ts";
 import { kubernetesLabels } from "../../awx/labels.ts";
 import { readAnswers } from "../../awx/launch/answers.ts";
 import { keeping } from "../../awx/launch/run-state.ts";
-
-import { fieldsAt, listAt, textAt } from "../../kube/fields.ts";
+import { fieldsAt } from "../../kube/fields.ts";
 import type { KubeObject } from "../../kube/object.ts";
 import type { Launch } from "../launch.ts";
 import { RunError } from "../run-error.ts";
 import type { Source } from "../source.ts";
+import { withArguments } from "../workflow.ts";
 
 /** A run, and the password answers that must not be in it. */
 export interface AwxRun {
@@ -69,10 +69,6 @@ export function awxRunFor(
 /** Also notes the template's nodes, which Argo would copy only when it picks the run up. */
 export function withParameters(run: KubeObject, template: Descriptor, given: ReadonlyMap<string, string>): KubeObject {
   const { entrypoint: _, ...spec } = fieldsAt(run, "spec");
-  const parameters = [
-    ...listAt(spec, "arguments", "parameters").filter((parameter) => !given.has(textAt(parameter, "name") ?? "")),
-    ...[...given].map(([name, value]) => ({ name, value })),
-  ];
   const annotations = { ...run.metadata.annotations, [DESCRIPTOR_ANNOTATION]: pack(template) };
-  return { ...run, metadata: { ...run.metadata, annotations }, spec: { ...spec, arguments: { parameters } } };
+  return { ...run, metadata: { ...run.metadata, annotations }, spec: withArguments(spec, given) };
 }

@@ -6,7 +6,7 @@ import { listAt, numberAt, textAt, valueAt } from "../../kube/fields.ts";
 import type { KubeObject } from "../../kube/object.ts";
 import type { Query } from "../../kube/transport.ts";
 import { backoffMs, sleep } from "../../kube/waiting.ts";
-import { hasTimestamp, LogCursor, type Reading, type TimedLine } from "./cursor.ts";
+import { LogCursor, type Reading, type TimedLine, timestampOf } from "./cursor.ts";
 import { Ending } from "./ending.ts";
 import { readResponse } from "./response.ts";
 
@@ -154,7 +154,7 @@ export class ContainerLog {
 async function passOnLastLine(rest: Buffer, reading: Reading, onLine: ReadOptions["onLine"]): Promise<void> {
   if (rest.length === 0) return;
   // The kubelet reports a missing log in the body, with no timestamp.
-  if (!hasTimestamp(rest)) throw new Error(rest.toString("utf8", 0, 300));
+  if (!timestampOf(rest)) throw new Error(rest.toString("utf8", 0, 300));
   const line = reading.accept(rest);
   if (line) await onLine(line);
 }

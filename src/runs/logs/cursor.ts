@@ -19,8 +19,9 @@ const DISORDER_MS = 10;
 const LONGEST_KEY = 120;
 const TIMESTAMP = /^\d{4}-\d\d-\d\dT[\d:.]+(Z|[-+][\d:]+)(?= |$)/;
 
-export function hasTimestamp(line: Buffer): boolean {
-  return TIMESTAMP.test(line.toString("latin1", 0, 40));
+/** Empty for a line that has none. */
+export function timestampOf(line: Buffer): string {
+  return TIMESTAMP.exec(line.toString("latin1", 0, 40))?.[0] ?? "";
 }
 
 /**
@@ -41,7 +42,7 @@ export class LogCursor {
 
   /** Leaves out what is older than the second of this line. */
   skipTo(line: Buffer): void {
-    this.#advance(Date.parse(TIMESTAMP.exec(line.toString("latin1", 0, 40))?.[0] ?? ""));
+    this.#advance(Date.parse(timestampOf(line)));
   }
 
   /** For a response that starts at `sinceTime`. */
@@ -49,7 +50,7 @@ export class LogCursor {
     const replay = new Map([...this.#seen.values()].flatMap((counts) => [...counts]));
     const from = this.#firstSecond;
     const accept = (line: Buffer): TimedLine | undefined => {
-      const time = TIMESTAMP.exec(line.toString("latin1", 0, 40))?.[0] ?? "";
+      const time = timestampOf(line);
       const ms = Date.parse(time) || this.#newestMs;
       const key =
         line.length > LONGEST_KEY ? createHash("sha1").update(line).digest("base64") : line.toString("latin1");

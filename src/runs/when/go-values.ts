@@ -28,7 +28,7 @@ export class Duration {
 }
 
 /** A weekday, a month or a time zone. */
-export class Named {
+class Named {
   readonly name: string;
   readonly number?: number;
 
