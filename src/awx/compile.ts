@@ -3,17 +3,17 @@ import type { KubeObject } from "../kube/object.ts";
 import type { Loaded, Manifest, OtherFile } from "../manifests/manifest.ts";
 import { Builder } from "./build/builder.ts";
 import { makeJobTemplate } from "./build/job-template.ts";
-import { type Schedule, scheduleEntries, scheduleOf } from "./build/schedule.ts";
+import { scheduleEntries, scheduleOf } from "./build/schedule.ts";
 import { readUnused } from "./build/unused.ts";
 import { makeWorkflow } from "./build/workflow.ts";
 import { cronWorkflowOf, type Surroundings, workflowTemplateOf } from "./emit/objects.ts";
-import { secretsIn } from "./emit/pod.ts";
-import type { Call, Template } from "./model.ts";
+import type { Call, Schedule, Template } from "./model.ts";
 import { distinctSlugs } from "./names.ts";
 import { readCatalogue } from "./read/catalogue.ts";
 import type { Entry } from "./read/definition.ts";
 import { Report } from "./read/report.ts";
 import type { Source } from "./read/source.ts";
+import { secretsIn } from "./secret-values.ts";
 
 /** With the runner and a run's artifacts, this much still fits the 128 KiB in which Argo hands a pod its template. */
 const ROOMY_PLAN = 24_000;
@@ -22,6 +22,13 @@ const LARGEST_PLAN = 128_000;
 
 interface Output extends Surroundings {
   readonly report: Report;
+}
+
+interface NamedSchedule {
+  /** Of its CronWorkflow. */
+  readonly name: string;
+  readonly schedule: Schedule;
+  readonly source: Source;
 }
 
 /** The Argo objects that the AWX definitions among an app's files stand for. What has an error is left out. */
@@ -35,14 +42,14 @@ export function compileAwx(others: readonly OtherFile[], options: AwxOptions): L
   ]);
   const schedules = buildSchedules(builder, templates);
   const inventories = readUnused(catalogue, builder);
-  const output = { report, options, inventories, choices: [...inventories.values()] };
+  const output = { report, options, inventories };
   const manifests = [
     ...[...templates].flatMap(([{ mentions }, action]) =>
       action
         ? emitTemplate(output, action.key, { action, prompts: {}, vars: {}, labels: [], credentials: [] }, mentions[0])
         : [],
     ),
-    ...[...schedules].flatMap(([name, schedule]) => emitSchedule(output, name, schedule)),
+    ...schedules.flatMap((schedule) => emitSchedule(output, schedule)),
   ];
   const problems = [...catalogue.problems, ...report.problems];
   return {
@@ -51,23 +58,17 @@ export function compileAwx(others: readonly OtherFile[], options: AwxOptions): L
   };
 }
 
-/** By the name of each one's CronWorkflow. */
-function buildSchedules(
-  builder: Builder,
-  templates: ReadonlyMap<Entry, Template | undefined>,
-): ReadonlyMap<string, Schedule> {
+function buildSchedules(builder: Builder, templates: ReadonlyMap<Entry, Template | undefined>): NamedSchedule[] {
   const pairs = [...scheduleEntries(builder)].flatMap(([owner, entries]) => entries.map((entry) => ({ owner, entry })));
   const names = distinctSlugs(
     pairs,
     ({ owner, entry }) => `${builder.keyOf(owner)} ${entry.name}`,
     ({ owner, entry }) => `${builder.keyOf(owner)}/${entry.name}`,
   );
-  return new Map(
-    [...names].flatMap(([{ owner, entry }, name]) => {
-      const schedule = builder.report.attempt(() => scheduleOf(builder, entry, templates.get(owner), name));
-      return schedule ? [[name, schedule] as const] : [];
-    }),
-  );
+  return [...names].flatMap(([{ owner, entry }, name]) => {
+    const schedule = builder.report.attempt(() => scheduleOf(builder, entry, templates.get(owner), name));
+    return schedule ? { name, schedule, source: entry.mentions[0] } : [];
+  });
 }
 
 function emitTemplate(output: Output, name: string, call: Call & { action: Template }, at: Source): Manifest[] {
@@ -91,8 +92,8 @@ function emitTemplate(output: Output, name: string, call: Call & { action: Templ
   return [manifestOf(object, at)];
 }
 
-function emitSchedule(output: Output, name: string, schedule: Schedule): Manifest[] {
-  const { call, source } = schedule;
+function emitSchedule(output: Output, { name, schedule, source }: NamedSchedule): Manifest[] {
+  const { call } = schedule;
   // A launch cannot change a pod's image or Secrets, so a schedule that does gets a template of its own.
   const needsOwn =
     call.credentials.length > 0 || call.environment?.image !== undefined || secretsIn(call.vars).length > 0;

@@ -1,12 +1,7 @@
 import type { Fields } from "../kube/object.ts";
+import type { Timetable } from "./schedule/timetable.ts";
 
 // What the definitions mean, whichever format they came in. The runner reads much of it as JSON.
-
-/** Stands for a variable's value that must not be copied. */
-export interface SecretValue {
-  readonly $secret: string;
-  readonly key: string;
-}
 
 /** What a launch, a schedule, a workflow or a node may set in place of a template's own values. */
 export interface Prompts {
@@ -199,10 +194,28 @@ export interface Node extends Call {
   readonly parents: readonly { readonly task: string; readonly on: EdgeKind }[];
 }
 
+export interface Schedule {
+  readonly name: string;
+  readonly description?: string;
+  readonly enabled: boolean;
+  readonly rrule: string;
+  readonly timetable: Timetable;
+  readonly call: Call & { readonly action: Template };
+}
+
 export function isLaunchable(action: Action): action is Template {
   return action.kind === "job" || action.kind === "workflow";
 }
 
 export function needsInventory({ kind, asks, prompts }: Template): boolean {
   return kind === "job" && asks.includes("inventory") && prompts.inventory === undefined;
+}
+
+/** A node's credential takes the place of the template's of the same type. Vault credentials differ by their id. */
+export function mergeCredentials(own: readonly Credential[], prompted: readonly Credential[]): readonly Credential[] {
+  const slot = ({ type, inputs, $secret }: Credential): string => (type ? `${type} ${inputs.vault_id ?? ""}` : $secret);
+  return [
+    ...own.filter((credential) => !prompted.some((other) => slot(other) === slot(credential))),
+    ...prompted.map((credential) => ({ ...credential, prompted: true })),
+  ];
 }

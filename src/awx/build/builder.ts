@@ -39,6 +39,11 @@ export class Builder {
     return this.all(kind).filter((entry) => entry.parent === parent.name && mayShareOrganization(entry, parent));
   }
 
+  organization(name: string | undefined): Definition | undefined {
+    const entry = this.all("organization").find((candidate) => candidate.name === name);
+    return entry && new Definition(entry, this.report);
+  }
+
   /** A Kubernetes name that no other entry of its family has. */
   keyOf(entry: Entry): string {
     return this.#keys.get(entry) ?? entry.name;

@@ -3,13 +3,13 @@ import type { Fields } from "../../kube/object.ts";
 import { type Action, type Ask, type Call, isLaunchable, type Prompts, type Template } from "../model.ts";
 import type { Definition } from "../read/definition.ts";
 import { child, isBlank } from "../read/source.ts";
+import { knownValue } from "../secret-values.ts";
 import { answerFault } from "../survey.ts";
 import type { Builder } from "./builder.ts";
+import { credentialsOf } from "./credential.ts";
 import { environmentOf } from "./environment.ts";
-import { credentialsOf } from "./job-template.ts";
-import { labelsOf } from "./launchable.ts";
-import { askField, promptsOf } from "./prompts.ts";
-import { knownValue, variablesOf } from "./variables.ts";
+import { askField, labelsOf, promptsOf } from "./prompts.ts";
+import { variablesOf } from "./variables.ts";
 
 /** Where the secrets among the call's variables go. */
 export interface SecretPlace {

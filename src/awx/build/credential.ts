@@ -16,6 +16,14 @@ const USUAL_KEYS: Readonly<Record<string, string>> = {
   scm: "username and password, or ssh_key_data",
 };
 
+export function credentialsOf(builder: Builder, definition: Definition): readonly Credential[] {
+  const read = (field: string, assumed?: string): Credential[] =>
+    definition
+      .references(field)
+      .flatMap((reference) => credentialOf(builder, reference, definition.entry, assumed) ?? []);
+  return [...read("credential"), ...read("credentials"), ...read("vault_credential", "Vault")];
+}
+
 /** A credential need not be defined: its name alone says which Secret to read. */
 export function credentialOf(
   builder: Builder,
@@ -137,13 +145,4 @@ function templatesOf(source: Source, inputs: readonly string[]): unknown {
   if (Array.isArray(found.value)) return itemsOf(found).map((item) => templatesOf(item, inputs));
   if (!isMap(found.value)) return scalarText(found.secret ? source.value : found.value) ?? "";
   return Object.fromEntries(keysOf(found).map((key) => [key, templatesOf(child(found, key), inputs)]));
-}
-
-/** A node's credential takes the place of the template's of the same type. Vault credentials differ by their id. */
-export function mergeCredentials(own: readonly Credential[], prompted: readonly Credential[]): readonly Credential[] {
-  const slot = ({ type, inputs, $secret }: Credential): string => (type ? `${type} ${inputs.vault_id ?? ""}` : $secret);
-  return [
-    ...own.filter((credential) => !prompted.some((other) => slot(other) === slot(credential))),
-    ...prompted.map((credential) => ({ ...credential, prompted: true })),
-  ];
 }

@@ -1,6 +1,6 @@
 import type { Environment } from "../model.ts";
 import { slugOf } from "../names.ts";
-import { Definition, type Entry } from "../read/definition.ts";
+import type { Definition } from "../read/definition.ts";
 import type { Builder } from "./builder.ts";
 
 const PULL_POLICIES: ReadonlyMap<string, string> = new Map([
@@ -39,12 +39,4 @@ function makeEnvironment(builder: Builder, definition: Definition): Environment 
   const advice = `The credential "${credential.name}" needs the Secret "${pullSecret}" of type kubernetes.io/dockerconfigjson.`;
   builder.needSecret(credential.source, advice);
   return { image, pullPolicy, pullSecret };
-}
-
-export function organizationOf(
-  builder: Builder,
-  { organization }: Pick<Entry, "organization">,
-): Definition | undefined {
-  const entry = builder.all("organization").find(({ name }) => name === organization);
-  return entry && new Definition(entry, builder.report);
 }

@@ -1,8 +1,8 @@
-import type { Credential, JobTemplate } from "../model.ts";
+import type { JobTemplate } from "../model.ts";
 import type { Definition } from "../read/definition.ts";
 import type { Builder } from "./builder.ts";
-import { credentialOf } from "./credential.ts";
-import { environmentOf, organizationOf } from "./environment.ts";
+import { credentialsOf } from "./credential.ts";
+import { environmentOf } from "./environment.ts";
 import { launchableOf } from "./launchable.ts";
 import { makeProject } from "./project.ts";
 
@@ -15,7 +15,7 @@ export function makeJobTemplate(builder: Builder, definition: Definition): JobTe
   const organization =
     entry.organization ?? (reference && builder.candidates(["project"], reference, entry)[0]?.organization);
   const launchable = launchableOf(builder, definition, organization, []);
-  const owner = organizationOf(builder, { organization });
+  const owner = builder.organization(organization);
   const rest = {
     options: optionsOf(definition),
     credentials: credentialsOf(builder, definition),
@@ -43,12 +43,4 @@ function optionsOf(definition: Definition): readonly string[] {
     ...(definition.flag("force_handlers", "force_handlers_enabled") ? ["--force-handlers"] : []),
     ...(start ? [`--start-at-task=${start}`] : []),
   ];
-}
-
-export function credentialsOf(builder: Builder, definition: Definition): readonly Credential[] {
-  const read = (field: string, assumed?: string): Credential[] =>
-    definition
-      .references(field)
-      .flatMap((reference) => credentialOf(builder, reference, definition.entry, assumed) ?? []);
-  return [...read("credential"), ...read("credentials"), ...read("vault_credential", "Vault")];
 }

@@ -1,10 +1,10 @@
 import type { Launchable } from "../model.ts";
 import type { Definition } from "../read/definition.ts";
+import { wordingOf } from "../read/values.ts";
 import type { Builder } from "./builder.ts";
-import { organizationOf } from "./environment.ts";
 import { notificationsOf } from "./notifications.ts";
-import { asksOf, promptsOf } from "./prompts.ts";
-import { surveyOf, wordingOf } from "./survey.ts";
+import { asksOf, labelsOf, promptsOf } from "./prompts.ts";
+import { surveyOf } from "./survey.ts";
 import { variablesOf } from "./variables.ts";
 
 /** What workflows and job templates have in common. */
@@ -31,11 +31,7 @@ export function launchableOf(
     prompts: promptsOf(builder, definition),
     simultaneous: definition.flag("allow_simultaneous", "concurrent_jobs_enabled") ?? false,
     labels: labelsOf(definition),
-    notifications: notificationsOf(builder, definition, organizationOf(builder, { organization })),
+    notifications: notificationsOf(builder, definition, builder.organization(organization)),
     passwords,
   };
-}
-
-export function labelsOf(definition: Definition): readonly string[] {
-  return definition.references("labels").map(({ name }) => name);
 }

@@ -71,3 +71,7 @@ function joined(definition: Definition, field: string): string | undefined {
   const parts = listOf(definition.report, source).map((item) => textOf(definition.report, item));
   return parts.filter(Boolean).join(",") || undefined;
 }
+
+export function labelsOf(definition: Definition): readonly string[] {
+  return definition.references("labels").map(({ name }) => name);
+}

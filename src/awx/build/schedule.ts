@@ -1,24 +1,13 @@
-import type { Call, Template } from "../model.ts";
+import type { Schedule, Template } from "../model.ts";
 import { Definition, type Entry } from "../read/definition.ts";
 import { gather } from "../read/gather.ts";
 import type { Source } from "../read/source.ts";
-import { listOf } from "../read/values.ts";
+import { listOf, wordingOf } from "../read/values.ts";
 import { RruleError } from "../schedule/rrule.ts";
 import { type Timetable, timetableOf } from "../schedule/timetable.ts";
 import type { Builder } from "./builder.ts";
 import { callOf } from "./call.ts";
-import { wordingOf } from "./survey.ts";
 import { targetOf } from "./target.ts";
-
-export interface Schedule {
-  readonly name: string;
-  readonly description?: string;
-  readonly enabled: boolean;
-  readonly rrule: string;
-  readonly timetable: Timetable;
-  readonly call: Call & { readonly action: Template };
-  readonly source: Source;
-}
 
 /** Each template's schedules, whether they stand inside it or apart. An export has them in both places. */
 export function scheduleEntries(builder: Builder): ReadonlyMap<Entry, readonly Entry[]> {
@@ -81,7 +70,7 @@ export function scheduleOf(
     );
   }
   const description = wordingOf(definition.at("description"));
-  return { name: entry.name, description, enabled, rrule, timetable, call, source: definition.source };
+  return { name: entry.name, description, enabled, rrule, timetable, call };
 }
 
 function timetableFor(definition: Definition, rrule: string): Timetable | undefined {

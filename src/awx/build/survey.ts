@@ -1,11 +1,12 @@
 import { suggestFrom } from "../../manifests/suggest.ts";
 import { QUESTION_TYPES, type Question } from "../model.ts";
 import type { Definition } from "../read/definition.ts";
-import { evaluate, scalarText } from "../read/jinja.ts";
+import { evaluate } from "../read/jinja.ts";
 import { child, isBlank, isMap, type Source } from "../read/source.ts";
-import { flagOf, integerOf, listOf, mapOf, textOf } from "../read/values.ts";
+import { flagOf, integerOf, listOf, mapOf, textOf, wordingOf } from "../read/values.ts";
+import { knownValue } from "../secret-values.ts";
 import { answerFault } from "../survey.ts";
-import { dataOf, knownValue, type VariableUse } from "./variables.ts";
+import { dataOf, type VariableUse } from "./variables.ts";
 
 export function surveyOf(definition: Definition, use: VariableUse): readonly Question[] {
   const { report } = definition;
@@ -45,12 +46,6 @@ function questionOf(use: VariableUse, source: Source): Question | undefined {
     ...(type.startsWith("multi") ? { choices: choicesOf(use, source) } : { min: bound("min"), max: bound("max") }),
   };
   return { ...question, default: defaultOf(use, question, child(source, "default")) };
-}
-
-/** Text that only people read, so Jinja without a value stays as it is. */
-export function wordingOf(source: Source | undefined): string | undefined {
-  const found = source && evaluate(source);
-  return found && !found.secret ? scalarText(found.value) || undefined : undefined;
 }
 
 function choicesOf(use: VariableUse, question: Source): readonly unknown[] {

@@ -2,12 +2,12 @@ import type { Fields } from "../../kube/object.ts";
 import { ANSIBLE, Tagged } from "../../manifests/yaml/ansible.ts";
 import { readYaml } from "../../manifests/yaml/read.ts";
 import { ENCRYPTED } from "../encoding.ts";
-import type { SecretValue } from "../model.ts";
 import { type Evaluated, evaluate } from "../read/jinja.ts";
 import type { Report } from "../read/report.ts";
 import { isSecretName, looksSecret } from "../read/secret-names.ts";
 import { child, fieldOf, isBlank, isMap, itemsOf, keysOf, type Source } from "../read/source.ts";
 import { jinjaMessage } from "../read/values.ts";
+import type { SecretValue } from "../secret-values.ts";
 
 export interface VariableUse {
   readonly report: Report;
@@ -84,10 +84,4 @@ function conceal({ report, owner, prefix }: VariableUse, source: Source, path: r
   const message = `The value of "${path.join(".")}" is a secret, so it is not copied. Jobs need the Secret "${$secret}" with the key "${key}".`;
   report.add("awx-secret-needed", source, message);
   return { $secret, key };
-}
-
-/** Undefined for a value that only the job will know. */
-export function knownValue(data: unknown): unknown {
-  if (!isMap(data)) return data;
-  return "$secret" in data ? undefined : (data.$float ?? data);
 }

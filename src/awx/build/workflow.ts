@@ -6,7 +6,7 @@ import { gather } from "../read/gather.ts";
 import { evaluate } from "../read/jinja.ts";
 import { Report } from "../read/report.ts";
 import { child, type Source } from "../read/source.ts";
-import { flagOf, integerOf, listOf, mapOf, textOf } from "../read/values.ts";
+import { flagOf, integerOf, listOf, mapOf, textOf, wordingOf } from "../read/values.ts";
 import type { Builder } from "./builder.ts";
 import { callOf } from "./call.ts";
 import { edgesOf } from "./edges.ts";
@@ -14,7 +14,6 @@ import { makeInventorySource } from "./inventory-source.ts";
 import { makeJobTemplate } from "./job-template.ts";
 import { launchableOf } from "./launchable.ts";
 import { makeProject } from "./project.ts";
-import { wordingOf } from "./survey.ts";
 import { targetOf } from "./target.ts";
 
 /** Argo allows 200 templates in an object and 200 tasks in a DAG, and a few of each are millrace's own. */

@@ -1,7 +1,7 @@
-import { knownValue } from "../build/variables.ts";
 import type { Descriptor, NodeDescriptor, Route } from "../descriptor.ts";
 import { ENCRYPTED } from "../encoding.ts";
 import { type Inventory, isLaunchable, type Node, needsInventory, type Question, type Template } from "../model.ts";
+import { knownValue } from "../secret-values.ts";
 
 export function describeTemplate(template: Template, choices: readonly Inventory[]): Descriptor {
   const { kind, name, organization, description, asks, passwords } = template;

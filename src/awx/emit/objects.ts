@@ -1,7 +1,6 @@
 import { ARGO_API_VERSION } from "../../argo/kinds.ts";
 import type { AwxOptions } from "../../config/awx.ts";
 import type { Fields, KubeObject, ObjectMeta } from "../../kube/object.ts";
-import type { Schedule } from "../build/schedule.ts";
 import {
   CONTEXT_PARAMETER,
   DESCRIPTOR_ANNOTATION,
@@ -15,7 +14,7 @@ import {
 } from "../descriptor.ts";
 import { inertJson, pack } from "../encoding.ts";
 import { kubernetesLabels } from "../labels.ts";
-import type { Call, Inventory, Template } from "../model.ts";
+import type { Call, Inventory, Schedule, Template } from "../model.ts";
 import { describeRoutes, describeTemplate } from "./describe.ts";
 import { podDefaults, podSecurityOf } from "./pod.ts";
 import { packPlan } from "./script.ts";
@@ -28,8 +27,6 @@ const KEPT_RUNS = 10;
 export interface Surroundings {
   readonly options: AwxOptions;
   readonly inventories: ReadonlyMap<string, Inventory>;
-  /** The inventories that a launch may choose, where the template asks for one. */
-  readonly choices: readonly Inventory[];
 }
 
 export interface Emitted {
@@ -39,10 +36,13 @@ export interface Emitted {
 }
 
 /** One object that holds all it runs, so that a run keeps the definitions it started with. */
-export function workflowTemplateOf(around: Surroundings, name: string, call: Call & { action: Template }): Emitted {
-  const { options, inventories } = around;
+export function workflowTemplateOf(
+  { options, inventories }: Surroundings,
+  name: string,
+  call: Call & { action: Template },
+): Emitted {
   const template = call.action;
-  const choices = template.asks.includes("inventory") ? around.choices : [];
+  const choices = template.asks.includes("inventory") ? [...inventories.values()] : [];
   const hasPasswords = template.passwords.length > 0;
   const draft: Draft = {
     options,

@@ -3,7 +3,6 @@ import type { Fields } from "../../kube/object.ts";
 import { CONTEXT_PARAMETER, LAUNCH_PARAMETER, passwordsSecretOf, REPORT_OUTPUT } from "../descriptor.ts";
 import { kubernetesLabels } from "../labels.ts";
 import type { Environment } from "../model.ts";
-
 import { runnerCode } from "./script.ts";
 
 const DEFAULT_IMAGE = "quay.io/ansible/awx-ee:latest";
@@ -91,17 +90,4 @@ export function podTemplate(options: AwxOptions, { path, environment, secrets, h
       ],
     },
   };
-}
-
-// A large inventory is asked about once for every node.
-const secretNames = new WeakMap<object, readonly string[]>();
-
-/** The names of the Secrets that any part of the model refers to. */
-export function secretsIn(value: unknown): readonly string[] {
-  if (typeof value !== "object" || value === null) return [];
-  const names = secretNames.get(value) ?? [
-    ...new Set(Object.entries(value).flatMap(([key, item]) => (key === "$secret" ? [String(item)] : secretsIn(item)))),
-  ];
-  secretNames.set(value, names);
-  return names;
 }

@@ -1,8 +1,7 @@
 import { readFileSync } from "node:fs";
 import type { Fields } from "../../kube/object.ts";
-import { mergeCredentials } from "../build/credential.ts";
 import { pack } from "../encoding.ts";
-import { type Call, type Inventory, isLaunchable, type Template } from "../model.ts";
+import { type Call, type Inventory, isLaunchable, mergeCredentials, type Template } from "../model.ts";
 
 const MODULES = [
   "main",

@@ -1,6 +1,5 @@
 import type { AwxOptions } from "../../config/awx.ts";
 import type { Fields } from "../../kube/object.ts";
-import { mergeCredentials } from "../build/credential.ts";
 import { ENTRYPOINT, IN_TIME_OUTPUT, KEPT_PARAMETER } from "../descriptor.ts";
 import {
   type Action,
@@ -8,13 +7,15 @@ import {
   type Environment,
   type Inventory,
   isLaunchable,
+  mergeCredentials,
   type Node,
   type Template,
   type Workflow,
 } from "../model.ts";
 import { slugOf } from "../names.ts";
+import { secretsIn } from "../secret-values.ts";
 import { dependsOf, omittedBefore, verdictOf } from "./graph.ts";
-import { OMITTED_INPUT, podTemplate, secretsIn } from "./pod.ts";
+import { OMITTED_INPUT, podTemplate } from "./pod.ts";
 
 const SECONDS = {
   inputs: { parameters: [{ name: "seconds" }] },

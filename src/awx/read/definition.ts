@@ -86,6 +86,7 @@ export class Definition {
     return this.report.add("awx-invalid", this.source, `The ${describeEntry(this.entry)} needs "${name}".`);
   }
 
+  /** Warns of each field that says something and was never read. */
   finish(...harmless: readonly string[]): void {
     const holders = this.entry.mentions.flatMap((mention) => [mention, child(mention, "related")]);
     for (const holder of holders) {

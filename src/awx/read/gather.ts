@@ -35,14 +35,10 @@ export function gather(report: Report, mentions: readonly Mention[], owner?: Ent
   }
   const entries = new Map<Kind, Entry[]>();
   const position = (entry: Entry): number => order.get(entry.mentions[0]) ?? 0;
-  for (const entry of [...byName.values()].flat().sort((a, b) => position(a) - position(b))) {
+  const present = [...byName.values()].flat().filter((entry) => !isAbsent(entry.mentions[0]));
+  for (const entry of present.sort((a, b) => position(a) - position(b))) {
     (entries.get(entry.kind) ?? entries.set(entry.kind, []).get(entry.kind))?.push(entry);
   }
-  for (const [kind, all] of entries)
-    entries.set(
-      kind,
-      all.filter((entry) => !isAbsent(entry.mentions[0])),
-    );
   return entries;
 }
 

@@ -5,7 +5,7 @@ import { child, fieldOf, isMap, itemsOf, type Source } from "./source.ts";
 // Readers for one field. Each takes what Ansible's modules take, and reports anything else.
 
 /** Undefined when the field is unset, or has no value that can be used. */
-export function settled(report: Report, source: Source | undefined): Source | undefined {
+function settled(report: Report, source: Source | undefined): Source | undefined {
   if (!source) return undefined;
   const found = evaluate(source);
   if (found.fault) return report.add("awx-jinja", source, jinjaMessage(source, found.fault));
@@ -94,4 +94,10 @@ export function looseNameOf(source: Source | undefined): string | undefined {
   if (!source) return undefined;
   const found = evaluate(source);
   return isMap(found.value) ? looseNameOf(child(found, "name")) : scalarText(found.value) || undefined;
+}
+
+/** Text that only people read, so Jinja without a value stays as it is. */
+export function wordingOf(source: Source | undefined): string | undefined {
+  const found = source && evaluate(source);
+  return found && !found.secret ? scalarText(found.value) || undefined : undefined;
 }
