@@ -8,6 +8,7 @@ import type { Desired } from "../plan/desired.ts";
 import { withDependents } from "../plan/hold-back.ts";
 import type { AppContext } from "./context.ts";
 import { rehearse } from "./dry-run.ts";
+import { dueRuns } from "./due-runs.ts";
 import type { Placed } from "./placing.ts";
 import { applyRules } from "./rules.ts";
 import { readSurroundings } from "./surroundings.ts";
@@ -17,6 +18,7 @@ export interface Candidate extends Changes {
   readonly loaded: Loaded;
   readonly placed: Placed;
   readonly leaving: readonly KubeObject[];
+  readonly confirmRuns?: boolean;
 }
 
 export interface Verdict {
@@ -40,10 +42,13 @@ export async function gate(context: AppContext, candidate: Candidate): Promise<V
   if (!found.some(isError)) context.memory.checked = candidate.loaded;
   // What does not rest on something broken is still rehearsed, so that one attempt shows every problem.
   const broken = brokenObjects(context, candidate, found);
-  const sound = [...writes, ...dueRuns(context, candidate)].filter(({ desired }) => !broken.has(desired.key));
-  const rehearsal = await rehearse(context, sound, candidate.revision);
-  const rehearsed = rehearsal.writes.filter(({ desired }) => !desired.strategy.run);
-  const verdict = verdictOn(context, { ...candidate, writes: rehearsed }, [...found, ...rehearsal.problems], broken);
+  const runs = dueRuns(context.records.current, { placed, heldBack: broken }, candidate.confirmRuns);
+  const sound = writes.filter(({ desired }) => !broken.has(desired.key));
+  const submissions = runs.map((desired): Write => ({ op: "create", desired }));
+  const rehearsal = await rehearse(context, [...sound, ...submissions], candidate.revision);
+  const rehearsed = { ...candidate, writes: rehearsal.writes.slice(0, sound.length) };
+  const refused = brokenObjects(context, candidate, rehearsal.problems);
+  const verdict = verdictOn(context, rehearsed, [...found, ...rehearsal.problems], new Set([...broken, ...refused]));
   return { ...verdict, outsiders: surroundings.outsiders };
 }
 
@@ -59,26 +64,19 @@ export async function recheck(context: AppContext, candidate: Candidate): Promis
     previous: new Map(),
   });
   if (!problems.some(isError)) context.memory.checked = loaded;
-  return verdictOn(context, candidate, problems, new Set());
-}
-
-function dueRuns({ records }: AppContext, { placed, writes, leaving }: Candidate): readonly Write[] {
-  const { once, verified } = records.current;
-  const verifies = writes.length + leaving.length > 0 || !verified?.content;
-  const isDue = ({ strategy, digest }: Desired): boolean => (strategy.run === "once" ? !once?.[digest] : verifies);
-  return placed.runs.filter(isDue).map((desired) => ({ op: "create", desired }));
+  return verdictOn(context, candidate, problems, brokenObjects(context, candidate, problems));
 }
 
 function verdictOn(
   context: AppContext,
   candidate: Candidate,
   problems: readonly CheckedProblem[],
-  knownBroken: ReadonlySet<ObjectKey>,
+  broken: ReadonlySet<ObjectKey>,
 ): Verdict {
   // Where nothing could be read there is no rest to sync, and the last good commit had better stay in charge.
   const holdsBack = context.settings.onInvalid === "hold-back" && candidate.placed.manifests.length > 0;
   const isRejected = !holdsBack && problems.some(isError);
-  const heldBack = new Set(isRejected ? [] : [...knownBroken, ...brokenObjects(context, candidate, problems)]);
+  const heldBack = isRejected ? new Set<ObjectKey>() : broken;
   const writes = candidate.writes.filter(({ desired }) => !heldBack.has(desired.key));
   return { problems, isRejected, heldBack, writes, outsiders: [] };
 }

@@ -8,9 +8,9 @@ import { type Reach, reachOf } from "../plan/reach.ts";
 import { isSuspendedByOperator, yieldTo } from "../plan/yielding.ts";
 import { isMemberOf } from "../record/marks.ts";
 import type { AppContext } from "./context.ts";
+import { dueRuns } from "./due-runs.ts";
 import { plainProblem } from "./outcome.ts";
 import type { Plan } from "./prepare.ts";
-import { contentToVerify } from "./verify.ts";
 
 export interface ChangeView extends ObjectRef {
   readonly op: "create" | "update" | "replace" | "delete" | "unchanged";
@@ -98,19 +98,11 @@ function noteOn({ app }: AppContext, { live, isRepair, op, marksOnly }: Write): 
 }
 
 function runsOf({ records }: AppContext, plan: Plan): PlanView["runs"] {
-  const { once, verified } = records.current;
-  const isOpen = ({ strategy, digest }: Desired): boolean => {
-    if (strategy.run === "verify") return verified?.content !== contentToVerify(plan);
-    const state = once?.[digest]?.state;
-    return state === undefined || (state !== "succeeded" && plan.goal.request?.confirmRuns === true);
-  };
-  return plan.placed.runs
-    .filter((item) => !plan.heldBack.has(item.key) && isOpen(item))
-    .map(({ object, strategy }) => ({
-      ...refOf(object),
-      name: object.metadata.name || (object.metadata.generateName ?? ""),
-      when: strategy.run ?? "",
-    }));
+  return dueRuns(records.current, plan, plan.goal.request?.confirmRuns).map(({ object, strategy }) => ({
+    ...refOf(object),
+    name: object.metadata.name || (object.metadata.generateName ?? ""),
+    when: strategy.run ?? "",
+  }));
 }
 
 function reach({ members, client }: AppContext, plan: Plan): readonly Reach[] {

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { digestOf } from "../plan/digest.ts";
+import { contentToVerify } from "./due-runs.ts";
 import type { Execution } from "./execution.ts";
 import type { Plan } from "./prepare.ts";
 import { runName, runObject, submitRun } from "./submit.ts";
@@ -27,9 +27,4 @@ export async function verify(execution: Execution, plan: Plan): Promise<string |
     throw error instanceof NotReadyError ? new VerificationError(`Verification failed. ${error.message}`) : error;
   });
   return content;
-}
-
-export function contentToVerify({ placed, heldBack }: Plan): string {
-  const inEffect = [...placed.desired.values(), ...placed.runs].filter(({ key }) => !heldBack.has(key));
-  return digestOf(inEffect.map(({ digest }) => digest).sort());
 }

@@ -105,6 +105,22 @@ test("a failed once run stops what is ordered after it, and is not repeated unas
   expect([(await runsOf(app)).length, (await app.find(configMap("after"))).kind]).toEqual([2, "ConfigMap"]);
 });
 
+test("a run that the API server would refuse stops the deploy before anything is written", async () => {
+  const [app, proxy] = [await newApp(), await startFaultProxy()];
+  const [migrate, smoke] = [hook("once", "migrate", "job"), hook("verify", "smoke", "fine")];
+  await app.deploy([make.template("fine"), smoke]);
+  expect((await app.tryDeploy([make.template("fine"), smoke, exiting(1), migrate])).status).toBe(1);
+  app.kubeconfig = proxy.kubeconfig;
+  proxy.inject(({ method, path }) => (method === "POST" && path.includes("/workflows?") ? { status: 422 } : undefined));
+
+  // A failed run that is confirmed is tried again, so it is asked about like the verification.
+  const mended = [make.template("fine"), smoke, make.template("job"), migrate];
+  const { problems } = (await app.tryDeploy(mended, "--confirm-runs", "-o", "json")).json();
+  expect(problems.map(({ rule }) => rule)).toEqual(["dry-run", "dry-run"]);
+  expect((await app.find(exiting(1))).spec).toMatchObject(exiting(1).spec);
+  await proxy.close();
+});
+
 test("a once run that could not be submitted is submitted the next time", async () => {
   const [app, proxy] = [await newApp(), await startFaultProxy()];
   const objects = [make.template("job"), hook("once", "migrate", "job")];
