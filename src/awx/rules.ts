@@ -1,11 +1,4 @@
-import type { Severity } from "../manifests/problem.ts";
-
-interface AwxRule {
-  readonly severity: Severity;
-  /** An object was left out, and would be pruned if the error were lowered. */
-  readonly fixed?: true;
-  readonly summary: string;
-}
+import type { Rule } from "../manifests/problem.ts";
 
 export const AWX_RULES = {
   "awx-invalid": { severity: "error", fixed: true, summary: "An AWX definition has a missing or malformed field." },
@@ -48,6 +41,6 @@ export const AWX_RULES = {
     severity: "warning",
     summary: "A notification needs a target in the app's `notify`, or is not sent.",
   },
-} as const satisfies Record<string, AwxRule>;
+} as const satisfies Record<string, Rule>;
 
 export type AwxRuleName = keyof typeof AWX_RULES;

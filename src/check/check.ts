@@ -1,8 +1,9 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Definition } from "../argo/definition.ts";
-import { argoKindOf } from "../argo/kinds.ts";
+import { ARGO_KINDS, argoKindOf } from "../argo/kinds.ts";
 import { describeObject, type KubeObject, type ObjectKey } from "../kube/object.ts";
 import type { Loaded, Manifest, ManifestProblem } from "../manifests/manifest.ts";
+import { RUN_ANNOTATION } from "../record/marks.ts";
 import { type CheckCache, holdsIn, type Memo, type Memories, memoriesFor, record } from "./cache.ts";
 import { checkObject, type Outcome } from "./check-object.ts";
 import type { CheckSettings, ClusterFacts } from "./context.ts";
@@ -29,7 +30,6 @@ interface Pass {
   readonly findings: Map<Manifest, Finding[]>;
 }
 
-const KINDS = ["Workflow", "WorkflowTemplate", "ClusterWorkflowTemplate", "CronWorkflow"];
 const SCHEMA_RULES =
   "unknown-field wrong-type missing-field invalid-value invalid-name invalid-schedule schedule-not-portable".split(" ");
 
@@ -87,7 +87,7 @@ function startPass(context: CheckContext): Pass {
   const memories = memoriesFor(context.cache ?? {}, [
     context.policy,
     repair,
-    ...KINDS.map((kind) => schemas?.get(kind)),
+    ...ARGO_KINDS.map((kind) => schemas?.get(kind)),
   ]);
   return { context, memories, reading: { schemas, repair }, commit: new Map(), findings: new Map() };
 }
@@ -121,7 +121,7 @@ function indexCommit(pass: Pass, manifests: readonly Manifest[]): void {
 /** A Workflow is never stored under the name that it has in git, unless it is to be run. */
 function isStored(object: KubeObject): boolean {
   const { name, annotations } = object.metadata;
-  return name !== "" && (argoKindOf(object) !== "Workflow" || annotations?.["millrace.dev/run"] !== undefined);
+  return name !== "" && (argoKindOf(object) !== "Workflow" || annotations?.[RUN_ANNOTATION] !== undefined);
 }
 
 function recall(pass: Pass, memos: WeakMap<KubeObject, Memo>, object: KubeObject, world: World): Memo {

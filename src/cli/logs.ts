@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { namespacesOf } from "../record/marks.ts";
 import { podLogs } from "../runs/logs/pod-logs.ts";
 import { podSelector } from "../sync/app-pods.ts";
 import { readRecord } from "../sync/steer.ts";
@@ -9,7 +10,7 @@ export function define(command: Command): void {
   withLogOptions(withAppOptions(command)).action(async (options: AppOptions & LogOptions) => {
     const { app, client, signal } = openApp(options);
     const { scopes } = await readRecord(client, app);
-    const namespaces = [...new Set([app.namespace, ...scopes.flatMap(({ namespace }) => namespace || [])])];
+    const namespaces = namespacesOf(app, scopes);
     await podLogs(client, { ...options, namespaces, select: podSelector(client, app) }, logPrinter(options), signal);
   });
 }

@@ -6,11 +6,12 @@ import { describeObject, keyOf } from "../kube/object.ts";
 import { type Block, blocksOf, concatenate } from "../manifests/blocks.ts";
 import type { Manifest, ManifestProblem } from "../manifests/manifest.ts";
 import { didYouMean } from "../manifests/suggest.ts";
+import { RUN_ANNOTATION } from "../record/marks.ts";
 import { isRecord, RECORD_LABEL } from "../record/record-name.ts";
 import { isOrderAnnotation, orderedAmong, placementOf } from "./change-rules.ts";
 import { findCycle } from "./order.ts";
 import { problemAt } from "./problems.ts";
-import { meaningOf, optionsIn, RUN_ANNOTATION, STRATEGY_ANNOTATIONS } from "./strategy.ts";
+import { meaningOf, optionsIn, STRATEGY_ANNOTATIONS } from "./strategy.ts";
 
 const OTHER_TOOLS = /^(kapp\.k14s\.io|kustomize\.toolkit\.fluxcd\.io|argocd\.argoproj\.io)\//;
 const OWN_ANNOTATIONS = Object.keys(STRATEGY_ANNOTATIONS).filter((name) => name.startsWith("millrace.dev/"));

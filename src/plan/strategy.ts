@@ -1,7 +1,7 @@
 import type { KubeObject } from "../kube/object.ts";
+import { RUN_ANNOTATION } from "../record/marks.ts";
 
 export const PRUNE_ANNOTATION = "millrace.dev/prune";
-export const RUN_ANNOTATION = "millrace.dev/run";
 
 export interface Strategy {
   /** `allow` is consent to delete storage, or a Namespace or CRD that holds others' objects. */

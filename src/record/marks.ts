@@ -4,6 +4,8 @@ export const APP_LABEL = "millrace.dev/app";
 export const ID_ANNOTATION = "millrace.dev/id";
 export const DIGEST_ANNOTATION = "millrace.dev/digest";
 export const REVISION_ANNOTATION = "millrace.dev/revision";
+/** On a Workflow in git: when a sync submits it. On a run: why it was submitted. */
+export const RUN_ANNOTATION = "millrace.dev/run";
 
 /** Apps of one name in two namespaces are two apps. */
 export interface AppId {
@@ -13,6 +15,11 @@ export interface AppId {
 
 export function describeApp({ namespace, name }: AppId): string {
   return `${namespace}/${name}`;
+}
+
+/** The app's own, and each that it has members in. */
+export function namespacesOf(app: AppId, scopes: readonly { readonly namespace: string }[]): string[] {
+  return [...new Set([app.namespace, ...scopes.flatMap(({ namespace }) => namespace || [])])];
 }
 
 export function isSameApp(one: AppId | undefined, other: AppId): boolean {

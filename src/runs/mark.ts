@@ -1,6 +1,6 @@
 import type { KubeObject } from "../kube/object.ts";
-import { APP_LABEL, type AppId, describeApp, REVISION_ANNOTATION } from "../record/marks.ts";
-import { PURPOSE_ANNOTATION, RELAUNCHED_LABEL } from "./workflow.ts";
+import { APP_LABEL, type AppId, describeApp, REVISION_ANNOTATION, RUN_ANNOTATION } from "../record/marks.ts";
+import { RELAUNCHED_LABEL } from "./workflow.ts";
 
 const TRACE_ANNOTATION = "millrace.dev/trace";
 
@@ -21,7 +21,7 @@ export function markOf({ metadata: { name, labels = {}, annotations = {} } }: Ku
   const revision = annotations[REVISION_ANNOTATION];
   const [, namespace, app, run] = /^(.+)\/(.+):(.+)$/.exec(annotations[TRACE_ANNOTATION] ?? "") ?? [];
   if (app && run === name) return { app, namespace, revision };
-  const labelled = annotations[PURPOSE_ANNOTATION] && labels[APP_LABEL];
+  const labelled = annotations[RUN_ANNOTATION] && labels[APP_LABEL];
   return labelled ? { app: labelled, revision: labels[RELAUNCHED_LABEL] ? undefined : revision } : undefined;
 }
 

@@ -20,9 +20,13 @@ export async function getRun(client: KubeClient, ref: RunRef): Promise<RunDetail
 }
 
 export async function detailOf(client: KubeClient, workflow: KubeObject): Promise<RunDetail> {
+  return { ...(await tracer(client)(summarise(workflow))), ...contentOf(workflow) };
+}
+
+/** What a run's detail adds to its summary. */
+export function contentOf(workflow: KubeObject): Omit<RunDetail, keyof TracedRun> {
   const isAwx = descriptorOf(workflow) !== undefined;
   return {
-    ...(await tracer(client)(summarise(workflow))),
     parameters: isAwx ? launchValues(workflow) : valuesOf(listAt(effectiveSpec(workflow), "arguments", "parameters")),
     outputs: isAwx ? {} : valuesOf(listAt(workflow, "status", "outputs", "parameters")),
     steps: stepsOf(workflow),

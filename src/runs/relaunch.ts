@@ -1,7 +1,7 @@
 import type { KubeClient } from "../kube/client.ts";
 import { fieldsAt, valueAt } from "../kube/fields.ts";
 import type { Fields, KubeObject } from "../kube/object.ts";
-import { APP_LABEL } from "../record/marks.ts";
+import { APP_LABEL, RUN_ANNOTATION } from "../record/marks.ts";
 import { awxRelaunch } from "./awx/relaunch.ts";
 import { keptNodes } from "./kept-nodes.ts";
 import { startAs } from "./launch.ts";
@@ -13,7 +13,6 @@ import {
   CLUSTER_TEMPLATE_LABEL,
   INSTANCE_LABEL,
   newRunName,
-  PURPOSE_ANNOTATION,
   RELAUNCHED_LABEL,
   type RunRef,
   readWorkflow,
@@ -36,7 +35,7 @@ const CARRIED = [
   SCHEDULE_LABEL,
   INSTANCE_LABEL,
   SCHEDULED_TIME_ANNOTATION,
-  PURPOSE_ANNOTATION,
+  RUN_ANNOTATION,
   APP_LABEL,
 ];
 const OWN_PREFIXES = [ARGO_PREFIX, "millrace.dev/", "kubectl.kubernetes.io/"];

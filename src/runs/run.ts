@@ -1,7 +1,7 @@
 import { ARGO_GROUP } from "../argo/kinds.ts";
 import { fieldsAt, textAt, valueAt } from "../kube/fields.ts";
 import type { KubeObject, ObjectRef } from "../kube/object.ts";
-import type { AppId } from "../record/marks.ts";
+import { type AppId, RUN_ANNOTATION } from "../record/marks.ts";
 import { type NodeStatuses, notifyingNodes } from "./awx/events.ts";
 import { type Mark, markOf } from "./mark.ts";
 import { isCompressed, isOffloaded, nodesOf } from "./nodes.ts";
@@ -11,7 +11,6 @@ import {
   CLUSTER_TEMPLATE_LABEL,
   HELD_ANNOTATION,
   hasEnded,
-  PURPOSE_ANNOTATION,
   type RunRef,
   SCHEDULE_LABEL,
   STARTED_BY_ANNOTATION,
@@ -63,7 +62,7 @@ export function summarise(workflow: KubeObject): Run {
   const waiting = hasEnded(workflow) ? NONE : waitingSteps(workflow);
   const template = templateOf(workflow);
   const schedule = labels[SCHEDULE_LABEL];
-  const purpose = (["once", "verify"] as const).find((word) => word === annotations[PURPOSE_ANNOTATION]);
+  const purpose = (["once", "verify"] as const).find((word) => word === annotations[RUN_ANNOTATION]);
   return {
     namespace,
     name,

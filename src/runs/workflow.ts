@@ -15,7 +15,6 @@ export const INSTANCE_LABEL = `${ARGO_PREFIX}controller-instanceid`;
 export const RELAUNCHED_LABEL = `${ARGO_PREFIX}resubmitted-from-workflow`;
 export const SCHEDULED_TIME_ANNOTATION = `${ARGO_PREFIX}scheduled-time`;
 
-export const PURPOSE_ANNOTATION = "millrace.dev/run";
 export const STARTED_BY_ANNOTATION = "millrace.dev/started-by";
 export const CANCELED_BY_ANNOTATION = "millrace.dev/canceled-by";
 /** On a run that millrace created suspended, and has yet to release. */

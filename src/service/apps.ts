@@ -4,6 +4,7 @@ import { newTurnstile } from "../kube/turnstile.ts";
 import type { RunMetrics } from "../metrics/runs.ts";
 import type { AppEvent } from "../notify/event.ts";
 import type { Notifier } from "../notify/notifier.ts";
+import { namespacesOf } from "../record/marks.ts";
 import { AppRuns } from "../runs/app-runs.ts";
 import { RunFeeds } from "../runs/feed.ts";
 import { SharedReads } from "../sync/shared-reads.ts";
@@ -78,8 +79,7 @@ export class Apps {
         metrics: runMetrics,
         definitions: members.objects,
         record: () => runner.record,
-        namespaces: () =>
-          new Set([app.namespace, ...(runner.record?.scopes ?? []).flatMap(({ namespace }) => namespace || [])]),
+        namespaces: () => new Set(namespacesOf(app, runner.record?.scopes ?? [])),
         emit,
         log: log.child({ app: config.name }),
       },

@@ -4,8 +4,7 @@ import type { KubeClient, Target } from "../kube/client.ts";
 import { ignoreStatus, ignoreUnknownKind } from "../kube/errors.ts";
 import { isKind } from "../kube/kinds.ts";
 import type { KubeObject } from "../kube/object.ts";
-import { RUN_ANNOTATION } from "../plan/strategy.ts";
-import { APP_LABEL, type AppId, isMemberOf } from "../record/marks.ts";
+import { APP_LABEL, type AppId, isMemberOf, RUN_ANNOTATION } from "../record/marks.ts";
 
 const LONGEST_OWNER_CHAIN = 8;
 

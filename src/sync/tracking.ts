@@ -1,7 +1,7 @@
 import { messageOf } from "../kube/errors.ts";
 import { kindName, refOf } from "../kube/object.ts";
 import { abortable, backoffMs } from "../kube/waiting.ts";
-import { isMemberOf } from "../record/marks.ts";
+import { isMemberOf, namespacesOf } from "../record/marks.ts";
 import type { Scope } from "../record/record.ts";
 import type { AppContext } from "./context.ts";
 import { scopeKey, type VersionedScope } from "./members.ts";
@@ -52,7 +52,7 @@ export function mergeScopes(...lists: readonly (readonly Scope[])[]): readonly S
 async function search({ app, reads, memory, records, signal }: Tracker, wanted: readonly Scope[]): Promise<Tracking> {
   // A dead API group would otherwise be asked again at every interval.
   if (records.exists && Date.now() < memory.search.notBefore) return { scopes: [], needsSearch: true };
-  const namespaces = [app.namespace, ...wanted.map(({ namespace }) => namespace).filter(Boolean)];
+  const namespaces = namespacesOf(app, wanted);
   const early = namespaces.every((namespace) => namespace === app.namespace) ? memory.search.atHome : undefined;
   const { objects, isWhole } = early ?? (await abortable(reads.search({ app, namespaces }), signal));
   const failures = isWhole ? 0 : memory.search.failures + 1;

@@ -11,6 +11,7 @@ import {
 import { hasTag } from "../../argo/tags.ts";
 import { listAt, textAt, valueAt } from "../../kube/fields.ts";
 import { suggestFrom } from "../../manifests/suggest.ts";
+import { RUN_ANNOTATION } from "../../record/marks.ts";
 import { asWarning, quote, type Report } from "../finding.ts";
 import type { Subject } from "../subject.ts";
 import { checkArtifactArguments, checkGlobalName } from "./artifacts.ts";
@@ -118,8 +119,7 @@ function checkWorkflowParameters({ definition, run, report }: Subject): void {
   if (!run.final) return;
   const { object } = definition;
   // A Workflow that only a person submits may get the value then.
-  const isUnattended =
-    object.kind === "CronWorkflow" || object.metadata.annotations?.["millrace.dev/run"] !== undefined;
+  const isUnattended = object.kind === "CronWorkflow" || object.metadata.annotations?.[RUN_ANNOTATION] !== undefined;
   const insist = isUnattended ? report : asWarning(report);
   const inherited = run.base ? itemsOf(run.base, "arguments", "parameters") : [];
   for (const parameter of itemsOf(definition, "arguments", "parameters")) {

@@ -4,6 +4,7 @@ import type { AppConfig } from "../../config/schema.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { type KubeObject, type ObjectRef, refKey } from "../../kube/object.ts";
 import type { AppId } from "../../record/marks.ts";
+import { namespacesOf } from "../../record/marks.ts";
 import type { AppRecord, Scope } from "../../record/record.ts";
 import { isMarkOf } from "../../runs/mark.ts";
 import { originsOf, type Run, type TracedRun } from "../../runs/run.ts";
@@ -106,7 +107,7 @@ export class ServedApp {
   }
 
   namespaces(): string[] {
-    return [...new Set([this.id.namespace, ...this.#record.scopes.flatMap(({ namespace }) => namespace || [])])];
+    return namespacesOf(this.id, this.#record.scopes);
   }
 
   /** Its runs may then be in any namespace. */

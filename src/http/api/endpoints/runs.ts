@@ -1,6 +1,6 @@
 import pLimit from "p-limit";
 import { z } from "zod";
-import { detailOf } from "../../../runs/read.ts";
+import { contentOf } from "../../../runs/read.ts";
 import { newestFirst, originsOf, type Run } from "../../../runs/run.ts";
 import { allSteps, RUN_STATUSES } from "../../../runs/steps.ts";
 import { runTarget } from "../../../runs/workflow.ts";
@@ -43,7 +43,7 @@ const getRun = reading(
   async (call) => {
     const { app, run, workflow } = await runFor(call, "get");
     const allowed = await allowedOf(RUN_VERBS, (verb) => call.rights.onRun(verb, run));
-    return { ...(await detailOf(app.client.until(call.signal), workflow)), ...app.trace(run), allowed };
+    return { ...app.trace(run), ...contentOf(workflow), allowed };
   },
 );
 
@@ -93,7 +93,7 @@ async function approvalsIn({ rights, signal }: Call, { app, run }: AppRun): Prom
   const client = app.client.until(signal);
   const workflow = await client.get(runTarget(run));
   if (workflow?.metadata.uid !== run.uid) return [];
-  const { steps, parameters } = await detailOf(client, workflow);
+  const { steps, parameters } = contentOf(workflow);
   const shared = { run: app.trace(run), parameters, mayApprove: await rights.onRun("approve", run) };
   return allSteps(steps).flatMap(({ id, startedAt, message, approval }) =>
     approval?.state === "waiting" ? { ...shared, node: id, since: startedAt, message, inputs: approval.inputs } : [],
