@@ -26,8 +26,8 @@ export async function checkReplacement(client: KubeClient, { object, strategy }:
 /** A create is validated before its name is looked up, so "already exists" means valid. */
 export async function checkAsNew(client: KubeClient, object: KubeObject): Promise<void> {
   await client.create(object, { dryRun: true, attempts: 5 }).catch((error) => {
-    const holdsItsOwnPort =
-      hasStatus(error, 422) && error.causes.every(({ message }) => /already allocated/.test(message));
+    const causes = hasStatus(error, 422) ? error.causes : [];
+    const holdsItsOwnPort = causes.length > 0 && causes.every(({ message }) => /already allocated/.test(message));
     const isCountedTwice =
       hasStatus(error, 403) && /exceeded quota: .*requested: (count\/|[a-z]+=1,)/.test(error.message);
     if (!hasStatus(error, 409) && !holdsItsOwnPort && !isCountedTwice) throw error;

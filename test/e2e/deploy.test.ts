@@ -281,6 +281,21 @@ describe("strategies and guards", () => {
     expect(await app.uid(web("one"))).not.toBe(uid);
   });
 
+  test("nothing is deleted for a replacement that is refused without a cause", async () => {
+    const [app, proxy] = [await newApp(), await startFaultProxy()];
+    const web = (label) =>
+      annotated(make.deployment("web", { replicas: 0, label }), { "millrace.dev/update": "replace" });
+    await app.deploy([web("one")]);
+    const uid = await app.uid(web("one"));
+    app.kubeconfig = proxy.kubeconfig;
+    proxy.inject(({ method, path }) =>
+      method === "POST" && path.includes("/deployments") ? { status: 422 } : undefined,
+    );
+    expect((await app.tryDeploy([web("two")])).stderr).toContain("injected 422");
+    expect(await app.uid(web("one"))).toBe(uid);
+    await proxy.close();
+  });
+
   test("a template stays while a schedule or an unfinished run needs it, and a pruned schedule leaves its runs", async () => {
     const app = await newApp();
     const gate = make.template("gate", { templates: [{ name: "main", suspend: {} }] });
