@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import { setFlagsFromString } from "node:v8";
 import { Command, CommanderError } from "commander";
 import { messageOf } from "../kube/errors.ts";
 import { Interrupted } from "./interrupted.ts";
@@ -30,6 +31,8 @@ const COMMANDS: readonly (readonly [name: string, summary: string, load: Load])[
 export async function runProgram(args: readonly string[]): Promise<void> {
   try {
     const program = await createProgram(args);
+    // A command ends before inlining has paid for itself. Set only now, as a changed flag voids Node's own code cache.
+    if (args[0] !== "serve") setFlagsFromString("--no-turbo-inlining");
     await program.parseAsync(args, { from: "user" });
   } catch (error) {
     if (!(error instanceof CommanderError)) printProgress(`millrace: ${printable(messageOf(error))}`);
