@@ -1,11 +1,11 @@
 import { readFileSync } from "node:fs";
 import http from "node:http";
 import https from "node:https";
-import { KubeConfig } from "@kubernetes/client-node/dist/config.js";
 import { messageOf } from "./errors.ts";
-import { fieldsAt, listAt, textAt, valueAt } from "./fields.ts";
+import { listAt, textAt, valueAt } from "./fields.ts";
 import type { KubeContext } from "./kubeconfig.ts";
 import type { Fields } from "./object.ts";
+import type { PlugIn } from "./plug-ins.ts";
 
 export interface Access {
   readonly agent: http.Agent;
@@ -19,7 +19,7 @@ const REFRESH_MS = 30_000;
 export class Credentials {
   readonly #findContext: () => KubeContext;
   readonly context: KubeContext;
-  #config?: KubeConfig;
+  #plugIn?: PlugIn;
   #agent?: Promise<http.Agent>;
   #access?: Promise<Access>;
   #expires = 0;
@@ -41,23 +41,28 @@ export class Credentials {
   /** After a 401: the token may have been rotated or revoked before its time. */
   forget(): void {
     this.#access = undefined;
-    this.#config = undefined;
+    this.#plugIn = undefined;
   }
 
   async #load(): Promise<Access> {
     const context = this.#currentContext();
-    const options: https.RequestOptions = { headers: {} };
-    try {
-      // The library remembers a plug-in's token until it expires. Files are read again each time.
-      if (!this.#config || !context.user.exec) this.#config = libraryConfig(context);
-      await this.#config.applyToHTTPSOptions(options);
-    } catch (error) {
+    const options = await this.#optionsOf(context).catch((error) => {
       const cause = error instanceof SyntaxError ? "the plug-in printed no valid JSON" : messageOf(error).trim();
       throw new Error(`Cannot get credentials for context "${context.name}": ${cause || "the plug-in failed"}`);
-    }
+    });
     this.#agent ??= createAgent(context);
-    const headers = { ...options.headers, ...impersonation(context.user) } as http.OutgoingHttpHeaders;
-    return { agent: await this.#agent, options: { ...options, headers } };
+    return { agent: await this.#agent, options };
+  }
+
+  /** Files are read again each time. */
+  async #optionsOf(context: KubeContext): Promise<https.RequestOptions> {
+    const { user } = context;
+    const options = { ...connectionOptions(context), headers: {} };
+    if (user.exec || user["auth-provider"]) {
+      if (!this.#plugIn || !user.exec) this.#plugIn = (await import("./plug-ins.ts")).plugInOf(context);
+      await this.#plugIn.applyToHTTPSOptions(options);
+    }
+    return { ...options, headers: { ...options.headers, ...bearer(user), ...impersonation(user) } };
   }
 
   /** An edit to the kubeconfig may renew the credentials, but never moves a running process to another cluster. */
@@ -71,32 +76,28 @@ export class Credentials {
   }
 }
 
-function libraryConfig({ server, cluster, user }: KubeContext): KubeConfig {
-  const tokenFile = textAt(user, "tokenFile") ?? textAt(user, "token-file");
-  const token = tokenFile ? readFileSync(tokenFile, "utf8").trim() : textAt(user, "token");
-  const plain = server.startsWith("http:") ? { "insecure-skip-tls-verify": true } : {};
-  const config = new KubeConfig();
-  config.loadFromString(
-    JSON.stringify({
-      "current-context": "chosen",
-      contexts: [{ name: "chosen", context: { cluster: "chosen", user: "chosen" } }],
-      clusters: [{ name: "chosen", cluster: { ...cluster, ...plain, "proxy-url": undefined } }],
-      users: [{ name: "chosen", user: { ...user, token, exec: user.exec && withExecInfo(user, cluster) } }],
-    }),
-  );
-  return config;
+function connectionOptions({ cluster, user }: KubeContext): https.RequestOptions {
+  const [username, servername] = [textAt(user, "username"), textAt(cluster, "tls-server-name")];
+  return {
+    ca: fileOrData(cluster, "certificate-authority"),
+    cert: fileOrData(user, "client-certificate"),
+    key: fileOrData(user, "client-key"),
+    ...(servername && { servername }),
+    ...(valueAt(cluster, "insecure-skip-tls-verify") === true && { rejectUnauthorized: false }),
+    ...(username && { auth: `${username}:${user.password ?? ""}` }),
+  };
 }
 
-/** Plug-ins choose their output's version by this variable, which the library leaves unset. */
-function withExecInfo(user: Fields, cluster: Fields): Fields {
-  const exec = fieldsAt(user, "exec");
-  const spec = { interactive: false, cluster: valueAt(exec, "provideClusterInfo") === true ? cluster : undefined };
-  const value = JSON.stringify({ apiVersion: exec.apiVersion, kind: "ExecCredential", spec });
-  return {
-    ...exec,
-    args: listAt(exec, "args"),
-    env: [...listAt(exec, "env"), { name: "KUBERNETES_EXEC_INFO", value }],
-  };
+function fileOrData(entry: Fields, key: string): string | undefined {
+  const [file, data] = [textAt(entry, key), textAt(entry, `${key}-data`)];
+  if (file) return readFileSync(file, "utf8");
+  return data ? Buffer.from(data, "base64").toString() : undefined;
+}
+
+function bearer(user: Fields): http.OutgoingHttpHeaders {
+  const file = textAt(user, "tokenFile") ?? textAt(user, "token-file");
+  const token = file ? readFileSync(file, "utf8").trim() : textAt(user, "token");
+  return token ? { Authorization: `Bearer ${token}` } : {};
 }
 
 function impersonation(user: Fields): http.OutgoingHttpHeaders {

@@ -1,6 +1,8 @@
+import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
+import { createServer as createTlsServer } from "node:https";
 import { connect as dial } from "node:net";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
@@ -66,6 +68,39 @@ test("of several kubeconfigs the first wins, and a broken one is named without b
   expect(() => findContext({ kubeconfig: join(folder, "broken") })).toThrow(
     /broken:\d+: the kubeconfig is not valid YAML\.$/,
   );
+});
+
+test("certificates are taken from files and from data, and the server's is checked unless that is turned off", async () => {
+  const folder = folderOf();
+  const args = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=api -keyout key -out cert";
+  execFileSync("openssl", [...args.split(" "), "-addext", "subjectAltName=DNS:api"], { cwd: folder, stdio: "ignore" });
+  const [key, cert] = ["key", "cert"].map((name) => readFileSync(join(folder, name)));
+  const server = createTlsServer({ key, cert, ca: cert, requestCert: true }, (request, response) =>
+    response.end(JSON.stringify(request.headers.authorization ?? "by certificate")),
+  );
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const ask = (user, settings) => {
+    const cleared = Object.fromEntries(Object.keys(cluster).map((name) => [name, undefined]));
+    const url = `https://127.0.0.1:${server.address().port}`;
+    writeFileSync(join(folder, "config"), configOf(user, { ...cleared, server: url, ...settings }));
+    return connect({ kubeconfig: join(folder, "config") }).request({ path: "/", attempts: 1 });
+  };
+  const files = { "client-certificate": "cert", "client-key": "key" };
+  const data = { "client-certificate-data": cert.toString("base64"), "client-key-data": key.toString("base64") };
+  const named = { "tls-server-name": "api" };
+  const trusting = { ...named, "certificate-authority": "cert" };
+
+  expect(await ask(files, trusting)).toBe("by certificate");
+  expect(await ask(data, { ...named, "certificate-authority-data": cert.toString("base64") })).toBe("by certificate");
+  expect(await ask(files, { "insecure-skip-tls-verify": true })).toBe("by certificate");
+  expect(await ask({ ...files, username: "a", password: "b" }, trusting)).toBe(`Basic ${btoa("a:b")}`);
+  const provider = { "auth-provider": { name: "azure", config: { "access-token": "provided" } } };
+  expect(await ask({ ...files, ...provider }, trusting)).toBe("Bearer provided");
+  await expect(ask(files, named)).rejects.toThrow("self-signed");
+  await expect(ask(files, { "certificate-authority": "cert" })).rejects.toThrow("altnames");
+  await expect(ask({}, trusting)).rejects.toThrow("Cannot reach");
+  await expect(ask({ ...files, "client-key": "lost" }, trusting)).rejects.toThrow(/Cannot get credentials.*lost/);
+  server.close().closeAllConnections();
 });
 
 test("proxy-url is honoured", async () => {
