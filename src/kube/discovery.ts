@@ -1,3 +1,4 @@
+import pLimit from "p-limit";
 import { ignoreStatus, UnknownKindError } from "./errors.ts";
 import { listAt, textAt, valueAt } from "./fields.ts";
 import { type GroupKind, groupOf, kindName } from "./object.ts";
@@ -21,6 +22,8 @@ export interface Survey {
 
 type Send = (request: Request) => Promise<unknown>;
 
+/** Each request at once needs a connection of its own, whose handshake costs more than the request. */
+const ASKED_AT_ONCE = 8;
 const API_VERSION = /^([a-z0-9][a-z0-9.-]*\/)?[a-z0-9][a-z0-9-]*$/;
 
 /** Finds where a kind is served. It asks only about groups in use, so a dead one hurts only its own users. */
@@ -54,13 +57,11 @@ export class Discovery {
   async survey(): Promise<Survey> {
     const groups = listAt(await this.#ask("/apis"), "groups");
     const unavailable: string[] = [];
-    const lists = await Promise.all(
-      ["v1", ...groups.flatMap(versionsOf)].map((apiVersion) =>
-        this.#resourcesOf(apiVersion, { attempts: 2, timeoutMs: 5000 }).catch(() => {
-          unavailable.push(apiVersion);
-          return [];
-        }),
-      ),
+    const lists = await pLimit(ASKED_AT_ONCE).map(["v1", ...groups.flatMap(versionsOf)], (apiVersion) =>
+      this.#resourcesOf(apiVersion, { attempts: 2, timeoutMs: 5000 }).catch(() => {
+        unavailable.push(apiVersion);
+        return [];
+      }),
     );
     const byKind = new Map<string, Resource>();
     for (const resource of lists.flat()) {
