@@ -6,6 +6,7 @@ import type { Registry } from "prom-client";
 import type { Config } from "../config/schema.ts";
 import { messageOf } from "../kube/errors.ts";
 import { numberAt, textAt } from "../kube/fields.ts";
+import { giveWay } from "../kube/pause.ts";
 
 export interface ServerParts {
   readonly registry: Registry;
@@ -34,7 +35,7 @@ export async function listen(
   const server = createServer(
     { headersTimeout: 10_000, requestTimeout: 60_000, connectionsCheckingInterval: 5000 },
     app,
-  );
+  ).on("connection", giveWay);
   await once(server.listen(port, host), "listening").catch((error) => {
     throw new Error(`Cannot listen on ${host}:${port} (${textAt(error, "code") ?? messageOf(error)}).`);
   });

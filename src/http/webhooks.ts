@@ -1,6 +1,7 @@
 import { finished } from "node:stream/promises";
 import { type NextFunction, type Request, type Response, Router } from "express";
 import { readSecret, type SecretRef } from "../config/secret.ts";
+import { pause } from "../kube/pause.ts";
 import { rateLimiter } from "./rate-limit.ts";
 import { proofIn, verifier } from "./signatures.ts";
 
@@ -46,8 +47,10 @@ export function webhookRoutes({ secretOf, trigger, log }: WebhookOptions): Route
 
   async function receive(request: Request<{ app: string }>, response: Response): Promise<void> {
     const { app } = request.params;
-    const secret = secretOf(app);
     limitUploadTime(request);
+    // One push can call hundreds of these at once, and a health check must not wait for them all.
+    await pause();
+    const secret = secretOf(app);
     const refusal = secret ? await verify(request, secret) : CLOSED;
     if (refusal) {
       if (!unsigned(secret ? app : "")) return refuse(response, TOO_MANY);

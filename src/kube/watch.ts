@@ -3,6 +3,7 @@ import type { Collection, KubeClient, Page } from "./client.ts";
 import { ApiError, ConnectionError, hasStatus, messageOf } from "./errors.ts";
 import { numberAt } from "./fields.ts";
 import type { KubeObject } from "./object.ts";
+import { ownTurn } from "./pause.ts";
 import { backoffMs, sleep } from "./waiting.ts";
 
 export interface WatchHandlers {
@@ -33,6 +34,8 @@ export async function watch(
   const position = { version: fromVersion };
   let failures = 0;
   while (!signal.aborted) {
+    // Hundreds start together, each with a TLS handshake.
+    await ownTurn();
     const started = Date.now();
     try {
       position.version ??= await relist(client, collection, handlers, signal);

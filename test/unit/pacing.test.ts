@@ -2,7 +2,7 @@ import { setImmediate } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { isSameData } from "../../src/kube/fields.ts";
-import { ownTurn, pause } from "../../src/kube/pause.ts";
+import { giveWay, ownTurn, pause } from "../../src/kube/pause.ts";
 import { newTurnstile } from "../../src/kube/turnstile.ts";
 import { Batches } from "../../src/sync/batching.ts";
 
@@ -34,6 +34,18 @@ test("an answer goes before loops that have waited longer", async () => {
   const order = [];
   await Promise.all(["loops", "loops", "answers"].map((among) => ownTurn(among).then(() => order.push(among))));
   expect(order).toEqual(["answers", "loops", "loops"]);
+});
+
+test("work gives way to a queue of connections, but not for ever", async () => {
+  let isOver = false;
+  const turn = ownTurn().then(() => (isOver = true));
+  let accepted = 0;
+  for (; !isOver; accepted++) {
+    giveWay();
+    await setImmediate();
+  }
+  await turn;
+  expect(accepted).toBeGreaterThan(3);
 });
 
 test("calls share the next read, and never one that has begun", async () => {
