@@ -29,33 +29,42 @@ export async function readPruneFacts(context: AppContext, leaving: readonly Kube
 }
 
 async function readCallers(
-  { app, client }: AppContext,
+  context: AppContext,
   templates: readonly KubeObject[],
 ): Promise<Pick<PruneFacts, "callers" | "callersUnknown">> {
   if (templates.length === 0) return NO_FACTS;
+  const { app, client } = context;
   const callersUnknown = new Map<ObjectKey, string>();
   const byNamespace = groupBy(templates, ({ metadata }) => [metadata.namespace]);
   const lists = await Promise.all([
     client.list(CLUSTER_WORKFLOW_TEMPLATE).catch(ignoreStatus(403)).catch(ignoreUnknownKind),
     ...[...byNamespace].map(([namespace, inNamespace]) =>
-      callersIn(client, namespace).catch((error) => {
+      callersIn(context, namespace).catch((error) => {
         if (!hasStatus(error, 403)) throw error;
         for (const template of inNamespace) callersUnknown.set(keyOf(template), error.message);
         // Even with consent, what can be seen still counts.
-        return namespace ? [] : callersIn(client, app.namespace).catch(ignoreStatus(403));
+        return namespace ? [] : callersIn(context, app.namespace).catch(ignoreStatus(403));
       }),
     ),
   ]);
   return { callers: lists.flatMap((list) => list ?? []), callersUnknown };
 }
 
-async function callersIn(client: KubeClient, namespace: string | undefined): Promise<readonly KubeObject[]> {
+async function callersIn(
+  { client, members }: AppContext,
+  namespace: string | undefined,
+): Promise<readonly KubeObject[]> {
   const unfinished = { ...WORKFLOW, labelSelector: "workflows.argoproj.io/completed!=true" };
+  const lean = (item: KubeObject): KubeObject => {
+    const member = members.objects.get(keyOf(item));
+    const isSame = member !== undefined && member.metadata.resourceVersion === item.metadata.resourceVersion;
+    return isSame ? member : { ...item, metadata: without(item.metadata, ["managedFields"]) };
+  };
   const collect = async (collection: Collection): Promise<KubeObject[]> => {
     const callers: KubeObject[] = [];
-    // Page by page, and without the field lists, since a namespace may hold thousands.
+    // Page by page, keeping no second copy and no field lists, since a namespace may hold thousands.
     for await (const { items } of client.pages({ ...collection, namespace })) {
-      callers.push(...items.map((item) => ({ ...item, metadata: without(item.metadata, ["managedFields"]) })));
+      callers.push(...items.map(lean));
     }
     return callers;
   };
