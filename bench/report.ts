@@ -3,8 +3,12 @@ import type { Row, Target } from "./rows.ts";
 
 type Verdict = "met" | "missed" | "not measured";
 
-function figureOf({ series, over }: Target, results: Results): number {
-  return results.median(series) / (over ? results.median(over) : 1);
+function measured({ series, isWorst }: Target, results: Results): number {
+  return isWorst ? results.worst(series) : results.median(series);
+}
+
+function figureOf(target: Target, results: Results): number {
+  return measured(target, results) / (target.over ? results.median(target.over) : 1);
 }
 
 function verdictOf(target: Target, results: Results): Verdict {
@@ -36,9 +40,9 @@ export function formatReport(rows: readonly Row[], results: Results): string {
 function describe(target: Target, results: Results): string[] {
   const { series, of, limit } = target;
   const verdict = verdictOf(target, results);
-  const median = withUnit(series, results.median(series));
-  if (!of) return [median && `${series.split(": ").at(-1)}: ${median}`, "", withUnit(series, limit), verdict];
-  return [median, `${rounded(figureOf(target, results)) || "?"} × ${of}`, `${limit} ×`, verdict];
+  const value = withUnit(series, measured(target, results));
+  if (!of) return [value && `${series.split(": ").at(-1)}: ${value}`, "", withUnit(series, limit), verdict];
+  return [value, `${rounded(figureOf(target, results)) || "?"} × ${of}`, `${limit} ×`, verdict];
 }
 
 function withUnit(series: string, value: number): string {

@@ -6,8 +6,8 @@ import { type Item, textOf } from "./workload.ts";
 
 export interface Repository {
   readonly url: string;
-  /** Commits these files on top of the others, and returns the commit. */
-  push(items: readonly Item[]): Promise<string>;
+  /** Commits these files on top of the others, without the removed ones, and returns the commit. */
+  push(items: readonly Item[], removed?: readonly Item[]): Promise<string>;
 }
 
 /** Commits go straight into the served repository, as a work tree of 11,000 files would slow every push. */
@@ -17,11 +17,12 @@ export async function newRepository(server: GitServer): Promise<Repository> {
   let tip: string | undefined;
   return {
     url,
-    async push(items) {
+    async push(items, removed = []) {
       const commands = [
         `commit refs/heads/main\nmark :1\ncommitter millrace <millrace@example.com> now\n${data("Change files")}`,
         tip ? `from ${tip}\n` : "",
         ...items.map((item) => `M 100644 inline ${item.path}\n${data(textOf(item))}`),
+        ...removed.map(({ path }) => `D ${path}\n`),
         "\nget-mark :1\n",
       ];
       const importing = run("git", ["fast-import", "--quiet", "--date-format=now"], { cwd: bare, env: gitEnv });

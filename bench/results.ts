@@ -12,6 +12,10 @@ export class Results {
     this.failures.set(series, message.replace(/\s+/g, " ").slice(0, 400));
   }
 
+  worst(series: string): number {
+    return Number.isNaN(this.median(series)) ? Number.NaN : Math.max(...(this.samples.get(series) ?? []));
+  }
+
   median(series: string): number {
     return this.failures.has(series) ? Number.NaN : median(this.samples.get(series) ?? []);
   }

@@ -1,13 +1,14 @@
 import { PEERS } from "./contenders.ts";
 import type { Contender } from "./scenarios/deploy.ts";
 
-/** A median, or its ratio to another, and the most that it may be. */
+/** A median or the worst sample, or its ratio to another, and the most that it may be. */
 export interface Target {
   readonly series: string;
   readonly over?: string;
   /** What the ratio is to, in words. */
   readonly of?: string;
   readonly limit: number;
+  readonly isWorst?: boolean;
 }
 
 export interface Row {
@@ -87,8 +88,8 @@ export const ROWS = {
   apps: {
     title: "Many apps, one push",
     targets: [
-      { series: "many apps, one push: fetches", limit: 1 },
-      { series: "many apps, one push: slowest /healthz", limit: 0.25 },
+      { series: "many apps, one push: fetches", isWorst: true, limit: 1 },
+      { series: "many apps, one push: slowest /healthz", isWorst: true, limit: 0.25 },
     ],
   },
 } as const satisfies Record<string, Row>;

@@ -12,6 +12,8 @@ export interface ServedApp {
   readonly service: Service;
   /** Commits a change to one file. The time starts with the webhook. */
   push(): Promise<{ readonly seconds: number; readonly gitSeconds: number }>;
+  /** Commits the removal of one file. The time runs from the webhook to the end of the sync. */
+  remove(index: number): Promise<number>;
   /** Edits one object in the cluster. The time starts with that request. */
   drift(index: number): Promise<number>;
 }
@@ -49,6 +51,16 @@ export async function withServedApp(
       return { seconds, gitSeconds };
     }
 
+    async function remove(index: number): Promise<number> {
+      const item = workload.edit(index, 0);
+      const commit = await repository.push([], [item]);
+      const started = performance.now();
+      await Promise.all([service.callWebhook(NAME), service.synced(NAME, commit)]);
+      const seconds = (performance.now() - started) / 1000;
+      if (await cluster.find(item.object)) throw new Error(`${item.object.metadata.name} was not deleted.`);
+      return seconds;
+    }
+
     function drift(index: number): Promise<number> {
       const { object } = workload.edit(index, ++revision);
       const edit = async (): Promise<unknown> =>
@@ -56,7 +68,7 @@ export async function withServedApp(
       return watcher.timeUntil(object, [revision, revisions.get(index) ?? 0], edit);
     }
 
-    await use({ service, push, drift }).finally(watcher.stop);
+    await use({ service, push, remove, drift }).finally(watcher.stop);
   });
 }
 

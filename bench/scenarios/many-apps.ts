@@ -1,4 +1,7 @@
-import { setTimeout as sleep } from "node:timers/promises";
+import { createInterface } from "node:readline";
+import type { Readable } from "node:stream";
+import { fileURLToPath } from "node:url";
+import { kill, spawnTied } from "../../test/cluster/child.ts";
 import type { Bench } from "../bench.ts";
 import { template } from "../generated.ts";
 import { newRepository } from "../repository.ts";
@@ -7,7 +10,7 @@ import { type Item, isAt } from "../workload.ts";
 
 const TEMPLATES_EACH = 5;
 const NAMESPACES = 20;
-const PROBE_PAUSE_MS = 10;
+const PROBE = fileURLToPath(new URL("../health-probe.mjs", import.meta.url));
 
 /** One app for every five templates, each with a folder of one repository. The push changes a template of each. */
 export async function measureManyApps(bench: Bench): Promise<void> {
@@ -31,34 +34,42 @@ export async function measureManyApps(bench: Bench): Promise<void> {
 
   await withService(bench, { apps }, async (service) => {
     const measure = async (phase: string, commit: string, begin?: () => Promise<unknown>): Promise<void> => {
-      const [started, fetches] = [performance.now(), git.requests.fetches];
-      const syncs = Promise.all([begin?.(), ...apps.map(({ name }) => service.synced(name, commit))]);
-      results.add(`many apps, ${phase}: slowest /healthz`, await slowestAnswer(`${service.url}/healthz`, syncs));
-      results.add(`many apps, ${phase}: until all have synced`, (performance.now() - started) / 1000);
+      const fetches = git.requests.fetches;
+      const slowest = await slowestAnswer(`${service.url}/healthz`, async () => {
+        const started = performance.now();
+        await Promise.all([begin?.(), ...apps.map(({ name }) => service.synced(name, commit))]);
+        results.add(`many apps, ${phase}: until all have synced`, (performance.now() - started) / 1000);
+      });
+      results.add(`many apps, ${phase}: slowest /healthz`, slowest);
       if (begin) results.add(`many apps, ${phase}: fetches`, git.requests.fetches - fetches);
     };
     await measure("first sync", first);
-    const edited = itemsAt(0, 1);
     const callWebhooks = (): Promise<unknown> => Promise.all(apps.map(({ name }) => service.callWebhook(name)));
-    await measure("one push", await repository.push(edited), callWebhooks);
-    for (const { object } of edited) {
-      if (!isAt((await cluster.find(object)) ?? {}, 1)) throw new Error(`${object.metadata.name} was not changed.`);
+    for (let revision = 1; revision <= bench.runs; revision++) {
+      const edited = itemsAt(0, revision);
+      await measure("one push", await repository.push(edited), callWebhooks);
+      for (const { object } of edited) {
+        const live = (await cluster.find(object)) ?? {};
+        if (!isAt(live, revision)) throw new Error(`${object.metadata.name} was not changed.`);
+      }
     }
   });
 }
 
-/** Asks again and again until the work is over, and returns the longest wait in seconds. */
-async function slowestAnswer(url: string, work: Promise<unknown>): Promise<number> {
+/** The longest wait, in seconds, from just before the work until just after it. */
+async function slowestAnswer(url: string, work: () => Promise<void>): Promise<number> {
+  const probe = spawnTied(process.execPath, [PROBE, url], { stdio: ["ignore", "pipe", "inherit"] });
   let [slowest, isOver] = [0, false];
-  const probe = async (): Promise<void> => {
-    for (; !isOver; await sleep(PROBE_PAUSE_MS)) {
-      const started = performance.now();
-      const response = await fetch(url);
-      await response.arrayBuffer();
-      if (!response.ok) throw new Error(`${url} answered ${response.status}.`);
-      slowest = Math.max(slowest, (performance.now() - started) / 1000);
+  let working: Promise<void> | undefined;
+  try {
+    for await (const line of createInterface({ input: probe.stdout as Readable })) {
+      slowest = Math.max(slowest, Number(line));
+      if (isOver) return await (working as Promise<void>).then(() => slowest);
+      working ??= work().finally(() => (isOver = true));
+      working.catch(() => {});
     }
-  };
-  await Promise.all([probe(), work.finally(() => (isOver = true))]);
-  return slowest;
+    throw new Error(`${url} stopped answering.`);
+  } finally {
+    await kill(probe);
+  }
 }

@@ -47,7 +47,7 @@ export async function measureLargeApp(bench: Bench, withMemory: boolean): Promis
   });
 }
 
-async function measureMemory({ templates, results }: Bench, { service, push }: ServedApp): Promise<void> {
+async function measureMemory({ templates, results }: Bench, { service, push, remove }: ServedApp): Promise<void> {
   const [sizes, totals]: [number[], number[]] = [[], []];
   const sampler = setInterval(async () => totals.push(await service.residentWithWorkers()), PAUSE_MS);
   try {
@@ -61,6 +61,8 @@ async function measureMemory({ templates, results }: Bench, { service, push }: S
   const fifth = Math.floor(sizes.length / 5);
   results.add("memory: first fifth of the pushes", median(sizes.slice(0, fifth)));
   results.add("memory: last fifth of the pushes", median(sizes.slice(-fifth)));
+  // No template calls these.
+  for (const index of [1, 2, 3]) results.add("removing a template, large app", await remove(index));
   results.add("memory: peak", await service.resident("at its peak"));
   results.add("memory: peak with git's worker", Math.max(...sizes, ...totals));
 }
