@@ -1,5 +1,6 @@
 import type { Definition } from "../argo/definition.ts";
-import type { KubeObject, ObjectKey } from "../kube/object.ts";
+import type { KubeObject } from "../kube/object.ts";
+import type { Block } from "../manifests/blocks.ts";
 import type { Manifest } from "../manifests/manifest.ts";
 import type { Outcome } from "./check-object.ts";
 import type { Finding } from "./finding.ts";
@@ -16,16 +17,21 @@ export interface Memo extends Outcome {
   readonly questions: readonly Question[];
 }
 
+/** The outcomes of a block of objects in one, so that an unchanged block costs only its questions. */
+export interface BlockMemo extends Pick<Memo, "questions" | "vouched"> {
+  readonly findings: readonly (readonly [Manifest, Finding])[];
+}
+
 export interface Memories {
   /** Whatever every outcome depends on. */
   readonly settings: readonly unknown[];
   readonly outcomes: WeakMap<KubeObject, Memo>;
+  readonly blocks: WeakMap<Block<Manifest>, BlockMemo>;
   /** Those of other apps' objects, without and with the commit. */
   readonly before: WeakMap<KubeObject, Memo>;
   readonly after: WeakMap<KubeObject, Memo>;
   /** Only objects that are called are kept laid out. */
   readonly definitions: WeakMap<KubeObject, Definition>;
-  readonly keys: WeakMap<Manifest, ObjectKey>;
   readonly places: WeakMap<Finding, { readonly manifest: Manifest; readonly place: ReturnType<Manifest["locate"]> }>;
 }
 
@@ -43,13 +49,13 @@ export function memoriesFor(cache: CheckCache, settings: readonly unknown[]): Me
     before,
     after,
     definitions: new WeakMap(),
-    keys: new WeakMap(),
+    blocks: new WeakMap(),
     places: new WeakMap(),
   };
   return cache.memories;
 }
 
-export function holdsIn(world: World, { questions }: Memo): boolean {
+export function holdsIn(world: World, { questions }: Pick<Memo, "questions">): boolean {
   return questions.every(({ kind, target, answer }) => world[kind](target) === answer);
 }
 

@@ -1,10 +1,12 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Definition } from "../argo/definition.ts";
 import { ARGO_KINDS, argoKindOf } from "../argo/kinds.ts";
+import { memoize } from "../kube/memo.ts";
 import { describeObject, type KubeObject, type ObjectKey } from "../kube/object.ts";
+import { type Block, blocksOf } from "../manifests/blocks.ts";
 import type { Loaded, Manifest, ManifestProblem } from "../manifests/manifest.ts";
 import { RUN_ANNOTATION } from "../record/marks.ts";
-import { type CheckCache, holdsIn, type Memo, type Memories, memoriesFor, record } from "./cache.ts";
+import { type BlockMemo, type CheckCache, holdsIn, type Memo, type Memories, memoriesFor, record } from "./cache.ts";
 import { checkObject, type Outcome } from "./check-object.ts";
 import type { CheckSettings, ClusterFacts } from "./context.ts";
 import { breakage, worldOfDependents } from "./dependents.ts";
@@ -57,12 +59,11 @@ export function* checkInSteps(loaded: Loaded, context: CheckContext = {}): Gener
   indexCommit(pass, loaded.manifests);
   const world = worldOf(pass.commit, context.cluster);
   const vouched = new Set<string>();
-  for (const manifest of loaded.manifests) {
-    const known = pass.memories.outcomes.get(manifest.object);
-    const memo = recall(pass, pass.memories.outcomes, manifest.object, world);
-    for (const finding of memo.findings) addFinding(pass, manifest, finding);
+  for (const block of blocksOf(loaded.manifests)) {
+    const known = pass.memories.blocks.get(block);
+    const memo = known && holdsIn(world, known) ? known : yield* checkBlock(pass, block, world);
+    for (const [manifest, finding] of memo.findings) addFinding(pass, manifest, finding);
     for (const need of memo.vouched) vouched.add(need);
-    if (memo !== known) yield;
   }
   if (context.cluster) yield* checkDependents(pass, world, context.cluster);
   const problems: CheckedProblem[] = loaded.problems.flatMap((problem) => {
@@ -97,31 +98,52 @@ function addFinding({ findings }: Pass, manifest: Manifest, finding: Finding): v
 }
 
 function indexCommit(pass: Pass, manifests: readonly Manifest[]): void {
-  const { commit, memories } = pass;
-  for (const manifest of manifests) {
-    const { object } = manifest;
-    let key = memories.keys.get(manifest);
-    if (key === undefined) memories.keys.set(manifest, (key = isStored(object) ? storedKey(object) : ""));
-    const first = key && commit.get(key);
-    if (!first) {
-      if (key) commit.set(key, manifest);
-      continue;
+  for (const block of blocksOf(manifests)) {
+    for (const [index, key] of storedKeysIn(block).entries()) {
+      if (key === undefined) continue;
+      const [manifest, first] = [block[index] as Manifest, pass.commit.get(key)];
+      if (first) addFinding(pass, manifest, duplicateOf(first, manifest));
+      else pass.commit.set(key, manifest);
     }
-    const { file, line } = first.locate(["metadata", "name"]);
-    const message = `${describeObject(object)} is also defined at ${file}:${line}. Remove or rename one.`;
-    addFinding(pass, manifest, {
-      rule: "duplicate-object",
-      path: ["metadata", "name"],
-      message,
-      cause: { object: first.object, path: [] },
-    });
   }
+}
+
+const storedKeysIn = memoize((block: Block<Manifest>) =>
+  block.map(({ object }) => (isStored(object) ? storedKey(object) : undefined)),
+);
+
+function duplicateOf(first: Manifest, { object }: Manifest): Finding {
+  const { file, line } = first.locate(["metadata", "name"]);
+  return {
+    rule: "duplicate-object",
+    path: ["metadata", "name"],
+    message: `${describeObject(object)} is also defined at ${file}:${line}. Remove or rename one.`,
+    cause: { object: first.object, path: [] },
+  };
 }
 
 /** A Workflow is never stored under the name that it has in git, unless it is to be run. */
 function isStored(object: KubeObject): boolean {
   const { name, annotations } = object.metadata;
   return name !== "" && (argoKindOf(object) !== "Workflow" || annotations?.[RUN_ANNOTATION] !== undefined);
+}
+
+function* checkBlock(pass: Pass, block: Block<Manifest>, world: World): Generator<void, BlockMemo> {
+  const { outcomes, blocks } = pass.memories;
+  const checked: (Memo & { readonly manifest: Manifest })[] = [];
+  for (const manifest of block) {
+    const known = outcomes.get(manifest.object);
+    const memo = recall(pass, outcomes, manifest.object, world);
+    checked.push({ manifest, ...memo });
+    if (memo !== known) yield;
+  }
+  const memo: BlockMemo = {
+    questions: checked.flatMap(({ questions }) => questions),
+    vouched: checked.flatMap(({ vouched }) => vouched),
+    findings: checked.flatMap(({ manifest, findings }) => findings.map((finding) => [manifest, finding] as const)),
+  };
+  blocks.set(block, memo);
+  return memo;
 }
 
 function recall(pass: Pass, memos: WeakMap<KubeObject, Memo>, object: KubeObject, world: World): Memo {

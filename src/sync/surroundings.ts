@@ -7,6 +7,7 @@ import { without } from "../kube/fields.ts";
 import { memoize } from "../kube/memo.ts";
 import { type KubeObject, keyOf, type ObjectKey, type ObjectRef, refKey } from "../kube/object.ts";
 import { abortable } from "../kube/waiting.ts";
+import { type Block, blocksOf, concatenate } from "../manifests/blocks.ts";
 import { calledTemplates, type Desired } from "../plan/desired.ts";
 import { closure } from "../plan/graph.ts";
 import { pruneWishOf, strategyOf } from "../plan/strategy.ts";
@@ -20,6 +21,7 @@ export interface Surroundings extends Omit<ClusterFacts, "schemas"> {
 }
 
 const callsOf = memoize(calledTemplates);
+const callsIn = memoize((block: Block<Desired>) => [...new Set(block.flatMap(({ calls }) => calls))]);
 
 /** What a commit's references reach in the cluster, and what there refers to the templates that it changes. */
 export async function readSurroundings(
@@ -48,7 +50,6 @@ export async function readSurroundings(
   const byKey = new Map(outsiders.map((object) => [keyOf(object), object]));
   const dependents = outsiders.filter((object) => callsOf(object).some(isOwn)).map(remember);
 
-  const callsOutside = ({ calls }: Desired): boolean => calls.some((key) => !placed.desired.has(key));
   const unknown = new Set<ObjectKey>();
   const templates = new Map<ObjectKey, KubeObject>();
   const asked = new Set<ObjectKey>();
@@ -64,9 +65,7 @@ export async function readSurroundings(
   const lookUpCalls = async (object: KubeObject): Promise<void> => {
     await Promise.all(templateReferences(object).map(({ target }) => lookUp(target)));
   };
-  await Promise.all(
-    [...placed.manifests.filter(callsOutside).map(({ object }) => object), ...dependents].map(lookUpCalls),
-  );
+  await Promise.all([...callingOutside(placed).map(({ object }) => object), ...dependents].map(lookUpCalls));
   memory.outsiders = seen;
 
   const liveCalls = (key: ObjectKey): readonly ObjectKey[] => {
@@ -86,6 +85,13 @@ export async function readSurroundings(
     }),
     previous: new Map(previous.map((object) => [keyOf(object), object])),
   };
+}
+
+function callingOutside({ manifests, desired }: Placed): readonly Desired[] {
+  const isOutside = (key: ObjectKey): boolean => !desired.has(key);
+  return concatenate(blocksOf(manifests), (block) =>
+    callsIn(block).some(isOutside) ? block.filter(({ calls }) => calls.some(isOutside)) : [],
+  );
 }
 
 async function readTemplate(

@@ -3,6 +3,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { checkInSteps, checkManifests, newCheckCache } from "../../../src/check/check.ts";
 import { keyOf } from "../../../src/kube/object.ts";
+import { blocksOf } from "../../../src/manifests/blocks.ts";
 import { argo, cluster, container, cron, load, loadText } from "./commit.ts";
 
 const placed = (object, line) => ({ object, file: "a", locate: (path) => ({ file: "a", line, column: path.length }) });
@@ -51,11 +52,15 @@ const round = fc.record({
 test("a check with a cache equals one from scratch, whatever came before", () => {
   fc.assert(
     fc.property(pool, fc.array(round, { minLength: 4, maxLength: 6 }), (objects, rounds) => {
-      const manifests = objects.map(placed);
+      // Callers that no commit touches, in blocks of their own.
+      const renamed = (object, index) => ({ ...object, metadata: { ...object.metadata, name: `quiet-${index}` } });
+      const manifests = [...objects, ...[...objects, ...objects].map(renamed)].map(placed);
+      const quiet = manifests.slice(objects.length);
+      blocksOf(quiet);
       const cache = newCheckCache();
       const byKey = (indexes) => new Map(indexes.map((index) => [keyOf(objects[index]), objects[index]]));
       for (const { commit, live, policy, rules, abandonAfter } of rounds) {
-        const loaded = { manifests: commit.map((index) => manifests[index]), problems: [] };
+        const loaded = { manifests: [...commit.map((index) => manifests[index]), ...quiet], problems: [] };
         const facts =
           live &&
           cluster({
