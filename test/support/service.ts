@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { folderOf, startMillrace } from "./cli.ts";
 import { eventually, kubeconfig as sharedKubeconfig } from "./cluster.ts";
 
-export const HOOK_SECRET = "a-webhook-secret";
+const HOOK_SECRET = "a-webhook-secret";
 
 /** Starts `millrace serve`. Apps get a webhook, and an interval so long that only what a test does causes a sync. */
 export async function startService(

@@ -42,7 +42,7 @@ export function compile(files, options = {}) {
   };
 }
 
-export function planOf(template) {
+function planOf(template) {
   return JSON.parse(unpackText(template.spec.templateDefaults.script.env[0].value));
 }
 
