@@ -1,4 +1,4 @@
-import { fieldsAt, itemPaths, textAt, valueAt } from "../kube/fields.ts";
+import { fieldsAt, itemPaths, listAt, textAt, valueAt } from "../kube/fields.ts";
 import type { FieldPath, KubeObject, ObjectRef } from "../kube/object.ts";
 import { argoKindOf, CLUSTER_WORKFLOW_TEMPLATE, WORKFLOW_TEMPLATE, workflowSpecPath } from "./kinds.ts";
 import { hasTag } from "./tags.ts";
@@ -14,41 +14,45 @@ export interface TemplateReference {
 /** The templates that an object calls by name. A name that a parameter fills in is unknown until the run. */
 export function templateReferences(object: KubeObject): readonly TemplateReference[] {
   if (!argoKindOf(object)) return [];
-  const spec = workflowSpecPath(object);
-  const paths = [
-    [...spec, "workflowTemplateRef"],
-    ...hookPaths(object, spec),
-    ...templatePaths(object, [...spec, "templateDefaults"]),
-    ...itemPaths(object, ...spec, "templates").flatMap((path) => templatePaths(object, path)),
-  ];
-  return paths.flatMap((path) => referenceAt(object, path));
+  const found: TemplateReference[] = [];
+  const note = (owner: unknown, path: FieldPath, field: string): void => {
+    const reference = valueAt(owner, field);
+    const target = targetOf(reference, object);
+    if (target) found.push({ target, template: textAt(reference, "template"), path: [...path, field] });
+  };
+  const visitHooks = (owner: unknown, path: FieldPath): void => {
+    const hooks = fieldsAt(owner, "hooks");
+    for (const name of Object.keys(hooks)) note(hooks[name], [...path, "hooks", name], "templateRef");
+  };
+  const visitTemplate = (template: unknown, path: FieldPath): void => {
+    for (const callPath of template ? callPaths(template) : []) {
+      const [call, place] = [valueAt(template, ...callPath), [...path, ...callPath]];
+      note(call, place, "templateRef");
+      visitHooks(call, place);
+      visitTemplate(valueAt(call, "inline"), [...place, "inline"]);
+    }
+  };
+  const path = workflowSpecPath(object);
+  const spec = valueAt(object, ...path);
+  note(spec, path, "workflowTemplateRef");
+  visitHooks(spec, path);
+  visitTemplate(valueAt(spec, "templateDefaults"), [...path, "templateDefaults"]);
+  for (const [index, template] of listAt(spec, "templates").entries()) {
+    visitTemplate(template, [...path, "templates", index]);
+  }
+  return found;
 }
 
-function referenceAt(object: KubeObject, path: FieldPath): TemplateReference[] {
-  const reference = valueAt(object, ...path);
+function targetOf(reference: unknown, caller: KubeObject): ObjectRef | undefined {
   const name = textAt(reference, "name");
-  if (!name || hasTag(name)) return [];
-  const target =
-    valueAt(reference, "clusterScope") === true
-      ? { ...CLUSTER_WORKFLOW_TEMPLATE, namespace: "", name }
-      : { ...WORKFLOW_TEMPLATE, namespace: object.metadata.namespace ?? "", name };
-  return [{ target, template: textAt(reference, "template"), path }];
-}
-
-function templatePaths(object: KubeObject, template: FieldPath): FieldPath[] {
-  return callPaths(object, template).flatMap((call) => [
-    [...call, "templateRef"],
-    ...hookPaths(object, call),
-    ...(valueAt(object, ...call, "inline") ? templatePaths(object, [...call, "inline"]) : []),
-  ]);
+  if (!name || hasTag(name)) return undefined;
+  return valueAt(reference, "clusterScope") === true
+    ? { ...CLUSTER_WORKFLOW_TEMPLATE, namespace: "", name }
+    : { ...WORKFLOW_TEMPLATE, namespace: caller.metadata.namespace ?? "", name };
 }
 
 /** Where a template's steps and tasks are. */
-export function callPaths(root: unknown, template: FieldPath = []): FieldPath[] {
-  const steps = itemPaths(root, ...template, "steps").flatMap((group) => itemPaths(root, ...group));
-  return [...steps, ...itemPaths(root, ...template, "dag", "tasks")];
-}
-
-function hookPaths(object: KubeObject, owner: FieldPath): FieldPath[] {
-  return Object.keys(fieldsAt(object, ...owner, "hooks")).map((hook) => [...owner, "hooks", hook, "templateRef"]);
+export function callPaths(template: unknown): FieldPath[] {
+  const steps = itemPaths(template, "steps").flatMap((group) => itemPaths(template, ...group));
+  return [...steps, ...itemPaths(template, "dag", "tasks")];
 }

@@ -2,6 +2,7 @@ import { argoKindOf } from "../argo/kinds.ts";
 import { templateReferences } from "../argo/references.ts";
 import { fieldsAt, isFields, without } from "../kube/fields.ts";
 import { isKind, SECRET } from "../kube/kinds.ts";
+import { memoize } from "../kube/memo.ts";
 import { type KubeObject, keyOf, type ObjectKey, type ObjectMeta, refKey } from "../kube/object.ts";
 import type { Manifest } from "../manifests/manifest.ts";
 import { APP_LABEL, DIGEST_ANNOTATION, ID_ANNOTATION, REVISION_ANNOTATION } from "../record/marks.ts";
@@ -49,9 +50,9 @@ export function toDesired(manifest: Manifest, namespace: string | undefined): De
   };
 }
 
-export function calledTemplates(object: KubeObject): readonly ObjectKey[] {
-  return [...new Set(templateReferences(object).map(({ target }) => refKey(target)))];
-}
+export const calledTemplates = memoize((object: KubeObject): readonly ObjectKey[] => [
+  ...new Set(templateReferences(object).map(({ target }) => refKey(target))),
+]);
 
 function placedMetadata(written: ObjectMeta, namespace: string | undefined): ObjectMeta {
   const { labels, annotations } = written;

@@ -20,7 +20,6 @@ export interface Surroundings extends Omit<ClusterFacts, "schemas"> {
   readonly outsiders: readonly KubeObject[];
 }
 
-const callsOf = memoize(calledTemplates);
 const callsIn = memoize((block: Block<Desired>) => [...new Set(block.flatMap(({ calls }) => calls))]);
 
 /** What a commit's references reach in the cluster, and what there refers to the templates that it changes. */
@@ -48,7 +47,7 @@ export async function readSurroundings(
   const listed = await listCallers(context, changedTemplates);
   const outsiders = listed.filter((object) => !isOwn(keyOf(object)));
   const byKey = new Map(outsiders.map((object) => [keyOf(object), object]));
-  const dependents = outsiders.filter((object) => callsOf(object).some(isOwn)).map(remember);
+  const dependents = outsiders.filter((object) => calledTemplates(object).some(isOwn)).map(remember);
 
   const unknown = new Set<ObjectKey>();
   const templates = new Map<ObjectKey, KubeObject>();
@@ -70,9 +69,9 @@ export async function readSurroundings(
 
   const liveCalls = (key: ObjectKey): readonly ObjectKey[] => {
     const member = members.objects.get(key);
-    return member ? callsOf(member) : [];
+    return member ? calledTemplates(member) : [];
   };
-  const previous = [...closure(dependents.flatMap(callsOf), liveCalls)].flatMap(
+  const previous = [...closure(dependents.flatMap(calledTemplates), liveCalls)].flatMap(
     (key) => members.objects.get(key) ?? [],
   );
   return {
