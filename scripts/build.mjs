@@ -13,10 +13,13 @@ import {
 import { basename, join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
+import { tsImport } from "tsx/esm/api";
 
 const ASSETS = ["awx/runner", "git/fetch-worker.mjs"];
 /** What every command loads. Other packages are imported from node_modules. */
-const BUNDLED = /^(@kubernetes\/client-node|commander|js-yaml|p-limit|picocolors|picomatch|zod)(\/|$)/;
+const BUNDLED = /^(commander|fastest-levenshtein|js-yaml|p-limit|picocolors|picomatch|proxy-from-env|zod)(\/|$)/;
+/** Larger than all commands together and seldom needed, so it is a bundle of its own. */
+const CLIENT_LIBRARY = "@kubernetes/client-node/dist/config.js";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 mkdirSync("node_modules/.cache", { recursive: true });
@@ -36,34 +39,39 @@ try {
   rmSync(staging, { recursive: true, force: true });
 }
 
-/** Loading modules one by one would double the time that a command takes to start. Each command is a chunk. */
+/** Loading modules one by one would double the time that a command takes to start. */
 async function buildProgram(folder) {
-  await build({
-    entryPoints: ["src/main.ts"],
-    outdir: folder,
-    bundle: true,
-    splitting: true,
-    minifyWhitespace: true,
-    lineLimit: 200,
-    format: "esm",
-    platform: "node",
-    banner: {
-      js: 'import { createRequire as requireAt } from "node:module"; const require = requireAt(import.meta.url);',
-    },
-    plugins: [{ name: "source", setup: followSource }],
-    logLevel: "error",
-  });
+  const common = { bundle: true, minifyWhitespace: true, lineLimit: 200, platform: "node", logLevel: "error" };
+  const bundle = (name, entry, external = []) =>
+    build({
+      ...common,
+      entryPoints: [entry],
+      outfile: join(folder, name),
+      external,
+      // A module still runs only once it is imported.
+      supported: { "dynamic-import": false },
+      plugins: [{ name: "source", setup: followSource }],
+    });
+  await Promise.all([
+    build({ ...common, entryPoints: ["src/main.ts"], outdir: folder, format: "esm" }),
+    bundle("service.cjs", "src/cli/program.ts"),
+    bundle("commands.cjs", "src/cli/program.ts", ["./serve.ts"]),
+    bundle("client-library.cjs", CLIENT_LIBRARY),
+  ]);
+  const { writeBytecode } = await tsImport("../src/bundle.ts", import.meta.url);
+  writeBytecode(join(folder, "commands.cjs"));
 }
 
 function followSource(bundler) {
   const sourcePath = (path) => relative("src", path).replaceAll("\\", "/");
   const isSource = (path) => !sourcePath(path).startsWith("..");
-  bundler.onResolve({ filter: /^[^.]/ }, ({ path, importer }) =>
-    importer && isSource(importer) && !BUNDLED.test(path) ? { path, external: true } : undefined,
-  );
+  bundler.onResolve({ filter: /^[^.]/ }, ({ path, importer }) => {
+    if (!importer || !isSource(importer) || BUNDLED.test(path)) return undefined;
+    return { path: path === CLIENT_LIBRARY ? "./client-library.cjs" : path, external: true };
+  });
   // A module finds its assets as if it had kept its place under dist/.
   bundler.onLoad({ filter: /\.ts$/ }, ({ path }) => {
-    const place = `new URL(${JSON.stringify(sourcePath(path))}, import.meta.url)`;
+    const place = `new URL(${JSON.stringify(sourcePath(path))}, bundleUrl)`;
     return { contents: readFileSync(path, "utf8").replaceAll("import.meta.url", place), loader: "ts" };
   });
 }

@@ -4,7 +4,7 @@ import { fileURLToPath } from "node:url";
 import { expect, test } from "vitest";
 
 const LAYERS = [
-  ["main.ts", "cli", "ui"],
+  ["main.ts", "bundle.ts", "cli", "ui"],
   ["service", "http"],
   ["sync", "runs", "notify", "metrics"],
   ["config", "check", "plan", "awx", "manifests", "record"],
