@@ -15,8 +15,11 @@ export async function measureDeploys(
   const { workload, results } = bench;
   await writeItems(folderOf(bench), workload.items);
   await warmUp(bench, contenders);
+  const floor = contenders.filter((name) => name === "floor");
+  const deployers = contenders.filter((name) => name !== "floor");
   for (let round = 0; round < bench.runs; round++) {
-    for (const name of inTurn(contenders, round)) {
+    // The floor varies the most, and what ran last leaves its mark on the API server. So the floor goes before each.
+    for (const name of inTurn(deployers, round).flatMap((deployer) => [...floor, deployer])) {
       await startAfresh(bench, workload);
       await sample(bench, `first deploy: ${name}`, () => deployAll(bench, name));
       if (name === "floor" || !changing.includes(name) || results.failures.has(`first deploy: ${name}`)) continue;
