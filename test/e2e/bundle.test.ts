@@ -7,12 +7,12 @@ import { expect, test } from "vitest";
 import { folderOf } from "../support/cli.ts";
 
 const checkout = fileURLToPath(new URL("../..", import.meta.url));
-const node = async (...args) => (await promisify(execFile)(process.execPath, args, { cwd: checkout })).stdout;
+const node = (...args) => promisify(execFile)(process.execPath, args, { cwd: checkout });
 
 test("V8 takes the bytecode that the build wrote", async () => {
   const probe = `import { compileBundle } from "./src/bundle.ts";
     console.log(String(compileBundle("dist/commands.cjs").cachedDataRejected));`;
-  expect(await node("--import=tsx", "--input-type=module", "--eval", probe)).toBe("false\n");
+  expect((await node("--import=tsx", "--input-type=module", "--eval", probe)).stdout).toBe("false\n");
 });
 
 test("a command runs under other flags, with its bytecode cut short, and without it", async () => {
@@ -20,7 +20,7 @@ test("a command runs under other flags, with its bytecode cut short, and without
   for (const name of ["dist", "package.json"]) cpSync(join(checkout, name), join(copy, name), { recursive: true });
   symlinkSync(join(checkout, "node_modules"), join(copy, "node_modules"));
   const [cache] = readdirSync(join(copy, "dist")).filter((name) => name.endsWith(".cache"));
-  const check = (...flags) => node(...flags, join(copy, "dist/main.js"), "check", "examples");
+  const check = async (...flags) => (await node(...flags, join(copy, "dist/main.js"), "check", "examples")).stderr;
 
   expect(await check("--max-old-space-size=200")).toContain("0 errors");
   truncateSync(join(copy, "dist", cache), 100_000);
