@@ -17,9 +17,11 @@ import { tsImport } from "tsx/esm/api";
 
 const ASSETS = ["awx/runner", "git/fetch-worker.mjs"];
 /** What every command loads. Other packages are imported from node_modules. */
-const BUNDLED = /^(commander|fastest-levenshtein|js-yaml|p-limit|picocolors|picomatch|proxy-from-env|zod)(\/|$)/;
+const BUNDLED =
+  /^(@kubernetes\/client-node|commander|fastest-levenshtein|js-yaml|p-limit|picocolors|picomatch|proxy-from-env|zod)(\/|$)/;
 /** Larger than all commands together and seldom needed, so it is a bundle of its own. */
 const CLIENT_LIBRARY = "@kubernetes/client-node/dist/config.js";
+const PROGRAM = { bundle: true, minifyWhitespace: true, lineLimit: 200, platform: "node", logLevel: "error" };
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 mkdirSync("node_modules/.cache", { recursive: true });
@@ -30,6 +32,7 @@ try {
   const isAsset = (path) => !path.includes("__pycache__");
   for (const asset of ASSETS) cpSync(join("src", asset), join(out, asset), { recursive: true, filter: isAsset });
   await buildProgram(out);
+  await buildCommands(out);
   await buildPage(join(out, "ui"));
   chmodSync(join(out, "main.js"), 0o755);
   // Swapped in whole, so that a running service never loads half of a build.
@@ -39,41 +42,53 @@ try {
   rmSync(staging, { recursive: true, force: true });
 }
 
-/** Loading modules one by one would double the time that a command takes to start. */
+/** Loading modules one by one would double the time that the program takes to start. */
 async function buildProgram(folder) {
-  const common = { bundle: true, minifyWhitespace: true, lineLimit: 200, platform: "node", logLevel: "error" };
-  const bundle = (name, entry, external = []) =>
-    build({
-      ...common,
-      entryPoints: [entry],
-      outfile: join(folder, name),
-      external,
-      // A module still runs only once it is imported.
-      supported: { "dynamic-import": false },
-      plugins: [{ name: "source", setup: followSource }],
-    });
-  await Promise.all([
-    build({ ...common, entryPoints: ["src/main.ts"], outdir: folder, format: "esm" }),
-    bundle("service.cjs", "src/cli/program.ts"),
-    bundle("commands.cjs", "src/cli/program.ts", ["./serve.ts"]),
-    bundle("client-library.cjs", CLIENT_LIBRARY),
-  ]);
-  const { writeBytecode } = await tsImport("../src/bundle.ts", import.meta.url);
-  writeBytecode(join(folder, "commands.cjs"));
+  await build({
+    ...PROGRAM,
+    entryPoints: ["src/main.ts"],
+    outdir: folder,
+    splitting: true,
+    format: "esm",
+    banner: {
+      js: 'import { createRequire as requireAt } from "node:module"; const require = requireAt(import.meta.url);',
+    },
+    plugins: [followSource("import.meta.url")],
+  });
 }
 
-function followSource(bundler) {
+/** The program without the service, as one script with its bytecode. A module still runs only once it is imported. */
+async function buildCommands(folder) {
+  const outfile = join(folder, "commands.cjs");
+  await build({ ...PROGRAM, entryPoints: [CLIENT_LIBRARY], outfile: join(folder, "client-library.cjs") });
+  await build({
+    ...PROGRAM,
+    entryPoints: ["src/cli/program.ts"],
+    outfile,
+    external: ["./serve.ts"],
+    supported: { "dynamic-import": false },
+    plugins: [followSource("bundleUrl", new Map([[CLIENT_LIBRARY, "./client-library.cjs"]]))],
+  });
+  const { writeBytecode } = await tsImport("../src/bundle.ts", import.meta.url);
+  writeBytecode(outfile);
+}
+
+/** `ownUrl` is the expression for the output's address. `apart` names packages that are in a file beside it. */
+function followSource(ownUrl, apart = new Map()) {
   const sourcePath = (path) => relative("src", path).replaceAll("\\", "/");
   const isSource = (path) => !sourcePath(path).startsWith("..");
-  bundler.onResolve({ filter: /^[^.]/ }, ({ path, importer }) => {
-    if (!importer || !isSource(importer) || BUNDLED.test(path)) return undefined;
-    return { path: path === CLIENT_LIBRARY ? "./client-library.cjs" : path, external: true };
-  });
-  // A module finds its assets as if it had kept its place under dist/.
-  bundler.onLoad({ filter: /\.ts$/ }, ({ path }) => {
-    const place = `new URL(${JSON.stringify(sourcePath(path))}, bundleUrl)`;
-    return { contents: readFileSync(path, "utf8").replaceAll("import.meta.url", place), loader: "ts" };
-  });
+  const setup = (bundler) => {
+    bundler.onResolve({ filter: /^[^.]/ }, ({ path, importer }) => {
+      const isExternal = importer && isSource(importer) && (apart.has(path) || !BUNDLED.test(path));
+      return isExternal ? { path: apart.get(path) ?? path, external: true } : undefined;
+    });
+    // A module finds its assets as if it had kept its place under dist/.
+    bundler.onLoad({ filter: /\.ts$/ }, ({ path }) => {
+      const place = `new URL(${JSON.stringify(sourcePath(path))}, ${ownUrl})`;
+      return { contents: readFileSync(path, "utf8").replaceAll("import.meta.url", place), loader: "ts" };
+    });
+  };
+  return { name: "source", setup };
 }
 
 /** Bundles the files that index.html names, and points it at the results, whose names hold a hash. */

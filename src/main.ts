@@ -6,9 +6,11 @@ import { loadBundle } from "./bundle.ts";
 for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {});
 
 const args = process.argv.slice(2);
-// Only the larger bundle holds the service. It can run any other command too.
-const bundle = fileURLToPath(new URL(args.includes("serve") ? "service.cjs" : "commands.cjs", import.meta.url));
-await (loadBundle(bundle) as typeof import("./cli/program.ts")).runProgram(args);
+// The bundle starts sooner, and holds every command but the service.
+const program = args.includes("serve")
+  ? await import("./cli/program.ts")
+  : (loadBundle(fileURLToPath(new URL("commands.cjs", import.meta.url))) as typeof import("./cli/program.ts"));
+await program.runProgram(args);
 
 // Exit once the output is flushed, without waiting for idle connections.
 await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write("", done))));
