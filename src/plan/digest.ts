@@ -7,17 +7,11 @@ export function digestOf(value: unknown): string {
 }
 
 function canonical(value: unknown): string {
-  if (typeof value === "string") return quoted(value);
   if (Array.isArray(value)) return `[${value.map(canonical).join(",")}]`;
-  if (!isFields(value)) return String(value);
+  if (!isFields(value)) return typeof value === "string" ? JSON.stringify(value) : String(value);
   let text = "";
   for (const key of Object.keys(value).sort()) {
-    if (value[key] !== undefined) text += `${text && ","}${quoted(key)}:${canonical(value[key])}`;
+    if (value[key] !== undefined) text += `${text && ","}${JSON.stringify(key)}:${canonical(value[key])}`;
   }
   return `{${text}}`;
-}
-
-/** As JSON has it. Most texts need no escape, and finding that out is the quicker call. */
-function quoted(text: string): string {
-  return /[^ !#-[\]-~]/.test(text) ? JSON.stringify(text) : `"${text}"`;
 }
