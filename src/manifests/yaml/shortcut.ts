@@ -1,6 +1,6 @@
 import type { Dialect } from "./dialect.ts";
 
-// Most manifests keep to a small part of YAML, which is read here in a quarter of the parser's time. At the first thing
+// Most manifests keep to a small part of YAML, which is read here in a third of the parser's time. At the first thing
 // outside it the whole text goes to the parser, so every fault and every subtle form is still the parser's to judge.
 
 const LONGEST_TEXT = 256 * 1024;
