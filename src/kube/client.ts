@@ -41,6 +41,8 @@ export interface ClusterInfo {
   readonly namespace: string;
 }
 
+type Defaults = Pick<Request, "headers" | "signal" | "onWarning">;
+
 const PAGE_SIZE = 500;
 
 export function targetOf({ apiVersion, kind, metadata }: KubeObject): Target {
@@ -60,14 +62,9 @@ export class KubeClient {
   readonly cluster: ClusterInfo;
   readonly discovery: Discovery;
   readonly #transport: Transport;
-  readonly #defaults: Pick<Request, "headers" | "signal">;
+  readonly #defaults: Defaults;
 
-  constructor(
-    cluster: ClusterInfo,
-    transport: Transport,
-    discovery: Discovery,
-    defaults: Pick<Request, "headers" | "signal">,
-  ) {
+  constructor(cluster: ClusterInfo, transport: Transport, discovery: Discovery, defaults: Defaults) {
     this.cluster = cluster;
     this.#transport = transport;
     this.discovery = discovery;
@@ -82,6 +79,11 @@ export class KubeClient {
   /** A client whose calls end with the signal, unless they bring their own. */
   until(signal: AbortSignal): KubeClient {
     return new KubeClient(this.cluster, this.#transport, this.discovery, { ...this.#defaults, signal });
+  }
+
+  /** A client that hands the API server's warnings to this listener, in place of any earlier one. */
+  withWarnings(onWarning: (text: string) => void): KubeClient {
+    return new KubeClient(this.cluster, this.#transport, this.discovery, { ...this.#defaults, onWarning });
   }
 
   /** The API server's clock, in milliseconds. */
@@ -188,8 +190,8 @@ export class KubeClient {
   }
 
   #withDefaults(request: Request): Request {
-    const { headers, signal } = this.#defaults;
-    return { ...request, headers: { ...request.headers, ...headers }, signal: request.signal ?? signal };
+    const { headers, signal, onWarning } = this.#defaults;
+    return { ...request, headers: { ...request.headers, ...headers }, signal: request.signal ?? signal, onWarning };
   }
 }
 

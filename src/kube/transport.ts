@@ -23,6 +23,8 @@ export interface Request {
   readonly attempts?: number;
   /** Few of these are sent at once, or the applies of many apps would crowd out the renewal of their locks. */
   readonly isCostly?: boolean;
+  /** Receives the text of each `Warning` header of the answer. */
+  readonly onWarning?: (text: string) => void;
 }
 
 const TIMEOUT_MS = 20_000;
@@ -93,6 +95,7 @@ export class Transport {
         outgoing = send(server, access, request).on("response", resolve).on("error", reject);
       });
       this.#noteClock(response);
+      for (const text of warningsOf(response)) request.onWarning?.(text);
       if ((response.statusCode ?? 0) < 300) return read(response);
       throw new ApiError(response.statusCode ?? 0, await readJson(response), retryAfterMs(response));
     };
@@ -148,6 +151,12 @@ async function readJson(response: IncomingMessage): Promise<unknown> {
   } catch {
     return undefined;
   }
+}
+
+/** The API server writes each as `299 - "TEXT"`, and a proxy may join several into one header. */
+function warningsOf({ headers }: IncomingMessage): string[] {
+  const header = Buffer.from(headers.warning ?? "", "latin1").toString();
+  return [...header.matchAll(/\b299 \S+ "((?:[^"\\]|\\.)*)"/g)].map(([, text = ""]) => text.replace(/\\(.)/g, "$1"));
 }
 
 function retryAfterMs(response: IncomingMessage): number | undefined {

@@ -1,13 +1,12 @@
 import { argoKindOf } from "../argo/kinds.ts";
-import { templateReferences } from "../argo/references.ts";
 import { fieldsAt, isFields, without } from "../kube/fields.ts";
 import { isKind, SECRET } from "../kube/kinds.ts";
-import { memoize } from "../kube/memo.ts";
-import { type KubeObject, keyOf, type ObjectKey, type ObjectMeta, refKey } from "../kube/object.ts";
+import { type KubeObject, keyOf, type ObjectKey, type ObjectMeta } from "../kube/object.ts";
 import type { Manifest } from "../manifests/manifest.ts";
 import { APP_LABEL, DIGEST_ANNOTATION, ID_ANNOTATION, REVISION_ANNOTATION } from "../record/marks.ts";
 import { digestOf } from "./digest.ts";
 import { type Strategy, strategyOf } from "./strategy.ts";
+import { calledTemplates } from "./template-use.ts";
 
 /** A manifest placed in its namespace, ready to be compared and sent. */
 export interface Desired extends Manifest {
@@ -49,10 +48,6 @@ export function toDesired(manifest: Manifest, namespace: string | undefined): De
     calls: calledTemplates(object),
   };
 }
-
-export const calledTemplates = memoize((object: KubeObject): readonly ObjectKey[] => [
-  ...new Set(templateReferences(object).map(({ target }) => refKey(target))),
-]);
 
 function placedMetadata(written: ObjectMeta, namespace: string | undefined): ObjectMeta {
   const { labels, annotations } = written;

@@ -2,8 +2,8 @@ import { argoKindOf } from "../argo/kinds.ts";
 import { nextRun } from "../awx/schedule/next-run.ts";
 import { valueAt } from "../kube/fields.ts";
 import { type KubeObject, keyOf, type ObjectRef, refOf } from "../kube/object.ts";
-import { calledTemplates } from "./desired.ts";
 import { closure, groupBy } from "./graph.ts";
+import { calledTemplates } from "./template-use.ts";
 
 export interface Affected extends ObjectRef {
   /** For a schedule that will fire. */

@@ -8,6 +8,8 @@ export interface Strategy {
   readonly prune?: "never" | "orphan" | "confirm" | "allow";
   /** Only keeps the object when the whole app is deleted. */
   readonly keepOnDelete?: true;
+  /** Only asks for consent when the whole app is deleted. */
+  readonly confirmOnDelete?: true;
   /** `skip` never writes the object at all. */
   readonly update?: "create-only" | "replace" | "always-replace" | "skip";
   readonly skipWait?: true;
@@ -45,6 +47,7 @@ export const STRATEGY_ANNOTATIONS: Readonly<Record<string, Meanings>> = {
     "prune=false": { prune: "never" },
     "prune=confirm": { prune: "confirm" },
     "delete=false": { keepOnDelete: true },
+    "delete=confirm": { confirmOnDelete: true },
     "force=true": { update: "replace" },
     // Alone it only chooses how Argo CD writes, and never deletes.
     "replace=true": {},

@@ -1,11 +1,15 @@
 import { CLUSTER_WORKFLOW_TEMPLATE, WORKFLOW_TEMPLATE } from "../argo/kinds.ts";
+import { templateReferences } from "../argo/references.ts";
 import { fieldsAt, textAt } from "../kube/fields.ts";
 import { memoize } from "../kube/memo.ts";
 import { type KubeObject, keyOf, type ObjectKey, refKey } from "../kube/object.ts";
-import { calledTemplates } from "./desired.ts";
 import { closure } from "./graph.ts";
 
 const NO_NAMESPACE = refKey({ ...WORKFLOW_TEMPLATE, namespace: "", name: "" });
+
+export const calledTemplates = memoize((object: KubeObject): readonly ObjectKey[] => [
+  ...new Set(templateReferences(object).map(({ target }) => refKey(target))),
+]);
 
 /** For each template that is called, one of its callers. A running Workflow re-reads what it calls. */
 export function templateUsers(callers: readonly KubeObject[]): ReadonlyMap<ObjectKey, KubeObject> {

@@ -19,6 +19,13 @@ export interface Candidate extends Changes {
   readonly placed: Placed;
   readonly leaving: readonly KubeObject[];
   readonly confirmRuns?: boolean;
+  readonly confirmPrune?: boolean;
+}
+
+/** An object that git did not change, and that the API server will not let millrace put back. */
+export interface FailedRepair {
+  readonly desired: Desired;
+  readonly message: string;
 }
 
 export interface Verdict {
@@ -28,6 +35,8 @@ export interface Verdict {
   /** Broken objects and their dependents, which stay as they are. */
   readonly heldBack: ReadonlySet<ObjectKey>;
   readonly writes: readonly Write[];
+  /** These are left out of `writes`, and stop nothing else. */
+  readonly failedRepairs: readonly FailedRepair[];
   /** Templates and schedules outside the app that a change may reach. */
   readonly outsiders: readonly KubeObject[];
 }
@@ -78,7 +87,7 @@ function verdictOn(
   const isRejected = !holdsBack && problems.some(isError);
   const heldBack = isRejected ? new Set<ObjectKey>() : broken;
   const writes = candidate.writes.filter(({ desired }) => !heldBack.has(desired.key));
-  return { problems, isRejected, heldBack, writes, outsiders: [] };
+  return { problems, isRejected, heldBack, writes, failedRepairs: [], outsiders: [] };
 }
 
 function brokenObjects(

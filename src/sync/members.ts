@@ -54,6 +54,11 @@ export class Members {
     return this.#objects;
   }
 
+  /** The objects of the commit that was last planned. */
+  get expected(): DesiredObjects {
+    return this.#desired;
+  }
+
   /** Members that are seen from now on share their spec with these where it is the same, which halves their size. */
   expect(desired: DesiredObjects): void {
     this.#desired = desired;

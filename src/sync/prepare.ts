@@ -62,8 +62,17 @@ export async function prepare(context: AppContext, goal: Goal): Promise<Plan> {
   const isDue = (write: Write): boolean =>
     goal.request !== undefined || isDueUnasked(context, write, { isRerun, isRoutine });
   const leaving = leavingIn(context, placed);
-  const { revision, loaded, request: { confirmRuns } = {} } = goal;
-  const candidate = { ...changes, revision, loaded, placed, leaving, confirmRuns, writes: all.filter(isDue) };
+  const { revision, loaded, confirmPrune, request: { confirmRuns } = {} } = goal;
+  const candidate = {
+    ...changes,
+    revision,
+    loaded,
+    placed,
+    leaving,
+    confirmRuns,
+    confirmPrune,
+    writes: all.filter(isDue),
+  };
   const plan: Plan = {
     ...tracking,
     ...(await (isRoutine ? recheck : gate)(context, candidate)),

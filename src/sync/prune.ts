@@ -1,10 +1,10 @@
 import { type DeleteOptions, targetOf } from "../kube/client.ts";
 import { hasStatus, ignoreUnknownKind } from "../kube/errors.ts";
 import { type KubeObject, keyOf, refOf } from "../kube/object.ts";
-import { calledTemplates } from "../plan/desired.ts";
 import { orderChanges } from "../plan/order.ts";
 import type { Prune } from "../plan/prune.ts";
 import { strategyOf } from "../plan/strategy.ts";
+import { calledTemplates } from "../plan/template-use.ts";
 import { isMemberOf, NO_MARKS } from "../record/marks.ts";
 import { type Execution, noteChange } from "./execution.ts";
 import { runInOrder } from "./run-order.ts";
