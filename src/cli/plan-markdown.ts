@@ -1,7 +1,7 @@
 import { describeRef } from "../kube/object.ts";
 import { type AppId, describeApp } from "../record/marks.ts";
 import { hasErrors, type PlanView } from "../sync/plan-view.ts";
-import { reachLines, summarize } from "./plan-text.ts";
+import { noteOf, reachLines, summarize } from "./plan-text.ts";
 
 /** GitHub refuses a comment of more than 65,536 characters. */
 const LONGEST_COMMENT = 60_000;
@@ -12,7 +12,7 @@ export function formatMarkdown(app: AppId, view: PlanView): string {
   const shown = view.changes.filter(({ op, note }) => op !== "unchanged" || note);
   const rows = [
     ...shown.map(
-      ({ op, note = "", ...ref }) => `| ${op} | ${code(describeRef(ref)).replaceAll("|", "\\|")} | ${note} |`,
+      (change) => `| ${change.op} | ${code(describeRef(change)).replaceAll("|", "\\|")} | ${noteOf(change)} |`,
     ),
     ...view.runs.map((run) => `| run | ${code(describeRef(run)).replaceAll("|", "\\|")} | ${run.when} |`),
   ];
@@ -27,6 +27,12 @@ export function formatMarkdown(app: AppId, view: PlanView): string {
     isRefused ? "**Refused.** Nothing would change." : summarize(view.changes),
     section("#### Problems\n", problems),
     section("| Op | Object | Note |\n|---|---|---|", rows),
+    section(
+      "#### Removed fields\n",
+      shown.flatMap(({ removes, ...ref }) =>
+        removes ? `- ${code(describeRef(ref))}: ${removes.map(code).join(", ")}` : [],
+      ),
+    ),
     section("#### Reach\n", reach),
     section(
       "#### Held\n",

@@ -15,24 +15,37 @@ export function formatPlan({
 }: Pick<PlanView, "changes" | "held"> & Partial<PlanView>): string {
   const shown = changes.filter(({ op, note }) => op !== "unchanged" || note);
   const rows = [
-    ...shown.map(({ op, kind, namespace, name, note = "" }) => [
-      colors[OP_COLORS[op]](op),
-      kind,
-      namespace,
-      printable(name),
-      note,
+    ...shown.map((change) => [
+      colors[OP_COLORS[change.op]](change.op),
+      change.kind,
+      change.namespace,
+      printable(change.name),
+      noteOf(change),
     ]),
     ...runs.map(({ kind, namespace, name, when }) => [colors.cyan("run"), kind, namespace, printable(name), when]),
   ];
   return [
     ...shown.map(formatDiff),
     rows.length > 0 ? formatTable(["OP", "KIND", "NAMESPACE", "NAME", ""], rows) : "",
+    formatRemovals(shown),
     formatReach(reach),
     formatHeld(held),
     summarize(changes),
   ]
     .filter(Boolean)
     .join("\n\n");
+}
+
+export function noteOf({ note, partial }: ChangeView): string {
+  return [note, partial && "git states only a part of it"].filter(Boolean).join("; ");
+}
+
+/** These are shown without a diff too, since nothing in git's own change would make anyone expect them. */
+function formatRemovals(changes: readonly ChangeView[]): string {
+  const lines = changes.flatMap(({ removes, ...ref }) =>
+    removes ? [`  ${describeRef(ref)}`, ...removes.map((field) => `    - ${field}`)] : [],
+  );
+  return lines.length > 0 ? [colors.bold("Removed fields:"), ...lines.map(printable)].join("\n") : "";
 }
 
 export function summarize(changes: readonly ChangeView[]): string {

@@ -54,9 +54,11 @@ export function without<T extends object>(fields: T, names: readonly string[]): 
 }
 
 /** A copy with one value set, and the maps on the way to it made. */
-export function withValueAt<T extends object>(root: T, [step, ...rest]: readonly string[], value: unknown): T {
+export function withValueAt<T extends object>(root: T, [step, ...rest]: FieldPath, value: unknown): T {
   if (step === undefined) return root;
-  return { ...root, [step]: rest.length === 0 ? value : withValueAt(fieldsAt(root, step), rest, value) };
+  const inner = typeof rest[0] === "number" ? listAt(root, step) : fieldsAt(root, step);
+  const next = rest.length === 0 ? value : withValueAt(inner, rest, value);
+  return Array.isArray(root) ? (root.with(Number(step), next) as T) : { ...root, [step]: next };
 }
 
 export function itemPaths(root: unknown, ...list: FieldPath): FieldPath[] {

@@ -14,6 +14,8 @@ export interface Manifest {
   readonly object: KubeObject;
   readonly file: string;
   readonly locate: Locate;
+  /** The values that its chart makes anew at each build. */
+  readonly generated?: readonly FieldPath[];
 }
 
 /** A problem with one object carries its manifest, so that the rest can sync without it. */

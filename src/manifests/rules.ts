@@ -34,6 +34,10 @@ export const READING_RULES = {
   "passed-over": { severity: "warning", summary: "Something that resembles a manifest is not deployed." },
   "build-failed": { severity: "error", summary: "A kustomization or chart cannot be built.", fixed: true },
   "helm-hook": { severity: "warning", summary: "A Helm hook is applied as an ordinary object, or left out." },
+  "generated-value": {
+    severity: "warning",
+    summary: "A chart makes a value anew at each build, so the live one stays.",
+  },
   "helm-schema": { severity: "warning", summary: "A chart's values schema refers outside itself and is not checked." },
   "argo3-field": { severity: "warning", summary: "`schedule`, `mutex` or `semaphore` is read as its plural form." },
   "duplicate-env": { severity: "warning", summary: "A container repeats an `env` name; the last is kept." },

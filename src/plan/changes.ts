@@ -1,4 +1,4 @@
-import { describeObject, type KubeObject, type ObjectKey } from "../kube/object.ts";
+import { describeObject, type Fields, type KubeObject, type ObjectKey } from "../kube/object.ts";
 import type { ManifestProblem } from "../manifests/manifest.ts";
 import { type AppId, DIGEST_ANNOTATION, describeApp, isSameApp, ownerOf } from "../record/marks.ts";
 import { isRecord } from "../record/record-name.ts";
@@ -8,6 +8,12 @@ import { pruneWishOf, strategyOf } from "./strategy.ts";
 
 export type Objects = ReadonlyMap<ObjectKey, KubeObject>;
 
+/** An apply of the body, or else a merge patch that has the same effect and also removes what an apply would leave. */
+export interface WriteRequest {
+  readonly body: KubeObject;
+  readonly patch?: Fields;
+}
+
 export interface Write {
   readonly op: "create" | "update" | "replace";
   readonly desired: Desired;
@@ -16,8 +22,14 @@ export interface Write {
   readonly isRepair?: boolean;
   /** The object's content is not git's to change, so it only gets the marks and git's wishes about pruning. */
   readonly marksOnly?: boolean;
-  /** What the API server's dry run made of it. */
+  /** The request that passed the dry run. Without one, it is chosen when the write is due. */
+  readonly request?: WriteRequest;
+  /** What the API server's dry run made of it. It is kept only for a diff. */
   readonly predicted?: KubeObject;
+  /** The names of the fields that go, where git's own change does not explain that. */
+  readonly removes?: readonly string[];
+  /** The user has agreed to delete what a replacement takes with it. */
+  readonly isConfirmed?: boolean;
 }
 
 export interface Comparison {
@@ -41,6 +53,7 @@ export function planWrites(comparison: Comparison): Changes {
   const writes: Write[] = [];
   const conflicts: ManifestProblem[] = [];
   for (const desired of comparison.desired.values()) {
+    if (desired.strategy.isIdleHook) continue;
     const member = comparison.members.get(desired.key);
     if (member && isCurrent(desired, member) && !comparison.drifted.has(desired.key)) continue;
     const live = member ?? comparison.outsiders.get(desired.key);
@@ -57,7 +70,7 @@ export function isCurrent(desired: Desired, member: KubeObject): boolean {
 
 /** A `skip` on the live object counts too: that is how an operator takes one object out of millrace's hands. */
 export function mayChange({ strategy }: Desired, live: KubeObject | undefined): boolean {
-  if (strategy.update === "skip") return false;
+  if (strategy.update === "skip" || strategy.isIdleHook) return false;
   if (!live || live.metadata.deletionTimestamp) return true;
   return strategyOf(live).update !== "skip" && strategy.update !== "create-only";
 }

@@ -2,8 +2,9 @@ import { argoKindOf } from "../argo/kinds.ts";
 import { fieldsAt, isFields, without } from "../kube/fields.ts";
 import { isKind, SECRET } from "../kube/kinds.ts";
 import { type KubeObject, keyOf, type ObjectKey, type ObjectMeta } from "../kube/object.ts";
+import { withValues } from "../manifests/build/generated-values.ts";
 import type { Manifest } from "../manifests/manifest.ts";
-import { APP_LABEL, DIGEST_ANNOTATION, ID_ANNOTATION, REVISION_ANNOTATION } from "../record/marks.ts";
+import { APP_LABEL, MARK_ANNOTATIONS } from "../record/marks.ts";
 import { digestOf } from "./digest.ts";
 import { type Strategy, strategyOf } from "./strategy.ts";
 import { calledTemplates } from "./template-use.ts";
@@ -37,13 +38,17 @@ export function toDesired(manifest: Manifest, namespace: string | undefined): De
   // Argo's kinds have no status subresource, so a status from git would overwrite the controller's.
   const content = argoKindOf(manifest.object) ? without(manifest.object, ["status"]) : manifest.object;
   const object = withEncodedSecret({ ...content, metadata });
+  const generated = manifest.generated?.map((path) =>
+    isKind(object, SECRET) && path[0] === "stringData" ? path.with(0, "data") : path,
+  );
   // Not spread: V8 gives each spread object that gains a field a shape of its own, which slows every pass over an app.
   return {
     file: manifest.file,
     locate: manifest.locate,
     object,
     key: keyOf(metadata.name ? object : { ...object, metadata: { ...metadata, name: metadata.generateName ?? "" } }),
-    digest: digestOf(object),
+    generated,
+    digest: digestOf(generated ? withValues(object, generated, "") : object),
     strategy: strategyOf(object),
     calls: calledTemplates(object),
   };
@@ -56,7 +61,7 @@ function placedMetadata(written: ObjectMeta, namespace: string | undefined): Obj
     ...(without(written, [...SERVER_FIELDS, "namespace"]) as object),
     ...(namespace !== undefined && { namespace: written.namespace || namespace }),
     ...(labels && { labels: without(labels, [APP_LABEL]) }),
-    ...(annotations && { annotations: without(annotations, [ID_ANNOTATION, DIGEST_ANNOTATION, REVISION_ANNOTATION]) }),
+    ...(annotations && { annotations: without(annotations, MARK_ANNOTATIONS) }),
   };
 }
 

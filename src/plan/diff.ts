@@ -1,22 +1,42 @@
 import { structuredPatch } from "diff";
-import { fieldsAt, isFields, without } from "../kube/fields.ts";
-import { isKind, SECRET } from "../kube/kinds.ts";
-import type { Fields, KubeObject } from "../kube/object.ts";
+import { fieldsAt, isFields, isSameData, without } from "../kube/fields.ts";
+import { isKind, SECRET, SERVICE } from "../kube/kinds.ts";
+import type { FieldPath, Fields, KubeObject } from "../kube/object.ts";
 import { writeYaml } from "../manifests/yaml/write.ts";
+import { APP_LABEL, MARK_ANNOTATIONS } from "../record/marks.ts";
 import type { Write } from "./changes.ts";
+import { counterpartAt } from "./field-names.ts";
 
 const BOOKKEEPING = ["uid", "resourceVersion", "generation", "creationTimestamp", "managedFields"];
-/** kubectl's and kapp's hold a whole earlier copy of the object, a Secret's values included. */
-const HIDDEN_KEYS =
-  /^(millrace\.dev\/(app|id|digest|revision)|kubectl\.kubernetes\.io\/last-applied-configuration|kapp\.k14s\.io\/original.*)$/;
+const MARKS = [APP_LABEL, ...MARK_ANNOTATIONS];
+/** These hold a whole earlier copy of the object, a Secret's values included. */
+const COPIES = /^(kubectl\.kubernetes\.io\/last-applied-configuration|kapp\.k14s\.io\/original)$/;
+const ALLOCATED = ["clusterIP", "clusterIPs", "nodePort", "healthCheckNodePort"];
+const NOT_YET_KNOWN = "(set by the cluster)";
 const LEADING_KEYS = ["apiVersion", "kind", "metadata", "name"];
 const CONTEXT_LINES = 3;
 
-/** Against the dry run's result where there is one, since only that has the server's defaults. */
+/** Shows the API server's answer to the dry run. Without one, it shows what git's values do to the live object. */
 export function diffOfWrite({ op, desired, live, predicted, marksOnly }: Write): readonly string[] {
+  const before = op === "create" ? undefined : live;
+  if (predicted)
+    return diffLines(before, withoutAllocations(predicted, desired.object, op === "update" ? live : undefined));
   if (marksOnly) return [];
-  if (op === "create" || !live) return diffLines(undefined, desired.object);
-  return predicted ? diffLines(live, predicted) : diffLines(narrowTo(desired.object, live), desired.object);
+  return diffLines(before && op === "update" ? narrowTo(desired.object, before) : before, desired.object);
+}
+
+/** The real write gets other addresses, ports and UIDs than its dry run did. */
+function withoutAllocations(predicted: KubeObject, stated: KubeObject, live: KubeObject | undefined): KubeObject {
+  const newUid = live ? undefined : predicted.metadata.uid;
+  const visit = (value: unknown, path: FieldPath): unknown => {
+    const isAllocated = isKind(predicted, SERVICE) && path[0] === "spec" && ALLOCATED.includes(String(path.at(-1)));
+    const isKnown = (object: unknown): boolean => isSameData(counterpartAt(predicted, path, object), value);
+    if (isAllocated) return isKnown(stated) || isKnown(live) || String(value) === "None" ? value : NOT_YET_KNOWN;
+    if (Array.isArray(value)) return value.map((item, at) => visit(item, [...path, at]));
+    if (!isFields(value)) return newUid && value === newUid ? NOT_YET_KNOWN : value;
+    return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, visit(item, [...path, key])]));
+  };
+  return visit(predicted, []) as KubeObject;
 }
 
 /** Unified diff lines, with a Secret's values masked. */
@@ -34,7 +54,10 @@ export function diffLines(before: KubeObject | undefined, after: KubeObject | un
 
 function withoutBookkeeping(object: KubeObject): KubeObject {
   const visible = (map: Fields = {}): Fields | undefined => {
-    const entries = Object.entries(map).filter(([key]) => !HIDDEN_KEYS.test(key));
+    const entries = Object.entries(without(map, MARKS)).map(([key, value]) => [
+      key,
+      COPIES.test(key) ? "(hidden)" : value,
+    ]);
     return entries.length > 0 ? Object.fromEntries(entries) : undefined;
   };
   const { labels, annotations } = object.metadata;

@@ -1,20 +1,18 @@
 import { fieldsAt, isFields, without } from "../kube/fields.ts";
 import type { Fields, KubeObject } from "../kube/object.ts";
+import { quantity } from "../kube/quantity.ts";
 import { digestOf } from "./digest.ts";
 import { hasForeignSpec } from "./field-owners.ts";
 import { SUSPENDED_ANNOTATION } from "./yielding.ts";
 
 /** `unsure` may be a default or a normalised value, which only the API server can tell. */
-export type Drift = "none" | "certain" | "unsure";
+export type Drift = "none" | "unsure";
 
-const QUANTITY = /^([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)(n|u|m|k|M|G|T|P|Ki|Mi|Gi|Ti|Pi)?$/;
-const DECIMAL = ["n", "u", "m", "", "k", "M", "G", "T", "P"];
-const BINARY = ["", "Ki", "Mi", "Gi", "Ti", "Pi"];
 const QUANTITY_MAPS = ["requests", "limits", "hard", "capacity"];
 
 /** Fields that git does not state are others' business, except in the spec of Argo's kinds. */
 export function driftOf(desired: KubeObject, live: KubeObject): Drift {
-  if (hasForeignSpec(live) && !isWithin(statedSpec(live), desired.spec)) return "certain";
+  if (hasForeignSpec(live) && !isWithin(statedSpec(live), desired.spec)) return "unsure";
   return isWithin(without(desired, ["status"]), live) ? "none" : "unsure";
 }
 
@@ -41,11 +39,4 @@ function isWithin(part: unknown, whole: unknown, holdsQuantities = false): boole
       isWithin(part[key], whole[key], QUANTITY_MAPS.includes(key)) ||
       (holdsQuantities && quantity(part[key]) === quantity(whole[key])),
   );
-}
-
-/** NaN, which equals nothing, for anything else. */
-function quantity(value: unknown): number {
-  const [, digits, suffix = ""] = QUANTITY.exec(String(value)) ?? [];
-  const scale = suffix.endsWith("i") ? 1024 ** BINARY.indexOf(suffix) : 1000 ** (DECIMAL.indexOf(suffix) - 3);
-  return Number((Number(digits) * scale).toPrecision(15));
 }

@@ -4,6 +4,7 @@ import { isKind, SECRET } from "../kube/kinds.ts";
 import { memoize } from "../kube/memo.ts";
 import { describeObject, keyOf } from "../kube/object.ts";
 import { type Block, blocksOf, concatenate } from "../manifests/blocks.ts";
+import { hookOf } from "../manifests/hooks.ts";
 import type { Manifest, ManifestProblem } from "../manifests/manifest.ts";
 import { didYouMean } from "../manifests/suggest.ts";
 import { RUN_ANNOTATION } from "../record/marks.ts";
@@ -11,10 +12,11 @@ import { isRecord, RECORD_LABEL } from "../record/record-name.ts";
 import { isOrderAnnotation, orderedAmong, placementOf } from "./change-rules.ts";
 import { findCycle } from "./order.ts";
 import { problemAt } from "./problems.ts";
-import { meaningOf, optionsIn, STRATEGY_ANNOTATIONS } from "./strategy.ts";
+import { mayMeanProtection, meaningOf, optionsIn, protectionResembling, STRATEGY_ANNOTATIONS } from "./strategy.ts";
 
 const OTHER_TOOLS = /^(kapp\.k14s\.io|kustomize\.toolkit\.fluxcd\.io|argocd\.argoproj\.io)\//;
 const OWN_ANNOTATIONS = Object.keys(STRATEGY_ANNOTATIONS).filter((name) => name.startsWith("millrace.dev/"));
+const PROTECTED = " Until that is corrected, the object is pruned only with --confirm-prune.";
 const BASE64 = /^[A-Za-z0-9+/\r\n]*={0,2}[\r\n]*$/;
 
 /** What a sync would refuse or pass over, as far as the files alone show it. */
@@ -28,7 +30,9 @@ const lintBlock = memoize((block: Block<Manifest>) =>
       annotationProblems(manifest, name, value),
     ),
     ...placementProblems(manifest),
-    ...runProblems(manifest),
+    ...(hookOf(manifest.object)?.belongsToSync === false
+      ? skippedHookProblems(manifest)
+      : [...runProblems(manifest), ...nameProblems(manifest)]),
     ...secretProblems(manifest),
     ...recordProblems(manifest),
   ]),
@@ -40,6 +44,10 @@ function annotationProblems(manifest: Manifest, name: string, value: string): Ma
     problemAt(manifest, "ignored-annotation", `millrace does not honour ${what}.${advice}`, path);
   const meanings = Object.hasOwn(STRATEGY_ANNOTATIONS, name) ? STRATEGY_ANNOTATIONS[name] : undefined;
   if (!meanings) {
+    const meant = protectionResembling(name);
+    if (meant) return [ignored(name, ` Did you mean "${meant}"?${PROTECTED}`)];
+    const hook = hookOf(manifest.object);
+    if (name === hook?.annotation && !hook.belongsToSync) return [];
     if (OTHER_TOOLS.test(name) && !isOrderAnnotation(name)) return [ignored(name, " The object syncs without it.")];
     const [, suffix] = name.split("millrace.dev/");
     const hint =
@@ -55,7 +63,7 @@ function annotationProblems(manifest: Manifest, name: string, value: string): Ma
   return unknown.map((option) =>
     OWN_ANNOTATIONS.includes(name)
       ? problemAt(manifest, "invalid-annotation", `${name} cannot be "${option}". Use one of: ${known}.`, path)
-      : ignored(`"${option}" in ${name}`, ` It knows: ${known}.`),
+      : ignored(`"${option}" in ${name}`, ` It knows: ${known}.${mayMeanProtection(name, option) ? PROTECTED : ""}`),
   );
 }
 
@@ -82,6 +90,21 @@ function runProblems(manifest: Manifest): ManifestProblem[] {
   return isWorkflow
     ? [problemAt(manifest, "bare-workflow", skipped, ["kind"])]
     : [problemAt(manifest, "invalid-annotation", misplaced, ["metadata", "annotations", RUN_ANNOTATION])];
+}
+
+function skippedHookProblems(manifest: Manifest): ManifestProblem[] {
+  const { annotation = "" } = hookOf(manifest.object) ?? {};
+  const message = "This hook is not for an install or a sync, so millrace never applies it.";
+  return [problemAt(manifest, "skipped-hook", message, ["metadata", "annotations", annotation])];
+}
+
+function nameProblems(manifest: Manifest): ManifestProblem[] {
+  const { object } = manifest;
+  if (object.metadata.name || argoKindOf(object) === "Workflow") return [];
+  const message =
+    `This ${object.kind} has generateName and no name, so millrace could not find it again. Give it a name. ` +
+    "With millrace.dev/update: always-replace, it is then made anew whenever git changes it.";
+  return [problemAt(manifest, "missing-name", message, ["metadata", "generateName"])];
 }
 
 /** Found here because the API server's own message would quote the value. */

@@ -12,6 +12,11 @@ export const PLAN_RULES = {
   "order-cycle": { severity: "error", fixed: true, summary: "Change rules and sync waves form a cycle." },
   "bare-workflow": { severity: "warning", summary: "A Workflow without `millrace.dev/run` is skipped by a sync." },
   "invalid-secret": { severity: "error", fixed: true, summary: "A Secret's value is not text, or not base64." },
+  "missing-name": {
+    severity: "error",
+    fixed: true,
+    summary: "An object other than a Workflow has only `generateName`.",
+  },
   "reserved-name": { severity: "error", fixed: true, summary: "A manifest names an app's record." },
   "kind-not-served": {
     severity: "error",
@@ -20,6 +25,21 @@ export const PLAN_RULES = {
   },
   "owned-elsewhere": { severity: "error", fixed: true, summary: "The object is a member of another app." },
   "dry-run": { severity: "error", fixed: true, summary: "The API server refused the object in a dry run." },
+  "server-warning": {
+    severity: "warning",
+    summary: "The API server took the object in a dry run, and warned about it.",
+  },
+  "too-large": { severity: "error", summary: "An object is larger than the 1.5 MiB that etcd stores by default." },
+  "object-clash": {
+    severity: "error",
+    summary: "Objects ask for the same node port, cluster IP or CRD name, or together exceed a quota.",
+  },
+  "crd-schema": {
+    severity: "error",
+    summary: "A resource does not fit the schema that its CRD gets in the same commit.",
+  },
+  "repair-failed": { severity: "warning", summary: "An object has drifted, and the API server refuses its repair." },
+  "skipped-hook": { severity: "warning", summary: "A hook of deletion, rollback, tests or failure is never applied." },
   "empty-source": {
     severity: "error",
     fixed: true,

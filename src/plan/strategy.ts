@@ -1,5 +1,7 @@
 import type { KubeObject } from "../kube/object.ts";
-import { RUN_ANNOTATION } from "../record/marks.ts";
+import { hookOf } from "../manifests/hooks.ts";
+import { closest } from "../manifests/suggest.ts";
+import { hasOwnId, isPartial, RUN_ANNOTATION } from "../record/marks.ts";
 
 export const PRUNE_ANNOTATION = "millrace.dev/prune";
 
@@ -12,6 +14,10 @@ export interface Strategy {
   readonly confirmOnDelete?: true;
   /** `skip` never writes the object at all. */
   readonly update?: "create-only" | "replace" | "always-replace" | "skip";
+  /** Adoption removes what other deployment tools set and git does not state. */
+  readonly adopt?: "exact";
+  /** A hook for an event that a sync is not, so it is never written. */
+  readonly isIdleHook?: true;
   readonly skipWait?: true;
   readonly run?: "once" | "verify";
 }
@@ -67,11 +73,16 @@ export const STRATEGY_ANNOTATIONS: Readonly<Record<string, Meanings>> = {
     "always-replace": { update: "always-replace" },
     skip: { update: "skip" },
   },
+  "millrace.dev/adopt": { exact: { adopt: "exact" } },
   "millrace.dev/wait": { true: {}, false: { skipWait: true } },
   [RUN_ANNOTATION]: { once: { run: "once" }, verify: { run: "verify" } },
 };
 
 const ANNOTATIONS = Object.keys(STRATEGY_ANNOTATIONS);
+/** Those of them that can keep an object from being pruned. */
+const PROTECTIONS = ANNOTATIONS.filter((name) =>
+  Object.values(STRATEGY_ANNOTATIONS[name] ?? {}).some(({ prune, update }) => prune !== undefined || update === "skip"),
+);
 
 /** Argo CD's annotation is a list. The others hold one value. */
 export function optionsIn(annotation: string, value: string): readonly string[] {
@@ -83,18 +94,48 @@ export function meaningOf(annotation: string, option: string): Strategy | undefi
   return Object.hasOwn(meanings, option.toLowerCase()) ? meanings[option.toLowerCase()] : meanings[ANY];
 }
 
-export function strategyOf({ metadata }: KubeObject): Strategy {
-  const strategy: Strategy = {};
+export function strategyOf(object: KubeObject): Strategy {
+  const { labels, annotations } = object.metadata;
+  const wishes: Strategy[] = [];
+  let isInDoubt = [annotations, labels].some((map) => Object.keys(map ?? {}).some(protectionResembling));
   for (const annotation of ANNOTATIONS) {
     // Flux reads its keys from labels too.
-    const value = metadata.annotations?.[annotation] ?? metadata.labels?.[annotation];
-    if (value === undefined) continue;
-    // A misspelt wish about pruning, set on the live object, must not end in a deletion.
-    const unreadable = /prune$|delete-strategy$/.test(annotation) ? { prune: "confirm" } : {};
-    for (const option of optionsIn(annotation, value))
-      Object.assign(strategy, meaningOf(annotation, option) ?? unreadable);
+    const value = annotations?.[annotation] ?? labels?.[annotation];
+    for (const option of value === undefined ? [] : optionsIn(annotation, value)) {
+      const meaning = meaningOf(annotation, option);
+      if (meaning) wishes.push(meaning);
+      else isInDoubt ||= mayMeanProtection(annotation, option);
+    }
   }
-  return strategy;
+  const strategy: Strategy = Object.assign({}, ...wishes);
+  // A misspelt protection must not end in a deletion.
+  const doubt = isInDoubt && (strategy.prune ?? "allow") === "allow" && { prune: "confirm" as const };
+  // Deleting an object of which git states only a part would take the rest with it.
+  const partial = isPartial(object) && !strategy.prune && strategy.update !== "skip" && { prune: "orphan" as const };
+  const idleHook = hookOf(object)?.belongsToSync === false && { isIdleHook: true as const, run: undefined };
+  return { ...strategy, ...doubt, ...partial, ...idleHook };
+}
+
+/** The annotation against pruning that this unknown name is a slip for. */
+export function protectionResembling(name: string): string | undefined {
+  // Most names are far from all of them, and this test is quicker than a comparison with each.
+  if (!/pru|polic|opti|strat|reconc|^helm|^millrace\.dev\/[pu]/i.test(name) || ANNOTATIONS.includes(name))
+    return undefined;
+  return closest(name, PROTECTIONS);
+}
+
+/** Whether an option that millrace does not know could have been meant to keep the object. */
+export function mayMeanProtection(annotation: string, option: string): boolean {
+  if (annotation !== SYNC_OPTIONS) return PROTECTIONS.includes(annotation);
+  // Options that are joined by something other than a comma, or written with a colon, arrive here too.
+  const words = option.toLowerCase().split(/[^a-z]+/);
+  const names = ["prune", "delete"];
+  return !/^(prune|delete)=true$/i.test(option) && words.some((word) => names.includes(word) || closest(word, names));
+}
+
+/** Whether a write takes the object over from the tools that deployed it. It does so once, when git first asks. */
+export function takesOver(stated: KubeObject, live: KubeObject): boolean {
+  return strategyOf(stated).adopt === "exact" && !(hasOwnId(live) && strategyOf(live).adopt === "exact");
 }
 
 /** The value of `millrace.dev/prune` that protects an object at least as well as its strategy does. */

@@ -1,39 +1,115 @@
 import { argoKindOf } from "../argo/kinds.ts";
-import { fieldsAt, numberAt, textAt, valueAt, without, withValueAt } from "../kube/fields.ts";
-import type { KubeObject } from "../kube/object.ts";
-import { othersOwnSuspend } from "./field-owners.ts";
+import { fieldsAt, isFields, numberAt, valueAt, without, withValueAt } from "../kube/fields.ts";
+import { isBuiltIn } from "../kube/kinds.ts";
+import { groupOf, type KubeObject } from "../kube/object.ts";
+import { hasOwnId } from "../record/marks.ts";
+import type { Desired } from "./desired.ts";
+import { childName, counterpartAt, itemName } from "./field-names.ts";
+import { othersOwnSuspend, ownsReplicas } from "./field-owners.ts";
+import { readStatedFields } from "./stated-fields.ts";
+import { takesOver } from "./strategy.ts";
 
 /** With minimal CRDs an apply owns the whole spec, and this is all that remembers whose suspension it was. */
 export const SUSPENDED_ANNOTATION = "millrace.dev/suspended-by-operator";
-const KAPP_LABEL = "kapp.k14s.io/app";
+const KAPP_LABELS = "kapp.k14s.io/";
+
+// An apply replaces each of these whole, so what others put there survives only if it is sent again.
+const IMMUTABLE_IN_WORKLOADS = [
+  ["spec", "selector"],
+  ["spec", "volumeClaimTemplates"],
+];
+const SELECTORS = [
+  ["spec", "selector"],
+  ["spec", "selector", "matchLabels"],
+  ["spec", "nodeSelector"],
+  ["spec", "template", "spec", "nodeSelector"],
+  ["spec", "jobTemplate", "spec", "template", "spec", "nodeSelector"],
+];
 
 /**
  * What git says, with the few live values that must survive a write: an operator's suspension, an autoscaler's
- * replica count, an aggregated role's rules, and the label that kapp put into a selector, which can never change.
+ * replica count, an aggregated role's rules, a chart's generated values, and what others added to a selector.
  */
-export function yieldTo(desired: KubeObject, live: KubeObject, isAutoscaled: boolean): KubeObject {
-  let object = desired.kind === "ClusterRole" && desired.aggregationRule ? without(desired, ["rules"]) : desired;
-  if (isSuspendedByOperator(live) && valueAt(desired, "spec", "suspend") !== true) {
+export function yieldTo(
+  { object: stated, generated = [] }: Desired,
+  live: KubeObject,
+  isAutoscaled: boolean,
+): KubeObject {
+  let object = stated.kind === "ClusterRole" && stated.aggregationRule ? without(stated, ["rules"]) : stated;
+  if (isSuspendedByOperator(live) && valueAt(stated, "spec", "suspend") !== true) {
     object = withValueAt(object, ["spec", "suspend"], true);
     object = withValueAt(object, ["metadata", "annotations", SUSPENDED_ANNOTATION], "true");
   }
   if (isAutoscaled) object = withValueAt(object, ["spec", "replicas"], numberAt(live, "spec", "replicas"));
-  const kappApp = textAt(live, "spec", "selector", "matchLabels", KAPP_LABEL);
-  if (kappApp && "template" in fieldsAt(desired, "spec") && "selector" in fieldsAt(desired, "spec")) {
-    object = withValueAt(object, ["spec", "selector", "matchLabels", KAPP_LABEL], kappApp);
-    object = withValueAt(object, ["spec", "template", "metadata", "labels", KAPP_LABEL], kappApp);
+  for (const path of generated) {
+    const value = counterpartAt(stated, path, live);
+    if (value) object = withValueAt(object, path, value);
   }
-  return object;
+  return isBuiltIn(object) ? keepInSelectors(keepImmutable(object, live), live) : object;
 }
 
 export function isSuspendedByOperator(live: KubeObject): boolean {
   if (argoKindOf(live) !== "CronWorkflow" || valueAt(live, "spec", "suspend") !== true) return false;
-  return live.metadata.annotations?.[SUSPENDED_ANNOTATION] !== undefined || othersOwnSuspend(live);
+  if (live.metadata.annotations?.[SUSPENDED_ANNOTATION] !== undefined) return true;
+  return othersOwnSuspend(live) && !readStatedFields(live)?.("spec.suspend");
 }
 
-/** Only then does it matter whether an autoscaler is at work. */
-export function replicasDiffer(desired: KubeObject, live: KubeObject): boolean {
-  const [stated, current] = [desired, live].map((object) => numberAt(object, "spec", "replicas"));
+/** The count that a write would change the workload to. Only if there is one does an autoscaler matter. */
+export function replicasAfterWrite(stated: KubeObject, live: KubeObject): number | undefined {
+  const [wanted, current] = [stated, live].map((object) => numberAt(object, "spec", "replicas"));
+  if (current === undefined || wanted === current) return undefined;
+  if (wanted === undefined) return ownsReplicas(live) || readStatedFields(live)?.("spec.replicas") ? 1 : undefined;
   // An autoscaler does nothing at zero, so zero on either side is a person's choice.
-  return stated !== current && Boolean(stated) && Boolean(current);
+  return wanted && current ? wanted : undefined;
+}
+
+/** A workload keeps what it was created with in its immutable fields, unless git stated that and has dropped it. */
+function keepImmutable(stated: KubeObject, live: KubeObject): KubeObject {
+  if (groupOf(stated.apiVersion) !== "apps") return stated;
+  const wasStated = readStatedFields(live);
+  // On a member without the list, only kapp's labels are known not to be git's.
+  const isKept = (name: string): boolean =>
+    wasStated ? !wasStated(name) : !hasOwnId(live) || name.includes(KAPP_LABELS);
+  let object = stated;
+  for (const path of IMMUTABLE_IN_WORKLOADS.filter((each) => valueAt(stated, ...each))) {
+    const filled = fillIn(valueAt(stated, ...path), valueAt(live, ...path), path.join("."), isKept);
+    object = withValueAt(object, path, filled);
+  }
+  // The pods must go on matching the selector.
+  const labels = ["spec", "template", "metadata", "labels"];
+  const selected = (each: KubeObject) => fieldsAt(each, "spec", "selector", "matchLabels");
+  const added = without(selected(object), Object.keys(selected(stated)));
+  if (Object.keys(added).length === 0 || !valueAt(stated, ...labels)) return object;
+  return withValueAt(object, labels, { ...added, ...fieldsAt(stated, ...labels) });
+}
+
+function fillIn(stated: unknown, live: unknown, name: string, isKept: (name: string) => boolean): unknown {
+  if (Array.isArray(stated) && stated.every(itemName)) {
+    return stated.map((item, at) =>
+      fillIn(item, counterpartAt(stated, [at], live), `${name}[${itemName(item)}]`, isKept),
+    );
+  }
+  if (!isFields(live) || (stated != null && !isFields(stated))) return stated ?? (isKept(name) ? live : undefined);
+  const entries = Object.keys({ ...live, ...stated })
+    .map((key) => [key, fillIn(valueAt(stated, key), live[key], childName(name, key), isKept)])
+    .filter(([, value]) => value != null);
+  return entries.length > 0 || stated ? Object.fromEntries(entries) : undefined;
+}
+
+/**
+ * Keeps the keys that others added to a selector which is otherwise git's. kapp's label goes, because new pods do not
+ * get it and a Service would not find them.
+ */
+function keepInSelectors(stated: KubeObject, live: KubeObject): KubeObject {
+  const wasStated = hasOwnId(live) ? readStatedFields(live) : () => false;
+  if (!wasStated || takesOver(stated, live)) return stated;
+  return SELECTORS.reduce((object, path) => {
+    const [wanted, current] = [fieldsAt(object, ...path), fieldsAt(live, ...path)];
+    const keys = Object.keys(wanted);
+    if (keys.length === 0 || keys.some((key) => wanted[key] !== current[key])) return object;
+    const added = Object.entries(without(current, keys)).filter(
+      ([key]) => !key.startsWith(KAPP_LABELS) && !wasStated(childName(path.join("."), key)),
+    );
+    return added.length > 0 ? withValueAt(object, path, { ...wanted, ...Object.fromEntries(added) }) : object;
+  }, stated);
 }

@@ -1,9 +1,22 @@
+import { without } from "../kube/fields.ts";
 import { type KubeObject, keyOf } from "../kube/object.ts";
 
 export const APP_LABEL = "millrace.dev/app";
 export const ID_ANNOTATION = "millrace.dev/id";
 export const DIGEST_ANNOTATION = "millrace.dev/digest";
 export const REVISION_ANNOTATION = "millrace.dev/revision";
+/** Hashes of the names of the fields that git states. */
+export const FIELDS_ANNOTATION = "millrace.dev/fields";
+/** Set on an adopted object that holds more than git states. */
+export const PARTIAL_ANNOTATION = "millrace.dev/partial";
+/** The annotations that millrace writes on a member, and that never come from git. */
+export const MARK_ANNOTATIONS = [
+  ID_ANNOTATION,
+  DIGEST_ANNOTATION,
+  REVISION_ANNOTATION,
+  FIELDS_ANNOTATION,
+  PARTIAL_ANNOTATION,
+];
 /** On a Workflow in git: when a sync submits it. On a run: why it was submitted. */
 export const RUN_ANNOTATION = "millrace.dev/run";
 
@@ -39,6 +52,11 @@ export function ownerOf(object: KubeObject): AppId | undefined {
   return id === memberId(app, object) ? app : undefined;
 }
 
+/** True for any app's member, even if someone has removed its label. Writing any other object adopts it. */
+export function hasOwnId(object: KubeObject): boolean {
+  return object.metadata.annotations?.[ID_ANNOTATION]?.endsWith(`:${keyOf(object)}`) === true;
+}
+
 export function isMemberOf(app: AppId, object: KubeObject): boolean {
   return isSameApp(ownerOf(object), app);
 }
@@ -55,10 +73,22 @@ export function withMarks(object: KubeObject, app: AppId, digest: string, revisi
   return { ...object, metadata: { ...metadata, labels, annotations } };
 }
 
+export function isPartial(object: KubeObject): boolean {
+  return hasOwnId(object) && object.metadata.annotations?.[PARTIAL_ANNOTATION] !== undefined;
+}
+
+/** Without a value, removes the annotation. */
+export function withAnnotation(object: KubeObject, name: string, value: string | undefined): KubeObject {
+  const { annotations = {} } = object.metadata;
+  if (annotations[name] === value) return object;
+  const changed = value === undefined ? without(annotations, [name]) : { ...annotations, [name]: value };
+  return { ...object, metadata: { ...object.metadata, annotations: changed } };
+}
+
 /** As a merge patch of `metadata`, this ends an object's membership. */
 export const NO_MARKS = {
   labels: { [APP_LABEL]: null },
-  annotations: { [ID_ANNOTATION]: null, [DIGEST_ANNOTATION]: null, [REVISION_ANNOTATION]: null },
+  annotations: Object.fromEntries(MARK_ANNOTATIONS.map((name) => [name, null])),
 } as const;
 
 function memberId(app: AppId, object: KubeObject): string {

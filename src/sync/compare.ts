@@ -1,6 +1,6 @@
 import pLimit from "p-limit";
 import { type KubeClient, targetOf } from "../kube/client.ts";
-import { ignoreStatus, ignoreUnknownKind } from "../kube/errors.ts";
+import { hasStatus, ignoreUnknownKind } from "../kube/errors.ts";
 import { type KubeObject, keyOf, type ObjectKey } from "../kube/object.ts";
 import { pause } from "../kube/pause.ts";
 import { type Changes, isCurrent, mayChange, type Objects, planWrites } from "../plan/changes.ts";
@@ -9,7 +9,9 @@ import { contentDigest, driftOf } from "../plan/drift.ts";
 import { groupBy } from "../plan/graph.ts";
 import { isSameApp, ownerOf } from "../record/marks.ts";
 import { bodyFor } from "./body.ts";
+import { chooseRequest } from "./choose-request.ts";
 import type { AppContext } from "./context.ts";
+import { isRefusal } from "./refusals.ts";
 
 /** From this many objects of a kind, one list is cheaper than a request for each. */
 const LIST_FROM = 8;
@@ -80,12 +82,19 @@ async function hasDrifted(context: AppContext, desired: Desired): Promise<boolea
     return true;
   }
   members.note(live);
-  const body = await bodyFor(context, desired, live, "");
-  const drift = driftOf(body, live);
-  if (drift === "certain") return true;
-  const predicted: KubeObject | undefined =
-    drift === "none" ? live : await client.apply(body, { dryRun: true }).catch(ignoreStatus(400, 403, 422));
+  const isPlainlySame = driftOf(await bodyFor(context, desired, live, ""), live) === "none";
+  const predicted = isPlainlySame ? live : await predictRepair(context, desired, live);
   if (!predicted || contentDigest(predicted) !== contentDigest(live)) return true;
   memory.agreement.note(desired, { live, digest: contentDigest(live) });
   return false;
+}
+
+/** Undefined if the repair is refused, or if the object has changed again. */
+async function predictRepair(context: AppContext, desired: Desired, live: KubeObject): Promise<KubeObject | undefined> {
+  try {
+    return (await chooseRequest(context, desired, live, "")).predicted;
+  } catch (error) {
+    if (!isRefusal(error) && !hasStatus(error, 409, 500)) throw error;
+    return undefined;
+  }
 }

@@ -1,120 +1,178 @@
 import pLimit from "p-limit";
 import { hasStatus, isTransient } from "../kube/errors.ts";
 import { withValueAt } from "../kube/fields.ts";
-import { describeObject, type KubeObject } from "../kube/object.ts";
+import { CRD, isKind } from "../kube/kinds.ts";
+import { describeObject, type Fields, type KubeObject } from "../kube/object.ts";
 import type { ManifestProblem } from "../manifests/manifest.ts";
 import type { Write } from "../plan/changes.ts";
 import { containerIds, enclosingIds } from "../plan/containers.ts";
-import { takenOver } from "../plan/field-owners.ts";
+import { changedSchema, schemaProblems } from "../plan/crd-schema.ts";
+import { removedContent } from "../plan/field-names.ts";
 import { problemAt } from "../plan/problems.ts";
-import { isMemberOf } from "../record/marks.ts";
+import { sizeProblems } from "../plan/size.ts";
+import { hasOwnId } from "../record/marks.ts";
 import { bodyFor } from "./body.ts";
+import { chooseRequest } from "./choose-request.ts";
 import type { AppContext } from "./context.ts";
 import { mayPassLater } from "./put-off.ts";
-import {
-  describeRefusal,
-  isImmutable,
-  isInvalid,
-  isMissingNamespace,
-  leftoverPatch,
-  refusedField,
-} from "./refusals.ts";
-import { checkAsNew, checkReplacement, requireReplaceable } from "./replacing.ts";
+import { describeRefusal, isInvalid, isMissingNamespace, isPolicyDenial, refusedFields } from "./refusals.ts";
+import { checkAsNew, checkRecreation, checkReplacement, requireReplaceable } from "./replacing.ts";
+import { applyRequest, readLive, send } from "./request.ts";
 import { runName } from "./submit.ts";
 
-export interface Rehearsal {
-  /** The same writes, with replacements marked. */
-  readonly writes: readonly Write[];
+/** A write with its request, and what its dry run found. */
+export interface Tried {
+  readonly write: Write;
   readonly problems: readonly ManifestProblem[];
+  /** Why the API server will not let millrace put back an object that git did not change. */
+  readonly repairFailure?: string;
 }
 
-interface Pending {
-  /** The Namespaces and CRDs that the commit writes. */
+/** What the other writes of the commit mean for a dry run. */
+interface Commit {
+  readonly revision: string;
+  readonly objects: readonly KubeObject[];
+  /** The Namespaces and CRDs that it writes. */
   readonly containers: ReadonlySet<string>;
+  readonly crds: Map<string, Write>;
   readonly missingNamespaces: Set<string | undefined>;
 }
 
 export const WRITE_CONCURRENCY = 16;
+const ATTEMPTS = 5;
 
 /** Asks the API server about each write. A cluster that cannot answer fails the sync rather than the commit. */
-export async function rehearse(context: AppContext, writes: readonly Write[], revision: string): Promise<Rehearsal> {
+export async function dryRun(
+  context: AppContext,
+  writes: readonly Write[],
+  revision: string,
+): Promise<readonly Tried[]> {
   const objects = writes.map(({ desired }) => desired.object);
-  const pending: Pending = { containers: new Set(objects.flatMap(containerIds)), missingNamespaces: new Set() };
-  const problems: ManifestProblem[] = [];
+  const containers = new Set(objects.flatMap(containerIds));
+  const commit: Commit = { revision, objects, containers, crds: new Map(), missingNamespaces: new Set() };
   const limit = pLimit(WRITE_CONCURRENCY);
-  const rehearsed = await limit.map(writes, async (write) => {
-    try {
-      return await rehearseOne(context, write, revision, pending);
-    } catch (error) {
-      context.signal.throwIfAborted();
-      if (await mayPassLater(context.client, error, write.desired.object, objects)) return write;
-      if (isTransient(error) || hasStatus(error, 401)) {
-        limit.clearQueue();
-        throw error;
-      }
-      const { desired } = write;
-      const message = `The API server refuses ${describeObject(desired.object)}: ${describeRefusal(error, desired.object)}`;
-      problems.push(problemAt(desired, "dry-run", message, refusedField(error)));
-      return write;
-    }
-  });
-  return { writes: rehearsed, problems };
+  const tryInTurn = (write: Write): Promise<Tried> =>
+    limit(() =>
+      tryWrite(context, write, commit)
+        .catch((error) => judgeRefusal(context, write, commit, error))
+        .catch((error) => {
+          limit.clearQueue();
+          throw error;
+        }),
+    );
+  // CRDs go first, since their answers tell whether their resources can be tried.
+  const crds = writes.filter(({ desired }) => isKind(desired.object, CRD));
+  const tried = new Map(await Promise.all(crds.map(async (write) => [write, await tryInTurn(write)] as const)));
+  for (const { write } of tried.values()) commit.crds.set(containerIds(write.desired.object)[0] ?? "", write);
+  return Promise.all(writes.map((write) => tried.get(write) ?? tryInTurn(write)));
 }
 
-async function rehearseOne(context: AppContext, write: Write, revision: string, pending: Pending): Promise<Write> {
-  const { app, client, settings } = context;
-  const { desired, live, op } = write;
+async function judgeRefusal(context: AppContext, write: Write, commit: Commit, error: unknown): Promise<Tried> {
+  const { desired, isRepair } = write;
+  context.signal.throwIfAborted();
+  if (await mayPassLater(context.client, error, desired.object, commit.objects)) return untried(write);
+  const cause = describeRefusal(error, desired.object);
+  const isClusterFailing = hasStatus(error, 401) || (isTransient(error) && !(isRepair && isPolicyDenial(error)));
+  if (isClusterFailing) throw error;
+  if (isRepair) return { write, problems: [], repairFailure: cause };
+  const message = `The API server refuses ${describeObject(desired.object)}: ${cause}`;
+  return { write, problems: [problemAt(desired, "dry-run", message, refusedFields(error)[0])] };
+}
+
+async function tryWrite(context: AppContext, write: Write, commit: Commit): Promise<Tried> {
+  const { desired, live } = write;
   const { namespace } = desired.object.metadata;
   const mayReplace = live !== undefined && desired.strategy.update?.endsWith("replace") === true;
-  const awaitsItsCrd = pending.containers.has(enclosingIds(desired.object)[0] ?? "");
-  if (!(settings.dryRun || mayReplace) || awaitsItsCrd || live?.metadata.deletionTimestamp) return write;
-  if (op === "replace") return checkReplacement(client, desired).then(() => write);
-  if (pending.missingNamespaces.has(namespace)) return rehearseElsewhere(context, write);
+  if (!context.settings.dryRun && !mayReplace) return untried(write);
+  const schema = comingSchema(desired.object, commit);
+  if (schema) return untried(write, write.marksOnly ? [] : schemaProblems(desired, live, schema, commit.objects));
+  if (commit.missingNamespaces.has(namespace)) return tryElsewhere(context, write);
   try {
-    const predicted = await predict(context, write, revision);
-    return settings.predict ? { ...write, predicted } : write;
+    return await (desired.strategy.run ? tryRun(context, write) : tryMember(context, write, commit));
   } catch (error) {
-    if (
-      isMissingNamespace(error) &&
-      (namespace === app.namespace || pending.containers.has(`namespace ${namespace}`))
-    ) {
-      pending.missingNamespaces.add(namespace);
-      return rehearseElsewhere(context, write);
+    const isCreated = namespace === context.app.namespace || commit.containers.has(`namespace ${namespace}`);
+    if (!isMissingNamespace(error) || !isCreated) throw error;
+    commit.missingNamespaces.add(namespace);
+    return tryElsewhere(context, write);
+  }
+}
+
+/** The schema that the commit gives the object's kind, unless the cluster has it already. */
+function comingSchema(object: KubeObject, { crds }: Commit): Fields | undefined {
+  const crd = crds.get(enclosingIds(object)[0] ?? "");
+  return crd && changedSchema(crd.live, crd.predicted ?? crd.desired.object, object.apiVersion);
+}
+
+async function tryRun({ client }: AppContext, write: Write): Promise<Tried> {
+  await checkAsNew(client, asRun(write));
+  return untried(write);
+}
+
+/** An object that changes at every attempt is left to the real write. */
+async function tryMember(context: AppContext, write: Write, commit: Commit): Promise<Tried> {
+  for (let attempt = 1; attempt <= ATTEMPTS; attempt++) {
+    // The watch may have stalled, and it does not keep millrace's own field list.
+    const isKnown = attempt === 1 && !(write.live && hasOwnId(write.live));
+    const live = isKnown ? write.live : await readLive(context, write);
+    try {
+      return await tryOver(context, { ...write, op: opOver(live, write.op), live }, commit);
+    } catch (error) {
+      if (!hasStatus(error, 409)) throw error;
     }
-    return reconsider(context, write, error);
   }
+  return untried(write);
 }
 
-async function predict(
-  context: AppContext,
-  { desired, live, marksOnly }: Write,
-  revision: string,
-): Promise<KubeObject> {
-  const { client } = context;
-  if (live && marksOnly) return live;
-  if (!desired.strategy.run) return client.apply(await bodyFor(context, desired, live, revision), { dryRun: true });
-  await checkAsNew(client, withValueAt(desired.object, ["metadata", "name"], runName(desired, "")));
-  return desired.object;
+function opOver(live: KubeObject | undefined, planned: Write["op"]): Write["op"] {
+  if (!live || live.metadata.deletionTimestamp) return "create";
+  return planned === "create" ? "update" : planned;
 }
 
-/** An update that is refused may still be possible in another way. */
-async function reconsider({ app, client }: AppContext, write: Write, error: unknown): Promise<Write> {
-  const { desired, live } = write;
-  // Fields that the real write removes first are still there in a dry run, and may clash with git's.
-  const removesFields = live && (takenOver(live, !isMemberOf(app, live)) || leftoverPatch(error, desired.object));
-  if (removesFields && isInvalid(error) && !isImmutable(error)) {
-    await checkAsNew(client, desired.object);
-    return write;
+async function tryOver(context: AppContext, write: Write, { revision }: Commit): Promise<Tried> {
+  const { client, settings } = context;
+  const { desired, live, op } = write;
+  const bodyOfNew = (): Promise<KubeObject> => bodyFor(context, desired, undefined, revision);
+  const answered = (changes: Partial<Write>, predicted: KubeObject, warnings: readonly string[] = []): Tried => ({
+    write: { ...write, ...changes, predicted: settings.predict || isKind(predicted, CRD) ? predicted : undefined },
+    problems: [...sizeProblems(desired, predicted, live), ...warnings.map((text) => warningProblem(write, text))],
+  });
+  if (live && op === "create") return answered({}, await checkRecreation(client, await bodyOfNew()));
+  try {
+    if (!live || op !== "replace") {
+      const { request, predicted, warnings } = await chooseRequest(context, desired, live, revision);
+      const isUnexplained = live && (request.patch || write.isRepair || !hasOwnId(live));
+      return answered({ request, removes: isUnexplained ? removedContent(live, predicted) : [] }, predicted, warnings);
+    }
+  } catch (error) {
+    if (!live) throw error;
+    requireReplaceable(error, desired);
   }
-  requireReplaceable(error, desired);
-  await checkReplacement(client, desired);
-  return { ...write, op: "replace" };
+  return answered({ op: "replace" }, await checkReplacement(client, { ...write, live }, await bodyOfNew()));
 }
 
 /** Its namespace does not exist yet. An object that is invalid is so in any namespace. */
-async function rehearseElsewhere({ client }: AppContext, write: Write): Promise<Write> {
-  await checkAsNew(client, withValueAt(write.desired.object, ["metadata", "namespace"], "default")).catch((error) => {
+async function tryElsewhere({ app, client }: AppContext, write: Write): Promise<Tried> {
+  const { desired } = write;
+  const elsewhere = withValueAt(
+    desired.strategy.run ? asRun(write) : desired.object,
+    ["metadata", "namespace"],
+    "default",
+  );
+  const predicted = await send(client, applyRequest(app, desired, elsewhere), true).catch((error) => {
     if (isInvalid(error)) throw error;
   });
-  return write;
+  return { write, problems: sizeProblems(desired, predicted ?? desired.object, undefined) };
+}
+
+function untried(write: Write, problems: readonly ManifestProblem[] = []): Tried {
+  return { write, problems: [...problems, ...sizeProblems(write.desired, write.desired.object, write.live)] };
+}
+
+function asRun({ desired }: Write): KubeObject {
+  return withValueAt(desired.object, ["metadata", "name"], runName(desired, ""));
+}
+
+function warningProblem({ desired }: Write, text: string): ManifestProblem {
+  const message = `The API server warns about ${describeObject(desired.object)}: ${describeRefusal(text, desired.object)}`;
+  return problemAt(desired, "server-warning", message, ["kind"]);
 }

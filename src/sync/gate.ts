@@ -1,5 +1,5 @@
 import { isTemplate } from "../argo/kinds.ts";
-import type { CheckedProblem } from "../check/problems.ts";
+import { type CheckedProblem, levelOf } from "../check/problems.ts";
 import type { KubeObject, ObjectKey } from "../kube/object.ts";
 import type { Loaded, Manifest, ManifestProblem } from "../manifests/manifest.ts";
 import { isError } from "../manifests/problem.ts";
@@ -7,8 +7,9 @@ import type { Changes, Write } from "../plan/changes.ts";
 import type { Desired } from "../plan/desired.ts";
 import { withDependents } from "../plan/hold-back.ts";
 import type { AppContext } from "./context.ts";
-import { rehearse } from "./dry-run.ts";
+import { dryRun } from "./dry-run.ts";
 import { dueRuns } from "./due-runs.ts";
+import { checkTogether } from "./joint-checks.ts";
 import type { Placed } from "./placing.ts";
 import { applyRules } from "./rules.ts";
 import { readSurroundings } from "./surroundings.ts";
@@ -49,16 +50,29 @@ export async function gate(context: AppContext, candidate: Candidate): Promise<V
   const checked = { manifests: placed.manifests, problems: [...placed.problems, ...conflicts] };
   const found = withoutEchoes(await applyRules(context, checked, surroundings));
   if (!found.some(isError)) context.memory.checked = candidate.loaded;
-  // What does not rest on something broken is still rehearsed, so that one attempt shows every problem.
+  // What does not rest on something broken still gets its dry run, so that one attempt shows every problem.
   const broken = brokenObjects(context, candidate, found);
   const runs = dueRuns(context.records.current, { placed, heldBack: broken }, candidate.confirmRuns);
-  const sound = writes.filter(({ desired }) => !broken.has(desired.key));
+  const sound = writes
+    .filter(({ desired }) => !broken.has(desired.key))
+    .map((write): Write => ({ ...write, isConfirmed: candidate.confirmPrune }));
   const submissions = runs.map((desired): Write => ({ op: "create", desired }));
-  const rehearsal = await rehearse(context, [...sound, ...submissions], candidate.revision);
-  const rehearsed = { ...candidate, writes: rehearsal.writes.slice(0, sound.length) };
-  const refused = brokenObjects(context, candidate, rehearsal.problems);
-  const verdict = verdictOn(context, rehearsed, [...found, ...rehearsal.problems], new Set([...broken, ...refused]));
-  return { ...verdict, outsiders: surroundings.outsiders };
+  const tried = await dryRun(context, [...sound, ...submissions], candidate.revision);
+  const passed = tried.filter(({ problems, repairFailure }) => !repairFailure && !problems.some(isError));
+  const joint = await checkTogether(
+    context.client,
+    passed.flatMap(({ write }) => (write.isRepair ? [] : [write])),
+  );
+  const refusals = atTheirLevels([...tried.flatMap(({ problems }) => problems), ...joint], context.settings);
+  const planned = tried.slice(0, sound.length).flatMap(({ write, repairFailure }) => (repairFailure ? [] : [write]));
+  const heldBack = new Set([...broken, ...brokenObjects(context, candidate, refusals)]);
+  return {
+    ...verdictOn(context, { ...candidate, writes: planned }, [...found, ...refusals], heldBack),
+    failedRepairs: tried.flatMap(({ write: { desired }, repairFailure: message }) =>
+      message ? [{ desired, message }] : [],
+    ),
+    outsiders: surroundings.outsiders,
+  };
 }
 
 /** What passed the gate once is repaired whatever has become of the templates around it. */
@@ -115,4 +129,11 @@ function withoutEchoes(problems: readonly CheckedProblem[]): readonly CheckedPro
   const misspelt = problems.filter((problem) => problem.rule === "unknown-kind" && isError(problem));
   const manifests = new Set(misspelt.map(({ manifest }) => manifest));
   return problems.filter(({ rule, manifest }) => rule !== "kind-not-served" || !manifests.has(manifest));
+}
+
+function atTheirLevels(problems: readonly ManifestProblem[], settings: AppContext["settings"]): ManifestProblem[] {
+  return problems.flatMap((problem) => {
+    const severity = levelOf(problem.rule, settings, problem.severity);
+    return severity === "off" ? [] : { ...problem, severity };
+  });
 }

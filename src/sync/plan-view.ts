@@ -1,20 +1,26 @@
 import { argoKindOf } from "../argo/kinds.ts";
-import { type KubeObject, type ObjectRef, refOf } from "../kube/object.ts";
+import { describeObject, type KubeObject, type ObjectRef, refOf } from "../kube/object.ts";
 import { isError, type Problem } from "../manifests/problem.ts";
 import type { Write } from "../plan/changes.ts";
 import type { Desired } from "../plan/desired.ts";
+import { problemAt } from "../plan/problems.ts";
 import type { Held, HoldReason, Prune } from "../plan/prune.ts";
 import { type Reach, reachOf } from "../plan/reach.ts";
 import { isSuspendedByOperator, yieldTo } from "../plan/yielding.ts";
-import { isMemberOf } from "../record/marks.ts";
+import { isMemberOf, isPartial } from "../record/marks.ts";
 import type { AppContext } from "./context.ts";
 import { dueRuns } from "./due-runs.ts";
+import type { FailedRepair } from "./gate.ts";
 import { plainProblem } from "./outcome.ts";
 import type { Plan } from "./prepare.ts";
 
 export interface ChangeView extends ObjectRef {
   readonly op: "create" | "update" | "replace" | "delete" | "unchanged";
   readonly note?: string;
+  /** Set where git states only a part of the object, so that it is let go when it leaves git. */
+  readonly partial?: true;
+  /** The fields that an adoption or a repair removes, or that go although someone else set them. */
+  readonly removes?: readonly string[];
   /** Unified diff lines, on request. */
   readonly diff?: readonly string[];
 }
@@ -37,7 +43,7 @@ export interface PlanView {
 type Differ = typeof import("../plan/diff.ts");
 
 export function viewOfPlan(context: AppContext, plan: Plan, differ?: Differ): PlanView {
-  const problems = plan.problems.map(plainProblem);
+  const problems = [...plan.problems, ...plan.failedRepairs.map(repairProblem)].map(plainProblem);
   if (plan.isRejected) return { changes: [], held: [], runs: [], reach: [], problems };
   const written = new Set(plan.writes.map(({ desired }) => desired.key));
   const unchanged = [...plan.placed.desired.values()].filter(({ key }) => !written.has(key));
@@ -47,6 +53,8 @@ export function viewOfPlan(context: AppContext, plan: Plan, differ?: Differ): Pl
       op: write.op,
       ...refOf(write.desired.object),
       note: noteOn(context, write),
+      partial: (write.request && isPartial(write.request.body)) || undefined,
+      removes: write.removes?.length ? write.removes : undefined,
       diff: differ?.diffOfWrite(write),
     })),
     ...pruned.changes,
@@ -71,6 +79,7 @@ export function viewOfPrune({ deletions, orphans, held }: Prune, differ?: Differ
         op: "update" as const,
         ...refOf(object),
         note: "leaves the app, and stays in the cluster",
+        partial: isPartial(object) || undefined,
       })),
     ],
     held: held.map(viewOfHeld),
@@ -97,6 +106,11 @@ function noteOn({ app }: AppContext, { live, isRepair, op, marksOnly }: Write): 
   return isSuspendedByOperator(live) ? "stays suspended" : undefined;
 }
 
+function repairProblem({ desired, message }: FailedRepair): Problem {
+  const text = `${describeObject(desired.object)} has drifted, and cannot be repaired: ${message}`;
+  return problemAt(desired, "repair-failed", text);
+}
+
 function runsOf({ records }: AppContext, plan: Plan): PlanView["runs"] {
   return dueRuns(records.current, plan, plan.goal.request?.confirmRuns).map(({ object, strategy }) => ({
     ...refOf(object),
@@ -106,9 +120,9 @@ function runsOf({ records }: AppContext, plan: Plan): PlanView["runs"] {
 }
 
 function reach({ members, client }: AppContext, plan: Plan): readonly Reach[] {
-  const asItWillBe = ({ key, object }: Desired): KubeObject => {
-    const live = members.objects.get(key);
-    return live ? yieldTo(object, live, false) : object;
+  const asItWillBe = (desired: Desired): KubeObject => {
+    const live = members.objects.get(desired.key);
+    return live ? yieldTo(desired, live, false) : desired.object;
   };
   const changed = [
     ...plan.writes.map(({ desired }) => asItWillBe(desired)),

@@ -1,16 +1,50 @@
-import { ApiError, hasStatus, isSchemaMismatch, messageOf } from "../kube/errors.ts";
-import { fieldsAt, isFields, valueAt, withValueAt } from "../kube/fields.ts";
+import { ApiError, hasStatus, isSchemaMismatch, isTransient, messageOf, type StatusCause } from "../kube/errors.ts";
+import { fieldsAt } from "../kube/fields.ts";
 import { isKind, SECRET } from "../kube/kinds.ts";
-import type { FieldPath, Fields, KubeObject } from "../kube/object.ts";
+import type { FieldPath, KubeObject } from "../kube/object.ts";
 
 // Reads the API server's refusals, which are prose for the most part.
 
 const IMMUTABLE = /immutable|may not change|may not be changed|can ?not (be )?change|updates to statefulset spec/i;
-const LEFTOVER = /may not be specified when|only allowed for/;
+const QUOTED = /"(?:[^"\\]|\\.)*"/g;
 const LONGEST_MESSAGE = 600;
 
+/** A change that the API server accepts in an update, and does not make. */
+export class ImmutableError extends Error {
+  readonly path: FieldPath;
+
+  constructor(message: string, path: FieldPath) {
+    super(message);
+    this.path = path;
+  }
+}
+
+/** Only the server's own words count, since a refusal also quotes the user's values. */
 export function isImmutable(error: unknown): boolean {
-  return hasStatus(error, 422) && error.causes.some(({ message }) => IMMUTABLE.test(withoutValues(message)));
+  const saysSo = ({ message }: StatusCause): boolean => IMMUTABLE.test(withoutValues(message).replace(QUOTED, ""));
+  return error instanceof ImmutableError || (hasStatus(error, 422) && error.causes.some(saysSo));
+}
+
+/** The API server has judged the request, and would judge it the same way again. */
+export function isRefusal(error: unknown): boolean {
+  if (error instanceof ImmutableError) return true;
+  return error instanceof ApiError && !isTransient(error) && !hasStatus(error, 401, 409);
+}
+
+/** The resulting object is invalid, which may be the fault of a field that git does not state. */
+export function isConflictOfContent(error: unknown): boolean {
+  return hasStatus(error, 422) && !isPolicyDenial(error) && !isImmutable(error);
+}
+
+/** What was sent has an unknown field, a wrong type or a repeated key. A patch would let that pass in silence. */
+export function isMalformed(error: unknown): boolean {
+  return hasStatus(error, 500) && error.message.startsWith("failed to create typed patch object");
+}
+
+/** An apply fails inside the server where a manager's field list is of another API version with other fields. */
+export function isOwnershipFault(error: unknown, { apiVersion, metadata }: KubeObject): boolean {
+  const hasOtherVersions = metadata.managedFields?.some((entry) => entry.apiVersion !== apiVersion) === true;
+  return hasOtherVersions && hasStatus(error, 500) && !isMalformed(error) && /schema|convert|prune/.test(error.message);
 }
 
 /** The object itself is at fault, whoever sends it and wherever it goes. */
@@ -24,18 +58,6 @@ export function isPolicyDenial(error: unknown): boolean {
 
 export function isMissingNamespace(error: unknown): boolean {
   return hasStatus(error, 404) && error.details.kind === "namespaces";
-}
-
-/**
- * A default that nobody owns survives an apply, and may forbid what git now says, as `rollingUpdate` does
- * `type: Recreate`. This merge patch drops it along with that change.
- */
-export function leftoverPatch(error: unknown, object: KubeObject): Fields | undefined {
-  const clash = hasStatus(error, 422) ? error.causes.find(({ message }) => LEFTOVER.test(message)) : undefined;
-  const path = clash?.field.split(".") ?? [];
-  const stated = valueAt(object, ...path.slice(0, -1));
-  if (path.length < 3 || !isFields(stated) || (valueAt(object, ...path) ?? null) !== null) return undefined;
-  return withValueAt(withValueAt({}, path.slice(0, -1), stated), path, null);
 }
 
 /** Short, and without any value of a Secret. */
@@ -53,12 +75,16 @@ export function describeRefusal(error: unknown, object: KubeObject): string {
   return `${message.slice(0, LONGEST_MESSAGE / 2)} ... ${message.slice(-LONGEST_MESSAGE / 2)}`;
 }
 
-export function refusedField(error: unknown): FieldPath | undefined {
-  const inProse = /(?:unknown field "|: \.)([\w.[\]-]+)/.exec(messageOf(error))?.[1];
-  const field = (error instanceof ApiError && error.causes[0]?.field) || inProse;
-  return field
-    ?.match(/\[[^\]]*\]|[^.[]+/g)
-    ?.map((step) => (/^\[\d+\]$/.test(step) ? Number(step.slice(1, -1)) : step.replace(/^\[|\]$/g, "")));
+/** The places that a refusal names, if any. */
+export function refusedFields(error: unknown): readonly FieldPath[] {
+  if (error instanceof ImmutableError) return [error.path];
+  const named = error instanceof ApiError ? error.causes.flatMap(({ field }) => field || []) : [];
+  const inProse = /(?:unknown field "|: \.)([\w.[\]-]+)/.exec(messageOf(error))?.slice(1) ?? [];
+  return (named.length > 0 ? named : inProse).map((field) =>
+    (field.match(/\[[^\]]*\]|[^.[]+/g) ?? []).map((step) =>
+      /^\[\d+\]$/.test(step) ? Number(step.slice(1, -1)) : step.replace(/^\[|\]$/g, ""),
+    ),
+  );
 }
 
 /** A refused field is quoted whole, which for a pod template is pages of text. */

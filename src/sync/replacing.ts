@@ -1,10 +1,26 @@
-import type { KubeClient } from "../kube/client.ts";
+import { type KubeClient, targetOf } from "../kube/client.ts";
 import { hasStatus } from "../kube/errors.ts";
-import { describeObject, type KubeObject } from "../kube/object.ts";
+import { describeObject, type KubeObject, kindNameOf } from "../kube/object.ts";
+import type { Write } from "../plan/changes.ts";
 import { containerIds } from "../plan/containers.ts";
 import type { Desired } from "../plan/desired.ts";
 import { holdsData } from "../plan/prune.ts";
-import { describeRefusal, isImmutable } from "./refusals.ts";
+import { strategyOf, takesOver } from "../plan/strategy.ts";
+import { hasOwnId, isPartial } from "../record/marks.ts";
+import { holdsOthersContent } from "./choose-request.ts";
+import { findDependants } from "./dependants.ts";
+import { describeRefusal, isImmutable, isMalformed } from "./refusals.ts";
+
+/** Kubernetes makes these again from the new object. */
+const REMADE_KINDS = [
+  "Pod",
+  "Endpoints",
+  "EndpointSlice.discovery.k8s.io",
+  "ReplicaSet.apps",
+  "ControllerRevision.apps",
+  "Job.batch",
+];
+const ALLOW = "To allow that, annotate it with millrace.dev/prune: allow";
 
 /** Returns if a failed update calls for a replacement, and otherwise throws why it failed. */
 export function requireReplaceable(error: unknown, { object, strategy }: Desired): void {
@@ -14,13 +30,31 @@ export function requireReplaceable(error: unknown, { object, strategy }: Desired
   throw Object.assign(error as Error, { message: `${describeRefusal(error, object)}. ${advice}` });
 }
 
-/** Nothing is deleted for an object that could not be created again, and no data without consent. */
-export async function checkReplacement(client: KubeClient, { object, strategy }: Desired): Promise<void> {
-  if ((holdsData(object) || containerIds(object).length > 0) && strategy.prune !== "allow") {
-    const advice = "To allow that, annotate it with millrace.dev/prune: allow.";
-    throw new Error(`Replacing ${describeObject(object)} would delete what it holds. ${advice}`);
+/** Throws unless the live object may be deleted, and `body` can be created in its place. Returns the new object. */
+export async function checkReplacement(
+  client: KubeClient,
+  write: Write & { readonly live: KubeObject },
+  body: KubeObject,
+): Promise<KubeObject> {
+  const created = await checkRecreation(client, body);
+  if (write.desired.strategy.prune !== "allow") await requireNoLoss(client, write);
+  await client.delete(targetOf(write.live), { dryRun: true });
+  return created;
+}
+
+/** Tries to create an object whose name is still taken. Returns what the server would make of it, where it can tell. */
+export async function checkRecreation(client: KubeClient, body: KubeObject): Promise<KubeObject> {
+  await checkAsNew(client, body);
+  // Only under a free name does the server give the whole answer. Some kinds refuse that, which proves nothing.
+  const { name } = body.metadata;
+  const freeName = `${name.slice(0, 40).replace(/[-.]+$/, "")}-replacement`;
+  try {
+    const created = await client.apply({ ...body, metadata: { ...body.metadata, name: freeName } }, { dryRun: true });
+    return JSON.parse(JSON.stringify(created).replaceAll(`"${freeName}"`, JSON.stringify(name)));
+  } catch (error) {
+    if (isMalformed(error) || !hasStatus(error, 400, 403, 422)) throw error;
+    return body;
   }
-  await checkAsNew(client, object);
 }
 
 /** A create is validated before its name is looked up, so "already exists" means valid. */
@@ -32,4 +66,25 @@ export async function checkAsNew(client: KubeClient, object: KubeObject): Promis
       hasStatus(error, 403) && /exceeded quota: .*requested: (count\/|[a-z]+=1,)/.test(error.message);
     if (!hasStatus(error, 409) && !holdsItsOwnPort && !isCountedTwice) throw error;
   });
+}
+
+async function requireNoLoss(
+  client: KubeClient,
+  { desired, live, isConfirmed }: Write & { readonly live: KubeObject },
+): Promise<void> {
+  const replacing = `Replacing ${describeObject(live)} would delete`;
+  if (holdsData(live) || containerIds(live).length > 0) throw new Error(`${replacing} what it holds. ${ALLOW}.`);
+  if (isConfirmed) return;
+  const advice = `${ALLOW}, or deploy with --confirm-prune.`;
+  const holdsMore = hasOwnId(live) ? isPartial(live) : await holdsOthersContent(client, live, live, desired.object);
+  if (holdsMore && !takesOver(desired.object, live)) {
+    throw new Error(`${replacing} the part of it that git does not state. ${advice}`);
+  }
+  // A schedule is deleted without its runs.
+  const dependants = live.kind === "CronWorkflow" ? [] : await findDependants(client, live);
+  const [first, ...rest] = dependants.filter(
+    (object) => !REMADE_KINDS.includes(kindNameOf(object)) && strategyOf(object).prune !== "allow",
+  );
+  const more = rest.length > 0 ? ` and ${rest.length} more` : "";
+  if (first) throw new Error(`${replacing} ${describeObject(first)}${more}, which it owns. ${advice}`);
 }

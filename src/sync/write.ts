@@ -1,45 +1,39 @@
-import { targetOf } from "../kube/client.ts";
-import { hasStatus, ignoreUnknownKind, UnknownKindError } from "../kube/errors.ts";
-import { valueAt, withValueAt } from "../kube/fields.ts";
+import { type KubeClient, targetOf } from "../kube/client.ts";
+import { hasStatus, UnknownKindError } from "../kube/errors.ts";
 import { CRD, isKind } from "../kube/kinds.ts";
-import { describeObject, groupOf, type KubeObject } from "../kube/object.ts";
+import { groupOf, type KubeObject } from "../kube/object.ts";
 import { backoffMs, sleep } from "../kube/waiting.ts";
-import { mayChange, type Write } from "../plan/changes.ts";
-import type { Desired } from "../plan/desired.ts";
-import { takenOver } from "../plan/field-owners.ts";
-import { describeApp, isMemberOf, isSameApp, ownerOf } from "../record/marks.ts";
-import { bodyFor, marksPatch } from "./body.ts";
+import { mayChange, type Write, type WriteRequest } from "../plan/changes.ts";
+import { isOwnApply, isOwnEntry, managersOf } from "../plan/field-owners.ts";
+import { bodyFor } from "./body.ts";
+import { chooseRequest, mayNeedPatch } from "./choose-request.ts";
 import type { Change } from "./context.ts";
 import type { Execution } from "./execution.ts";
 import { deleteObject } from "./prune.ts";
-import { isInvalid, leftoverPatch } from "./refusals.ts";
+import { isImmutable, isInvalid, isOwnershipFault, isRefusal } from "./refusals.ts";
 import { checkReplacement, requireReplaceable } from "./replacing.ts";
+import { applyRequest, readLive, send } from "./request.ts";
 import { awaitGone } from "./wait.ts";
 
 const ATTEMPTS = 8;
-/** No object has this version, and an apply that creates ignores it. */
-const ONLY_IF_ABSENT = "1";
 
 /** Makes one object equal to git, and returns what that took. */
-export async function writeObject(execution: Execution, write: Write): Promise<Write["op"]> {
+export async function writeObject(execution: Execution, planned: Write): Promise<Write["op"]> {
   const { client } = execution;
-  const { object } = write.desired;
-  let live = write.live;
+  const { object } = planned.desired;
   for (let attempt = 1; ; attempt++) {
     try {
-      return await attemptWrite(execution, { ...write, live });
+      return await (attempt === 1 ? writeAsPlanned(execution, planned) : writeAfresh(execution, planned));
     } catch (error) {
-      if (!isPassing(execution, object, error) || attempt === ATTEMPTS) throw error;
+      if (!isRetryable(execution, object, error) || attempt === ATTEMPTS) throw error;
       if (!hasStatus(error, 409)) client.discovery.forget(object);
       await sleep(backoffMs(attempt, hasStatus(error, 409) ? 5 : 100, 2000), execution.lock.signal);
-      live = await client.get(targetOf(object)).catch(ignoreUnknownKind);
-      refuseNewOwner(execution, write, live);
     }
   }
 }
 
 /** Someone else wrote first, or the API server has not caught up with a CRD, namespace or account made just now. */
-function isPassing({ changes }: Execution, object: KubeObject, error: unknown): boolean {
+function isRetryable({ changes }: Execution, object: KubeObject, error: unknown): boolean {
   const isItsCrd = (change: Change): boolean =>
     isKind(change, CRD) && change.name.endsWith(`.${groupOf(object.apiVersion)}`);
   if (isInvalid(error)) return changes.some(isItsCrd);
@@ -47,69 +41,89 @@ function isPassing({ changes }: Execution, object: KubeObject, error: unknown): 
   return error instanceof UnknownKindError || hasStatus(error, 404, 409) || lacksAccount;
 }
 
-function refuseNewOwner({ app }: Execution, planned: Write, live: KubeObject | undefined): void {
-  const owner = live && ownerOf(live);
-  if (!owner || isSameApp(owner, app) || isSameApp(planned.live && ownerOf(planned.live), owner)) return;
-  throw new Error(`${describeObject(planned.desired.object)} now belongs to app ${describeApp(owner)}.`);
+function writeAsPlanned(execution: Execution, write: Write): Promise<Write["op"]> {
+  if (write.request) return sendPlanned(execution, write, write.request);
+  return write.live ? writeAfresh(execution, write) : createWhenFree(execution, write, undefined);
 }
 
-async function attemptWrite(execution: Execution, { op, desired, live }: Write): Promise<Write["op"]> {
-  if (!mayChange(desired, live)) {
-    const { client, members, revision } = execution;
-    if (live) members.note(await client.patch(targetOf(live), marksPatch(execution, desired, live, revision)));
-    return op;
+async function sendPlanned(
+  execution: Execution,
+  { op, desired, live }: Write,
+  request: WriteRequest,
+): Promise<Write["op"]> {
+  const written = await send(execution.client, request);
+  execution.members.note(written);
+  if (request.patch && mayChange(desired, live)) await recordAsApplied(execution, request.body);
+  return op;
+}
+
+/** Writes an object that had no dry run, or that has changed since its dry run. */
+async function writeAfresh(execution: Execution, write: Write): Promise<Write["op"]> {
+  const live = await readLive(execution, write);
+  if (!live || live.metadata.deletionTimestamp) return createWhenFree(execution, write, live);
+  if (write.op === "replace" && mayChange(write.desired, live)) return replace(execution, write, live);
+  try {
+    return await update(execution, { ...write, live }, live);
+  } catch (error) {
+    if (write.request && isImmutable(error)) {
+      throw new Error("It has changed since the plan was made, and now needs a replacement. Sync again.");
+    }
+    requireReplaceable(error, write.desired);
+    return replace(execution, write, live);
   }
-  if (!live || live.metadata.deletionTimestamp) {
-    if (live) await awaitGone(execution, live);
-    await apply(execution, desired, undefined);
-    return op === "replace" ? op : "create";
-  }
-  if (op !== "replace") {
+}
+
+async function replace(execution: Execution, write: Write, live: KubeObject): Promise<Write["op"]> {
+  const body = await bodyFor(execution, write.desired, undefined, execution.revision);
+  await checkReplacement(execution.client, { ...write, live }, body);
+  await deleteObject(execution, live, { uid: live.metadata.uid });
+  return createWhenFree({ ...execution, waits: execution.lock.signal }, { ...write, op: "replace" }, live);
+}
+
+/** `leaving` is the object that still has the name, and is being deleted. */
+async function createWhenFree(
+  execution: Execution,
+  { op, desired }: Write,
+  leaving: KubeObject | undefined,
+): Promise<Write["op"]> {
+  if (!mayChange(desired, undefined)) return op;
+  if (leaving) await awaitGone(execution, leaving);
+  const body = await bodyFor(execution, desired, undefined, execution.revision);
+  execution.members.note(await send(execution.client, applyRequest(execution.app, desired, body)));
+  return op === "replace" ? op : "create";
+}
+
+async function update(execution: Execution, write: Write, live: KubeObject): Promise<Write["op"]> {
+  const { app, revision } = execution;
+  const { desired } = write;
+  const body = await bodyFor(execution, desired, live, revision);
+  if (mayChange(desired, live) && !mayNeedPatch({ desired, live, body, managers: managersOf(live) })) {
     try {
-      await update(execution, desired, live);
-      return op;
+      return await sendPlanned(execution, write, applyRequest(app, desired, body, live));
     } catch (error) {
-      requireReplaceable(error, desired);
+      if (!isRefusal(error) && !isOwnershipFault(error, live)) throw error;
     }
   }
-  await checkReplacement(execution.client, desired);
-  await deleteObject(execution, live, { uid: live.metadata.uid });
-  await awaitGone({ ...execution, waits: execution.lock.signal }, live);
-  await apply(execution, desired, undefined);
-  return "replace";
+  return sendPlanned(execution, write, (await chooseRequest(execution, desired, live, revision)).request);
 }
 
-async function update(execution: Execution, desired: Desired, known: KubeObject): Promise<void> {
-  const isAdoption = !isMemberOf(execution.app, known);
-  const applyOver = async (live: KubeObject): Promise<KubeObject> =>
-    apply(execution, desired, await takeOver(execution, live, isAdoption));
-  const applied = await applyOver(known).catch(async (error) => {
-    const patch = leftoverPatch(error, desired.object);
-    if (!patch) throw error;
-    return applyOver(await execution.client.patch(targetOf(known), patch));
-  });
-  // An object older than server-side apply shows who owns its fields only after the first one.
-  if (isAdoption && takenOver(applied, true)) await applyOver(applied);
+/**
+ * After a patch, `managedFields` list what it changed, defaults included, and not what git states. This makes them
+ * what an apply would have left, and changes nothing else. The object is right without it, so it may fail.
+ */
+async function recordAsApplied({ client, members, lock }: Execution, body: KubeObject): Promise<void> {
+  for (let attempt = 1; attempt <= ATTEMPTS; attempt++) {
+    try {
+      return members.note(await copyAppliedFields(client, body));
+    } catch (error) {
+      if (!hasStatus(error, 409)) return;
+      await sleep(backoffMs(attempt, 5, 2000), lock.signal);
+    }
+  }
 }
 
-/** Done before the apply, so that a crash in between leaves an object that is still to be adopted or repaired. */
-async function takeOver({ client }: Execution, known: KubeObject, isAdoption: boolean): Promise<KubeObject> {
-  if (!takenOver(known, isAdoption)) return known;
-  const live = (await client.get(targetOf(known))) ?? known;
-  const managedFields = takenOver(live, isAdoption);
-  const { resourceVersion } = known.metadata;
-  return managedFields ? client.patch(targetOf(live), { metadata: { resourceVersion, managedFields } }) : live;
-}
-
-async function apply(execution: Execution, desired: Desired, live: KubeObject | undefined): Promise<KubeObject> {
-  const body = await bodyFor(execution, desired, live, execution.revision);
-  // A suspension, a scaling or a new owner since the object was read must not be overwritten.
-  const carriesReplicas = valueAt(body, "spec", "replicas") !== valueAt(desired.object, "spec", "replicas");
-  const isGuarded = !live || live.kind === "CronWorkflow" || carriesReplicas || !isMemberOf(execution.app, live);
-  const version = live?.metadata.resourceVersion ?? ONLY_IF_ABSENT;
-  const applied = await execution.client.apply(
-    isGuarded ? withValueAt(body, ["metadata", "resourceVersion"], version) : body,
-  );
-  execution.members.note(applied);
-  return applied;
+async function copyAppliedFields(client: KubeClient, body: KubeObject): Promise<KubeObject> {
+  const { resourceVersion, managedFields: all = [] } = (await client.apply(body, { dryRun: true })).metadata;
+  const managedFields = all.filter((entry) => isOwnApply(entry) || !isOwnEntry(entry));
+  return client.patch(targetOf(body), { metadata: { resourceVersion, managedFields } });
 }

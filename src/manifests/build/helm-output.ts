@@ -1,4 +1,5 @@
 import type { Pause } from "../../kube/pause.ts";
+import { HELM_HOOK, hookOf } from "../hooks.ts";
 import type { Loaded, Locate, Manifest, ManifestProblem, SourcePlace } from "../manifest.ts";
 import { joinLoaded, objectsOf } from "../objects.ts";
 import { readingProblem } from "../rules.ts";
@@ -9,8 +10,6 @@ export interface Template {
   readonly file: string;
   readonly text: string;
 }
-
-const HOOK = "helm.sh/hook";
 
 /** Helm heads each document with its template's path, which starts with the chart's name. */
 export async function helmObjects(
@@ -58,14 +57,11 @@ function through(locate: Locate, move: (place: SourcePlace) => SourcePlace): Loc
 function withoutIdleHooks({ manifests, problems }: Loaded): Loaded {
   const idle = new Set<Manifest | undefined>();
   const warnings = manifests.flatMap((manifest): ManifestProblem[] => {
-    const events = manifest.object.metadata.annotations?.[HOOK]
-      ?.toLowerCase()
-      .split(",")
-      .map((event) => event.trim());
-    if (!events) return [];
+    const hook = hookOf(manifest.object);
+    if (hook?.annotation !== HELM_HOOK) return [];
     const warn = (message: string): ManifestProblem =>
-      readingProblem("helm-hook", manifest.locate(["metadata", "annotations", HOOK]), message);
-    if (events.some((event) => /-(install|upgrade)$/.test(event))) {
+      readingProblem("helm-hook", manifest.locate(["metadata", "annotations", HELM_HOOK]), message);
+    if (hook.belongsToSync) {
       return [
         {
           ...warn("This hook is applied as an ordinary object. Order it with a change rule or a sync wave."),
@@ -74,7 +70,9 @@ function withoutIdleHooks({ manifests, problems }: Loaded): Loaded {
       ];
     }
     idle.add(manifest);
-    return events.every((event) => event.startsWith("test")) ? [] : [warn("Delete and rollback hooks are never run.")];
+    return hook.events.every((event) => event.startsWith("test"))
+      ? []
+      : [warn("Delete and rollback hooks are never run.")];
   });
   return {
     manifests: manifests.filter((manifest) => !idle.has(manifest)),

@@ -9,6 +9,7 @@ import { ProblemError, readingProblem, startOf } from "../rules.ts";
 import { CHART_NAME } from "../walk.ts";
 import { type Chart, readChart } from "./chart-files.ts";
 import { refersOutside } from "./chart-schema.ts";
+import { mayGenerate, withGeneratedValues } from "./generated-values.ts";
 import { helmObjects, type Template } from "./helm-output.ts";
 import { readInput, yamlInput } from "./inputs.ts";
 import type { BuildContext, FolderToBuild, Recipe, Scratch } from "./recipe.ts";
@@ -22,6 +23,7 @@ interface Copied {
   readonly templates: ReadonlyMap<string, Template>;
   readonly valuesFlags: readonly string[];
   readonly secrets: readonly string[];
+  readonly isRandom: boolean;
   readonly problems: readonly Problem[];
 }
 
@@ -39,26 +41,29 @@ export async function chartRecipe({ repository, path }: FolderToBuild, context: 
 }
 
 async function run(chart: Chart, repository: Repository, scratch: Scratch, context: BuildContext): Promise<Loaded> {
-  const { templates, valuesFlags, secrets, problems } = await copy(chart, repository, scratch, context);
+  const { templates, valuesFlags, secrets, isRandom, problems } = await copy(chart, repository, scratch, context);
   const { releaseName = "release-name", namespace = "default" } = context.helm;
   const flags = [`--namespace=${namespace}`, "--include-crds", "--skip-tests", ...valuesFlags];
   if (problems.some(({ rule }) => rule === "helm-schema")) flags.push("--skip-schema-validation");
   const command = ["helm", "template", ...flags, "--", releaseName, `./${COPY}`] as const;
-  const result = await runTool([command], { folder: scratch.folder, signal: context.signal });
   const whole = { file: repository.show(chart.files.get(CHART_NAME)?.path ?? ""), text: "" };
   const templateAt = (path: string): Template => templates.get(path) ?? templates.get(unaliased(path, chart)) ?? whole;
-  if ("failure" in result) {
+  const render = async (): Promise<Loaded> => {
+    const result = await runTool([command], { folder: scratch.folder, signal: context.signal });
+    if (!("failure" in result)) return helmObjects(result.output, templateAt, context.pause);
     const advice = result.failure.includes("missing in charts/") ? " Dependencies are not fetched: commit them." : "";
     const message = `helm failed: ${safeMessage(result.failure, secrets)}${advice}`;
     throw new ProblemError("build-failed", placeOfFailure(result.failure, templateAt), message);
-  }
-  return joinLoaded([{ manifests: [], problems }, await helmObjects(result.output, templateAt, context.pause)]);
+  };
+  const rendered = await render();
+  return joinLoaded([{ manifests: [], problems }, isRandom ? withGeneratedValues(rendered, await render()) : rendered]);
 }
 
 async function copy(chart: Chart, repository: Repository, scratch: Scratch, context: BuildContext): Promise<Copied> {
   const templates = new Map<string, Template>();
   const secrets: string[][] = [];
   const problems: Problem[] = [];
+  let isRandom = context.values.some(({ file, bytes }) => mayGenerate(file, bytes));
   const valuesText = (bytes: Uint8Array, file: string): string => {
     const { text, documents, repeatedKeys } = yamlInput(bytes, file);
     for (const problem of repeatedKeys) problems.push(problem);
@@ -77,6 +82,7 @@ async function copy(chart: Chart, repository: Repository, scratch: Scratch, cont
       const message = "A values schema here refers to a file or URL, so values are not checked against any schema.";
       problems.push(readingProblem("helm-schema", startOf(file), message));
     }
+    isRandom ||= mayGenerate(path, text === undefined ? bytes : Buffer.from(text));
     await scratch.write(childOf(COPY, path), text ?? bytes);
     await context.pause();
   }
@@ -85,7 +91,7 @@ async function copy(chart: Chart, repository: Repository, scratch: Scratch, cont
     await scratch.write(`values-${index}.yaml`, valuesText(bytes, file));
     valuesFlags.push(`--values=values-${index}.yaml`);
   }
-  return { templates, valuesFlags, secrets: secrets.flat(), problems };
+  return { templates, valuesFlags, secrets: secrets.flat(), isRandom, problems };
 }
 
 /** Helm prints a subchart's templates under its alias. */

@@ -1,0 +1,54 @@
+import { listAt, numberAt, textAt, valueAt } from "../kube/fields.ts";
+import { CRD, isKind, SERVICE } from "../kube/kinds.ts";
+import { describeObject, type FieldPath, type KubeObject, keyOf, kindNameOf } from "../kube/object.ts";
+import type { ManifestProblem } from "../manifests/manifest.ts";
+import type { Desired } from "./desired.ts";
+import { problemAt } from "./problems.ts";
+
+/** Something that only one object in the cluster can have, and where an object asks for it. */
+interface Reservation {
+  readonly what: string;
+  readonly path: FieldPath;
+}
+
+/** Each dry run sees its object alone, so two objects that ask for the same thing both pass. */
+export function clashProblems(written: readonly Desired[], others: readonly KubeObject[]): ManifestProblem[] {
+  const holders = new Map(others.flatMap((object) => reservationsOf(object).map(({ what }) => [what, object])));
+  return written.flatMap((desired) =>
+    reservationsOf(desired.object).flatMap(({ what, path }) => {
+      const holder = holders.get(what) ?? desired.object;
+      holders.set(what, holder);
+      if (keyOf(holder) === desired.key) return [];
+      const message = `${describeObject(desired.object)} and ${describeObject(holder)} cannot both have ${what}.`;
+      return [problemAt(desired, "object-clash", message, path)];
+    }),
+  );
+}
+
+export function reservationsOf(object: KubeObject): readonly Reservation[] {
+  if (isKind(object, SERVICE)) return serviceReservations(object);
+  if (isKind(object, CRD)) return nameReservations(object);
+  const isDefault = kindNameOf(object) === "PriorityClass.scheduling.k8s.io" && object.globalDefault === true;
+  return isDefault ? [{ what: "globalDefault: true", path: ["globalDefault"] }] : [];
+}
+
+function serviceReservations(service: KubeObject): Reservation[] {
+  const ports = listAt(service, "spec", "ports").map((_, at): FieldPath => ["spec", "ports", at, "nodePort"]);
+  const addresses = listAt(service, "spec", "clusterIPs").map((_, at): FieldPath => ["spec", "clusterIPs", at]);
+  return [
+    ...[...ports, ["spec", "healthCheckNodePort"]]
+      .filter((path) => numberAt(service, ...path))
+      .map((path) => ({ what: `node port ${numberAt(service, ...path)}`, path })),
+    ...(addresses.length > 0 ? addresses : [["spec", "clusterIP"]])
+      .filter((path) => (textAt(service, ...path) || "None") !== "None")
+      .map((path) => ({ what: `cluster IP ${textAt(service, ...path)}`, path })),
+  ];
+}
+
+function nameReservations(crd: KubeObject): Reservation[] {
+  const shortNames = listAt(crd, "spec", "names", "shortNames").map((_, at) => ["shortNames", at]);
+  return [["kind"], ["plural"], ["singular"], ...shortNames]
+    .map((steps): FieldPath => ["spec", "names", ...steps])
+    .filter((path) => valueAt(crd, ...path))
+    .map((path) => ({ what: `the name ${valueAt(crd, ...path)} in ${textAt(crd, "spec", "group")}`, path }));
+}

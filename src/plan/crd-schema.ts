@@ -1,0 +1,100 @@
+import { fieldsAt, isFields, isSameData, listAt, numberAt, textAt, valueAt, without } from "../kube/fields.ts";
+import { describeObject, type FieldPath, type Fields, type KubeObject } from "../kube/object.ts";
+import type { ManifestProblem } from "../manifests/manifest.ts";
+import { didYouMean } from "../manifests/suggest.ts";
+import type { Desired } from "./desired.ts";
+import { problemAt } from "./problems.ts";
+
+// The API server cannot judge a resource by a schema that the same commit brings, so millrace finds the plain faults.
+
+interface Fault {
+  readonly path: FieldPath;
+  readonly text: string;
+  /** A mutating webhook could still mend it, and the server lets an unchanged value pass. */
+  readonly isOfValue?: boolean;
+}
+
+const IS_OF_TYPE: Readonly<Record<string, (value: unknown) => boolean>> = {
+  object: isFields,
+  array: Array.isArray,
+  string: (value) => typeof value === "string",
+  boolean: (value) => typeof value === "boolean",
+  integer: (value) => typeof value === "bigint" || Number.isInteger(value),
+  number: (value) => typeof value === "bigint" || typeof value === "number",
+};
+const OBJECT_FIELDS = ["apiVersion", "kind", "metadata"];
+
+/** The schema that a CRD's write gives this version, or undefined if the cluster judges by that schema already. */
+export function changedSchema(live: KubeObject | undefined, next: KubeObject, apiVersion: string): Fields | undefined {
+  const schemaIn = (crd: KubeObject | undefined): Fields | undefined => {
+    const isServed = (version: unknown): boolean =>
+      apiVersion.endsWith(`/${textAt(version, "name")}`) && valueAt(version, "served") === true;
+    const version = listAt(crd, "spec", "versions").find(isServed);
+    return version ? fieldsAt(version, "schema", "openAPIV3Schema") : undefined;
+  };
+  const [before, after] = [schemaIn(live), schemaIn(next) ?? {}];
+  return before && isSameData(withoutProse(before), withoutProse(after)) ? undefined : after;
+}
+
+/** `written` is all that the commit writes. */
+export function schemaProblems(
+  desired: Desired,
+  live: KubeObject | undefined,
+  schema: Fields,
+  written: readonly KubeObject[],
+): ManifestProblem[] {
+  const { object } = desired;
+  const faults = [...faultsIn(without(object, ["status"]), { ...schema, "x-kubernetes-embedded-resource": true }, [])];
+  const mayBeMended = ({ path }: Fault): boolean =>
+    written.some(({ kind }) => kind.startsWith("Mutating")) ||
+    (live !== undefined && isSameData(valueAt(live, ...path), valueAt(object, ...path)));
+  return faults
+    .filter((fault) => !fault.isOfValue || !mayBeMended(fault))
+    .map(({ path, text }) => {
+      const message = `The CRD in this commit refuses ${describeObject(object)}: ${path.join(".")} ${text}`;
+      return problemAt(desired, "crd-schema", message, path);
+    });
+}
+
+function* faultsIn(value: unknown, schema: Fields, path: FieldPath): Generator<Fault> {
+  const type = textAt(schema, "type") ?? "";
+  if (value === null || value === undefined) return;
+  if (Object.hasOwn(IS_OF_TYPE, type) && !IS_OF_TYPE[type]?.(value)) yield { path, text: `must be of type ${type}.` };
+  else if (isFields(value)) yield* faultsInMap(value, schema, path);
+  else if (Array.isArray(value)) {
+    for (const [at, item] of value.entries()) yield* faultsIn(item, fieldsAt(schema, "items"), [...path, at]);
+  } else {
+    const text = valueFault(value, schema);
+    if (text) yield { path, text, isOfValue: true };
+  }
+}
+
+function* faultsInMap(map: Fields, schema: Fields, path: FieldPath): Generator<Fault> {
+  const properties = fieldsAt(schema, "properties");
+  const isOpen =
+    schema.type !== "object" || schema.additionalProperties || schema["x-kubernetes-preserve-unknown-fields"];
+  const content = schema["x-kubernetes-embedded-resource"] ? without(map, OBJECT_FIELDS) : map;
+  for (const [name, value] of Object.entries(content)) {
+    const own = Object.hasOwn(properties, name) ? fieldsAt(properties, name) : undefined;
+    if (own || isOpen) yield* faultsIn(value, own ?? fieldsAt(schema, "additionalProperties"), [...path, name]);
+    else yield { path: [...path, name], text: `is not in the schema.${didYouMean(name, Object.keys(properties))}` };
+  }
+  for (const name of listAt(schema, "required").map(String)) {
+    const isFilled = valueAt(map, name) !== undefined || valueAt(properties, name, "default") !== undefined;
+    if (!isFilled && name !== "status") yield { path: [...path, name], text: "is required.", isOfValue: true };
+  }
+}
+
+function valueFault(value: unknown, schema: Fields): string | undefined {
+  const [choices, least, most] = [listAt(schema, "enum"), numberAt(schema, "minimum"), numberAt(schema, "maximum")];
+  if (choices.length > 0 && !choices.includes(value)) return `must be one of: ${choices.join(", ")}.`;
+  if (typeof value !== "number") return undefined;
+  if (least !== undefined && value < least) return `must be at least ${least}.`;
+  return most !== undefined && value > most ? `must be at most ${most}.` : undefined;
+}
+
+function withoutProse(schema: unknown): unknown {
+  if (!isFields(schema)) return schema;
+  const kept = Object.entries(schema).filter(([name, value]) => name !== "description" || typeof value !== "string");
+  return Object.fromEntries(kept.map(([name, value]) => [name, withoutProse(value)]));
+}

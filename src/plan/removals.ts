@@ -1,0 +1,113 @@
+import { argoKindOf } from "../argo/kinds.ts";
+import { isSameData, textAt, valueAt, withValueAt } from "../kube/fields.ts";
+import { isBuiltIn, isKind, SERVICE } from "../kube/kinds.ts";
+import type { FieldPath, KubeObject, ManagedFieldsEntry } from "../kube/object.ts";
+import type { Desired } from "./desired.ts";
+import { nameAt } from "./field-names.ts";
+import { isController, isDeployer, isOwnEntry } from "./field-owners.ts";
+import { type UnstatedField, unstatedFields, withoutFields } from "./field-sets.ts";
+import { droppedSince } from "./stated-fields.ts";
+import { takesOver } from "./strategy.ts";
+
+// Decides which of the fields that git does not state a write removes. All the others stay.
+
+export interface Update {
+  readonly desired: Desired;
+  readonly live: KubeObject;
+  /** What git states, with the marks and the live values that must survive. */
+  readonly body: KubeObject;
+  /** Who owned which field before the write. */
+  readonly managers: readonly ManagedFieldsEntry[];
+}
+
+export interface Removals {
+  readonly certain: readonly UnstatedField[];
+  /** What others own within a map that git dropped. Each goes too if it is only a default. */
+  readonly ifDefault: readonly UnstatedField[];
+}
+
+/** The server fills each of these in from the other. */
+const ALIASES: Readonly<Record<string, string>> = {
+  serviceAccountName: "serviceAccount",
+  serviceAccount: "serviceAccountName",
+};
+/** Controllers of many names set these, on objects that are otherwise wholly git's. */
+const FILLED_IN = ["caBundle", "replicas"];
+
+/** `object` is the live object with git's values in it. */
+export function removalsFrom(object: KubeObject, update: Update): Removals {
+  const { desired, live, body, managers } = update;
+  const fields = unstatedFields(object, body, managers);
+  const wasDropped = droppedSince(live, desired.object);
+  const isExact = takesOver(desired.object, live);
+  const isDropped = (field: UnstatedField): boolean =>
+    field.owners.some(isOwnEntry) || (!isFilledIn(field) && wasDropped(nameAt(object, field.path)));
+  const isTakenOver = ({ owners }: UnstatedField): boolean => isExact && owners.length > 0 && owners.every(isDeployer);
+  const dropped = fields.filter((field) => !isHandedOver(field) && (isDropped(field) || isTakenOver(field)));
+  const leftovers = fields.filter((field) => {
+    const outermost = field.path.slice(0, field.statedSteps + 1);
+    if (dropped.includes(field) || outermost.length === field.path.length || field.path[0] === "metadata") return false;
+    return wasDropped(nameAt(object, outermost)) || dropped.some(({ path }) => startsWith(path, outermost));
+  });
+  return {
+    certain: [
+      ...dropped,
+      ...leftovers.filter(({ owners }) => owners.length === 0),
+      ...fields.filter((field) => isStaleAlias(field, object, body, dropped)),
+    ],
+    ifDefault: leftovers.filter(({ owners }) => owners.length > 0),
+  };
+}
+
+/** The object as it should be. The spec of Argo's kinds is exactly git's. */
+export function withRemovals(object: KubeObject, removed: readonly UnstatedField[], body: KubeObject): KubeObject {
+  const rest = withoutFields(object, removed);
+  if (argoKindOf(object)) return isSameData(object.spec, body.spec) ? rest : { ...rest, spec: body.spec };
+  // A Service keeps its earlier policy if an update names none.
+  const dropsPolicy = isKind(object, SERVICE) && removed.some(({ path }) => path[1] === "ipFamilyPolicy");
+  const hasAddress = textAt(object, "spec", "type") !== "ExternalName";
+  return dropsPolicy && hasAddress ? withValueAt(rest, ["spec", "ipFamilyPolicy"], "SingleStack") : rest;
+}
+
+/** No update gives a headless Service an address: the server answers with success, and keeps `None`. */
+export function staysHeadless(result: KubeObject, removed: readonly UnstatedField[], body: KubeObject): boolean {
+  const isHeadless = (object: KubeObject): boolean =>
+    [valueAt(object, "spec", "clusterIP"), valueAt(object, "spec", "clusterIPs", 0)].includes("None");
+  const dropsAddress = removed.some(({ path }) => path[1] === "clusterIP" || path[1] === "clusterIPs");
+  return isKind(result, SERVICE) && dropsAddress && isHeadless(result) && !isHeadless(body);
+}
+
+/** The content that others wrote and git does not state, defaults included. Labels and annotations do not count. */
+export function othersContent(object: KubeObject, stated: KubeObject): readonly UnstatedField[] {
+  return unstatedFields(object, stated, object.metadata.managedFields ?? []).filter(
+    (field) =>
+      !field.path.includes("metadata") && !isFilledIn(field) && field.owners.some((owner) => !isOwnEntry(owner)),
+  );
+}
+
+export function startsWith(path: FieldPath, start: FieldPath): boolean {
+  return start.every((step, at) => step === path[at]);
+}
+
+function isFilledIn({ path, owners }: UnstatedField): boolean {
+  return FILLED_IN.includes(String(path.at(-1))) || (owners.length > 0 && owners.every(isController));
+}
+
+/** Whoever scales a workload has taken its count over, and removing the count would scale it to one. */
+function isHandedOver({ owners }: UnstatedField): boolean {
+  return owners.some(({ subresource }) => subresource === "scale");
+}
+
+function isStaleAlias(
+  { path }: UnstatedField,
+  object: KubeObject,
+  body: KubeObject,
+  dropped: readonly UnstatedField[],
+): boolean {
+  const name = String(path.at(-1));
+  if (!Object.hasOwn(ALIASES, name) || path.at(-2) !== "spec" || !isBuiltIn(object)) return false;
+  const other = [...path.slice(0, -1), ALIASES[name] ?? ""];
+  const stated = valueAt(body, ...other);
+  if (typeof stated === "string") return stated !== valueAt(object, ...path);
+  return dropped.some((field) => startsWith(field.path, other));
+}

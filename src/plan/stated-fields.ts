@@ -1,0 +1,52 @@
+import { hash } from "node:crypto";
+import { argoKindOf } from "../argo/kinds.ts";
+import { valueAt, without } from "../kube/fields.ts";
+import type { KubeObject } from "../kube/object.ts";
+import { FIELDS_ANNOTATION, hasOwnId } from "../record/marks.ts";
+import { namedFields } from "./field-names.ts";
+
+// An edit by hand takes a field out of millrace's entry in `managedFields`. So that the field still goes when git
+// drops it, each member lists the fields that git stated, as short hashes of their names and without their values.
+
+/** Annotations may take 256 kB in all, and this keeps the list to 8 kB. `managedFields` alone covers deeper fields. */
+const MOST_FIELDS = 1000;
+const HASH_LENGTH = 8;
+
+export type WasStated = (fieldName: string | undefined) => boolean;
+
+/** The value of the annotation, or undefined if there is nothing to list. The hashes are stored, so they never change. */
+export function listStatedFields(object: KubeObject): string | undefined {
+  // The spec of Argo's kinds is exact, so all that matters there is whose suspension a schedule has.
+  const suspension = valueAt(object, "spec", "suspend") === true ? { spec: { suspend: true } } : {};
+  const content = argoKindOf(object) ? suspension : without(object, ["apiVersion", "kind", "status"]);
+  const { labels, annotations } = object.metadata;
+  let list = "";
+  for (const { name, value } of namedFields({ ...content, metadata: { labels, annotations } }, "left out")) {
+    // An empty text is how manifests leave a field for a controller to fill in.
+    if (name !== "metadata" && value !== "") list += hashOf(name);
+    if (list.length >= MOST_FIELDS * HASH_LENGTH) break;
+  }
+  return list || undefined;
+}
+
+/** Tells whether git stated a field when the object was last written. Undefined if the object has no list. */
+export function readStatedFields(live: KubeObject): WasStated | undefined {
+  const list = hasOwnId(live) ? live.metadata.annotations?.[FIELDS_ANNOTATION] : undefined;
+  return list === undefined ? undefined : lookUpIn(list);
+}
+
+/** Tells whether git stated a field when the object was last written, and states it no more. */
+export function droppedSince(live: KubeObject, stated: KubeObject): WasStated {
+  const before = readStatedFields(live);
+  const now = lookUpIn((before && listStatedFields(stated)) ?? "");
+  return (name) => before?.(name) === true && !now(name);
+}
+
+function lookUpIn(list: string): WasStated {
+  const hashes = new Set(list.match(new RegExp(`.{${HASH_LENGTH}}`, "g")));
+  return (name) => name !== undefined && hashes.has(hashOf(name));
+}
+
+function hashOf(name: string): string {
+  return hash("sha256", name, "base64url").slice(0, HASH_LENGTH);
+}
