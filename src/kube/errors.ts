@@ -52,13 +52,38 @@ export function ignoreUnknownKind(error: unknown): undefined {
   throw error;
 }
 
-/** Server-side apply reports an object that does not fit its schema with status 500. */
+/** The wording is that of apimachinery's `managedfields` package and of structured-merge-diff. */
+const FIELD_MANAGEMENT_FAULT = new RegExp(
+  `^(Internal error occurred: )?failed to (${[
+    "convert",
+    "create typed (patch|live) object",
+    "create manager for existing fields",
+    "merge config",
+    "prune fields",
+    "compare objects",
+    "get field set",
+    "update ManagedFields",
+    "(decode|encode) managed fields",
+  ].join("|")})\\b`,
+);
+
+/** Server-side apply answers with status 500 when the sent or the live object does not fit its schema. */
 export function isSchemaMismatch(error: unknown): boolean {
-  return hasStatus(error, 500) && /^failed to create (typed patch object|manager for existing)/.test(error.message);
+  // A conversion webhook that is down fails in the same places, but it may come back.
+  return (
+    hasStatus(error, 500) && FIELD_MANAGEMENT_FAULT.test(error.message) && !/conversion webhook/.test(error.message)
+  );
+}
+
+/** The API server refuses a large request with status 413, but passes on etcd's lower limits with status 500. */
+export function isTooLarge(error: unknown): boolean {
+  if (hasStatus(error, 500)) return /request is too large|trying to send message larger than max/.test(error.message);
+  return hasStatus(error, 413);
 }
 
 export function isTransient(error: unknown): boolean {
-  return error instanceof ConnectionError || (hasStatus(error, 429, 500, 502, 503, 504) && !isSchemaMismatch(error));
+  if (isSchemaMismatch(error) || isTooLarge(error)) return false;
+  return error instanceof ConnectionError || hasStatus(error, 429, 500, 502, 503, 504);
 }
 
 export function messageOf(error: unknown): string {
