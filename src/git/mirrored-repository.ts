@@ -1,4 +1,5 @@
 import { messageOf } from "../kube/errors.ts";
+import type { Listing } from "./advertisement.ts";
 import type { Clone } from "./clone.ts";
 import { commitTree, type Reader } from "./commit-tree.ts";
 import { reaches, summarize } from "./commits.ts";
@@ -8,7 +9,6 @@ import { fullNames, isObjectId, missingCommit, requireObjectId, unknownRef } fro
 import type { Remote } from "./remote.ts";
 import type { Repository } from "./repository.ts";
 import { unlessAborted } from "./transport.ts";
-import type { Listing } from "./upload-pack.ts";
 
 export interface Link {
   readonly remote: Remote;

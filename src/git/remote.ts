@@ -1,11 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { HttpAddress, SshAddress } from "./address.ts";
+import { type Listing, parseListing } from "./advertisement.ts";
 import { GitError, isFault } from "./git-error.ts";
 import { httpTransport } from "./http-transport.ts";
 import type { Credentials } from "./source.ts";
 import { sshTransport } from "./ssh-transport.ts";
 import { type Limits, type Transport, withinLimits } from "./transport.ts";
-import { type Listing, type PackRequest, parseListing, receivePack, requireWholePack } from "./upload-pack.ts";
+import { type PackRequest, receivePack, requireWholePack } from "./upload-pack.ts";
 
 const LISTING_LIMITS = { totalMs: 60_000, bytes: 64 << 20 };
 const FETCH_LIMITS = { totalMs: 600_000, bytes: 512 << 20 };
@@ -82,7 +83,7 @@ export class Remote {
     this.#expiry = setTimeout(forget, KEEP_LISTING_MS).unref();
     try {
       const limits = { ...this.#limits, ...LISTING_LIMITS };
-      const listing = await parseListing(await withinLimits(limits, (exchange) => this.#transport.advertise(exchange)));
+      const listing = parseListing(await withinLimits(limits, (exchange) => this.#transport.advertise(exchange)));
       this.#admitted = true;
       return listing;
     } catch (error) {

@@ -1,4 +1,4 @@
-// isomorphic-git speaks the protocol and indexes packs. It is handed answers from memory, never the network.
+// isomorphic-git negotiates a fetch and indexes packs. It is handed answers from memory, never the network.
 import { execFile } from "node:child_process";
 import fs from "node:fs";
 import { Readable } from "node:stream";
@@ -8,15 +8,9 @@ import { promisify } from "node:util";
 import { serialize } from "node:v8";
 import git, { type GitHttpResponse, type HttpClient } from "isomorphic-git";
 import pLimit from "p-limit";
+import type { Listing } from "./advertisement.ts";
 import { GitError } from "./git-error.ts";
-import { isObjectId } from "./refs.ts";
 import { SERVICE_HEADER } from "./transport.ts";
-
-export interface Listing {
-  readonly capabilities: readonly string[];
-  /** Object ids by full name. */
-  readonly refs: ReadonlyMap<string, string>;
-}
 
 export interface PackRequest {
   readonly gitdir: string;
@@ -35,23 +29,6 @@ const RESPONSE = {
 
 /** Each worker has a heap of its own, so only a few run at once. */
 const inTurn = pLimit(2);
-
-export async function parseListing(advertisement: Buffer): Promise<Listing> {
-  const complaint = /^(?:001e# service=git-upload-pack\n0000)?[\da-f]{4}ERR (.*)/.exec(
-    advertisement.toString("utf8", 0, 400),
-  );
-  if (complaint) throw new GitError(`the server said: ${complaint[1]}`, "denied");
-  if (advertisement.includes("object-format=sha256")) throw new GitError("SHA-256 repositories are not supported");
-  const http: HttpClient = { request: async () => respond(advertisement) };
-  const info = await git.getRemoteInfo2({ http, url: RESPONSE.url, protocolVersion: 1 }).catch(() => undefined);
-  if (!info?.refs || !endsWithFlush(advertisement)) {
-    throw new GitError("the answer is not a git server's list of refs; check the address");
-  }
-  return {
-    capabilities: Object.keys(info.capabilities).filter((name) => name !== "symref"),
-    refs: new Map(info.refs.filter(({ oid }) => isObjectId(oid)).map(({ ref, oid }) => [ref, oid])),
-  };
-}
 
 export async function receivePack(
   { gitdir, listing, wants, depth }: PackRequest,
