@@ -18,7 +18,7 @@ import { tsImport } from "tsx/esm/api";
 const ASSETS = ["awx/runner", "git/fetch-worker.mjs"];
 /** What every command loads. Other packages are imported from node_modules. */
 const BUNDLED =
-  /^(@kubernetes\/client-node|commander|fastest-levenshtein|js-yaml|p-limit|picocolors|picomatch|proxy-from-env|zod)(\/|$)/;
+  /^(@kubernetes\/client-node|commander|fastest-levenshtein|js-yaml|p-limit|picocolors|picomatch|zod)(\/|$)/;
 /** Larger than all commands together and seldom needed, so it is a bundle of its own. */
 const CLIENT_LIBRARY = "@kubernetes/client-node/dist/config.js";
 const PROGRAM = { bundle: true, minifyWhitespace: true, lineLimit: 200, platform: "node", logLevel: "error" };

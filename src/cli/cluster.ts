@@ -2,6 +2,7 @@ import { type Command, InvalidArgumentError } from "commander";
 import { connect, type KubeClient } from "../kube/client.ts";
 import type { AppId } from "../record/marks.ts";
 import { interruptSignal } from "./interrupted.ts";
+import { printable, printProgress } from "./output.ts";
 
 export interface ClusterOptions {
   readonly kubeconfig?: string;
@@ -40,13 +41,22 @@ export function withAppOptions(command: Command): Command {
 
 export function openSession(options: ClusterOptions): Session {
   const signal = interruptSignal();
-  const client = connect(options).until(signal);
+  const client = connect(options, signal).until(signal).withWarnings(warningPrinter());
   return { client, namespace: options.namespace ?? client.cluster.namespace, signal };
 }
 
 export function openApp(options: AppOptions): Session & { readonly app: AppId } {
   const session = openSession(options);
   return { ...session, app: { namespace: session.namespace, name: options.app } };
+}
+
+/** Prints each distinct warning of the API server once. */
+function warningPrinter(): (text: string) => void {
+  const printed = new Set<string>();
+  return (text) => {
+    if (!printed.has(text)) printProgress(printable(`Warning: ${text}`));
+    printed.add(text);
+  };
 }
 
 function nameParser(dots: boolean): (name: string) => string {

@@ -3,6 +3,8 @@ import { EVENT_TYPES, RUN_EVENTS, SYNC_EVENTS } from "./events.ts";
 import { secretSchema } from "./secret.ts";
 
 const name = z.string().min(1).optional();
+/** PEM certificates that are trusted for this target in place of the usual ones. */
+const ca = secretSchema.optional();
 const events = z.array(z.enum(EVENT_TYPES)).default([...EVENT_TYPES]);
 
 const plainUrl = z
@@ -14,17 +16,19 @@ const urlOrSecret = z.union([plainUrl, secretSchema], "must be an http or https 
 const webhook = z.strictObject({
   type: z.literal("webhook"),
   name,
+  ca,
   events,
   url: urlOrSecret,
   secret: secretSchema.optional(),
 });
 
 /** Whoever knows the URL of an incoming webhook can post to its channel, so it is a secret. */
-const slack = z.strictObject({ type: z.literal("slack"), name, events, url: secretSchema });
+const slack = z.strictObject({ type: z.literal("slack"), name, ca, events, url: secretSchema });
 
 const commitStatus = z.strictObject({
   type: z.enum(["github", "gitlab", "gitea"]),
   name,
+  ca,
   events: z.array(z.enum([...SYNC_EVENTS, ...RUN_EVENTS])).default([...SYNC_EVENTS]),
   token: secretSchema,
   apiUrl: plainUrl.optional(),

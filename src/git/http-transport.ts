@@ -1,7 +1,6 @@
 import http from "node:http";
 import https from "node:https";
-import { checkServerIdentity } from "node:tls";
-import { getProxyForUrl } from "proxy-from-env";
+import { connectionOptions } from "../kube/net/connection.ts";
 import type { HttpAddress } from "./address.ts";
 import { GitError } from "./git-error.ts";
 import type { Credentials } from "./source.ts";
@@ -24,15 +23,8 @@ export function httpTransport(address: HttpAddress, credentials: Credentials): T
         accept: "application/x-git-upload-pack-result",
       }),
     };
-    const agent = await proxyAgent(url, credentials.proxy ?? getProxyForUrl(url.href), signal);
-    const tls: https.RequestOptions = {
-      ca: credentials.ca,
-      // Through a tunnel, Node would check the certificate of an IP address against "localhost".
-      ...(agent && {
-        checkServerIdentity: (_host, cert) => checkServerIdentity(url.hostname.replace(/[[\]]/g, ""), cert),
-      }),
-    };
-    return request(url, { method: body ? "POST" : "GET", headers, agent, signal, ...tls }, body);
+    const connection = await connectionOptions(url, credentials, signal);
+    return request(url, { ...connection, method: body ? "POST" : "GET", headers, signal }, body);
   }
 
   function accept(response: http.IncomingMessage, url: URL, exchange: Exchange): Promise<Buffer> {
@@ -98,16 +90,6 @@ function request(url: URL, options: https.RequestOptions, body: Buffer | undefin
     });
     outgoing.end(body);
   });
-}
-
-export async function proxyAgent(url: URL, proxy: string, signal: AbortSignal): Promise<http.Agent | undefined> {
-  if (proxy === "") return undefined;
-  if (!URL.canParse(proxy) || !/^(https?|socks(4a?|5h?)?):/i.test(proxy)) {
-    throw new GitError("the proxy is not an http, https or socks5 URL");
-  }
-  if (/^socks/i.test(proxy)) return new (await import("socks-proxy-agent")).SocksProxyAgent(proxy);
-  if (url.protocol === "https:") return new (await import("https-proxy-agent")).HttpsProxyAgent(proxy, { signal });
-  return new (await import("http-proxy-agent")).HttpProxyAgent(proxy, { signal });
 }
 
 function statusError(status: number, hasCredentials: boolean): GitError {

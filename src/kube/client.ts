@@ -3,9 +3,9 @@ import { Credentials } from "./credentials.ts";
 import { apiRoot, Discovery, type KindRef } from "./discovery.ts";
 import { hasStatus, ignoreStatus } from "./errors.ts";
 import { listAt, textAt } from "./fields.ts";
-import { findContext, type KubeconfigChoice } from "./kubeconfig.ts";
+import { describeServer, findContext, type KubeconfigChoice } from "./kubeconfig.ts";
 import type { KubeObject, ObjectMeta } from "./object.ts";
-import { type Request, Transport } from "./transport.ts";
+import { type Query, type Request, Transport } from "./transport.ts";
 
 export const FIELD_MANAGER = "millrace";
 
@@ -32,10 +32,13 @@ export interface DeleteOptions extends WriteOptions {
 export interface Page {
   readonly items: readonly KubeObject[];
   readonly resourceVersion: string;
+  /** Only on the last page of a list that expired midway: the whole collection again, as it is now. */
+  readonly relisted?: Page;
 }
 
 export interface ClusterInfo {
   readonly context: string;
+  /** Without any user name or password. */
   readonly server: string;
   /** The context's default namespace. */
   readonly namespace: string;
@@ -44,14 +47,18 @@ export interface ClusterInfo {
 type Defaults = Pick<Request, "headers" | "signal" | "onWarning">;
 
 const PAGE_SIZE = 500;
+/** The API server itself gives a request this long. */
+const WHOLE_LIST_TIMEOUT_MS = 60_000;
 
 export function targetOf({ apiVersion, kind, metadata }: KubeObject): Target {
   return { apiVersion, kind, namespace: metadata.namespace, name: metadata.name };
 }
 
-export function connect(choice: KubeconfigChoice): KubeClient {
-  const credentials = new Credentials(() => findContext(choice));
-  const { name, server, namespace } = credentials.context;
+/** `interrupt` ends a plug-in's sign-in, which may otherwise wait for a person for minutes. */
+export function connect(choice: KubeconfigChoice, interrupt?: AbortSignal): KubeClient {
+  const credentials = new Credentials(() => findContext(choice), interrupt);
+  const { name, namespace } = credentials.context;
+  const server = describeServer(credentials.context);
   const transport = new Transport(credentials);
   const discovery = new Discovery((request) => transport.request(request));
   return new KubeClient({ context: name, server, namespace }, transport, discovery, {});
@@ -113,25 +120,46 @@ export class KubeClient {
 
   async list(collection: Collection, options: CallOptions = {}): Promise<readonly KubeObject[]> {
     const items: KubeObject[] = [];
-    for await (const page of this.pages(collection, options)) items.push(...page.items);
+    for await (const page of this.pages(collection, options)) {
+      if (page.relisted) return page.relisted.items;
+      items.push(...page.items);
+    }
     return items;
   }
 
-  /** For collections too large to hold whole. */
+  /**
+   * For collections too large to hold whole. If the server drops the list's snapshot midway (410), the rest comes from
+   * a new list in one piece, as in client-go. Each object still comes once, and none is older than the pages' version,
+   * so a watch from that version misses nothing.
+   */
   async *pages(collection: Collection, options: CallOptions = {}): AsyncGenerator<Page> {
     const { apiVersion, kind } = await this.discovery.resource(collection);
     const request = { ...options, ...(await this.collectionRequest(collection, "PartialObjectMetadataList")) };
-    let next: string | undefined;
-    do {
-      const query = { ...request.query, limit: collection.pageSize ?? PAGE_SIZE, continue: next };
-      const list = await this.request({ ...request, query }).catch(async (error) => {
-        if (hasStatus(error, 404)) await this.#rediscover(collection);
-        throw error;
-      });
+    const read = async (query: Query, timeoutMs = options.timeoutMs): Promise<Page & { next?: string }> => {
+      const list = await this.request({ ...request, timeoutMs, query: { ...request.query, ...query } }).catch(
+        async (error) => {
+          if (hasStatus(error, 404)) await this.#rediscover(collection);
+          throw error;
+        },
+      );
       const items = listAt(list, "items").map((item) => Object.assign(item as KubeObject, { apiVersion, kind }));
-      yield { items, resourceVersion: textAt(list, "metadata", "resourceVersion") ?? "" };
-      next = textAt(list, "metadata", "continue");
-    } while (next);
+      const resourceVersion = textAt(list, "metadata", "resourceVersion") ?? "";
+      return { items, resourceVersion, next: textAt(list, "metadata", "continue") };
+    };
+    const nameOf = ({ metadata }: KubeObject): string => `${metadata.namespace}/${metadata.name}`;
+    const limit = collection.pageSize ?? PAGE_SIZE;
+    const seen = new Set<string>();
+    let page: Awaited<ReturnType<typeof read>> | undefined = await read({ limit });
+    const { resourceVersion } = page;
+    while (page) {
+      const next: string | undefined = page.next;
+      if (next) for (const item of page.items) seen.add(nameOf(item));
+      yield { items: page.items, resourceVersion };
+      if (!next) return;
+      page = await read({ limit, continue: next }).catch(ignoreStatus(410));
+    }
+    const relisted = await read({}, options.timeoutMs ?? WHOLE_LIST_TIMEOUT_MS);
+    yield { items: relisted.items.filter((item) => !seen.has(nameOf(item))), resourceVersion, relisted };
   }
 
   async collectionRequest(collection: Collection, metadataKind: string): Promise<Request> {
@@ -166,21 +194,22 @@ export class KubeClient {
   /** A list is a JSON patch, and anything else a merge patch. */
   async patch(target: Target, patch: unknown, options: WriteOptions = {}): Promise<KubeObject> {
     const headers = { "Content-Type": `application/${Array.isArray(patch) ? "json" : "merge"}-patch+json` };
-    return this.#write({ ...options, method: "PATCH", path: await this.pathOf(target), body: patch, headers }, options);
+    const path = await this.pathOf(target);
+    return this.#write({ ...options, method: "PATCH", path, body: patch, headers, isCostly: true }, options);
   }
 
   /** Deleting what is already gone succeeds. */
   async delete(target: Target, options: DeleteOptions = {}): Promise<void> {
     const { preconditions, propagationPolicy = "Background", dryRun } = options;
     const body = { preconditions, propagationPolicy, dryRun: dryRun ? ["All"] : undefined };
-    await this.request({ ...options, method: "DELETE", path: await this.pathOf(target), body }).catch(
-      ignoreStatus(404),
-    );
+    const path = await this.pathOf(target);
+    await this.request({ ...options, method: "DELETE", path, body, isCostly: true }).catch(ignoreStatus(404));
   }
 
   async #write(request: Request, { dryRun }: WriteOptions): Promise<KubeObject> {
     const query = { ...request.query, fieldManager: FIELD_MANAGER, dryRun: dryRun ? "All" : undefined };
-    return (await this.request({ ...request, query })) as KubeObject;
+    // Real creates and updates never queue, because locks, leases and token reviews are among them.
+    return (await this.request({ ...request, query, isCostly: request.isCostly || dryRun })) as KubeObject;
   }
 
   /** Throws UnknownKindError if the kind has gone. */

@@ -14,6 +14,7 @@ export interface KubeconfigChoice {
 export interface KubeContext {
   readonly name: string;
   readonly namespace: string;
+  /** May hold a password. */
   readonly server: string;
   readonly cluster: Fields;
   readonly user: Fields;
@@ -25,6 +26,7 @@ interface ConfigFile {
 }
 
 const ACCOUNT_FOLDER = "/var/run/secrets/kubernetes.io/serviceaccount";
+const POD_CONTEXT = "in-cluster";
 const PATH_KEYS = ["certificate-authority", "client-certificate", "client-key", "tokenFile", "token-file"];
 
 /**
@@ -34,7 +36,12 @@ const PATH_KEYS = ["certificate-authority", "client-certificate", "client-key", 
 export function findContext(choice: KubeconfigChoice, env: NodeJS.ProcessEnv = process.env): KubeContext {
   const candidates = env.KUBECONFIG ? env.KUBECONFIG.split(delimiter) : [join(homedir(), ".kube", "config")];
   const files = (choice.kubeconfig ? [choice.kubeconfig] : candidates.filter(existsSync)).map(readConfigFile);
-  if (files.length === 0) return podContext(env);
+  if (files.length === 0) {
+    if (!choice.context || choice.context === POD_CONTEXT) return podContext(env);
+    throw new Error(
+      `There is no context named "${choice.context}", because no kubeconfig is at ${candidates.join(" or ")}.`,
+    );
+  }
 
   const name = choice.context ?? files.map(({ content }) => textAt(content, "current-context")).find(Boolean);
   if (!name) throw new Error("The kubeconfig has no current context. Choose one with --context.");
@@ -52,6 +59,11 @@ export function findContext(choice: KubeconfigChoice, env: NodeJS.ProcessEnv = p
     cluster,
     user: userName ? findEntry(files, "user", userName) : {},
   };
+}
+
+/** The server's address for messages. All before the last @ goes, since a password may hold any character. */
+export function describeServer({ server }: KubeContext): string {
+  return server.replace(/\/\/.*@/s, "//");
 }
 
 function readConfigFile(path: string): ConfigFile {
@@ -93,7 +105,7 @@ function podContext({ KUBERNETES_SERVICE_HOST: host, KUBERNETES_SERVICE_PORT: po
   }
   const server = `https://${host.includes(":") ? `[${host}]` : host}:${port ?? 443}`;
   return {
-    name: "in-cluster",
+    name: POD_CONTEXT,
     namespace: readFileSync(`${ACCOUNT_FOLDER}/namespace`, "utf8").trim(),
     server,
     cluster: { server, "certificate-authority": `${ACCOUNT_FOLDER}/ca.crt` },

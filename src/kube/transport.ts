@@ -2,10 +2,12 @@ import http, { type IncomingMessage } from "node:http";
 import https from "node:https";
 import type { Access, Credentials } from "./credentials.ts";
 import { ApiError, ConnectionError, hasStatus, isTransient, messageOf } from "./errors.ts";
+import { FairSemaphore } from "./fair-semaphore.ts";
 import { textAt } from "./fields.ts";
 import { stringifyJson } from "./json.ts";
+import { describeServer } from "./kubeconfig.ts";
 import { pause } from "./pause.ts";
-import { newTurnstile } from "./turnstile.ts";
+import { ServerClock } from "./server-clock.ts";
 import { abortable, backoffMs, onAbort, sleep } from "./waiting.ts";
 
 export type Query = Readonly<Record<string, string | number | boolean | undefined>>;
@@ -17,11 +19,14 @@ export interface Request {
   readonly body?: unknown;
   readonly headers?: Readonly<Record<string, string>>;
   readonly signal?: AbortSignal;
-  /** For one attempt. A stream has this long to start. */
+  /** For one attempt, not counting a sign-in. A stream has this long to start. */
   readonly timeoutMs?: number;
   /** A POST is repeated only after a 429, unless this is given: an earlier attempt may have got through. */
   readonly attempts?: number;
-  /** Few of these are sent at once, or the applies of many apps would crowd out the renewal of their locks. */
+  /**
+   * Few of these are sent at once, or the writes of many apps would crowd out the renewal of their locks.
+   * Requests with the same signal, such as those of one sync, get one fair share of that limit.
+   */
   readonly isCostly?: boolean;
   /** Receives the text of each `Warning` header of the answer. */
   readonly onWarning?: (text: string) => void;
@@ -32,13 +37,12 @@ const ATTEMPTS = 5;
 const THROTTLED_ATTEMPTS = 12;
 const LONGEST_PAUSE_MS = 60_000;
 const COSTLY_AT_ONCE = 32;
-const COSTLY_PATIENCE_MS = 3000;
 
 /** HTTP to the API server, with deadlines and retries. Bodies go out untouched; the library's own client drops fields. */
 export class Transport {
   readonly #credentials: Credentials;
-  readonly #costly = newTurnstile(COSTLY_AT_ONCE, COSTLY_PATIENCE_MS);
-  #clockOffsetMs = 0;
+  readonly #costly = new FairSemaphore(COSTLY_AT_ONCE);
+  readonly #clock = new ServerClock();
 
   constructor(credentials: Credentials) {
     this.#credentials = credentials;
@@ -46,7 +50,7 @@ export class Transport {
 
   /** The API server's time to about a second, so that machines whose clocks differ agree on when a lock expires. */
   now(): number {
-    return Date.now() + this.#clockOffsetMs;
+    return this.#clock.now();
   }
 
   request(request: Request): Promise<unknown> {
@@ -56,45 +60,36 @@ export class Transport {
       return body;
     };
     // Hundreds of answers can arrive together, and each sets more work going.
-    const send = (): Promise<unknown> => this.#retry(request, read).finally(() => pause("answers"));
-    return request.isCostly ? this.#costly(send, request.signal) : send();
+    const attempt = (): Promise<unknown> => this.#attempt(request, read).finally(() => pause("answers"));
+    const { isCostly, signal } = request;
+    return withRetries(request, isCostly ? () => this.#costly.run(signal, attempt, signal) : attempt);
   }
 
   /** Destroy the response, or abort the signal, to end it. */
   stream(request: Request): Promise<IncomingMessage> {
-    return this.#retry(request, async (response) => response);
-  }
-
-  async #retry<T>(request: Request, read: (response: IncomingMessage) => Promise<T>): Promise<T> {
-    for (let attempt = 1; ; attempt++) {
-      try {
-        return await this.#attempt(request, read);
-      } catch (error) {
-        request.signal?.throwIfAborted();
-        if (hasStatus(error, 401) && attempt === 1) this.#credentials.forget();
-        else if (attempt < allowedAttempts(request, error)) await sleep(pauseMs(error, attempt), request.signal);
-        else throw error;
-      }
-    }
+    return withRetries(request, () => this.#attempt(request, async (response) => response));
   }
 
   async #attempt<T>(request: Request, read: (response: IncomingMessage) => Promise<T>): Promise<T> {
-    const { server } = this.#credentials.context;
+    const { context } = this.#credentials;
+    const access = await abortable(this.#credentials.get(), request.signal);
     const timeoutMs = request.timeoutMs ?? TIMEOUT_MS;
     let timer: NodeJS.Timeout | undefined;
     let outgoing: http.ClientRequest | undefined;
     const deadline = new Promise<never>((_, reject) => {
       timer = setTimeout(() => reject(new Error(`no answer within ${timeoutMs / 1000} s`)), timeoutMs);
     });
-    const access = await abortable(Promise.race([this.#credentials.get(), deadline]), request.signal).catch((error) => {
-      clearTimeout(timer);
-      throw error;
-    });
     const exchange = async (): Promise<T> => {
+      const sentAt = performance.now();
       const response = await new Promise<IncomingMessage>((resolve, reject) => {
-        outgoing = send(server, access, request).on("response", resolve).on("error", reject);
+        outgoing = send(context.server, access, request).on("response", resolve).on("error", reject);
+        // The agent would pass a proxy's refusal on as the API server's answer.
+        outgoing.on("proxyConnect", ({ statusCode }: { statusCode: number }) => {
+          if (statusCode !== 200) reject(new Error(`the proxy answered with status ${statusCode}`));
+        });
       });
-      this.#noteClock(response);
+      this.#clock.observe(response.headers.date, performance.now() - sentAt);
+      if (response.statusCode === 401) this.#credentials.forget(access);
       for (const text of warningsOf(response)) request.onWarning?.(text);
       if ((response.statusCode ?? 0) < 300) return read(response);
       throw new ApiError(response.statusCode ?? 0, await readJson(response), retryAfterMs(response));
@@ -105,19 +100,30 @@ export class Transport {
     } catch (error) {
       if (error instanceof ApiError) throw error;
       outgoing?.destroy();
-      throw new ConnectionError(`Cannot reach the cluster at ${server}: ${messageOf(error) || textAt(error, "code")}`);
+      const cause = messageOf(error) || textAt(error, "code");
+      throw new ConnectionError(`Cannot reach the cluster at ${describeServer(context)}: ${cause}`);
     } finally {
       clearTimeout(timer);
     }
   }
+}
 
-  #noteClock(response: IncomingMessage): void {
-    const offset = Date.parse(response.headers.date ?? "") + 500 - Date.now();
-    if (!Number.isNaN(offset)) this.#clockOffsetMs = Math.abs(offset) < 2000 ? 0 : offset;
+async function withRetries<T>(request: Request, send: () => Promise<T>): Promise<T> {
+  let wasUnauthorized = false;
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await send();
+    } catch (error) {
+      request.signal?.throwIfAborted();
+      // The next attempt has new credentials.
+      if (hasStatus(error, 401) && !wasUnauthorized) wasUnauthorized = true;
+      else if (attempt < allowedAttempts(request, error)) await sleep(pauseMs(error, attempt), request.signal);
+      else throw error;
+    }
   }
 }
 
-function send(server: string, { agent, options }: Access, request: Request): http.ClientRequest {
+function send(server: string, { agent, options, impersonation }: Access, request: Request): http.ClientRequest {
   const url = new URL(server + request.path);
   for (const [name, value] of Object.entries(request.query ?? {})) {
     if (value !== undefined) url.searchParams.set(name, String(value));
@@ -128,6 +134,8 @@ function send(server: string, { agent, options }: Access, request: Request): htt
     "User-Agent": "millrace",
     ...(body && { "Content-Type": "application/json", "Content-Length": body.length }),
     ...options.headers,
+    // An app's account must get none of the groups, UID or extras of the user that the kubeconfig acts as.
+    ...(request.headers?.["Impersonate-User"] === undefined && impersonation),
     ...request.headers,
   } as http.OutgoingHttpHeaders;
   const method = request.method ?? "GET";

@@ -12,6 +12,8 @@ export interface WatchHandlers {
   onEvent(type: "ADDED" | "MODIFIED" | "DELETED", object: KubeObject): void;
   /** The watch carries on afterwards, with backoff. A handler that throws ends up here too. */
   onError?(error: unknown): void;
+  /** The server has accepted a watch request. After an error, this may be the only sign that the watch works again. */
+  onOpen?(): void;
 }
 
 interface WatchEvent {
@@ -59,7 +61,7 @@ function canResumeAfter(error: unknown): boolean {
 export function watchObject(
   client: KubeClient,
   { name, ...collection }: Collection & { readonly name: string },
-  handlers: { onChange(object: KubeObject | undefined): void; onError?(error: unknown): void },
+  handlers: { onChange(object: KubeObject | undefined): void } & Pick<WatchHandlers, "onError" | "onOpen">,
   signal: AbortSignal,
 ): Promise<void> {
   const fieldSelector = `metadata.name=${name.replace(/[\\,=]/g, "\\$&")}`;
@@ -70,7 +72,12 @@ export function watchObject(
   };
   const onEvent = (type: string, object: KubeObject): void =>
     handlers.onChange(type === "DELETED" ? undefined : object);
-  return watch(client, { ...collection, fieldSelector }, { onList, onEvent, onError: handlers.onError }, signal);
+  return watch(
+    client,
+    { ...collection, fieldSelector },
+    { onList, onEvent, onError: handlers.onError, onOpen: handlers.onOpen },
+    signal,
+  );
 }
 
 async function relist(
@@ -79,15 +86,14 @@ async function relist(
   handlers: WatchHandlers,
   signal: AbortSignal,
 ): Promise<string> {
-  let version = "";
-  async function* pages(): AsyncGenerator<Page> {
-    for await (const page of client.pages(collection, { signal })) {
-      version = page.resourceVersion;
-      yield page;
-    }
+  let last: Page | undefined;
+  async function* pages(source: AsyncIterable<Page> | Iterable<Page>): AsyncGenerator<Page> {
+    for await (last of source) yield last;
   }
-  await handlers.onList(pages());
-  return version;
+  await handlers.onList(pages(client.pages(collection, { signal })));
+  // The first pages' version has expired, so a watch from it would only be refused.
+  if (last?.relisted) await handlers.onList(pages([last.relisted]));
+  return last?.resourceVersion ?? "";
 }
 
 async function follow(
@@ -104,6 +110,7 @@ async function follow(
   const response = await client.stream({ ...request, query: { ...request.query, ...query }, signal });
   const timer = setTimeout(() => response.destroy(new Error("it went silent")), timeoutSeconds * 1000 + GRACE_MS);
   try {
+    handlers.onOpen?.();
     for await (const line of linesOf(response)) {
       const { type, object } = JSON.parse(line) as WatchEvent;
       if (type === "ERROR") throw new ApiError(numberAt(object, "code") ?? 500, object);

@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import type { EventType } from "../config/events.ts";
 import type { NotifyTarget } from "../config/notify.ts";
+import { readSecret } from "../config/secret.ts";
 import { messageOf } from "../kube/errors.ts";
 import { abortable, backoffMs, sleep } from "../kube/waiting.ts";
 import { describeApp } from "../record/marks.ts";
@@ -101,7 +102,8 @@ export class Notifier {
     if (signal.aborted) return { cause: "the service is stopping", isPassing: false };
     try {
       const request = await postFor(delivery);
-      return request && (await post(request, signal));
+      const { ca } = delivery.target;
+      return request && (await post(request, ca && (await readSecret(ca)), signal));
     } catch (error) {
       return { cause: messageOf(error), isPassing: false };
     }

@@ -1,8 +1,7 @@
 import http, { type IncomingMessage } from "node:http";
 import https from "node:https";
-import { getProxyForUrl } from "proxy-from-env";
-import { proxyAgent } from "../git/http-transport.ts";
 import { textAt } from "../kube/fields.ts";
+import { connectionOptions, InvalidProxyError } from "../kube/net/connection.ts";
 import { childController } from "../kube/waiting.ts";
 import type { AppEvent } from "./event.ts";
 
@@ -30,17 +29,23 @@ export interface Failure {
 const TIMEOUT_MS = 10_000;
 
 /** One attempt. A redirect is not followed, so credentials go only where they were meant to. */
-export async function post({ url, headers, body }: Post, signal: AbortSignal): Promise<Failure | undefined> {
+export async function post(
+  { url, headers, body }: Post,
+  ca: string | undefined,
+  signal: AbortSignal,
+): Promise<Failure | undefined> {
   const address = URL.canParse(url) ? new URL(url) : undefined;
   if (!address || !/^https?:$/.test(address.protocol))
     return { cause: "its URL is not http or https", isPassing: false };
   const attempt = childController(signal);
   const timer = setTimeout(() => attempt.abort(), TIMEOUT_MS);
   try {
+    const connection = await connectionOptions(address, { ca }, attempt.signal);
     const options = {
+      ...connection,
       method: "POST",
       headers: { "Content-Type": "application/json", "User-Agent": "millrace", ...headers },
-      agent: (await proxyAgent(address, getProxyForUrl(url), attempt.signal)) ?? false,
+      agent: connection.agent ?? false,
       signal: attempt.signal,
     };
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
@@ -49,8 +54,10 @@ export async function post({ url, headers, body }: Post, signal: AbortSignal): P
     response.destroy();
     return failureOf(response);
   } catch (error) {
+    if (error instanceof InvalidProxyError) return { cause: error.message, isPassing: false };
     const cause = attempt.signal.aborted ? "no answer in time" : (textAt(error, "code") ?? "no connection");
-    return { cause, isPassing: true };
+    const isUntrusted = /CERT|SIGNATURE/.test(cause);
+    return { cause: isUntrusted ? `its certificate is not trusted (${cause}); see ca` : cause, isPassing: true };
   } finally {
     clearTimeout(timer);
     attempt.abort();

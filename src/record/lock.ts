@@ -50,7 +50,8 @@ export function liveHolder({ lock }: AppRecord, now: number): string | undefined
   if (!lock || hasEnded(lock.process)) return undefined;
   const wasDroppedHere = THIS_PROCESS !== undefined && lock.process === THIS_PROCESS && !heldHere.has(lock.id);
   const age = now - Date.parse(lock.renewedAt);
-  return !wasDroppedHere && age < EXPIRY_MS && age > -RENEW_MS ? lock.holder : undefined;
+  // A time a little ahead comes from clocks that differ. One far ahead must not lock the app for good.
+  return !wasDroppedHere && Math.abs(age) < EXPIRY_MS ? lock.holder : undefined;
 }
 
 async function take(

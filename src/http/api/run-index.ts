@@ -24,8 +24,6 @@ export class RunIndex {
     this.tried = new Promise((resolve) => {
       const onList = (pages: AsyncIterable<Page>): Promise<void> => this.#replace(pages).then(resolve);
       const onEvent = (type: string, workflow: KubeObject): void => {
-        // A watch that was refused for a while goes on where it stopped, without a new list.
-        this.#isWhole = true;
         if (type === "DELETED") this.#remove(workflow.metadata.uid ?? "");
         else this.note(workflow);
       };
@@ -33,8 +31,12 @@ export class RunIndex {
         if (hasStatus(error, 403)) this.#isWhole = false;
         resolve();
       };
+      // A watch that was refused for a while goes on where it stopped, without a new list.
+      const onOpen = (): void => {
+        this.#isWhole = true;
+      };
       onAbort(signal, resolve);
-      void watch(client, { ...WORKFLOWS, namespace, pageSize: 100 }, { onList, onEvent, onError }, signal);
+      void watch(client, { ...WORKFLOWS, namespace, pageSize: 100 }, { onList, onEvent, onError, onOpen }, signal);
     });
   }
 

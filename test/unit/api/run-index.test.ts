@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { RunIndex } from "../../../src/http/api/run-index.ts";
 import { ApiError } from "../../../src/kube/errors.ts";
 
-test("runs are told again once a refused watch is let back in", async () => {
+test("the list is whole, and runs are told again, once a refused watch is let back in", async () => {
   const [stop, events, told] = [new AbortController(), new PassThrough(), []];
   onTestFinished(() => stop.abort());
   let isRefused = true;
@@ -18,6 +18,7 @@ test("runs are told again once a refused watch is let back in", async () => {
   await expect.poll(() => index.isWhole).toBe(false);
 
   isRefused = false;
+  await expect.poll(() => index.isWhole, { timeout: 20_000 }).toBe(true);
   const object = { metadata: { name: "late", uid: "1", resourceVersion: "2" } };
   events.write(`${JSON.stringify({ type: "ADDED", object })}\n`);
   await expect.poll(() => index.runs().length, { timeout: 20_000 }).toBe(1);

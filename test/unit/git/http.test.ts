@@ -80,11 +80,30 @@ test("the environment's proxy settings are honoured", async () => {
   let proxied = 0;
   vi.stubEnv("http_proxy", await serve((request, response) => ++proxied && forward(request, response, request.url)));
   vi.stubEnv("no_proxy", "example.com");
-  vi.stubEnv("npm_config_no_proxy", "");
+  vi.stubEnv("NO_PROXY", "");
   onTestFinished(() => void vi.unstubAllEnvs());
   expect([await latest(repository, "a"), proxied]).toEqual(["1", 2]);
-  vi.stubEnv("no_proxy", "127.0.0.1");
+  vi.stubEnv("no_proxy", "127.0.0.0/8");
   expect([await latest(repository, "a"), proxied]).toEqual(["1", 2]);
+});
+
+test("no branch's name is taken for a capability, for protocol text or for another branch", async () => {
+  const { repo, repository } = await fixture();
+  await repo.commit({ a: "main" });
+  const names = ["try/object-format=sha256", "object-format=sha256", "ERR", "PACK", "0000", "shallow", "main\u00a0"];
+  await repo.git("switch", "--create", "other");
+  await repo.commit({ a: "other" });
+  await repo.git("push", repo.bare, ...names.map((name) => `HEAD:refs/heads/${name}`));
+  await repo.git("--git-dir", repo.bare, "symbolic-ref", "HEAD", `refs/heads/${names[0]}`);
+  expect(await latest(repository, "a", "main")).toBe("main");
+  for (const name of [undefined, ...names]) expect(await latest(repository, "a", name)).toBe("other");
+});
+
+test("a SHA-256 repository is refused", async () => {
+  const { server, repo, repositories } = await fixture();
+  await repo.git("init", "--object-format=sha256", `${server.root}/new`);
+  await repo.git("-C", `${server.root}/new`, "commit", "--allow-empty", "--message", "First");
+  await expect(latest(repositories.open({ repo: `${server.url}/new` }), "a")).rejects.toThrow("SHA-256");
 });
 
 test("redirects are followed, and credentials stay with the configured host", async () => {
@@ -159,6 +178,8 @@ test("a dead server holds up no other, a caller can leave, and closing ends the 
 
 test.for([
   [200, "<html>Sign in</html>", "not a git server's list of refs"],
+  [200, "001e# service=git-upload-pack\n0000000eversion 2\n0000", "not a git server's list of refs"],
+  [200, `001e# service=git-upload-pack\n00000050${"1".repeat(40)} refs/heads/0000`, "not a git server's list of refs"],
   [200, "", "not a git server's list of refs"],
   [200, "0020ERR no hunter2 \u001b[31mhere", "the server said: no *** [31mhere."],
   [404, "hunter2", "no such repository"],
