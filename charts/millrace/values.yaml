@@ -9,7 +9,7 @@ config:
   #   auth: {token: {file: /secrets/git/token}}
 # Names of Secrets in the release's namespace. Each key becomes the file /secrets/NAME/KEY.
 secrets: []
-# As in a container, for {env: NAME} and for HTTPS_PROXY.
+# As in a container, for {env: NAME} and for HTTPS_PROXY. With a proxy, put the API server's address or range in NO_PROXY.
 env: []
 envFrom: []
 
