@@ -3,7 +3,7 @@ import { refKey } from "../kube/object.ts";
 import type { AppContext } from "../sync/context.ts";
 import type { Outcome } from "../sync/outcome.ts";
 import { hasChanges, type PlanView, viewOfHeld } from "../sync/plan-view.ts";
-import type { Plan } from "../sync/prepare.ts";
+import { type Plan, prepare } from "../sync/prepare.ts";
 import { carryOut } from "../sync/sync.ts";
 import { confirm } from "./confirm.ts";
 import { formatDuration, outputOption, print, printJson, printProgress } from "./output.ts";
@@ -31,15 +31,24 @@ export function define(command: Command): void {
 async function deploy(options: Options): Promise<void> {
   const startedAt = new Date();
   const { wait, timeout, diffChanges: predict } = options;
-  const { context, plan } = await planFiles(options, { wait, timeout, predict });
+  const { context, plan: first } = await planFiles(options, { wait, timeout, predict });
+  let plan = first;
   let view = await present(context, plan, options);
-  if (plan.isRejected) return finish(options, view, undefined);
-
   const onReplan = async (next: Plan): Promise<void> => {
     if (summaryOf(await viewOf(context, next)) === summaryOf(view)) return;
     printProgress("\nAnother writer changed the app meanwhile, so the plan is now this:\n");
     view = await present(context, next, options);
   };
+  // A person may take minutes to answer, and has agreed only to what they saw.
+  for (let agreed: PlanView | undefined; mustAsk(options, view) && view !== agreed; ) {
+    agreed = view;
+    context.members.invalidate();
+    context.records.invalidate();
+    plan = await prepare(context, plan.goal);
+    await onReplan(plan);
+  }
+  if (plan.isRejected) return finish(options, view, undefined);
+
   const outcome = await carryOut(context, plan, { startedAt, onReplan });
   context.signal.throwIfAborted();
   finish(options, view, outcome);
@@ -48,19 +57,22 @@ async function deploy(options: Options): Promise<void> {
 /** Shows the plan, and returns if it may go ahead. */
 async function present(context: AppContext, plan: Plan, options: Options): Promise<PlanView> {
   const view = await viewOf(context, plan);
-  const mustAsk = !options.yes && hasChanges(view);
   if (options.output === "text") printPlan(plan, view);
   else printProblems(view);
-  if (options.output === "json" && mustAsk) printProgress(formatPlan(view));
+  if (options.output === "json" && mustAsk(options, view)) printProgress(formatPlan(view));
   const { source, paused } = context.records.current;
   if (source && !paused && !plan.isRejected) {
     printProgress(
       '\nThis app is synced from git, and the service will undo this deploy. "millrace pause" prevents that.',
     );
   }
-  if (mustAsk) await confirm(context.signal);
+  if (mustAsk(options, view)) await confirm(context.signal);
   if (hasChanges(view)) printProgress("");
   return view;
+}
+
+function mustAsk({ yes }: Options, view: PlanView): boolean {
+  return !yes && hasChanges(view);
 }
 
 function finish({ output }: Options, view: PlanView, outcome: Outcome | undefined): void {
@@ -87,5 +99,7 @@ function finish({ output }: Options, view: PlanView, outcome: Outcome | undefine
 }
 
 function summaryOf({ changes, problems }: PlanView): string {
-  return `${problems.length} ${changes.map((change) => `${change.op} ${refKey(change)}`).join()}`;
+  const changed = changes.filter(({ op }) => op !== "unchanged");
+  const summaries = changed.map((change) => JSON.stringify([change.op, refKey(change), change.removes, change.diff]));
+  return `${problems.length} ${summaries.sort()}`;
 }

@@ -71,7 +71,9 @@ const FIELD_MANAGEMENT_FAULT = new RegExp(
 export function isSchemaMismatch(error: unknown): boolean {
   // A conversion webhook that is down fails in the same places, but it may come back.
   return (
-    hasStatus(error, 500) && FIELD_MANAGEMENT_FAULT.test(error.message) && !/conversion webhook/.test(error.message)
+    hasStatus(error, 500) &&
+    (FIELD_MANAGEMENT_FAULT.test(error.message) || /field not declared in schema/.test(error.message)) &&
+    !/conversion webhook/.test(error.message)
   );
 }
 

@@ -16,13 +16,10 @@ const NOT_YET_KNOWN = "(set by the cluster)";
 const LEADING_KEYS = ["apiVersion", "kind", "metadata", "name"];
 const CONTEXT_LINES = 3;
 
-/** Shows the API server's answer to the dry run. Without one, it shows what git's values do to the live object. */
-export function diffOfWrite({ op, desired, live, predicted, marksOnly }: Write): readonly string[] {
-  const before = op === "create" ? undefined : live;
-  if (predicted)
-    return diffLines(before, withoutAllocations(predicted, desired.object, op === "update" ? live : undefined));
-  if (marksOnly) return [];
-  return diffLines(before && op === "update" ? narrowTo(desired.object, before) : before, desired.object);
+/** A write without a prediction is shown as git states it. */
+export function diffOfWrite({ op, desired, live, predicted }: Write): readonly string[] {
+  const after = predicted && withoutAllocations(predicted, desired.object, op === "update" ? live : undefined);
+  return diffLines(op === "create" ? undefined : live, after ?? desired.object);
 }
 
 /** The real write gets other addresses, ports and UIDs than its dry run did. */
@@ -86,15 +83,6 @@ function masked(object: KubeObject, other: KubeObject | undefined, side: string)
     metadata: { ...object.metadata, annotations: annotations.length > 0 ? Object.fromEntries(annotations) : undefined },
     data: Object.fromEntries(data),
   };
-}
-
-/** Without a dry run, what git does not state is left out of the live side, except in maps of plain values. */
-function narrowTo<T>(stated: unknown, live: T): T {
-  if (Array.isArray(live) && Array.isArray(stated)) return live.map((item, at) => narrowTo(stated[at], item)) as T;
-  if (!isFields(live) || !isFields(stated)) return live;
-  const isPlain = (map: Fields): boolean => Object.values(map).every((value) => typeof value === "string");
-  const kept = Object.entries(live).filter(([key]) => key in stated || isPlain(live));
-  return Object.fromEntries(kept.map(([key, value]) => [key, narrowTo(stated[key], value)])) as T;
 }
 
 function sortKeys(value: unknown): unknown {

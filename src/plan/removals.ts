@@ -62,7 +62,7 @@ export function removalsFrom(object: KubeObject, update: Update): Removals {
 /** The object as it should be. The spec of Argo's kinds is exactly git's. */
 export function withRemovals(object: KubeObject, removed: readonly UnstatedField[], body: KubeObject): KubeObject {
   const rest = withoutFields(object, removed);
-  if (argoKindOf(object)) return isSameData(object.spec, body.spec) ? rest : { ...rest, spec: body.spec };
+  if (argoKindOf(object) && body.spec) return isSameData(object.spec, body.spec) ? rest : { ...rest, spec: body.spec };
   // A Service keeps its earlier policy if an update names none.
   const dropsPolicy = isKind(object, SERVICE) && removed.some(({ path }) => path[1] === "ipFamilyPolicy");
   const hasAddress = textAt(object, "spec", "type") !== "ExternalName";

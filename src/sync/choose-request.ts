@@ -57,6 +57,14 @@ export function mayNeedPatch(update: Update): boolean {
   return leavesMore(mergeInto(live, body, managers), update);
 }
 
+/** What the update should come to, but for the server's defaults. For a write that can have no dry run. */
+export async function estimateUpdate(context: Writer, desired: Desired, live: KubeObject): Promise<KubeObject> {
+  if (!mayChange(desired, live)) return withMarksOnly(context, desired, live, "");
+  const [body, managers] = [await bodyFor(context, desired, live, ""), managersOf(live)];
+  const merged = mergeInto(live, body, managers);
+  return withRemovals(merged, removalsFrom(merged, { desired, live, body, managers }).certain, body);
+}
+
 /** Whether `object`, which the live object is or will become, holds more than git states and the server's defaults. */
 export async function holdsOthersContent(
   client: KubeClient,

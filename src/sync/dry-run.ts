@@ -1,5 +1,5 @@
 import pLimit from "p-limit";
-import { hasStatus, isTransient } from "../kube/errors.ts";
+import { ApiError, hasStatus, isTransient } from "../kube/errors.ts";
 import { withValueAt } from "../kube/fields.ts";
 import { CRD, isKind } from "../kube/kinds.ts";
 import { describeObject, type Fields, type KubeObject } from "../kube/object.ts";
@@ -12,7 +12,7 @@ import { problemAt } from "../plan/problems.ts";
 import { sizeProblems } from "../plan/size.ts";
 import { hasOwnId } from "../record/marks.ts";
 import { bodyFor } from "./body.ts";
-import { chooseRequest } from "./choose-request.ts";
+import { chooseRequest, estimateUpdate } from "./choose-request.ts";
 import type { AppContext } from "./context.ts";
 import { mayPassLater } from "./put-off.ts";
 import { describeRefusal, isInvalid, isMissingNamespace, isPolicyDenial, refusedFields } from "./refusals.ts";
@@ -70,12 +70,13 @@ export async function dryRun(
 async function judgeRefusal(context: AppContext, write: Write, commit: Commit, error: unknown): Promise<Tried> {
   const { desired, isRepair } = write;
   context.signal.throwIfAborted();
-  if (await mayPassLater(context.client, error, desired.object, commit.objects)) return untried(write);
+  if (await mayPassLater(context.client, error, desired.object, commit.objects)) return untried(context, write);
   const cause = describeRefusal(error, desired.object);
   const isClusterFailing = hasStatus(error, 401) || (isTransient(error) && !(isRepair && isPolicyDenial(error)));
   if (isClusterFailing) throw error;
   if (isRepair) return { write, problems: [], repairFailure: cause };
-  const message = `The API server refuses ${describeObject(desired.object)}: ${cause}`;
+  const refuser = error instanceof ApiError ? "The API server refuses" : "millrace cannot write";
+  const message = `${refuser} ${describeObject(desired.object)}: ${cause}`;
   return { write, problems: [problemAt(desired, "dry-run", message, refusedFields(error)[0])] };
 }
 
@@ -83,9 +84,10 @@ async function tryWrite(context: AppContext, write: Write, commit: Commit): Prom
   const { desired, live } = write;
   const { namespace } = desired.object.metadata;
   const mayReplace = live !== undefined && desired.strategy.update?.endsWith("replace") === true;
-  if (!context.settings.dryRun && !mayReplace) return untried(write);
+  if (!context.settings.dryRun && !mayReplace) return untried(context, write);
   const schema = comingSchema(desired.object, commit);
-  if (schema) return untried(write, write.marksOnly ? [] : schemaProblems(desired, live, schema, commit.objects));
+  if (schema)
+    return untried(context, write, write.marksOnly ? [] : schemaProblems(desired, live, schema, commit.objects));
   if (commit.missingNamespaces.has(namespace)) return tryElsewhere(context, write);
   try {
     return await (desired.strategy.run ? tryRun(context, write) : tryMember(context, write, commit));
@@ -103,9 +105,9 @@ function comingSchema(object: KubeObject, { crds }: Commit): Fields | undefined 
   return crd && changedSchema(crd.live, crd.predicted ?? crd.desired.object, object.apiVersion);
 }
 
-async function tryRun({ client }: AppContext, write: Write): Promise<Tried> {
-  await checkAsNew(client, asRun(write));
-  return untried(write);
+async function tryRun(context: AppContext, write: Write): Promise<Tried> {
+  await checkAsNew(context.client, asRun(write));
+  return untried(context, write);
 }
 
 /** An object that changes at every attempt is left to the real write. */
@@ -120,7 +122,7 @@ async function tryMember(context: AppContext, write: Write, commit: Commit): Pro
       if (!hasStatus(error, 409)) throw error;
     }
   }
-  return untried(write);
+  return untried(context, write);
 }
 
 function opOver(live: KubeObject | undefined, planned: Write["op"]): Write["op"] {
@@ -164,8 +166,18 @@ async function tryElsewhere({ app, client }: AppContext, write: Write): Promise<
   return { write, problems: sizeProblems(desired, predicted ?? desired.object, undefined) };
 }
 
-function untried(write: Write, problems: readonly ManifestProblem[] = []): Tried {
-  return { write, problems: [...problems, ...sizeProblems(write.desired, write.desired.object, write.live)] };
+/** The server has given no answer, so the plan shows an estimate. */
+async function untried(context: AppContext, write: Write, faults: readonly ManifestProblem[] = []): Promise<Tried> {
+  const { desired, op } = write;
+  const problems = [...faults, ...sizeProblems(desired, desired.object, write.live)];
+  const isShown = op === "update" && write.live && (context.settings.predict || !hasOwnId(write.live));
+  const live = isShown && ((await readLive(context, write)) ?? write.live);
+  if (!live) return { write, problems };
+  const predicted = await estimateUpdate(context, desired, live);
+  return {
+    write: { ...write, live, predicted, removes: hasOwnId(live) ? [] : removedContent(live, predicted) },
+    problems,
+  };
 }
 
 function asRun({ desired }: Write): KubeObject {

@@ -1,5 +1,5 @@
 import { isTemplate } from "../argo/kinds.ts";
-import { type CheckedProblem, levelOf } from "../check/problems.ts";
+import { type CheckedProblem, levelOf, sortProblems } from "../check/problems.ts";
 import type { KubeObject, ObjectKey } from "../kube/object.ts";
 import type { Loaded, Manifest, ManifestProblem } from "../manifests/manifest.ts";
 import { isError } from "../manifests/problem.ts";
@@ -67,7 +67,7 @@ export async function gate(context: AppContext, candidate: Candidate): Promise<V
   const planned = tried.slice(0, sound.length).flatMap(({ write, repairFailure }) => (repairFailure ? [] : [write]));
   const heldBack = new Set([...broken, ...brokenObjects(context, candidate, refusals)]);
   return {
-    ...verdictOn(context, { ...candidate, writes: planned }, [...found, ...refusals], heldBack),
+    ...verdictOn(context, { ...candidate, writes: planned }, [...found, ...sortProblems(refusals)], heldBack),
     failedRepairs: tried.flatMap(({ write: { desired }, repairFailure: message }) =>
       message ? [{ desired, message }] : [],
     ),

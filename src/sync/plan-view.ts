@@ -58,10 +58,10 @@ export function viewOfPlan(context: AppContext, plan: Plan, differ?: Differ): Pl
       diff: differ?.diffOfWrite(write),
     })),
     ...pruned.changes,
-    ...unchanged.map(({ key, object }) => ({
+    ...unchanged.map(({ key, object, strategy }) => ({
       op: "unchanged" as const,
       ...refOf(object),
-      note: plan.heldBack.has(key) ? "held back" : undefined,
+      note: plan.heldBack.has(key) ? "held back" : strategy.isIdleHook && "is a hook that is never applied",
     })),
   ];
   return { changes, held: pruned.held, runs: runsOf(context, plan), reach: reach(context, plan), problems };

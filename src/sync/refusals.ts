@@ -1,4 +1,12 @@
-import { ApiError, hasStatus, isSchemaMismatch, isTransient, messageOf, type StatusCause } from "../kube/errors.ts";
+import {
+  ApiError,
+  hasStatus,
+  isSchemaMismatch,
+  isTooLarge,
+  isTransient,
+  messageOf,
+  type StatusCause,
+} from "../kube/errors.ts";
 import { fieldsAt } from "../kube/fields.ts";
 import { isKind, SECRET } from "../kube/kinds.ts";
 import type { FieldPath, KubeObject } from "../kube/object.ts";
@@ -49,7 +57,7 @@ export function isOwnershipFault(error: unknown, { apiVersion, metadata }: KubeO
 
 /** The object itself is at fault, whoever sends it and wherever it goes. */
 export function isInvalid(error: unknown): boolean {
-  return isSchemaMismatch(error) || (hasStatus(error, 400, 413, 422) && !isPolicyDenial(error));
+  return isSchemaMismatch(error) || isTooLarge(error) || (hasStatus(error, 400, 422) && !isPolicyDenial(error));
 }
 
 export function isPolicyDenial(error: unknown): boolean {

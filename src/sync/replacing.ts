@@ -72,7 +72,7 @@ async function requireNoLoss(
   client: KubeClient,
   { desired, live, isConfirmed }: Write & { readonly live: KubeObject },
 ): Promise<void> {
-  const replacing = `Replacing ${describeObject(live)} would delete`;
+  const replacing = "Replacing it would delete";
   if (holdsData(live) || containerIds(live).length > 0) throw new Error(`${replacing} what it holds. ${ALLOW}.`);
   if (isConfirmed) return;
   const advice = `${ALLOW}, or deploy with --confirm-prune.`;

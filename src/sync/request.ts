@@ -33,7 +33,7 @@ export function patchRequest(
   body: KubeObject,
   managedFields: readonly ManagedFieldsEntry[] | undefined = live.metadata.managedFields,
 ): WriteRequest {
-  const patch = mergePatch(live, { ...wanted, status: live.status, metadata: { ...wanted.metadata, managedFields } });
+  const patch = mergePatch(live, { ...wanted, metadata: { ...wanted.metadata, managedFields } });
   return { body, patch: withValueAt(patch, ["metadata", "resourceVersion"], live.metadata.resourceVersion) };
 }
 

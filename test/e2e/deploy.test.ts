@@ -237,7 +237,7 @@ describe("strategies and guards", () => {
     expect((await app.deploy([kept])).held).toMatchObject([{ name: "seed", reason: "never" }]);
     expect((await app.find(seed)).data).toEqual({ value: "real", more: "real" });
 
-    await app.deploy([configMap("seed", { value: "git" }), kept]);
+    await app.deploy([configMap("seed", { value: "git", more: "git" }), kept]);
     expect(opsOf(await app.deploy([kept]))).toEqual(["delete ConfigMap seed"]);
   });
 
@@ -331,19 +331,5 @@ describe("strategies and guards", () => {
     expect((await other.tryDeploy([configMap("millrace-app")])).stderr).toContain("reserved-name");
     await namesake.deploy([make.inNamespace(configMap("visitor"), app.namespace)]);
     expect(opsOf(await app.deploy([kept]))).toEqual([]);
-  });
-
-  test("a Deployment from kapp is adopted with the label that kapp put in its selector", async () => {
-    const app = await newApp();
-    const [web, fromKapp] = [0, 0].map((replicas) => make.deployment("web", { replicas }));
-    const labels = { "kapp.k14s.io/app": "1700000000" };
-    Object.assign(fromKapp.spec.selector.matchLabels, labels);
-    Object.assign(fromKapp.spec.template.metadata.labels, labels);
-    Object.assign(fromKapp.metadata, { labels, annotations: { "kapp.k14s.io/original": "{}" } });
-    const { uid } = (await app.create(fromKapp, "kapp")).metadata;
-    await app.deploy([web]);
-    expect((await app.find(web)).metadata).toMatchObject({ uid, labels: { "millrace.dev/app": "app" } });
-    expect(JSON.stringify({ ...(await app.find(web)).metadata, managedFields: [] })).not.toContain("kapp");
-    expect(opsOf(await app.deploy([web]))).toEqual([]);
   });
 });

@@ -41,6 +41,19 @@ export const deployment = (name, { replicas = 1, container = {}, pod = {}, label
     },
   });
 
+export const statefulSet = (name, { storage = "1Gi", spec = {}, ...settings } = {}) => ({
+  ...deployment(name),
+  kind: "StatefulSet",
+  spec: {
+    ...deployment(name, settings).spec,
+    serviceName: name,
+    volumeClaimTemplates: [
+      { metadata: { name: "data" }, spec: claim("", { resources: { requests: { storage } } }).spec },
+    ],
+    ...spec,
+  },
+});
+
 export const job = (name, script) =>
   object("batch/v1", "Job", name, {
     spec: {
@@ -94,6 +107,19 @@ export const crd = (group, spec = {}) =>
       ],
       ...spec,
     },
+  });
+
+export const schemaOf = (properties) => ({ type: "object", properties });
+
+/** `specs` has the properties of `spec` for each version. The first version is the stored one. */
+export const crdWith = (group, specs) =>
+  crd(group, {
+    versions: Object.entries(specs).map(([name, properties], at) => ({
+      name,
+      served: true,
+      storage: at === 0,
+      schema: { openAPIV3Schema: schemaOf({ spec: schemaOf(properties) }) },
+    })),
   });
 
 export const widget = (group, name, rest = { spec: { size: 1 } }) => object(`${group}/v1`, "Widget", name, rest);
