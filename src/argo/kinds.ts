@@ -1,3 +1,4 @@
+import { isKind } from "../kube/kinds.ts";
 import type { GroupKind, KubeObject } from "../kube/object.ts";
 
 export const ARGO_GROUP = "argoproj.io";
@@ -7,6 +8,8 @@ export const WORKFLOW: GroupKind = { group: ARGO_GROUP, kind: "Workflow" };
 export const WORKFLOW_TEMPLATE: GroupKind = { group: ARGO_GROUP, kind: "WorkflowTemplate" };
 export const CLUSTER_WORKFLOW_TEMPLATE: GroupKind = { group: ARGO_GROUP, kind: "ClusterWorkflowTemplate" };
 export const CRON_WORKFLOW: GroupKind = { group: ARGO_GROUP, kind: "CronWorkflow" };
+export const EVENT_BINDING: GroupKind = { group: ARGO_GROUP, kind: "WorkflowEventBinding" };
+export const SENSOR: GroupKind = { group: ARGO_GROUP, kind: "Sensor" };
 
 export const ARGO_KINDS = ["Workflow", "WorkflowTemplate", "ClusterWorkflowTemplate", "CronWorkflow"] as const;
 export type ArgoKind = (typeof ARGO_KINDS)[number];
@@ -24,4 +27,13 @@ export function isTemplate(object: KubeObject): boolean {
 /** Where the workflow's spec is within the object. */
 export function workflowSpecPath(object: KubeObject): readonly string[] {
   return object.kind === "CronWorkflow" ? ["spec", "workflowSpec"] : ["spec"];
+}
+
+export function isTemplateKind({ group, kind }: GroupKind): boolean {
+  return group === ARGO_GROUP && (kind === WORKFLOW_TEMPLATE.kind || kind === CLUSTER_WORKFLOW_TEMPLATE.kind);
+}
+
+/** Whether the object can start a run: one of Argo's kinds, an event binding or a Sensor. */
+export function startsRuns(object: KubeObject): boolean {
+  return argoKindOf(object) !== undefined || isKind(object, EVENT_BINDING) || isKind(object, SENSOR);
 }

@@ -1,7 +1,12 @@
-import { fieldsAt, itemPaths, listAt, textAt, valueAt } from "../kube/fields.ts";
-import type { FieldPath, KubeObject, ObjectRef } from "../kube/object.ts";
-import { argoKindOf, CLUSTER_WORKFLOW_TEMPLATE, WORKFLOW_TEMPLATE, workflowSpecPath } from "./kinds.ts";
+import { itemPaths, textAt } from "../kube/fields.ts";
+import { memoize } from "../kube/memo.ts";
+import { type FieldPath, type Fields, groupOf, type KubeObject, kindName, type ObjectRef } from "../kube/object.ts";
+import { isTemplateKind } from "./kinds.ts";
+import type { Mention, Nested, Reader } from "./mentions.ts";
+import { KINDS, OTHER_KINDS, type Rows, SECTIONS, type Section } from "./reference-table.ts";
 import { hasTag } from "./tags.ts";
+
+export type Placed<Item> = Item & { readonly path: FieldPath };
 
 export interface TemplateReference {
   /** A WorkflowTemplate is looked for in the caller's namespace, which is empty for a cluster template. */
@@ -11,44 +16,83 @@ export interface TemplateReference {
   readonly path: FieldPath;
 }
 
-/** The templates that an object calls by name. A name that a parameter fills in is unknown until the run. */
-export function templateReferences(object: KubeObject): readonly TemplateReference[] {
-  if (!argoKindOf(object)) return [];
-  const found: TemplateReference[] = [];
-  const note = (owner: unknown, path: FieldPath, field: string): void => {
-    const reference = valueAt(owner, field);
-    const target = targetOf(reference, object);
-    if (target) found.push({ target, template: textAt(reference, "template"), path: [...path, field] });
-  };
-  const visitHooks = (owner: unknown, path: FieldPath): void => {
-    const hooks = fieldsAt(owner, "hooks");
-    for (const name of Object.keys(hooks)) note(hooks[name], [...path, "hooks", name], "templateRef");
-  };
-  const visitTemplate = (template: unknown, path: FieldPath): void => {
-    for (const callPath of template ? callPaths(template) : []) {
-      const [call, place] = [valueAt(template, ...callPath), [...path, ...callPath]];
-      note(call, place, "templateRef");
-      visitHooks(call, place);
-      visitTemplate(valueAt(call, "inline"), [...place, "inline"]);
+/** The rows of a section as a tree of fields, so that a walk only enters what can hold a name. */
+interface Branch {
+  readonly entries: (Section | Reader)[];
+  readonly fields: Map<string, Branch>;
+}
+
+const treeOf = memoize((rows: Rows): Branch => {
+  const root: Branch = { entries: [], fields: new Map() };
+  const add = (branch: Branch, [step, ...rest]: readonly string[], entries: Branch["entries"]): void => {
+    if (!step) branch.entries.push(...entries);
+    for (const field of step ? step.split("|") : []) {
+      const next = branch.fields.get(field) ?? { entries: [], fields: new Map() };
+      branch.fields.set(field, next);
+      add(next, rest, entries);
     }
   };
-  const path = workflowSpecPath(object);
-  const spec = valueAt(object, ...path);
-  note(spec, path, "workflowTemplateRef");
-  visitHooks(spec, path);
-  visitTemplate(valueAt(spec, "templateDefaults"), [...path, "templateDefaults"]);
-  for (const [index, template] of listAt(spec, "templates").entries()) {
-    visitTemplate(template, [...path, "templates", index]);
+  for (const [path, entries] of Object.entries(rows)) add(root, path.split("."), [entries].flat());
+  return root;
+});
+
+function rowsOf(section: Section, value: unknown): Rows {
+  if (section !== "object") return SECTIONS[section];
+  const kind = kindName({ group: groupOf(textAt(value, "apiVersion") ?? ""), kind: textAt(value, "kind") ?? "" });
+  return (Object.hasOwn(KINDS, kind) && KINDS[kind]) || OTHER_KINDS;
+}
+
+/** Returns what the table finds in one part of an object. Nested parts are listed, and not entered. */
+export function mentionsIn({ section, source, path: start }: Placed<Nested>): readonly Placed<Mention>[] {
+  const found: Placed<Mention>[] = [];
+  const path = [...start];
+  const visit = (value: unknown, { entries, fields }: Branch): void => {
+    for (const entry of entries) {
+      if (typeof entry === "string") visit(value, treeOf(rowsOf(entry, value)));
+      else {
+        for (const mention of entry(value)) {
+          found.push({ path: path.concat(("within" in mention && mention.within) || []), ...mention });
+        }
+      }
+    }
+    if (typeof value !== "object" || value === null || fields.size === 0) return;
+    const [each, deep] = [fields.get("*"), fields.get("**")];
+    if (deep) visit(value, deep);
+    for (const key of Object.keys(value)) {
+      const next = each ?? fields.get(key);
+      if (!next && !deep) continue;
+      const item = (value as Fields)[key];
+      path.push(Array.isArray(value) ? Number(key) : key);
+      if (next) visit(item, next);
+      if (deep) visit(item, { entries: [], fields });
+      path.pop();
+    }
+  };
+  visit(source, treeOf(rowsOf(section, source)));
+  return found;
+}
+
+/** Whether the part is a manifest or a patch, rather than a spec, template or step of the object itself. */
+export function isDocument({ section, source }: Nested): boolean {
+  return section === "object" || section === "podSpec" || typeof source === "string";
+}
+
+/** Returns all that is written in a part, down to the documents in it. */
+export function allMentionsIn(part: Placed<Nested>, found: Placed<Mention>[] = []): readonly Placed<Mention>[] {
+  for (const mention of mentionsIn(part)) {
+    found.push(mention);
+    if ("section" in mention && !isDocument(mention)) allMentionsIn(mention, found);
   }
   return found;
 }
 
-function targetOf(reference: unknown, caller: KubeObject): ObjectRef | undefined {
-  const name = textAt(reference, "name");
-  if (!name || hasTag(name)) return undefined;
-  return valueAt(reference, "clusterScope") === true
-    ? { ...CLUSTER_WORKFLOW_TEMPLATE, namespace: "", name }
-    : { ...WORKFLOW_TEMPLATE, namespace: caller.metadata.namespace ?? "", name };
+/** Returns the templates that an object's own spec names in so many words, without variables or embedded manifests. */
+export function templateReferences(object: KubeObject): readonly TemplateReference[] {
+  return allMentionsIn({ section: "object", source: object, path: [] }).flatMap((mention) => {
+    if ("section" in mention || !isTemplateKind(mention) || hasTag(mention.name)) return [];
+    const { group, kind, name, namespace = object.metadata.namespace ?? "", template, path } = mention;
+    return path[0] === "spec" ? { target: { group, kind, namespace, name }, template, path } : [];
+  });
 }
 
 /** Where a template's steps and tasks are. */

@@ -13,6 +13,7 @@ import { checkArtifacts } from "./structure/artifacts.ts";
 import { checkCalls } from "./structure/calls.ts";
 import { checkContainers } from "./structure/containers.ts";
 import { checkDags } from "./structure/dag.ts";
+import { indirectFindings } from "./structure/indirect-references.ts";
 import { checkInputs } from "./structure/inputs.ts";
 import { checkMetadata } from "./structure/metadata.ts";
 import { checkParameters } from "./structure/parameters.ts";
@@ -20,6 +21,7 @@ import { checkReferences } from "./structure/references.ts";
 import { checkSchedules } from "./structure/schedules.ts";
 import { checkSettings } from "./structure/settings.ts";
 import { checkTemplates } from "./structure/templates.ts";
+import { checkVariableReferences } from "./structure/variable-references.ts";
 import { checkVolumes } from "./structure/volumes.ts";
 import type { Subject } from "./subject.ts";
 import { checkCalleeVariables } from "./variables/callees.ts";
@@ -38,6 +40,7 @@ const CHECKS: readonly ((subject: Subject) => void)[] = [
   checkTemplates,
   checkCalls,
   checkReferences,
+  checkVariableReferences,
   checkDags,
   checkContainers,
   checkParameters,
@@ -76,6 +79,7 @@ export function checkObject(
   if (definition.object.spec != null) for (const check of CHECKS) check(subject);
   else if (!findings.some(({ message }) => message.endsWith('"spec"?')))
     subject.report("missing-field", ["spec"], `The ${definition.object.kind} has no "spec". Add one.`);
+  findings.push(...indirectFindings(definition.object, world));
   const all = withSchemaFindings(findings, reading.findings);
   return {
     findings:

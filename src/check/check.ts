@@ -13,6 +13,7 @@ import { breakage, worldOfDependents } from "./dependents.ts";
 import type { Finding } from "./finding.ts";
 import { type CheckedProblem, levelOf, selectFindings, sortProblems } from "./problems.ts";
 import { type ReadingOptions, readObject } from "./reading.ts";
+import { indirectFindings } from "./structure/indirect-references.ts";
 import { kindFinding } from "./structure/kinds.ts";
 import { storedKey, type World, worldOf } from "./world.ts";
 
@@ -156,7 +157,8 @@ function recall(pass: Pass, memos: WeakMap<KubeObject, Memo>, object: KubeObject
 
 function outcomeOf({ context, memories, reading }: Pass, object: KubeObject, world: World): Outcome {
   const misspelt = kindFinding(object);
-  if (misspelt || !argoKindOf(object)) return { findings: misspelt ? [misspelt] : [], vouched: [] };
+  if (misspelt) return { findings: [misspelt], vouched: [] };
+  if (!argoKindOf(object)) return { findings: indirectFindings(object, world), vouched: [] };
   const define = (callee: KubeObject): Definition => {
     const definition = memories.definitions.get(callee) ?? readObject(callee, reading).definition;
     memories.definitions.set(callee, definition);

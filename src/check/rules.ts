@@ -22,7 +22,7 @@ export const CHECK_RULES = {
   "unknown-template": { severity: "error", summary: "An entrypoint, step, task, hook or exit handler calls nothing." },
   "external-template": {
     severity: "warning",
-    summary: "A called template is not in these files, and could not be looked up in a cluster.",
+    summary: "A template is not in these files and could not be looked up, or is missing but only named indirectly.",
   },
   "breaks-dependent": { severity: "error", summary: "A change would break a template or schedule of another app." },
   "endless-recursion": { severity: "warning", summary: "A template calls itself, and no condition can stop it." },

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { argoKindOf } from "../argo/kinds.ts";
+import { startsRuns } from "../argo/kinds.ts";
 import { checkManifests } from "../check/check.ts";
 import { counted } from "../format.ts";
 import { loadPaths } from "../manifests/load-paths.ts";
@@ -46,8 +46,7 @@ async function check(paths: readonly string[], flags: Flags, version?: string): 
 /** Only a cluster can tell which other kinds have a namespace. */
 function inNamespace(manifest: Manifest, namespace: string): Manifest {
   const { object } = manifest;
-  const kind = argoKindOf(object);
-  if (!kind || kind === "ClusterWorkflowTemplate" || object.metadata.namespace) return manifest;
+  if (!startsRuns(object) || object.kind === "ClusterWorkflowTemplate" || object.metadata.namespace) return manifest;
   return { ...manifest, object: { ...object, metadata: { ...object.metadata, namespace } } };
 }
 

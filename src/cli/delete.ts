@@ -21,7 +21,7 @@ export function define(command: Command): void {
     .option("-y, --yes", "do not ask")
     .option(
       "--confirm-prune",
-      "also delete what needs consent: storage, and others' objects in its Namespaces and CRDs",
+      "also delete what needs consent: storage, what asks for confirmation, and others' objects in its Namespaces and CRDs",
     )
     .addOption(timeoutOption("how long to wait for each object to go"))
     .addOption(outputOption())

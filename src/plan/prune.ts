@@ -1,15 +1,17 @@
 import { isTemplate } from "../argo/kinds.ts";
+import { ACCOUNT } from "../argo/reference-readers.ts";
 import { isKind, NAMESPACE } from "../kube/kinds.ts";
 import { describeObject, type KubeObject, keyOf, kindNameOf, type ObjectKey } from "../kube/object.ts";
-import { type AppId, isMemberOf } from "../record/marks.ts";
+import { type AppId, isMemberOf, ownerOf } from "../record/marks.ts";
 import type { Objects } from "./changes.ts";
 import { containerIds, enclosingIds } from "./containers.ts";
 import { othersAmong } from "./contents.ts";
-import type { DesiredObjects } from "./desired.ts";
-import { groupBy } from "./graph.ts";
+import { collectedWith, descendantsAmong, hasCopiedMarks, isDisposable } from "./dependants.ts";
+import type { Desired, DesiredObjects } from "./desired.ts";
+import { closure, groupBy } from "./graph.ts";
 import { healthOf } from "./health.ts";
 import { strategyOf } from "./strategy.ts";
-import { templateUsers } from "./template-use.ts";
+import { equipmentOf, findUses, type Use } from "./users.ts";
 
 export type HoldReason =
   "disabled" | "never" | "moving" | "in-use" | "terminating" | "needs-consent" | "too-many" | "unconfirmed-run";
@@ -17,6 +19,8 @@ export type HoldReason =
 export interface Hold {
   readonly reason: HoldReason;
   readonly message: string;
+  /** For an object in use: its user, and then what leads from the user to it. */
+  readonly neededBy?: readonly KubeObject[];
 }
 
 export interface Held extends Hold {
@@ -25,10 +29,13 @@ export interface Held extends Hold {
 
 /** What the cluster says about the objects that left. Where it could not be asked, the text says why. */
 export interface PruneFacts {
-  /** Templates, schedules and unfinished runs that could call a template which left. */
+  /** Live objects that could use one that left: templates, schedules, unfinished runs, workloads and the like. */
   readonly callers: readonly KubeObject[];
   readonly callersUnknown: ReadonlyMap<ObjectKey, string>;
   readonly contents: ReadonlyMap<ObjectKey, readonly KubeObject[] | string>;
+  /** The metadata of objects whose owners lead to one that left. Owners that no longer exist are left out of it. */
+  readonly dependants?: readonly KubeObject[];
+  readonly dependantsUnknown?: ReadonlyMap<ObjectKey, string>;
   /** Objects that another app's files now hold, with that app's name. */
   readonly claimed: ReadonlyMap<ObjectKey, string>;
 }
@@ -36,6 +43,8 @@ export interface PruneFacts {
 export interface PruneRequest {
   readonly app: AppId;
   readonly desired: DesiredObjects;
+  /** The commit's Workflows, which are not among its objects. */
+  readonly runs?: readonly Desired[];
   readonly members: Objects;
   readonly facts: PruneFacts;
   /** Why nothing may be deleted this time. */
@@ -53,6 +62,8 @@ export interface Prune {
   readonly orphans: readonly KubeObject[];
   readonly held: readonly Held[];
 }
+
+type Guard = (object: KubeObject, key: ObjectKey) => Hold | undefined;
 
 const MASS_DELETION = 10;
 const SYSTEM_NAMESPACES = ["default", "kube-system", "kube-public", "kube-node-lease"];
@@ -74,7 +85,7 @@ export function planPrune(request: PruneRequest): Prune {
   const doomed = new Map(leaving.map((object) => [keyOf(object), object]));
   for (const object of orphans) doomed.delete(keyOf(object));
   const held: Held[] = [];
-  const hold = (guard: (object: KubeObject, key: ObjectKey) => Hold | undefined): boolean => {
+  const hold = (guard: Guard): boolean => {
     const found = [...doomed].flatMap(([key, object]) => {
       const verdict = guard(object, key);
       return verdict ? [{ ...verdict, object }] : [];
@@ -88,9 +99,23 @@ export function planPrune(request: PruneRequest): Prune {
   const tooMany = massGuard(doomed.size, request);
   hold(() => tooMany);
   hold((object, key) => consentGuard(object, key, request));
+  if (doomed.size === 0) return { deletions: [], orphans, held };
+  const uses = findUses(leaving, { ...request, listed: request.facts.callers });
   // Whatever is held keeps what it needs, which may hold more in turn.
-  while (doomed.size > 0 && hold(dependencyGuard(doomed, request)));
-  return { deletions: [...doomed.values()], orphans, held };
+  while (
+    hold(useGuard(doomed, leaving, uses)) ||
+    hold(dependantsGuard(doomed, request)) ||
+    hold(containerGuard(doomed, request))
+  );
+  const prune = { deletions: [...doomed.values()], orphans, held };
+  return request.isAppDeletion ? letGoWithUsers(prune) : prune;
+}
+
+/** An app that is deleted cannot wait for the objects that it lets go, so what they need is let go with them. */
+function letGoWithUsers({ deletions, orphans, held }: Prune): Prune {
+  const needs = groupBy(held, ({ neededBy = [] }) => neededBy.slice(0, 1).map(keyOf));
+  const free = closure(orphans, (user) => (needs.get(keyOf(user)) ?? []).map(({ object }) => object));
+  return { deletions, orphans: [...free], held: held.filter(({ object }) => !free.has(object)) };
 }
 
 function isOrphaned(object: KubeObject, { app, isAppDeletion }: PruneRequest): boolean {
@@ -115,29 +140,90 @@ function massGuard(count: number, { members, sizeBefore, confirmed, isAppDeletio
 }
 
 function consentGuard(object: KubeObject, key: ObjectKey, request: PruneRequest): Hold | undefined {
+  const { confirmed, facts } = request;
+  const ask = (message: string): Hold => ({ reason: "needs-consent", message });
+  if (holdsData(object) && !hasConsent(object, request)) return ask("it may hold data");
+  if (!confirmed && asksConfirmation(object, request)) return ask("it asks for confirmation");
   if (hasConsent(object, request)) return undefined;
-  if (holdsData(object)) return { reason: "needs-consent", message: "it may hold data" };
-  if (strategyOf(object).prune === "confirm") return { reason: "needs-consent", message: "it asks for confirmation" };
-  const unknown = request.facts.callersUnknown.get(key);
-  return unknown ? { reason: "needs-consent", message: `cannot tell whether it is in use: ${unknown}` } : undefined;
+  const [users, dependants] = [facts.callersUnknown.get(key), facts.dependantsUnknown?.get(key)];
+  if (users) return ask(`cannot tell whether it is in use: ${users}`);
+  return dependants ? ask(`cannot tell what would be deleted with it: ${dependants}`) : undefined;
 }
 
-function dependencyGuard(
+function asksConfirmation(object: KubeObject, { isAppDeletion }: PruneRequest): boolean {
+  const { prune, confirmOnDelete } = strategyOf(object);
+  return prune === "confirm" || (isAppDeletion === true && confirmOnDelete === true);
+}
+
+function useGuard(
   doomed: Objects,
-  request: PruneRequest,
-): (object: KubeObject, key: ObjectKey) => Hold | undefined {
+  leaving: readonly KubeObject[],
+  uses: ReadonlyMap<ObjectKey, readonly Use[]>,
+): Guard {
+  const useOf = (key: ObjectKey): Use | undefined =>
+    uses.get(key)?.find(({ endsWith }) => !endsWith.some((other) => doomed.has(other)));
+  const accounts = groupBy(
+    leaving.filter((object) => isKind(object, ACCOUNT) && useOf(keyOf(object))),
+    (account) => equipmentOf(account, leaving),
+  );
+  return (object, key) => {
+    const use = useOf(key);
+    const user = use?.user ?? accounts.get(key)?.[0];
+    if (!user) return undefined;
+    const verb = isTemplate(object) ? "call" : "need";
+    const how = use?.isGuess ? `may ${verb} it, by a name that is not known before it runs` : `still ${verb}s it`;
+    return { reason: "in-use", message: `${describeObject(user)} ${how}`, neededBy: [user, ...(use?.through ?? [])] };
+  };
+}
+
+/** The garbage collector deletes what an object owns, so the object needs the consent that those would. */
+function dependantsGuard(doomed: Objects, request: PruneRequest): Guard {
+  const { dependants = [] } = request.facts;
+  // A schedule is deleted in a way that leaves what it owns.
+  const owners = [...doomed.values()].filter(({ kind }) => kind !== "CronWorkflow");
+  const takenWith = descendantsAmong([...owners, ...collectedWith(owners, dependants)]);
+  return (owner) => {
+    const holds = (owner.kind === "CronWorkflow" ? [] : takenWith(owner))
+      .filter((dependant) => !doomed.has(keyOf(dependant)))
+      .flatMap((dependant) => dependantHold(owner, dependant, request) ?? []);
+    return holds.find(({ reason }) => reason === "in-use") ?? holds[0];
+  };
+}
+
+function dependantHold(owner: KubeObject, dependant: KubeObject, request: PruneRequest): Hold | undefined {
+  const { app, desired, confirmed, isAppDeletion } = request;
+  if (isDisposable(dependant) || dependant.metadata.deletionTimestamp) return undefined;
+  const hold = (reason: HoldReason, which: string): Hold => ({
+    reason,
+    message: `it owns ${describeObject(dependant)}, which ${which}`,
+    neededBy: [dependant],
+  });
+  const isOwnWish = !hasCopiedMarks(dependant);
+  const { prune, keepOnDelete } = strategyOf(dependant);
+  const isProtected = prune === "never" || prune === "orphan" || (isAppDeletion && keepOnDelete);
+  if (isOwnWish && isProtected) return hold("in-use", "is marked to be kept");
+  if (desired.has(keyOf(dependant)) || (ownerOf(dependant) && !isMemberOf(app, dependant))) {
+    return hold("in-use", "stays");
+  }
+  if (isOwnWish && !confirmed && asksConfirmation(dependant, request))
+    return hold("needs-consent", "asks for confirmation");
+  if (!hasConsent(owner, request) && !hasConsent(dependant, request)) {
+    if (holdsData(dependant)) return hold("needs-consent", "may hold data");
+    if (containerIds(dependant).length > 0) return hold("needs-consent", "may hold others' objects");
+  }
+  return ownerOf(dependant) ? hold("in-use", "is held") : undefined;
+}
+
+function containerGuard(doomed: Objects, request: PruneRequest): Guard {
   const { desired, members, facts } = request;
+  if (![...doomed.values()].some((object) => containerIds(object).length > 0)) return () => undefined;
   const wanted = [...desired.values()].map(({ object }) => object);
-  const others = facts.callers.filter((caller) => !doomed.has(keyOf(caller)) && !desired.has(keyOf(caller)));
-  const users = [...doomed.values()].some(isTemplate) ? templateUsers([...wanted, ...others]) : undefined;
   const staying = [...wanted, ...[...members].flatMap(([key, object]) => (doomed.has(key) ? [] : [object]))];
   const enclosed = groupBy(
     staying.filter(({ metadata }) => !metadata.deletionTimestamp),
     enclosingIds,
   );
   return (object, key) => {
-    const user = users?.get(key);
-    if (user) return { reason: "in-use", message: `${describeObject(user)} still calls it` };
     const [containerId] = containerIds(object);
     if (!containerId) return undefined;
     const [own] = enclosed.get(containerId) ?? [];

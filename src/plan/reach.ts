@@ -1,9 +1,9 @@
-import { argoKindOf } from "../argo/kinds.ts";
+import { startsRuns } from "../argo/kinds.ts";
 import { nextRun } from "../awx/schedule/next-run.ts";
 import { valueAt } from "../kube/fields.ts";
-import { type KubeObject, keyOf, type ObjectRef, refOf } from "../kube/object.ts";
+import { type KubeObject, keyOf, type ObjectRef, refKey, refOf } from "../kube/object.ts";
 import { closure, groupBy } from "./graph.ts";
-import { calledTemplates } from "./template-use.ts";
+import { referencesOf } from "./references.ts";
 
 export interface Affected extends ObjectRef {
   /** For a schedule that will fire. */
@@ -15,10 +15,10 @@ export interface Reach extends ObjectRef {
   readonly affects: readonly Affected[];
 }
 
-/** For each changed object, the templates and schedules that call it, directly or not. A schedule affects itself. */
+/** For each changed object, what uses it, directly or not, and can start a run. A schedule affects itself. */
 export function reachOf(changed: readonly KubeObject[], all: readonly KubeObject[], now: Date): readonly Reach[] {
-  const callers = groupBy(all, calledTemplates);
-  return changed.filter(argoKindOf).flatMap((object) => {
+  const callers = groupBy(all.filter(startsRuns), (object) => referencesOf(object).map(refKey));
+  return changed.flatMap((object) => {
     const reached = [...closure([object], (called) => callers.get(keyOf(called)) ?? [])];
     const affects = reached.filter((other) => keyOf(other) !== keyOf(object) || other.kind === "CronWorkflow");
     return affects.length > 0 ? [{ ...refOf(object), affects: affects.map((other) => affected(other, now)) }] : [];

@@ -19,8 +19,9 @@ export async function planDeletion(context: AppContext, confirmed: boolean): Pro
   await trackMembers(context, []);
   if (!records.exists && members.objects.size === 0) throw missingApp(app);
   const desired = new Map();
-  const facts = await readPruneFacts(context, leavingMembers(app, desired, members.objects));
-  return planPrune({ app, desired, members: members.objects, facts, confirmed, isAppDeletion: true });
+  const terms = { desired, confirmed, isAppDeletion: true };
+  const facts = await readPruneFacts(context, leavingMembers(app, desired, members.objects), terms);
+  return planPrune({ ...terms, app, members: members.objects, facts });
 }
 
 export async function deleteApp(context: AppContext, planned: Prune, confirmed: boolean): Promise<Deletion> {

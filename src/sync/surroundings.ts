@@ -1,5 +1,4 @@
 import { argoKindOf, CLUSTER_WORKFLOW_TEMPLATE, CRON_WORKFLOW, WORKFLOW_TEMPLATE } from "../argo/kinds.ts";
-import { templateReferences } from "../argo/references.ts";
 import type { ClusterFacts } from "../check/context.ts";
 import type { Collection } from "../kube/client.ts";
 import { hasStatus, ignoreStatus, ignoreUnknownKind } from "../kube/errors.ts";
@@ -11,7 +10,7 @@ import { type Block, blocksOf, concatenate } from "../manifests/blocks.ts";
 import type { Desired } from "../plan/desired.ts";
 import { closure } from "../plan/graph.ts";
 import { pruneWishOf, strategyOf } from "../plan/strategy.ts";
-import { calledTemplates } from "../plan/template-use.ts";
+import { calledTemplates, templateCalls } from "../plan/template-use.ts";
 import { describeApp, ownerOf } from "../record/marks.ts";
 import type { AppContext } from "./context.ts";
 import type { Placed } from "./placing.ts";
@@ -63,7 +62,9 @@ export async function readSurroundings(
     await lookUpCalls(template);
   };
   const lookUpCalls = async (object: KubeObject): Promise<void> => {
-    await Promise.all(templateReferences(object).map(({ target }) => lookUp(target)));
+    await Promise.all(
+      templateCalls(object).map(({ group, kind, namespace, name }) => lookUp({ group, kind, namespace, name })),
+    );
   };
   await Promise.all([...callingOutside(placed).map(({ object }) => object), ...dependents].map(lookUpCalls));
   memory.outsiders = seen;
@@ -99,7 +100,7 @@ async function readTemplate(
   target: ObjectRef,
   unknown: Set<ObjectKey>,
 ): Promise<KubeObject | undefined> {
-  if (!/^[a-z0-9][a-z0-9.-]*$/.test(target.name)) return undefined;
+  if (!/^[a-z0-9][a-z0-9.-]*$/.test(target.name) || !/^[a-z0-9-]*$/.test(target.namespace)) return undefined;
   try {
     return await client.get(target).catch(ignoreUnknownKind);
   } catch (error) {

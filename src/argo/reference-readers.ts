@@ -1,0 +1,150 @@
+import { fieldsAt, isFields, listAt, numberAt, textAt, valueAt } from "../kube/fields.ts";
+import { CONFIG_MAP, SECRET } from "../kube/kinds.ts";
+import type { GroupKind } from "../kube/object.ts";
+import { CLUSTER_WORKFLOW_TEMPLATE, CRON_WORKFLOW, WORKFLOW_TEMPLATE } from "./kinds.ts";
+import { type Mention, type Naming, nameOf, placedNameOf, textsAt, UNKNOWN } from "./mentions.ts";
+
+// The rows of the table of references that take more than reading a name from a field.
+
+export const ACCOUNT: GroupKind = { group: "", kind: "ServiceAccount" };
+export const CLAIM: GroupKind = { group: "", kind: "PersistentVolumeClaim" };
+export const RBAC_GROUP = "rbac.authorization.k8s.io";
+
+const DEFAULT_REPOSITORIES = "artifact-repositories";
+const LOCATIONS = ["s3", "gcs", "azure", "oss", "artifactory", "hdfs", "git", "http", "raw", "plugin"];
+const MOST_REPLICAS = 10_000;
+
+function template(isClusterWide: boolean): Omit<Naming, "name"> {
+  return isClusterWide ? { ...CLUSTER_WORKFLOW_TEMPLATE, namespace: "" } : WORKFLOW_TEMPLATE;
+}
+
+export function templateRef(reference: unknown): readonly Mention[] {
+  const kind = template(valueAt(reference, "clusterScope") === true);
+  return nameOf({ ...kind, template: textAt(reference, "template") }, "name")(reference);
+}
+
+/** A run lists what it has resolved, under keys such as `namespaced/NAME/INNER`. */
+export function storedTemplates(stored: unknown): readonly Mention[] {
+  return Object.keys(fieldsAt(stored)).flatMap((id) => {
+    const [scope, name] = id.split("/");
+    return scope === "cluster" || scope === "namespaced" ? nameOf(template(scope === "cluster"))(name) : [];
+  });
+}
+
+export function semaphore(lock: unknown): readonly Mention[] {
+  const namespace = textAt(lock, "namespace") || undefined;
+  return nameOf({ ...CONFIG_MAP, namespace }, "configMapKeyRef", "name")(lock);
+}
+
+export function artifactRepository(reference: unknown): readonly Mention[] {
+  const content = { section: "artifact", key: textAt(reference, "key") || undefined } as const;
+  return [{ ...CONFIG_MAP, name: textAt(reference, "configMap") || DEFAULT_REPOSITORIES, content }];
+}
+
+/** A workflow that names no repository keeps its artifacts and logs in the namespace's default one. */
+export function defaultArtifactRepository(spec: unknown): readonly Mention[] {
+  const lacksPlace = (artifact: unknown): boolean =>
+    LOCATIONS.every((type) => Object.keys(fieldsAt(artifact, type)).every((field) => field === "key"));
+  const usesRepository = (template: unknown): boolean =>
+    valueAt(template, "archiveLocation", "archiveLogs") === true ||
+    listAt(template, "outputs", "artifacts").some(lacksPlace) ||
+    listAt(template, "inputs", "artifacts").some(lacksPlace);
+  const isUsed = valueAt(spec, "archiveLogs") === true || listAt(spec, "templates").some(usesRepository);
+  return isUsed && !valueAt(spec, "artifactRepositoryRef") ? artifactRepository({}) : [];
+}
+
+/** Argo mounts an account's token from the Secret of this name. */
+export function accountToken(account: unknown): readonly Mention[] {
+  return typeof account === "string" && account ? [{ ...SECRET, name: `${account}.service-account-token` }] : [];
+}
+
+/** HTTP and plug-in templates run in an agent, which needs the token of the workflow's account. */
+export function agentToken(spec: unknown): readonly Mention[] {
+  const hasAgent = listAt(spec, "templates").some((each) => valueAt(each, "http") || valueAt(each, "plugin"));
+  return hasAgent ? accountToken(textAt(spec, "serviceAccountName") || "default") : [];
+}
+
+export const chosenToken = nameOf(SECRET, "workflows.argoproj.io/service-account-token.name");
+export const tokenAccount = nameOf({ ...ACCOUNT, need: "none" }, "kubernetes.io/service-account.name");
+
+export function resourceStep(resource: unknown): readonly Mention[] {
+  const action = textAt(resource, "action");
+  const source = valueAt(resource, "manifestFrom") ? UNKNOWN : textAt(resource, "manifest");
+  if (!source || action === "delete") return [];
+  return [{ section: "object", source, within: ["manifest"], isPointer: action === "get" || action === "patch" }];
+}
+
+/** What a Sensor's trigger sends, both as it is written and with the defaults of the trigger's parameters. */
+export function triggerSource(trigger: unknown): readonly Mention[] {
+  const operation = textAt(trigger, "operation")?.toLowerCase() ?? "";
+  if (!["", "submit", "create", "submit-from", "update", "patch"].includes(operation)) return [];
+  const isPointer = operation === "submit-from" || operation === "patch";
+  const [resource, inline, stored] = ["resource", "inline", "configmap"].map((at) => valueAt(trigger, "source", at));
+  const filledIn = listAt(trigger, "parameters").reduce(withDefault, resource);
+  const content = { section: "object", key: textAt(stored, "key") } as const;
+  return [
+    ...[...new Set([resource, filledIn, inline])].flatMap((source): Mention[] => {
+      const within = ["source", source === inline ? "inline" : "resource"];
+      return source ? [{ section: "object", source, within, isPointer }] : [];
+    }),
+    ...nameOf({ ...CONFIG_MAP, content }, "name")(stored),
+  ];
+}
+
+function withDefault(resource: unknown, parameter: unknown): unknown {
+  const value = textAt(parameter, "src", "value");
+  const operation = textAt(parameter, "operation");
+  const set = (old: unknown, [step, ...rest]: readonly string[]): unknown => {
+    if (step === undefined) {
+      const kept = typeof old === "string" ? old : "";
+      return `${operation === "append" ? kept : ""}${value}${operation === "prepend" ? kept : ""}`;
+    }
+    if (Array.isArray(old)) return old.map((item, index) => (String(index) === step ? set(item, rest) : item));
+    return { ...fieldsAt(old), [step]: set(valueAt(old, step), rest) };
+  };
+  const path = textAt(parameter, "dest")?.split(".", 50);
+  return resource && path && value !== undefined ? set(resource, path) : resource;
+}
+
+/** A trigger may pass `--from KIND/NAME` to `argo submit`. */
+export function submitFrom(args: unknown): readonly Mention[] {
+  const [, kind = "", name] = /(?:^| )--from[= ]([a-z]+)\/(\S+)/i.exec(textsAt(args).join(" ")) ?? [];
+  return nameOf(/^cron/i.test(kind) ? CRON_WORKFLOW : template(/^c/i.test(kind)))(name);
+}
+
+/** Finds each `{name, key}` at any depth, except in a pod's settings and in what a trigger sends. */
+export function keySelectors(value: unknown, field = ""): readonly Mention[] {
+  if (typeof value !== "object" || value === null || field === "container" || field === "volumes") return [];
+  if (isFields(value) && typeof value.name === "string" && typeof value.key === "string") {
+    return [{ ...(/configmap/i.test(field) ? CONFIG_MAP : SECRET), name: value.name }];
+  }
+  return Object.entries(value).flatMap(([key, item]) =>
+    field === "source" && key === "resource" ? [] : keySelectors(item, key),
+  );
+}
+
+/** A StatefulSet uses a claim named `TEMPLATE-SET-ORDINAL` for each replica. One that is scaled to zero keeps its first. */
+export function statefulClaims(set: unknown): readonly Mention[] {
+  const first = numberAt(set, "spec", "ordinals", "start") ?? 0;
+  const length = Math.min(numberAt(set, "spec", "replicas") || 1, MOST_REPLICAS);
+  return listAt(set, "spec", "volumeClaimTemplates").flatMap((claim) => {
+    const prefix = `${textAt(claim, "metadata", "name")}-${textAt(set, "metadata", "name")}`;
+    return Array.from({ length }, (_, index) => ({ ...CLAIM, name: `${prefix}-${first + index}` }));
+  });
+}
+
+/** A template of claims copies its source again for each new pod or run. */
+export function dataSource(source: unknown): readonly Mention[] {
+  return placedNameOf({ group: textAt(source, "apiGroup") ?? "", kind: textAt(source, "kind") ?? "" })(source);
+}
+
+/** Removing a role or an account from git revokes rights, so a binding that remains must not prevent it. */
+export function role(reference: unknown): readonly Mention[] {
+  const kind = textAt(reference, "kind") ?? "";
+  const namespace = kind === "ClusterRole" ? "" : undefined;
+  return nameOf({ group: RBAC_GROUP, kind, namespace, need: "none" }, "name")(reference);
+}
+
+export function subject(entry: unknown): readonly Mention[] {
+  return textAt(entry, "kind") === ACCOUNT.kind ? placedNameOf({ ...ACCOUNT, need: "none" })(entry) : [];
+}

@@ -1,0 +1,54 @@
+import { type KubeObject, kindNameOf } from "../kube/object.ts";
+import { ID_ANNOTATION, ownerOf } from "../record/marks.ts";
+import { closure, groupBy } from "./graph.ts";
+
+/** Controllers make these again and again, and copy labels and annotations into them. */
+const REPLACEABLE = [
+  "Pod",
+  "ReplicaSet.apps",
+  "ControllerRevision.apps",
+  "Job.batch",
+  "EndpointSlice.discovery.k8s.io",
+];
+
+export function ownerUidsOf({ metadata }: KubeObject): readonly string[] {
+  return (metadata.ownerReferences ?? []).map(({ uid }) => uid);
+}
+
+/** Returns a function that gives the candidates whose owners lead to an object, directly or not. */
+export function descendantsAmong(candidates: readonly KubeObject[]): (owner: KubeObject) => readonly KubeObject[] {
+  const children = groupBy(candidates, ownerUidsOf);
+  return (owner) =>
+    [...closure([owner], ({ metadata }) => children.get(metadata.uid ?? "") ?? [])].filter(
+      ({ metadata }) => metadata.uid !== owner.metadata.uid,
+    );
+}
+
+/** Returns the candidates that the garbage collector deletes with these objects: those that are left with no owner. */
+export function collectedWith(
+  deleted: readonly KubeObject[],
+  candidates: readonly KubeObject[],
+): readonly KubeObject[] {
+  const children = groupBy(candidates, ownerUidsOf);
+  const gone = new Set(deleted.map(({ metadata }) => metadata.uid ?? ""));
+  const collected: KubeObject[] = [];
+  for (const uid of gone) {
+    for (const child of children.get(uid) ?? []) {
+      if (gone.has(child.metadata.uid ?? "") || !ownerUidsOf(child).every((owner) => gone.has(owner))) continue;
+      gone.add(child.metadata.uid ?? "");
+      collected.push(child);
+    }
+  }
+  return collected;
+}
+
+/** Whether a dependant is only a working part of its owner, such as a pod or the claim of a pod's ephemeral volume. */
+export function isDisposable(object: KubeObject): boolean {
+  const controller = object.metadata.ownerReferences?.find((owner) => owner.controller);
+  return !!controller && !ownerOf(object) && (controller.kind === "Pod" || REPLACEABLE.includes(kindNameOf(object)));
+}
+
+/** Whether its annotations are a copy of a member's, and so say nothing about the object itself. */
+export function hasCopiedMarks(object: KubeObject): boolean {
+  return object.metadata.annotations?.[ID_ANNOTATION] !== undefined && !ownerOf(object);
+}

@@ -1,0 +1,190 @@
+import { argoKindOf, CLUSTER_WORKFLOW_TEMPLATE, isTemplate, isTemplateKind, WORKFLOW } from "../argo/kinds.ts";
+import { mayMatch } from "../argo/known-values.ts";
+import { ACCOUNT, RBAC_GROUP } from "../argo/reference-readers.ts";
+import { listAt, numberAt, textAt, valueAt } from "../kube/fields.ts";
+import { isKind } from "../kube/kinds.ts";
+import { type KubeObject, keyOf, kindNameOf, type ObjectKey, type ObjectRef, refKey, refOf } from "../kube/object.ts";
+import { type AppId, DIGEST_ANNOTATION, isMemberOf } from "../record/marks.ts";
+import type { Objects } from "./changes.ts";
+import type { Desired, DesiredObjects } from "./desired.ts";
+import { closure, groupBy } from "./graph.ts";
+import { findReferences, hasVariableNames, isWorkedOut, type Reference, referencesOf } from "./references.ts";
+import { calledTemplates } from "./template-use.ts";
+
+/** One object's need of another. */
+export interface Use {
+  readonly user: KubeObject;
+  /** The user has a name that cannot be worked out, and that might be this one. */
+  readonly isGuess: boolean;
+  /** The templates and ConfigMaps that were read on the way. */
+  readonly through: readonly KubeObject[];
+  /** The need ends with whichever of these is deleted: the user, or an owner that takes it along. */
+  readonly endsWith: readonly ObjectKey[];
+}
+
+export interface UseQuery {
+  readonly app: AppId;
+  readonly desired: DesiredObjects;
+  readonly members: Objects;
+  /** Live objects, whoever's they are. These are fresher than `members`. */
+  readonly listed: readonly KubeObject[];
+  /** Workflows in git that later syncs will submit. */
+  readonly runs?: readonly Desired[];
+}
+
+const LONGEST_OWNER_CHAIN = 8;
+
+/** Returns who needs each of the leaving objects once the commit is applied. Leaving objects count as users too. */
+export function findUses(leaving: readonly KubeObject[], query: UseQuery): ReadonlyMap<ObjectKey, readonly Use[]> {
+  const live = new Map([...query.members, ...query.listed.map((object) => [keyOf(object), object] as const)]);
+  const users = usersIn(live, query);
+  const walk = walker(users, query);
+  const keys = new Set(leaving.filter(({ kind, metadata }) => !isRecreated(kind, metadata.name)).map(keyOf));
+  const byKind = groupBy(leaving.map(refOf), ({ kind }) => [kind]);
+  const mayBeNamed = (pattern: ObjectRef): ObjectKey[] =>
+    (byKind.get(pattern.kind) ?? [])
+      .filter(({ namespace, name }) => mayMatch(pattern.namespace, namespace) && mayMatch(pattern.name, name))
+      .map(refKey);
+  const uses = users.flatMap(({ user, endsWith, isRun }) => {
+    const { references, through } = walk(user);
+    return references.flatMap((reference) => {
+      const isGuess = !isWorkedOut(reference);
+      // Without a run, a guess would hold objects for ever, and an optional object could never be removed.
+      if (reference.need === "none" || (!isRun && (isGuess || reference.need === "optional"))) return [];
+      return (isGuess ? mayBeNamed(reference) : [refKey(reference)])
+        .filter((key) => keys.has(key) && key !== keyOf(user))
+        .map((key) => ({ key, user, isGuess, through, endsWith }));
+    });
+  });
+  // The first use that lasts is the one that is reported, so certain ones come first, and workloads before their pods.
+  const rank = ({ isGuess, endsWith }: Use): number => (isGuess ? LONGEST_OWNER_CHAIN + 2 : endsWith.length);
+  return groupBy(
+    uses.sort((one, other) => rank(one) - rank(other)),
+    ({ key }) => [key],
+  );
+}
+
+/**
+ * Returns the leaving bindings, roles and token Secrets that an account works with.
+ * They stay only with an account that has left git too. For one that remains, their removal is meant to revoke rights.
+ */
+export function equipmentOf(account: KubeObject, leaving: readonly KubeObject[]): readonly ObjectKey[] {
+  const isForAccount = (reference: Reference): boolean =>
+    reference.need === "none" && refKey(reference) === keyOf(account);
+  return leaving
+    .filter((object) => referencesOf(object).some(isForAccount))
+    .flatMap((object) => [refOf(object), ...referencesOf(object).filter(({ group }) => group === RBAC_GROUP)])
+    .map(refKey);
+}
+
+/** Kubernetes puts this account back at once, and every pod that names none would hold it for ever. */
+function isRecreated(kind: string, name: string): boolean {
+  return kind === ACCOUNT.kind && name === "default";
+}
+
+interface User extends Pick<Use, "user" | "endsWith"> {
+  readonly isRun: boolean;
+}
+
+/** The plan is made before the writes, so what they will replace does not count. It is asked again after them. */
+function usersIn(live: Objects, { desired, runs = [] }: UseQuery): readonly User[] {
+  const byUid = new Map([...live.values()].map((object) => [object.metadata.uid, object]));
+  const isOutdated = (object: KubeObject): boolean => {
+    const wanted = desired.get(keyOf(object));
+    if (!wanted || wanted.strategy.update === "create-only" || wanted.strategy.update === "skip") return false;
+    return wanted.digest !== object.metadata.annotations?.[DIGEST_ANNOTATION];
+  };
+  const willRollOut = (owner: KubeObject): boolean =>
+    isOutdated(owner) && !keepsOldPods(desired.get(keyOf(owner))?.object ?? owner);
+  const users: User[] = [];
+  for (const { key, object } of [...desired.values(), ...runs.filter(({ strategy }) => strategy.run === "verify")]) {
+    const current = live.get(key);
+    const isDone = current && !isOutdated(current) && isFinished(current);
+    if (!isDone) users.push({ user: object, endsWith: [], isRun: false });
+  }
+  for (const [key, user] of live) {
+    const isAsInGit = user.spec !== undefined && user.spec === desired.get(key)?.object.spec;
+    if (isAsInGit || user.metadata.deletionTimestamp || isFinished(user) || isOutdated(user)) continue;
+    const owners = desired.has(key) ? [] : ownersOf(user, byUid, live);
+    if (owners.some((owner) => willRollOut(owner) || isFinished(owner))) continue;
+    users.push({ user, endsWith: [key, ...owners.map(keyOf)], isRun: isKind(user, WORKFLOW) });
+  }
+  return users;
+}
+
+/** The chain of controllers above an object, as far as it is known. A run outlives the schedule that made it. */
+function ownersOf(object: KubeObject, byUid: ReadonlyMap<unknown, KubeObject>, live: Objects): readonly KubeObject[] {
+  const owners: KubeObject[] = [];
+  for (let child = object; owners.length < LONGEST_OWNER_CHAIN && !isKind(child, WORKFLOW); ) {
+    const { namespace = "", labels, ownerReferences = [] } = child.metadata;
+    const [reference, ...others] = ownerReferences;
+    // For an account that may list pods but not ReplicaSets, the set's name gives away its Deployment.
+    const name = reference?.name?.replace(`-${labels?.["pod-template-hash"]}`, "");
+    const deployment = name !== reference?.name && live.get(`apps/Deployment/${namespace}/${name}`);
+    const owner = reference && others.length === 0 && (byUid.get(reference.uid) ?? deployment);
+    if (!owner) break;
+    owners.push(owner);
+    child = owner;
+  }
+  return owners;
+}
+
+function keepsOldPods(workload: KubeObject): boolean {
+  return (
+    ["CronJob", "ReplicaSet", "ReplicationController"].includes(workload.kind) ||
+    valueAt(workload, "spec", "paused") === true ||
+    textAt(workload, "spec", "updateStrategy", "type") === "OnDelete" ||
+    (numberAt(workload, "spec", "updateStrategy", "rollingUpdate", "partition") ?? 0) > 0
+  );
+}
+
+function isFinished(object: KubeObject): boolean {
+  switch (kindNameOf(object)) {
+    case "Workflow.argoproj.io":
+    case "Pod":
+      return /^(Succeeded|Failed|Error)$/.test(textAt(object, "status", "phase") ?? "");
+    case "Job.batch":
+      return listAt(object, "status", "conditions").some(
+        (condition) =>
+          /^(Complete|Failed)$/.test(textAt(condition, "type") ?? "") && textAt(condition, "status") === "True",
+      );
+    // A Deployment keeps its old sets, scaled to zero, as its history.
+    case "ReplicaSet.apps":
+      return object.metadata.ownerReferences !== undefined && numberAt(object, "spec", "replicas") === 0;
+    default:
+      return false;
+  }
+}
+
+/** Most templates are users in their own right. Only those whose names depend on who calls them are followed. */
+function walker(
+  users: readonly User[],
+  { app, desired }: UseQuery,
+): (user: KubeObject) => Pick<Use, "through"> & { readonly references: readonly Reference[] } {
+  const objects = new Map(users.map(({ user }) => [keyOf(user), user]));
+  const templates = [...objects.values()].filter(isTemplate);
+  const callers = groupBy(templates, calledTemplates);
+  const isClusterWide = (object: KubeObject): boolean => argoKindOf(object) === CLUSTER_WORKFLOW_TEMPLATE.kind;
+  const followed = closure(
+    templates.filter((template) => isClusterWide(template) || hasVariableNames(template)),
+    (template) => callers.get(keyOf(template)) ?? [],
+  );
+  return (user) => {
+    const through = new Set<KubeObject>();
+    const isVariable = hasVariableNames(user);
+    const lookUp = (target: ObjectRef): KubeObject | undefined => {
+      const found = objects.get(refKey(target));
+      if (!found || (isTemplateKind(target) && !isVariable && !followed.has(found))) return undefined;
+      through.add(found);
+      return found;
+    };
+    // The app's own cluster templates are started in its namespace, at least.
+    const isAtHome = isClusterWide(user) && (desired.has(keyOf(user)) || isMemberOf(app, user));
+    const own = referencesOf(user);
+    const leadsOn = (reference: Reference): boolean =>
+      (reference.content !== undefined || isTemplateKind(reference)) && lookUp(reference) !== undefined;
+    if (!isAtHome && !isVariable && !own.some(leadsOn)) return { references: own, through: [] };
+    const references = findReferences(user, { lookUp, namespace: isAtHome ? app.namespace : undefined });
+    return { references, through: [...through] };
+  };
+}
