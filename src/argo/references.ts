@@ -2,7 +2,7 @@ import { itemPaths, textAt } from "../kube/fields.ts";
 import { memoize } from "../kube/memo.ts";
 import { type FieldPath, type Fields, groupOf, type KubeObject, kindName, type ObjectRef } from "../kube/object.ts";
 import { isTemplateKind } from "./kinds.ts";
-import type { Mention, Nested, Reader } from "./mentions.ts";
+import { type Mention, type Nested, type Reader, UNKNOWN } from "./mentions.ts";
 import { KINDS, OTHER_KINDS, type Rows, SECTIONS, type Section } from "./reference-table.ts";
 import { hasTag } from "./tags.ts";
 
@@ -46,25 +46,28 @@ function rowsOf(section: Section, value: unknown): Rows {
 export function mentionsIn({ section, source, path: start }: Placed<Nested>): readonly Placed<Mention>[] {
   const found: Placed<Mention>[] = [];
   const path = [...start];
+  const note = (mention: Mention): void => {
+    found.push({ path: path.concat(("within" in mention && mention.within) || []), ...mention });
+  };
   const visit = (value: unknown, { entries, fields }: Branch): void => {
     for (const entry of entries) {
       if (typeof entry === "string") visit(value, treeOf(rowsOf(entry, value)));
-      else {
-        for (const mention of entry(value)) {
-          found.push({ path: path.concat(("within" in mention && mention.within) || []), ...mention });
-        }
-      }
+      else entry(value).forEach(note);
     }
-    if (typeof value !== "object" || value === null || fields.size === 0) return;
-    const [each, deep] = [fields.get("*"), fields.get("**")];
+    if (fields.size === 0) return;
+    if (typeof value === "object" && value !== null) visitFields(value as Fields, fields);
+    // A variable stands where names could be, so this part cannot be read before the run.
+    else if (value === UNKNOWN && !fields.has("**")) note({ section: "object", source: UNKNOWN });
+  };
+  const visitFields = (value: Fields, fields: Branch["fields"]): void => {
+    const deep = fields.get("**");
     if (deep) visit(value, deep);
+    const others = deep ? { entries: [], fields } : fields.get("*");
     for (const key of Object.keys(value)) {
-      const next = each ?? fields.get(key);
-      if (!next && !deep) continue;
-      const item = (value as Fields)[key];
+      const next = fields.get(key) ?? others;
+      if (!next) continue;
       path.push(Array.isArray(value) ? Number(key) : key);
-      if (next) visit(item, next);
-      if (deep) visit(item, { entries: [], fields });
+      visit(value[key], next);
       path.pop();
     }
   };

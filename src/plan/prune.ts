@@ -140,17 +140,18 @@ function massGuard(count: number, { members, sizeBefore, confirmed, isAppDeletio
 }
 
 function consentGuard(object: KubeObject, key: ObjectKey, request: PruneRequest): Hold | undefined {
-  const { confirmed, facts } = request;
+  const { facts } = request;
   const ask = (message: string): Hold => ({ reason: "needs-consent", message });
   if (holdsData(object) && !hasConsent(object, request)) return ask("it may hold data");
-  if (!confirmed && asksConfirmation(object, request)) return ask("it asks for confirmation");
+  if (awaitsConfirmation(object, request)) return ask("it asks for confirmation");
   if (hasConsent(object, request)) return undefined;
   const [users, dependants] = [facts.callersUnknown.get(key), facts.dependantsUnknown?.get(key)];
   if (users) return ask(`cannot tell whether it is in use: ${users}`);
   return dependants ? ask(`cannot tell what would be deleted with it: ${dependants}`) : undefined;
 }
 
-function asksConfirmation(object: KubeObject, { isAppDeletion }: PruneRequest): boolean {
+function awaitsConfirmation(object: KubeObject, { confirmed, isAppDeletion }: PruneRequest): boolean {
+  if (confirmed || hasCopiedMarks(object)) return false;
   const { prune, confirmOnDelete } = strategyOf(object);
   return prune === "confirm" || (isAppDeletion === true && confirmOnDelete === true);
 }
@@ -191,27 +192,28 @@ function dependantsGuard(doomed: Objects, request: PruneRequest): Guard {
 }
 
 function dependantHold(owner: KubeObject, dependant: KubeObject, request: PruneRequest): Hold | undefined {
-  const { app, desired, confirmed, isAppDeletion } = request;
+  const { app, desired } = request;
   if (isDisposable(dependant) || dependant.metadata.deletionTimestamp) return undefined;
   const hold = (reason: HoldReason, which: string): Hold => ({
     reason,
     message: `it owns ${describeObject(dependant)}, which ${which}`,
     neededBy: [dependant],
   });
-  const isOwnWish = !hasCopiedMarks(dependant);
-  const { prune, keepOnDelete } = strategyOf(dependant);
-  const isProtected = prune === "never" || prune === "orphan" || (isAppDeletion && keepOnDelete);
-  if (isOwnWish && isProtected) return hold("in-use", "is marked to be kept");
-  if (desired.has(keyOf(dependant)) || (ownerOf(dependant) && !isMemberOf(app, dependant))) {
-    return hold("in-use", "stays");
-  }
-  if (isOwnWish && !confirmed && asksConfirmation(dependant, request))
-    return hold("needs-consent", "asks for confirmation");
+  if (isProtected(dependant, request)) return hold("in-use", "is marked to be kept");
+  const isOthers = ownerOf(dependant) !== undefined && !isMemberOf(app, dependant);
+  if (isOthers || desired.has(keyOf(dependant))) return hold("in-use", "stays");
+  if (awaitsConfirmation(dependant, request)) return hold("needs-consent", "asks for confirmation");
   if (!hasConsent(owner, request) && !hasConsent(dependant, request)) {
     if (holdsData(dependant)) return hold("needs-consent", "may hold data");
     if (containerIds(dependant).length > 0) return hold("needs-consent", "may hold others' objects");
   }
   return ownerOf(dependant) ? hold("in-use", "is held") : undefined;
+}
+
+function isProtected(object: KubeObject, { isAppDeletion }: PruneRequest): boolean {
+  if (hasCopiedMarks(object)) return false;
+  const { prune, update, keepOnDelete } = strategyOf(object);
+  return prune === "never" || prune === "orphan" || update === "skip" || (isAppDeletion === true && !!keepOnDelete);
 }
 
 function containerGuard(doomed: Objects, request: PruneRequest): Guard {

@@ -58,8 +58,6 @@ const UNKNOWN_LINE = new RegExp(`^[ \\t]*${UNKNOWN}[ \\t]*$`, "gm");
 const BUDGET = 5_000_000;
 const COST_OF_VISIT = 500;
 
-const writtenIn = memoize((object: KubeObject) => allMentionsIn({ section: "object", source: object, path: [] }));
-
 /** Returns all that an object names, as far as the object itself gives values to its parameters. */
 export const referencesOf = memoize((object: KubeObject) => findReferences(object, {}));
 
@@ -68,12 +66,14 @@ export function findReferences(object: KubeObject, options: WalkOptions): readon
 }
 
 /** Whether what the object names depends on the parameters that a caller gives it. */
-export function hasVariableNames(object: KubeObject): boolean {
-  return writtenIn(object).some(isVariable);
-}
+export const hasVariableNames = memoize((object: KubeObject) => writtenIn(object).some(isVariable));
 
 export function isWorkedOut({ namespace, name }: ObjectRef): boolean {
   return !name.includes(UNKNOWN) && !namespace.includes(UNKNOWN);
+}
+
+function writtenIn(object: KubeObject): readonly Placed<Mention>[] {
+  return allMentionsIn({ section: "object", source: object, path: [] });
 }
 
 function isVariable(mention: Mention): boolean {
@@ -181,11 +181,12 @@ class Walk {
     return fillIn(text, scope.variables).flatMap((filled) => {
       if (this.#options.templatesOnly && !filled.includes("argoproj.io")) return [];
       this.#budget -= filled.length + COST_OF_VISIT;
-      // An unknown value that has a line to itself may bring fields of its own. The other lines can still be read.
-      const known = filled.replace(UNKNOWN_LINE, "");
-      const { documents, problems } = readYaml(known, "manifest");
-      if (known !== filled || (problems.length > 0 && known.includes(UNKNOWN))) this.#noteAnything(path, scope);
-      return documents.map(({ value }) => value).filter(isFields);
+      const { documents, problems } = readYaml(filled, "manifest");
+      const values = documents.map(({ value }) => value);
+      if (!filled.includes(UNKNOWN) || (problems.length === 0 && values.every(isFields))) return values;
+      // An unknown value brings fields of its own. The lines around it can still be read.
+      this.#noteAnything(path, scope);
+      return readYaml(filled.replace(UNKNOWN_LINE, ""), "manifest").documents.map(({ value }) => value);
     });
   }
 
@@ -235,12 +236,9 @@ class Walk {
       ]),
     );
     for (const mention of mentionsIn(call)) {
-      if (!("section" in mention)) {
-        for (const target of this.#note(mention, scope)) {
-          if (mention.template) this.#call(this.#homeOf(target), mention.template, given, scope, run);
-        }
-      } else if (mention.section === "call") this.#readCall(mention, scope, home, run);
-      else this.#enter(mention, home, given, scope, run);
+      if (!("section" in mention)) this.#follow(mention, given, scope, run);
+      else if (mention.section === "call") this.#readCall(mention, scope, home, run);
+      else if (mention.section === "template") this.#enter(mention, home, given, scope, run);
     }
     for (const field of ["template", "onExit"]) {
       const name = textAt(call.source, field);
@@ -248,10 +246,13 @@ class Walk {
     }
   }
 
-  #homeOf(target: ObjectRef): Home {
-    const spec = specOf(this.#options.lookUp?.(target));
-    const id = `${isKind(target, WORKFLOW_TEMPLATE) ? "namespaced" : "cluster"}/${target.name}`;
-    return { id, templates: spec ? templatesOf(spec) : [] };
+  #follow(naming: Placed<Naming>, given: Arguments, scope: Scope, run: Run): void {
+    for (const target of this.#note(naming, scope)) {
+      if (!naming.template) continue;
+      const spec = specOf(this.#options.lookUp?.(target));
+      const id = `${isKind(target, WORKFLOW_TEMPLATE) ? "namespaced" : "cluster"}/${target.name}`;
+      this.#call({ id, templates: spec ? templatesOf(spec) : [] }, naming.template, given, scope, run);
+    }
   }
 
   /** A run goes on with the copy that it stored of a template, whatever has become of the original. */

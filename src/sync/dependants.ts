@@ -34,7 +34,7 @@ export async function readDependants(
   client: KubeClient,
   leaving: readonly KubeObject[],
   members: readonly KubeObject[],
-): Promise<Pick<PruneFacts, "dependants" | "dependantsUnknown">> {
+): Promise<Required<Pick<PruneFacts, "dependants" | "dependantsUnknown">>> {
   const dependantsUnknown = new Map<ObjectKey, string>();
   const owned = members.filter(({ metadata }) => metadata.ownerReferences?.length);
   const byNamespace = groupBy(

@@ -19,7 +19,7 @@ export const NO_FACTS: PruneFacts = {
 /** What the facts will be judged with. Without them, they are read for the last planned commit as if all had consent. */
 type Terms = Pick<PruneRequest, "desired" | "runs" | "confirmed" | "sizeBefore" | "isAppDeletion">;
 
-/** For each commit, the users that held its leftovers the last time. Losing them costs only requests. */
+/** For each commit, the users and dependants that held its leftovers the last time. Losing them costs only requests. */
 const lastUsers = new WeakMap<DesiredObjects, readonly KubeObject[]>();
 const MOST_USERS_KEPT = 20;
 
@@ -44,16 +44,28 @@ export async function readPruneFacts(
     ),
     neighbours?.claims(leaving),
   ]);
-  let facts: PruneFacts = { ...NO_FACTS, callers: known, contents: new Map(contents), claimed: claimed ?? new Map() };
+  let facts: PruneFacts = {
+    ...NO_FACTS,
+    callers: known,
+    dependants: known,
+    contents: new Map(contents),
+    claimed: claimed ?? new Map(),
+  };
   let verdict = judge(facts);
   // What is read may also free an object, as when a known user turns out to go with its owner. That one is read next.
   for (const searched = new Map<string, KubeObject>(); verdict.deletions.some((one) => !searched.has(keyOf(one))); ) {
     for (const object of verdict.deletions) searched.set(keyOf(object), object);
-    const [users, dependants] = await Promise.all([
+    const [users, owned] = await Promise.all([
       readUsers(context, [...searched.values()], terms.desired),
       readDependants(client, [...searched.values()], [...members.objects.values()]),
     ]);
-    facts = { ...facts, ...users, ...dependants, callers: [...known, ...users.callers] };
+    facts = {
+      ...facts,
+      ...users,
+      ...owned,
+      callers: [...known, ...users.callers],
+      dependants: [...known, ...owned.dependants],
+    };
     verdict = judge(facts);
   }
   lastUsers.set(terms.desired, usersToKeep(verdict, facts));
@@ -61,8 +73,8 @@ export async function readPruneFacts(
 }
 
 /** A pod is only kept if it stands alone, since only the lists can tell whether it is on its way out with its owner. */
-function usersToKeep({ held }: Prune, { callers }: PruneFacts): readonly KubeObject[] {
-  const listed = new Set(callers);
+function usersToKeep({ held }: Prune, { callers, dependants = [] }: PruneFacts): readonly KubeObject[] {
+  const listed = new Set([...callers, ...dependants]);
   const users = new Map(
     held
       .flatMap(({ neededBy = [] }) => neededBy)

@@ -1,6 +1,7 @@
 import { argoKindOf, WORKFLOW_TEMPLATE } from "../../argo/kinds.ts";
 import { listAt, textAt, valueAt } from "../../kube/fields.ts";
 import type { FieldPath, KubeObject } from "../../kube/object.ts";
+import type { Reference } from "../../plan/references.ts";
 import { templateCalls } from "../../plan/template-use.ts";
 import { type Finding, quote } from "../finding.ts";
 import { targetOf, type World } from "../world.ts";
@@ -10,21 +11,27 @@ import { targetOf, type World } from "../world.ts";
  * They are warnings even with a cluster: an event or a submitter may give another name, or an earlier step may create the template.
  */
 export function indirectFindings(object: KubeObject, world: World): readonly Finding[] {
-  return templateCalls(object).flatMap(({ kind, namespace, name, path, isDirect }): Finding[] => {
-    // The rules for a workflow's own steps know more, and report those.
-    if ((isDirect && argoKindOf(object)) || isNamedByEvent(object, path)) return [];
-    const target = targetOf(name, namespace, kind !== WORKFLOW_TEMPLATE.kind);
-    const found = world.find(target);
-    if (typeof found === "object") return [];
-    const [where, advice] =
-      found === "absent"
-        ? ["neither in this commit nor in the cluster", " Add it, or correct the name."]
-        : ["not among these files", " Make sure that the cluster has it."];
-    const message = `The ${object.kind} uses the ${kind} ${quote(name)}, which is ${where}.${world.hint(target) || advice}`;
-    const value = valueAt(object, ...path);
-    if (typeof value === "string") return [{ rule: "external-template", path, message, text: name }];
-    return [{ rule: "external-template", path: valueAt(value, "name") ? [...path, "name"] : path, message }];
-  });
+  // The rules for a workflow's own steps know more, and report those.
+  return templateCalls(object)
+    .filter(({ isDirect, path }) => !(isDirect && argoKindOf(object)) && !isNamedByEvent(object, path))
+    .flatMap((reference) => findingOn(object, reference, world) ?? []);
+}
+
+function findingOn(object: KubeObject, { kind, namespace, name, path }: Reference, world: World): Finding | undefined {
+  const target = targetOf(name, namespace, kind !== WORKFLOW_TEMPLATE.kind);
+  const found = world.find(target);
+  if (typeof found === "object") return undefined;
+  const value = valueAt(object, ...path);
+  const hint = world.hint(target);
+  // A submitter may replace a workflow parameter, so its value is not worth a doubt without a reason.
+  if (found === "unknown" && !hint && textAt(value, "name")?.includes("workflow.parameters")) return undefined;
+  const [where, advice] =
+    found === "absent"
+      ? ["neither in this commit nor in the cluster", " Add it, or correct the name."]
+      : ["not among these files", " Make sure that the cluster has it."];
+  const message = `This ${object.kind} uses the ${kind} ${quote(name)}, which is ${where}.${hint || advice}`;
+  if (typeof value === "string") return { rule: "external-template", path, message, text: name };
+  return { rule: "external-template", path: valueAt(value, "name") ? [...path, "name"] : path, message };
 }
 
 /** Where a Sensor's parameter overwrites the name, what is written there is only a stand-in. */

@@ -17,14 +17,16 @@ export function checkVariableReferences(subject: Subject): void {
   checkBase(subject);
   const home = run.base ?? definition;
   const starts = ["entrypoint", "onExit"].flatMap((field) => home.named.get(settingOf(run.specs, field) ?? "") ?? []);
-  for (const template of starts) {
-    if (referencesWith(INPUT, template, definition).length > 0) vouch(needOf(home.object, "started", template.name));
-  }
+  const vouchFor = (template: Template, how: string): void => {
+    for (const { path } of referencesWith(INPUT, template, definition)) {
+      vouch(needOf(template.owner.object, how, path.join(".")));
+    }
+  };
+  for (const template of starts) vouchFor(template, "started");
   for (const template of definition.templates) {
     checkTemplate(subject, template);
     for (const callee of template.calls.flatMap((call) => library.calleeOf(definition, call) ?? [])) {
-      if (referencesWith(INPUT, callee, definition).length > 0)
-        vouch(needOf(callee.owner.object, "called", callee.name));
+      vouchFor(callee, "called");
     }
   }
 }
@@ -38,19 +40,17 @@ function checkBase({ definition, run, report }: Subject): void {
 }
 
 function checkTemplate({ definition, run, report }: Subject, template: Template): void {
-  // Argo validates only the first inline template that it meets, and a template that nothing starts is never validated.
+  // Argo validates only the first inline template that it meets, and a library's templates only when they are called.
   const isValidated = !template.inlineOf && (run.final || run.entrypoint !== undefined);
   for (const { path } of referencesWith(LATE_EXPRESSION, template, definition)) {
     const message = `Argo looks for this template before it can work out the expression, and refuses the run. Use a plain variable, such as {{item}}.`;
     report(isValidated ? "unknown-template" : "doubtful-value", [...path, "name"], message);
   }
-  const need = (what: string): string =>
-    needOf(definition.object, what, (template.inlineOf?.template ?? template).name);
-  for (const { path } of referencesWith(INPUT, template, definition)) {
+  for (const { path } of template.inlineOf ? [] : referencesWith(INPUT, template, definition)) {
     const message = `Argo refuses a run in which an input gives a templateRef its name while "template" is fixed, unless the step is in the entrypoint. Pass "template" as an input too, or use a workflow parameter.`;
-    const details = { unless: need("started"), onlyIf: isValidated ? undefined : need("called") };
-    if (!template.inlineOf) report("unknown-template", [...path, "name"], message, details);
-    report("doubtful-value", [...path, "name"], message, { unless: details.unless });
+    const [unless, called] = ["started", "called"].map((how) => needOf(definition.object, how, path.join(".")));
+    report("unknown-template", [...path, "name"], message, { unless, onlyIf: isValidated ? undefined : called });
+    report("doubtful-value", [...path, "name"], message, { unless });
   }
 }
 

@@ -1,8 +1,8 @@
 import { CRON_WORKFLOW } from "../../../argo/kinds.ts";
-import { templateReferences } from "../../../argo/references.ts";
 import { listAt, textAt, valueAt } from "../../../kube/fields.ts";
 import { isKind } from "../../../kube/kinds.ts";
 import { type KubeObject, type ObjectRef, refKey } from "../../../kube/object.ts";
+import { templateCalls } from "../../../plan/template-use.ts";
 import { appSelector, isMemberOf } from "../../../record/marks.ts";
 import type { AppRecord } from "../../../record/record.ts";
 import { Schedule } from "../../../runs/schedule.ts";
@@ -98,7 +98,12 @@ function visibleOf<Named extends Omit<ObjectRef, "group">>(
 }
 
 function callsOf(object: KubeObject | undefined): ObjectRef[] {
-  const targets = (object ? templateReferences(object) : []).map(({ target }) => target);
+  const targets = (object ? templateCalls(object) : []).map(({ group, kind, namespace, name }) => ({
+    group,
+    kind,
+    namespace,
+    name,
+  }));
   return [...new Map(targets.map((target) => [refKey(target), target])).values()];
 }
 
