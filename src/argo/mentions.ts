@@ -30,7 +30,7 @@ export interface Nested {
 
 export type Mention = Naming | Nested;
 
-/** Says what one value of an object mentions. */
+/** Says what one value of an object mentions. It returns new objects, to which the walk adds their place. */
 export type Reader = (value: unknown) => readonly Mention[];
 
 type Traits = Omit<Naming, "name">;
@@ -39,7 +39,7 @@ type Traits = Omit<Naming, "name">;
 export function nameOf(traits: Traits, ...field: readonly string[]): Reader {
   return (value) => {
     const name = textAt(value, ...field);
-    return name ? [{ ...traits, name }] : [];
+    return name ? [{ name, ...traits }] : [];
   };
 }
 

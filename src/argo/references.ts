@@ -46,8 +46,9 @@ function rowsOf(section: Section, value: unknown): Rows {
 export function mentionsIn({ section, source, path: start }: Placed<Nested>): readonly Placed<Mention>[] {
   const found: Placed<Mention>[] = [];
   const path = [...start];
+  const unread = section === "podSpec" ? section : "object";
   const note = (mention: Mention): void => {
-    found.push({ path: path.concat(("within" in mention && mention.within) || []), ...mention });
+    found.push(Object.assign(mention, { path: path.concat(("within" in mention && mention.within) || []) }));
   };
   const visit = (value: unknown, { entries, fields }: Branch): void => {
     for (const entry of entries) {
@@ -57,7 +58,7 @@ export function mentionsIn({ section, source, path: start }: Placed<Nested>): re
     if (fields.size === 0) return;
     if (typeof value === "object" && value !== null) visitFields(value as Fields, fields);
     // A variable stands where names could be, so this part cannot be read before the run.
-    else if (value === UNKNOWN && !fields.has("**")) note({ section: "object", source: UNKNOWN });
+    else if (value === UNKNOWN && !fields.has("**")) note({ section: unread, source: UNKNOWN });
   };
   const visitFields = (value: Fields, fields: Branch["fields"]): void => {
     const deep = fields.get("**");

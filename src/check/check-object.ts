@@ -13,7 +13,7 @@ import { checkArtifacts } from "./structure/artifacts.ts";
 import { checkCalls } from "./structure/calls.ts";
 import { checkContainers } from "./structure/containers.ts";
 import { checkDags } from "./structure/dag.ts";
-import { indirectFindings } from "./structure/indirect-references.ts";
+import { indirectFindings, mayNameIndirectly } from "./structure/indirect-references.ts";
 import { checkInputs } from "./structure/inputs.ts";
 import { checkMetadata } from "./structure/metadata.ts";
 import { checkParameters } from "./structure/parameters.ts";
@@ -79,7 +79,7 @@ export function checkObject(
   if (definition.object.spec != null) for (const check of CHECKS) check(subject);
   else if (!findings.some(({ message }) => message.endsWith('"spec"?')))
     subject.report("missing-field", ["spec"], `The ${definition.object.kind} has no "spec". Add one.`);
-  findings.push(...indirectFindings(definition.object, world));
+  if (mayNameIndirectly(definition)) findings.push(...indirectFindings(definition.object, world));
   const all = withSchemaFindings(findings, reading.findings);
   return {
     findings:

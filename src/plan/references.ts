@@ -102,7 +102,7 @@ class Walk {
     const scope = { namespace, variables: new Map() };
     this.#readWhole(this.#root, writtenIn(this.#root), scope);
     for (const visit of this.#pending) if (this.#budget > 0) visit();
-    if (this.#budget <= 0) this.#noteAnything([], scope);
+    if (this.#budget <= 0) this.#noteAnything({ section: "object", source: UNKNOWN, path: [] }, scope);
     return [...this.#found.values()];
   }
 
@@ -144,8 +144,10 @@ class Walk {
     );
   }
 
-  #noteAnything(path: FieldPath, scope: Scope): void {
-    for (const naming of ANYTHING) this.#note({ ...naming, path }, scope);
+  #noteAnything({ section, path }: Placed<Nested>, scope: Scope): void {
+    for (const naming of ANYTHING) {
+      if (section === "object" || !isTemplateKind(naming)) this.#note({ ...naming, path }, scope);
+    }
   }
 
   #readContent(reference: Reference, { section, key }: NonNullable<Naming["content"]>, scope: Scope): void {
@@ -159,7 +161,7 @@ class Walk {
     const { section, source, path } = part;
     const isText = typeof source === "string";
     const embedded = { text: scope.embedded?.text ?? (isText ? path : undefined) };
-    for (const document of isText ? this.#parse(source, path, scope) : [source]) {
+    for (const document of isText ? this.#parse(source, part, scope) : [source]) {
       const items = textAt(document, "kind") === "List" ? listAt(document, "items") : [document];
       for (const item of items) {
         const namespace = textAt(item, "metadata", "namespace") || scope.namespace;
@@ -177,7 +179,7 @@ class Walk {
     this.#note({ group, kind, namespace, name: textAt(object, "metadata", "name") ?? "", path }, scope);
   }
 
-  #parse(text: string, path: FieldPath, scope: Scope): readonly unknown[] {
+  #parse(text: string, part: Placed<Nested>, scope: Scope): readonly unknown[] {
     return fillIn(text, scope.variables).flatMap((filled) => {
       if (this.#options.templatesOnly && !filled.includes("argoproj.io")) return [];
       this.#budget -= filled.length + COST_OF_VISIT;
@@ -185,7 +187,7 @@ class Walk {
       const values = documents.map(({ value }) => value);
       if (!filled.includes(UNKNOWN) || (problems.length === 0 && values.every(isFields))) return values;
       // An unknown value brings fields of its own. The lines around it can still be read.
-      this.#noteAnything(path, scope);
+      this.#noteAnything(part, scope);
       return readYaml(filled.replace(UNKNOWN_LINE, ""), "manifest").documents.map(({ value }) => value);
     });
   }

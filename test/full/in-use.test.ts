@@ -3,7 +3,10 @@ import { connect } from "../../src/kube/client.ts";
 import { findDependants } from "../../src/sync/dependants.ts";
 import { newApp, opsOf } from "../support/app.ts";
 import { eventually, kubeconfig, newNamespace } from "../support/cluster.ts";
+import { startFaultProxy } from "../support/fault-proxy.ts";
+import { startGitServer } from "../support/git-server.ts";
 import * as make from "../support/objects.ts";
+import { startService } from "../support/service.ts";
 
 const kept = make.configMap("kept");
 
@@ -50,4 +53,24 @@ test.concurrent("the dependants of an object are those that are left with no liv
   await create("of-the-cluster", child, await app.find(make.namespace(app.namespace)));
   const dependants = await findDependants(connect({ kubeconfig }), owner);
   expect(dependants.map(({ metadata }) => metadata.name)).toEqual(["child", "grandchild"]);
+});
+
+test.concurrent("the service asks only for the user of a held object, and prunes it when that is gone", async () => {
+  const [app, git, proxy] = await Promise.all([newApp(), startGitServer(), startFaultProxy()]);
+  const repo = await git.newRepo();
+  const old = make.configMap("old");
+  const first = await repo.commit({ "all.yaml": make.file(kept, old) });
+  const service = await startService([app.from(repo, { interval: "1s" })], { kubeconfig: proxy.kubeconfig });
+  await service.result(app.name, first);
+  const container = { envFrom: [{ configMapRef: { name: "old" } }] };
+  const user = await app.create(make.deployment("user", { replicas: 0, container }));
+  await service.result(app.name, await repo.commit({ "all.yaml": make.file(kept) }));
+  proxy.requests.length = 0;
+  const asked = (part) => proxy.requests.filter(({ path }) => path.includes(part));
+  await eventually(() => asked("/deployments/user").length >= 3);
+  expect([...asked("/statefulsets"), ...asked("/persistentvolumeclaims")]).toEqual([]);
+  await app.remove(user);
+  await eventually(async () => !(await app.find(old)));
+  await service.stop();
+  await Promise.all([git.close(), proxy.close()]);
 });

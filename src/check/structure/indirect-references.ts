@@ -1,4 +1,6 @@
+import { type Definition, hooksOf, type Part } from "../../argo/definition.ts";
 import { argoKindOf, WORKFLOW_TEMPLATE } from "../../argo/kinds.ts";
+import { hasTag } from "../../argo/tags.ts";
 import { listAt, textAt, valueAt } from "../../kube/fields.ts";
 import type { FieldPath, KubeObject } from "../../kube/object.ts";
 import type { Reference } from "../../plan/references.ts";
@@ -15,6 +17,16 @@ export function indirectFindings(object: KubeObject, world: World): readonly Fin
   return templateCalls(object)
     .filter(({ isDirect, path }) => !(isDirect && argoKindOf(object)) && !isNamedByEvent(object, path))
     .flatMap((reference) => findingOn(object, reference, world) ?? []);
+}
+
+/** Most workflows name no template indirectly, and this is quicker to tell than all their references. */
+export function mayNameIndirectly(definition: Definition): boolean {
+  const hasVariable = ({ fields }: Part): boolean => hasTag(textAt(fields, "templateRef", "name"));
+  const callsByVariable = (part: Part): boolean => hasVariable(part) || hooksOf(part).some(hasVariable);
+  return (
+    callsByVariable(definition) ||
+    definition.templates.some(({ type, calls }) => type === "resource" || calls.some(callsByVariable))
+  );
 }
 
 function findingOn(object: KubeObject, { kind, namespace, name, path }: Reference, world: World): Finding | undefined {

@@ -178,6 +178,11 @@ describe("the table of references", () => {
     );
   });
 
+  test("does not take an unknown patch for the name of a template", () => {
+    const kinds = referencesOf(only({ podSpecPatch: "{{steps.x.outputs.result}}" })).map(({ kind }) => kind);
+    expect(kinds).toEqual(["ConfigMap", "Secret", "ServiceAccount", "PersistentVolumeClaim"]);
+  });
+
   test("ends a recursion whose argument keeps growing", () => {
     const again = { name: "a", template: "main", arguments: parameters({ x: "{{inputs.parameters.x}}a" }) };
     const object = only({ inputs: parameters({ x: "a" }), steps: [[again]], ...mounting("{{inputs.parameters.x}}") });
