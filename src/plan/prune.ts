@@ -100,7 +100,7 @@ export function planPrune(request: PruneRequest): Prune {
   hold(() => tooMany);
   hold((object, key) => consentGuard(object, key, request));
   if (doomed.size === 0) return { deletions: [], orphans, held };
-  const uses = findUses(leaving, { ...request, listed: request.facts.callers });
+  const uses = findUses(leaving, { ...request, listed: request.facts.callers, dependants: request.facts.dependants });
   // Whatever is held keeps what it needs, which may hold more in turn.
   while (
     hold(useGuard(doomed, leaving, uses)) ||

@@ -28,6 +28,8 @@ export interface UseQuery {
   readonly members: Objects;
   /** Live objects, whoever's they are. These are fresher than `members`. */
   readonly listed: readonly KubeObject[];
+  /** The metadata of what leaving objects own, which links a workload to an owner through kinds that are not listed. */
+  readonly dependants?: readonly KubeObject[];
   /** Workflows in git that later syncs will submit. */
   readonly runs?: readonly Desired[];
 }
@@ -87,8 +89,8 @@ interface User extends Pick<Use, "user" | "endsWith"> {
 }
 
 /** The plan is made before the writes, so what they will replace does not count. It is asked again after them. */
-function usersIn(live: Objects, { desired, runs = [] }: UseQuery): readonly User[] {
-  const byUid = new Map([...live.values()].map((object) => [object.metadata.uid, object]));
+function usersIn(live: Objects, { desired, runs = [], dependants = [] }: UseQuery): readonly User[] {
+  const byUid = new Map([...dependants, ...live.values()].map((object) => [object.metadata.uid, object]));
   const isOutdated = (object: KubeObject): boolean => {
     const wanted = desired.get(keyOf(object));
     if (!wanted || wanted.strategy.update === "create-only" || wanted.strategy.update === "skip") return false;

@@ -338,6 +338,15 @@ describe("pruning", () => {
     );
   });
 
+  test("does not count a workload that goes with its operator's resource", () => {
+    const widget = make.widget("example.com", "w");
+    const revision = foreign(make.object("example.com/v1", "Revision", "r"), liveOf(widget));
+    const web = foreign(make.deployment("web", { pod: mounting("a") }), revision);
+    const facts = { callers: [web], dependants: [revision, web] };
+    expect(kept([], [widget, maps[0]], facts)).toEqual([]);
+    expect(kept([widget], [maps[0]], facts)).toEqual(["in-use a"]);
+  });
+
   test("lets go of what a kept object needs when the app is deleted, and asks where Argo CD would", () => {
     const option = (object, value) => annotated(object, { "argocd.argoproj.io/sync-options": value });
     const all = [option(only(mounting("a")), "Delete=false"), maps[0], option(maps[1], "Delete=confirm")];
