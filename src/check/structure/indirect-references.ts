@@ -1,0 +1,57 @@
+import { type Definition, hooksOf, type Part } from "../../argo/definition.ts";
+import { argoKindOf, WORKFLOW_TEMPLATE } from "../../argo/kinds.ts";
+import { hasTag } from "../../argo/tags.ts";
+import { listAt, textAt, valueAt } from "../../kube/fields.ts";
+import type { FieldPath, KubeObject } from "../../kube/object.ts";
+import type { Reference } from "../../plan/references.ts";
+import { templateCalls } from "../../plan/template-use.ts";
+import { type Finding, quote } from "../finding.ts";
+import { targetOf, type World } from "../world.ts";
+
+/**
+ * Reports the missing templates that a binding, a Sensor, a `resource` step or a parameter's value names.
+ * They are warnings even with a cluster: an event or a submitter may give another name, or an earlier step may create the template.
+ */
+export function indirectFindings(object: KubeObject, world: World): readonly Finding[] {
+  // The rules for a workflow's own steps know more, and report those.
+  return templateCalls(object)
+    .filter(({ isDirect, path }) => !(isDirect && argoKindOf(object)) && !isNamedByEvent(object, path))
+    .flatMap((reference) => findingOn(object, reference, world) ?? []);
+}
+
+/** Most workflows name no template indirectly, and this is quicker to tell than all their references. */
+export function mayNameIndirectly(definition: Definition): boolean {
+  const hasVariable = ({ fields }: Part): boolean => hasTag(textAt(fields, "templateRef", "name"));
+  const callsByVariable = (part: Part): boolean => hasVariable(part) || hooksOf(part).some(hasVariable);
+  return (
+    callsByVariable(definition) ||
+    definition.templates.some(({ type, calls }) => type === "resource" || calls.some(callsByVariable))
+  );
+}
+
+function findingOn(object: KubeObject, { kind, namespace, name, path }: Reference, world: World): Finding | undefined {
+  const target = targetOf(name, namespace, kind !== WORKFLOW_TEMPLATE.kind);
+  const found = world.find(target);
+  if (typeof found === "object") return undefined;
+  const value = valueAt(object, ...path);
+  const hint = world.hint(target);
+  // A submitter may replace a workflow parameter, so its value is not worth a doubt without a reason.
+  if (found === "unknown" && !hint && textAt(value, "name")?.includes("workflow.parameters")) return undefined;
+  const [where, advice] =
+    found === "absent"
+      ? ["neither in this commit nor in the cluster", " Add it, or correct the name."]
+      : ["not among these files", " Make sure that the cluster has it."];
+  const message = `This ${object.kind} uses the ${kind} ${quote(name)}, which is ${where}.${hint || advice}`;
+  if (typeof value === "string") return { rule: "external-template", path, message, text: name };
+  return { rule: "external-template", path: valueAt(value, "name") ? [...path, "name"] : path, message };
+}
+
+/** Where a Sensor's parameter overwrites the name, what is written there is only a stand-in. */
+function isNamedByEvent(object: KubeObject, path: FieldPath): boolean {
+  const trigger = path.indexOf("source");
+  if (object.kind !== "Sensor" || trigger < 0) return false;
+  const parameters = listAt(object, ...path.slice(0, trigger), "parameters");
+  return parameters.some((parameter) =>
+    /emplateRef\.name$|^metadata\.namespace$/.test(textAt(parameter, "dest") ?? ""),
+  );
+}
