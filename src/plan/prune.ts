@@ -210,7 +210,7 @@ function dependantHold(owner: KubeObject, dependant: KubeObject, request: PruneR
   return ownerOf(dependant) ? hold("in-use", "is held") : undefined;
 }
 
-function isProtected(object: KubeObject, { isAppDeletion }: PruneRequest): boolean {
+export function isProtected(object: KubeObject, { isAppDeletion }: Pick<PruneRequest, "isAppDeletion"> = {}): boolean {
   if (hasCopiedMarks(object)) return false;
   const { prune, update, keepOnDelete } = strategyOf(object);
   return prune === "never" || prune === "orphan" || update === "skip" || (isAppDeletion === true && !!keepOnDelete);

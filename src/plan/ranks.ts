@@ -1,4 +1,5 @@
-import { groupOf, type KubeObject, kindNameOf } from "../kube/object.ts";
+import { isBuiltIn } from "../kube/kinds.ts";
+import { type KubeObject, kindNameOf } from "../kube/object.ts";
 
 const CRD = "CustomResourceDefinition.apiextensions.k8s.io";
 const ROLES = ["Role.rbac.authorization.k8s.io", "ClusterRole.rbac.authorization.k8s.io"];
@@ -44,9 +45,7 @@ export function upsertRank(object: KubeObject): number {
 }
 
 export function deleteRank(object: KubeObject): number {
-  const group = groupOf(object.apiVersion);
-  const isCustom = group.includes(".") && !/^[a-z]+(\.authorization|\.apiserver)?\.k8s\.io$/.test(group);
-  return rankIn(DELETE_ORDER, kindNameOf(object)) ?? DELETE_ORDER.indexOf(isCustom ? CUSTOM_RESOURCES : REST);
+  return rankIn(DELETE_ORDER, kindNameOf(object)) ?? DELETE_ORDER.indexOf(isBuiltIn(object) ? REST : CUSTOM_RESOURCES);
 }
 
 /** Kinds that others need in place: namespaces, CRDs, rights, settings and storage. */

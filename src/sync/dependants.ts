@@ -17,6 +17,8 @@ const PLAIN_GROUP = /^$|^policy$|^autoscaling$|^(?!.*snapshot|gateway\.)[a-z.]+\
 
 /** Returns the metadata of all that the garbage collector would delete with the owner, among the kinds that the user may list. */
 export async function findDependants(client: KubeClient, owner: KubeObject): Promise<readonly KubeObject[]> {
+  // Claims are not passed over if they are known to go with it.
+  if (deletesItsClaims(owner)) await client.list({ ...CLAIM, namespace: owner.metadata.namespace, metadataOnly: true });
   return collectedWith([owner], await readDescendants(client, [owner], owner.metadata.namespace));
 }
 

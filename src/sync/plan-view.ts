@@ -1,4 +1,4 @@
-import { argoKindOf } from "../argo/kinds.ts";
+import { startsRuns } from "../argo/kinds.ts";
 import { describeObject, type KubeObject, type ObjectRef, refOf } from "../kube/object.ts";
 import { isError, type Problem } from "../manifests/problem.ts";
 import type { Write } from "../plan/changes.ts";
@@ -129,7 +129,7 @@ function reach({ members, client }: AppContext, plan: Plan): readonly Reach[] {
     ...plan.prune.deletions.filter(({ kind }) => kind !== "CronWorkflow"),
   ];
   const all = [
-    ...[...plan.placed.desired.values()].filter(({ object }) => argoKindOf(object)).map(asItWillBe),
+    ...[...plan.placed.desired.values()].filter(({ object }) => startsRuns(object)).map(asItWillBe),
     ...plan.outsiders,
   ];
   return reachOf(changed, all, new Date(client.now()));

@@ -1,25 +1,17 @@
 import { type KubeClient, targetOf } from "../kube/client.ts";
-import { hasStatus } from "../kube/errors.ts";
-import { describeObject, type KubeObject, kindNameOf } from "../kube/object.ts";
+import { hasStatus, ignoreStatus } from "../kube/errors.ts";
+import { describeObject, type KubeObject } from "../kube/object.ts";
 import type { Write } from "../plan/changes.ts";
 import { containerIds } from "../plan/containers.ts";
+import { isDisposable } from "../plan/dependants.ts";
 import type { Desired } from "../plan/desired.ts";
-import { holdsData } from "../plan/prune.ts";
+import { holdsData, isProtected } from "../plan/prune.ts";
 import { strategyOf, takesOver } from "../plan/strategy.ts";
 import { hasOwnId, isPartial } from "../record/marks.ts";
 import { holdsOthersContent } from "./choose-request.ts";
 import { findDependants } from "./dependants.ts";
 import { describeRefusal, isImmutable, isMalformed } from "./refusals.ts";
 
-/** Kubernetes makes these again from the new object. */
-const REMADE_KINDS = [
-  "Pod",
-  "Endpoints",
-  "EndpointSlice.discovery.k8s.io",
-  "ReplicaSet.apps",
-  "ControllerRevision.apps",
-  "Job.batch",
-];
 const ALLOW = "To allow that, annotate it with millrace.dev/prune: allow";
 
 /** Returns if a failed update calls for a replacement, and otherwise throws why it failed. */
@@ -37,7 +29,7 @@ export async function checkReplacement(
   body: KubeObject,
 ): Promise<KubeObject> {
   const created = await checkRecreation(client, body);
-  if (write.desired.strategy.prune !== "allow") await requireNoLoss(client, write);
+  await requireNoLoss(client, write);
   await client.delete(targetOf(write.live), { dryRun: true });
   return created;
 }
@@ -73,18 +65,26 @@ async function requireNoLoss(
   { desired, live, isConfirmed }: Write & { readonly live: KubeObject },
 ): Promise<void> {
   const replacing = "Replacing it would delete";
-  if (holdsData(live) || containerIds(live).length > 0) throw new Error(`${replacing} what it holds. ${ALLOW}.`);
-  if (isConfirmed) return;
+  const isAllowed = desired.strategy.prune === "allow";
+  if (!isAllowed && (holdsData(live) || containerIds(live).length > 0)) {
+    throw new Error(`${replacing} what it holds. ${ALLOW}.`);
+  }
+  const hasConsent = isAllowed || isConfirmed;
+  // A schedule is deleted without its runs.
+  const owned =
+    live.kind === "CronWorkflow"
+      ? []
+      : await findDependants(client, live).catch(ignoreStatus(...(hasConsent ? [403] : [])));
+  const dependants = (owned ?? []).filter((object) => !isDisposable(object) && strategyOf(object).prune !== "allow");
+  const kept = dependants.find((object) => isProtected(object));
+  if (kept) throw new Error(`${replacing} ${describeObject(kept)}, which it owns and which is marked to be kept.`);
+  if (hasConsent) return;
   const advice = `${ALLOW}, or deploy with --confirm-prune.`;
+  const [first, ...rest] = dependants;
+  const more = rest.length > 0 ? ` and ${rest.length} more` : "";
+  if (first) throw new Error(`${replacing} ${describeObject(first)}${more}, which it owns. ${advice}`);
   const holdsMore = hasOwnId(live) ? isPartial(live) : await holdsOthersContent(client, live, live, desired.object);
   if (holdsMore && !takesOver(desired.object, live)) {
     throw new Error(`${replacing} the part of it that git does not state. ${advice}`);
   }
-  // A schedule is deleted without its runs.
-  const dependants = live.kind === "CronWorkflow" ? [] : await findDependants(client, live);
-  const [first, ...rest] = dependants.filter(
-    (object) => !REMADE_KINDS.includes(kindNameOf(object)) && strategyOf(object).prune !== "allow",
-  );
-  const more = rest.length > 0 ? ` and ${rest.length} more` : "";
-  if (first) throw new Error(`${replacing} ${describeObject(first)}${more}, which it owns. ${advice}`);
 }

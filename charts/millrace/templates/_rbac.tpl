@@ -40,6 +40,8 @@ subjects: {{- .subjects | default (list $service) | toYaml | nindent 2 }}
 - apiGroups: [argoproj.io]
   resources: [workflowtemplates, cronworkflows, workflows]
   verbs: [get, list, watch, create, patch, delete]
+{{- /* These can start a template, and so keep it from being pruned. */}}
+- {apiGroups: [argoproj.io], resources: [workfloweventbindings, sensors], verbs: [get, list]}
 {{- if $rbac.api }}
 - {apiGroups: [""], resources: [pods], verbs: [get, list, watch]}
 - {apiGroups: [""], resources: [pods/log], verbs: [get]}
@@ -63,7 +65,7 @@ subjects: {{- .subjects | default (list $service) | toYaml | nindent 2 }}
 {{- else if eq .clusterTemplates "write" }}
 - {apiGroups: [argoproj.io], resources: [clusterworkflowtemplates], verbs: [get, list, watch, create, patch, delete]}
 {{- /* A cluster template is run, and kept from pruning, from any namespace. */}}
-- {apiGroups: [argoproj.io], resources: [workflowtemplates, cronworkflows], verbs: [list]}
+- {apiGroups: [argoproj.io], resources: [workflowtemplates, cronworkflows, workfloweventbindings, sensors], verbs: [list]}
 - {apiGroups: [argoproj.io], resources: [workflows], verbs: [get, list, watch, patch]}
 {{- end }}
 {{- range .clusterRules }}

@@ -70,7 +70,8 @@ describe("a list", () => {
 });
 
 test("removed fields are named by their items' names, and each only at its top", () => {
-  const web = (env, more) => make.annotated(make.deployment("web", { container: { env, ...more } }), more ? { "a.b/c": "d" } : {});
+  const web = (env, more) =>
+    make.annotated(make.deployment("web", { container: { env, ...more } }), more ? { "a.b/c": "d" } : {});
   const before = web([{ name: "A" }, { name: "B" }], { resources: { limits: { cpu: "1" } } });
   expect(removedContent(before, web([{ name: "B" }]))).toEqual([
     'metadata.annotations["a.b/c"]',
@@ -80,8 +81,12 @@ test("removed fields are named by their items' names, and each only at its top",
 });
 
 test("the list of stated fields holds no value, is bounded, and is the same in every release", () => {
-  expect(listStatedFields(make.configMap("a", { key: "one" }))).toBe(listStatedFields(make.configMap("b", { key: "two" })));
-  expect(listStatedFields(make.deployment("web"))).toMatchInlineSnapshot(`"1PAuqv0a3PyxakWiYQ0U_FwJxuNC3_wd236_rvtoxUgLkWBnR2nIZ4wQJeIF9ZwXDXjSUBs4uDLlmVI43qvs5OUG7_xDmEO1M3ZvluIlqWrWX5aE"`);
+  expect(listStatedFields(make.configMap("a", { key: "one" }))).toBe(
+    listStatedFields(make.configMap("b", { key: "two" })),
+  );
+  expect(listStatedFields(make.deployment("web"))).toMatchInlineSnapshot(
+    `"1PAuqv0a3PyxakWiYQ0U_FwJxuNC3_wd236_rvtoxUgLkWBnR2nIZ4wQJeIF9ZwXDXjSUBs4uDLlmVI43qvs5OUG7_xDmEO1M3ZvluIlqWrWX5aE"`,
+  );
   expect(listStatedFields(make.template("t"))).toBeUndefined();
   const data = Object.fromEntries(Array.from({ length: 50_000 }, (_, at) => [`key-${at}`, "x"]));
   expect(listStatedFields(make.configMap("large", data))).toHaveLength(8000);
