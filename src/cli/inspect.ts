@@ -31,19 +31,32 @@ export function define(command: Command): void {
 }
 
 function formatInspection(inspection: Inspection): string {
-  const { objects, held, heldCount, drifted, driftedCount, problems } = inspection;
+  const { objects, held, heldCount, drifted, driftedCount, problems, warnings, applied, notApplied } = inspection;
   const rows = objects.flatMap((object) => rowsOf(object, "", ""));
-  const more = (shown: number, count: number): string => (count > shown ? `\n  (${count} in all)` : "");
-  const driftLines = drifted.map((object) => printable(`  ${describeRef(object)}`));
+  const driftLines = drifted.map((object) => [describeRef(object), object.message].filter(Boolean).join(": "));
+  const changeLines = (changes: Inspection["applied"] = []): string[] =>
+    changes.map((change) => `${change.op} ${describeRef(change)}`);
   return [
     formatHeader(inspection),
     rows.length > 0 ? formatTable(["OBJECT", "NAMESPACE", "HEALTH", "REVISION", "AGE", ""], rows) : "No members.",
     formatHeld(held) + more(held.length, heldCount),
-    drifted.length > 0 ? [colors.bold("Drifted:"), ...driftLines].join("\n") + more(drifted.length, driftedCount) : "",
+    formatList("Applied:", changeLines(applied), inspection.appliedCount),
+    formatList("Not applied:", changeLines(notApplied), inspection.notAppliedCount),
+    formatList("Drifted:", driftLines, driftedCount),
+    formatList("Warnings:", warnings),
     formatProblems(problems, colors.isColorSupported).trimEnd(),
   ]
     .filter(Boolean)
     .join("\n\n");
+}
+
+function formatList(title: string, lines: readonly string[], count = 0): string {
+  if (lines.length === 0) return "";
+  return [colors.bold(title), ...lines.map((line) => printable(`  ${line}`))].join("\n") + more(lines.length, count);
+}
+
+function more(shown: number, count: number): string {
+  return count > shown ? `\n  (${count} in all)` : "";
 }
 
 function formatHeader(inspection: Inspection): string {
@@ -54,7 +67,7 @@ function formatHeader(inspection: Inspection): string {
     ["Source", describeSource(inspection)],
     ["Status", `${paintStatus(status)}${lastSyncAt ? `, last sync ${formatAge(lastSyncAt)} ago` : ""}`],
     ["Revision", formatRevision(revision) + newest],
-    ["Pinned", pin && `to ${formatRevision(pin.revision)}, until a new commit arrives or "millrace resume"`],
+    ["Pinned", pin && `to ${formatRevision(pin.revision)}, until a commit changes the app or "millrace resume"`],
     ["Message", message && printable(message).replaceAll("\n", `\n${" ".repeat(10)}`)],
   ];
   return facts.flatMap(([name = "", value]) => (value ? `${colors.bold(name.padEnd(10))}${value}` : [])).join("\n");

@@ -1,7 +1,17 @@
 import type { Command } from "commander";
+import { counted } from "../format.ts";
 import { listApps } from "../sync/app-state.ts";
 import { type ClusterOptions, openSession, withClusterOptions } from "./cluster.ts";
-import { formatAge, formatRevision, formatTable, outputOption, print, printJson, printProgress } from "./output.ts";
+import {
+  formatAge,
+  formatRevision,
+  formatTable,
+  outputOption,
+  print,
+  printable,
+  printJson,
+  printProgress,
+} from "./output.ts";
 import { describeSource, paintStatus } from "./status-text.ts";
 
 interface Options extends ClusterOptions {
@@ -28,5 +38,11 @@ export function define(command: Command): void {
         describeSource(app),
       ]);
       print(formatTable(["NAMESPACE", "NAME", "STATUS", "REVISION", "LAST SYNC", "SOURCE"], rows));
+      const warned = apps.filter(({ warnings }) => warnings.length > 0).map(({ name }) => name);
+      if (warned.length > 0) {
+        printProgress(
+          printable(`"millrace inspect" shows warnings for ${counted(warned.length, "app")}: ${warned.join(", ")}`),
+        );
+      }
     });
 }

@@ -1,17 +1,62 @@
 import type { Command } from "commander";
-import { rollBack } from "../sync/steer.ts";
-import { formatRevision } from "./output.ts";
+import type { KubeClient } from "../kube/client.ts";
+import type { AppId } from "../record/marks.ts";
+import type { AppRecord } from "../record/record.ts";
+import { type Preview, requestPreview } from "../sync/preview.ts";
+import { neverLiveNotice } from "../sync/rollback-target.ts";
+import { readRecord, rollBack, rollbackTarget } from "../sync/steer.ts";
+import { confirm } from "./confirm.ts";
+import { formatRevision, formatTable, printable, printProgress } from "./output.ts";
+import { formatHeld } from "./plan-text.ts";
+import { firstLine } from "./status-text.ts";
 import { type SteeringOptions, steer, withSteeringOptions, withWaitOptions } from "./steering.ts";
+
+interface Options extends SteeringOptions {
+  readonly to?: string;
+  readonly yes?: boolean;
+}
 
 export function define(command: Command): void {
   withWaitOptions(withSteeringOptions(command))
-    .argument("[commit]", "a commit from the app's history (default: the one before the live one)")
+    .argument("[commit]", "a commit from the history (default: the last different one that nobody rolled back from)")
     .option("--to <commit>", "the same, as a flag")
-    .action((commit: string | undefined, options: SteeringOptions & { readonly to?: string }) =>
-      steer(
+    .option("-y, --yes", "on a terminal, do not show the plan and ask")
+    .action((commit: string | undefined, options: Options) => {
+      const wanted = commit ?? options.to;
+      const asks = process.stdin.isTTY === true && !options.yes;
+      return steer(
         options,
-        (client, app) => rollBack(client, app, commit ?? options.to),
-        ({ pin }) => `Pinned to ${formatRevision(pin?.revision)}, until a new commit arrives or "millrace resume".`,
-      ),
-    );
+        async (client, app, signal) => rollBack(client, app, asks ? await agree(client, app, wanted, signal) : wanted),
+        describe,
+      );
+    });
+}
+
+function describe(record: AppRecord): string {
+  const pinned = `Pinned to ${formatRevision(record.pin?.revision)}, until a commit changes the app or "millrace resume".`;
+  return [neverLiveNotice(record), pinned].filter(Boolean).join("\n");
+}
+
+/** Shows the plan and asks. Returns the commit that the user agreed to. */
+async function agree(client: KubeClient, app: AppId, wanted: string | undefined, signal: AbortSignal): Promise<string> {
+  const record = await readRecord(client, app);
+  const target = rollbackTarget(app, record, wanted);
+  const subject = firstLine(record.history.find(({ revision }) => revision === target)?.subject);
+  const notice = neverLiveNotice(record);
+  if (notice) printProgress(notice);
+  const route = `from ${formatRevision(record.revision)} to ${formatRevision(target)}${subject && ` (${subject})`}`;
+  printProgress(`Asking the service for the plan of a rollback ${route}.\n`);
+  printProgress(formatPreview(await requestPreview(client, app, target, signal)));
+  await confirm(signal);
+  return target;
+}
+
+function formatPreview(preview: Preview | undefined): string {
+  if (!preview) return "No service answered, so there is no plan. A rollback also prunes what that commit lacks.";
+  const { changes, held, error } = preview;
+  if (error) return printable(`There is no plan. ${error}`);
+  const rows = changes.objects.map(({ op, kind, namespace, name }) => [op, kind, namespace, name].map(printable));
+  const more = changes.count > rows.length ? `\nand ${changes.count - rows.length} more` : "";
+  const table = rows.length > 0 ? formatTable(["OP", "KIND", "NAMESPACE", "NAME"], rows) + more : "No changes.";
+  return [table, formatHeld(held)].filter(Boolean).join("\n\n");
 }

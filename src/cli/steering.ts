@@ -1,10 +1,11 @@
 import type { Command } from "commander";
 import type { KubeClient } from "../kube/client.ts";
-import { abortable, childController } from "../kube/waiting.ts";
+import { describeRef } from "../kube/object.ts";
 import type { AppId } from "../record/marks.ts";
 import type { AppRecord } from "../record/record.ts";
 import { RecordStore } from "../record/store.ts";
-import { stateOf } from "../sync/app-state.ts";
+import { describeFailedRepairs, stateOf } from "../sync/app-state.ts";
+import { describePartialSync } from "../sync/partial-sync.ts";
 import { type AppOptions, openApp, withAppOptions } from "./cluster.ts";
 import { formatDuration, formatRevision, outputOption, print, printJson, printProgress } from "./output.ts";
 import { timeoutOption } from "./timeout-option.ts";
@@ -29,20 +30,31 @@ export function withWaitOptions(command: Command): Command {
 
 export async function steer(
   options: SteeringOptions,
-  change: (client: KubeClient, app: AppId) => Promise<AppRecord>,
+  change: (client: KubeClient, app: AppId, signal: AbortSignal) => Promise<AppRecord>,
   describe: (record: AppRecord) => string,
 ): Promise<void> {
   const { app, client, signal } = openApp(options);
-  const changed = await change(client, app);
+  const changed = await change(client, app, signal);
   (options.output === "text" && !options.wait ? print : printProgress)(describe(changed));
   const record = options.wait
     ? await awaitHandled(new RecordStore(client, app), changed, options.timeout ?? 0, signal)
     : changed;
   if (options.output === "json") printJson(stateOf(app, record, client.now()));
   if (!options.wait) return;
+  requireSuccess(record);
+  if (options.output === "text") print(`Synced ${formatRevision(record.status?.revision)}.`);
+}
+
+function requireSuccess(record: AppRecord): void {
   const { result, revision, message } = record.status ?? {};
-  if (result !== "succeeded") throw new Error(`Sync of ${formatRevision(revision)} ${result}: ${message}`);
-  if (options.output === "text") print(`Synced ${formatRevision(revision)}.`);
+  const sync = `Sync of ${formatRevision(revision)}`;
+  if (result !== "succeeded") {
+    throw new Error([`${sync} ${result}: ${message}`, ...describePartialSync(record.status ?? {})].join("\n"));
+  }
+  const failed = (record.drifted?.objects ?? []).filter((object) => object.message);
+  const lines = failed.map((object) => `${describeRef(object)}: ${object.message}`);
+  if (lines.length > 0)
+    throw new Error([`${sync} applied the rest. ${describeFailedRepairs(record)}`, ...lines].join("\n"));
 }
 
 async function awaitHandled(
@@ -51,19 +63,10 @@ async function awaitHandled(
   timeout: number,
   signal: AbortSignal,
 ): Promise<AppRecord> {
-  const waiting = childController(signal);
-  const late = new Error(`No service has finished the sync within ${formatDuration(timeout)}. The request stands.`);
-  const timer = setTimeout(() => waiting.abort(late), timeout);
-  const handled = new Promise<AppRecord>((resolve) => {
-    const check = (): void => {
-      // A later request replaces this one, and its result does for both.
-      const { handledRequest, request: newest } = records.current;
-      if (handledRequest && [request?.id, newest?.id].includes(handledRequest)) resolve(records.current);
-    };
-    records.follow(check, waiting.signal);
-  });
-  return abortable(handled, waiting.signal).finally(() => {
-    clearTimeout(timer);
-    waiting.abort();
-  });
+  // A later request replaces this one, and its result does for both.
+  const isHandled = ({ handledRequest, request: newest }: AppRecord): boolean =>
+    handledRequest !== undefined && [request?.id, newest?.id].includes(handledRequest);
+  const record = await records.waitUntil(isHandled, timeout, signal);
+  if (record) return record;
+  throw new Error(`No service has finished the sync within ${formatDuration(timeout)}. The request stands.`);
 }

@@ -19,7 +19,8 @@ const intervalSchema = z
   .transform((text, context): Interval => {
     const duration = durationSchema.safeParse(text);
     if (duration.success) return { everyMs: duration.data };
-    if (/^@|\s/.test(text) && isCron(text)) return { cron: text };
+    // The library spells out each range before it checks it, and one of a billion days would use up the memory.
+    if (/^@|\s/.test(text) && !/\d{5}/.test(text) && isCron(text)) return { cron: text };
     context.addIssue({ code: "custom", message: INTERVAL });
     return z.NEVER;
   });

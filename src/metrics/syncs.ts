@@ -12,7 +12,7 @@ export class SyncMetrics {
   readonly #info: Gauge<"app" | "revision">;
   readonly #changes: Counter<"app" | "op">;
   readonly #repairs: Counter<"app">;
-  readonly #gauges: Readonly<Record<"ready" | "paused" | "pinned" | "held" | "drifted", Gauge<"app">>>;
+  readonly #gauges: Readonly<Record<"ready" | "paused" | "pinned" | "held" | "drifted" | "warnings", Gauge<"app">>>;
   readonly #revisions = new Map<string, string>();
 
   constructor(registry: Registry) {
@@ -39,7 +39,10 @@ export class SyncMetrics {
       held: new Gauge(
         metric("held_objects", "Objects that left git and are not pruned, and runs that await confirmation."),
       ),
-      drifted: new Gauge(metric("drifted_objects", "Objects that differ from git and are not being repaired.")),
+      drifted: new Gauge(
+        metric("drifted_objects", "Objects that differ from git and are not, or cannot be, repaired."),
+      ),
+      warnings: new Gauge(metric("app_warnings", "Faults beside the syncs, such as a refused watch.")),
     };
   }
 
@@ -79,6 +82,10 @@ export class SyncMetrics {
 
   setReady(app: string, isReady: boolean): void {
     this.#gauges.ready.set({ app }, Number(isReady));
+  }
+
+  setWarnings(app: string, count: number): void {
+    this.#gauges.warnings.set({ app }, count);
   }
 
   setState(app: string, { paused, pin, held, drifted }: AppRecord): void {

@@ -29,7 +29,6 @@ const BY_KIND: Readonly<Record<string, (object: KubeObject) => Health>> = {
   "CustomResourceDefinition.apiextensions.k8s.io": crd,
   "APIService.apiregistration.k8s.io": (object) => requireCondition(object, "Available"),
   "CronWorkflow.argoproj.io": cronWorkflow,
-  "Workflow.argoproj.io": workflow,
 };
 
 export const healthOf = memoize((object: KubeObject): Health => {
@@ -129,12 +128,6 @@ function cronWorkflow(object: KubeObject): Health {
   if (error) return failed(error.message);
   if (textAt(object, "status", "phase") === "Stopped") return healthy("stopped by its stopStrategy");
   return healthy(valueAt(object, "spec", "suspend") === true ? "suspended" : "");
-}
-
-function workflow(object: KubeObject): Health {
-  const phase = textAt(object, "status", "phase") || "Pending";
-  if (phase === "Failed" || phase === "Error") return failed(textAt(object, "status", "message") ?? phase);
-  return phase === "Succeeded" ? healthy("succeeded") : progressing(phase.toLowerCase());
 }
 
 function standardConditions(object: KubeObject): Health {

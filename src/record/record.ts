@@ -26,6 +26,12 @@ const problem = z.object({
 
 const heldObject = z.object({ ...objectName, reason: text, message: text });
 
+const change = z.object({ op: text, ...objectName });
+const changeList = z.object({ count: z.number(), objects: z.array(change) });
+
+/** `message` says why a repair failed, and `digest` which version of the object it was for. */
+const driftedObject = z.object({ ...objectName, message: optionalText, digest: optionalText });
+
 const syncEntry = z.object({
   /** A commit, or `files-DIGEST` for a deploy. Empty when git could not be reached. */
   revision: text,
@@ -38,7 +44,7 @@ const syncEntry = z.object({
   liveAt: optionalText,
   message: optionalText,
   counts: z.record(text, z.number()),
-  changes: z.array(z.object({ op: text, ...objectName })),
+  changes: z.array(change),
 });
 
 // Loose, so that a field written by a later release survives an update by this one.
@@ -54,6 +60,12 @@ const appRecord = z.looseObject({
   /** The last revision that passed the gate, which the cluster holds or is moving to, and since when. */
   revision: optionalText,
   revisionSince: optionalText,
+  /** The content of `revision`. It names the revision again, because an earlier release changes only that. */
+  live: z.optional(z.object({ revision: text, content: text, subject: optionalText })),
+  /** A digest of what each recent commit renders to. Commits with the same one are the same version of the app. */
+  contents: z.optional(z.record(text, text)),
+  /** The last good commit and the digest of its `source`, kept while a deploy from files is live. */
+  beforeDeploy: z.optional(z.object({ revision: text, digest: text })),
   /** True once `revision` is applied, healthy and verified. */
   settled: z.optional(z.boolean()),
   /** Rises each time the lock is taken or given back, so that a plan made before is known to be stale. */
@@ -64,28 +76,54 @@ const appRecord = z.looseObject({
       revision: text,
       message: optionalText,
       problems: z.array(problem),
+      /** Both are set if the sync failed with only a part of its changes made. */
+      applied: z.optional(changeList),
+      notApplied: z.optional(changeList),
     }),
   ),
+  /** What is going wrong beside the syncs, such as a refused watch. */
+  warnings: z.optional(z.array(text)),
   /** How many members the app had when those now waiting to be pruned left git. */
   sizeBeforePrune: z.optional(z.number()),
   held: z.optional(z.object({ count: z.number(), objects: z.array(heldObject) })),
-  drifted: z.optional(z.object({ count: z.number(), objects: z.array(z.object(objectName)) })),
+  drifted: z.optional(z.object({ count: z.number(), objects: z.array(driftedObject) })),
   /** Newest first. */
   history: z.array(syncEntry),
   lock: z.optional(z.object({ id: text, holder: text, renewedAt: text, process: optionalText })),
   paused: z.optional(z.object({ at: text, by: optionalText })),
-  /** Holds the app at `revision` for as long as its ref stays at `tip`. */
+  /** Holds the app at `revision` for as long as its ref has the content of `tip`. */
   pin: z.optional(
     z.object({ revision: text, tip: text, cause: z.enum(["rollback", "verification"]), message: optionalText }),
   ),
   /** A sync that someone asked for. Consent names the revision that it was given for. */
   request: z.optional(z.object({ id: text, confirmPrune: optionalText, confirmRuns: z.optional(z.boolean()) })),
   handledRequest: optionalText,
+  /** `rollback` asks the service for its plan with this, and removes it once it has the answer. */
+  preview: z.optional(
+    z.object({
+      id: text,
+      revision: text,
+      answer: z.optional(z.object({ changes: changeList, held: z.array(heldObject), error: optionalText })),
+    }),
+  ),
   /** A standby replica changes this to pass on a webhook. */
   fetchRequest: optionalText,
   /** What became of each `once` run, by its content's digest. `unknown` runs wait for confirmation. */
   once: z.optional(
     z.record(text, z.object({ run: text, state: z.enum(["started", "succeeded", "failed", "unknown"]) })),
+  ),
+  /** What became of each Job of the live content that deletes itself, by its digest. */
+  jobs: z.optional(
+    z.record(
+      text,
+      z.object({
+        state: z.enum(["creating", "running", "succeeded", "failed", "deleted"]),
+        since: optionalText,
+        uid: optionalText,
+        /** The sync request that it ran for. */
+        request: optionalText,
+      }),
+    ),
   ),
   /** Set when a damaged record was replaced, until the `once` runs of that time are entered as unknown. */
   onceLost: z.optional(z.boolean()),
@@ -98,6 +136,7 @@ const appRecord = z.looseObject({
 export type AppRecord = Readonly<z.infer<typeof appRecord>>;
 export type Scope = Readonly<z.infer<typeof scope>>;
 export type SyncEntry = Readonly<z.infer<typeof syncEntry>>;
+export type ChangeList = Readonly<z.infer<typeof changeList>>;
 export type SyncResult = SyncEntry["result"];
 
 export function isCommit(revision: string | undefined): revision is string {

@@ -1,9 +1,10 @@
+import { isDeepStrictEqual } from "node:util";
 import type { KubeClient, Target } from "../kube/client.ts";
 import { hasStatus, ignoreStatus } from "../kube/errors.ts";
 import { CONFIG_MAP } from "../kube/kinds.ts";
 import { isOlder, type KubeObject } from "../kube/object.ts";
-import { backoffMs, sleep } from "../kube/waiting.ts";
-import { watchObject } from "../kube/watch.ts";
+import { abortable, backoffMs, childController, sleep } from "../kube/waiting.ts";
+import { watchOrPollObject } from "../kube/watch-or-poll.ts";
 import type { AppId } from "./marks.ts";
 import { type AppRecord, parseRecord, recordConfigMap } from "./record.ts";
 import { isRecord, recordName } from "./record-name.ts";
@@ -49,8 +50,8 @@ export class RecordStore {
     this.#isFresh = false;
   }
 
-  /** Calls back after every change, this process's own included. */
-  follow(onChange: () => void, signal: AbortSignal): void {
+  /** Calls back after every change, this process's own included. `onTrouble` hears when the watch fails or recovers. */
+  follow(onChange: () => void, signal: AbortSignal, onTrouble: (error: unknown) => void = () => {}): void {
     this.#onChange = onChange;
     const notice = (configMap: KubeObject | undefined): void => {
       if (configMap) this.#accept(configMap);
@@ -60,7 +61,26 @@ export class RecordStore {
         onChange();
       }
     };
-    void watchObject(this.#client, this.#target, { onChange: notice, onError: () => this.invalidate() }, signal);
+    const handlers = { onChange: notice, onError: () => this.invalidate() };
+    void watchOrPollObject(this.#client, this.#target, handlers, { signal, onTrouble });
+  }
+
+  /** Returns the record once it passes the test, or undefined if the time runs out first. */
+  async waitUntil(
+    test: (record: AppRecord) => boolean,
+    ms: number,
+    signal: AbortSignal,
+  ): Promise<AppRecord | undefined> {
+    const waiting = childController(signal);
+    let timer: NodeJS.Timeout | undefined;
+    const passed = new Promise<AppRecord | undefined>((resolve) => {
+      timer = setTimeout(() => resolve(undefined), ms);
+      this.follow(() => test(this.current) && resolve(this.current), waiting.signal);
+    });
+    return abortable(passed, signal).finally(() => {
+      clearTimeout(timer);
+      waiting.abort();
+    });
   }
 
   /** `change` may run more than once. Nothing is written if it changes nothing. */
@@ -92,7 +112,9 @@ export class RecordStore {
   #holds(record: AppRecord): boolean {
     const stored = this.#stored;
     if (!stored) return record === MISSING;
-    return isRecord(stored) && JSON.stringify(stored.data) === JSON.stringify(recordConfigMap(this.#app, record).data);
+    // A damaged record is always replaced, and the order of keys is no reason to write.
+    const plain = (value: AppRecord): unknown => JSON.parse(JSON.stringify(value));
+    return isRecord(stored) && this.current !== DAMAGED && isDeepStrictEqual(plain(record), plain(this.current));
   }
 
   async #write(record: AppRecord, signal?: AbortSignal): Promise<KubeObject> {

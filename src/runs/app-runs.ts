@@ -1,11 +1,13 @@
 import { ARGO_API_VERSION } from "../argo/kinds.ts";
 import type { KubeClient } from "../kube/client.ts";
+import { messageOf } from "../kube/errors.ts";
 import type { KubeObject, ObjectKey } from "../kube/object.ts";
 import { childController, onAbort } from "../kube/waiting.ts";
 import type { RunMetrics } from "../metrics/runs.ts";
 import type { AppEvent } from "../notify/event.ts";
 import type { AppId } from "../record/marks.ts";
 import type { AppRecord } from "../record/record.ts";
+import type { Warnings } from "../sync/warnings.ts";
 import { withRoutes } from "./awx/events.ts";
 import type { FeedListener, Log, RunFeed, RunFeeds, Sighting } from "./feed.ts";
 import { Ledger } from "./ledger.ts";
@@ -24,6 +26,8 @@ export interface AppRunsOptions {
   /** The app's live members. */
   readonly definitions: { keys(): Iterable<ObjectKey>; get(key: ObjectKey): KubeObject | undefined };
   readonly log: Log;
+  /** Takes what belongs in the app's status. */
+  readonly warnings?: Pick<Warnings, "set" | "setForAWhile" | "clear">;
   record(): AppRecord | undefined;
   namespaces(): Iterable<string>;
   emit(event: AppEvent): void;
@@ -44,6 +48,8 @@ export class AppRuns {
   readonly #joined = new Map<string, { feed: RunFeed; listener: FeedListener; leave(): void }>();
   readonly #ledger: Ledger;
   readonly #schedules: Schedules;
+  /** The namespaces whose failing watch has been logged. */
+  readonly #troubled = new Set<string>();
   #review?: NodeJS.Timeout;
   #surroundings = "";
 
@@ -51,7 +57,11 @@ export class AppRuns {
     const { app, client, metrics, log } = options;
     this.#options = options;
     this.#signal = signal;
-    const marker = new Marker(client, app, log, signal);
+    const warn = (fields: object, message: string): void => {
+      log.warn(fields, message);
+      options.warnings?.setForAWhile("mark", message, { isLogged: true });
+    };
+    const marker = new Marker(client, app, { warn }, signal);
     this.#ledger = new Ledger({
       app,
       metrics,
@@ -73,14 +83,17 @@ export class AppRuns {
         options.emit({ type: "schedule-overdue", app, revision, message, schedule: { namespace, name, dueAt } });
       },
     });
-    const timer = setInterval(() => this.#check(), CHECK_MS);
+    const timer = setInterval(() => this.#check().catch((error) => this.#onError(error)), CHECK_MS);
     onAbort(signal, () => {
       clearInterval(timer);
       clearTimeout(this.#review);
     });
     metrics.track(
       app.name,
-      { templates: () => this.#ledger.templates(), schedules: () => this.#schedules.states() },
+      {
+        templates: () => this.#guarded(() => this.#ledger.templates()) ?? [],
+        schedules: () => this.#guarded(() => this.#schedules.states()) ?? [],
+      },
       signal,
     );
     for (const key of options.definitions.keys()) this.changed(key);
@@ -92,7 +105,7 @@ export class AppRuns {
     const kind = DEFINITION.exec(key)?.[1];
     if (!kind || this.#signal.aborted) return;
     const object = this.#options.definitions.get(key);
-    if (kind === "CronWorkflow") this.#schedules.set(key, object);
+    if (kind === "CronWorkflow") this.#guarded(() => this.#schedules.set(key, object));
     if (this.#definitions.has(key) === (object !== undefined)) return;
     if (object) this.#definitions.add(key);
     else this.#definitions.delete(key);
@@ -106,7 +119,7 @@ export class AppRuns {
   #reviewSoon(): void {
     this.#review ??= setTimeout(() => {
       this.#review = undefined;
-      this.#reviewRuns();
+      this.#guarded(() => this.#reviewRuns());
     }, REVIEW_DELAY_MS);
   }
 
@@ -120,6 +133,43 @@ export class AppRuns {
     const isSeen = (uid: string): boolean => [...this.#joined.values()].some(({ feed }) => feed.sightings.has(uid));
     for (const uid of this.#ledger.runs.keys()) if (!isSeen(uid)) this.#ledger.remove(uid);
     this.#ledger.dropAbsentTemplates();
+    this.#reviewTrouble();
+  }
+
+  #reviewTrouble(): void {
+    for (const namespace of this.#troubled) {
+      if (this.#joined.get(namespace)?.feed.trouble) continue;
+      this.#troubled.delete(namespace);
+      this.#options.warnings?.clear(`runs ${namespace}`);
+    }
+    for (const [namespace, { feed }] of this.#joined) if (feed.trouble) this.#tellTrouble(namespace, feed);
+  }
+
+  #tellTrouble(namespace: string, feed: RunFeed): void {
+    const { log, warnings } = this.#options;
+    const what = namespace
+      ? `Runs in namespace ${namespace} are not being watched`
+      : "Runs of cluster templates are watched only in their app's namespaces";
+    const message = `${what}: ${messageOf(feed.trouble)}`;
+    if (!this.#troubled.has(namespace)) log.warn({ namespace: namespace || undefined }, message);
+    this.#troubled.add(namespace);
+    // Few services may watch all namespaces, and an app without templates needs neither Argo nor rights to its runs.
+    const matters = namespace !== EVERYWHERE && (feed.hasListed || this.#definitions.size > 0);
+    if (matters) warnings?.set(`runs ${namespace}`, message, { isLogged: true });
+  }
+
+  /** The apps share their watches and the metrics, so a fault in one app's runs or schedules must stay its own. */
+  #guarded<T>(work: () => T): T | undefined {
+    try {
+      return work();
+    } catch (error) {
+      this.#onError(error);
+      return undefined;
+    }
+  }
+
+  #onError(error: unknown): void {
+    this.#options.warnings?.setForAWhile("runs", `Some runs or schedules are not followed: ${messageOf(error)}`);
   }
 
   #joinFeeds(): void {
@@ -143,8 +193,9 @@ export class AppRuns {
     const isExtra = ({ run }: Sighting): boolean => !this.#joined.has(run.namespace) && !run.purpose;
     return {
       onRun: (sighting, workflow) => {
-        if (namespace !== EVERYWHERE || isExtra(sighting)) this.#ledger.enter(sighting, workflow);
+        if (namespace !== EVERYWHERE || isExtra(sighting)) this.#guarded(() => this.#ledger.enter(sighting, workflow));
       },
+      onTrouble: () => this.#reviewTrouble(),
       onGone: (uid) => {
         const home = this.#ledger.runs.get(uid)?.namespace ?? "";
         if (namespace !== EVERYWHERE || !this.#joined.has(home)) this.#ledger.remove(uid);
@@ -152,11 +203,11 @@ export class AppRuns {
     };
   }
 
-  #check(): void {
+  async #check(): Promise<void> {
     // Runs that were seen before the record have no commit yet, and a new namespace has no watch.
     const surroundings = [this.#options.record() !== undefined, ...this.#options.namespaces()].join();
     if (surroundings !== this.#surroundings) this.#reviewSoon();
     this.#surroundings = surroundings;
-    void this.#schedules.check();
+    await this.#schedules.check();
   }
 }

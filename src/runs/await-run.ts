@@ -2,9 +2,9 @@ import type { KubeClient } from "../kube/client.ts";
 import { isTransient } from "../kube/errors.ts";
 import type { KubeObject } from "../kube/object.ts";
 import { abortable, childController } from "../kube/waiting.ts";
-import { watchObject } from "../kube/watch.ts";
+import { watchOrPollObject } from "../kube/watch-or-poll.ts";
 import { type Run, summarise } from "./run.ts";
-import { hasEnded, noSuchRun, type RunRef, WORKFLOWS } from "./workflow.ts";
+import { hasEnded, noSuchRun, type RunRef, runTarget } from "./workflow.ts";
 
 /** Resolves when the run has finished, whatever its result. A lost connection is waited out. */
 export async function awaitRun(
@@ -32,11 +32,12 @@ export async function awaitWorkflow(
       if (!workflow) reject(noSuchRun(ref));
       else if (isReady(workflow)) resolve(workflow);
     };
-    const onError = (error: unknown): void => {
+    // Without the right to watch, the run is read instead. Without the right to read it, there is nothing to wait for.
+    const onReadError = (error: unknown): void => {
       if (!isTransient(error)) reject(error);
     };
-    const collection = { ...WORKFLOWS, namespace: ref.namespace, name: ref.name };
-    void watchObject(client, collection, { onChange, onError }, watching.signal);
+    const options = { signal: watching.signal, onTrouble: () => {}, onReadError };
+    void watchOrPollObject(client, runTarget(ref), { onChange }, options);
   });
   return abortable(ready, signal).finally(() => watching.abort());
 }

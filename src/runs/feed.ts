@@ -1,8 +1,8 @@
 import type { KubeClient, Page } from "../kube/client.ts";
-import { hasStatus, messageOf, UnknownKindError } from "../kube/errors.ts";
+import { messageOf } from "../kube/errors.ts";
 import { type KubeObject, type ObjectKey, refKey } from "../kube/object.ts";
-import { childController, onAbort, sleep } from "../kube/waiting.ts";
-import { watch } from "../kube/watch.ts";
+import { onAbort } from "../kube/waiting.ts";
+import { watchOrPoll } from "../kube/watch-or-poll.ts";
 import { originsOf, type Run, summarise } from "./run.ts";
 import { timeMs, WORKFLOWS } from "./workflow.ts";
 
@@ -22,10 +22,9 @@ export interface FeedListener {
   /** The Workflow is there only for a change that is just coming in, and must not be kept. */
   onRun(sighting: Sighting, workflow?: KubeObject): void;
   onGone(uid: string): void;
+  /** The feed's `trouble` may have changed. */
+  onTrouble(): void;
 }
-
-/** Missing rights and missing CRDs are mended by people, so there is no hurry. */
-const REFUSED_PAUSE_MS = 15_000;
 
 /** One watch for each identity and namespace, however many apps listen to it. */
 export class RunFeeds {
@@ -59,7 +58,7 @@ export class RunFeed {
   readonly #controller = new AbortController();
   readonly #begunMs: number;
   #hasListed = false;
-  #isFailing = false;
+  #trouble: unknown;
 
   constructor(client: KubeClient, namespace: string, log: Log) {
     this.#namespace = namespace;
@@ -68,27 +67,31 @@ export class RunFeed {
     void this.#follow(client.until(this.#controller.signal));
   }
 
+  /** Why the watch does not work. If the runs may be listed, they are, every few seconds. */
+  get trouble(): unknown {
+    return this.#trouble;
+  }
+
+  get hasListed(): boolean {
+    return this.#hasListed;
+  }
+
   close(): void {
     this.#controller.abort();
   }
 
-  async #follow(client: KubeClient): Promise<void> {
+  #follow(client: KubeClient): Promise<void> {
     const { signal } = this.#controller;
     const collection = { ...WORKFLOWS, namespace: this.#namespace, pageSize: 100 };
-    while (!signal.aborted) {
-      const attempt = childController(signal);
-      const onError = (error: unknown): void => {
-        this.#warn(error);
-        if (hasStatus(error, 403) || error instanceof UnknownKindError) attempt.abort();
-      };
-      const onEvent = (type: string, workflow: KubeObject): void => {
-        this.#isFailing = false;
-        this.#see(workflow);
-        if (type === "DELETED") this.#forget(workflow.metadata.uid ?? "");
-      };
-      await watch(client, collection, { onList: (pages) => this.#list(pages), onEvent, onError }, attempt.signal);
-      await sleep(REFUSED_PAUSE_MS, signal).catch(() => {});
-    }
+    const onEvent = (type: string, workflow: KubeObject): void => {
+      this.#see(workflow);
+      if (type === "DELETED") this.#forget(workflow.metadata.uid ?? "");
+    };
+    const onTrouble = (error: unknown): void => {
+      this.#trouble = error;
+      for (const listener of this.listeners) listener.onTrouble();
+    };
+    return watchOrPoll(client, collection, { onList: (pages) => this.#list(pages), onEvent }, { signal, onTrouble });
   }
 
   async #list(pages: AsyncIterable<Page>): Promise<void> {
@@ -128,14 +131,5 @@ export class RunFeed {
 
   #forget(uid: string): void {
     if (this.sightings.delete(uid)) for (const listener of this.listeners) listener.onGone(uid);
-  }
-
-  #warn(error: unknown): void {
-    if (this.#isFailing) return;
-    this.#isFailing = true;
-    const what = this.#namespace
-      ? `Runs in namespace ${this.#namespace} are not being watched`
-      : "Runs of cluster templates are watched only in their app's namespaces";
-    this.#log.warn({ namespace: this.#namespace || undefined }, `${what}: ${messageOf(error)}`);
   }
 }

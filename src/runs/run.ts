@@ -117,15 +117,19 @@ function templateOf(workflow: KubeObject): { kind: Run["templateKind"]; name: st
   return name ? { kind: isNamespaced ? "WorkflowTemplate" : "ClusterWorkflowTemplate", name } : undefined;
 }
 
+/** The one judgement of a run that has ended. */
+export function resultOf(workflow: KubeObject): "successful" | "failed" | "canceled" {
+  // Argo also calls a run a success that was stopped while it queued for a lock.
+  const ranThrough = (): boolean =>
+    isOffloaded(workflow) || nodesOf(workflow)[workflow.metadata.name]?.phase === "Succeeded";
+  const hasSucceeded = textAt(workflow, "status", "phase") === "Succeeded";
+  if (hasSucceeded && (!wasShutDown(workflow) || ranThrough())) return "successful";
+  return wasShutDown(workflow) ? "canceled" : "failed";
+}
+
 function statusOf(workflow: KubeObject, waiting: readonly WaitingStep[]): RunStatus {
+  if (hasEnded(workflow)) return resultOf(workflow);
   const phase = textAt(workflow, "status", "phase");
-  if (hasEnded(workflow)) {
-    // Argo also calls a run a success that was stopped while it queued for a lock.
-    const ranThrough = (): boolean =>
-      isOffloaded(workflow) || nodesOf(workflow)[workflow.metadata.name]?.phase === "Succeeded";
-    if (phase === "Succeeded" && (!wasShutDown(workflow) || ranThrough())) return "successful";
-    return wasShutDown(workflow) ? "canceled" : "failed";
-  }
   if (phase !== "Running" || workflow.metadata.annotations?.[HELD_ANNOTATION]) return "pending";
   return waiting.length > 0 || valueAt(workflow, "spec", "suspend") === true ? "waiting" : "running";
 }

@@ -42,6 +42,10 @@ export class Schedules {
   async check(): Promise<void> {
     if (this.#isChecking) return;
     this.#isChecking = true;
+    await this.#checkEach().finally(() => (this.#isChecking = false));
+  }
+
+  async #checkEach(): Promise<void> {
     const { now, endOf, read, onOverdue } = this.#surroundings;
     for (const schedule of this.#schedules.values()) {
       if (schedule.missedAt(now(), endOf) === this.#confirmed.get(schedule)) continue;
@@ -55,7 +59,6 @@ export class Schedules {
       this.#confirmed.set(schedule, state.missedAt);
       onOverdue(state);
     }
-    this.#isChecking = false;
   }
 
   #stateOf(schedule: Schedule): ScheduleState {

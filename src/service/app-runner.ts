@@ -3,7 +3,9 @@ import type { Logger } from "pino";
 import type { AppConfig } from "../config/schema.ts";
 import type { Repositories } from "../git/repositories.ts";
 import type { KubeClient } from "../kube/client.ts";
+import { messageOf } from "../kube/errors.ts";
 import type { Turnstile } from "../kube/turnstile.ts";
+import { abortable } from "../kube/waiting.ts";
 import type { SyncMetrics } from "../metrics/syncs.ts";
 import type { AppEvent } from "../notify/event.ts";
 import { contentDigest } from "../plan/drift.ts";
@@ -18,8 +20,10 @@ import type { SharedReads } from "../sync/shared-reads.ts";
 import { trackMembers } from "../sync/tracking.ts";
 import { Loop } from "./loop.ts";
 import { keepLastGood, type Pass, recordFailure, syncWanted } from "./pass.ts";
+import { answerPreview } from "./preview.ts";
 import { type Answer, RefPoller, type RefState, retryMs } from "./ref-poller.ts";
 import { Reporter } from "./reporter.ts";
+import { WarningWriter } from "./warning-writer.ts";
 
 export interface RunnerParts {
   readonly client: KubeClient;
@@ -42,6 +46,9 @@ interface Setback {
   readonly refused?: string;
 }
 
+/** Writes end with the signal. A read that does not must not hold up the other apps' start, or the service's end. */
+const STOP_MS = 3000;
+
 /** Keeps one app equal to its ref: decides when to sync, and when to try again. */
 export class AppRunner {
   readonly config: AppConfig;
@@ -51,12 +58,16 @@ export class AppRunner {
   readonly #reporter: Reporter;
   readonly #ref: RefPoller;
   readonly #syncs: Loop;
+  readonly #previews: Loop;
+  readonly #warningWriter: WarningWriter;
   #reportedOutage?: RefState;
   #trigger?: string;
   #fetchedForRequest?: string;
   #record?: AppRecord;
   #setback?: Setback;
-  #current?: AbortController;
+  /** The pass under way, and the ref's commit when it began. */
+  #current?: { readonly stop: AbortController; readonly tip?: string };
+  #judging: Promise<unknown> = Promise.resolve();
   #giveUpPlace?: () => void;
 
   constructor(config: AppConfig, parts: RunnerParts) {
@@ -78,14 +89,30 @@ export class AppRunner {
       },
       signal,
     });
-    this.#ref = new RefPoller(this.source, config.interval, (answer) => this.#onAnswer(answer), signal);
+    const { records, members, warnings } = this.context;
+    this.#warningWriter = new WarningWriter(this.context);
+    warnings.onChange((ended) => {
+      this.#reporter.warnings(warnings.messages.length, ended);
+      this.#warningWriter.review(this.#record?.warnings);
+    });
+    this.#ref = new RefPoller(this.source, config.interval, (answer) => this.#onAnswer(answer), this.context);
     const syncInTurn = async (leave: () => void): Promise<void> => {
       this.#giveUpPlace = leave;
       if (!signal.aborted) await this.#sync();
     };
-    this.#syncs = new Loop(() => parts.turnstile(syncInTurn), signal);
-    this.context.records.follow(() => this.#onRecord(), signal);
-    this.context.members.onChange((change) => this.#onMember(change));
+    const onSyncError = (error: unknown): void => {
+      warnings.set("sync", `A sync stopped unexpectedly: ${messageOf(error)}`);
+      this.#syncs.wakeAfter(retryMs(Number.POSITIVE_INFINITY));
+    };
+    this.#syncs = new Loop(() => parts.turnstile(syncInTurn), signal, onSyncError);
+    this.#previews = new Loop(
+      () => answerPreview(this.context, this.source, this.git.tip),
+      signal,
+      (error) => warnings.setForAWhile("preview", `A rollback's plan could not be given: ${messageOf(error)}`),
+    );
+    const onTrouble = (error: unknown): void => warnings.setWatchTrouble("record", "the app's record", error);
+    records.follow(() => this.#onRecord(), signal, onTrouble);
+    members.onChange((change) => this.#onMember(change));
   }
 
   get git(): RefState {
@@ -103,12 +130,16 @@ export class AppRunner {
 
   async stop(): Promise<void> {
     this.#stop.abort(new Error("The service stopped syncing this app."));
-    await Promise.all([this.#ref.idle(), this.#syncs.idle()]);
+    const idle = Promise.all([this.#ref.idle(), this.#syncs.idle()]);
+    await abortable(idle, AbortSignal.timeout(STOP_MS)).catch(() => {});
   }
 
   #onAnswer({ trigger, hasMoved, request }: Answer): void {
-    if (hasMoved) this.#supersede("A newer commit arrived.");
-    else if (request !== this.#fetchedForRequest) this.#supersede("A sync was requested.");
+    if (hasMoved) {
+      this.#setback = undefined;
+      this.#judging = Promise.all([this.#judging, this.#supersedeIfChanged()]).then(() => {});
+    }
+    if (request !== this.#fetchedForRequest) this.#supersede("A sync was requested.");
     this.#fetchedForRequest = request;
     if (trigger === "webhook") this.#setback = undefined;
     if (trigger !== "interval" || !this.#setback) this.#wake(trigger);
@@ -121,13 +152,23 @@ export class AppRunner {
 
   #supersede(why: string): void {
     this.#setback = undefined;
-    this.#current?.abort(new Error(why));
+    this.#current?.stop.abort(new Error(why));
+  }
+
+  /** A commit that renders as the one being synced lets that sync finish. */
+  async #supersedeIfChanged(): Promise<void> {
+    const current = this.#current;
+    if (!current) return;
+    const contentOf = async (commit: string | undefined): Promise<string | undefined> =>
+      commit && this.source.contentOf(this.context, commit).catch(() => undefined);
+    const [before, now] = await Promise.all([current.tip, this.git.tip].map(contentOf));
+    if (!before || before !== now) current.stop.abort(new Error("A newer commit arrived."));
   }
 
   async #sync(): Promise<void> {
     const { tip, error } = this.git;
     if (!tip && !error) return;
-    this.#current = new AbortController();
+    this.#current = { stop: new AbortController(), tip };
     const { context, source } = this;
     const pass: Pass = {
       context,
@@ -135,7 +176,8 @@ export class AppRunner {
       tip,
       trigger: this.#trigger ?? "retry",
       request: undefined,
-      superseded: this.#current.signal,
+      superseded: this.#current.stop.signal,
+      newsJudged: () => this.#judging,
     };
     this.#trigger = undefined;
     try {
@@ -145,9 +187,11 @@ export class AppRunner {
       // Runs are watched even when nothing can be synced.
       if (context.members.objects.size === 0 && !record.needsSearch) await trackMembers(context, []);
     } catch (failure) {
-      this.#conclude(await recordFailure(pass, failure), false);
+      this.#conclude(pass, await recordFailure(pass, failure), false);
     }
+    this.#current = undefined;
     this.#followScopes();
+    context.warnings.clear("sync");
   }
 
   async #attempt(pass: Pass): Promise<void> {
@@ -163,22 +207,24 @@ export class AppRunner {
       const { outcome, isUntouched } = await syncWanted({ ...pass, tip });
       // A failed verification has set a pin, which is acted on at once.
       const isRollingBack = !outcome.goal.undoes && this.#record?.pin?.cause === "verification";
-      this.#conclude(outcome, isUntouched, pass.superseded);
+      this.#conclude(pass, outcome, isUntouched);
       if (isRollingBack) this.#wake("verification");
     }
     const refused = this.#setback?.refused;
     if (refused) this.#afterFallback(await keepLastGood(pass, refused));
+    else this.context.warnings.clear("last good");
   }
 
   #openRequest({ request, handledRequest }: AppRecord): AppRecord["request"] {
     return request && request.id !== handledRequest && request.id === this.#fetchedForRequest ? request : undefined;
   }
 
-  #conclude(outcome: Outcome, isUntouched: boolean, superseded?: AbortSignal): void {
+  #conclude({ superseded, tip }: Pass, outcome: Outcome, isUntouched: boolean): void {
     this.#report(outcome);
     const failures = (this.#setback?.failures ?? 0) + 1;
     const retryAt = Date.now() + retryMs(failures);
-    const isOver = outcome.result === "succeeded" || outcome.result === "superseded" || superseded?.aborted;
+    const isOutdated = superseded.aborted || tip !== this.git.tip;
+    const isOver = outcome.result === "succeeded" || outcome.result === "superseded" || isOutdated;
     this.#setback = isOver
       ? undefined
       : { failures, retryAt, refused: isUntouched ? outcome.goal.revision : undefined };
@@ -187,17 +233,28 @@ export class AppRunner {
 
   #afterFallback(outcome: Outcome | undefined): void {
     if (outcome) this.#report(outcome);
+    // The app's status is that of the newest commit, and would not show this.
+    const { warnings } = this.context;
+    if (outcome?.result === "failed" || outcome?.result === "rejected") {
+      const message = `The last good commit is not being kept in place. ${outcome.cause ?? outcome.message}`;
+      warnings.set("last good", message, { isLogged: true });
+    } else if (outcome?.result !== "superseded") warnings.clear("last good");
     this.#scheduleNext(outcome);
   }
 
   #scheduleNext(outcome: Outcome | undefined): void {
-    const pauses = (outcome?.drifted ?? []).map(({ key }) => this.context.fights.pauseMs(key)).filter((ms) => ms > 0);
+    const { fights } = this.context;
+    const pauses = (outcome?.drifted ?? []).map(({ key }) => fights.pauseMs(key)).filter((ms) => ms > 0);
+    for (const { desired } of outcome?.failedRepairs ?? []) {
+      if (fights.failures.get(desired.key)?.retryAt) pauses.push(Math.max(fights.pauseMs(desired.key), retryMs(1)));
+    }
     if (this.#setback) pauses.push(Math.max(0, this.#setback.retryAt - Date.now()));
     this.#syncs.wakeAfter(pauses.length > 0 ? pauses.reduce((one, other) => Math.min(one, other)) + 5 : undefined);
   }
 
   #report(outcome: Outcome): void {
-    this.#reporter.outcome(outcome, this.context.client.now());
+    // The series of an app that has been removed must not come back.
+    if (!this.context.signal.aborted) this.#reporter.outcome(outcome, this.context.client.now());
   }
 
   #followScopes(): void {
@@ -209,13 +266,21 @@ export class AppRunner {
 
   /** The command line, and a standby replica, steer the service by changing the record. */
   #onRecord(): void {
+    if (this.context.signal.aborted) return;
     const before = this.#record;
     const record = this.#readableRecord();
     this.#record = record;
     if (record) this.#reporter.record(record);
+    this.#warningWriter.review(record?.warnings);
+    if (record?.preview && !record.preview.answer) this.#previews.wake();
+    this.#obey(before, record);
+  }
+
+  #obey(before: AppRecord | undefined, record: AppRecord | undefined): void {
     const isPauseChanged = (before?.paused === undefined) !== (record?.paused === undefined);
     // The runner itself drops a pin only once the ref has moved on.
-    const isUnpinned = before?.pin !== undefined && !record?.pin && before.pin.tip === this.git.tip;
+    const isUnpinned =
+      before?.pin !== undefined && !record?.pin && [this.git.tip, this.#current?.tip].includes(before.pin.tip);
     if (isPauseChanged || isUnpinned) this.#supersede("The app was paused or resumed.");
     const isLocked = record !== undefined && liveHolder(record, this.context.client.now()) !== undefined;
     const isRequested = record?.request?.id !== before?.request?.id && record?.request?.id !== record?.handledRequest;
@@ -225,11 +290,12 @@ export class AppRunner {
     else if (!isLocked && !((this.#setback || this.git.error) && record?.status)) this.#wake("drift");
   }
 
-  #onMember({ before, after, isNews }: MemberChange): void {
+  #onMember({ key, before, after, isNews }: MemberChange): void {
     if (!isNews) return;
     const hasRecovered = this.#setback && before && after && healthOf(before).state !== healthOf(after).state;
     const isEdited = !before || !after || contentDigest(before) !== contentDigest(after);
-    if (hasRecovered || (isEdited && this.config.drift !== "ignore")) this.#wake("drift");
+    const isOwed = !after && this.context.fights.failures.has(key);
+    if (hasRecovered || isOwed || (isEdited && this.config.drift !== "ignore")) this.#wake("drift");
   }
 
   /** Undefined if it is not this release's to read, which the next sync reports. */

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { AppConfig } from "../config/schema.ts";
+import { messageOf } from "../kube/errors.ts";
 import { newTurnstile } from "../kube/turnstile.ts";
 import type { RunMetrics } from "../metrics/runs.ts";
 import type { AppEvent } from "../notify/event.ts";
@@ -42,6 +43,11 @@ export class Apps {
     return this.#runners.has(name);
   }
 
+  /** Puts a warning that has been logged already into the app's status. */
+  noteWarning(name: string, message: string): void {
+    this.#runners.get(name)?.context.warnings.setForAWhile(message, message, { isLogged: true });
+  }
+
   /** Apps that are gone or changed stop writing at once. The others carry on undisturbed. */
   configure(configs: readonly AppConfig[]): Promise<void> {
     this.#wanted = new Map(configs.map((config) => [config.name, config]));
@@ -52,9 +58,20 @@ export class Apps {
         if (this.#runners.get(name) === runner) this.#runners.delete(name);
         if (!this.#wanted.has(name)) this.#parts.metrics.removeApp(name);
       }
-      for (const [name, config] of this.#wanted) if (!this.#runners.has(name)) this.#start(config);
+      for (const [name, config] of this.#wanted) if (!this.#runners.has(name)) this.#tryToStart(config);
     });
     return this.#configuring;
+  }
+
+  /** An app that cannot start is tried again with the next configuration, and stops no other. */
+  #tryToStart(config: AppConfig): void {
+    try {
+      this.#start(config);
+    } catch (error) {
+      this.#parts.log.error({ app: config.name, cause: messageOf(error) }, "the app could not be started");
+      const warnings = this.#runners.get(config.name)?.context.warnings;
+      warnings?.set("start", `The app's runs are not watched: ${messageOf(error)}`, { isLogged: true });
+    }
   }
 
   #start(config: AppConfig): void {
@@ -69,7 +86,7 @@ export class Apps {
     });
     this.#runners.set(config.name, runner);
 
-    const { app, client, members, signal } = runner.context;
+    const { app, client, members, warnings, signal } = runner.context;
     const runs = new AppRuns(
       {
         app,
@@ -81,6 +98,7 @@ export class Apps {
         record: () => runner.record,
         namespaces: () => new Set(namespacesOf(app, runner.record?.scopes ?? [])),
         emit,
+        warnings,
         log: log.child({ app: config.name }),
       },
       signal,

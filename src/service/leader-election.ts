@@ -44,7 +44,11 @@ export class Election {
     this.#parts = parts;
     this.#target = { ...LEASE, ...lease };
     this.#signal = signal;
-    this.#loop = new Loop(() => this.#round(), signal);
+    this.#loop = new Loop(
+      () => this.#round(),
+      signal,
+      (error) => this.#warn(error),
+    );
     // The watch only makes a change known sooner. Nothing depends on it.
     const onChange = (seen: KubeObject | undefined): void => {
       if (holderOf(seen) === this.#identity) return;

@@ -5,12 +5,14 @@ import { onAbort } from "../kube/waiting.ts";
 export class Loop {
   readonly #job: () => Promise<void>;
   readonly #signal: AbortSignal;
+  readonly #onError: (error: unknown) => void;
   #running?: Promise<void>;
   #isWanted = false;
   #timer?: NodeJS.Timeout;
 
-  /** The job handles its own errors. */
-  constructor(job: () => Promise<void>, signal: AbortSignal) {
+  /** An error in the job goes to `onError`, and the loop goes on. */
+  constructor(job: () => Promise<void>, signal: AbortSignal, onError: (error: unknown) => void) {
+    this.#onError = onError;
     this.#job = job;
     this.#signal = signal;
     onAbort(signal, () => clearTimeout(this.#timer));
@@ -36,7 +38,7 @@ export class Loop {
     await ownTurn();
     while (this.#isWanted && !this.#signal.aborted) {
       this.#isWanted = false;
-      await this.#job();
+      await this.#job().catch((error) => this.#signal.aborted || this.#onError(error));
     }
     this.#running = undefined;
   }

@@ -1,6 +1,8 @@
 import type { AppConfig } from "../config/schema.ts";
+import { messageOf } from "../kube/errors.ts";
 import { backoffMs } from "../kube/waiting.ts";
 import type { AppSource } from "../sync/app-source.ts";
+import type { AppContext } from "../sync/context.ts";
 import { onInterval } from "./interval.ts";
 import { Loop } from "./loop.ts";
 
@@ -39,13 +41,18 @@ export class RefPoller {
     source: AppSource,
     interval: AppConfig["interval"],
     onAnswer: (answer: Answer) => void,
-    signal: AbortSignal,
+    { signal, warnings }: Pick<AppContext, "signal" | "warnings">,
   ) {
     this.#source = source;
     this.#onAnswer = onAnswer;
-    this.#loop = new Loop(() => this.#poll(), signal);
-    // While git is down, the backoff sets the pace.
-    onInterval(interval, () => this.#failures > 0 || this.#asked || this.#ask("interval", SHARING_MS), signal);
+    const onError = (error: unknown): void => warnings.setForAWhile("poll", `Polling git failed: ${messageOf(error)}`);
+    this.#loop = new Loop(() => this.#poll(), signal, onError);
+    try {
+      // While git is down, the backoff sets the pace.
+      onInterval(interval, () => this.#failures > 0 || this.#asked || this.#ask("interval", SHARING_MS), signal);
+    } catch (error) {
+      warnings.set("interval", `${messageOf(error)} Git is asked only at the start, on a webhook and on request.`);
+    }
     this.#ask("startup", SHARING_MS);
   }
 

@@ -18,7 +18,7 @@ export class Reporter {
   readonly #emit: (event: AppEvent) => void;
   #lastTold?: string;
   #lastFallback?: string;
-  #lastLeftovers = "";
+  #lastLeftovers: ReadonlySet<string> = new Set();
   /** What the record said before this process did anything, so that a restart notifies nobody. */
   #inherited?: string;
 
@@ -40,6 +40,11 @@ export class Reporter {
       );
     } else if (event.type === "waiting") this.#log.info({ object: event.subject, state: event.message }, "waiting");
     else if (event.type === "warning") this.#log.warn(event.message);
+  }
+
+  warnings(count: number, ended: string | undefined): void {
+    this.#metrics.setWarnings(this.#config.name, count);
+    if (ended) this.#log.info({ warning: ended }, "a warning is over");
   }
 
   record(record: AppRecord): void {
@@ -87,7 +92,7 @@ export class Reporter {
     this.#emit({ type: `sync-${result}`, app, revision: goal.revision || undefined, ...details });
   }
 
-  #logOutcome({ goal, result, message, changes, problems }: Outcome): void {
+  #logOutcome({ goal, result, message, changes, problems, applied, notApplied }: Outcome): void {
     for (const { file, line, column, rule, severity, message: text } of errorsFirst(problems).slice(0, LINES_LOGGED)) {
       this.#log[severity === "error" ? "error" : "warn"](
         { revision: goal.revision, rule },
@@ -100,23 +105,34 @@ export class Reporter {
       trigger: goal.trigger,
       changes: countChanges(changes),
       cause: message,
+      applied,
+      notApplied,
     };
     this.#log[result === "succeeded" ? "info" : "error"](facts, `sync ${result}`);
   }
 
-  #logLeftovers({ held, drifted = [] }: Outcome): void {
-    if (!held) return;
+  #logLeftovers({ held, drifted = [], failedRepairs }: Outcome): void {
+    if (!failedRepairs) return;
     const lines = [
-      ...held.slice(0, LINES_LOGGED).map(({ object, message }) => `${describeObject(object)} is held: ${message}`),
+      ...(held ?? [])
+        .slice(0, LINES_LOGGED)
+        .map(({ object, message }) => `${describeObject(object)} is held: ${message}`),
       ...drifted
         .slice(0, LINES_LOGGED)
         .map(({ object }) => `${describeObject(object)} has drifted, and is not repaired now`),
+      ...failedRepairs
+        .slice(0, LINES_LOGGED)
+        .map(({ desired, message }) => `${describeObject(desired.object)} cannot be repaired: ${message}`),
     ];
-    if (lines.join() !== this.#lastLeftovers) for (const line of lines) this.#log.warn(line);
-    this.#lastLeftovers = lines.join();
+    for (const line of lines) if (!this.#lastLeftovers.has(line)) this.#log.warn(line);
+    // A sync that failed does not know what is held.
+    this.#lastLeftovers = new Set([...(held ? [] : this.#lastLeftovers), ...lines].slice(-3 * LINES_LOGGED));
   }
 }
 
-function summaryOf(revision: string, { result, message }: { result: string; message?: string }): string {
-  return `${revision} ${result} ${message?.slice(0, 200) ?? ""}`;
+function summaryOf(
+  revision: string,
+  { result, cause, message }: { result: string; cause?: string; message?: string },
+): string {
+  return `${revision} ${result} ${(cause ?? message)?.slice(0, 200) ?? ""}`;
 }

@@ -31,9 +31,14 @@ export async function serve(configFile: string, cluster: KubeconfigChoice, signa
   collectDefaultMetrics({ register: registry });
   const { cacheDir } = config;
   const repositories = new Repositories({ cacheDir, log });
-  const notifier = new Notifier({ log, externalUrl: () => config.externalUrl });
+  surviveStrayErrors(log);
+  const warn = (fields: { readonly app?: string }, message: string): void => {
+    log.warn(fields, message);
+    if (fields.app) apps.noteWarning(fields.app, message);
+  };
+  const notifier = new Notifier({ log: { warn }, externalUrl: () => config.externalUrl });
   const metrics = { metrics: new SyncMetrics(registry), runMetrics: new RunMetrics(registry) };
-  const apps = new Apps({ client, repositories, cacheDir, log, notifier, ...metrics });
+  const apps: Apps = new Apps({ client, repositories, cacheDir, log, notifier, ...metrics });
   const leadership = new Leadership({ client, apps, registry, log });
 
   const webhooks = webhookRoutes({
@@ -64,6 +69,17 @@ export async function serve(configFile: string, cluster: KubeconfigChoice, signa
   await leadership.stop();
   await Promise.all([notifier.close(), repositories.close()]);
   server.closeAllConnections();
+}
+
+/** Each loop of an app catches its own errors. One that gets past them must still not end the other apps. */
+function surviveStrayErrors(log: Logger): void {
+  let last: string | undefined;
+  const onError = (error: unknown): void => {
+    const cause = messageOf(error);
+    if (cause !== last) log.error({ cause }, "an unexpected error in the background");
+    last = cause;
+  };
+  process.on("unhandledRejection", onError).on("uncaughtException", onError);
 }
 
 function createLog({ logLevel }: Config): Logger {

@@ -2,15 +2,19 @@ import { join } from "node:path";
 import { gitSource } from "../config/git-source.ts";
 import type { AppConfig } from "../config/schema.ts";
 import type { FileTree } from "../git/file-tree.ts";
+import { Lru } from "../git/lru.ts";
 import type { Repositories } from "../git/repositories.ts";
 import type { Repository } from "../git/repository.ts";
-import { type KubeObject, keyOf } from "../kube/object.ts";
+import { type KubeObject, keyOf, type ObjectKey } from "../kube/object.ts";
+import { pause } from "../kube/pause.ts";
+import { MAX_FILE_BYTES } from "../manifests/limits.ts";
 import { loadTree, newLoadCache } from "../manifests/load.ts";
 import type { Loaded } from "../manifests/manifest.ts";
 import { isError } from "../manifests/problem.ts";
 import { digestOf } from "../plan/digest.ts";
-import type { AppRecord } from "../record/record.ts";
+import { type AppRecord, isCommit } from "../record/record.ts";
 import { AcceptedCommits } from "./accepted-commits.ts";
+import { contentOf } from "./content.ts";
 import type { AppContext } from "./context.ts";
 import { type AwxCache, withAwx } from "./desired.ts";
 import { place } from "./placing.ts";
@@ -19,6 +23,13 @@ export interface Commit {
   readonly revision: string;
   readonly subject: string;
   readonly loaded: Loaded;
+}
+
+/** What a commit holds, as far as its files can be read. */
+export interface Holdings {
+  readonly keys: { has(key: ObjectKey): boolean };
+  /** The text of the files that may hold more objects, which an error keeps from being read. */
+  readonly unread: string;
 }
 
 /** The newest commit and the last good one. */
@@ -34,6 +45,7 @@ export class AppSource {
   readonly #signal: AbortSignal;
   readonly #caches = { files: newLoadCache(), awx: {} as AwxCache };
   readonly #commits = new Map<string, Promise<Commit>>();
+  readonly #contents = new Lru<string>(10);
   #loading: Promise<unknown> = Promise.resolve();
 
   constructor(config: AppConfig, repositories: Repositories, cacheDir: string, signal: AbortSignal) {
@@ -51,6 +63,14 @@ export class AppSource {
     return this.repository.resolve(this.#config.ref, { signal: this.#signal, freshAfter });
   }
 
+  /** The record is trusted little: it must not be able to have a commit of some other branch built or deployed. */
+  async isOfRef(commit: string, tip: string | undefined, { orAccepted = false } = {}): Promise<boolean> {
+    if (!isCommit(commit)) return false;
+    if (orAccepted && (await this.accepted.list()).includes(commit)) return true;
+    if (tip === undefined) throw new Error("git cannot be reached");
+    return this.repository.contains(tip, commit, this.#signal);
+  }
+
   load(revision: string): Promise<Commit> {
     const commit = this.#commits.get(revision) ?? this.#startLoading(revision);
     this.#commits.delete(revision);
@@ -59,26 +79,37 @@ export class AppSource {
     return commit;
   }
 
-  /** Those of the objects that the commit holds, or may hold in a file that cannot be read. */
-  async mayHold(context: AppContext, revision: string, objects: readonly KubeObject[]): Promise<readonly KubeObject[]> {
+  /** Returns a digest of what the commit renders to. */
+  async contentOf(context: AppContext, revision: string): Promise<string> {
+    const known = this.#contents.get(revision);
+    if (known) return known;
     const { loaded } = await this.load(revision);
-    const { desired } = await place(context, loaded);
-    const hasGap = loaded.problems.some((problem) => isError(problem) && !problem.manifest);
-    const names = objects.map(({ metadata }) => metadata.name);
-    const mentioned = hasGap ? await this.#findWords(revision, names) : new Set();
-    return objects.filter((object) => desired.has(keyOf(object)) || mentioned.has(object.metadata.name));
+    const content = contentOf(loaded, await place(context, loaded));
+    return loaded.problems.some(isError) ? content : this.#contents.set(revision, content);
   }
 
-  async #findWords(revision: string, words: readonly string[]): Promise<ReadonlySet<string>> {
+  /** Those of the objects that the commit holds, or may hold in a file that cannot be read. */
+  async mayHold(context: AppContext, revision: string, objects: readonly KubeObject[]): Promise<readonly KubeObject[]> {
+    const { keys, unread } = await this.holdings(context, revision);
+    return objects.filter((object) => keys.has(keyOf(object)) || unread.includes(object.metadata.name));
+  }
+
+  async holdings(context: AppContext, revision: string): Promise<Holdings> {
+    const { loaded } = await this.load(revision);
+    const { desired } = await place(context, loaded);
+    const gaps = loaded.problems.filter((problem) => isError(problem) && !problem.manifest);
+    if (gaps.length === 0) return { keys: desired, unread: "" };
+    const understood = new Set(loaded.manifests.map(({ file }) => file));
+    for (const { file } of gaps) understood.delete(file);
     const tree = await this.repository.tree(revision, this.#signal);
-    const found = new Set<string>();
+    const texts: string[] = [];
     for await (const path of filesUnder(tree, this.#config.path)) {
-      const text = Buffer.from(await tree.read(path))
-        .toString("latin1")
-        .replaceAll("\0", "");
-      for (const word of words) if (text.includes(word)) found.add(word);
+      if (understood.has(path)) continue;
+      const bytes = (await tree.read(path)).subarray(0, MAX_FILE_BYTES);
+      texts.push(Buffer.from(bytes).toString("latin1").replaceAll("\0", ""));
+      await pause();
     }
-    return found;
+    return { keys: desired, unread: texts.join("\n") };
   }
 
   #startLoading(revision: string): Promise<Commit> {

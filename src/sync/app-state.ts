@@ -1,3 +1,4 @@
+import { counted } from "../format.ts";
 import type { KubeClient } from "../kube/client.ts";
 import { CONFIG_MAP } from "../kube/kinds.ts";
 import type { KubeObject } from "../kube/object.ts";
@@ -19,6 +20,8 @@ export interface AppState extends AppId {
   readonly lastSyncAt?: string;
   readonly heldCount: number;
   readonly driftedCount: number;
+  /** What is going wrong beside the syncs, such as a refused watch. */
+  readonly warnings: string[];
 }
 
 export function stateOf(app: AppId, record: AppRecord, now: number): AppState {
@@ -26,7 +29,7 @@ export function stateOf(app: AppId, record: AppRecord, now: number): AppState {
   return {
     ...app,
     status: statusOf(record, now),
-    message: pin?.message ?? status?.message,
+    message: pin?.message ?? status?.message ?? describeFailedRepairs(record),
     revision: record.revision,
     tip: record.tip,
     source: source && { repo: source.repo, ref: source.ref, path: source.path },
@@ -35,7 +38,13 @@ export function stateOf(app: AppId, record: AppRecord, now: number): AppState {
     lastSyncAt: record.history[0]?.finishedAt,
     heldCount: record.held?.count ?? 0,
     driftedCount: record.drifted?.count ?? 0,
+    warnings: record.warnings ?? [],
   };
+}
+
+export function describeFailedRepairs({ drifted }: AppRecord): string | undefined {
+  const count = drifted?.objects.filter(({ message }) => message).length;
+  return count ? `The cluster is not yet what git says: ${counted(count, "object")} cannot be repaired.` : undefined;
 }
 
 /** Without a namespace: in all of them. */

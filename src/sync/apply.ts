@@ -1,16 +1,21 @@
 import { CRD, isKind } from "../kube/kinds.ts";
-import { refOf } from "../kube/object.ts";
+import { describeObject, refOf } from "../kube/object.ts";
+import type { ManifestProblem } from "../manifests/manifest.ts";
 import { orderedAmong } from "../plan/change-rules.ts";
 import type { Write } from "../plan/changes.ts";
 import type { Desired } from "../plan/desired.ts";
 import { closure } from "../plan/graph.ts";
-import { healthOf } from "../plan/health.ts";
+import { cleansUpAfterItself, healthOf } from "../plan/health.ts";
 import { orderChanges } from "../plan/order.ts";
 import { type Execution, noteChange } from "./execution.ts";
+import { awaitJob, startJob } from "./jobs.ts";
 import { awaitOnce, isUnconfirmed, reviewOnceRuns, startOnce } from "./once.ts";
 import type { Plan } from "./prepare.ts";
+import { describeRefusal } from "./refusals.ts";
+import { deletionGraceMs, hangingRepair } from "./repairs.ts";
 import { runInOrder } from "./run-order.ts";
-import { awaitHealthy } from "./wait.ts";
+import { awaitGone, awaitHealthy, NotReadyError } from "./wait.ts";
+import { serverWarningKey } from "./warnings.ts";
 import { writeObject } from "./write.ts";
 
 /** Writes what changed, submits `once` runs, and waits until the whole app is healthy. */
@@ -25,24 +30,62 @@ export async function applyPlan(execution: Execution, plan: Plan): Promise<void>
 
   const write = async (within: Execution, item: Desired): Promise<void> => {
     const planned = writes.get(item);
-    if (planned) await performWrite(within, planned, plan.isRerun);
-    else if (item.strategy.run) await startOnce(within, item);
+    if (!planned) return item.strategy.run && startOnce(within, item);
+    const perform = (): Promise<void> => performWrite(within, plan, planned);
+    const startsJob = planned.op !== "update" && cleansUpAfterItself(item.object);
+    return startsJob ? startJob(within, item, plan.goal, perform) : perform();
   };
   const settle = async (within: Execution, item: Desired): Promise<void> => {
     if (item.strategy.run) return awaitOnce(within, item);
-    const before = writes.has(item) ? writes.get(item)?.live : within.members.objects.get(item.key);
     const isSkipped = item.strategy.skipWait && !isKind(item.object, CRD);
-    if (!isSkipped && (before || writes.has(item))) await awaitHealthy(within, item.object, before);
-    if (item.object.kind === "Job") within.memory.completed.add(item);
+    if (isSkipped || within.fights.failures.has(item.key)) return;
+    const before = writes.has(item) ? writes.get(item)?.live : within.members.objects.get(item.key);
+    const wait = async (): Promise<void> => {
+      if (before || writes.has(item)) await awaitHealthy(within, item.object, before);
+    };
+    return cleansUpAfterItself(item.object) && !plan.isRoutine ? awaitJob(within, item, wait) : wait();
   };
   const goals = steps.map((step) => (isAwaited(step.item) ? step.settle : step.write));
   await runInOrder(execution, goals, { write, settle });
 }
 
-export async function performWrite(execution: Execution, write: Write, isRerun: boolean): Promise<void> {
-  const op = await writeObject(execution, write);
-  if (isRerun || write.isRepair) execution.fights.noteRepair(write.desired.key);
-  noteChange(execution, { ...refOf(write.desired.object), op, isRepair: write.isRepair });
+/** Makes one write. A repair that fails is noted for its object alone, and throws nothing. */
+export async function performWrite(execution: Execution, plan: Plan, write: Write): Promise<void> {
+  const { fights, settings } = execution;
+  const { desired, isRepair, live } = write;
+  const client = execution.client.withWarnings((text) => noteWriteWarning(execution, plan, desired, text));
+  const graceMs = deletionGraceMs(execution, write);
+  try {
+    if (live && graceMs !== undefined) {
+      await awaitGone({ ...execution, settings: { ...settings, timeout: Math.min(settings.timeout, graceMs) } }, live);
+    }
+    const op = await writeObject({ ...execution, client }, write);
+    fights.forgetFailure(desired.key);
+    if (plan.isRerun || isRepair) fights.noteRepair(desired.key);
+    noteChange(execution, { ...refOf(desired.object), op, isRepair });
+  } catch (error) {
+    if (!isRepair || execution.lock.signal.aborted || error === execution.waits.reason) throw error;
+    if (graceMs !== undefined && error instanceof NotReadyError) fights.noteFailure(hangingRepair(write), false);
+    else fights.noteFailure({ desired, message: describeRefusal(error, desired.object) }, true);
+  }
+}
+
+/** The gate has reported the warnings of its dry runs already, and the real write repeats them. */
+function noteWriteWarning(execution: Execution, plan: Plan, desired: Desired, text: string): void {
+  const { serverWarnings, records, warnings, report } = execution;
+  const safe = describeRefusal(text, desired.object);
+  const isSame = ({ rule, message }: Pick<ManifestProblem, "rule" | "message">): boolean =>
+    rule === "server-warning" && (message.endsWith(text) || message.endsWith(safe));
+  const isTold = plan.problems.some(isSame) || serverWarnings.some(isSame);
+  if (isTold || (plan.isRerun && records.current.status?.problems.some(isSame))) return;
+  const message = `The API server warns about ${describeObject(desired.object)}: ${safe}`;
+  serverWarnings.push({
+    ...desired.locate(["metadata", "name"]),
+    severity: "warning",
+    rule: "server-warning",
+    message,
+  });
+  if (!warnings.messageOf(serverWarningKey(text))) report({ type: "warning", message });
 }
 
 /** An unchanged object takes part if it is unhealthy, or if an order may run through it. */
@@ -52,7 +95,8 @@ function participants({ memory }: Execution, plan: Plan, runs: readonly Desired[
     plan.isRoutine || healthOf(live).state === "healthy" ? [] : (desired.get(key) ?? []),
   );
   const ordered = orderedAmong(manifests).filter((item) => desired.get(item.key) === item);
-  const items = [...plan.writes.map((write) => write.desired), ...runs, ...unhealthy, ...ordered];
+  const jobs = plan.isRoutine ? [] : plan.finishedJobs;
+  const items = [...plan.writes.map((write) => write.desired), ...runs, ...jobs, ...unhealthy, ...ordered];
   const called = ({ calls }: Desired): Desired[] => calls.flatMap((key) => desired.get(key) ?? []);
   return [...closure(items, called)].filter(({ key }) => !plan.heldBack.has(key));
 }

@@ -13,6 +13,7 @@ import { Fights } from "./fights.ts";
 import { Members } from "./members.ts";
 import type { Placed, PlacedBlock } from "./placing.ts";
 import { type Found, SharedReads } from "./shared-reads.ts";
+import { noteServerWarning, Warnings } from "./warnings.ts";
 
 export interface SyncSettings {
   readonly prune: boolean;
@@ -45,8 +46,10 @@ export type SyncEvent =
 
 /** The other apps of one service, so that an object can move between two without being deleted. */
 export interface Neighbours {
-  /** Which of these objects another app's files now hold, each with that app's name. */
+  /** Which of these objects another app's files now hold, each with that app's name. It asks their repositories. */
   claims(objects: readonly KubeObject[]): Promise<ReadonlyMap<ObjectKey, string>>;
+  /** The same by the commits that are known already. It asks no repository, so no deletion may rest on it. */
+  knownClaims(objects: readonly KubeObject[]): Promise<ReadonlyMap<ObjectKey, string>>;
   /** Which of these members of other apps have left their app's files. */
   releases(objects: readonly KubeObject[]): Promise<ReadonlySet<ObjectKey>>;
 }
@@ -57,8 +60,7 @@ export interface Memory {
   readonly blocks: WeakMap<Block<Manifest>, PlacedBlock>;
   readonly placed: WeakMap<Loaded, Placed>;
   readonly agreement: Agreement;
-  /** Jobs that were seen to finish, and `once` runs whose submission failed. */
-  readonly completed: WeakSet<Desired>;
+  /** The `once` runs whose submission failed. */
   readonly unsent: Set<string>;
   readonly checks: CheckCache;
   outsiders: ReadonlyMap<ObjectKey, KubeObject>;
@@ -82,19 +84,23 @@ export interface AppContext {
   readonly records: RecordStore;
   readonly members: Members;
   readonly fights: Fights;
+  readonly warnings: Warnings;
   readonly memory: Memory;
 }
 
-type Given = Omit<AppContext, "reads" | "records" | "members" | "fights" | "memory"> &
+type Given = Omit<AppContext, "reads" | "records" | "members" | "fights" | "warnings" | "memory"> &
   Partial<Pick<AppContext, "reads">>;
 
 export function newAppContext(given: Given): AppContext {
-  const client = given.client.until(given.signal);
-  const members = new Members(client, given.app, given.signal);
+  const warnings = new Warnings((message) => given.report({ type: "warning", message }), given.signal);
+  const client = given.client.until(given.signal).withWarnings((text) => noteServerWarning(warnings, text));
+  const members = new Members(client, given.app, given.signal, warnings);
   return {
     ...given,
     client,
-    reads: given.reads ?? new SharedReads(client),
+    warnings,
+    // A search lists every kind, and a warning that one of them is deprecated says nothing about the app.
+    reads: given.reads ?? new SharedReads(given.client.until(given.signal)),
     records: new RecordStore(client, given.app),
     members,
     fights: new Fights(),
@@ -103,7 +109,6 @@ export function newAppContext(given: Given): AppContext {
       blocks: new WeakMap(),
       placed: new WeakMap(),
       agreement: new Agreement(members),
-      completed: new WeakSet(),
       unsent: new Set(),
       checks: newCheckCache(),
       outsiders: new Map(),

@@ -1,3 +1,4 @@
+import type { ManifestProblem } from "../manifests/manifest.ts";
 import type { Lock } from "../record/lock.ts";
 import type { AppContext, Change } from "./context.ts";
 
@@ -8,6 +9,8 @@ export interface Execution extends AppContext {
   /** Ends every wait: a newer commit arrived, or another step failed. */
   readonly waits: AbortSignal;
   readonly changes: Change[];
+  /** The API server's warnings about this sync's writes. */
+  readonly serverWarnings: ManifestProblem[];
 }
 
 export function noteChange(execution: Execution, change: Change): void {

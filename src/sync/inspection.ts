@@ -1,13 +1,15 @@
 import { WORKFLOW } from "../argo/kinds.ts";
 import type { KubeClient } from "../kube/client.ts";
 import { ignoreStatus, ignoreUnknownKind } from "../kube/errors.ts";
+import { isKind } from "../kube/kinds.ts";
 import { type GroupKind, type KubeObject, keyOf, type ObjectRef, refOf } from "../kube/object.ts";
 import type { Problem } from "../manifests/problem.ts";
 import { groupBy } from "../plan/graph.ts";
 import { type Health, healthOf } from "../plan/health.ts";
 import { isSuspendedByOperator } from "../plan/yielding.ts";
 import { REVISION_ANNOTATION } from "../record/marks.ts";
-import type { AppRecord } from "../record/record.ts";
+import type { AppRecord, ChangeList } from "../record/record.ts";
+import { runHealth } from "../runs/health.ts";
 import { type AppState, stateOf } from "./app-state.ts";
 import type { AppContext } from "./context.ts";
 import { missingApp } from "./steer.ts";
@@ -29,6 +31,11 @@ export interface Inspection extends AppState {
   readonly held: NonNullable<AppRecord["held"]>["objects"];
   readonly drifted: NonNullable<AppRecord["drifted"]>["objects"];
   readonly problems: readonly Problem[];
+  /** These four are set if the last sync failed with only a part of its changes made. */
+  readonly applied?: ChangeList["objects"];
+  readonly appliedCount?: number;
+  readonly notApplied?: ChangeList["objects"];
+  readonly notAppliedCount?: number;
 }
 
 /** The kinds that controllers commonly make from others. */
@@ -63,13 +70,17 @@ export async function inspectApp(context: AppContext, withChildren: boolean): Pr
     ...stateOf(app, record, client.now()),
     objects: sorted(objects).map((object) => describe(object, [])),
     held: record.held?.objects ?? [],
-    drifted: record.drifted?.objects ?? [],
+    drifted: (record.drifted?.objects ?? []).map(({ digest: _, ...object }) => object),
     problems: record.status?.problems ?? [],
+    applied: record.status?.applied?.objects,
+    appliedCount: record.status?.applied?.count,
+    notApplied: record.status?.notApplied?.objects,
+    notAppliedCount: record.status?.notApplied?.count,
   };
 }
 
 function stateOfObject(object: KubeObject): ObjectState {
-  const { state, message } = healthOf(object);
+  const { state, message } = isKind(object, WORKFLOW) ? runHealth(object) : healthOf(object);
   const suspendedByOperator = isSuspendedByOperator(object) || undefined;
   return {
     ...refOf(object),

@@ -1,14 +1,15 @@
 import type { Collection, KubeClient, Page } from "../kube/client.ts";
 import { UnknownKindError } from "../kube/errors.ts";
 import { isSameData } from "../kube/fields.ts";
-import { isOlder, type KubeObject, keyOf, type ObjectKey, refKey, refOf } from "../kube/object.ts";
+import { isOlder, type KubeObject, keyOf, kindName, type ObjectKey, refKey, refOf } from "../kube/object.ts";
 import { childController } from "../kube/waiting.ts";
-import { watch } from "../kube/watch.ts";
+import { watchOrPoll } from "../kube/watch-or-poll.ts";
 import type { Objects } from "../plan/changes.ts";
 import type { DesiredObjects } from "../plan/desired.ts";
 import { otherManagers } from "../plan/field-owners.ts";
 import { type AppId, appSelector, isMemberOf } from "../record/marks.ts";
 import type { Scope } from "../record/record.ts";
+import type { Warnings } from "./warnings.ts";
 
 /** With the version that the app's files use, where they have the kind. */
 export type VersionedScope = Scope & { readonly apiVersion?: string };
@@ -42,9 +43,11 @@ export class Members {
   readonly #client: KubeClient;
   readonly #app: AppId;
   readonly #signal: AbortSignal;
+  readonly #warnings: Warnings;
   #desired: DesiredObjects = new Map();
 
-  constructor(client: KubeClient, app: AppId, signal: AbortSignal) {
+  constructor(client: KubeClient, app: AppId, signal: AbortSignal, warnings: Warnings) {
+    this.#warnings = warnings;
     this.#client = client;
     this.#app = app;
     this.#signal = signal;
@@ -102,13 +105,20 @@ export class Members {
     };
     const onList = (pages: AsyncIterable<Page>): Promise<void> => this.#replace(tracked, pages, true);
     const onError = (): void => void (tracked.isFresh = false);
-    void watch(
-      this.#client,
-      tracked.collection,
-      { onList, onEvent, onError },
-      tracked.watching.signal,
-      tracked.version,
-    );
+    const subject = `kind ${kindName(scope)}${scope.namespace && ` in namespace ${scope.namespace}`}`;
+    const options = {
+      signal: tracked.watching.signal,
+      fromVersion: tracked.version,
+      awaitsKind: true,
+      wasFailing: this.troubleOf(scope) !== undefined,
+      onTrouble: (error: unknown) => this.#warnings.setWatchTrouble(watchKey(scopeKey(scope)), subject, error),
+    };
+    void watchOrPoll(this.#client, tracked.collection, { onList, onEvent, onError }, options);
+  }
+
+  /** Says why the scope's watch does not work. It is listed every few seconds meanwhile. */
+  troubleOf(scope: Scope): string | undefined {
+    return this.#warnings.messageOf(watchKey(scopeKey(scope)));
   }
 
   /** Stops tracking every other scope. */
@@ -118,6 +128,7 @@ export class Members {
       if (kept.has(key) || tracked.keys.size > 0) continue;
       tracked.watching?.abort();
       this.#scopes.delete(key);
+      this.#warnings.clear(watchKey(key));
     }
   }
 
@@ -196,6 +207,10 @@ export class Members {
     }
     for (const listener of this.#listeners) listener({ key, before, after, isNews });
   }
+}
+
+function watchKey(scope: string): string {
+  return `watch ${scope}`;
 }
 
 function withKnownSpec(live: KubeObject, desired: KubeObject | undefined): KubeObject {

@@ -2,8 +2,8 @@ import { randomUUID } from "node:crypto";
 import { targetOf } from "../kube/client.ts";
 import type { KubeObject } from "../kube/object.ts";
 import type { Desired } from "../plan/desired.ts";
-import { healthOf } from "../plan/health.ts";
 import type { AppRecord } from "../record/record.ts";
+import { runHealth } from "../runs/health.ts";
 import type { Execution } from "./execution.ts";
 import { runName, runObject, submitRun } from "./submit.ts";
 import { awaitRunEnd, NotReadyError } from "./wait.ts";
@@ -85,7 +85,7 @@ function lastWord({ state }: Entry): Entry["state"] {
 }
 
 function stateOf(run: KubeObject): Entry["state"] {
-  return ({ healthy: "succeeded", failed: "failed", progressing: "started" } as const)[healthOf(run).state];
+  return ({ healthy: "succeeded", failed: "failed", progressing: "started" } as const)[runHealth(run).state];
 }
 
 async function remember({ lock }: Execution, { digest }: Desired, entry: Entry | undefined): Promise<void> {

@@ -1,3 +1,4 @@
+import { isKind, SECRET } from "../kube/kinds.ts";
 import { refOf } from "../kube/object.ts";
 import type { ManifestProblem } from "../manifests/manifest.ts";
 import { errorsFirst, isError, type Problem } from "../manifests/problem.ts";
@@ -5,22 +6,35 @@ import type { Desired } from "../plan/desired.ts";
 import { groupBy } from "../plan/graph.ts";
 import type { Held } from "../plan/prune.ts";
 import { type AppRecord, HISTORY_LENGTH, SAMPLE_LENGTH, type SyncEntry, type SyncResult } from "../record/record.ts";
+import { haveSameContent, liveContent, withContent } from "./content.ts";
 import type { Change } from "./context.ts";
+import type { FailedRepair } from "./gate.ts";
+import type { PartialSync } from "./partial-sync.ts";
 import type { Goal } from "./prepare.ts";
 
-export interface Outcome {
+/** `applied` and `notApplied` are set if the sync failed with only a part of its changes made. */
+export interface Outcome extends Partial<PartialSync> {
   readonly goal: Omit<Goal, "loaded">;
   readonly result: SyncResult;
   readonly message?: string;
+  /** The message without the lists of what was and was not applied. */
+  readonly cause?: string;
+  /** A digest of what the files render to, if they could be read. */
+  readonly content?: string;
   readonly startedAt: Date;
   /** When the revision became the live one, if this sync made it so. */
   readonly liveAt?: string;
+  readonly isRerun?: boolean;
   readonly isRoutine?: boolean;
   readonly changes: readonly Change[];
   readonly problems: readonly ManifestProblem[];
+  /** The API server's warnings about the real writes. They have been reported already. */
+  readonly serverWarnings?: readonly ManifestProblem[];
   /** Undefined where the sync did not get far enough to know. */
   readonly held?: readonly Held[];
   readonly drifted?: readonly Desired[];
+  /** These differ from git too, and are not among `drifted`. */
+  readonly failedRepairs?: readonly FailedRepair[];
 }
 
 const LONGEST_TEXT = 2000;
@@ -48,8 +62,9 @@ export function summarizeErrors(problems: readonly Problem[]): string {
 }
 
 /** An outcome that says nothing new leaves the record as it is, so that an idle interval writes nothing. */
-export function withOutcome(record: AppRecord, outcome: Outcome, now: Date): AppRecord {
-  const { goal, result, held, drifted } = outcome;
+export function withOutcome(stored: AppRecord, outcome: Outcome, now: Date): AppRecord {
+  const { goal, result, held, drifted, content } = outcome;
+  const record = goal.source ? withSameContent(withContent(stored, goal.revision, content), outcome, now) : stored;
   const isFinal = result !== "superseded";
   const isPrunePending = held?.some(({ reason }) => reason === "too-many" || reason === "disabled") ?? true;
   return {
@@ -57,38 +72,85 @@ export function withOutcome(record: AppRecord, outcome: Outcome, now: Date): App
     tip: goal.tip ?? record.tip,
     source: record.source ?? goal.source,
     status: goal.isFallback || !isFinal ? record.status : statusOf(outcome, record),
-    history: isNews(outcome, record) ? withEntry(record.history, entryOf(outcome, now)) : record.history,
+    history: isNews(outcome, record) ? withEntry(record, entryOf(outcome, now)) : record.history,
     sizeBeforePrune: isPrunePending ? record.sizeBeforePrune : undefined,
     request: goal.confirmPrune && result === "succeeded" ? withoutConsent(record.request) : record.request,
     handledRequest: (isFinal && goal.request?.id) || record.handledRequest,
     held: held ? sample(held, ({ object, reason, message }) => ({ ...nameOf(object), reason, message })) : record.held,
-    drifted: drifted ? sample(drifted, ({ object }) => nameOf(object)) : record.drifted,
+    drifted: drifted ? driftOf(outcome) : record.drifted,
   };
 }
 
-function withoutConsent(request: AppRecord["request"]): AppRecord["request"] {
+/** A commit with the live content becomes the live revision, although nothing had to be written for it. */
+function withSameContent(record: AppRecord, { goal, content, held, isRerun }: Outcome, now: Date): AppRecord {
+  const { revision, subject, source } = goal;
+  // No lock is held, so another writer may have made something else live since the plan.
+  const isStillLive = liveContent(record) === content || (record.revision === revision && record.source?.digest);
+  if (!content || !held || !isRerun || !isStillLive) return record;
+  return {
+    ...record,
+    source,
+    revision,
+    revisionSince: record.revision === revision ? record.revisionSince : now.toISOString(),
+    live: { revision, content, subject: subject?.slice(0, 200) },
+    beforeDeploy: undefined,
+    verified: record.settled ? { ...record.verified, revision } : record.verified,
+  };
+}
+
+function driftOf({ drifted = [], failedRepairs = [] }: Outcome): AppRecord["drifted"] {
+  const all = [...failedRepairs, ...drifted.map((desired) => ({ desired, message: undefined }))];
+  return sample(all, ({ desired: { object, digest }, message }) => ({
+    ...nameOf(object),
+    message,
+    // Whoever may read the record could test guesses at a Secret's value against its digest.
+    digest: message && !isKind(object, SECRET) ? digest : undefined,
+  }));
+}
+
+export function withoutConsent(request: AppRecord["request"]): AppRecord["request"] {
   return request && { ...request, confirmPrune: undefined };
 }
 
-/** False for an idle pass, and for a retry that ended as the last attempt did. */
-function isNews({ goal, result, message, changes, liveAt, isRoutine }: Outcome, record: AppRecord): boolean {
+/** False for an idle pass, a commit that changes nothing of the app, and a retry that ended as the last attempt did. */
+function isNews(outcome: Outcome, record: AppRecord): boolean {
+  const { goal, result, changes, liveAt, isRoutine } = outcome;
   if (changes.length > 0 || liveAt || (goal.request && result !== "superseded")) return true;
   if (result === "superseded" || (isRoutine && result === "succeeded" && goal.isFallback)) return false;
-  const last = record.history.find((entry) => entry.revision === goal.revision);
-  return last?.result !== result || last.message !== message?.slice(0, LONGEST_TEXT);
+  // Such as the revert of a rejected commit: it writes nothing, but it does change the app's files.
+  const isNewTip = goal.revision === goal.tip && !haveSameContent(record, record.tip ?? goal.tip, goal.tip);
+  const last = record.history.find((entry) => haveSameContent(record, entry.revision, goal.revision));
+  return isNewTip || last?.result !== result || last.message !== shortCause(outcome);
 }
 
-function statusOf({ goal, result, message, problems, isRoutine }: Outcome, { status }: AppRecord): AppRecord["status"] {
+function statusOf(outcome: Outcome, record: AppRecord): AppRecord["status"] {
+  const { goal, result, problems, isRoutine, isRerun, serverWarnings = [], applied, notApplied } = outcome;
+  const { status } = record;
+  const earlier = haveSameContent(record, status?.revision, goal.revision) ? (status?.problems ?? []) : [];
   const keepsWarnings = isRoutine && result !== "rejected" && status?.revision === goal.revision;
+  const found = keepsWarnings ? earlier : problems;
+  // The API server warns only when an object is written, so its warnings stand until the content changes.
+  const standing = [...(isRerun ? earlier : []), ...serverWarnings].filter(
+    ({ rule, message }) => rule === "server-warning" && !found.some((problem) => problem.message === message),
+  );
   return {
     result,
     revision: goal.revision,
-    message: message?.slice(0, LONGEST_TEXT),
-    problems: keepsWarnings ? status.problems : errorsFirst(problems).slice(0, SAMPLE_LENGTH).map(plainProblem),
+    message: shortCause(outcome),
+    problems: errorsFirst([...found, ...standing])
+      .slice(0, SAMPLE_LENGTH)
+      .map(plainProblem),
+    applied,
+    notApplied,
   };
 }
 
-function entryOf({ goal, result, message, startedAt, liveAt, changes, isRoutine }: Outcome, now: Date): SyncEntry {
+function shortCause({ cause, message }: Outcome): string | undefined {
+  return (cause ?? message)?.slice(0, LONGEST_TEXT);
+}
+
+function entryOf(outcome: Outcome, now: Date): SyncEntry {
+  const { goal, result, startedAt, liveAt, changes, isRoutine } = outcome;
   return {
     revision: goal.revision,
     subject: goal.subject?.slice(0, 200),
@@ -97,17 +159,18 @@ function entryOf({ goal, result, message, startedAt, liveAt, changes, isRoutine 
     startedAt: startedAt.toISOString(),
     finishedAt: now.toISOString(),
     liveAt,
-    message: message?.slice(0, LONGEST_TEXT),
+    message: shortCause(outcome),
     counts: countChanges(changes),
     changes: changes.slice(0, SAMPLE_LENGTH).map(({ op, kind, namespace, name }) => ({ op, kind, namespace, name })),
   };
 }
 
 /** A run of repairs or of failures takes one place, so that it cannot push out the commits to roll back to. */
-function withEntry(history: readonly SyncEntry[], entry: SyncEntry): SyncEntry[] {
+function withEntry(record: AppRecord, entry: SyncEntry): SyncEntry[] {
+  const { history } = record;
   const [last, ...older] = history;
   const isAlike = (other: SyncEntry): boolean =>
-    other.revision === entry.revision &&
+    haveSameContent(record, other.revision, entry.revision) &&
     other.result === entry.result &&
     !other.liveAt &&
     (entry.result === "succeeded"

@@ -1,17 +1,21 @@
-import type { KubeObject } from "../kube/object.ts";
+import type { KubeObject, ObjectKey } from "../kube/object.ts";
 import type { Loaded } from "../manifests/manifest.ts";
 import { isError } from "../manifests/problem.ts";
 import type { Write } from "../plan/changes.ts";
 import type { Desired } from "../plan/desired.ts";
 import { cleansUpAfterItself } from "../plan/health.ts";
 import { leavingMembers, type Prune, planPrune } from "../plan/prune.ts";
+import { strategyOf } from "../plan/strategy.ts";
 import type { AppRecord } from "../record/record.ts";
 import { compare } from "./compare.ts";
+import { contentOf, liveContent } from "./content.ts";
 import type { AppContext } from "./context.ts";
-import { gate, recheck, type Verdict } from "./gate.ts";
+import { type Candidate, gate, recheck, type Verdict } from "./gate.ts";
+import { hasRun } from "./jobs.ts";
 import { isUnconfirmed } from "./once.ts";
 import { type Placed, place } from "./placing.ts";
 import { NO_FACTS, readPruneFacts } from "./prune-facts.ts";
+import { deletionGraceMs, hangingRepair, markRecreations } from "./repairs.ts";
 import { type Tracking, trackMembers } from "./tracking.ts";
 
 /** What an app should become, and on whose word. */
@@ -32,6 +36,8 @@ export interface Goal {
   readonly confirmPrune?: boolean;
   /** Gives the reason, if there is one, why these members may not be deleted this time. */
   readonly objectToPrune?: (leaving: readonly KubeObject[]) => Promise<string | undefined>;
+  /** Gives the files of the last commit that synced in full, to tell a deleted member from a new one. */
+  readonly loadLastSettled?: () => Promise<Loaded | undefined>;
 }
 
 export interface Plan extends Tracking, Verdict {
@@ -39,12 +45,16 @@ export interface Plan extends Tracking, Verdict {
   readonly placed: Placed;
   /** The record's generation that the plan was made from. */
   readonly generation: number;
-  /** The revision is the live one already. */
+  /** A digest of what the files render to. */
+  readonly content: string;
+  /** The revision is the live one already, or has the same content. */
   readonly isRerun: boolean;
   /** It has also synced in full, so all that is left is drift and what was held. */
   readonly isRoutine: boolean;
   /** Differences that are not repaired now. */
   readonly drifted: readonly Desired[];
+  /** Jobs that have run and deleted themselves, and are not created again. */
+  readonly finishedJobs: readonly Desired[];
   readonly prune: Prune;
 }
 
@@ -55,36 +65,38 @@ export async function prepare(context: AppContext, goal: Goal): Promise<Plan> {
   const [record, placed] = await Promise.all([context.records.read(), place(context, goal.loaded)]);
   context.members.expect(placed.desired);
   const tracking = await trackMembers(context, placed.scopes);
-  const isRerun = record.revision === goal.revision && record.source?.digest === goal.source?.digest;
+  const content = contentOf(goal.loaded, placed);
+  const isSameRevision = record.revision === goal.revision && record.source?.digest === goal.source?.digest;
+  const isRerun = isSameRevision || (goal.source !== undefined && liveContent(record) === content);
   const isRoutine = isRerun && record.settled === true && !goal.request;
   const changes = await compare(context, context.memory.agreement.openIn(placed).desired);
-  const all = changes.writes.map((write) => (isRoutine ? { ...write, isRepair: true } : write));
-  const isDue = (write: Write): boolean =>
-    goal.request !== undefined || isDueUnasked(context, write, { isRerun, isRoutine });
+  const finishedJobs = isRerun ? await findFinishedJobs(context, goal, changes.writes, isRoutine) : [];
+  const open = changes.writes.filter(({ desired }) => !finishedJobs.includes(desired));
+  const all = isRoutine
+    ? open.map((write) => ({ ...write, isRepair: true }))
+    : await markRecreations(context, goal, content, open);
+  const due = new Set(all.filter((write) => goal.request || isDueUnasked(context, write, { isRerun, isRoutine })));
+  const hanging = [...due].filter((write) => deletionGraceMs(context, write) === 0);
   const leaving = leavingIn(context, placed);
   const { revision, loaded, confirmPrune, request: { confirmRuns } = {} } = goal;
-  const candidate = {
-    ...changes,
-    revision,
-    loaded,
-    placed,
-    leaving,
-    confirmRuns,
-    confirmPrune,
-    writes: all.filter(isDue),
-  };
+  const writes = [...due].filter((write) => !hanging.includes(write));
+  const candidate = { ...changes, revision, loaded, placed, leaving, confirmRuns, confirmPrune, writes };
+  const verdict = await judge(context, candidate, isRoutine, isSameRevision);
   const plan: Plan = {
     ...tracking,
-    ...(await (isRoutine ? recheck : gate)(context, candidate)),
+    ...verdict,
+    failedRepairs: [...verdict.failedRepairs, ...hanging.map(hangingRepair)],
     goal,
     placed,
+    content,
     isRerun,
     isRoutine,
     generation: record.generation ?? 0,
     drifted: [
-      ...all.filter((write) => !isDue(write)).map(({ desired }) => desired),
+      ...all.filter((write) => !due.has(write)).map(({ desired }) => desired),
       ...(isRoutine ? changes.conflicts.map(({ manifest }) => manifest as Desired) : []),
     ],
+    finishedJobs,
     prune: NO_PRUNE,
   };
   if (plan.isRejected || leaving.length === 0) return plan;
@@ -93,13 +105,52 @@ export async function prepare(context: AppContext, goal: Goal): Promise<Plan> {
 
 /** Asked once for the plan, and again just before deleting. */
 export async function decidePrune(context: AppContext, plan: Plan): Promise<Prune> {
-  const { app, members, records } = context;
+  const { app, members, records, neighbours } = context;
   const { desired } = plan.placed;
   const leaving = leavingIn(context, plan.placed);
   const disabled = whyNoPrune(context, plan) ?? (await plan.goal.objectToPrune?.(leaving));
-  const facts = disabled ? NO_FACTS : await readPruneFacts(context, leaving);
+  // The search of a namespace lists every kind, and a warning that one of them is deprecated is not the app's.
+  const reader = { ...context, client: context.client.withWarnings(() => {}), neighbours: undefined };
+  const facts = disabled ? NO_FACTS : await readPruneFacts(reader, leaving);
   const [confirmed, sizeBefore] = [plan.goal.confirmPrune === true, records.current.sizeBeforePrune];
-  return planPrune({ app, desired, members: members.objects, facts, disabled, confirmed, sizeBefore });
+  const given = (claimed: ReadonlyMap<ObjectKey, string>): Prune =>
+    planPrune({
+      app,
+      desired,
+      members: members.objects,
+      facts: { ...facts, claimed },
+      disabled,
+      confirmed,
+      sizeBefore,
+    });
+  const movable = leaving.filter((object) => strategyOf(object).prune !== "never");
+  if (disabled || !neighbours || movable.length === 0) return given(new Map());
+  // The other apps' repositories are asked only before a deletion, and not at each interval for what stays held.
+  const prune = given(await neighbours.knownClaims(movable));
+  return prune.deletions.length > 0 ? given(await neighbours.claims(movable)) : prune;
+}
+
+/** A commit with the live content passes the gate only to bring the warnings up to date, and is not rejected by it. */
+async function judge(
+  context: AppContext,
+  candidate: Candidate,
+  isRoutine: boolean,
+  isSameRevision: boolean,
+): Promise<Verdict> {
+  if (isRoutine && isSameRevision) return recheck(context, candidate);
+  const verdict = await gate(context, candidate);
+  return isRoutine && verdict.problems.some(isError) ? recheck(context, candidate) : verdict;
+}
+
+async function findFinishedJobs(
+  context: AppContext,
+  goal: Goal,
+  writes: readonly Write[],
+  isRoutine: boolean,
+): Promise<readonly Desired[]> {
+  const gone = writes.filter(({ op, desired }) => op === "create" && cleansUpAfterItself(desired.object));
+  const ran = await Promise.all(gone.map(({ desired }) => isRoutine || hasRun(context, desired, goal)));
+  return gone.filter((_, index) => ran[index]).map(({ desired }) => desired);
 }
 
 function leavingIn({ app, memory }: AppContext, placed: Placed): readonly KubeObject[] {
@@ -114,14 +165,13 @@ function whyNoPrune({ settings, records }: AppContext, { problems, placed, goal 
 }
 
 function isDueUnasked(
-  { settings, fights, memory }: AppContext,
+  { settings, fights }: AppContext,
   { desired, isRepair, op }: Write,
   { isRerun, isRoutine }: Pick<Plan, "isRerun" | "isRoutine">,
 ): boolean {
-  if (isRepair && settings.drift !== "repair") return false;
-  // A Job that cleans up after itself would run again and again.
-  const cleansUp = cleansUpAfterItself(desired.object);
-  if (op === "create" && cleansUp && (isRoutine || (isRerun && memory.completed.has(desired)))) return false;
+  // Whatever `drift` says, a new commit creates what is missing, and a repair that failed is tried again.
+  const isOwed = (op === "create" && !isRoutine) || fights.failures.has(desired.key);
+  if (isRepair && settings.drift !== "repair" && !isOwed) return false;
   return !isRerun || fights.pauseMs(desired.key) === 0;
 }
 

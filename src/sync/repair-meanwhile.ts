@@ -25,12 +25,16 @@ export async function repairMeanwhile<T>(
     const desired = plan.placed.desired.get(key);
     if (!desired || execution.fights.pauseMs(key) > 0) return;
     const { writes } = await compare(execution, new Map([[key, desired]]));
+    if (writes.length === 0) execution.fights.forgetFailure(key);
     // Recreating a Job would run it again, out of its turn.
     for (const write of writes.filter(({ op }) => op !== "create" || desired.object.kind !== "Job")) {
-      await performWrite(execution, { ...write, isRepair: true }, true);
+      await performWrite(execution, plan, { ...write, isRepair: true });
     }
   };
-  const warn = (error: unknown): void => execution.report({ type: "warning", message: messageOf(error) });
+  const warn = (error: unknown): void => {
+    if (execution.waits.aborted) return;
+    execution.warnings.setForAWhile("repair", `Drift could not be looked at during a sync: ${messageOf(error)}`);
+  };
   const stop = execution.members.onChange(({ key, isNews }) => {
     if (isNews && !unwritten.has(key) && !plan.heldBack.has(key)) repairs = repairs.then(() => repair(key)).catch(warn);
   });

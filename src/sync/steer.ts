@@ -1,8 +1,9 @@
 import { randomUUID } from "node:crypto";
 import type { KubeClient } from "../kube/client.ts";
 import { type AppId, describeApp } from "../record/marks.ts";
-import { type AppRecord, isCommit } from "../record/record.ts";
+import type { AppRecord } from "../record/record.ts";
 import { RecordStore } from "../record/store.ts";
+import { defaultTarget, neverLiveNotice, syncedCommits } from "./rollback-target.ts";
 
 // The command line and the API steer the service through the app's record, so neither needs to reach it.
 
@@ -45,13 +46,18 @@ export function requestSync(
   });
 }
 
-/** Without a commit, goes back to the one that synced before the live one. */
+/** Returns the commit that a rollback would go to, or throws why there is none. */
+export function rollbackTarget(app: AppId, record: AppRecord, commit: string | undefined): string {
+  requireRunningGitApp(app, record);
+  return commit === undefined ? previousCommit(record) : findCommit(record, commit);
+}
+
+/** Without a commit, goes back to the last different content that nobody rolled back from. */
 export function rollBack(client: KubeClient, app: AppId, commit?: string): Promise<AppRecord> {
   const id = randomUUID();
   return steer(client, app, (record) => {
     if (record.request?.id === id) return record;
-    requireRunningGitApp(app, record);
-    const revision = commit === undefined ? previousCommit(record) : findCommit(record, commit);
+    const revision = rollbackTarget(app, record, commit);
     return { ...record, pin: { revision, tip: record.tip ?? "", cause: "rollback" }, request: { id } };
   });
 }
@@ -75,17 +81,11 @@ function requireRunningGitApp(app: AppId, { source, paused }: AppRecord): void {
   if (paused) throw new RefusedError(`App ${describeApp(app)} is paused. Use "millrace resume" first.`);
 }
 
-function syncedCommits({ history }: AppRecord): readonly string[] {
-  const synced = history.filter(({ result, revision }) => result === "succeeded" && isCommit(revision));
-  // By when each first synced, so that a second rollback goes further back rather than undoing the first.
-  return [...new Set(synced.map(({ revision }) => revision).reverse())].reverse();
-}
-
 function previousCommit(record: AppRecord): string {
-  const commits = syncedCommits(record);
-  const previous = commits[commits.indexOf(record.pin?.revision ?? record.revision ?? "") + 1];
-  if (!previous) throw new RefusedError("The app's history has no earlier commit that synced.");
-  return previous;
+  const previous = defaultTarget(record);
+  if (previous) return previous;
+  const refusal = "The app's history has no earlier commit that synced, other than any that were rolled back from.";
+  throw new RefusedError([neverLiveNotice(record), refusal].filter(Boolean).join(" "));
 }
 
 function findCommit(record: AppRecord, prefix: string): string {

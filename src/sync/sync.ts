@@ -1,5 +1,5 @@
 import { messageOf } from "../kube/errors.ts";
-import { keyOf } from "../kube/object.ts";
+import { describeObject, keyOf } from "../kube/object.ts";
 import { childController } from "../kube/waiting.ts";
 import { isError } from "../manifests/problem.ts";
 import type { Held, Prune } from "../plan/prune.ts";
@@ -10,11 +10,13 @@ import type { AppContext } from "./context.ts";
 import type { Execution } from "./execution.ts";
 import { isUnconfirmed, UNCONFIRMED } from "./once.ts";
 import { type Outcome, summarizeErrors, withOutcome } from "./outcome.ts";
+import { describePartialSync, partialSync } from "./partial-sync.ts";
 import { decidePrune, type Plan, prepare } from "./prepare.ts";
 import { carryOutPrune } from "./prune.ts";
 import { repairMeanwhile } from "./repair-meanwhile.ts";
 import { withFailedVerification, withIntent, withoutIdleScopes, withSettled, withTracking } from "./transitions.ts";
 import { VerificationError, verify } from "./verify.ts";
+import { noteServerWarning } from "./warnings.ts";
 
 export interface SyncOptions {
   readonly startedAt: Date;
@@ -30,6 +32,7 @@ type Step = (record: AppRecord) => AppRecord;
 export async function carryOut(context: AppContext, planned: Plan, options: SyncOptions): Promise<Outcome> {
   const now = (): Date => new Date(context.client.now());
   if (!needsLock(planned)) {
+    noteFailedRepairs(context, planned);
     const outcome = outcomeOf(context, planned, options);
     await context.records.update((record) => withOutcome(withTracking(record, planned), outcome, now()));
     return outcome;
@@ -57,7 +60,15 @@ export function lockApp({ records, client, holder, report, signal }: AppContext,
 
 export function newExecution(context: AppContext, lock: Lock, revision: string, superseded?: AbortSignal): Execution {
   const { signal: waits } = childController(lock.signal, superseded);
-  return { ...context, client: context.client.until(lock.signal), lock, revision, waits, changes: [] };
+  return {
+    ...context,
+    client: context.client.until(lock.signal),
+    lock,
+    revision,
+    waits,
+    changes: [],
+    serverWarnings: [],
+  };
 }
 
 /** Only what both allow: nothing is deleted that the plan did not show, or that has come into use since. */
@@ -94,11 +105,18 @@ async function execute(
   steps: Step[],
 ): Promise<Outcome> {
   const { goal } = plan;
-  const execution = newExecution(context, lock, goal.revision, options.superseded);
-  const wasLive = context.records.current.revision === goal.revision;
+  const client = context.client.withWarnings((text) => {
+    if (!plan.problems.some(({ message }) => message.endsWith(text))) noteServerWarning(context.warnings, text);
+  });
+  const execution = newExecution({ ...context, client }, lock, goal.revision, options.superseded);
+  const before = context.records.current;
+  const wasLive = plan.isRerun || before.revision === goal.revision;
   if (!plan.isRerun) context.fights.clear();
+  noteFailedRepairs(context, plan);
   const { revisionSince } = await lock.update((record) => withIntent(record, context, plan));
-  const progress = { changes: execution.changes, liveAt: wasLive ? undefined : revisionSince };
+  const { changes, serverWarnings } = execution;
+  const progress = { changes, serverWarnings, liveAt: wasLive ? undefined : revisionSince };
+  let isPruning = false;
   try {
     const prune = await repairMeanwhile(execution, plan, async (within) => {
       await applyPlan(within, plan);
@@ -106,6 +124,7 @@ async function execute(
         const content = await verify(within, plan);
         steps.push((record) => withSettled(record, plan, content));
       }
+      isPruning = true;
       return pruneNow(within, plan);
     });
     steps.push((record) => withoutIdleScopes(record, context, plan));
@@ -115,7 +134,21 @@ async function execute(
     if (!isSuperseded) context.members.invalidate();
     if (error instanceof VerificationError) steps.push((record) => withFailedVerification(record, goal, error.message));
     const result = isSuperseded || context.signal.aborted ? "superseded" : "failed";
-    return { ...outcomeOf(context, plan, options), ...progress, result, message: messageOf(error), held: undefined };
+    const partial = result === "failed" ? partialSync(before, plan, changes, isPruning) : undefined;
+    const cause = messageOf(error);
+    const message = [cause, ...describePartialSync(partial ?? {})].join("\n");
+    return { ...outcomeOf(context, plan, options), ...progress, ...partial, result, message, cause, held: undefined };
+  }
+}
+
+/** Takes in the repairs that the gate refused, and forgets the failures of objects that need no repair any more. */
+function noteFailedRepairs({ fights, members }: AppContext, plan: Plan): void {
+  if (plan.isRejected) return;
+  const repairs = [...plan.writes.filter(({ isRepair }) => isRepair), ...plan.failedRepairs];
+  const differing = new Set([...plan.drifted, ...repairs.map(({ desired }) => desired)].map(({ key }) => key));
+  for (const key of fights.failures.keys()) if (!differing.has(key)) fights.forgetFailure(key);
+  for (const failure of plan.failedRepairs) {
+    fights.noteFailure(failure, !members.objects.get(failure.desired.key)?.metadata.deletionTimestamp);
   }
 }
 
@@ -127,19 +160,24 @@ async function pruneNow(execution: Execution, plan: Plan): Promise<Prune> {
   return prune;
 }
 
-function outcomeOf({ records }: AppContext, plan: Plan, { startedAt }: SyncOptions): Outcome {
+function outcomeOf({ records, fights }: AppContext, plan: Plan, { startedAt }: SyncOptions): Outcome {
   const { loaded: _, ...goal } = plan.goal;
-  const { problems, isRoutine, isRejected, heldBack, drifted } = plan;
-  const common = { goal, startedAt, problems, isRoutine, changes: [] };
+  const { problems, content, isRerun, isRoutine, isRejected, heldBack } = plan;
+  const common = { goal, startedAt, problems, content, isRerun, isRoutine, changes: [] };
   if (isRejected) return { ...common, result: "rejected", message: summarizeErrors(problems) };
   const unconfirmed = plan.placed.runs
     .filter((item) => isUnconfirmed(records.current, item))
     .map(({ object }): Held => ({ object, reason: "unconfirmed-run", message: UNCONFIRMED }));
-  const synced = { ...common, drifted, held: [...plan.prune.held, ...unconfirmed] };
-  if (!problems.some(isError)) return { ...synced, result: "succeeded" };
-  return {
-    ...synced,
-    result: "rejected",
-    message: `Objects held back: ${heldBack.size}. ${summarizeErrors(problems)}`,
-  };
+  const failedRepairs = [...fights.failures.values()].map(({ desired, message }) => ({ desired, message }));
+  const drifted = plan.drifted.filter(({ key }) => !fights.failures.has(key));
+  const synced = { ...common, drifted, failedRepairs, held: [...plan.prune.held, ...unconfirmed] };
+  if (problems.some(isError)) {
+    const message = `Objects held back: ${heldBack.size}. ${summarizeErrors(problems)}`;
+    return { ...synced, result: "rejected", message };
+  }
+  // The service goes on trying, and reports these as drift. After a deploy nobody does, so it must not look done.
+  if (goal.trigger !== "deploy" || failedRepairs.length === 0) return { ...synced, result: "succeeded" };
+  const lines = failedRepairs.map(({ desired, message }) => `${describeObject(desired.object)}: ${message}`);
+  const message = ["The rest is applied, but these objects cannot be repaired, and differ from the files:", ...lines];
+  return { ...synced, result: "failed", message: message.join("\n") };
 }

@@ -12,7 +12,7 @@ export interface Tracking {
   readonly needsSearch: boolean;
 }
 
-type Tracker = Pick<AppContext, "app" | "reads" | "records" | "members" | "memory" | "report" | "signal">;
+type Tracker = Pick<AppContext, "app" | "reads" | "records" | "members" | "memory" | "warnings" | "signal">;
 
 /** Lists the members in the record's scopes and the wanted ones, after a search if the record is new or lost. */
 export async function trackMembers(context: Tracker, wanted: readonly VersionedScope[]): Promise<Tracking> {
@@ -24,12 +24,14 @@ export async function trackMembers(context: Tracker, wanted: readonly VersionedS
   const scopes = mergeScopes(wanted, record.scopes, found.scopes);
   const others = scopes.slice(wanted.length);
   // A kind that left git and cannot be listed keeps its place in the record, and holds up nothing else.
-  const warn = (scope: Scope) => (error: unknown) =>
-    context.report({
-      type: "warning",
-      message: `Cannot look for members of kind ${kindName(scope)}: ${messageOf(error)}`,
-    });
-  await Promise.all(others.map((scope) => context.members.track(scope).catch(warn(scope))));
+  const trackOrWarn = (scope: Scope): Promise<void> =>
+    context.members.track(scope).then(
+      () => context.warnings.clear(listKey(scope)),
+      (error) =>
+        context.warnings.set(listKey(scope), `Cannot look for members of kind ${kindName(scope)}: ${messageOf(error)}`),
+    );
+  for (const scope of wanted) context.warnings.clear(listKey(scope));
+  await Promise.all(others.map(trackOrWarn));
   return { scopes, needsSearch: found.needsSearch };
 }
 
@@ -47,6 +49,10 @@ export async function trackEarly({ app, client, reads, records, members, memory 
 export function mergeScopes(...lists: readonly (readonly Scope[])[]): readonly Scope[] {
   const all = lists.flat().map(({ group, kind, namespace }) => ({ group, kind, namespace }));
   return [...new Map(all.map((scope) => [scopeKey(scope), scope])).values()];
+}
+
+function listKey(scope: Scope): string {
+  return `list ${scopeKey(scope)}`;
 }
 
 async function search({ app, reads, memory, records, signal }: Tracker, wanted: readonly Scope[]): Promise<Tracking> {

@@ -1,43 +1,72 @@
 import { isError } from "../manifests/problem.ts";
 import { type AppRecord, isCommit } from "../record/record.ts";
+import { withContent } from "./content.ts";
 import type { AppContext } from "./context.ts";
+import { jobsAtStart } from "./jobs.ts";
 import { scopeKey } from "./members.ts";
 import { withLostRuns } from "./once.ts";
+import { withoutConsent } from "./outcome.ts";
 import type { Goal, Plan } from "./prepare.ts";
 import { mergeScopes } from "./tracking.ts";
 
 // How a sync changes the record. Each step is one write, so a crash leaves a state that the next sync can go on from.
 
 /** Before the first write: where members will be, and which revision they come from. */
-export function withIntent(record: AppRecord, { members, client }: AppContext, plan: Plan): AppRecord {
-  const { revision, source, tip } = plan.goal;
-  const isLosingMembers = plan.prune.deletions.length + plan.prune.held.length > 0;
+export function withIntent(record: AppRecord, context: AppContext, plan: Plan): AppRecord {
+  const { members, client } = context;
+  const { goal, content, isRerun } = plan;
+  const { revision, source, tip } = goal;
   // The revision is recorded before any member exists, so members without one mean that the record was lost.
   const wasLost = record.onceLost || (record.revision === undefined && members.objects.size > 0);
+  const tracked = withTracking(wasLost ? withLostRuns(record, plan.placed.runs) : record, plan);
+  const verifying = record.verifying?.revision === revision || isRerun ? record.verifying : undefined;
+  const voidsConsent = source !== undefined && !isRerun && !goal.confirmPrune;
   return {
-    ...withTracking(wasLost ? withLostRuns(record, plan.placed.runs) : record, plan),
+    ...withContent(tracked, revision, source && content),
     source: source ?? (record.source && { ...record.source, digest: "" }),
+    beforeDeploy: source ? undefined : lastGoodCommit(record),
     tip: tip ?? record.tip,
     revision,
     revisionSince: record.revision === revision ? record.revisionSince : new Date(client.now()).toISOString(),
+    live: { revision, content, subject: goal.subject?.slice(0, 200) },
     settled: plan.isRoutine,
-    sizeBeforePrune: isLosingMembers ? (record.sizeBeforePrune ?? members.objects.size) : undefined,
-    verifying: record.verifying?.revision === revision ? record.verifying : undefined,
+    sizeBeforePrune: sizeBeforePrune(record, members.objects.size, plan),
+    verifying: verifying && { ...verifying, revision },
+    jobs: jobsAtStart(record, context, plan),
+    request: voidsConsent ? withoutConsent(record.request) : record.request,
   };
+}
+
+function sizeBeforePrune(record: AppRecord, size: number, { prune }: Plan): number | undefined {
+  return prune.deletions.length + prune.held.length > 0 ? (record.sizeBeforePrune ?? size) : undefined;
+}
+
+/** Returns the commit to look after while the newest cannot be applied, with the digest of the settings it was read by. */
+export function lastGoodCommit({
+  revision,
+  verifying,
+  verified,
+  source,
+  beforeDeploy,
+}: AppRecord): AppRecord["beforeDeploy"] {
+  if (!source?.digest) return beforeDeploy;
+  const commit = verifying?.failure ? verified?.revision : revision;
+  return commit ? { revision: commit, digest: source.digest } : undefined;
 }
 
 export function withTracking(record: AppRecord, { scopes, needsSearch }: Plan): AppRecord {
   return { ...record, scopes: [...mergeScopes(record.scopes, scopes)], needsSearch: needsSearch || undefined };
 }
 
-/** Applied, healthy and verified. With objects held back, the revision is none to return to. */
+/** Applied, healthy and verified. The service cannot return to a revision with objects held back, or to a hotfix. */
 export function withSettled(
   record: AppRecord,
   { goal, heldBack, problems }: Plan,
   content: string | undefined,
 ): AppRecord {
   const isWhole = heldBack.size === 0 && !problems.some(isError);
-  const verified = { revision: isWhole ? goal.revision : (record.verified?.revision ?? ""), content };
+  const isHotfix = record.source !== undefined && !goal.source;
+  const verified = { revision: isWhole && !isHotfix ? goal.revision : (record.verified?.revision ?? ""), content };
   return {
     ...record,
     settled: isWhole,

@@ -3,12 +3,21 @@ import { ignoreStatus } from "../kube/errors.ts";
 import { textAt } from "../kube/fields.ts";
 import { describeObject, type KubeObject, keyOf, refOf } from "../kube/object.ts";
 import { childController, onAbort } from "../kube/waiting.ts";
-import { watchObject } from "../kube/watch.ts";
+import { watchOrPollObject } from "../kube/watch-or-poll.ts";
 import { cleansUpAfterItself, type Health, healthOf } from "../plan/health.ts";
+import { runHealth } from "../runs/health.ts";
 import type { Execution } from "./execution.ts";
 
 /** The object failed, or did not get there in time. The cluster itself is fine. */
-export class NotReadyError extends Error {}
+export class NotReadyError extends Error {
+  /** Undefined if the time ran out. */
+  readonly reason?: "failed" | "deleted";
+
+  constructor(message: string, reason?: "failed" | "deleted") {
+    super(message);
+    this.reason = reason;
+  }
+}
 
 type Judge = (live: KubeObject | undefined) => Health;
 type Subscribe = (onChange: (live: KubeObject | undefined) => void, signal: AbortSignal) => void;
@@ -42,7 +51,7 @@ export function awaitGone(execution: Execution, object: KubeObject): Promise<voi
 export function awaitRunEnd(execution: Execution, run: KubeObject): Promise<void> {
   const judge: Judge = (live) => {
     if (!live) throw new Error(`${describeObject(run)} was deleted before its result was seen.`);
-    return healthOf(live);
+    return runHealth(live);
   };
   return waitFor(execution, run, judge, byItself(execution, run));
 }
@@ -59,8 +68,13 @@ function asMember({ members }: Execution, object: KubeObject): Subscribe {
   };
 }
 
-function byItself({ client }: Execution, object: KubeObject): Subscribe {
-  return (onChange, signal) => void watchObject(client, targetOf(object), { onChange }, signal);
+function byItself({ client, warnings }: Execution, object: KubeObject): Subscribe {
+  const key = `wait ${keyOf(object)}`;
+  const onTrouble = (error: unknown): void => warnings.setWatchTrouble(key, describeObject(object), error);
+  return (onChange, signal) => {
+    onAbort(signal, () => warnings.clear(key));
+    void watchOrPollObject(client, targetOf(object), { onChange }, { signal, onTrouble });
+  };
 }
 
 async function waitFor(execution: Execution, object: KubeObject, judge: Judge, subscribe: Subscribe): Promise<void> {
@@ -69,11 +83,13 @@ async function waitFor(execution: Execution, object: KubeObject, judge: Judge, s
   const waiting = childController();
   let awaited = "";
   let timer: NodeJS.Timeout | undefined;
+  const failure = (live: KubeObject | undefined, message: string): Error =>
+    new NotReadyError(`${subject} failed: ${message}`, live ? "failed" : "deleted");
   await new Promise<void>((resolve, reject) => {
     const onChange = (live: KubeObject | undefined): void => {
       try {
         const { state, message } = judge(live);
-        if (state === "failed") throw new NotReadyError(`${subject} failed: ${message}`);
+        if (state === "failed") throw failure(live, message);
         if (state === "healthy") resolve();
         else if (message && message !== awaited)
           execution.report({ type: "waiting", subject, message: (awaited = message) });
@@ -82,8 +98,12 @@ async function waitFor(execution: Execution, object: KubeObject, judge: Judge, s
       }
     };
     subscribe(onChange, waiting.signal);
-    const late = (): Error =>
-      new NotReadyError(`Gave up on ${subject} after ${timeout / 1000} s: ${awaited || "no news"}`);
+    const late = (): Error => {
+      const trouble =
+        execution.warnings.messageOf(`wait ${keyOf(object)}`) ?? execution.members.troubleOf(refOf(object));
+      const state = [awaited || "no news", trouble].filter(Boolean).join(". ");
+      return new NotReadyError(`Gave up on ${subject} after ${timeout / 1000} s: ${state}`);
+    };
     timer = setTimeout(() => reject(late()), Math.min(timeout, 2 ** 31 - 1));
     onAbort(
       waiting.signal,

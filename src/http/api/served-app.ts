@@ -3,6 +3,7 @@ import { ARGO_GROUP } from "../../argo/kinds.ts";
 import type { AppConfig } from "../../config/schema.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { type KubeObject, type ObjectRef, refKey } from "../../kube/object.ts";
+import { abortable } from "../../kube/waiting.ts";
 import type { AppId } from "../../record/marks.ts";
 import { namespacesOf } from "../../record/marks.ts";
 import type { AppRecord, Scope } from "../../record/record.ts";
@@ -17,6 +18,7 @@ import { asHttpError } from "./http-error.ts";
 import type { appSchema } from "./schemas/apps.ts";
 import { sourceKindSchema } from "./schemas/templates.ts";
 
+const RECORD_PATIENCE_MS = 10_000;
 const NO_RECORD: AppRecord = { scopes: [], history: [] };
 const SOURCE_KINDS: readonly string[] = sourceKindSchema.options;
 
@@ -54,7 +56,8 @@ export class ServedApp {
     const { records, signal } = this.#context;
     if (!this.#isFollowing) records.follow(this.#onChange, signal);
     this.#isFollowing = true;
-    this.#record = await records.read();
+    // Lists read every app's record, and must not hang on one of them.
+    this.#record = await abortable(records.read(), AbortSignal.timeout(RECORD_PATIENCE_MS));
     return this.#record;
   }
 
@@ -75,7 +78,8 @@ export class ServedApp {
   }
 
   stateFrom(record: AppRecord): Shape<typeof appSchema> {
-    const subject = record.history.find((entry) => entry.revision === record.revision && entry.subject)?.subject;
+    const known = [...(record.live ? [record.live] : []), ...record.history];
+    const subject = known.find((entry) => entry.revision === record.revision && entry.subject)?.subject;
     return { ...stateOf(this.id, record, this.client.now()), subject, problems: record.status?.problems ?? [] };
   }
 

@@ -33,7 +33,7 @@ export function History({ app, concerns }: { readonly app: AppDetail; readonly c
 function Entry({ app, sync }: { readonly app: AppDetail; readonly sync: Sync }): VNode {
   const { revision, subject, result, trigger, message, changes, counts } = sync;
   const unlisted = Object.values(counts).reduce((sum, count) => sum + count, 0) - changes.length;
-  const isTarget = result === "succeeded" && revision !== app.revision && /^[0-9a-f]{40}$/.test(revision);
+  const isTarget = result === "succeeded" && !sync.isLive && /^[0-9a-f]{40}$/.test(revision);
   return (
     <li>
       <Status status={result} />
@@ -64,7 +64,7 @@ function Entry({ app, sync }: { readonly app: AppDetail; readonly sync: Sync }):
             question={`Roll back to ${shortRevision(revision)}?`}
             act={() => post(appPath(app, "rollback"), { revision }).then(() => "Rollback requested.")}
           >
-            The app stays at that commit until a new one arrives or it is resumed.
+            The app stays at that commit until a new one changes it or it is resumed.
           </Action>
         )}
       </div>

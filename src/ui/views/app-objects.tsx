@@ -12,12 +12,20 @@ const ROWS_SHOWN = 200;
 
 export function Objects({ app }: { readonly app: AppDetail }): VNode {
   const search = useSearch();
-  const drifted = new Set(app.drifted.map(objectKey));
+  const drifted = new Map(app.drifted.map((object) => [objectKey(object), object.message]));
   const live = new Set(app.objects.map(objectKey));
   const deleted = app.drifted.filter((object) => app.hiddenCount === 0 && !live.has(objectKey(object)));
   const all = [
-    ...deleted.map((object) => ({ ...object, health: "drifted", message: "is missing from the cluster" })),
-    ...app.objects.map((object) => (drifted.has(objectKey(object)) ? { ...object, health: "drifted" } : object)),
+    ...deleted.map((object) => ({
+      ...object,
+      health: "drifted",
+      message: object.message ?? "is missing from the cluster",
+    })),
+    ...app.objects.map((object) =>
+      drifted.has(objectKey(object))
+        ? { ...object, health: "drifted", message: drifted.get(objectKey(object)) ?? object.message }
+        : object,
+    ),
   ];
   const found = all
     .filter(({ kind, name, namespace, health }) => isFound(search, kind, name, namespace, health))

@@ -3,9 +3,11 @@ import { counted, shortRevision } from "../../format.ts";
 import type { AppDetail } from "../../http/api/schemas/apps.ts";
 import { post } from "../data/api.ts";
 import { shortUser } from "../data/format.ts";
+import { objectKey } from "../data/objects.ts";
 import { type Concern, useResource } from "../data/resource.ts";
 import { appPath, isSame, type Named } from "../data/urls.ts";
 import { Action } from "../parts/action.tsx";
+import { Change } from "../parts/change.tsx";
 import { Ago, Commit, type Fact, Facts } from "../parts/facts.tsx";
 import { Card, Heading } from "../parts/frame.tsx";
 import { LOG_QUERY, Logs } from "../parts/logs.tsx";
@@ -120,10 +122,15 @@ function Notices({ app }: Shown): VNode {
       )}
       {pin && (
         <Notice tone="warn" title={`Rolled back to ${shortRevision(pin.revision)}`}>
-          The app stays there until a new commit arrives or it is resumed.
+          The app stays there until a commit changes it or it is resumed.
         </Notice>
       )}
       {message && errors === 0 && <Notice tone={status === "failed" ? "bad" : "warn"} title={message} />}
+      {app.warnings.map((warning) => (
+        <Notice key={warning} tone="warn" title={warning} />
+      ))}
+      <Changes title="Applied" of={app.applied} home={app.namespace} />
+      <Changes title="Not applied" of={app.notApplied} home={app.namespace} />
       {problems.length > 0 && (
         <details class="card" open={errors > 0}>
           <summary>
@@ -135,6 +142,27 @@ function Notices({ app }: Shown): VNode {
       )}
       {app.held.length > 0 && <Held app={app} />}
     </>
+  );
+}
+
+interface ChangesProps {
+  readonly title: string;
+  readonly of: AppDetail["applied"];
+  readonly home: string;
+}
+
+function Changes({ title, of, home }: ChangesProps): VNode | null {
+  if (!of?.length) return null;
+  return (
+    <Card title={title}>
+      <ul class="body lines">
+        {of.map((change) => (
+          <li key={objectKey(change)}>
+            <Change {...change} home={home} />
+          </li>
+        ))}
+      </ul>
+    </Card>
   );
 }
 

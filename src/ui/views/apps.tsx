@@ -65,6 +65,7 @@ function AppRow({ app, runs }: { readonly app: App; readonly runs: readonly Run[
           <Status status={app.status} />
           {app.driftedCount > 0 && <span class="tag warn">{app.driftedCount} drifted</span>}
           {app.heldCount > 0 && <span class="tag warn">{app.heldCount} held</span>}
+          {app.warnings.length > 0 && <span class="tag warn">{counted(app.warnings.length, "warning")}</span>}
         </div>
         <div>
           <p class="clipped">

@@ -6,6 +6,7 @@ import { type KubeObject, type ObjectRef, refKey } from "../../../kube/object.ts
 import { appSelector, isMemberOf } from "../../../record/marks.ts";
 import type { AppRecord } from "../../../record/record.ts";
 import { Schedule } from "../../../runs/schedule.ts";
+import { haveSameContent } from "../../../sync/content.ts";
 import { allowedOf } from "../allowed.ts";
 import { type Call, reading, type Shape } from "../endpoint.ts";
 import { appFor } from "../lookup.ts";
@@ -35,6 +36,7 @@ const getApp = reading(
     const app = await appFor(call, "get");
     const inspection = await app.inspect();
     const record = await app.record();
+    const { applied, notApplied } = record.status ?? {};
     const objects = await allowedOf(inspection.objects, (object) => call.rights.onObjects("get", app.id, object));
     return {
       ...(await app.state()),
@@ -42,6 +44,8 @@ const getApp = reading(
       objects: objects.map((object) => ({ ...object, calls: callsOf(app.member(object)) })),
       held: await visibleOf(call, app, record, inspection.held),
       drifted: await visibleOf(call, app, record, inspection.drifted),
+      applied: applied && (await visibleOf(call, app, record, applied.objects)),
+      notApplied: notApplied && (await visibleOf(call, app, record, notApplied.objects)),
       hiddenCount: inspection.objects.length - objects.length,
       allowed: await allowedOf(APP_VERBS, (verb) => call.rights.onApp(verb, app.id)),
     };
@@ -55,6 +59,7 @@ const getHistory = reading(
     const record = await app.record();
     const entries = record.history.map(async (entry) => ({
       ...entry,
+      isLive: haveSameContent(record, entry.revision, record.revision),
       changes: await visibleOf(call, app, record, entry.changes),
     }));
     return { history: await Promise.all(entries) };

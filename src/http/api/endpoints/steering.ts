@@ -1,6 +1,7 @@
 import { z } from "zod";
 import type { KubeClient } from "../../../kube/client.ts";
 import type { AppRecord } from "../../../record/record.ts";
+import { neverLiveNotice } from "../../../sync/rollback-target.ts";
 import { pauseApp, requestSync, resumeApp, rollBack } from "../../../sync/steer.ts";
 import { action, type Call, type Shape } from "../endpoint.ts";
 import { appFor } from "../lookup.ts";
@@ -20,7 +21,7 @@ const rollbackBody = z.strictObject({
     .string()
     .regex(/^[0-9a-fA-F]{4,40}$/, "must be 4 to 40 hexadecimal digits")
     .optional()
-    .describe("A commit from the history. Default: the one before the live one"),
+    .describe("A commit from the history. Default: the last different one that nobody rolled back from"),
 });
 
 export const steeringEndpoints = [
@@ -47,9 +48,14 @@ export const steeringEndpoints = [
       answer,
     },
     async (call, { revision }) => {
-      const state = await steer(call, "rollback", (client) => rollBack(client, call.ref, revision));
+      let notice: string | undefined;
+      const state = await steer(call, "rollback", async (client) => {
+        const record = await rollBack(client, call.ref, revision);
+        notice = neverLiveNotice(record);
+        return record;
+      });
       call.audit({ revision: state.pin?.revision });
-      return state;
+      return { ...state, message: notice ?? state.message };
     },
   ),
 ];

@@ -20,6 +20,8 @@ const problemSchema = named(
 
 const heldSchema = named("HeldObject", z.object({ ...objectFields, reason: text, message: text }));
 
+const changesSchema = z.array(z.object({ op: text, ...objectFields }));
+
 export const appSchema = named(
   "App",
   z.object({
@@ -35,6 +37,7 @@ export const appSchema = named(
     lastSyncAt: time.optional(),
     heldCount: z.number(),
     driftedCount: z.number(),
+    warnings: z.array(text).describe("What is going wrong beside the syncs, such as a refused watch"),
     problems: z.array(problemSchema).describe("Of the last commit that was tried"),
   }),
 );
@@ -59,7 +62,9 @@ export const appDetailSchema = named(
     pausedBy: optionalText,
     objects: z.array(appObjectSchema),
     held: z.array(heldSchema),
-    drifted: z.array(z.object(objectFields)),
+    drifted: z.array(z.object({ ...objectFields, message: optionalText.describe("Why it cannot be repaired") })),
+    applied: changesSchema.optional().describe("Up to 50 changes that were made, if the last sync failed half way"),
+    notApplied: changesSchema.optional().describe("Up to 50 changes that it did not make"),
     hiddenCount,
     allowed: z.array(z.enum(APP_VERBS)).describe("What the caller may do"),
   }),
@@ -77,7 +82,8 @@ const syncSchema = named(
     liveAt: time.optional(),
     message: optionalText,
     counts: z.record(text, z.number()),
-    changes: z.array(z.object({ op: text, ...objectFields })).describe("Up to 50, of those that the caller may see"),
+    isLive: z.boolean().describe("Its commit has the content that is live"),
+    changes: changesSchema.describe("Up to 50, of those that the caller may see"),
   }),
 );
 

@@ -1,0 +1,46 @@
+import { messageOf } from "../kube/errors.ts";
+import { childController } from "../kube/waiting.ts";
+import { SAMPLE_LENGTH } from "../record/record.ts";
+import type { AppSource } from "../sync/app-source.ts";
+import { type AppContext, newAppContext } from "../sync/context.ts";
+import { summarizeErrors } from "../sync/outcome.ts";
+import { viewOfPlan } from "../sync/plan-view.ts";
+import { prepare } from "../sync/prepare.ts";
+import type { Preview } from "../sync/preview.ts";
+
+/** Answers the record's open request for a rollback's plan. Only the service can read the app's repository. */
+export async function answerPreview(context: AppContext, source: AppSource, tip: string | undefined): Promise<void> {
+  const { preview } = await context.records.read();
+  if (!preview || preview.answer) return;
+  const answer = await planOf(context, source, preview.revision, tip).catch(
+    (error): Preview => ({ changes: { count: 0, objects: [] }, held: [], error: messageOf(error).slice(0, 2000) }),
+  );
+  await context.records.update((record) =>
+    record.preview?.id === preview.id ? { ...record, preview: { ...preview, answer } } : record,
+  );
+}
+
+async function planOf(running: AppContext, source: AppSource, revision: string, tip?: string): Promise<Preview> {
+  if (!(await source.isOfRef(revision, tip))) throw new Error("That commit is not of the app's ref.");
+  const { app, client, holder, neighbours, reads, settings } = running;
+  const stop = childController(running.signal);
+  try {
+    // It has caches of its own, because a sync may be under way.
+    const parts = { app, client, holder, neighbours, reads, settings, report: () => {}, signal: stop.signal };
+    const context = newAppContext(parts);
+    const goal = { ...(await source.load(revision)), tip, source: source.description };
+    const plan = await prepare(context, { ...goal, trigger: "rollback", request: {} });
+    if (plan.isRejected) throw new Error(`That commit would be rejected: ${summarizeErrors(plan.problems)}`);
+    const { changes, runs, held } = viewOfPlan(context, plan);
+    // The list may be cut short, and deletions matter most.
+    const all = [
+      ...changes.filter(({ op }) => op === "delete"),
+      ...changes.filter(({ op }) => op !== "delete" && op !== "unchanged"),
+      ...runs.map((run) => ({ ...run, op: "run" })),
+    ];
+    const objects = all.slice(0, SAMPLE_LENGTH).map(({ op, kind, namespace, name }) => ({ op, kind, namespace, name }));
+    return { changes: { count: all.length, objects }, held: held.slice(0, SAMPLE_LENGTH) };
+  } finally {
+    stop.abort();
+  }
+}

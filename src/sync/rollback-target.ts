@@ -1,0 +1,78 @@
+import { shortRevision } from "../format.ts";
+import { type AppRecord, isCommit, type SyncEntry } from "../record/record.ts";
+import { haveSameContent } from "./content.ts";
+
+/** Returns the last commit that synced, whose content differs from the live one's, and that nobody rolled back from. */
+export function defaultTarget(record: AppRecord): string | undefined {
+  const { history, pin, revision = "" } = record;
+  const versionOf = versionsIn(record);
+  const excluded = new Set([...abandonedVersions(history, versionOf), versionOf(revision)]);
+  let synced = history.filter(hasSynced);
+  if (pin) {
+    // A second rollback goes further back, and never forwards again.
+    const pinned = versionOf(pin.revision);
+    excluded.add(pinned);
+    synced = synced.slice(synced.findIndex((entry) => isPush(entry) && versionOf(entry.revision) === pinned) + 1);
+  }
+  return synced.find((entry) => !excluded.has(versionOf(entry.revision)))?.revision;
+}
+
+/** Returns the commits in the history that synced, and the known commits with the same content as one of them. */
+export function syncedCommits(record: AppRecord): readonly string[] {
+  const listed = record.history.filter(hasSynced).map(({ revision }) => revision);
+  const alike = Object.keys(record.contents ?? {}).filter((commit) =>
+    listed.some((other) => haveSameContent(record, commit, other)),
+  );
+  return [...new Set([...listed, ...alike])];
+}
+
+/** Someone who rolls back after a rejection may believe that they are undoing the rejected commit. */
+export function neverLiveNotice(record: AppRecord): string | undefined {
+  const { status, tip, revision } = record;
+  const isRejected = status?.result === "rejected" && haveSameContent(record, status.revision, tip);
+  if (!isRejected || !tip || !revision || haveSameContent(record, tip, revision)) return undefined;
+  const [newest, live] = [tip, revision].map(shortRevision);
+  return `The newest commit, ${newest}, was rejected and was never live. A rollback undoes ${live}, which is live.`;
+}
+
+function hasSynced({ result, revision }: SyncEntry): boolean {
+  return result === "succeeded" && isCommit(revision);
+}
+
+function isRollback({ trigger }: SyncEntry): boolean {
+  return trigger === "rollback" || trigger === "verification";
+}
+
+function isPush(entry: SyncEntry): boolean {
+  return !isRollback(entry) && entry.trigger !== "drift";
+}
+
+/** Going back to a version on purpose vouches for it again. */
+function abandonedVersions(history: readonly SyncEntry[], versionOf: (revision: string) => string): Set<string> {
+  const abandoned = new Set<string>();
+  let live: string | undefined;
+  for (const entry of history.filter(({ liveAt }) => liveAt).toReversed()) {
+    const version = versionOf(entry.revision);
+    if (isRollback(entry)) {
+      if (live) abandoned.add(live);
+      abandoned.delete(version);
+    }
+    live = version;
+  }
+  return abandoned;
+}
+
+/** Earlier releases noted no content. There, a commit that synced and changed nothing equals the one before it. */
+function versionsIn({ history, contents }: AppRecord): (revision: string) => string {
+  const known = new Map(Object.entries(contents ?? {}));
+  const versionOf = (revision: string): string => known.get(revision) ?? revision;
+  const wentLive = history.filter(({ liveAt }) => liveAt);
+  for (const [index, entry] of wentLive.entries()) {
+    const before = wentLive[index + 1];
+    const changedNothing = hasSynced(entry) && Object.keys(entry.counts).length === 0;
+    if (changedNothing && before && hasSynced(before) && !known.has(before.revision)) {
+      known.set(before.revision, versionOf(entry.revision));
+    }
+  }
+  return versionOf;
+}
