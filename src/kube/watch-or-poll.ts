@@ -24,6 +24,9 @@ interface Source {
 const REFUSED_PAUSE_MS = 15_000;
 /** A large collection is read less often: the pause is at least this many times as long as the read. */
 const PAUSE_PER_READ = 10;
+/** A watch counts as working again when it has lasted this long, and as broken when it fails so often in that time. */
+const STEADY_MS = 4000;
+const QUICK_FAILURES = 4;
 
 /** Works like `watch`. While the watch is refused or failing, it lists the collection every few seconds instead. */
 export function watchOrPoll(
@@ -66,23 +69,25 @@ export function watchOrPollObject(
 }
 
 async function follow(client: KubeClient, source: Source, options: PollOptions): Promise<void> {
-  const { signal, wasFailing } = options;
-  if (wasFailing) await pollUntilWatchable(client, source, options);
-  while (!signal.aborted) {
+  const { signal, onTrouble } = options;
+  for (let isFailing = options.wasFailing; !signal.aborted; isFailing = true) {
+    if (isFailing) await pollUntilWatchable(client, source, options);
+    const recovery = isFailing ? setTimeout(() => signal.aborted || onTrouble(undefined), STEADY_MS) : undefined;
     const error = await watchUntilBroken(client, source, signal);
-    if (signal.aborted) return;
-    options.onTrouble(error);
-    await pollUntilWatchable(client, source, options);
+    clearTimeout(recovery);
+    if (!signal.aborted) onTrouble(error);
   }
 }
 
 /** A connection that is cut now and then is no trouble, as long as a new watch can be opened. */
 async function watchUntilBroken(client: KubeClient, source: Source, signal: AbortSignal): Promise<unknown> {
   const attempt = childController(signal);
-  let failures = 0;
+  let failedAt: readonly number[] = [];
   const onError = (error: unknown): void => {
-    if (!isTransient(error)) attempt.abort(error);
-    else if (++failures > 1) tryWatch(client, source, attempt.signal).catch((cause) => attempt.abort(cause));
+    const isFirst = failedAt.length === 0;
+    failedAt = [...failedAt.filter((time) => time > performance.now() - STEADY_MS), performance.now()];
+    if (!isTransient(error) || failedAt.length >= QUICK_FAILURES) attempt.abort(error);
+    else if (!isFirst) tryWatch(client, source, attempt.signal).catch((cause) => attempt.abort(cause));
   };
   await source.watch(onError, attempt.signal);
   return attempt.signal.reason;
@@ -105,7 +110,7 @@ async function pollUntilWatchable(client: KubeClient, source: Source, options: P
     try {
       await sleep(Math.min(pauseMs, REFUSED_PAUSE_MS), signal);
       await tryWatch(client, source, signal, 1);
-      return onTrouble(undefined);
+      return;
     } catch (error) {
       if (!signal.aborted) onTrouble(error);
     }

@@ -119,12 +119,16 @@ function templateOf(workflow: KubeObject): { kind: Run["templateKind"]; name: st
 
 /** The one judgement of a run that has ended. */
 export function resultOf(workflow: KubeObject): "successful" | "failed" | "canceled" {
-  // Argo also calls a run a success that was stopped while it queued for a lock.
-  const ranThrough = (): boolean =>
-    isOffloaded(workflow) || nodesOf(workflow)[workflow.metadata.name]?.phase === "Succeeded";
   const hasSucceeded = textAt(workflow, "status", "phase") === "Succeeded";
-  if (hasSucceeded && (!wasShutDown(workflow) || ranThrough())) return "successful";
+  if (hasSucceeded && (!wasShutDown(workflow) || ranThrough(workflow))) return "successful";
   return wasShutDown(workflow) ? "canceled" : "failed";
+}
+
+/** Argo also calls a run a success that was stopped while it queued for a lock, or in a step that may fail. */
+function ranThrough(workflow: KubeObject): boolean {
+  if (isOffloaded(workflow)) return true;
+  const wasCutShort = allSteps(stepsOf(workflow)).some(({ status }) => status === "canceled");
+  return !wasCutShort && nodesOf(workflow)[workflow.metadata.name]?.phase === "Succeeded";
 }
 
 function statusOf(workflow: KubeObject, waiting: readonly WaitingStep[]): RunStatus {

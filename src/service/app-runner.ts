@@ -204,7 +204,9 @@ export class AppRunner {
       return this.#afterFallback(await keepLastGood(pass, undefined));
     }
     if (!this.#setback?.refused || Date.now() >= this.#setback.retryAt) {
+      const begunAt = performance.now();
       const { outcome, isUntouched } = await syncWanted({ ...pass, tip });
+      if (outcome.liveAt) this.context.warnings.expireBefore(begunAt);
       // A failed verification has set a pin, which is acted on at once.
       const isRollingBack = !outcome.goal.undoes && this.#record?.pin?.cause === "verification";
       this.#conclude(pass, outcome, isUntouched);

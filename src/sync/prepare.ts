@@ -69,7 +69,7 @@ export async function prepare(context: AppContext, goal: Goal): Promise<Plan> {
   const isSameRevision = record.revision === goal.revision && record.source?.digest === goal.source?.digest;
   const isRerun = isSameRevision || (goal.source !== undefined && liveContent(record) === content);
   const isRoutine = isRerun && record.settled === true && !goal.request;
-  const changes = await compare(context, context.memory.agreement.openIn(placed).desired);
+  const changes = await compare(withoutWarnings(context), context.memory.agreement.openIn(placed).desired);
   const finishedJobs = isRerun ? await findFinishedJobs(context, goal, changes.writes, isRoutine) : [];
   const open = changes.writes.filter(({ desired }) => !finishedJobs.includes(desired));
   const all = isRoutine
@@ -109,8 +109,7 @@ export async function decidePrune(context: AppContext, plan: Plan): Promise<Prun
   const { desired } = plan.placed;
   const leaving = leavingIn(context, plan.placed);
   const disabled = whyNoPrune(context, plan) ?? (await plan.goal.objectToPrune?.(leaving));
-  // The search of a namespace lists every kind, and a warning that one of them is deprecated is not the app's.
-  const reader = { ...context, client: context.client.withWarnings(() => {}), neighbours: undefined };
+  const reader = { ...withoutWarnings(context), neighbours: undefined };
   const facts = disabled ? NO_FACTS : await readPruneFacts(reader, leaving);
   const [confirmed, sizeBefore] = [plan.goal.confirmPrune === true, records.current.sizeBeforePrune];
   const given = (claimed: ReadonlyMap<ObjectKey, string>): Prune =>
@@ -128,6 +127,11 @@ export async function decidePrune(context: AppContext, plan: Plan): Promise<Prun
   // The other apps' repositories are asked only before a deletion, and not at each interval for what stays held.
   const prune = given(await neighbours.knownClaims(movable));
   return prune.deletions.length > 0 ? given(await neighbours.claims(movable)) : prune;
+}
+
+/** A look for drift only repeats the warnings of the last write, and a search meets kinds that the app does not use. */
+function withoutWarnings(context: AppContext): AppContext {
+  return { ...context, client: context.client.withWarnings(() => {}) };
 }
 
 /** A commit with the live content passes the gate only to bring the warnings up to date, and is not rejected by it. */

@@ -58,7 +58,8 @@ function listKey(scope: Scope): string {
 async function search({ app, reads, memory, records, signal }: Tracker, wanted: readonly Scope[]): Promise<Tracking> {
   // A dead API group would otherwise be asked again at every interval.
   if (records.exists && Date.now() < memory.search.notBefore) return { scopes: [], needsSearch: true };
-  const namespaces = namespacesOf(app, wanted);
+  // Apps share their searches, and a namespace that cannot be one would spoil the search for all of them.
+  const namespaces = namespacesOf(app, wanted).filter((namespace) => /^[a-z0-9-]{1,63}$/.test(namespace));
   const early = namespaces.every((namespace) => namespace === app.namespace) ? memory.search.atHome : undefined;
   const { objects, isWhole } = early ?? (await abortable(reads.search({ app, namespaces }), signal));
   const failures = isWhole ? 0 : memory.search.failures + 1;

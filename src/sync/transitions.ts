@@ -32,6 +32,8 @@ export function withIntent(record: AppRecord, context: AppContext, plan: Plan): 
     settled: plan.isRoutine,
     sizeBeforePrune: sizeBeforePrune(record, members.objects.size, plan),
     verifying: verifying && { ...verifying, revision },
+    // No service may be left to clear these. One that still runs puts its own back.
+    warnings: source && record.warnings,
     jobs: jobsAtStart(record, context, plan),
     request: voidsConsent ? withoutConsent(record.request) : record.request,
   };

@@ -35,8 +35,15 @@ export async function awaitHealthy(execution: Execution, object: KubeObject, bef
   }
   // A Job that cleans up after itself can be gone before anyone looks.
   const gone: Health = cleansUpAfterItself(object) && !live ? DONE : { state: "failed", message: "it was deleted" };
-  const judge: Judge = (now) => (now ? healthOf(now) : gone);
+  const judge: Judge = (now) => (now ? healthBeforeCleanup(now) : gone);
   await waitFor(execution, object, judge, asMember(execution, object));
+}
+
+/** A Job that has finished and is deleting itself keeps its result. */
+function healthBeforeCleanup(live: KubeObject): Health {
+  if (!live.metadata.deletionTimestamp || !cleansUpAfterItself(live)) return healthOf(live);
+  const health = healthOf({ ...live, metadata: { ...live.metadata, deletionTimestamp: undefined } });
+  return health.state === "progressing" ? healthOf(live) : health;
 }
 
 export function awaitGone(execution: Execution, object: KubeObject): Promise<void> {

@@ -8,7 +8,7 @@ const MOST_WARNINGS = 50;
 
 /** What goes wrong beside an app's syncs, such as a refused watch. Each warning is reported once, when it begins. */
 export class Warnings {
-  readonly #entries = new Map<string, { readonly message: string; expiry?: NodeJS.Timeout }>();
+  readonly #entries = new Map<string, { readonly message: string; expiry?: NodeJS.Timeout; lastAt?: number }>();
   readonly #report: (message: string) => void;
   readonly #signal: AbortSignal;
   #onChange?: (ended: string | undefined) => void;
@@ -50,7 +50,13 @@ export class Warnings {
     const entry = this.#entries.get(key);
     if (!entry || this.#signal.aborted) return;
     clearTimeout(entry.expiry);
+    entry.lastAt = performance.now();
     entry.expiry = setTimeout(() => this.clear(key), LIFETIME_MS).unref();
+  }
+
+  /** Ends early the warnings of `setForAWhile` that have not come since this time, by `performance.now()`. */
+  expireBefore(time: number): void {
+    for (const [key, { lastAt = time }] of this.#entries) if (lastAt < time) this.clear(key);
   }
 
   /** Sets the warning while a watch fails, and clears it when `error` is undefined. */

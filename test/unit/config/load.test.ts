@@ -125,6 +125,7 @@ test.for([
   [withApp({ name: "Etl" }), "lower-case"],
   [withApp({ interval: "30" }), "interval must be a duration"],
   [withApp({ interval: "0s" }), "interval must be a duration"],
+  [withApp({ interval: '"0 0 1-9999999999 * *"' }), "interval must be a duration"],
   [withApp({ interval: '"61 * * * *"' }), "interval must be a duration"],
   [withApp({ interval: "*/5 * * * *" }), "c.yaml:5:15 Put quotes"],
   [withApp({ timeout: "-1m" }), "timeout must be 1ms or more"],
