@@ -95,7 +95,7 @@ async function watchUntilBroken(client: KubeClient, source: Source, signal: Abor
 
 async function pollUntilWatchable(client: KubeClient, source: Source, options: PollOptions): Promise<void> {
   const { signal, onTrouble } = options;
-  while (!signal.aborted) {
+  for (let askAgainAt = 0; !signal.aborted; ) {
     const started = performance.now();
     try {
       await source.read();
@@ -109,9 +109,9 @@ async function pollUntilWatchable(client: KubeClient, source: Source, options: P
     const pauseMs = Math.max(source.pollMs, (performance.now() - started) * PAUSE_PER_READ);
     try {
       await sleep(Math.min(pauseMs, REFUSED_PAUSE_MS), signal);
-      await tryWatch(client, source, signal, 1);
-      return;
+      if (performance.now() >= askAgainAt) return await tryWatch(client, source, signal, 1);
     } catch (error) {
+      if (!isTransient(error)) askAgainAt = performance.now() + REFUSED_PAUSE_MS / 2;
       if (!signal.aborted) onTrouble(error);
     }
   }

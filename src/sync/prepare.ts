@@ -15,7 +15,7 @@ import { hasRun } from "./jobs.ts";
 import { isUnconfirmed } from "./once.ts";
 import { type Placed, place } from "./placing.ts";
 import { NO_FACTS, readPruneFacts } from "./prune-facts.ts";
-import { deletionGraceMs, hangingRepair, markRecreations } from "./repairs.ts";
+import { deletionGraceMs, hangingRepair, isNotedAsFailed, markRecreations } from "./repairs.ts";
 import { type Tracking, trackMembers } from "./tracking.ts";
 
 /** What an app should become, and on whose word. */
@@ -169,12 +169,13 @@ function whyNoPrune({ settings, records }: AppContext, { problems, placed, goal 
 }
 
 function isDueUnasked(
-  { settings, fights }: AppContext,
+  { settings, fights, records }: AppContext,
   { desired, isRepair, op }: Write,
   { isRerun, isRoutine }: Pick<Plan, "isRerun" | "isRoutine">,
 ): boolean {
   // Whatever `drift` says, a new commit creates what is missing, and a repair that failed is tried again.
-  const isOwed = (op === "create" && !isRoutine) || fights.failures.has(desired.key);
+  const hasFailed = fights.failures.has(desired.key) || isNotedAsFailed(records.current, desired);
+  const isOwed = (op === "create" && !isRoutine) || hasFailed;
   if (isRepair && settings.drift !== "repair" && !isOwed) return false;
   return !isRerun || fights.pauseMs(desired.key) === 0;
 }

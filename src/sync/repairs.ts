@@ -48,7 +48,8 @@ async function lastSettledObjects(context: AppContext, goal: Goal): Promise<Desi
   return loaded && (await place(context, loaded)).desired;
 }
 
-function isNotedAsFailed({ drifted }: AppRecord, { object, digest }: Desired): boolean {
+/** Whether the record says that a repair of this very version failed. */
+export function isNotedAsFailed({ drifted }: AppRecord, { object, digest }: Desired): boolean {
   const { name } = refOf(object);
   return drifted?.objects.some((noted) => noted.name === name && noted.digest === digest) ?? false;
 }
