@@ -94,26 +94,30 @@ async function watchUntilBroken(client: KubeClient, source: Source, signal: Abor
 }
 
 async function pollUntilWatchable(client: KubeClient, source: Source, options: PollOptions): Promise<void> {
-  const { signal, onTrouble } = options;
+  const { signal } = options;
   for (let askAgainAt = 0; !signal.aborted; ) {
-    const started = performance.now();
+    const hasRead = await readAndPause(source, options);
+    if (!hasRead || performance.now() < askAgainAt) continue;
     try {
-      await source.read();
-    } catch (error) {
-      if (signal.aborted) return;
-      onTrouble(error);
-      options.onReadError?.(error);
-      await sleep(isTransient(error) ? source.pollMs : REFUSED_PAUSE_MS, signal).catch(() => {});
-      continue;
-    }
-    const pauseMs = Math.max(source.pollMs, (performance.now() - started) * PAUSE_PER_READ);
-    try {
-      await sleep(Math.min(pauseMs, REFUSED_PAUSE_MS), signal);
-      if (performance.now() >= askAgainAt) return await tryWatch(client, source, signal, 1);
+      return await tryWatch(client, source, signal, 1);
     } catch (error) {
       if (!isTransient(error)) askAgainAt = performance.now() + REFUSED_PAUSE_MS / 2;
-      if (!signal.aborted) onTrouble(error);
     }
+  }
+}
+
+/** Returns whether the read worked. */
+async function readAndPause(source: Source, { signal, onReadError }: PollOptions): Promise<boolean> {
+  const started = performance.now();
+  const pause = (ms: number): Promise<void> => sleep(Math.min(ms, REFUSED_PAUSE_MS), signal).catch(() => {});
+  try {
+    await source.read();
+    await pause(Math.max(source.pollMs, (performance.now() - started) * PAUSE_PER_READ));
+    return true;
+  } catch (error) {
+    if (!signal.aborted) onReadError?.(error);
+    await pause(isTransient(error) ? source.pollMs : REFUSED_PAUSE_MS);
+    return false;
   }
 }
 
