@@ -73,6 +73,7 @@ export async function performWrite(execution: Execution, plan: Plan, write: Writ
 /** The gate has reported the warnings of its dry runs already, and the real write repeats them. */
 function noteWriteWarning(execution: Execution, plan: Plan, desired: Desired, text: string): void {
   const { serverWarnings, records, warnings, report } = execution;
+  if (execution.settings.rules?.["server-warning"] === "off") return;
   const safe = describeRefusal(text, desired.object);
   const isSame = ({ rule, message }: Pick<ManifestProblem, "rule" | "message">): boolean =>
     rule === "server-warning" && (message.endsWith(text) || message.endsWith(safe));

@@ -100,7 +100,7 @@ export function newAppContext(given: Given): AppContext {
     client,
     warnings,
     // A search lists every kind, and a warning that one of them is deprecated says nothing about the app.
-    reads: given.reads ?? new SharedReads(given.client.until(given.signal)),
+    reads: given.reads ?? new SharedReads(client.withWarnings(() => {})),
     records: new RecordStore(client, given.app),
     members,
     fights: new Fights(),

@@ -276,6 +276,27 @@ describe.concurrent("a deleted member that hangs on a finalizer", () => {
   });
 });
 
+test.concurrent("a deleted member that a quota keeps out blocks no commit after a restart either", async ({
+  expect,
+}) => {
+  const { app, repo, service } = await serving({ "a.yaml": file(make.secret("kept-out", { key: "value" })) });
+  await service.stop();
+  const quota = make.object("v1", "ResourceQuota", "none", { spec: { hard: { secrets: "0" } } });
+  await app.remove(make.secret("kept-out", {}));
+  await app.create(quota);
+  await app.patch(quota, { status: { hard: { secrets: "0" }, used: { secrets: "0" } } }, "/status");
+  const later = await repo.commit({ "b.yaml": file(configMap("later")) });
+  const again = await startService([app.from(repo, { dryRun: false })]);
+  await again.result("app", later);
+  expect((await app.json("inspect")).drifted).toMatchObject([
+    { name: "kept-out", message: expect.stringMatching(/quota/) },
+  ]);
+  await app.remove(quota);
+  await eventually(async () => (await app.record()).drifted === undefined);
+  expect(await app.find(make.secret("kept-out", {}))).toBeDefined();
+  await again.stop();
+});
+
 test.concurrent("a neighbour whose record cannot be read fails no sync, and holds up no reload", async ({ expect }) => {
   const proxy = await startFaultProxy();
   const { app, repo, first } = await committed({ "a.yaml": file(configMap("a")) });
