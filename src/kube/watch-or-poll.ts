@@ -95,9 +95,9 @@ async function watchUntilBroken(client: KubeClient, source: Source, signal: Abor
 
 async function pollUntilWatchable(client: KubeClient, source: Source, options: PollOptions): Promise<void> {
   const { signal } = options;
-  for (let askAgainAt = 0; !signal.aborted; ) {
-    const hasRead = await readAndPause(source, options);
-    if (!hasRead || performance.now() < askAgainAt) continue;
+  for (let askAgainAt = 0, failures = 0; !signal.aborted; ) {
+    failures = (await readAndPause(source, options, failures)) ? 0 : failures + 1;
+    if (failures > 0 || performance.now() < askAgainAt) continue;
     try {
       return await tryWatch(client, source, signal, 1);
     } catch (error) {
@@ -107,7 +107,7 @@ async function pollUntilWatchable(client: KubeClient, source: Source, options: P
 }
 
 /** Returns whether the read worked. */
-async function readAndPause(source: Source, { signal, onReadError }: PollOptions): Promise<boolean> {
+async function readAndPause(source: Source, { signal, onReadError }: PollOptions, failures: number): Promise<boolean> {
   const started = performance.now();
   const pause = (ms: number): Promise<void> => sleep(Math.min(ms, REFUSED_PAUSE_MS), signal).catch(() => {});
   try {
@@ -116,7 +116,8 @@ async function readAndPause(source: Source, { signal, onReadError }: PollOptions
     return true;
   } catch (error) {
     if (!signal.aborted) onReadError?.(error);
-    await pause(isTransient(error) ? source.pollMs : REFUSED_PAUSE_MS);
+    // An API server that has just started may refuse for a moment what it allows later.
+    await pause(isTransient(error) ? source.pollMs : source.pollMs * 2 ** failures);
     return false;
   }
 }
