@@ -23,7 +23,7 @@ interface Source {
 /** Missing rights and missing CRDs are mended by people, so there is no hurry. */
 const REFUSED_PAUSE_MS = 15_000;
 /** A large collection is read less often: the pause is at least this many times as long as the read. */
-const PAUSE_PER_READ = 10;
+const PAUSE_PER_READ = 3;
 /** A watch counts as working again when it has lasted this long, and as broken when it fails so often in that time. */
 const STEADY_MS = 4000;
 const QUICK_FAILURES = 4;
