@@ -32,8 +32,9 @@ export function openAppContext(options: AppOptions, settings: Partial<SyncSettin
 }
 
 export function announceTarget({ app, client: { cluster } }: AppContext): void {
-  const server = cluster.server.replace(/\/\/[^/]*@/, "//");
-  printProgress(printable(`App ${app.name} in namespace ${app.namespace} on ${server} (context ${cluster.context})\n`));
+  printProgress(
+    printable(`App ${app.name} in namespace ${app.namespace} on ${cluster.server} (context ${cluster.context})\n`),
+  );
 }
 
 function describeEvent(event: SyncEvent): string {

@@ -25,7 +25,7 @@ const NEEDS_RESTART = ["listen", "cacheDir", "leaderElection"] as const;
 /** Runs until the signal fires, and then stops cleanly. */
 export async function serve(configFile: string, cluster: KubeconfigChoice, signal: AbortSignal): Promise<void> {
   let config = await loadConfig(configFile);
-  const client = connect(cluster);
+  const client = connect(cluster, signal);
   const log = createLog(config);
   const registry = new Registry();
   collectDefaultMetrics({ register: registry });

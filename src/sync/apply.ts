@@ -1,5 +1,5 @@
 import { CRD, isKind } from "../kube/kinds.ts";
-import { describeObject, refOf } from "../kube/object.ts";
+import { refOf } from "../kube/object.ts";
 import type { ManifestProblem } from "../manifests/manifest.ts";
 import { orderedAmong } from "../plan/change-rules.ts";
 import type { Write } from "../plan/changes.ts";
@@ -11,7 +11,7 @@ import { type Execution, noteChange } from "./execution.ts";
 import { awaitJob, startJob } from "./jobs.ts";
 import { awaitOnce, isUnconfirmed, reviewOnceRuns, startOnce } from "./once.ts";
 import type { Plan } from "./prepare.ts";
-import { describeRefusal } from "./refusals.ts";
+import { describeRefusal, warningProblem } from "./refusals.ts";
 import { deletionGraceMs, hangingRepair } from "./repairs.ts";
 import { runInOrder } from "./run-order.ts";
 import { awaitGone, awaitHealthy, NotReadyError } from "./wait.ts";
@@ -79,14 +79,9 @@ function noteWriteWarning(execution: Execution, plan: Plan, desired: Desired, te
     rule === "server-warning" && (message.endsWith(text) || message.endsWith(safe));
   const isTold = plan.problems.some(isSame) || serverWarnings.some(isSame);
   if (isTold || (plan.isRerun && records.current.status?.problems.some(isSame))) return;
-  const message = `The API server warns about ${describeObject(desired.object)}: ${safe}`;
-  serverWarnings.push({
-    ...desired.locate(["metadata", "name"]),
-    severity: "warning",
-    rule: "server-warning",
-    message,
-  });
-  if (!warnings.messageOf(serverWarningKey(text))) report({ type: "warning", message });
+  const problem = warningProblem(desired, text);
+  serverWarnings.push(problem);
+  if (!warnings.messageOf(serverWarningKey(text))) report({ type: "warning", message: problem.message });
 }
 
 /** An unchanged object takes part if it is unhealthy, or if an order may run through it. */

@@ -15,7 +15,14 @@ import { bodyFor } from "./body.ts";
 import { chooseRequest, estimateUpdate } from "./choose-request.ts";
 import type { AppContext } from "./context.ts";
 import { mayPassLater } from "./put-off.ts";
-import { describeRefusal, isInvalid, isMissingNamespace, isPolicyDenial, refusedFields } from "./refusals.ts";
+import {
+  describeRefusal,
+  isInvalid,
+  isMissingNamespace,
+  isPolicyDenial,
+  refusedFields,
+  warningProblem,
+} from "./refusals.ts";
 import { checkAsNew, checkRecreation, checkReplacement, requireReplaceable } from "./replacing.ts";
 import { applyRequest, readLive, send } from "./request.ts";
 import { runName } from "./submit.ts";
@@ -136,7 +143,7 @@ async function tryOver(context: AppContext, write: Write, { revision }: Commit):
   const bodyOfNew = (): Promise<KubeObject> => bodyFor(context, desired, undefined, revision);
   const answered = (changes: Partial<Write>, predicted: KubeObject, warnings: readonly string[] = []): Tried => ({
     write: { ...write, ...changes, predicted: settings.predict || isKind(predicted, CRD) ? predicted : undefined },
-    problems: [...sizeProblems(desired, predicted, live), ...warnings.map((text) => warningProblem(write, text))],
+    problems: [...sizeProblems(desired, predicted, live), ...warnings.map((text) => warningProblem(desired, text))],
   });
   if (live && op === "create") return answered({}, await checkRecreation(client, await bodyOfNew()));
   try {
@@ -182,9 +189,4 @@ async function untried(context: AppContext, write: Write, faults: readonly Manif
 
 function asRun({ desired }: Write): KubeObject {
   return withValueAt(desired.object, ["metadata", "name"], runName(desired, ""));
-}
-
-function warningProblem({ desired }: Write, text: string): ManifestProblem {
-  const message = `The API server warns about ${describeObject(desired.object)}: ${describeRefusal(text, desired.object)}`;
-  return problemAt(desired, "server-warning", message, ["kind"]);
 }

@@ -15,7 +15,7 @@ import { hasRun } from "./jobs.ts";
 import { isUnconfirmed } from "./once.ts";
 import { type Placed, place } from "./placing.ts";
 import { NO_FACTS, readPruneFacts } from "./prune-facts.ts";
-import { deletionGraceMs, hangingRepair, isNotedAsFailed, markRecreations } from "./repairs.ts";
+import { deletionGraceMs, hangingRepair, isNotedAsFailed, makesMember, markRecreations } from "./repairs.ts";
 import { type Tracking, trackMembers } from "./tracking.ts";
 
 /** What an app should become, and on whose word. */
@@ -106,22 +106,18 @@ export async function prepare(context: AppContext, goal: Goal): Promise<Plan> {
 /** Asked once for the plan, and again just before deleting. */
 export async function decidePrune(context: AppContext, plan: Plan): Promise<Prune> {
   const { app, members, records, neighbours } = context;
-  const { desired } = plan.placed;
   const leaving = leavingIn(context, plan.placed);
   const disabled = whyNoPrune(context, plan) ?? (await plan.goal.objectToPrune?.(leaving));
-  const reader = { ...withoutWarnings(context), neighbours: undefined };
-  const facts = disabled ? NO_FACTS : await readPruneFacts(reader, leaving);
-  const [confirmed, sizeBefore] = [plan.goal.confirmPrune === true, records.current.sizeBeforePrune];
+  const { desired, runs } = plan.placed;
+  const terms = {
+    desired,
+    runs,
+    confirmed: plan.goal.confirmPrune === true,
+    sizeBefore: records.current.sizeBeforePrune,
+  };
+  const facts = disabled ? NO_FACTS : await readPruneFacts(withoutWarnings(context), leaving, terms);
   const given = (claimed: ReadonlyMap<ObjectKey, string>): Prune =>
-    planPrune({
-      app,
-      desired,
-      members: members.objects,
-      facts: { ...facts, claimed },
-      disabled,
-      confirmed,
-      sizeBefore,
-    });
+    planPrune({ ...terms, app, members: members.objects, facts: { ...facts, claimed }, disabled });
   const movable = leaving.filter((object) => strategyOf(object).prune !== "never");
   if (disabled || !neighbours || movable.length === 0) return given(new Map());
   // The other apps' repositories are asked only before a deletion, and not at each interval for what stays held.
@@ -170,12 +166,13 @@ function whyNoPrune({ settings, records }: AppContext, { problems, placed, goal 
 
 function isDueUnasked(
   { settings, fights, records }: AppContext,
-  { desired, isRepair, op }: Write,
+  write: Write,
   { isRerun, isRoutine }: Pick<Plan, "isRerun" | "isRoutine">,
 ): boolean {
+  const { desired, isRepair } = write;
   // Whatever `drift` says, a new commit creates what is missing, and a repair that failed is tried again.
   const hasFailed = fights.failures.has(desired.key) || isNotedAsFailed(records.current, desired);
-  const isOwed = (op === "create" && !isRoutine) || hasFailed;
+  const isOwed = (makesMember(write) && !isRoutine) || hasFailed;
   if (isRepair && settings.drift !== "repair" && !isOwed) return false;
   return !isRerun || fights.pauseMs(desired.key) === 0;
 }

@@ -16,7 +16,7 @@ export const NO_FACTS: PruneFacts = {
   claimed: new Map(),
 };
 
-/** What the facts will be judged with. Without them, they are read for the last planned commit as if all had consent. */
+/** What the facts will be judged with. */
 type Terms = Pick<PruneRequest, "desired" | "runs" | "confirmed" | "sizeBefore" | "isAppDeletion">;
 
 /** For each commit, the users and dependants that held its leftovers the last time. Losing them costs only requests. */
@@ -30,26 +30,24 @@ const MOST_USERS_KEPT = 20;
 export async function readPruneFacts(
   context: AppContext,
   leaving: readonly KubeObject[],
-  terms: Terms = { desired: context.members.expected, confirmed: true },
+  terms: Terms,
 ): Promise<PruneFacts> {
   if (leaving.length === 0) return NO_FACTS;
-  const { app, client, members, neighbours } = context;
+  const { app, client, members } = context;
   const judge = (facts: PruneFacts): Prune => planPrune({ ...terms, app, members: members.objects, facts });
   const containers = leaving.filter((object) => containerIds(object).length > 0);
-  const [known, contents, claimed] = await Promise.all([
+  const [known, contents] = await Promise.all([
     readEach(client, (lastUsers.get(terms.desired) ?? []).map(targetOf)),
     pLimit(2).map(
       containers,
       async (object) => [keyOf(object), await readContents(client, object).catch(messageOf)] as const,
     ),
-    neighbours?.claims(leaving),
   ]);
   let facts: PruneFacts = {
     ...NO_FACTS,
     callers: known,
     dependants: known,
     contents: new Map(contents),
-    claimed: claimed ?? new Map(),
   };
   let verdict = judge(facts);
   // What is read may also free an object, as when a known user turns out to go with its owner. That one is read next.

@@ -9,7 +9,10 @@ import {
 } from "../kube/errors.ts";
 import { fieldsAt } from "../kube/fields.ts";
 import { isKind, SECRET } from "../kube/kinds.ts";
-import type { FieldPath, KubeObject } from "../kube/object.ts";
+import { describeObject, type FieldPath, type KubeObject } from "../kube/object.ts";
+import type { ManifestProblem } from "../manifests/manifest.ts";
+import type { Desired } from "../plan/desired.ts";
+import { problemAt } from "../plan/problems.ts";
 
 // Reads the API server's refusals, which are prose for the most part.
 
@@ -81,6 +84,13 @@ export function describeRefusal(error: unknown, object: KubeObject): string {
   }
   if (message.length <= LONGEST_MESSAGE) return message;
   return `${message.slice(0, LONGEST_MESSAGE / 2)} ... ${message.slice(-LONGEST_MESSAGE / 2)}`;
+}
+
+/** A `Warning` header in the answer to an object's write or dry run. */
+export function warningProblem(desired: Desired, text: string): ManifestProblem {
+  const { object } = desired;
+  const message = `The API server warns about ${describeObject(object)}: ${describeRefusal(text, object)}`;
+  return problemAt(desired, "server-warning", message);
 }
 
 /** The places that a refusal names, if any. */

@@ -2,7 +2,7 @@ import { refOf } from "../kube/object.ts";
 import type { Write } from "../plan/changes.ts";
 import type { Desired, DesiredObjects } from "../plan/desired.ts";
 import { cleansUpAfterItself, healthOf } from "../plan/health.ts";
-import { DIGEST_ANNOTATION } from "../record/marks.ts";
+import { DIGEST_ANNOTATION, ownerOf } from "../record/marks.ts";
 import type { AppRecord } from "../record/record.ts";
 import { liveContent } from "./content.ts";
 import type { AppContext } from "./context.ts";
@@ -13,14 +13,19 @@ import type { Goal } from "./prepare.ts";
 /** A deletion that takes longer than this hangs on a finalizer, and is not waited for. */
 const DELETION_GRACE_MS = 5000;
 
-/** Marks as repairs the writes that bring back a deleted member which the commit did not change. */
+/** Whether the object is missing, or is one that someone else has created under its name. */
+export function makesMember({ op, live }: Write): boolean {
+  return op === "create" || (live !== undefined && !ownerOf(live));
+}
+
+/** Marks as repairs the writes that bring back a member which someone deleted or replaced, and the commit did not change. */
 export async function markRecreations(
   context: AppContext,
   goal: Goal,
   content: string,
   writes: readonly Write[],
 ): Promise<readonly Write[]> {
-  const isCandidate = ({ op, desired }: Write): boolean => op === "create" && !cleansUpAfterItself(desired.object);
+  const isCandidate = (write: Write): boolean => makesMember(write) && !cleansUpAfterItself(write.desired.object);
   if (!writes.some(isCandidate)) return writes;
   const record = context.records.current;
   const isSettled = record.settled === true && liveContent(record) === content;
