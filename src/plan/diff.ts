@@ -6,11 +6,10 @@ import { writeYaml } from "../manifests/yaml/write.ts";
 import { APP_LABEL, MARK_ANNOTATIONS } from "../record/marks.ts";
 import type { Write } from "./changes.ts";
 import { counterpartAt } from "./field-names.ts";
+import { COPY_ANNOTATIONS } from "./field-owners.ts";
 
 const BOOKKEEPING = ["uid", "resourceVersion", "generation", "creationTimestamp", "managedFields"];
 const MARKS = [APP_LABEL, ...MARK_ANNOTATIONS];
-/** These hold a whole earlier copy of the object, a Secret's values included. */
-const COPIES = /^(kubectl\.kubernetes\.io\/last-applied-configuration|kapp\.k14s\.io\/original)$/;
 const ALLOCATED = ["clusterIP", "clusterIPs", "nodePort", "healthCheckNodePort"];
 const NOT_YET_KNOWN = "(set by the cluster)";
 const LEADING_KEYS = ["apiVersion", "kind", "metadata", "name"];
@@ -53,7 +52,7 @@ function withoutBookkeeping(object: KubeObject): KubeObject {
   const visible = (map: Fields = {}): Fields | undefined => {
     const entries = Object.entries(without(map, MARKS)).map(([key, value]) => [
       key,
-      COPIES.test(key) ? "(hidden)" : value,
+      COPY_ANNOTATIONS.includes(key) ? "(hidden)" : value,
     ]);
     return entries.length > 0 ? Object.fromEntries(entries) : undefined;
   };

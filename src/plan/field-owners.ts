@@ -7,6 +7,8 @@ import { hasOwnId } from "../record/marks.ts";
 /** Tools that deploy whole objects. `kubectl edit`, `patch` and `label` are a person's own additions. */
 const DEPLOYERS =
   /^(kubectl(-client-side-apply|-create|-replace|-last-applied)?|before-first-apply|kapp.*|helm|kustomize-controller|argocd-(application-)?controller)$/;
+/** In these, kubectl and kapp keep a whole copy of the object as they deployed it, a Secret's values included. */
+export const COPY_ANNOTATIONS = ["kubectl.kubernetes.io/last-applied-configuration", "kapp.k14s.io/original"];
 /** Kubernetes gives this name to whoever set the fields that an object had before its first apply. */
 const EARLIER_WRITERS = "before-first-apply";
 

@@ -2,9 +2,10 @@ import { argoKindOf } from "../argo/kinds.ts";
 import { isSameData, textAt, valueAt, withValueAt } from "../kube/fields.ts";
 import { isBuiltIn, isKind, SERVICE } from "../kube/kinds.ts";
 import type { FieldPath, KubeObject, ManagedFieldsEntry } from "../kube/object.ts";
+import { hasOwnId, isPartial } from "../record/marks.ts";
 import type { Desired } from "./desired.ts";
 import { nameAt } from "./field-names.ts";
-import { isController, isDeployer, isOwnEntry } from "./field-owners.ts";
+import { COPY_ANNOTATIONS, isController, isDeployer, isOwnEntry } from "./field-owners.ts";
 import { type UnstatedField, unstatedFields, withoutFields } from "./field-sets.ts";
 import { droppedSince } from "./stated-fields.ts";
 import { takesOver } from "./strategy.ts";
@@ -53,6 +54,7 @@ export function removalsFrom(object: KubeObject, update: Update): Removals {
     certain: [
       ...dropped,
       ...leftovers.filter(({ owners }) => owners.length === 0),
+      ...(dropped.length > 0 && hasOwnId(live) && !isPartial(live) ? fields.filter(isCopy) : []),
       ...fields.filter((field) => isStaleAlias(field, object, body, dropped)),
     ],
     ifDefault: leftovers.filter(({ owners }) => owners.length > 0),
@@ -87,6 +89,11 @@ export function othersContent(object: KubeObject, stated: KubeObject): readonly 
 
 export function startsWith(path: FieldPath, start: FieldPath): boolean {
   return start.every((step, at) => step === path[at]);
+}
+
+/** An earlier tool's copy would keep what git has dropped, such as a Secret's old key. */
+function isCopy({ path }: UnstatedField): boolean {
+  return path[0] === "metadata" && COPY_ANNOTATIONS.includes(String(path[2]));
 }
 
 function isFilledIn({ path, owners }: UnstatedField): boolean {

@@ -224,7 +224,9 @@ describe("installed", () => {
     const used = new Set([...leader.requests, ...standby.requests].flatMap(rightsUsedBy));
     const roles = (await render(values, home)).filter(({ rules }) => rules && rules[0].apiGroups[0] !== "millrace.dev");
     // Deleting is for a run that Argo began from a stale template, which a test cannot bring about at will.
-    expect(rightsIn(roles).filter((right) => !used.has(right) && right !== "delete workflows")).toEqual([]);
+    // Sensors belong to Argo Events, which this cluster lacks.
+    const untried = ["delete workflows", "list sensors"];
+    expect(rightsIn(roles).filter((right) => !used.has(right) && !untried.includes(right))).toEqual([]);
   });
 
   test("other kinds, namespaces and cluster templates are refused until they are opted into", async () => {

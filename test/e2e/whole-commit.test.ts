@@ -33,8 +33,8 @@ describe("the gate refuses what a single dry run passes:", () => {
       ports: [{ port: 80, nodePort: randomInt(30_000, 30_080) }],
     };
     expect(await refusalsOf(await newApp(), [make.service("one", spec), make.service("two", spec)])).toEqual([
-      expect.stringMatching(/^object-clash: .*two and Service \S+one cannot both have cluster IP/),
-      expect.stringMatching(/^object-clash: .*node port/),
+      expect.stringMatching(/^object-clash: .*two and Service \S+one cannot both have node port/),
+      expect.stringMatching(/^object-clash: .*cluster IP/),
     ]);
   });
 

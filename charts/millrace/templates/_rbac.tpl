@@ -41,7 +41,7 @@ subjects: {{- .subjects | default (list $service) | toYaml | nindent 2 }}
   resources: [workflowtemplates, cronworkflows, workflows]
   verbs: [get, list, watch, create, patch, delete]
 {{- /* These can start a template, and so keep it from being pruned. */}}
-- {apiGroups: [argoproj.io], resources: [workfloweventbindings, sensors], verbs: [get, list]}
+- {apiGroups: [argoproj.io], resources: [workfloweventbindings, sensors], verbs: [list]}
 {{- if $rbac.api }}
 - {apiGroups: [""], resources: [pods], verbs: [get, list, watch]}
 - {apiGroups: [""], resources: [pods/log], verbs: [get]}
