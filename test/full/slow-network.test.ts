@@ -20,13 +20,20 @@ test("a sign-in may take longer than a request, and is asked for once", async ()
 async function serveApps(names, onWrite) {
   const [proxy, server] = await Promise.all([startFaultProxy(), startGitServer()]);
   const repo = await server.newRepo();
-  const objects = Array.from({ length: 16 }, (_, number) => configMap(`map-${number}`));
-  const revision = await repo.commit({ "maps.yaml": file(...objects) });
+  const commit = (value) => {
+    const objects = Array.from({ length: 16 }, (_, number) => configMap(`map-${number}`, { value }));
+    return repo.commit({ "maps.yaml": file(...objects) });
+  };
+  const first = await commit("1");
   const apps = await Promise.all(names.map((name) => newApp({ name })));
-  proxy.inject((request) => (request.method === "PATCH" ? onWrite(request) : undefined));
   const configs = apps.map((app) => app.from(repo, { dryRun: false }));
   const service = await startService(configs, { kubeconfig: proxy.kubeconfig });
   onTestFinished(() => service.stop("SIGKILL").then(() => Promise.all([proxy.close(), server.close()])));
+  // A first sync searches the whole cluster, which on a busy machine takes longer than a write may hang.
+  for (const name of names) await service.result(name, first);
+  proxy.inject((request) => (request.method === "PATCH" ? onWrite(request) : undefined));
+  const revision = await commit("2");
+  await Promise.all(names.map((name) => service.hook(name)));
   return { service, revision, proxy };
 }
 
