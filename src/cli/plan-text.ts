@@ -36,8 +36,8 @@ export function formatPlan({
     .join("\n\n");
 }
 
-export function noteOf({ note, partial }: ChangeView): string {
-  return [note, partial && "git states only a part of it"].filter(Boolean).join("; ");
+export function noteOf({ note, partial, untried }: ChangeView): string {
+  return [note, partial && "git states only a part of it", untried && "has had no dry run"].filter(Boolean).join("; ");
 }
 
 /** These are shown without a diff too, since nothing in git's own change would make anyone expect them. */

@@ -1,4 +1,5 @@
 import type { FieldPath, KubeObject } from "../kube/object.ts";
+import type { GeneratedValue } from "./generated.ts";
 import type { Location, Problem } from "./problem.ts";
 
 export type SourcePlace = Location & Pick<Problem, "excerpt">;
@@ -15,7 +16,7 @@ export interface Manifest {
   readonly file: string;
   readonly locate: Locate;
   /** The values that its chart makes anew at each build. */
-  readonly generated?: readonly FieldPath[];
+  readonly generated?: readonly GeneratedValue[];
 }
 
 /** A problem with one object carries its manifest, so that the rest can sync without it. */

@@ -28,6 +28,8 @@ export interface Write {
   readonly predicted?: KubeObject;
   /** The names of the fields that go, where git's own change does not explain that. */
   readonly removes?: readonly string[];
+  /** The API server can judge it only after other writes of the same commit. */
+  readonly isPutOff?: true;
   /** The user has agreed to delete what a replacement takes with it. */
   readonly isConfirmed?: boolean;
 }

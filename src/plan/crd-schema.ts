@@ -1,3 +1,4 @@
+import { RE2JS } from "re2js";
 import { fieldsAt, isFields, isSameData, listAt, numberAt, textAt, valueAt, without } from "../kube/fields.ts";
 import { describeObject, type FieldPath, type Fields, type KubeObject } from "../kube/object.ts";
 import type { ManifestProblem } from "../manifests/manifest.ts";
@@ -61,9 +62,8 @@ function* faultsIn(value: unknown, schema: Fields, path: FieldPath): Generator<F
   if (value === null || value === undefined) return;
   if (Object.hasOwn(IS_OF_TYPE, type) && !IS_OF_TYPE[type]?.(value)) yield { path, text: `must be of type ${type}.` };
   else if (isFields(value)) yield* faultsInMap(value, schema, path);
-  else if (Array.isArray(value)) {
-    for (const [at, item] of value.entries()) yield* faultsIn(item, fieldsAt(schema, "items"), [...path, at]);
-  } else {
+  else {
+    for (const [at, item] of listAt(value).entries()) yield* faultsIn(item, fieldsAt(schema, "items"), [...path, at]);
     const text = valueFault(value, schema);
     if (text) yield { path, text, isOfValue: true };
   }
@@ -86,11 +86,31 @@ function* faultsInMap(map: Fields, schema: Fields, path: FieldPath): Generator<F
 }
 
 function valueFault(value: unknown, schema: Fields): string | undefined {
-  const [choices, least, most] = [listAt(schema, "enum"), numberAt(schema, "minimum"), numberAt(schema, "maximum")];
-  if (choices.length > 0 && !choices.includes(value)) return `must be one of: ${choices.join(", ")}.`;
-  if (typeof value !== "number") return undefined;
-  if (least !== undefined && value < least) return `must be at least ${least}.`;
-  return most !== undefined && value > most ? `must be at most ${most}.` : undefined;
+  const [choices, pattern] = [listAt(schema, "enum"), textAt(schema, "pattern")];
+  if (choices.length > 0 && !choices.some((choice) => isSameData(choice, value))) {
+    return `must be one of: ${choices.join(", ")}.`;
+  }
+  if (typeof value === "number") return rangeFault(value, schema, "imum", "be at @");
+  if (Array.isArray(value)) return rangeFault(value.length, schema, "Items", "have at @ items");
+  if (typeof value !== "string") return undefined;
+  if (pattern && !matches(pattern, value)) return `must match ${pattern}`;
+  return rangeFault([...value].length, schema, "Length", "have at @ characters");
+}
+
+/** `keyword` follows `min` and `max` in the schema, and `@` stands for the limit in the wording. */
+function rangeFault(size: number, schema: Fields, keyword: string, wording: string): string | undefined {
+  const [least = size, most = size] = ["min", "max"].map((side) => numberAt(schema, side + keyword));
+  if (size >= least && size <= most) return undefined;
+  return `must ${wording.replace("@", size < least ? `least ${least}` : `most ${most}`)}.`;
+}
+
+/** RE2 is what the API server uses, and no pattern makes it slow. The CRD's own dry run reports one that is invalid. */
+function matches(pattern: string, text: string): boolean {
+  try {
+    return RE2JS.compile(pattern).matcher(text).find();
+  } catch {
+    return true;
+  }
 }
 
 function withoutProse(schema: unknown): unknown {

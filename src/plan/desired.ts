@@ -2,7 +2,7 @@ import { argoKindOf } from "../argo/kinds.ts";
 import { fieldsAt, isFields, without } from "../kube/fields.ts";
 import { isKind, SECRET } from "../kube/kinds.ts";
 import { type KubeObject, keyOf, type ObjectKey, type ObjectMeta } from "../kube/object.ts";
-import { withValues } from "../manifests/build/generated-values.ts";
+import { replaceGenerated } from "../manifests/generated.ts";
 import type { Manifest } from "../manifests/manifest.ts";
 import { APP_LABEL, MARK_ANNOTATIONS } from "../record/marks.ts";
 import { digestOf } from "./digest.ts";
@@ -38,8 +38,8 @@ export function toDesired(manifest: Manifest, namespace: string | undefined): De
   // Argo's kinds have no status subresource, so a status from git would overwrite the controller's.
   const content = argoKindOf(manifest.object) ? without(manifest.object, ["status"]) : manifest.object;
   const object = withEncodedSecret({ ...content, metadata });
-  const generated = manifest.generated?.map((path) =>
-    isKind(object, SECRET) && path[0] === "stringData" ? path.with(0, "data") : path,
+  const generated = manifest.generated?.map((value) =>
+    isKind(object, SECRET) && value.path[0] === "stringData" ? { ...value, path: value.path.with(0, "data") } : value,
   );
   // Not spread: V8 gives each spread object that gains a field a shape of its own, which slows every pass over an app.
   return {
@@ -48,7 +48,7 @@ export function toDesired(manifest: Manifest, namespace: string | undefined): De
     object,
     key: keyOf(metadata.name ? object : { ...object, metadata: { ...metadata, name: metadata.generateName ?? "" } }),
     generated,
-    digest: digestOf(generated ? withValues(object, generated, "") : object),
+    digest: digestOf(replaceGenerated(object, generated ?? [], ({ restartsPods }) => (restartsPods ? undefined : ""))),
     strategy: strategyOf(object),
     calls: calledTemplates(object),
   };

@@ -2,7 +2,8 @@ import { fieldsAt, isFields, without } from "../kube/fields.ts";
 import type { Fields, KubeObject } from "../kube/object.ts";
 import { quantity } from "../kube/quantity.ts";
 import { digestOf } from "./digest.ts";
-import { hasForeignSpec } from "./field-owners.ts";
+import { hasForeignSpec, otherManagers } from "./field-owners.ts";
+import { differsInWholeValue } from "./field-sets.ts";
 import { SUSPENDED_ANNOTATION } from "./yielding.ts";
 
 /** `unsure` may be a default or a normalised value, which only the API server can tell. */
@@ -10,9 +11,10 @@ export type Drift = "none" | "unsure";
 
 const QUANTITY_MAPS = ["requests", "limits", "hard", "capacity"];
 
-/** Fields that git does not state are others' business, except in the spec of Argo's kinds. */
+/** Fields that git does not state are others' business, except in the spec of Argo's kinds and in a list that is one value. */
 export function driftOf(desired: KubeObject, live: KubeObject): Drift {
   if (hasForeignSpec(live) && !isWithin(statedSpec(live), desired.spec)) return "unsure";
+  if (differsInWholeValue(live, desired, otherManagers(live))) return "unsure";
   return isWithin(without(desired, ["status"]), live) ? "none" : "unsure";
 }
 

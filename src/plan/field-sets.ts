@@ -41,6 +41,19 @@ export function unstatedFields(
   return found.filter(({ path }) => path[0] !== "metadata" || CONTENT_METADATA.includes(String(path[1])));
 }
 
+/** Whether these managers have set a list or map that git states and that is one value, to anything but git's. */
+export function differsInWholeValue(
+  live: KubeObject,
+  stated: KubeObject,
+  entries: readonly ManagedFieldsEntry[],
+): boolean {
+  const differs = ({ value, part, sets }: Omit<Child, "step">): boolean => {
+    if (sets.length === 0 || part == null || typeof value !== "object") return false;
+    return isOwnedWhole(sets) ? !isSameData(value, part) : childrenOf(value, part, sets).some(differs);
+  };
+  return differs({ value: live, part: without(stated, ["status"]), sets: setsOf(live, entries) });
+}
+
 /** What server-side apply makes of the two, but for what it removes: git's values, among all the others. */
 export function mergeInto(live: KubeObject, stated: KubeObject, entries: readonly ManagedFieldsEntry[]): KubeObject {
   return merge(live, stated, setsOf(live, entries)) as KubeObject;

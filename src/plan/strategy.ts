@@ -119,9 +119,10 @@ export function strategyOf(object: KubeObject): Strategy {
 /** The annotation against pruning that this unknown name is a slip for. */
 export function protectionResembling(name: string): string | undefined {
   // Most names are far from all of them, and this test is quicker than a comparison with each.
-  if (!/pru|polic|opti|strat|reconc|^helm|^millrace\.dev\/[pu]/i.test(name) || ANNOTATIONS.includes(name))
+  if (!/pru|polic|opti|strat|reconc|^helm|^millrace[^/]*\/[pu]/i.test(name) || ANNOTATIONS.includes(name))
     return undefined;
-  return closest(name, PROTECTIONS);
+  const withoutDomain = (each: string): string => each.toLowerCase().replace(/\.[^/]*\//, "/");
+  return closest(name, PROTECTIONS) ?? PROTECTIONS.find((known) => withoutDomain(known) === withoutDomain(name));
 }
 
 /** Whether an option that millrace does not know could have been meant to keep the object. */

@@ -3,7 +3,6 @@ import { fieldsAt, isFields, numberAt, valueAt, without, withValueAt } from "../
 import { isBuiltIn } from "../kube/kinds.ts";
 import { groupOf, type KubeObject } from "../kube/object.ts";
 import { hasOwnId } from "../record/marks.ts";
-import type { Desired } from "./desired.ts";
 import { childName, counterpartAt, itemName } from "./field-names.ts";
 import { othersOwnSuspend, ownsReplicas } from "./field-owners.ts";
 import { readStatedFields } from "./stated-fields.ts";
@@ -28,23 +27,15 @@ const SELECTORS = [
 
 /**
  * What git says, with the few live values that must survive a write: an operator's suspension, an autoscaler's
- * replica count, an aggregated role's rules, a chart's generated values, and what others added to a selector.
+ * replica count, an aggregated role's rules, and what others added to a selector.
  */
-export function yieldTo(
-  { object: stated, generated = [] }: Desired,
-  live: KubeObject,
-  isAutoscaled: boolean,
-): KubeObject {
+export function yieldTo(stated: KubeObject, live: KubeObject, isAutoscaled: boolean): KubeObject {
   let object = stated.kind === "ClusterRole" && stated.aggregationRule ? without(stated, ["rules"]) : stated;
   if (isSuspendedByOperator(live) && valueAt(stated, "spec", "suspend") !== true) {
     object = withValueAt(object, ["spec", "suspend"], true);
     object = withValueAt(object, ["metadata", "annotations", SUSPENDED_ANNOTATION], "true");
   }
   if (isAutoscaled) object = withValueAt(object, ["spec", "replicas"], numberAt(live, "spec", "replicas"));
-  for (const path of generated) {
-    const value = counterpartAt(stated, path, live);
-    if (value) object = withValueAt(object, path, value);
-  }
   return isBuiltIn(object) ? keepInSelectors(keepImmutable(object, live), live) : object;
 }
 
@@ -58,7 +49,10 @@ export function isSuspendedByOperator(live: KubeObject): boolean {
 export function replicasAfterWrite(stated: KubeObject, live: KubeObject): number | undefined {
   const [wanted, current] = [stated, live].map((object) => numberAt(object, "spec", "replicas"));
   if (current === undefined || wanted === current) return undefined;
-  if (wanted === undefined) return ownsReplicas(live) || readStatedFields(live)?.("spec.replicas") ? 1 : undefined;
+  if (wanted === undefined) {
+    const isRemoved = ownsReplicas(live) || readStatedFields(live)?.("spec.replicas") || takesOver(stated, live);
+    return isRemoved ? 1 : undefined;
+  }
   // An autoscaler does nothing at zero, so zero on either side is a person's choice.
   return wanted && current ? wanted : undefined;
 }

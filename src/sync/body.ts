@@ -14,6 +14,7 @@ import {
 } from "../record/marks.ts";
 import { isAutoscaled } from "./autoscaling.ts";
 import type { AppContext } from "./context.ts";
+import { withLiveGenerated } from "./generated.ts";
 
 /** What is sent for an object. A repair keeps the marks of the write that last changed it. */
 export async function bodyFor(
@@ -24,7 +25,8 @@ export async function bodyFor(
 ): Promise<KubeObject> {
   const marks = live && hasOwnId(live) ? (live.metadata.annotations ?? {}) : {};
   const isRepair = marks[DIGEST_ANNOTATION] === desired.digest;
-  const content = live ? yieldTo(desired, live, await isAutoscaled(context, desired.object, live)) : desired.object;
+  const stated = await withLiveGenerated(context, desired, live);
+  const content = live ? yieldTo(stated, live, await isAutoscaled(context, stated, live)) : stated;
   const marked = withMarks(content, context.app, desired.digest, (isRepair && marks[REVISION_ANNOTATION]) || revision);
   const fields = isRepair ? marks[FIELDS_ANNOTATION] : listStatedFields(desired.object);
   return withAnnotation(

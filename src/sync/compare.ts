@@ -82,8 +82,7 @@ async function hasDrifted(context: AppContext, desired: Desired): Promise<boolea
     return true;
   }
   members.note(live);
-  const isPlainlySame = driftOf(await bodyFor(context, desired, live, ""), live) === "none";
-  const predicted = isPlainlySame ? live : await predictRepair(context, desired, live);
+  const predicted = await predictRepair(context, desired, live);
   if (!predicted || contentDigest(predicted) !== contentDigest(live)) return true;
   memory.agreement.note(desired, { live, digest: contentDigest(live) });
   return false;
@@ -92,6 +91,7 @@ async function hasDrifted(context: AppContext, desired: Desired): Promise<boolea
 /** Undefined if the repair is refused, or if the object has changed again. */
 async function predictRepair(context: AppContext, desired: Desired, live: KubeObject): Promise<KubeObject | undefined> {
   try {
+    if (driftOf(await bodyFor(context, desired, live, ""), live) === "none") return live;
     return (await chooseRequest(context, desired, live, "")).predicted;
   } catch (error) {
     if (!isRefusal(error) && !hasStatus(error, 409, 500)) throw error;

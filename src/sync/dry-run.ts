@@ -2,11 +2,10 @@ import pLimit from "p-limit";
 import { ApiError, hasStatus, isTransient } from "../kube/errors.ts";
 import { withValueAt } from "../kube/fields.ts";
 import { CRD, isKind } from "../kube/kinds.ts";
-import { describeObject, type Fields, type KubeObject } from "../kube/object.ts";
+import { describeObject, type KubeObject } from "../kube/object.ts";
 import type { ManifestProblem } from "../manifests/manifest.ts";
 import type { Write } from "../plan/changes.ts";
 import { containerIds, enclosingIds } from "../plan/containers.ts";
-import { changedSchema, schemaProblems } from "../plan/crd-schema.ts";
 import { removedContent } from "../plan/field-names.ts";
 import { problemAt } from "../plan/problems.ts";
 import { sizeProblems } from "../plan/size.ts";
@@ -77,7 +76,7 @@ export async function dryRun(
 async function judgeRefusal(context: AppContext, write: Write, commit: Commit, error: unknown): Promise<Tried> {
   const { desired, isRepair } = write;
   context.signal.throwIfAborted();
-  if (await mayPassLater(context.client, error, desired.object, commit.objects)) return untried(context, write);
+  if (await mayPassLater(context.client, error, desired.object, commit.objects)) return putOff(context, write);
   const cause = describeRefusal(error, desired.object);
   const isClusterFailing = hasStatus(error, 401) || (isTransient(error) && !(isRepair && isPolicyDenial(error)));
   if (isClusterFailing) throw error;
@@ -92,9 +91,8 @@ async function tryWrite(context: AppContext, write: Write, commit: Commit): Prom
   const { namespace } = desired.object.metadata;
   const mayReplace = live !== undefined && desired.strategy.update?.endsWith("replace") === true;
   if (!context.settings.dryRun && !mayReplace) return untried(context, write);
-  const schema = comingSchema(desired.object, commit);
-  if (schema)
-    return untried(context, write, write.marksOnly ? [] : schemaProblems(desired, live, schema, commit.objects));
+  const faults = await judgeByComingSchema(write, commit);
+  if (faults) return putOff(context, write, faults);
   if (commit.missingNamespaces.has(namespace)) return tryElsewhere(context, write);
   try {
     return await (desired.strategy.run ? tryRun(context, write) : tryMember(context, write, commit));
@@ -106,10 +104,15 @@ async function tryWrite(context: AppContext, write: Write, commit: Commit): Prom
   }
 }
 
-/** The schema that the commit gives the object's kind, unless the cluster has it already. */
-function comingSchema(object: KubeObject, { crds }: Commit): Fields | undefined {
-  const crd = crds.get(enclosingIds(object)[0] ?? "");
-  return crd && changedSchema(crd.live, crd.predicted ?? crd.desired.object, object.apiVersion);
+/** Undefined if the cluster has the schema already that the commit gives the object's kind, and so can judge it. */
+async function judgeByComingSchema(write: Write, { crds, objects }: Commit): Promise<ManifestProblem[] | undefined> {
+  const { desired, live, marksOnly } = write;
+  const crd = crds.get(enclosingIds(desired.object)[0] ?? "");
+  if (!crd) return undefined;
+  // Few commits need this, and its library takes a while to load.
+  const { changedSchema, schemaProblems } = await import("../plan/crd-schema.ts");
+  const schema = changedSchema(crd.live, crd.predicted ?? crd.desired.object, desired.object.apiVersion);
+  return schema && (marksOnly ? [] : schemaProblems(desired, live, schema, objects));
 }
 
 async function tryRun(context: AppContext, write: Write): Promise<Tried> {
@@ -171,6 +174,10 @@ async function tryElsewhere({ app, client }: AppContext, write: Write): Promise<
     if (isInvalid(error)) throw error;
   });
   return { write, problems: sizeProblems(desired, predicted ?? desired.object, undefined) };
+}
+
+function putOff(context: AppContext, write: Write, faults: readonly ManifestProblem[] = []): Promise<Tried> {
+  return untried(context, { ...write, isPutOff: true }, faults);
 }
 
 /** The server has given no answer, so the plan shows an estimate. */

@@ -19,6 +19,8 @@ export interface ChangeView extends ObjectRef {
   readonly note?: string;
   /** Set where git states only a part of the object, so that it is let go when it leaves git. */
   readonly partial?: true;
+  /** Set where the API server can judge the change only after other changes of the plan are made. */
+  readonly untried?: true;
   /** The fields that an adoption or a repair removes, or that go although someone else set them. */
   readonly removes?: readonly string[];
   /** Unified diff lines, on request. */
@@ -54,6 +56,7 @@ export function viewOfPlan(context: AppContext, plan: Plan, differ?: Differ): Pl
       ...refOf(write.desired.object),
       note: noteOn(context, write),
       partial: (write.request && isPartial(write.request.body)) || undefined,
+      untried: write.isPutOff,
       removes: write.removes?.length ? write.removes : undefined,
       diff: differ?.diffOfWrite(write),
     })),
@@ -122,7 +125,7 @@ function runsOf({ records }: AppContext, plan: Plan): PlanView["runs"] {
 function reach({ members, client }: AppContext, plan: Plan): readonly Reach[] {
   const asItWillBe = (desired: Desired): KubeObject => {
     const live = members.objects.get(desired.key);
-    return live ? yieldTo(desired, live, false) : desired.object;
+    return live ? yieldTo(desired.object, live, false) : desired.object;
   };
   const changed = [
     ...plan.writes.map(({ desired }) => asItWillBe(desired)),

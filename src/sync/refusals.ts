@@ -20,8 +20,8 @@ const IMMUTABLE = /immutable|may not change|may not be changed|can ?not (be )?ch
 const QUOTED = /"(?:[^"\\]|\\.)*"/g;
 const LONGEST_MESSAGE = 600;
 
-/** A change that the API server accepts in an update, and does not make. */
-export class ImmutableError extends Error {
+/** millrace itself refuses the write, because of this field. */
+export class UnsafeWriteError extends Error {
   readonly path: FieldPath;
 
   constructor(message: string, path: FieldPath) {
@@ -30,15 +30,18 @@ export class ImmutableError extends Error {
   }
 }
 
+/** A change that the API server accepts in an update, and does not make. */
+export class ImmutableError extends UnsafeWriteError {}
+
 /** Only the server's own words count, since a refusal also quotes the user's values. */
 export function isImmutable(error: unknown): boolean {
   const saysSo = ({ message }: StatusCause): boolean => IMMUTABLE.test(withoutValues(message).replace(QUOTED, ""));
   return error instanceof ImmutableError || (hasStatus(error, 422) && error.causes.some(saysSo));
 }
 
-/** The API server has judged the request, and would judge it the same way again. */
+/** The request has been judged, and would be judged the same way again. */
 export function isRefusal(error: unknown): boolean {
-  if (error instanceof ImmutableError) return true;
+  if (error instanceof UnsafeWriteError) return true;
   return error instanceof ApiError && !isTransient(error) && !hasStatus(error, 401, 409);
 }
 
@@ -95,7 +98,7 @@ export function warningProblem(desired: Desired, text: string): ManifestProblem 
 
 /** The places that a refusal names, if any. */
 export function refusedFields(error: unknown): readonly FieldPath[] {
-  if (error instanceof ImmutableError) return [error.path];
+  if (error instanceof UnsafeWriteError) return [error.path];
   const named = error instanceof ApiError ? error.causes.flatMap(({ field }) => field || []) : [];
   const inProse = /(?:unknown field "|: \.)([\w.[\]-]+)/.exec(messageOf(error))?.slice(1) ?? [];
   return (named.length > 0 ? named : inProse).map((field) =>

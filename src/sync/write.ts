@@ -77,7 +77,7 @@ async function replace(execution: Execution, write: Write, live: KubeObject): Pr
   const body = await bodyFor(execution, write.desired, undefined, execution.revision);
   await checkReplacement(execution.client, { ...write, live }, body);
   await deleteObject(execution, live, { uid: live.metadata.uid });
-  return createWhenFree({ ...execution, waits: execution.lock.signal }, { ...write, op: "replace" }, live);
+  return createWhenFree({ ...execution, waits: execution.lock.signal }, { ...write, op: "replace" }, live, body);
 }
 
 /** `leaving` is the object that still has the name, and is being deleted. */
@@ -85,10 +85,12 @@ async function createWhenFree(
   execution: Execution,
   { op, desired }: Write,
   leaving: KubeObject | undefined,
+  checked?: KubeObject,
 ): Promise<Write["op"]> {
   if (!mayChange(desired, undefined)) return op;
+  // The body is made first, since it may take generated values from the object that leaves.
+  const body = checked ?? (await bodyFor(execution, desired, undefined, execution.revision));
   if (leaving) await awaitGone(execution, leaving);
-  const body = await bodyFor(execution, desired, undefined, execution.revision);
   execution.members.note(await send(execution.client, applyRequest(execution.app, desired, body)));
   return op === "replace" ? op : "create";
 }

@@ -51,24 +51,42 @@ describe("without consent", () => {
 
   test("a chart's generated values stay, while the rest of it follows git", async () => {
     const app = await newApp();
-    const pods = { replicas: 0, container: { env: [{ name: "KEY", value: "{{ randAlpha 20 }}" }] } };
-    const web = make.deployment("web", pods);
-    web.spec.template.metadata.annotations = { rollme: "{{ randAlpha 20 }}" };
-    const chart = (user) =>
-      folderOf({
-        "Chart.yaml": "apiVersion: v2\nname: db\nversion: 1.0.0\n",
-        "templates/all.yaml": make.file(make.secret("db", { word: "{{ randAlphaNum 16 }}", user }), web),
-      });
-    const deploy = async (user) => opsOf(await app.json("deploy", "--yes", "-f", chart(user)));
-    const state = async () => {
-      const [{ data }, { spec }] = [await app.find(make.secret("db")), await app.find(web)];
-      return { ...data, key: spec.template.spec.containers[0].env[0].value };
+    const web = (flags) => {
+      const container = { args: [...flags, "--token={{ randAlpha 20 }}", "--key", "{{ randAlpha 20 }}"] };
+      const object = make.deployment("web", { replicas: 0, container });
+      object.spec.template.metadata.annotations = { rollme: "{{ randAlpha 20 }}" };
+      return object;
     };
-    await deploy("first");
-    const first = await state();
-    expect(await deploy("first")).toEqual([]);
-    expect(await deploy("second")).toEqual(["update Deployment web", "update Secret db"]);
-    expect(await state()).toEqual({ ...first, user: btoa("second") });
+    const job = make.job("migrate-{{ randAlphaNum 5 | lower }}", "true");
+    const db = (host, user = "app") =>
+      make.secret("db", {
+        word: "{{ $word }}",
+        config: `key: {{ randAlpha 9 }}\nurl: db://${user}:{{ $word }}@${host}/main`,
+      });
+    const deploy = (...objects) => {
+      const chart = folderOf({
+        "Chart.yaml": "apiVersion: v2\nname: db\nversion: 1.0.0\n",
+        "templates/all.yaml": `{{- $word := randAlphaNum 16 }}\n${make.file(...objects)}`,
+      });
+      return app.run("deploy", ["--yes", "--no-wait", "-o", "json", "-f", chart]);
+    };
+    const dataOf = async (name) =>
+      Object.fromEntries(
+        Object.entries((await app.find(make.secret(name))).data).map(([key, text]) => [key, atob(text)]),
+      );
+    const podOf = async () => (await app.find(web([]))).spec.template;
+    await deploy(db("one"), web([]), job);
+    const [first, pod] = [await dataOf("db"), await podOf()];
+    expect(opsOf((await deploy(db("one"), web([]), job)).json())).toEqual([]);
+
+    await deploy(db("two"), web(["--verbose"]), make.secret("binding", { word: "{{ $word }}" }));
+    expect(await dataOf("db")).toEqual({ ...first, config: first.config.replace("@one/", "@two/") });
+    expect(await dataOf("binding")).toEqual({ word: first.word });
+    expect((await podOf()).spec.containers[0].args).toEqual(["--verbose", ...pod.spec.containers[0].args]);
+    expect((await podOf()).metadata.annotations.rollme).not.toBe(pod.metadata.annotations.rollme);
+
+    await app.patch(db(""), { stringData: { config: "in another form" } });
+    expect((await deploy(db("three"))).stderr).toContain("cannot find that part in the live value");
   });
 
   test("nothing with a misspelt protection is pruned", async () => {
@@ -79,10 +97,10 @@ describe("without consent", () => {
       ["argocd.argoproj.io/sync-options", "Validate=false Prune=false"],
       ["argocd.argoproj.io/sync-option", "Prune=false"],
       ["helm.sh/resource-policy", "kep"],
-      ["helm.sh/resource_policy", "keep"],
       ["kustomize.toolkit.fluxcd.io/ssa", "Ingore"],
       ["kapp.k14s.io/delete-stratgey", "orphan"],
       ["millrace.dev/purne", "never"],
+      ["millrace/prune", "never"],
     ].map(([name, value], at) => annotated(configMap(`slip-${at}`), { [name]: value }));
     const other = annotated(configMap("other"), {
       "argocd.argoproj.io/sync-options": "Validate=false,PrunePropagationPolicy=orphan",

@@ -89,6 +89,14 @@ describe("a field that git drops", () => {
     expect(await replicasAfter(unplaced(undefined), autoscaler)).toEqual([]);
     expect(await replicasAfter(unplaced(undefined, "a:2"), autoscaler)).toEqual([]);
     expect(await replicasAfter(unplaced(2))).toEqual(["+  replicas: 2"]);
+
+    const other = await newApp();
+    await other.create(unplaced(3), "kubectl-create");
+    const { stdout } = await other.plan([
+      annotated(unplaced(undefined), { "millrace.dev/adopt": "exact" }),
+      autoscaler,
+    ]);
+    expect(stdout).not.toMatch(/^[-+] {2}replicas/m);
   });
 });
 
@@ -118,6 +126,18 @@ describe("a hand edit", () => {
     expect(env).toEqual([...container.env, { name: "B", value: "2" }]);
     expect(livenessProbe).toMatchObject({ ...container.livenessProbe, periodSeconds: 99 });
     expect(opsOf(await app.deploy(files))).toEqual([]);
+  });
+
+  test("within a list or a selector that is one value is drift", async () => {
+    const spec = { podSelector: {}, ingress: [{ from: [{ podSelector: {} }] }] };
+    const policy = make.object("networking.k8s.io/v1", "NetworkPolicy", "closed", { spec });
+    const app = await deployed([policy]);
+    const opened = [{ from: [{ podSelector: {}, namespaceSelector: {} }] }];
+    for (const edit of [{ ingress: opened }, { podSelector: { matchLabels: { only: "some" } } }]) {
+      await app.patch(policy, { spec: edit });
+      expect(opsOf(await app.deploy([policy]))).toEqual(["update NetworkPolicy closed"]);
+      expect((await app.find(policy)).spec).toEqual({ ...spec, policyTypes: ["Ingress"] });
+    }
   });
 
   test("that adds to a Service's selector stays, and one that changes it is undone whole", async () => {

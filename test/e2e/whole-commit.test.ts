@@ -59,7 +59,9 @@ describe("the gate refuses what a single dry run passes:", () => {
       expect.stringMatching(/^crd-schema: .*spec\.size must be of type integer/),
       expect.stringMatching(/^crd-schema: .*Did you mean "code"/),
     ]);
-    await app.deploy([crd(), widget({ size: 1 })]);
+    expect(await refusalsOf(app, [crd(), widget({ code: "b" })])).toEqual([expect.stringContaining("must match ^a")]);
+    const { changes } = await app.deploy([crd(), widget({ size: 1 })]);
+    expect(changes.filter(({ untried }) => untried)).toMatchObject([{ kind: "Widget" }]);
     const touched = annotated(crd(), { chart: "two" });
     expect(await refusalsOf(app, [touched, widget({ code: "b" })])).toEqual([
       expect.stringMatching(/^dry-run: .*match/),
