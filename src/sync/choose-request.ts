@@ -14,7 +14,7 @@ import { DIGEST_ANNOTATION, hasOwnId, isPartial, PARTIAL_ANNOTATION, withAnnotat
 import { bodyFor, withMarksOnly } from "./body.ts";
 import { resolveConflicts } from "./conflicts.ts";
 import type { AppContext } from "./context.ts";
-import { ImmutableError, isConflictOfContent, isMalformed, isOwnershipFault, isRefusal } from "./refusals.ts";
+import { ImmutableError, isConflictOfContent, isMalformed, isMergeFault, isRefusal } from "./refusals.ts";
 import { applyRequest, type Prediction, patchRequest, predict } from "./request.ts";
 
 // Every write is one request, so that its dry run tells the whole outcome. That is an apply where an apply is enough.
@@ -82,8 +82,8 @@ async function chooseUpdate({ app, client }: Writer, update: Update): Promise<Pr
   try {
     applied = await predict(client, applyRequest(app, desired, body, live));
   } catch (error) {
-    if (isOwnershipFault(error, live)) {
-      // The API server cannot convert the managers' field lists between the versions, so they move to the new one.
+    if (isMergeFault(error)) {
+      // The managers' field lists move to git's API version, which spares the server from converting them.
       const moved = managers.map((entry) => ({ ...entry, apiVersion: live.apiVersion }));
       return choosePatch(client, { ...update, managers: moved });
     }

@@ -55,10 +55,9 @@ export function isMalformed(error: unknown): boolean {
   return hasStatus(error, 500) && error.message.startsWith("failed to create typed patch object");
 }
 
-/** An apply fails inside the server where a manager's field list is of another API version with other fields. */
-export function isOwnershipFault(error: unknown, { apiVersion, metadata }: KubeObject): boolean {
-  const hasOtherVersions = metadata.managedFields?.some((entry) => entry.apiVersion !== apiVersion) === true;
-  return hasOtherVersions && hasStatus(error, 500) && !isMalformed(error) && /schema|convert|prune/.test(error.message);
+/** The server cannot merge into the live object, as when a manager's field list is of an API version with other fields. */
+export function isMergeFault(error: unknown): boolean {
+  return isSchemaMismatch(error) && !isMalformed(error);
 }
 
 /** The object itself is at fault, whoever sends it and wherever it goes. */

@@ -1,6 +1,6 @@
 import { type KubeClient, targetOf } from "../kube/client.ts";
 import { ignoreUnknownKind } from "../kube/errors.ts";
-import { withValueAt } from "../kube/fields.ts";
+import { isSameData, withValueAt } from "../kube/fields.ts";
 import { describeObject, type KubeObject, type ManagedFieldsEntry } from "../kube/object.ts";
 import type { Write, WriteRequest } from "../plan/changes.ts";
 import type { Desired } from "../plan/desired.ts";
@@ -20,7 +20,9 @@ const ONLY_IF_ABSENT = "1";
 
 /** A suspension, a scaling or a new owner since the object was read must not be overwritten, so those name its version. */
 export function applyRequest(app: AppId, { object }: Desired, body: KubeObject, live?: KubeObject): WriteRequest {
-  const carriesLiveValues = body.spec !== object.spec || body.data !== object.data;
+  const carriesLiveValues = ["spec", "data"].some(
+    (part) => body[part] !== object[part] && !isSameData(body[part], object[part]),
+  );
   const isGuarded = !live || live.kind === "CronWorkflow" || carriesLiveValues || !isMemberOf(app, live);
   const version = live?.metadata.resourceVersion ?? ONLY_IF_ABSENT;
   return { body: isGuarded ? withValueAt(body, ["metadata", "resourceVersion"], version) : body };

@@ -10,7 +10,7 @@ import { chooseRequest, mayNeedPatch } from "./choose-request.ts";
 import type { Change } from "./context.ts";
 import type { Execution } from "./execution.ts";
 import { deleteObject } from "./prune.ts";
-import { isImmutable, isInvalid, isOwnershipFault, isRefusal } from "./refusals.ts";
+import { isImmutable, isInvalid, isRefusal } from "./refusals.ts";
 import { checkReplacement, requireReplaceable } from "./replacing.ts";
 import { applyRequest, readLive, send } from "./request.ts";
 import { awaitGone } from "./wait.ts";
@@ -103,7 +103,7 @@ async function update(execution: Execution, write: Write, live: KubeObject): Pro
     try {
       return await sendPlanned(execution, write, applyRequest(app, desired, body, live));
     } catch (error) {
-      if (!isRefusal(error) && !isOwnershipFault(error, live)) throw error;
+      if (!isRefusal(error)) throw error;
     }
   }
   return sendPlanned(execution, write, (await chooseRequest(execution, desired, live, revision)).request);
