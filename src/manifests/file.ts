@@ -1,6 +1,7 @@
 import type { Pause } from "../kube/pause.ts";
 import { concatenate } from "./blocks.ts";
 import { decodeText } from "./decode.ts";
+import { isLargeData } from "./large-data.ts";
 import type { Loaded, OtherFile } from "./manifest.ts";
 import { joinLoaded, objectsOf } from "./objects.ts";
 import type { Problem } from "./problem.ts";
@@ -44,6 +45,7 @@ export async function loadFile(bytes: Uint8Array, file: string, pause: Pause): P
 }
 
 async function loadText(text: string, file: string, pause: Pause): Promise<LoadedFiles> {
+  if (isLargeData(text)) return { manifests: [], problems: [], others: [{ file, text }] };
   const parts: Loaded[] = [];
   const foreign: YamlDocument[] = [];
   for (const { documents, problems } of readYamlInSteps(text, file)) {

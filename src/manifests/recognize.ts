@@ -54,13 +54,15 @@ export function isToolConfiguration(value: Fields): boolean {
 /** The key itself, or a misspelling of it. */
 export function keyLike(fields: Fields, name: string): string | undefined {
   if (Object.hasOwn(fields, name)) return name;
-  const wanted = name.toLowerCase();
+  return Object.keys(fields).find((key) => isLike(key, name));
+}
+
+export function isLike(key: string, name: string): boolean {
+  if (Math.abs(key.length - name.length) > 2) return false;
+  const [found, wanted] = [key.toLowerCase(), name.toLowerCase()];
+  if (distance(found, wanted) <= (wanted.length > 4 ? 2 : 1)) return true;
   const sorted = (text: string): string => [...text].sort().join("");
-  return Object.keys(fields).find((key) => {
-    const found = key.toLowerCase();
-    if (Math.abs(found.length - wanted.length) > 2) return false;
-    return distance(found, wanted) <= (wanted.length > 4 ? 2 : 1) || sorted(found) === sorted(wanted);
-  });
+  return found.length === wanted.length && found.includes(wanted.charAt(0)) && sorted(found) === sorted(wanted);
 }
 
 function hasType(value: unknown): boolean {
