@@ -7,7 +7,8 @@ import type { Holdings } from "../sync/app-source.ts";
 import type { Neighbours } from "../sync/context.ts";
 import type { AppRunner } from "./app-runner.ts";
 
-type Holds = (object: KubeObject) => boolean;
+/** It is `maybe` where a file that cannot be read names the object. */
+type Holds = (object: KubeObject) => "yes" | "maybe" | false;
 type Claims = ReadonlyMap<ObjectKey, string>;
 
 /** What one commit of an app holds. */
@@ -78,7 +79,14 @@ export function neighboursOf(name: string, runners: ReadonlyMap<string, AppRunne
   };
 
   const askKnown = async (other: AppRunner, objects: readonly KubeObject[]): Promise<readonly KubeObject[]> =>
-    (await claimedBy(other, sharedTip(other, self()) ?? other.git.tip, objects)) ?? [];
+    (await claimedBy(other, knownCommit(other, self()), objects)) ?? [];
+
+  const certainClaims: Neighbours["certainClaims"] = (objects, afresh) =>
+    claimsBy(async (other) => {
+      const commit = await (afresh ? newestCommit : knownCommit)(other, self());
+      const holds = commit && (await answerOf(read(other, commit)));
+      return typeof holds === "function" ? objects.filter((object) => holds(object) === "yes") : [];
+    });
 
   const releasedBy = async (owner: AppRunner, owned: readonly KubeObject[]): Promise<readonly KubeObject[]> => {
     const record = await patiently(owner.context.records.read());
@@ -98,6 +106,7 @@ export function neighboursOf(name: string, runners: ReadonlyMap<string, AppRunne
   return {
     claims: (objects) => claimsBy((other) => askAfresh(other, objects)),
     knownClaims: (objects) => claimsBy((other) => askKnown(other, objects)),
+    certainClaims,
     releases,
   };
 }
@@ -109,6 +118,10 @@ function patiently<T>(work: Promise<T>): Promise<T | undefined> {
 
 function sharedTip({ config }: AppRunner, asker: AppRunner | undefined): string | undefined {
   return asker?.config.repo === config.repo && asker.config.ref === config.ref ? asker.git.tip : undefined;
+}
+
+function knownCommit(other: AppRunner, asker: AppRunner | undefined): string | undefined {
+  return sharedTip(other, asker) ?? other.git.tip;
 }
 
 async function newestCommit(other: AppRunner, asker: AppRunner | undefined): Promise<string | undefined> {
@@ -146,7 +159,7 @@ async function holdsBy(runner: AppRunner, { keys, unread }: Holdings): Promise<H
   return (object) => {
     const { name, namespace = "" } = object.metadata;
     const isNamed = values.has(name) && (!namesKinds || values.has(object.kind));
-    return keys.has(keyOf(object)) || (isNamed && (isNear(runner, object) || values.has(namespace)));
+    return keys.has(keyOf(object)) ? "yes" : isNamed && (isNear(runner, object) || values.has(namespace)) && "maybe";
   };
 }
 

@@ -50,6 +50,8 @@ export interface Neighbours {
   claims(objects: readonly KubeObject[]): Promise<ReadonlyMap<ObjectKey, string>>;
   /** The same by the commits that are known already. It asks no repository, so no deletion may rest on it. */
   knownClaims(objects: readonly KubeObject[]): Promise<ReadonlyMap<ObjectKey, string>>;
+  /** Which of these objects another app's files hold beyond doubt. Unless `afresh`, it goes by the known commits. */
+  certainClaims(objects: readonly KubeObject[], afresh: boolean): Promise<ReadonlyMap<ObjectKey, string>>;
   /** Which of these members of other apps have left their app's files. */
   releases(objects: readonly KubeObject[]): Promise<ReadonlySet<ObjectKey>>;
 }

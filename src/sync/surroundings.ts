@@ -1,4 +1,4 @@
-import { argoKindOf, CLUSTER_WORKFLOW_TEMPLATE, CRON_WORKFLOW, WORKFLOW_TEMPLATE } from "../argo/kinds.ts";
+import { argoKindOf, CLUSTER_WORKFLOW_TEMPLATE, CRON_WORKFLOW, isTemplate, WORKFLOW_TEMPLATE } from "../argo/kinds.ts";
 import type { ClusterFacts } from "../check/context.ts";
 import type { Collection } from "../kube/client.ts";
 import { hasStatus, ignoreStatus, ignoreUnknownKind } from "../kube/errors.ts";
@@ -9,6 +9,7 @@ import { abortable } from "../kube/waiting.ts";
 import { type Block, blocksOf, concatenate } from "../manifests/blocks.ts";
 import type { Desired } from "../plan/desired.ts";
 import { closure } from "../plan/graph.ts";
+import { leavingMembers } from "../plan/prune.ts";
 import { pruneWishOf, strategyOf } from "../plan/strategy.ts";
 import { calledTemplates, templateCalls } from "../plan/template-use.ts";
 import { describeApp, ownerOf } from "../record/marks.ts";
@@ -19,6 +20,9 @@ export interface Surroundings extends Omit<ClusterFacts, "schemas"> {
   /** Templates and schedules outside the app, in the namespaces where its templates change. */
   readonly outsiders: readonly KubeObject[];
 }
+
+/** A rejected commit is tried again and again, and only its first try asks the other apps' repositories. */
+const askedAfresh = new WeakSet<Placed>();
 
 const callsIn = memoize((block: Block<Desired>) => [...new Set(block.flatMap(({ calls }) => calls))]);
 
@@ -39,10 +43,12 @@ export async function readSurroundings(
     return kept;
   };
   const isOwn = (key: ObjectKey): boolean => placed.desired.has(key) || members.objects.has(key);
-  const isWantedOrGoing = (key: ObjectKey): boolean => {
+  let moving: Promise<ReadonlyMap<ObjectKey, string>> | undefined;
+  const isGoing = async (key: ObjectKey): Promise<boolean> => {
     const member = members.objects.get(key);
-    const stays = member && (!settings.prune || /never|orphan/.test(pruneWishOf(strategyOf(member)) ?? ""));
-    return placed.desired.has(key) || (member !== undefined && !stays);
+    if (!member || !settings.prune || /never|orphan/.test(pruneWishOf(strategyOf(member)) ?? "")) return false;
+    moving ??= movingTemplates(context, placed);
+    return !(await moving).has(key);
   };
   const listed = await listCallers(context, changedTemplates);
   const outsiders = listed.filter((object) => !isOwn(keyOf(object)));
@@ -54,8 +60,10 @@ export async function readSurroundings(
   const asked = new Set<ObjectKey>();
   const lookUp = async (target: ObjectRef): Promise<void> => {
     const key = refKey(target);
-    if (isWantedOrGoing(key) || asked.has(key) || (target.kind === WORKFLOW_TEMPLATE.kind && !target.namespace)) return;
+    if (placed.desired.has(key) || asked.has(key) || (target.kind === WORKFLOW_TEMPLATE.kind && !target.namespace))
+      return;
     asked.add(key);
+    if (await isGoing(key)) return;
     const template = byKey.get(key) ?? (await readTemplate(context, target, unknown));
     if (!template) return;
     templates.set(key, remember(template));
@@ -86,6 +94,17 @@ export async function readSurroundings(
     }),
     previous: new Map(previous.map((object) => [keyOf(object), object])),
   };
+}
+
+/** Returns the templates that left the app's files for those of another app, and so stay in the cluster. */
+async function movingTemplates(
+  { app, members, neighbours }: AppContext,
+  placed: Placed,
+): Promise<ReadonlyMap<ObjectKey, string>> {
+  const afresh = !askedAfresh.has(placed);
+  askedAfresh.add(placed);
+  const leaving = leavingMembers(app, placed.desired, members.objects).filter(isTemplate);
+  return neighbours?.certainClaims(leaving, afresh) ?? new Map();
 }
 
 function callingOutside({ manifests, desired }: Placed): readonly Desired[] {
