@@ -1,4 +1,5 @@
 import { isFields, listAt, textAt, valueAt } from "../kube/fields.ts";
+import { valuesOfExpression } from "./expression-values.ts";
 import { UNKNOWN } from "./mentions.ts";
 import { hasTag, replaceTags, tagsIn } from "./tags.ts";
 
@@ -10,7 +11,8 @@ export type Variables = ReadonlyMap<string, Values>;
 
 /** Past so many characters, the combinations of a text's values are not spelled out. */
 const MOST_CHARACTERS = 200_000;
-const CHOICE = /^[^?]+\?\s*(["'])([^"']*)\1\s*:\s*(["'])([^"']*)\3$/;
+/** The rest of a longer sequence is unknown. */
+const LONGEST_SEQUENCE = 1000;
 
 /** Returns the texts that this one may become. Where those are too many, tags with several values become unknown. */
 export function fillIn(text: string, variables: Variables): Values {
@@ -22,7 +24,7 @@ export function fillIn(text: string, variables: Variables): Values {
   if (size > MOST_CHARACTERS) return [replaceTags(text, () => UNKNOWN)];
   let count = 1;
   const strides = new Map<string, number>();
-  for (const [body, { length }] of choices) {
+  for (const [body, { length }] of [...choices].sort(([, one], [, other]) => one.length - other.length)) {
     if (length > 1 && count * length * size > MOST_CHARACTERS) continue;
     strides.set(body, count);
     count *= length;
@@ -35,13 +37,9 @@ export function fillIn(text: string, variables: Variables): Values {
   );
 }
 
-/** Of expressions, it understands a lone variable and a choice between two texts. */
 function valuesOfTag(body: string, variables: Variables): Values {
-  if (!body.startsWith("=")) return variables.get(body.trim()) ?? [UNKNOWN];
-  const expression = body.slice(1).trim();
-  const [, , one, , other] = CHOICE.exec(expression) ?? [];
-  if (one !== undefined && other !== undefined) return [one, other];
-  return variables.get(expression.replace(/\[["']([^"']*)["']\]/g, ".$1")) ?? [UNKNOWN];
+  if (body.startsWith("=")) return valuesOfExpression(body.slice(1), variables);
+  return variables.get(body.trim()) ?? [UNKNOWN];
 }
 
 export function asValue(value: unknown): string {
@@ -52,7 +50,11 @@ export function asValue(value: unknown): string {
 /** Adds `item` and its fields, for a step or task that loops. */
 export function withItems(call: unknown, variables: Variables): Variables {
   const list = textAt(call, "withParam");
-  const items = [...listAt(call, "withItems"), ...(list ? fillIn(list, variables).flatMap(parseItems) : [])];
+  const items = [
+    ...listAt(call, "withItems"),
+    ...(list ? fillIn(list, variables).flatMap(parseItems) : []),
+    ...sequenceItems(valueAt(call, "withSequence"), variables),
+  ];
   if (items.length === 0) return variables;
   const fields = new Set(items.flatMap((item) => (isFields(item) ? Object.keys(item) : [])));
   const valuesAt = (...path: readonly string[]): Values => [
@@ -63,6 +65,38 @@ export function withItems(call: unknown, variables: Variables): Variables {
     ["item", valuesAt()],
     ...[...fields].map((field) => [`item.${field}`, valuesAt(field)] as const),
   ]);
+}
+
+/** Where a bound has several values, the items cover the widest range that they allow. */
+function sequenceItems(sequence: unknown, variables: Variables): Values {
+  if (!isFields(sequence)) return [];
+  const numbers = (value: unknown): number[] =>
+    fillIn(asValue(value), variables).map((text) => (/^[-+]?\d{1,15}$/.test(text) ? Number(text) : Number.NaN));
+  const [starts, limits] = [numbers(sequence.start ?? 0), numbers(sequence.end ?? sequence.count)];
+  const range = (values: readonly number[]): readonly [number, number] => {
+    const known = values.filter(Number.isFinite).sort((one, other) => one - other);
+    return [known[0] ?? Number.NaN, known.at(-1) ?? Number.NaN];
+  };
+  const [[lowest, highest], [least, most]] = [range(starts), range(limits)];
+  const [first, last] =
+    sequence.end == null ? [lowest, highest + most - 1] : [Math.min(lowest, least), Math.max(highest, most)];
+  const length = Math.min(last - first + 1, LONGEST_SEQUENCE);
+  const isPartial = last - first >= LONGEST_SEQUENCE || [...starts, ...limits].some(Number.isNaN);
+  const items = [...Array.from({ length }, (_, index) => first + index), ...(isPartial ? [undefined] : [])];
+  const [format = "", ...others] = fillIn(textAt(sequence, "format") || "%d", variables);
+  return others.length > 0 ? [UNKNOWN] : items.map((item) => formatItem(format, item));
+}
+
+/** Does what Go's `Sprintf` does with a whole number, for the verbs that can make a name. */
+function formatItem(format: string, item: number | undefined): string {
+  const [verb, zero, width, precision, letter] = /%(0?)(\d{0,2})(?:\.(\d{1,2}))?([dvxXob])/.exec(format) ?? [];
+  if (!verb) return UNKNOWN;
+  if (item === undefined) return format.replace(verb, UNKNOWN);
+  const sign = item < 0 ? "-" : "";
+  const digits = Math.abs(item)
+    .toString({ x: 16, X: 16, o: 8, b: 2 }[letter ?? ""] ?? 10)
+    .padStart(Number(precision ?? (zero ? Number(width) - sign.length : 0)), "0");
+  return format.replace(verb, (sign + (letter === "X" ? digits.toUpperCase() : digits)).padStart(Number(width)));
 }
 
 function parseItems(list: string): readonly unknown[] {

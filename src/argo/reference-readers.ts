@@ -1,8 +1,8 @@
 import { fieldsAt, isFields, listAt, numberAt, textAt, valueAt } from "../kube/fields.ts";
 import { CONFIG_MAP, SECRET } from "../kube/kinds.ts";
 import type { GroupKind } from "../kube/object.ts";
-import { CLUSTER_WORKFLOW_TEMPLATE, CRON_WORKFLOW, WORKFLOW_TEMPLATE } from "./kinds.ts";
-import { type Mention, type Naming, nameOf, placedNameOf, textsAt, UNKNOWN } from "./mentions.ts";
+import { CLUSTER_WORKFLOW_TEMPLATE, WORKFLOW_TEMPLATE } from "./kinds.ts";
+import { type Mention, type Naming, nameOf, placedNameOf, UNKNOWN } from "./mentions.ts";
 
 // The rows of the table of references that take more than reading a name from a field.
 
@@ -74,42 +74,23 @@ export function resourceStep(resource: unknown): readonly Mention[] {
   return [{ section: "object", source, within: ["manifest"], isPointer: action === "get" || action === "patch" }];
 }
 
-/** What a Sensor's trigger sends, both as it is written and with the defaults of the trigger's parameters. */
-export function triggerSource(trigger: unknown): readonly Mention[] {
-  const operation = textAt(trigger, "operation")?.toLowerCase() ?? "";
-  if (!["", "submit", "create", "submit-from", "update", "patch"].includes(operation)) return [];
-  const isPointer = operation === "submit-from" || operation === "patch";
-  const [resource, inline, stored] = ["resource", "inline", "configmap"].map((at) => valueAt(trigger, "source", at));
-  const filledIn = listAt(trigger, "parameters").reduce(withDefault, resource);
-  const content = { section: "object", key: textAt(stored, "key") } as const;
-  return [
-    ...[...new Set([resource, filledIn, inline])].flatMap((source): Mention[] => {
-      const within = ["source", source === inline ? "inline" : "resource"];
-      return source ? [{ section: "object", source, within, isPointer }] : [];
-    }),
-    ...nameOf({ ...CONFIG_MAP, content }, "name")(stored),
-  ];
-}
+/** The endings of fields that name an object, in lower case and without separators. */
+const NAMING_FIELDS: readonly (readonly [RegExp, GroupKind])[] = [
+  [/secret(key)?(name|ref)?s?$/, SECRET],
+  [/configmap(key)?(name|ref)?s?$/, CONFIG_MAP],
+  [/serviceaccount(name|ref)?s?$/, ACCOUNT],
+  [/(claimname|(existing|volume)claim(ref)?|pvc(name|ref)?)s?$/, CLAIM],
+];
 
-function withDefault(resource: unknown, parameter: unknown): unknown {
-  const value = textAt(parameter, "src", "value");
-  const operation = textAt(parameter, "operation");
-  const set = (old: unknown, [step, ...rest]: readonly string[]): unknown => {
-    if (step === undefined) {
-      const kept = typeof old === "string" ? old : "";
-      return `${operation === "append" ? kept : ""}${value}${operation === "prepend" ? kept : ""}`;
-    }
-    if (Array.isArray(old)) return old.map((item, index) => (String(index) === step ? set(item, rest) : item));
-    return { ...fieldsAt(old), [step]: set(valueAt(old, step), rest) };
-  };
-  const path = textAt(parameter, "dest")?.split(".", 50);
-  return resource && path && value !== undefined ? set(resource, path) : resource;
-}
-
-/** A trigger may pass `--from KIND/NAME` to `argo submit`. */
-export function submitFrom(args: unknown): readonly Mention[] {
-  const [, kind = "", name] = /(?:^| )--from[= ]([a-z]+)\/(\S+)/i.exec(textsAt(args).join(" ")) ?? [];
-  return nameOf(/^cron/i.test(kind) ? CRON_WORKFLOW : template(/^c/i.test(kind)))(name);
+/** Goes by how a field's name ends. Its value is a name or `{name}`, or a list of these, or a map of `{name}`. */
+export function namedByField(parent: unknown): readonly Mention[] {
+  return Object.entries(fieldsAt(parent)).flatMap(([field, value]) => {
+    const plain = field.toLowerCase().replace(/[-_]/g, "");
+    const [, kind] = NAMING_FIELDS.find(([ending]) => ending.test(plain)) ?? [];
+    if (!kind) return [];
+    const items = Array.isArray(value) ? value : [value, ...Object.values(fieldsAt(value)).filter(isFields)];
+    return items.flatMap((item) => (typeof item === "string" ? nameOf(kind) : placedNameOf(kind))(item));
+  });
 }
 
 /** Finds each `{name, key}` at any depth, except in a pod's settings and in what a trigger sends. */

@@ -2,6 +2,7 @@ import { CONFIG_MAP, SECRET } from "../kube/kinds.ts";
 import { nameOf, nested, optionalNameOf, placedNameOf, type Reader } from "./mentions.ts";
 import * as read from "./reference-readers.ts";
 import { ACCOUNT, CLAIM } from "./reference-readers.ts";
+import { filledInTrigger, triggerSource } from "./trigger-readers.ts";
 
 export type Section =
   | "object"
@@ -127,18 +128,13 @@ export const SECTIONS: Readonly<Record<Exclude<Section, "object">, Rows>> = {
     "template.container": "container",
   },
   trigger: {
-    "template.argoWorkflow|k8s": read.triggerSource,
-    "template.argoWorkflow.args": read.submitFrom,
+    "": filledInTrigger,
+    "template.argoWorkflow|k8s": triggerSource,
     dlqTrigger: "trigger",
   },
   // Other kinds, such as an operator's, mostly borrow the names of a pod's fields.
   conventions: {
-    "**.secretRef|secretKeyRef": placedNameOf(SECRET),
-    "**.configMapRef|configMapKeyRef|configMap": placedNameOf(CONFIG_MAP),
-    "**.imagePullSecrets.*": secret,
-    "**.secretName": nameOf(SECRET),
-    "**.claimName": nameOf(CLAIM),
-    "**.serviceAccountName": account,
+    "**": read.namedByField,
     "**.priorityClassName": priorityClass,
     "**.storageClassName": storageClass,
   },

@@ -1,3 +1,4 @@
+import { valuesOfExpression } from "../argo/expression-values.ts";
 import { CLUSTER_WORKFLOW_TEMPLATE, isTemplateKind, WORKFLOW, WORKFLOW_TEMPLATE } from "../argo/kinds.ts";
 import { asValue, fillIn, mayMatch, type Values, type Variables, withItems } from "../argo/known-values.ts";
 import { type Mention, type Naming, type Nested, UNKNOWN } from "../argo/mentions.ts";
@@ -231,6 +232,7 @@ class Walk {
 
   #readCall(call: Placed<Nested>, outer: Scope, home: Home, run: Run): void {
     const scope = { ...outer, variables: withItems(call.source, outer.variables) };
+    this.#budget -= scope.variables.get("item")?.length ?? 0;
     const given: Arguments = new Map(
       listAt(call.source, "arguments", "parameters").map((parameter) => [
         textAt(parameter, "name") ?? "",
@@ -285,6 +287,8 @@ class Walk {
   /** Undefined for a parameter that is only declared. */
   #valuesOf(parameter: unknown, scope: Scope): Values | undefined {
     const source = valueAt(parameter, "valueFrom");
+    const event = textAt(source, "event");
+    if (event) return valuesOfExpression(event, new Map());
     const written = [
       valueAt(parameter, "value") ?? valueAt(parameter, "default") ?? valueAt(source, "default"),
       ...(this.#isRun ? [] : listAt(parameter, "enum")),

@@ -13,8 +13,10 @@ import { targetOf, type World } from "../world.ts";
  * They are warnings even with a cluster: an event or a submitter may give another name, or an earlier step may create the template.
  */
 export function indirectFindings(object: KubeObject, world: World): readonly Finding[] {
+  const calls = templateCalls(object);
   // The rules for a workflow's own steps know more, and report those.
-  return templateCalls(object)
+  return calls
+    .filter((call) => !repeatsSource(call, calls))
     .filter(({ isDirect, path }) => !(isDirect && argoKindOf(object)) && !isNamedByEvent(object, path))
     .flatMap((reference) => findingOn(object, reference, world) ?? []);
 }
@@ -44,6 +46,11 @@ function findingOn(object: KubeObject, { kind, namespace, name, path }: Referenc
   const message = `This ${object.kind} uses the ${kind} ${quote(name)}, which is ${where}.${hint || advice}`;
   if (typeof value === "string") return { rule: "external-template", path, message, text: name };
   return { rule: "external-template", path: valueAt(value, "name") ? [...path, "name"] : path, message };
+}
+
+/** A trigger's arguments are read together with its source, so they name its template again. */
+function repeatsSource({ path, name }: Reference, calls: readonly Reference[]): boolean {
+  return path.includes("args") && calls.some((other) => other.name === name && other.path.includes("source"));
 }
 
 /** Where a Sensor's parameter overwrites the name, what is written there is only a stand-in. */

@@ -143,6 +143,33 @@ describe("the table of references", () => {
       }),
       ["WorkflowTemplate a", "WorkflowTemplate a-b"],
     ],
+    ...[
+      [{ count: "2" }, ["0", "1"]],
+      [{ start: 9, count: "{{workflow.parameters.n}}", format: "x%02d" }, ["x09", "x10"]],
+      [{ start: "11", end: "10", format: "%x" }, ["a", "b"]],
+      [{ count: "{{steps.x.outputs.result}}", format: "x%d" }, [`x${UNKNOWN}`]],
+    ].map(([withSequence, items]) => [
+      `the sequence ${JSON.stringify(withSequence)}`,
+      only(calling("part-{{item}}", { withSequence }), { arguments: parameters({ n: "2" }) }),
+      items.map((item) => `WorkflowTemplate part-${item}`),
+    ]),
+    [
+      "an operator's resource in a manifest",
+      only(manifest("apiVersion: a.io/v1\nkind: Spark\nspec: {driver: {serviceAccount: a}}")),
+      ["ServiceAccount a"],
+    ],
+    [
+      "an operator's own names for fields",
+      make.widget("example.com", "w", {
+        spec: {
+          sparkConfigMap: "a",
+          imagePullSecrets: ["b"],
+          driver: { serviceAccount: "c", secrets: [{ name: "d" }], envSecretKeyRefs: { X: { name: "e", key: "k" } } },
+          storage: { existingClaim: "f", name: "other" },
+        },
+      }),
+      ["ConfigMap a", "PersistentVolumeClaim f", "Secret b", "Secret d", "Secret e", "ServiceAccount c"],
+    ],
     [
       "an EventSource",
       make.object(ARGO, "EventSource", "e", { spec: { github: { x: { apiToken: { name: "a", key: "k" } } } } }),
@@ -256,6 +283,48 @@ describe("pruning", () => {
     expect(kept([cron, outer, inner({})], maps)).toEqual(["in-use a"]);
     const valueFrom = { configMapKeyRef: { name: "choice", key: "k" } };
     expect(kept([inner({ valueFrom }), configMap("choice", { k: "b" })], maps)).toEqual(["in-use b"]);
+  });
+
+  const byParameter = only(mounting("{{workflow.parameters.x}}"), { arguments: { parameters: [{ name: "x" }] } });
+
+  test.each([
+    ['"a"', ["a"]],
+    ["payload.big ? 'a' : payload.small ? ('b') : payload.name", ["a", "b"]],
+    ["payload?.name ?? 'b'", ["b"]],
+    ["'a' + (payload.x == 'b' ? '-b' : '')", ["a", "a-b"]],
+    ["payload['a']", []],
+    ["'a' + payload.x", []],
+    ["'a", []],
+  ])("follows an event binding's argument %s", (event, names) => {
+    const submit = {
+      workflowTemplateRef: { name: "user" },
+      arguments: { parameters: [{ name: "x", valueFrom: { event } }] },
+    };
+    const binding = make.object(ARGO, "WorkflowEventBinding", "hook", { spec: { submit } });
+    expect(kept([binding, byParameter], [...maps, configMap("a-b")])).toEqual(names.map((name) => `in-use ${name}`));
+  });
+
+  const submitted = make.workflow("w", "user");
+  const setting = (prefix, src = { value: "a" }) => [
+    { src: { value: "x" }, dest: `${prefix}spec.arguments.parameters.0.name` },
+    { src, dest: `${prefix}spec.arguments.parameters.0.value` },
+  ];
+  test.each([
+    ["parameters", { source: { resource: submitted }, parameters: setting("") }],
+    ["constant template", { source: { resource: submitted }, parameters: setting("", { dataTemplate: "a" }) }],
+    ["parameters for an inline source", { source: { inline: JSON.stringify(submitted) }, parameters: setting("") }],
+    ["trigger's parameters", { source: { resource: submitted } }, setting("argoWorkflow.source.resource.")],
+    ["flags", { source: { resource: submitted }, args: ["-p", "x=a"] }],
+    ["flags with --from", { args: ["--from=workflowtemplate/user", "--parameter=x=a"] }],
+    [
+      "flags for submit-from",
+      { operation: "submit-from", source: { resource: template("user") }, args: ["-p", "x=a"] },
+    ],
+  ])("follows a Sensor's %s", (_, argoWorkflow, parameters = []) => {
+    const sensor = make.object(ARGO, "Sensor", "s", {
+      spec: { triggers: [{ template: { argoWorkflow }, parameters }] },
+    });
+    expect(kept([sensor, byParameter], maps)).toEqual(["in-use a"]);
   });
 
   test("holds what an unknown name might match, and what is optional, only during a run", () => {

@@ -102,6 +102,7 @@ spec:
   triggers:
     - template:
         argoWorkflow:
+          args: [-p, size=1]
           source:
             resource:
               apiVersion: argoproj.io/v1alpha1
