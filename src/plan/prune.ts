@@ -36,6 +36,10 @@ export interface PruneFacts {
   /** The metadata of objects whose owners lead to one that left. Owners that no longer exist are left out of it. */
   readonly dependants?: readonly KubeObject[];
   readonly dependantsUnknown?: ReadonlyMap<ObjectKey, string>;
+  /** Users that the commit changes, as they will be with the fields that others set. */
+  readonly updated?: readonly KubeObject[];
+  /** The sync does not wait for rollouts before it prunes. */
+  readonly skipsWaits?: boolean;
   /** Objects that another app's files now hold, with that app's name. */
   readonly claimed: ReadonlyMap<ObjectKey, string>;
 }
@@ -100,7 +104,7 @@ export function planPrune(request: PruneRequest): Prune {
   hold(() => tooMany);
   hold((object, key) => consentGuard(object, key, request));
   if (doomed.size === 0) return { deletions: [], orphans, held };
-  const uses = findUses(leaving, { ...request, listed: request.facts.callers, dependants: request.facts.dependants });
+  const uses = findUses(leaving, { ...request, ...request.facts, listed: request.facts.callers });
   // Whatever is held keeps what it needs, which may hold more in turn.
   while (
     hold(useGuard(doomed, leaving, uses)) ||

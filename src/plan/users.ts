@@ -5,7 +5,7 @@ import { listAt, numberAt, textAt, valueAt } from "../kube/fields.ts";
 import { isKind } from "../kube/kinds.ts";
 import { type KubeObject, keyOf, kindNameOf, type ObjectKey, type ObjectRef, refKey, refOf } from "../kube/object.ts";
 import { type AppId, DIGEST_ANNOTATION, isMemberOf } from "../record/marks.ts";
-import type { Objects } from "./changes.ts";
+import { mayChange, type Objects } from "./changes.ts";
 import type { Desired, DesiredObjects } from "./desired.ts";
 import { closure, groupBy } from "./graph.ts";
 import { findReferences, hasVariableNames, isWorkedOut, type Reference, referencesOf } from "./references.ts";
@@ -30,6 +30,9 @@ export interface UseQuery {
   readonly listed: readonly KubeObject[];
   /** The metadata of what leaving objects own, which links a workload to an owner through kinds that are not listed. */
   readonly dependants?: readonly KubeObject[];
+  /** Users that the commit changes, as they will be with the fields that others set. */
+  readonly updated?: readonly KubeObject[];
+  readonly skipsWaits?: boolean;
   /** Workflows in git that later syncs will submit. */
   readonly runs?: readonly Desired[];
 }
@@ -88,27 +91,35 @@ interface User extends Pick<Use, "user" | "endsWith"> {
   readonly isRun: boolean;
 }
 
+/** Whether the sync will write git's content over that of the live object. */
+export function isOutdated(live: KubeObject, desired: DesiredObjects): boolean {
+  const wanted = desired.get(keyOf(live));
+  if (!wanted || wanted.digest === live.metadata.annotations?.[DIGEST_ANNOTATION]) return false;
+  return mayChange(wanted, live);
+}
+
 /** The plan is made before the writes, so what they will replace does not count. It is asked again after them. */
-function usersIn(live: Objects, { desired, runs = [], dependants = [] }: UseQuery): readonly User[] {
+function usersIn(live: Objects, query: UseQuery): readonly User[] {
+  const { desired, runs = [], dependants = [], updated = [], skipsWaits } = query;
   const byUid = new Map([...dependants, ...live.values()].map((object) => [object.metadata.uid, object]));
-  const isOutdated = (object: KubeObject): boolean => {
-    const wanted = desired.get(keyOf(object));
-    if (!wanted || wanted.strategy.update === "create-only" || wanted.strategy.update === "skip") return false;
-    return wanted.digest !== object.metadata.annotations?.[DIGEST_ANNOTATION];
+  const losesOldPods = (owner: KubeObject): boolean => {
+    const wanted = desired.get(keyOf(owner));
+    if (!wanted || skipsWaits || wanted.strategy.skipWait) return false;
+    return (
+      isOutdated(owner, desired) && !keepsOldPods(updated.find((one) => keyOf(one) === wanted.key) ?? wanted.object)
+    );
   };
-  const willRollOut = (owner: KubeObject): boolean =>
-    isOutdated(owner) && !keepsOldPods(desired.get(keyOf(owner))?.object ?? owner);
-  const users: User[] = [];
+  const users = updated.filter((user) => !isFinished(user)).map((user): User => ({ user, endsWith: [], isRun: false }));
   for (const { key, object } of [...desired.values(), ...runs.filter(({ strategy }) => strategy.run === "verify")]) {
     const current = live.get(key);
-    const isDone = current && !isOutdated(current) && isFinished(current);
+    const isDone = current && !isOutdated(current, desired) && isFinished(current);
     if (!isDone) users.push({ user: object, endsWith: [], isRun: false });
   }
   for (const [key, user] of live) {
     const isAsInGit = user.spec !== undefined && user.spec === desired.get(key)?.object.spec;
-    if (isAsInGit || user.metadata.deletionTimestamp || isFinished(user) || isOutdated(user)) continue;
+    if (isAsInGit || user.metadata.deletionTimestamp || isFinished(user) || isOutdated(user, desired)) continue;
     const owners = desired.has(key) ? [] : ownersOf(user, byUid, live);
-    if (owners.some((owner) => willRollOut(owner) || isFinished(owner))) continue;
+    if (owners.some((owner) => losesOldPods(owner) || isFinished(owner))) continue;
     users.push({ user, endsWith: [key, ...owners.map(keyOf)], isRun: isKind(user, WORKFLOW) });
   }
   return users;

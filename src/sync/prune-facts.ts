@@ -7,7 +7,7 @@ import type { DesiredObjects } from "../plan/desired.ts";
 import { type Prune, type PruneFacts, type PruneRequest, planPrune } from "../plan/prune.ts";
 import type { AppContext } from "./context.ts";
 import { readContents, readDependants } from "./dependants.ts";
-import { readEach, readUsers } from "./read-users.ts";
+import { readEach, readUpdated, readUsers } from "./read-users.ts";
 
 export const NO_FACTS: PruneFacts = {
   callers: [],
@@ -48,6 +48,7 @@ export async function readPruneFacts(
     callers: known,
     dependants: known,
     contents: new Map(contents),
+    skipsWaits: context.settings.wait === false,
   };
   let verdict = judge(facts);
   // What is read may also free an object, as when a known user turns out to go with its owner. That one is read next.
@@ -61,6 +62,7 @@ export async function readPruneFacts(
       ...facts,
       ...users,
       ...owned,
+      updated: await readUpdated(context, searched, terms.desired, users.callers),
       callers: [...known, ...users.callers],
       dependants: [...known, ...owned.dependants],
     };

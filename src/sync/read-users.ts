@@ -1,6 +1,7 @@
 import pLimit from "p-limit";
 import {
   ARGO_GROUP,
+  argoKindOf,
   CLUSTER_WORKFLOW_TEMPLATE,
   CRON_WORKFLOW,
   EVENT_BINDING,
@@ -11,14 +12,17 @@ import {
   WORKFLOW_TEMPLATE,
 } from "../argo/kinds.ts";
 import { ACCOUNT, CLAIM } from "../argo/reference-readers.ts";
-import type { Collection, KubeClient, Target } from "../kube/client.ts";
+import { type Collection, type KubeClient, type Target, targetOf } from "../kube/client.ts";
 import { hasStatus, ignoreStatus, ignoreUnknownKind } from "../kube/errors.ts";
 import { fieldsAt, without } from "../kube/fields.ts";
-import { CONFIG_MAP, isKind, POD, SECRET } from "../kube/kinds.ts";
+import { CONFIG_MAP, isBuiltIn, isKind, POD, SECRET } from "../kube/kinds.ts";
 import { type KubeObject, keyOf, type ObjectKey, refKey } from "../kube/object.ts";
-import type { DesiredObjects } from "../plan/desired.ts";
+import type { Objects } from "../plan/changes.ts";
+import type { Desired, DesiredObjects } from "../plan/desired.ts";
 import type { PruneFacts } from "../plan/prune.ts";
 import { referencesOf } from "../plan/references.ts";
+import { isOutdated } from "../plan/users.ts";
+import { estimateUpdate } from "./choose-request.ts";
 import type { AppContext } from "./context.ts";
 
 /** A template is only deleted if all of these could be listed. Any other kind counts as far as it may be listed. */
@@ -66,6 +70,34 @@ export async function readUsers(
   if (lists.length === 0) return { callers, callersUnknown };
   const wanted = [...desired.values()].map(({ object }) => object);
   return { callers: [...callers, ...(await readDocuments(context, [...wanted, ...callers]))], callersUnknown };
+}
+
+/** Returns what the commit makes of the objects that it updates and that name a leaving one. Others' fields stay in them. */
+export async function readUpdated(
+  context: AppContext,
+  leaving: Objects,
+  desired: DesiredObjects,
+  callers: readonly KubeObject[],
+): Promise<readonly KubeObject[]> {
+  const listed = new Map(callers.map((object) => [keyOf(object), object]));
+  const namesLeaving = (live: KubeObject): boolean =>
+    isOutdated(live, desired) && referencesOf(live).some((reference) => leaving.has(refKey(reference)));
+  const mayKeepName = ({ key, object, strategy }: Desired): boolean => {
+    // The spec of Argo's kinds is exactly git's.
+    if (argoKindOf(object)) return false;
+    const member = context.members.objects.get(key);
+    if (member && strategy.update === "always-replace") return false;
+    const live = listed.get(key) ?? member;
+    // No list shows a custom resource that is about to be adopted.
+    return live ? namesLeaving(live) : !isBuiltIn(object);
+  };
+  const targets = [...desired.values()].filter(mayKeepName).map(({ object }) => targetOf(object));
+  // The lists and the members lack the field lists, which tell whose each field is.
+  const users = (await readEach(context.client, targets)).filter(namesLeaving);
+  return pLimit(8).map(users, (live) => {
+    const wanted = desired.get(keyOf(live));
+    return wanted ? estimateUpdate(context, wanted, live) : live;
+  });
 }
 
 /** Reads the objects as they are now, and leaves out those that are gone or may not be read. */

@@ -35,6 +35,63 @@ test.concurrent("a semaphore stays while a template in another namespace takes i
   expect((await app.deploy([kept])).held).toMatchObject([{ name: "limits", message: expect.stringContaining("afar") }]);
 });
 
+const reading = (name) => ({ envFrom: [{ configMapRef: { name } }] });
+
+/** Checks that the plan and the deploy both hold these objects, and delete the others. */
+async function expectPruning(app, objects, held, deleted) {
+  const pruningOf = (view) => ({
+    held: view.held.map(({ name }) => name),
+    deleted: view.changes.filter(({ op }) => op === "delete").map(({ name }) => name),
+  });
+  expect(pruningOf((await app.plan(objects, "-o", "json")).json())).toEqual({ held, deleted });
+  expect(pruningOf(await app.deploy(objects))).toEqual({ held, deleted });
+}
+
+test.concurrent("the plan holds what a field added by hand names, and not what git's dropped field did", async () => {
+  const app = await newApp();
+  const web = (container) => make.deployment("web", { replicas: 0, container });
+  const env = (name) => [{ name: "A", valueFrom: { configMapKeyRef: { name, key: "k" } } }];
+  await app.deploy([kept, make.configMap("by-hand"), make.configMap("by-git"), web({ env: env("by-git") })]);
+  const containers = web({ env: env("by-git"), ...reading("by-hand") }).spec.template.spec.containers;
+  await app.patch(web({}), { spec: { template: { spec: { containers } } } });
+  await expectPruning(app, [kept, web({ image: "alpine:4" })], ["by-hand"], ["by-git"]);
+});
+
+test.concurrent("the plan holds what the rest of an adopted object names", async () => {
+  const app = await newApp();
+  await app.deploy([kept, make.configMap("old")]);
+  await app.create(make.deployment("web", { replicas: 0, container: reading("old") }));
+  await expectPruning(app, [kept, make.deployment("web", { replicas: 0 })], ["old"], []);
+});
+
+test.concurrent("the plan holds what the old pods of a rollout that is not awaited name", async () => {
+  const app = await newApp();
+  const web = (name) => make.deployment("web", { container: reading(name) });
+  await app.deploy([kept, make.configMap("old"), web("old")]);
+  await expectPruning(app, [kept, make.annotated(web("kept"), { "millrace.dev/wait": "false" })], ["old"], []);
+});
+
+test.concurrent("templates move both ways between apps whose callers stay, but cannot just go", async () => {
+  const [a, git] = await Promise.all([newApp({ name: "a" }), startGitServer()]);
+  const [b, repo] = await Promise.all([newApp({ name: "b", namespace: a.namespace }), git.newRepo()]);
+  const files = (inA, inB) => ({
+    "a/all.yaml": make.file(make.caller("use-one", "one"), ...inA.map((name) => make.template(name))),
+    "b/all.yaml": make.file(make.caller("use-two", "two"), ...inB.map((name) => make.template(name))),
+  });
+  const first = await repo.commit(files(["one"], ["two"]));
+  const service = await startService([a, b].map((app) => app.from(repo, { path: app.name, interval: "1s" })));
+  await Promise.all([service.result("a", first), service.result("b", first)]);
+  const uids = () => Promise.all(["one", "two"].map((name) => a.uid(make.template(name))));
+  const before = await uids();
+  await service.push("a", repo, files([], ["two"]), "rejected");
+  const move = await repo.commit(files(["two"], ["one"]));
+  await Promise.all([service.result("a", move), service.result("b", move)]);
+  expect(service.logs().filter(({ revision, msg }) => revision === move && msg === "sync rejected")).toEqual([]);
+  expect(await uids()).toEqual(before);
+  await service.stop();
+  await git.close();
+});
+
 test.concurrent("the dependants of an object are those that are left with no living owner", async () => {
   const app = await newApp();
   const create = (name, ...owners) => {
