@@ -24,6 +24,8 @@ export interface Nested {
   readonly source: unknown;
   /** The document only points at an existing object, as that of `kubectl get` or `patch` does. */
   readonly isPointer?: boolean;
+  /** For a text whose tags are its own and not its holder's: reads each document of it, as it is written. */
+  readonly reader?: Reader;
   /** Where the source is, from the value that was read. */
   readonly within?: readonly string[];
 }

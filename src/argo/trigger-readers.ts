@@ -1,8 +1,7 @@
 import { fieldsAt, listAt, textAt, valueAt } from "../kube/fields.ts";
 import { CONFIG_MAP } from "../kube/kinds.ts";
-import { readYaml } from "../manifests/yaml/read.ts";
 import { ARGO_API_VERSION, CRON_WORKFLOW, WORKFLOW } from "./kinds.ts";
-import { type Mention, nameOf, textsAt } from "./mentions.ts";
+import { type Mention, nameOf, type Reader, textsAt } from "./mentions.ts";
 import { hasTag } from "./tags.ts";
 
 // The rows of the table of references that read a Sensor's triggers.
@@ -20,16 +19,20 @@ export function triggerSource(trigger: unknown): readonly Mention[] {
   if (!["", "submit", "create", "submit-from", "update", "patch"].includes(operation)) return [];
   const isPointer = operation === "submit-from" || operation === "patch";
   const [resource, inline, stored] = ["resource", "inline", "configmap"].map((at) => valueAt(trigger, "source", at));
-  const written = resource ?? (typeof inline === "string" ? readYaml(inline, "inline").documents[0]?.value : undefined);
-  const filledIn = listAt(trigger, "parameters").reduce(withFixedValue, written);
-  const within = ["source", resource ? "resource" : "inline"];
   const content = { section: "object", key: textAt(stored, "key") } as const;
+  const reader: Reader = (written) => {
+    const filledIn = listAt(trigger, "parameters").reduce(withFixedValue, written);
+    return [
+      ...[...new Set([written, filledIn])].flatMap((source): Mention[] =>
+        source ? [{ section: "object", source, within: ["source", "resource"], isPointer }] : [],
+      ),
+      ...submitArguments(textsAt(trigger, "args"), filledIn, operation === "submit-from"),
+    ];
+  };
+  const text: Mention = { section: "object", source: inline, within: ["source", "inline"], reader };
   return [
-    ...[resource ?? inline, filledIn !== written && filledIn].flatMap((source): Mention[] =>
-      source ? [{ section: "object", source, within, isPointer }] : [],
-    ),
+    ...(typeof inline === "string" && !resource ? [text] : reader(resource)),
     ...nameOf({ ...CONFIG_MAP, content }, "name")(stored),
-    ...submitArguments(textsAt(trigger, "args"), filledIn, operation === "submit-from"),
   ];
 }
 

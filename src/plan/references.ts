@@ -159,14 +159,22 @@ class Walk {
   }
 
   #readDocument(part: Placed<Nested>, scope: Scope): void {
-    const { section, source, path } = part;
+    const { source, path } = part;
     const isText = typeof source === "string";
     const embedded = { text: scope.embedded?.text ?? (isText ? path : undefined) };
-    for (const document of isText ? this.#parse(source, part, scope) : [source]) {
+    if (isText && part.reader) {
+      const mentions = readYaml(source, "manifest").documents.flatMap(({ value }) => part.reader?.(value) ?? []);
+      for (const mention of mentions) this.#note({ ...mention, path }, { ...scope, embedded });
+    } else this.#readObjects(isText ? this.#parse(source, part, scope) : [source], part, { ...scope, embedded });
+  }
+
+  #readObjects(documents: readonly unknown[], part: Placed<Nested>, scope: Scope): void {
+    const { section, path } = part;
+    for (const document of documents) {
       const items = textAt(document, "kind") === "List" ? listAt(document, "items") : [document];
       for (const item of items) {
         const namespace = textAt(item, "metadata", "namespace") || scope.namespace;
-        const inner = { namespace, variables: new Map(), embedded };
+        const inner = { namespace, variables: new Map(), embedded: scope.embedded };
         if (part.isPointer) this.#notePointer(item, path, inner);
         const mentions = allMentionsIn({ section, source: item, path });
         this.#readWhole(item, mentions, inner);
