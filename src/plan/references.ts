@@ -1,3 +1,4 @@
+import { valuesOfExpression } from "../argo/expression-values.ts";
 import { CLUSTER_WORKFLOW_TEMPLATE, isTemplateKind, WORKFLOW, WORKFLOW_TEMPLATE } from "../argo/kinds.ts";
 import { asValue, fillIn, mayMatch, type Values, type Variables, withItems } from "../argo/known-values.ts";
 import { type Mention, type Naming, type Nested, UNKNOWN } from "../argo/mentions.ts";
@@ -158,14 +159,22 @@ class Walk {
   }
 
   #readDocument(part: Placed<Nested>, scope: Scope): void {
-    const { section, source, path } = part;
+    const { source, path } = part;
     const isText = typeof source === "string";
     const embedded = { text: scope.embedded?.text ?? (isText ? path : undefined) };
-    for (const document of isText ? this.#parse(source, part, scope) : [source]) {
+    if (isText && part.reader) {
+      const mentions = readYaml(source, "manifest").documents.flatMap(({ value }) => part.reader?.(value) ?? []);
+      for (const mention of mentions) this.#note({ ...mention, path }, { ...scope, embedded });
+    } else this.#readObjects(isText ? this.#parse(source, part, scope) : [source], part, { ...scope, embedded });
+  }
+
+  #readObjects(documents: readonly unknown[], part: Placed<Nested>, scope: Scope): void {
+    const { section, path } = part;
+    for (const document of documents) {
       const items = textAt(document, "kind") === "List" ? listAt(document, "items") : [document];
       for (const item of items) {
         const namespace = textAt(item, "metadata", "namespace") || scope.namespace;
-        const inner = { namespace, variables: new Map(), embedded };
+        const inner = { namespace, variables: new Map(), embedded: scope.embedded };
         if (part.isPointer) this.#notePointer(item, path, inner);
         const mentions = allMentionsIn({ section, source: item, path });
         this.#readWhole(item, mentions, inner);
@@ -231,6 +240,7 @@ class Walk {
 
   #readCall(call: Placed<Nested>, outer: Scope, home: Home, run: Run): void {
     const scope = { ...outer, variables: withItems(call.source, outer.variables) };
+    this.#budget -= scope.variables.get("item")?.length ?? 0;
     const given: Arguments = new Map(
       listAt(call.source, "arguments", "parameters").map((parameter) => [
         textAt(parameter, "name") ?? "",
@@ -285,6 +295,8 @@ class Walk {
   /** Undefined for a parameter that is only declared. */
   #valuesOf(parameter: unknown, scope: Scope): Values | undefined {
     const source = valueAt(parameter, "valueFrom");
+    const event = textAt(source, "event");
+    if (event) return valuesOfExpression(event, new Map());
     const written = [
       valueAt(parameter, "value") ?? valueAt(parameter, "default") ?? valueAt(source, "default"),
       ...(this.#isRun ? [] : listAt(parameter, "enum")),
