@@ -91,9 +91,18 @@ const appRecord = z.looseObject({
   history: z.array(syncEntry),
   lock: z.optional(z.object({ id: text, holder: text, renewedAt: text, process: optionalText })),
   paused: z.optional(z.object({ at: text, by: optionalText })),
-  /** Holds the app at `revision` for as long as its ref has the content of `tip`. */
+  /** Holds the app at `revision` until a commit passes the gate whose content is that of neither `tip` nor `from`. */
   pin: z.optional(
-    z.object({ revision: text, tip: text, cause: z.enum(["rollback", "verification"]), message: optionalText }),
+    z.object({
+      revision: text,
+      tip: text,
+      /** The ref's last commit that was live, which differs from `tip` if that was rejected. */
+      from: optionalText,
+      cause: z.enum(["rollback", "verification"]),
+      message: optionalText,
+      /** Nobody named `revision`, so the service may go further back if it cannot be used. */
+      isDefault: z.optional(z.boolean()),
+    }),
   ),
   /** A sync that someone asked for. Consent names the revision that it was given for. */
   request: z.optional(z.object({ id: text, confirmPrune: optionalText, confirmRuns: z.optional(z.boolean()) })),
@@ -127,13 +136,14 @@ const appRecord = z.looseObject({
   ),
   /** Set when a damaged record was replaced, until the `once` runs of that time are entered as unknown. */
   onceLost: z.optional(z.boolean()),
-  /** The last revision that synced in full. `content` is set if runs verified it. */
+  /** The last revision that synced in full, or that a person rolled back to. `content` is set if runs verified it. */
   verified: z.optional(z.object({ revision: text, content: optionalText })),
   /** The verification under way or last failed. `id` names its runs, so a restart finds them again. */
   verifying: z.optional(z.object({ revision: text, content: text, id: text, failure: optionalText })),
 });
 
 export type AppRecord = Readonly<z.infer<typeof appRecord>>;
+export type Pin = NonNullable<AppRecord["pin"]>;
 export type Scope = Readonly<z.infer<typeof scope>>;
 export type SyncEntry = Readonly<z.infer<typeof syncEntry>>;
 export type ChangeList = Readonly<z.infer<typeof changeList>>;

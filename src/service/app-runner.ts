@@ -23,6 +23,7 @@ import { keepLastGood, type Pass, recordFailure, syncWanted } from "./pass.ts";
 import { answerPreview } from "./preview.ts";
 import { type Answer, RefPoller, type RefState, retryMs } from "./ref-poller.ts";
 import { Reporter } from "./reporter.ts";
+import { noteContents } from "./versions.ts";
 import { WarningWriter } from "./warning-writer.ts";
 
 export interface RunnerParts {
@@ -69,6 +70,7 @@ export class AppRunner {
   #current?: { readonly stop: AbortController; readonly tip?: string };
   #judging: Promise<unknown> = Promise.resolve();
   #giveUpPlace?: () => void;
+  #hasNotedContents = false;
 
   constructor(config: AppConfig, parts: RunnerParts) {
     const { name, namespace, serviceAccount } = config;
@@ -203,14 +205,16 @@ export class AppRunner {
       this.#reportedOutage = git;
       return this.#afterFallback(await keepLastGood(pass, undefined));
     }
+    if (!this.#hasNotedContents) await noteContents(pass);
+    this.#hasNotedContents = true;
     if (!this.#setback?.refused || Date.now() >= this.#setback.retryAt) {
       const begunAt = performance.now();
       const { outcome, isUntouched } = await syncWanted({ ...pass, tip });
       if (outcome.liveAt) this.context.warnings.expireBefore(begunAt);
       // A failed verification has set a pin, which is acted on at once.
-      const isRollingBack = !outcome.goal.undoes && this.#record?.pin?.cause === "verification";
+      const isRollingBack = !isUntouched && !outcome.goal.undoes && this.#record?.pin?.cause === "verification";
       this.#conclude(pass, outcome, isUntouched);
-      if (isRollingBack) this.#wake("verification");
+      if (isRollingBack) this.#syncs.wake();
     }
     const refused = this.#setback?.refused;
     if (refused) this.#afterFallback(await keepLastGood(pass, refused));
@@ -296,7 +300,8 @@ export class AppRunner {
     if (!isNews) return;
     const hasRecovered = this.#setback && before && after && healthOf(before).state !== healthOf(after).state;
     const isEdited = !before || !after || contentDigest(before) !== contentDigest(after);
-    const isOwed = !after && this.context.fights.failures.has(key);
+    const isOwed = isEdited && this.context.fights.failures.has(key);
+    if (isOwed) this.context.fights.resetBackoff(key);
     if (hasRecovered || isOwed || (isEdited && this.config.drift !== "ignore")) this.#wake("drift");
   }
 

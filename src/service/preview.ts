@@ -21,7 +21,9 @@ export async function answerPreview(context: AppContext, source: AppSource, tip:
 }
 
 async function planOf(running: AppContext, source: AppSource, revision: string, tip?: string): Promise<Preview> {
-  if (!(await source.isOfRef(revision, tip))) throw new Error("That commit is not of the app's ref.");
+  if (!(await source.isTrusted(revision, tip))) {
+    throw new Error("That commit is not of the app's ref, as after a force-push. Name another from the history.");
+  }
   const { app, client, holder, neighbours, reads, settings } = running;
   const stop = childController(running.signal);
   try {

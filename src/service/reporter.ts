@@ -81,11 +81,11 @@ export class Reporter {
     this.#emit({ type: "sync-rolled-back", app: { namespace, name }, revision: goal.tip, message });
   }
 
-  #tellResult({ goal, result, message, problems, changes }: Outcome, summary: string, isNew: boolean): void {
+  #tellResult({ goal, result, message, problems, changes, liveAt }: Outcome, summary: string, isNew: boolean): void {
     const app = { namespace: this.#config.namespace, name: this.#config.name };
     const isInherited = this.#lastTold === undefined && summary === this.#inherited;
     this.#lastTold = summary;
-    this.#lastFallback = undefined;
+    if (isNew || liveAt) this.#lastFallback = undefined;
     this.#metrics.setReady(app.name, result === "succeeded");
     if (!isNew || isInherited || result === "superseded") return;
     const details = { message, counts: countChanges(changes), problems: problems.filter(isError).map(plainProblem) };

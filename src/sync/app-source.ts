@@ -2,11 +2,11 @@ import { join } from "node:path";
 import { gitSource } from "../config/git-source.ts";
 import type { AppConfig } from "../config/schema.ts";
 import type { FileTree } from "../git/file-tree.ts";
-import { Lru } from "../git/lru.ts";
 import type { Repositories } from "../git/repositories.ts";
 import type { Repository } from "../git/repository.ts";
 import { type KubeObject, keyOf, type ObjectKey } from "../kube/object.ts";
 import { pause } from "../kube/pause.ts";
+import type { BuildCache } from "../manifests/build/recipe.ts";
 import { MAX_FILE_BYTES } from "../manifests/limits.ts";
 import { loadTree, newLoadCache } from "../manifests/load.ts";
 import type { Loaded } from "../manifests/manifest.ts";
@@ -34,6 +34,14 @@ export interface Holdings {
 
 /** The newest commit and the last good one. */
 const COMMITS_KEPT = 2;
+/** Those two, and the ones that a pin or a consent names. */
+const RENDERINGS_KEPT = 5;
+
+/** A chart may print the time. While a commit's builds are kept, a commit with the same files renders the same. */
+interface Rendering {
+  builds?: BuildCache;
+  content?: string;
+}
 
 /** An app's folder of a git ref, as objects. */
 export class AppSource {
@@ -45,7 +53,7 @@ export class AppSource {
   readonly #signal: AbortSignal;
   readonly #caches = { files: newLoadCache(), awx: {} as AwxCache };
   readonly #commits = new Map<string, Promise<Commit>>();
-  readonly #contents = new Lru<string>(10);
+  readonly #renderings = new Map<string, Rendering>();
   #loading: Promise<unknown> = Promise.resolve();
 
   constructor(config: AppConfig, repositories: Repositories, cacheDir: string, signal: AbortSignal) {
@@ -64,28 +72,31 @@ export class AppSource {
   }
 
   /** The record is trusted little: it must not be able to have a commit of some other branch built or deployed. */
-  async isOfRef(commit: string, tip: string | undefined, { orAccepted = false } = {}): Promise<boolean> {
+  async isTrusted(commit: string, tip: string | undefined): Promise<boolean> {
     if (!isCommit(commit)) return false;
-    if (orAccepted && (await this.accepted.list()).includes(commit)) return true;
+    if ((await this.accepted.list()).includes(commit)) return true;
     if (tip === undefined) throw new Error("git cannot be reached");
     return this.repository.contains(tip, commit, this.#signal);
   }
 
   load(revision: string): Promise<Commit> {
-    const commit = this.#commits.get(revision) ?? this.#startLoading(revision);
-    this.#commits.delete(revision);
-    this.#commits.set(revision, commit);
-    for (const old of [...this.#commits.keys()].slice(0, -COMMITS_KEPT)) this.#commits.delete(old);
-    return commit;
+    this.#renderingOf(revision);
+    return keepRecent(
+      this.#commits,
+      revision,
+      this.#commits.get(revision) ?? this.#startLoading(revision),
+      COMMITS_KEPT,
+    );
   }
 
   /** Returns a digest of what the commit renders to. */
   async contentOf(context: AppContext, revision: string): Promise<string> {
-    const known = this.#contents.get(revision);
-    if (known) return known;
+    const rendering = this.#renderingOf(revision);
+    if (rendering.content) return rendering.content;
     const { loaded } = await this.load(revision);
     const content = contentOf(loaded, await place(context, loaded));
-    return loaded.problems.some(isError) ? content : this.#contents.set(revision, content);
+    if (!loaded.problems.some(isError)) rendering.content = content;
+    return content;
   }
 
   /** Those of the objects that the commit holds, or may hold in a file that cannot be read. */
@@ -112,6 +123,10 @@ export class AppSource {
     return { keys: desired, unread: texts.join("\n") };
   }
 
+  #renderingOf(revision: string): Rendering {
+    return keepRecent(this.#renderings, revision, this.#renderings.get(revision) ?? {}, RENDERINGS_KEPT);
+  }
+
   #startLoading(revision: string): Promise<Commit> {
     // One at a time, because loads share the caches.
     const commit = this.#loading.then(() => this.#read(revision));
@@ -126,10 +141,20 @@ export class AppSource {
     const signal = this.#signal;
     const tree = await this.repository.tree(revision, signal);
     const release = { ...helm, releaseName: helm?.releaseName ?? name, namespace };
-    const files = await loadTree(tree, { path, include, exclude, helm: release, cache: this.#caches.files, signal });
+    const cache = this.#caches.files;
+    cache.builds = new Map([...this.#renderings.values()].flatMap(({ builds = [] }) => [...builds]));
+    const files = await loadTree(tree, { path, include, exclude, helm: release, cache, signal });
+    this.#renderingOf(revision).builds = cache.builds;
     const { subject } = await this.repository.describe(revision, signal);
     return { revision, subject, loaded: await withAwx(files, awx, this.#caches.awx) };
   }
+}
+
+function keepRecent<Value>(recent: Map<string, Value>, key: string, value: Value, count: number): Value {
+  recent.delete(key);
+  recent.set(key, value);
+  for (const old of [...recent.keys()].slice(0, -count)) recent.delete(old);
+  return value;
 }
 
 async function* filesUnder(tree: FileTree, folder: string): AsyncGenerator<string> {

@@ -29,17 +29,22 @@ export function stateOf(app: AppId, record: AppRecord, now: number): AppState {
   return {
     ...app,
     status: statusOf(record, now),
-    message: pin?.message ?? status?.message ?? describeFailedRepairs(record),
+    message: (isRefusedSincePin(record) ? undefined : pin?.message) ?? status?.message ?? describeFailedRepairs(record),
     revision: record.revision,
     tip: record.tip,
     source: source && { repo: source.repo, ref: source.ref, path: source.path },
     paused: record.paused !== undefined,
-    pin,
+    pin: pin && { revision: pin.revision, tip: pin.tip, cause: pin.cause, message: pin.message },
     lastSyncAt: record.history[0]?.finishedAt,
     heldCount: record.held?.count ?? 0,
     driftedCount: record.drifted?.count ?? 0,
     warnings: record.warnings ?? [],
   };
+}
+
+/** Whether the status is that of a commit which came after the pin and did not pass the gate. */
+export function isRefusedSincePin({ pin, tip, status }: AppRecord): boolean {
+  return pin !== undefined && pin.tip !== tip && status?.revision === tip && status?.result !== "succeeded";
 }
 
 export function describeFailedRepairs({ drifted }: AppRecord): string | undefined {
@@ -72,7 +77,7 @@ function readState(app: AppId, configMap: KubeObject, now: number): AppState {
 function statusOf(record: AppRecord, now: number): AppState["status"] {
   if (record.paused) return "paused";
   if (liveHolder(record, now)) return "syncing";
-  if (record.pin && (record.pin.cause === "verification" || record.status?.result === "succeeded"))
-    return "rolled-back";
+  const isRolledBack = record.pin?.cause === "verification" || record.status?.result === "succeeded";
+  if (record.pin && isRolledBack && !isRefusedSincePin(record)) return "rolled-back";
   return record.status?.result ?? "unknown";
 }

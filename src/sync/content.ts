@@ -35,10 +35,19 @@ export function haveSameContent({ contents }: AppRecord, one: string | undefined
 export function withContent(record: AppRecord, commit: string, content: string | undefined): AppRecord {
   if (!content || !isCommit(commit) || record.contents?.[commit] === content) return record;
   const { revision, tip, pin, verified, request, history } = record;
-  const named = [revision, tip, pin?.revision, pin?.tip, verified?.revision, request?.confirmPrune];
+  const named = [revision, tip, pin?.revision, pin?.tip, pin?.from, verified?.revision, request?.confirmPrune];
   const kept = new Set([...named, ...history.map((entry) => entry.revision)]);
-  const entries = Object.entries({ ...record.contents, [commit]: content }).filter(
+  const entries = Object.entries({ ...withRebuilt(record, commit, content), [commit]: content }).filter(
     ([each], index, all) => kept.has(each) || index >= all.length - RECENT_COMMITS,
   );
   return { ...record, contents: Object.fromEntries(entries) };
+}
+
+/** A chart that prints the time gets a new digest in each process. The commits that were one version stay one. */
+function withRebuilt({ contents = {}, history }: AppRecord, commit: string, content: string): AppRecord["contents"] {
+  const old = contents[commit];
+  // Commits that never were live may be alike only in how their builds failed.
+  const wasLive = history.some(({ revision, liveAt }) => liveAt && contents[revision] === old);
+  if (!old || !wasLive) return contents;
+  return Object.fromEntries(Object.entries(contents).map(([each, noted]) => [each, noted === old ? content : noted]));
 }

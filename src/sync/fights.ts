@@ -44,6 +44,12 @@ export class Fights {
     this.#failures.set(failure.desired.key, { ...failure, count, retryAt });
   }
 
+  /** The object has changed, so what made its repair fail may be gone. */
+  resetBackoff(key: ObjectKey): void {
+    const failure = this.#failures.get(key);
+    if (failure?.retryAt) this.#failures.set(key, { ...failure, count: 0, retryAt: Date.now() });
+  }
+
   forgetFailure(key: ObjectKey): void {
     this.#failures.delete(key);
   }

@@ -71,7 +71,7 @@ export function withOutcome(stored: AppRecord, outcome: Outcome, now: Date): App
     ...record,
     tip: goal.tip ?? record.tip,
     source: record.source ?? goal.source,
-    status: goal.isFallback || !isFinal ? record.status : statusOf(outcome, record),
+    status: goal.isFallback || !isFinal ? standingStatus(record, goal) : statusOf(outcome, record),
     history: isNews(outcome, record) ? withEntry(record, entryOf(outcome, now)) : record.history,
     sizeBeforePrune: isPrunePending ? record.sizeBeforePrune : undefined,
     request: goal.confirmPrune && result === "succeeded" ? withoutConsent(record.request) : record.request,
@@ -121,6 +121,13 @@ function isNews(outcome: Outcome, record: AppRecord): boolean {
   const isNewTip = goal.revision === goal.tip && !haveSameContent(record, record.tip ?? goal.tip, goal.tip);
   const last = record.history.find((entry) => haveSameContent(record, entry.revision, goal.revision));
   return isNewTip || last?.result !== result || last.message !== shortCause(outcome);
+}
+
+/** Once a rejected commit is reverted, the newest commit is again the one that failed verification. */
+function standingStatus(record: AppRecord, { undoes, tip }: Outcome["goal"]): AppRecord["status"] {
+  const { pin, status } = record;
+  if (!undoes || !pin || pin.tip !== tip || haveSameContent(record, status?.revision, tip)) return status;
+  return { result: "failed", revision: pin.tip, message: undoes.slice(0, LONGEST_TEXT), problems: [] };
 }
 
 function statusOf(outcome: Outcome, record: AppRecord): AppRecord["status"] {

@@ -34,6 +34,8 @@ export interface Goal {
   /** Set when this sync undoes a commit that failed verification: why it failed. */
   readonly undoes?: string;
   readonly confirmPrune?: boolean;
+  /** Any error rejects the commit, even where `onInvalid` would hold only some objects back. */
+  readonly mustBeWhole?: boolean;
   /** Gives the reason, if there is one, why these members may not be deleted this time. */
   readonly objectToPrune?: (leaving: readonly KubeObject[]) => Promise<string | undefined>;
   /** Gives the files of the last commit that synced in full, to tell a deleted member from a new one. */
@@ -85,6 +87,7 @@ export async function prepare(context: AppContext, goal: Goal): Promise<Plan> {
   const plan: Plan = {
     ...tracking,
     ...verdict,
+    isRejected: verdict.isRejected || (goal.mustBeWhole === true && verdict.problems.some(isError)),
     failedRepairs: [...verdict.failedRepairs, ...hanging.map(hangingRepair)],
     goal,
     placed,

@@ -47,19 +47,23 @@ function isPush(entry: SyncEntry): boolean {
   return !isRollback(entry) && entry.trigger !== "drift";
 }
 
-/** Going back to a version on purpose vouches for it again. */
+/**
+ * A version that failed verification counts again once it succeeds. One that a person left counts again only when a
+ * person goes back to it by name, because `resume` and later commits bring it back without judging it.
+ */
 function abandonedVersions(history: readonly SyncEntry[], versionOf: (revision: string) => string): Set<string> {
-  const abandoned = new Set<string>();
+  const [failed, left] = [new Set<string>(), new Set<string>()];
   let live: string | undefined;
-  for (const entry of history.filter(({ liveAt }) => liveAt).toReversed()) {
+  for (const entry of history.toReversed()) {
     const version = versionOf(entry.revision);
-    if (isRollback(entry)) {
-      if (live) abandoned.add(live);
-      abandoned.delete(version);
-    }
+    if (hasSynced(entry)) failed.delete(version);
+    if (!entry.liveAt) continue;
+    if (live && entry.trigger === "verification") failed.add(live);
+    if (live && entry.trigger === "rollback") left.add(live);
+    if (entry.trigger === "rollback") left.delete(version);
     live = version;
   }
-  return abandoned;
+  return new Set([...failed, ...left]);
 }
 
 /** Earlier releases noted no content. There, a commit that synced and changed nothing equals the one before it. */

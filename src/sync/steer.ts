@@ -3,6 +3,7 @@ import type { KubeClient } from "../kube/client.ts";
 import { type AppId, describeApp } from "../record/marks.ts";
 import type { AppRecord } from "../record/record.ts";
 import { RecordStore } from "../record/store.ts";
+import { isRefusedSincePin } from "./app-state.ts";
 import { defaultTarget, neverLiveNotice, syncedCommits } from "./rollback-target.ts";
 
 // The command line and the API steer the service through the app's record, so neither needs to reach it.
@@ -41,7 +42,8 @@ export function requestSync(
   const id = randomUUID();
   return steer(client, app, (record) => {
     requireRunningGitApp(app, record);
-    const pin = record.pin?.cause === "verification" && !confirmPrune ? undefined : record.pin;
+    const retriesVerification = record.pin?.cause === "verification" && !confirmPrune && !isRefusedSincePin(record);
+    const pin = retriesVerification ? undefined : record.pin;
     return { ...record, pin, request: { id, confirmPrune: confirmPrune ? record.revision : undefined, confirmRuns } };
   });
 }
@@ -58,7 +60,10 @@ export function rollBack(client: KubeClient, app: AppId, commit?: string): Promi
   return steer(client, app, (record) => {
     if (record.request?.id === id) return record;
     const revision = rollbackTarget(app, record, commit);
-    return { ...record, pin: { revision, tip: record.tip ?? "", cause: "rollback" }, request: { id } };
+    const { pin, tip = "", beforeDeploy } = record;
+    const from = pin ? (pin.from ?? pin.tip) : (beforeDeploy?.revision ?? record.revision);
+    const isDefault = commit === undefined || undefined;
+    return { ...record, pin: { revision, tip, from, cause: "rollback", isDefault }, request: { id } };
   });
 }
 

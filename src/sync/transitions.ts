@@ -1,6 +1,6 @@
 import { isError } from "../manifests/problem.ts";
 import { type AppRecord, isCommit } from "../record/record.ts";
-import { withContent } from "./content.ts";
+import { haveSameContent, withContent } from "./content.ts";
 import type { AppContext } from "./context.ts";
 import { jobsAtStart } from "./jobs.ts";
 import { scopeKey } from "./members.ts";
@@ -31,12 +31,19 @@ export function withIntent(record: AppRecord, context: AppContext, plan: Plan): 
     live: { revision, content, subject: goal.subject?.slice(0, 200) },
     settled: plan.isRoutine,
     sizeBeforePrune: sizeBeforePrune(record, members.objects.size, plan),
+    verified: verifiedAtStart(record, goal),
     verifying: verifying && { ...verifying, revision },
     // No service may be left to clear these. One that still runs puts its own back.
     warnings: source && record.warnings,
     jobs: jobsAtStart(record, context, plan),
     request: voidsConsent ? withoutConsent(record.request) : record.request,
   };
+}
+
+/** From a person's rollback on, no failure may lead back to the commit that they left. */
+function verifiedAtStart(record: AppRecord, { trigger, revision }: Goal): AppRecord["verified"] {
+  const isLeft = trigger === "rollback" && !haveSameContent(record, record.verified?.revision, revision);
+  return isLeft ? { revision } : record.verified;
 }
 
 function sizeBeforePrune(record: AppRecord, size: number, { prune }: Plan): number | undefined {
@@ -77,11 +84,11 @@ export function withSettled(
   };
 }
 
-/** The pin goes in with the failure, so that no crash can forget the rollback. */
+/** The pin goes in with the failure, so that no crash can forget the rollback. A person's pin stays. */
 export function withFailedVerification(record: AppRecord, { revision, tip }: Goal, failure: string): AppRecord {
   const back = record.verified?.revision;
   const pin =
-    tip && isCommit(back) && back !== revision
+    tip && isCommit(back) && back !== revision && record.pin?.cause !== "rollback"
       ? { revision: back, tip, cause: "verification" as const, message: failure }
       : record.pin;
   return { ...record, pin, verifying: record.verifying && { ...record.verifying, failure } };

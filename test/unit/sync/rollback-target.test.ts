@@ -34,9 +34,18 @@ test.each([
   [["a1", "b1", "c1 failed", "b1 verification"], { pinned: true }, "a1"],
   [["a1", "b1", "a1 rollback", "b1 rollback", "c1"], {}, "b1"],
   [["a1", "b1", "b2 empty", "b3 empty"], { isLegacy: true }, "a1"],
+  [["a1", "b1 failed", "a1 verification", "b1", "c1"], {}, "b1"],
+  [["a1", "b1", "c1", "b2 failed", "c1 verification", "d1", "c1 rollback"], { pinned: true }, "a1"],
+  [["a1", "b1", "a1 rollback", "b1", "c1"], {}, "a1"],
+  [["a1", "b1", "a1 rollback", "b1", "c1 failed", "b1 verification", "d1"], {}, "a1"],
   [["a1"], {}, undefined],
 ])("after %j with %j, a rollback goes to %s", (syncs, options, expected) => {
   expect(defaultTarget(recordOf(syncs, options))).toBe(expected && commit(expected));
+});
+
+test("commits of one version stay one when a new process renders one of them differently", () => {
+  const record = withContent(withContent(recordOf(["a1", "b1"]), commit("b2"), "b"), commit("b2"), "rebuilt");
+  expect(defaultTarget({ ...record, revision: commit("b2") })).toBe(commit("a1"));
 });
 
 test("any number of commits with the live content leave the history's commits in reach, and the record small", () => {
