@@ -27,14 +27,14 @@ export function define(command: Command): void {
       return steer(
         options,
         async (client, app, signal) => rollBack(client, app, asks ? await agree(client, app, wanted, signal) : wanted),
-        describe,
+        // Someone who was asked has read the notice already.
+        (record) => [!asks && neverLiveNotice(record), describePin(record)].filter(Boolean).join("\n"),
       );
     });
 }
 
-function describe(record: AppRecord): string {
-  const pinned = `Pinned to ${formatRevision(record.pin?.revision)}, until a commit changes the app or "millrace resume".`;
-  return [neverLiveNotice(record), pinned].filter(Boolean).join("\n");
+function describePin(record: AppRecord): string {
+  return `Pinned to ${formatRevision(record.pin?.revision)}, until a commit changes the app or "millrace resume".`;
 }
 
 /** Shows the plan and asks. Returns the commit that the user agreed to. */

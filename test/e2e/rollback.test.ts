@@ -79,7 +79,8 @@ test("rollback skips what was rolled back from, says that a rejected commit was 
   const { pin, preview } = await app.record();
   expect([declined.status, pin, preview, await value()]).toEqual([1, undefined, undefined, "3"]);
 
-  expect((await rollBackOnTerminal(app, "y")).status).toBe(0);
+  const agreed = await rollBackOnTerminal(app, "y");
+  expect([agreed.status, agreed.output.match(/never live/g).length]).toEqual([0, 1]);
   expect([(await app.record()).revision, await app.find(configMap("added"))]).toEqual([first, undefined]);
   expect((await app.run("rollback")).stderr).toContain("no earlier commit");
   await service.stop();
