@@ -1,3 +1,4 @@
+import { argoKindOf } from "../argo/kinds.ts";
 import { fieldsAt, isFields, without } from "../kube/fields.ts";
 import type { Fields, KubeObject } from "../kube/object.ts";
 import { quantity } from "../kube/quantity.ts";
@@ -14,7 +15,7 @@ const QUANTITY_MAPS = ["requests", "limits", "hard", "capacity"];
 /** Fields that git does not state are others' business, except in the spec of Argo's kinds and in a list that is one value. */
 export function driftOf(desired: KubeObject, live: KubeObject): Drift {
   if (hasForeignSpec(live) && !isWithin(statedSpec(live), desired.spec)) return "unsure";
-  if (differsInWholeValue(live, desired, otherManagers(live))) return "unsure";
+  if (!argoKindOf(live) && differsInWholeValue(live, desired, otherManagers(live))) return "unsure";
   return isWithin(without(desired, ["status"]), live) ? "none" : "unsure";
 }
 

@@ -67,6 +67,12 @@ test.each([
 describe("drift", () => {
   const limited = (cpu, memory) => make.deployment("web", { container: { resources: { limits: { cpu, memory } } } });
 
+  test("is none for a schedule that an operator has resumed, also where the spec is one value", () => {
+    const managedFields = [{ manager: "someone", operation: "Update", fieldsV1: { "f:spec": {} } }];
+    const resumed = { ...make.schedule("cron", "t", { suspend: false }), metadata: { name: "cron", managedFields } };
+    expect(driftOf(make.schedule("cron", "t"), resumed)).toBe("none");
+  });
+
   test("is none for equal quantities, and left to the API server for anything else", () => {
     expect(driftOf(limited("1000m", "0.5Gi"), limited("1", "512Mi"))).toBe("none");
     expect(driftOf(limited(0.1, "1G"), limited("100m", "1Gi"))).toBe("unsure");
