@@ -473,6 +473,10 @@ describe.concurrent("under templateReferencing: Strict", { timeout: 400_000 }, (
           `${argoPath(namespace, "workflows")}?labelSelector=workflows.argoproj.io/cron-workflow=${cron}`,
         )
       ).items;
+    // If Argo saw the schedule before its template, it looks again only after a change or after 20 minutes.
+    await api("PATCH", argoPath(namespace, "cronworkflows", "tick-now"), {
+      metadata: { annotations: { seen: "again" } },
+    });
     const { metadata } = await eventually(async () => (await runsOf("tick-now"))[0] ?? false, {
       timeout: 150_000,
       interval: 1000,
