@@ -13,15 +13,11 @@ import {
 import { basename, join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
-import { tsImport } from "tsx/esm/api";
 
 const ASSETS = ["awx/runner", "git/fetch-worker.mjs"];
 /** What every command loads. Other packages are imported from node_modules. */
 const BUNDLED =
-  /^(@kubernetes\/client-node|commander|fastest-levenshtein|js-yaml|p-limit|picocolors|picomatch|zod)(\/|$)/;
-/** Larger than all commands together and seldom needed, so it is a bundle of its own. */
-const CLIENT_LIBRARY = "@kubernetes/client-node/dist/config.js";
-const PROGRAM = { bundle: true, minifyWhitespace: true, lineLimit: 200, platform: "node", logLevel: "error" };
+  /^(@kubernetes\/client-node|commander|fastest-levenshtein|js-yaml|lru-cache|p-limit|picocolors|picomatch|zod)(\/|$)/;
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 mkdirSync("node_modules/.cache", { recursive: true });
@@ -32,7 +28,6 @@ try {
   const isAsset = (path) => !path.includes("__pycache__");
   for (const asset of ASSETS) cpSync(join("src", asset), join(out, asset), { recursive: true, filter: isAsset });
   await buildProgram(out);
-  await buildCommands(out);
   await buildPage(join(out, "ui"));
   chmodSync(join(out, "main.js"), 0o755);
   // Swapped in whole, so that a running service never loads half of a build.
@@ -45,7 +40,9 @@ try {
 /** Loading modules one by one would double the time that the program takes to start. */
 async function buildProgram(folder) {
   await build({
-    ...PROGRAM,
+    bundle: true,
+    platform: "node",
+    logLevel: "error",
     entryPoints: ["src/main.ts"],
     outdir: folder,
     splitting: true,
@@ -53,38 +50,20 @@ async function buildProgram(folder) {
     banner: {
       js: 'import { createRequire as requireAt } from "node:module"; const require = requireAt(import.meta.url);',
     },
-    plugins: [followSource("import.meta.url")],
+    plugins: [followSource()],
   });
 }
 
-/** The program without the service, as one script with its bytecode. A module still runs only once it is imported. */
-async function buildCommands(folder) {
-  const outfile = join(folder, "commands.cjs");
-  await build({ ...PROGRAM, entryPoints: [CLIENT_LIBRARY], outfile: join(folder, "client-library.cjs") });
-  await build({
-    ...PROGRAM,
-    entryPoints: ["src/cli/program.ts"],
-    outfile,
-    external: ["./serve.ts"],
-    supported: { "dynamic-import": false },
-    plugins: [followSource("bundleUrl", new Map([[CLIENT_LIBRARY, "./client-library.cjs"]]))],
-  });
-  const { writeBytecode } = await tsImport("../src/bundle.ts", import.meta.url);
-  writeBytecode(outfile);
-}
-
-/** `ownUrl` is the expression for the output's address. `apart` names packages that are in a file beside it. */
-function followSource(ownUrl, apart = new Map()) {
+/** Leaves the larger packages in node_modules, and lets each module find the assets beside its source. */
+function followSource() {
   const sourcePath = (path) => relative("src", path).replaceAll("\\", "/");
   const isSource = (path) => !sourcePath(path).startsWith("..");
   const setup = (bundler) => {
-    bundler.onResolve({ filter: /^[^.]/ }, ({ path, importer }) => {
-      const isExternal = importer && isSource(importer) && (apart.has(path) || !BUNDLED.test(path));
-      return isExternal ? { path: apart.get(path) ?? path, external: true } : undefined;
-    });
-    // A module finds its assets as if it had kept its place under dist/.
+    bundler.onResolve({ filter: /^[^.]/ }, ({ path, importer }) =>
+      importer && isSource(importer) && !BUNDLED.test(path) ? { path, external: true } : undefined,
+    );
     bundler.onLoad({ filter: /\.ts$/ }, ({ path }) => {
-      const place = `new URL(${JSON.stringify(sourcePath(path))}, ${ownUrl})`;
+      const place = `new URL(${JSON.stringify(sourcePath(path))}, import.meta.url)`;
       return { contents: readFileSync(path, "utf8").replaceAll("import.meta.url", place), loader: "ts" };
     });
   };

@@ -1,13 +1,9 @@
 import { readFileSync } from "node:fs";
-import { setFlagsFromString } from "node:v8";
 import { Command, CommanderError } from "commander";
 import { messageOf } from "../kube/errors.ts";
 import { Interrupted } from "./interrupted.ts";
 import { printable, printProgress } from "./output.ts";
 import { UsageError } from "./usage-error.ts";
-
-/** A command ends before inlining has paid for itself, and keeps most of what it reads, so a small nursery only copies. */
-const SHORT_LIFE_FLAGS = "--no-turbo-inlining --semi-space-growth-factor=16";
 
 type Load = () => Promise<{ define(command: Command): void }>;
 
@@ -34,8 +30,6 @@ const COMMANDS: readonly (readonly [name: string, summary: string, load: Load])[
 export async function runProgram(args: readonly string[]): Promise<void> {
   try {
     const program = await createProgram(args);
-    // Set only now, as a changed flag voids Node's own code cache.
-    if (args[0] !== "serve") setFlagsFromString(SHORT_LIFE_FLAGS);
     await program.parseAsync(args, { from: "user" });
   } catch (error) {
     if (!(error instanceof CommanderError)) printProgress(`millrace: ${printable(messageOf(error))}`);

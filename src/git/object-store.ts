@@ -2,11 +2,11 @@ import { createHash } from "node:crypto";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { inflateSync } from "node:zlib";
+import { LRUCache } from "lru-cache";
 import { messageOf } from "../kube/errors.ts";
 import { pause } from "../kube/pause.ts";
 import type { TreeEntry } from "./file-tree.ts";
 import { GitError } from "./git-error.ts";
-import { Lru } from "./lru.ts";
 import { findOffset, type GitObject, LARGEST_OBJECT, openPack, type Pack, readPacked, withinLimit } from "./pack.ts";
 
 export interface Folder {
@@ -16,12 +16,12 @@ export interface Folder {
 
 /** Shared by all repositories, so that memory does not grow with their number. */
 export interface ObjectCaches {
-  readonly deltaBases: Lru<GitObject>;
-  readonly folders: Lru<Folder>;
+  readonly deltaBases: LRUCache<string, GitObject>;
+  readonly folders: LRUCache<string, Folder>;
 }
 
 export function newObjectCaches(): ObjectCaches {
-  return { deltaBases: new Lru(8 << 20), folders: new Lru(40_000) };
+  return { deltaBases: new LRUCache({ maxSize: 8 << 20 }), folders: new LRUCache({ maxSize: 40_000 }) };
 }
 
 const EMPTY_TREE = "4b825dc642cb6eb9a060e54bf8d69288fbee4904";
@@ -61,7 +61,8 @@ export class ObjectStore {
     if (known) return known;
     const content = id === EMPTY_TREE ? Buffer.alloc(0) : await this.read(id, "tree");
     const folder = this.#caches.folders.get(key) ?? parseFolder(id, content);
-    return this.#caches.folders.set(key, folder, folder.entries.length + 2);
+    this.#caches.folders.set(key, folder, { size: folder.entries.length + 2 });
+    return folder;
   }
 
   #findNow(id: string): GitObject | undefined {

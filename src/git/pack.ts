@@ -2,8 +2,8 @@
 // keeps no delta bases, which makes reading a large tree of similar files over ten times slower.
 import { closeSync, openSync, readFileSync, readSync } from "node:fs";
 import { inflateSync } from "node:zlib";
+import type { LRUCache } from "lru-cache";
 import { GitError } from "./git-error.ts";
-import type { Lru } from "./lru.ts";
 
 export interface GitObject {
   readonly type: string;
@@ -73,7 +73,7 @@ export function indexEntries(pack: Pack): IndexEntry[] {
   }));
 }
 
-export function readPacked(pack: Pack, offset: number, bases: Lru<GitObject>): GitObject {
+export function readPacked(pack: Pack, offset: number, bases: LRUCache<string, GitObject>): GitObject {
   const descriptor = openSync(pack.file, "r");
   try {
     const deltas: { readonly base: number; readonly data: Buffer }[] = [];
@@ -89,7 +89,7 @@ export function readPacked(pack: Pack, offset: number, bases: Lru<GitObject>): G
       }
     }
     for (const { base, data } of deltas.reverse()) {
-      bases.set(`${base}${pack.file}`, object, object.content.length + 300);
+      bases.set(`${base}${pack.file}`, object, { size: object.content.length + 300 });
       object = { type: object.type, content: applyDelta(object.content, data) };
     }
     return object;

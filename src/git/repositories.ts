@@ -1,10 +1,10 @@
 import { createHash } from "node:crypto";
 import { setMaxListeners } from "node:events";
 import { join, resolve } from "node:path";
+import { LRUCache } from "lru-cache";
 import { type HttpAddress, parseAddress, type SshAddress } from "./address.ts";
 import { GitError } from "./git-error.ts";
 import { localRepository } from "./local-repository.ts";
-import { Lru } from "./lru.ts";
 import { type GitLog, Mirror } from "./mirror.ts";
 import { type Link, mirroredRepository } from "./mirrored-repository.ts";
 import { newObjectCaches, ObjectStore } from "./object-store.ts";
@@ -26,8 +26,8 @@ export class Repositories {
   readonly #caches = newObjectCaches();
   readonly #mirrors = new Map<string, Mirror>();
   /** Bounded, because each rotation of a credential makes a new one. */
-  readonly #remotes = new Lru<Remote>(2000);
-  readonly #localStores = new Lru<ObjectStore>(200);
+  readonly #remotes = new LRUCache<string, Remote>({ max: 2000 });
+  readonly #localStores = new LRUCache<string, ObjectStore>({ max: 200 });
 
   constructor(options: RepositoriesOptions) {
     this.#options = options;
@@ -40,7 +40,9 @@ export class Repositories {
     if (address.kind !== "local") return mirroredRepository(() => this.#link(address, source));
     return localRepository(resolve(address.path), (folders) => {
       const key = folders.join("\n");
-      return this.#localStores.get(key) ?? this.#localStores.set(key, new ObjectStore(folders, this.#caches));
+      const store = this.#localStores.get(key) ?? new ObjectStore(folders, this.#caches);
+      this.#localStores.set(key, store);
+      return store;
     });
   }
 
@@ -57,8 +59,8 @@ export class Repositories {
     signal.throwIfAborted();
 
     const key = digest([address, credentials]);
-    const remote =
-      this.#remotes.get(key) ?? this.#remotes.set(key, new Remote(address, credentials, { signal, silenceMs }));
+    const remote = this.#remotes.get(key) ?? new Remote(address, credentials, { signal, silenceMs });
+    this.#remotes.set(key, remote);
 
     const folder = join(resolve(cacheDir), "git", digest(audience(address, credentials)));
     const mirror = this.#mirrors.get(folder) ?? new Mirror({ folder, label: address.label, caches: this.#caches, log });

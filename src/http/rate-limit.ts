@@ -1,4 +1,4 @@
-import { Lru } from "../git/lru.ts";
+import { LRUCache } from "lru-cache";
 
 export interface Rate {
   readonly burst: number;
@@ -12,7 +12,7 @@ export function rateLimiter(
   { burst, perSecond }: Rate,
   now = (): number => performance.now(),
 ): (key: string) => boolean {
-  const buckets = new Lru<{ readonly tokens: number; readonly at: number }>(MOST_KEYS);
+  const buckets = new LRUCache<string, { readonly tokens: number; readonly at: number }>({ max: MOST_KEYS });
   return (key) => {
     const at = now();
     const last = buckets.get(key) ?? { tokens: burst, at };

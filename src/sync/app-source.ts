@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { LRUCache } from "lru-cache";
 import { gitSource } from "../config/git-source.ts";
 import type { AppConfig } from "../config/schema.ts";
 import type { FileTree } from "../git/file-tree.ts";
@@ -52,8 +53,8 @@ export class AppSource {
   readonly #config: AppConfig;
   readonly #signal: AbortSignal;
   readonly #caches = { files: newLoadCache(), awx: {} as AwxCache };
-  readonly #commits = new Map<string, Promise<Commit>>();
-  readonly #renderings = new Map<string, Rendering>();
+  readonly #commits = new LRUCache<string, Promise<Commit>>({ max: COMMITS_KEPT });
+  readonly #renderings = new LRUCache<string, Rendering>({ max: RENDERINGS_KEPT });
   #loading: Promise<unknown> = Promise.resolve();
 
   constructor(config: AppConfig, repositories: Repositories, cacheDir: string, signal: AbortSignal) {
@@ -81,12 +82,9 @@ export class AppSource {
 
   load(revision: string): Promise<Commit> {
     this.#renderingOf(revision);
-    return keepRecent(
-      this.#commits,
-      revision,
-      this.#commits.get(revision) ?? this.#startLoading(revision),
-      COMMITS_KEPT,
-    );
+    const commit = this.#commits.get(revision) ?? this.#startLoading(revision);
+    this.#commits.set(revision, commit);
+    return commit;
   }
 
   /** Returns a digest of what the commit renders to. */
@@ -124,7 +122,9 @@ export class AppSource {
   }
 
   #renderingOf(revision: string): Rendering {
-    return keepRecent(this.#renderings, revision, this.#renderings.get(revision) ?? {}, RENDERINGS_KEPT);
+    const rendering = this.#renderings.get(revision) ?? {};
+    this.#renderings.set(revision, rendering);
+    return rendering;
   }
 
   #startLoading(revision: string): Promise<Commit> {
@@ -142,19 +142,12 @@ export class AppSource {
     const tree = await this.repository.tree(revision, signal);
     const release = { ...helm, releaseName: helm?.releaseName ?? name, namespace };
     const cache = this.#caches.files;
-    cache.builds = new Map([...this.#renderings.values()].flatMap(({ builds = [] }) => [...builds]));
+    cache.builds = new Map([...this.#renderings.rvalues()].flatMap((rendering) => [...(rendering?.builds ?? [])]));
     const files = await loadTree(tree, { path, include, exclude, helm: release, cache, signal });
     this.#renderingOf(revision).builds = cache.builds;
     const { subject } = await this.repository.describe(revision, signal);
     return { revision, subject, loaded: await withAwx(files, awx, this.#caches.awx) };
   }
-}
-
-function keepRecent<Value>(recent: Map<string, Value>, key: string, value: Value, count: number): Value {
-  recent.delete(key);
-  recent.set(key, value);
-  for (const old of [...recent.keys()].slice(0, -count)) recent.delete(old);
-  return value;
 }
 
 async function* filesUnder(tree: FileTree, folder: string): AsyncGenerator<string> {

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { Lru } from "../../git/lru.ts";
+import { LRUCache } from "lru-cache";
 import type { KubeClient } from "../../kube/client.ts";
 import { hasStatus } from "../../kube/errors.ts";
 import { fieldsAt, listAt, textAt, valueAt } from "../../kube/fields.ts";
@@ -42,9 +42,9 @@ const FRESH_MS = 5000;
 /** Asks the cluster who holds a token and what they may do, and remembers each answer briefly. */
 export function newReviews(client: KubeClient): Reviews {
   // Apart, so that a flood of made-up tokens neither evicts those that have worked nor delays them.
-  const proven = new Lru<Cached<User | undefined>>(5000);
-  const unproven = new Lru<Cached<User | undefined>>(1000);
-  const verdicts = new Lru<Cached<boolean>>(50_000);
+  const proven = new LRUCache<string, Cached<User | undefined>>({ max: 5000 });
+  const unproven = new LRUCache<string, Cached<User | undefined>>({ max: 1000 });
+  const verdicts = new LRUCache<string, Cached<boolean>>({ max: 50_000 });
   const strangers = fairQueue({ atOnce: 8, eachAtOnce: 2, eachWaiting: 500, waiting: 5000 });
   const askers = fairQueue({ atOnce: 32, eachAtOnce: 8, eachWaiting: 5000, waiting: 50_000 });
 
@@ -65,10 +65,15 @@ export function newReviews(client: KubeClient): Reviews {
   };
 }
 
-function cached<Answer>(cache: Lru<Cached<Answer>>, key: string, ask: () => Promise<Answer>): Promise<Answer> {
+function cached<Answer>(
+  cache: LRUCache<string, Cached<Answer>>,
+  key: string,
+  ask: () => Promise<Answer>,
+): Promise<Answer> {
   const known = cache.get(key);
   if (known && known.until > performance.now()) return known.answer;
-  const entry = cache.set(key, { answer: ask(), until: Number.POSITIVE_INFINITY });
+  const entry = { answer: ask(), until: Number.POSITIVE_INFINITY };
+  cache.set(key, entry);
   entry.answer.then(
     () => (entry.until = performance.now() + FRESH_MS),
     () => (entry.until = 0),

@@ -5,7 +5,6 @@ import type { Dialect } from "./dialect.ts";
 import { type AliasTally, evaluate, type ValueFault } from "./evaluate.ts";
 import { KUBECTL } from "./kubectl.ts";
 import { locator, placeFinder } from "./locate.ts";
-import { readByShortcut } from "./shortcut.ts";
 import { type Piece, parserInput, splitPieces } from "./split.ts";
 import { parseSyntax, YamlFault } from "./syntax.ts";
 
@@ -48,8 +47,6 @@ export function* readYamlInSteps(text: string, file: string, dialect: Dialect = 
 }
 
 function readPiece(piece: Piece, file: string, dialect: Dialect, tally: AliasTally): YamlDocument[] {
-  const simple = piece.json ? undefined : readByShortcut(piece.text, dialect);
-  if (simple) return [{ value: simple, locate: locator(piece, 0, file, dialect), problems: [] }];
   const slashedText = dialect.strict && !piece.json && piece.text.includes("\\/") ? piece.text : undefined;
   return parseSyntax(parserInput(piece)).flatMap((root, index) => {
     const { value, faults } = evaluate(root, { dialect: (piece.json && dialect.json) || dialect, tally, slashedText });
