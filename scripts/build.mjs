@@ -14,7 +14,7 @@ import { basename, join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 
-const ASSETS = ["awx/runner", "git/fetch-worker.mjs"];
+const ASSETS = ["awx/runner", "source/git/fetch-worker.mjs"];
 /** What every command loads. Other packages are imported from node_modules. */
 const BUNDLED =
   /^(@kubernetes\/client-node|commander|fastest-levenshtein|js-yaml|lru-cache|p-limit|picocolors|picomatch|zod)(\/|$)/;

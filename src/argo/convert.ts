@@ -1,5 +1,5 @@
-import { fieldsAt, isFields, itemPaths, listAt, textAt, valueAt } from "../kube/fields.ts";
-import type { FieldPath, KubeObject } from "../kube/object.ts";
+import { type FieldPath, fieldsAt, isFields, itemPaths, listAt, textAt, valueAt } from "../lib/fields.ts";
+import type { KubeObject } from "../model/object.ts";
 import { ARGO_API_VERSION, argoKindOf, workflowSpecPath } from "./kinds.ts";
 import { callPaths } from "./references.ts";
 

@@ -1,5 +1,5 @@
-import { listAt, textAt } from "../kube/fields.ts";
-import type { KubeObject } from "../kube/object.ts";
+import { listAt, textAt } from "../lib/fields.ts";
+import type { KubeObject } from "../model/object.ts";
 import { type CalendarSchedule, parseSchedule, type Schedule } from "./cron-syntax.ts";
 import { isFault } from "./syntax-fault.ts";
 import { isTimeZone, offsetAt } from "./time-zone.ts";

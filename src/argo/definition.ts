@@ -1,5 +1,5 @@
-import { fieldsAt, isFields, listAt, textAt, valueAt } from "../kube/fields.ts";
-import type { FieldPath, Fields, KubeObject } from "../kube/object.ts";
+import { type FieldPath, type Fields, fieldsAt, isFields, listAt, textAt, valueAt } from "../lib/fields.ts";
+import type { KubeObject } from "../model/object.ts";
 import { workflowSpecPath } from "./kinds.ts";
 import { hasTag, replaceTags } from "./tags.ts";
 

@@ -1,4 +1,5 @@
-import { fieldsAt, isFields, listAt, textAt, valueAt } from "../kube/fields.ts";
+import { fieldsAt, isFields, listAt, textAt, valueAt } from "../lib/fields.ts";
+import generated from "./fields.generated.json" with { type: "json" };
 
 /** What one value may be. Numbers in `fields`, `items` and `values` are positions in the table's `shapes`. */
 export interface Shape {
@@ -80,3 +81,6 @@ function shapeOf(schema: unknown, add: (schema: unknown) => number): unknown {
     ...Object.fromEntries(COPIED.map((name) => [name, schema[name]])),
   };
 }
+
+/** Derived from the full CRDs of Argo Workflows v4.0.5 by scripts/derive-fields.mjs. */
+export const BUILT_IN_FIELDS = generated as FieldTable;

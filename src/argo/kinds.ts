@@ -1,5 +1,5 @@
-import { isKind } from "../kube/kinds.ts";
-import type { GroupKind, KubeObject } from "../kube/object.ts";
+import { isKind } from "../model/kinds.ts";
+import type { GroupKind, KubeObject } from "../model/object.ts";
 
 export const ARGO_GROUP = "argoproj.io";
 export const ARGO_API_VERSION = "argoproj.io/v1alpha1";

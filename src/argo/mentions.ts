@@ -1,6 +1,5 @@
-import { listAt, textAt, valueAt } from "../kube/fields.ts";
-import type { GroupKind } from "../kube/object.ts";
-import type { Section } from "./reference-table.ts";
+import { listAt, textAt, valueAt } from "../lib/fields.ts";
+import type { GroupKind } from "../model/object.ts";
 
 /** Stands in a name for a piece that only a run can know. It is a plain word, so that it leaves YAML valid. */
 export const UNKNOWN = "__unknown__";
@@ -63,3 +62,19 @@ export function nested(section: Section): Reader {
 export function textsAt(value: unknown, ...path: readonly string[]): readonly string[] {
   return listAt(value, ...path).filter((item) => typeof item === "string");
 }
+
+export type Section =
+  | "object"
+  | "workflowSpec"
+  | "template"
+  | "call"
+  | "values"
+  | "artifact"
+  | "podSettings"
+  | "podSpec"
+  | "container"
+  | "volume"
+  | "claimTemplate"
+  | "events"
+  | "trigger"
+  | "conventions";

@@ -1,6 +1,6 @@
-import { fieldsAt, isFields, listAt, numberAt, textAt, valueAt } from "../kube/fields.ts";
-import { CONFIG_MAP, SECRET } from "../kube/kinds.ts";
-import type { GroupKind } from "../kube/object.ts";
+import { fieldsAt, isFields, listAt, numberAt, textAt, valueAt } from "../lib/fields.ts";
+import { CONFIG_MAP, SECRET } from "../model/kinds.ts";
+import type { GroupKind } from "../model/object.ts";
 import { CLUSTER_WORKFLOW_TEMPLATE, WORKFLOW_TEMPLATE } from "./kinds.ts";
 import { type Mention, type Naming, nameOf, placedNameOf, UNKNOWN } from "./mentions.ts";
 

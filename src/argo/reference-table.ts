@@ -1,24 +1,8 @@
-import { CONFIG_MAP, SECRET } from "../kube/kinds.ts";
-import { nameOf, nested, optionalNameOf, placedNameOf, type Reader } from "./mentions.ts";
+import { CONFIG_MAP, SECRET } from "../model/kinds.ts";
+import { nameOf, nested, optionalNameOf, placedNameOf, type Reader, type Section } from "./mentions.ts";
 import * as read from "./reference-readers.ts";
 import { ACCOUNT, CLAIM } from "./reference-readers.ts";
 import { filledInTrigger, triggerSource } from "./trigger-readers.ts";
-
-export type Section =
-  | "object"
-  | "workflowSpec"
-  | "template"
-  | "call"
-  | "values"
-  | "artifact"
-  | "podSettings"
-  | "podSpec"
-  | "container"
-  | "volume"
-  | "claimTemplate"
-  | "events"
-  | "trigger"
-  | "conventions";
 
 /**
  * Each key is a path of fields, and each value says how to read what is there, or names the section that does.

@@ -1,9 +1,9 @@
-import { itemPaths, textAt } from "../kube/fields.ts";
-import { memoize } from "../kube/memo.ts";
-import { type FieldPath, type Fields, groupOf, type KubeObject, kindName, type ObjectRef } from "../kube/object.ts";
+import { type FieldPath, type Fields, itemPaths, textAt } from "../lib/fields.ts";
+import { memoize } from "../lib/memoize.ts";
+import { groupOf, type KubeObject, kindName, type ObjectRef } from "../model/object.ts";
 import { isTemplateKind } from "./kinds.ts";
-import { type Mention, type Nested, type Reader, UNKNOWN } from "./mentions.ts";
-import { KINDS, OTHER_KINDS, type Rows, SECTIONS, type Section } from "./reference-table.ts";
+import { type Mention, type Nested, type Reader, type Section, UNKNOWN } from "./mentions.ts";
+import { KINDS, OTHER_KINDS, type Rows, SECTIONS } from "./reference-table.ts";
 import { hasTag } from "./tags.ts";
 
 export type Placed<Item> = Item & { readonly path: FieldPath };

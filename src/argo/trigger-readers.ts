@@ -1,5 +1,5 @@
-import { fieldsAt, listAt, textAt, valueAt } from "../kube/fields.ts";
-import { CONFIG_MAP } from "../kube/kinds.ts";
+import { fieldsAt, listAt, textAt, valueAt } from "../lib/fields.ts";
+import { CONFIG_MAP } from "../model/kinds.ts";
 import { ARGO_API_VERSION, CRON_WORKFLOW, WORKFLOW } from "./kinds.ts";
 import { type Mention, nameOf, type Reader, textsAt } from "./mentions.ts";
 import { hasTag } from "./tags.ts";

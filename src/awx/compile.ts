@@ -1,19 +1,19 @@
-import type { AwxOptions } from "../config/awx.ts";
-import type { KubeObject } from "../kube/object.ts";
-import type { Loaded, Manifest, OtherFile } from "../manifests/manifest.ts";
+import type { Loaded, Manifest, OtherFile } from "../model/manifest.ts";
+import type { KubeObject } from "../model/object.ts";
 import { Builder } from "./build/builder.ts";
 import { makeJobTemplate } from "./build/job-template.ts";
 import { scheduleEntries, scheduleOf } from "./build/schedule.ts";
 import { readUnused } from "./build/unused.ts";
 import { makeWorkflow } from "./build/workflow.ts";
 import { cronWorkflowOf, type Surroundings, workflowTemplateOf } from "./emit/objects.ts";
-import type { Call, Schedule, Template } from "./model.ts";
-import { distinctSlugs } from "./names.ts";
+import type { Call, Schedule, Template } from "./model/definitions.ts";
+import { distinctSlugs } from "./model/names.ts";
+import type { AwxOptions } from "./model/options.ts";
+import { secretsIn } from "./model/secret-values.ts";
 import { readCatalogue } from "./read/catalogue.ts";
 import type { Entry } from "./read/definition.ts";
 import { Report } from "./read/report.ts";
 import type { Source } from "./read/source.ts";
-import { secretsIn } from "./secret-values.ts";
 
 /** With the runner and a run's artifacts, this much still fits the 128 KiB in which Argo hands a pod its template. */
 const ROOMY_PLAN = 24_000;

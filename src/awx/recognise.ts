@@ -1,4 +1,4 @@
-import type { OtherFile } from "../manifests/manifest.ts";
+import type { OtherFile } from "../model/manifest.ts";
 
 const LIST = /\b(?:controller|tower|aap)_(?:workflows|templates|schedules|projects|inventories)\w*["']?\s*:/;
 const TEMPLATE = /(?:\b|_)(?:job_template(?:s|_node)?|workflow_template)["']?\s*:/;

@@ -1,10 +1,10 @@
 import type { Definition } from "../argo/definition.ts";
-import type { KubeObject } from "../kube/object.ts";
-import type { Block } from "../manifests/blocks.ts";
-import type { Manifest } from "../manifests/manifest.ts";
+import type { Manifest } from "../model/manifest.ts";
+import type { KubeObject } from "../model/object.ts";
+import type { Block } from "../render/files/blocks.ts";
 import type { Outcome } from "./check-object.ts";
-import type { Finding } from "./finding.ts";
-import type { Target, World } from "./world.ts";
+import type { Finding } from "./core/finding.ts";
+import type { Target, World } from "./core/world.ts";
 
 interface Question {
   readonly kind: keyof World;

@@ -1,11 +1,13 @@
 import type { Definition } from "../argo/definition.ts";
-import type { KubeObject } from "../kube/object.ts";
-import type { Policy } from "./catalogue.ts";
-import type { Finding } from "./finding.ts";
-import { libraryOf } from "./library.ts";
+import type { KubeObject } from "../model/object.ts";
+import type { Policy } from "./core/catalogue.ts";
+import type { Finding } from "./core/finding.ts";
+import { libraryOf } from "./core/library.ts";
+import { CHECK_RULES } from "./core/rules.ts";
+import { runOf } from "./core/run.ts";
+import type { Subject } from "./core/subject.ts";
+import type { World } from "./core/world.ts";
 import { type Reading, writtenPath } from "./reading.ts";
-import { CHECK_RULES } from "./rules.ts";
-import { runOf } from "./run.ts";
 import { checkLivePatches, checkPatches } from "./security/patches.ts";
 import { checkPodSecurity } from "./security/pod-security.ts";
 import { checkWeakening } from "./security/weakening.ts";
@@ -23,10 +25,8 @@ import { checkSettings } from "./structure/settings.ts";
 import { checkTemplates } from "./structure/templates.ts";
 import { checkVariableReferences } from "./structure/variable-references.ts";
 import { checkVolumes } from "./structure/volumes.ts";
-import type { Subject } from "./subject.ts";
 import { checkCalleeVariables } from "./variables/callees.ts";
 import { checkVariables } from "./variables/variables.ts";
-import type { World } from "./world.ts";
 
 export interface Outcome {
   readonly findings: readonly Finding[];

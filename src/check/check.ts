@@ -1,21 +1,20 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Definition } from "../argo/definition.ts";
 import { ARGO_KINDS, argoKindOf } from "../argo/kinds.ts";
-import { memoize } from "../kube/memo.ts";
-import { describeObject, type KubeObject, type ObjectKey } from "../kube/object.ts";
-import { type Block, blocksOf } from "../manifests/blocks.ts";
-import type { Loaded, Manifest, ManifestProblem } from "../manifests/manifest.ts";
-import { RUN_ANNOTATION } from "../record/marks.ts";
+import { memoize } from "../lib/memoize.ts";
+import type { Loaded, Manifest, ManifestProblem } from "../model/manifest.ts";
+import { describeObject, type KubeObject, type ObjectKey } from "../model/object.ts";
+import { type Block, blocksOf } from "../render/files/blocks.ts";
+import { RUN_ANNOTATION } from "../state/ownership.ts";
 import { type BlockMemo, type CheckCache, holdsIn, type Memo, type Memories, memoriesFor, record } from "./cache.ts";
 import { checkObject, type Outcome } from "./check-object.ts";
-import type { CheckSettings, ClusterFacts } from "./context.ts";
+import type { Finding } from "./core/finding.ts";
+import { type CheckSettings, type ClusterFacts, storedKey, type World, worldOf } from "./core/world.ts";
 import { breakage, worldOfDependents } from "./dependents.ts";
-import type { Finding } from "./finding.ts";
 import { type CheckedProblem, levelOf, selectFindings, sortProblems } from "./problems.ts";
 import { type ReadingOptions, readObject } from "./reading.ts";
 import { indirectFindings } from "./structure/indirect-references.ts";
 import { kindFinding } from "./structure/kinds.ts";
-import { storedKey, type World, worldOf } from "./world.ts";
 
 export type { CheckCache };
 

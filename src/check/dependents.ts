@@ -1,8 +1,7 @@
-import { describeObject, type KubeObject } from "../kube/object.ts";
+import { describeObject, type KubeObject } from "../model/object.ts";
 import type { Memo } from "./cache.ts";
-import type { ClusterFacts, Dependent } from "./context.ts";
-import type { Finding, Site } from "./finding.ts";
-import type { World } from "./world.ts";
+import type { Finding, Site } from "./core/finding.ts";
+import type { ClusterFacts, Dependent, World } from "./core/world.ts";
 
 /** The cluster as another app's object sees it, before the commit or after. A removed template is kept while in use. */
 export function worldOfDependents(commit: World, { previous }: ClusterFacts, time: "before" | "after"): World {

@@ -1,8 +1,8 @@
-import type { Manifest, ManifestProblem } from "../manifests/manifest.ts";
-import type { Severity } from "../manifests/problem.ts";
-import { type Level, RULES } from "./catalogue.ts";
-import type { CheckSettings } from "./context.ts";
-import type { Finding } from "./finding.ts";
+import type { Manifest, ManifestProblem } from "../model/manifest.ts";
+import type { Severity } from "../model/problem.ts";
+import { type Level, RULES } from "./core/catalogue.ts";
+import type { Finding } from "./core/finding.ts";
+import type { CheckSettings } from "./core/world.ts";
 
 export interface CheckedProblem extends ManifestProblem {
   /** In a mismatch between a caller and a template of the same commit, the template. Either may be what changed. */

@@ -1,10 +1,10 @@
-import { BUILT_IN_FIELDS } from "../argo/built-in-fields.ts";
 import { type Definition, definitionOf } from "../argo/definition.ts";
-import type { FieldTable } from "../argo/field-table.ts";
+import { BUILT_IN_FIELDS, type FieldTable } from "../argo/field-table.ts";
 import { workflowSpecPath } from "../argo/kinds.ts";
-import type { FieldPath, KubeObject } from "../kube/object.ts";
-import { type Finding, type Report, startsWith } from "./finding.ts";
-import { checkShape, type Repair, type SchemaWalk, shapeAt } from "./schema.ts";
+import type { FieldPath } from "../lib/fields.ts";
+import type { KubeObject } from "../model/object.ts";
+import { type Finding, type Report, startsWith } from "./core/finding.ts";
+import { checkShape, type Repair, type SchemaWalk, shapeAt } from "./core/schema.ts";
 
 /** An Argo object after the schema has seen it. */
 export interface Reading {

@@ -1,29 +1,28 @@
 import { readFileSync } from "node:fs";
 import { Command, CommanderError } from "commander";
-import { messageOf } from "../kube/errors.ts";
-import { Interrupted } from "./interrupted.ts";
-import { printable, printProgress } from "./output.ts";
-import { UsageError } from "./usage-error.ts";
+import { messageOf } from "../lib/errors.ts";
+import { Interrupted, UsageError } from "./output/errors.ts";
+import { printable, printProgress } from "./output/terminal.ts";
 
 type Load = () => Promise<{ define(command: Command): void }>;
 
 const COMMANDS: readonly (readonly [name: string, summary: string, load: Load])[] = [
-  ["serve", "keep each configured app equal to its git ref", () => import("./serve.ts")],
-  ["check", "check files, with no cluster and no network", () => import("./check.ts")],
-  ["render", "print the objects that files stand for", () => import("./render.ts")],
-  ["plan", "show what a deploy would change and affect", () => import("./plan.ts")],
-  ["deploy", "plan, confirm, apply and wait", () => import("./deploy.ts")],
-  ["list", "list apps", () => import("./list.ts")],
-  ["inspect", "show an app's state and its objects", () => import("./inspect.ts")],
-  ["history", "show an app's last syncs", () => import("./history.ts")],
-  ["logs", "print the logs of an app's pods", () => import("./logs.ts")],
-  ["delete", "delete an app and its objects", () => import("./delete.ts")],
-  ["sync", "ask the service to sync an app now", () => import("./sync.ts")],
-  ["pause", "stop the service from changing an app", () => import("./pause.ts")],
-  ["resume", "end a pause or a rollback", () => import("./resume.ts")],
-  ["rollback", "pin an app to a commit that synced earlier", () => import("./rollback.ts")],
-  ["run", "launch, follow and approve runs", () => import("./run.ts")],
-  ["awx", "convert and copy AWX definitions", () => import("./awx.ts")],
+  ["serve", "keep each configured app equal to its git ref", () => import("./commands/serve.ts")],
+  ["check", "check files, with no cluster and no network", () => import("./commands/check.ts")],
+  ["render", "print the objects that files stand for", () => import("./commands/render.ts")],
+  ["plan", "show what a deploy would change and affect", () => import("./commands/plan.ts")],
+  ["deploy", "plan, confirm, apply and wait", () => import("./commands/deploy.ts")],
+  ["list", "list apps", () => import("./commands/list.ts")],
+  ["inspect", "show an app's state and its objects", () => import("./commands/inspect.ts")],
+  ["history", "show an app's last syncs", () => import("./commands/history.ts")],
+  ["logs", "print the logs of an app's pods", () => import("./commands/logs.ts")],
+  ["delete", "delete an app and its objects", () => import("./commands/delete.ts")],
+  ["sync", "ask the service to sync an app now", () => import("./commands/sync.ts")],
+  ["pause", "stop the service from changing an app", () => import("./commands/pause.ts")],
+  ["resume", "end a pause or a rollback", () => import("./commands/resume.ts")],
+  ["rollback", "pin an app to a commit that synced earlier", () => import("./commands/rollback.ts")],
+  ["run", "launch, follow and approve runs", () => import("./commands/run/run.ts")],
+  ["awx", "convert and copy AWX definitions", () => import("./commands/awx/awx.ts")],
 ];
 
 /** Runs one command line and sets the exit status. */

@@ -1,13 +1,36 @@
 import { posix } from "node:path";
 import { validate as isCron } from "node-cron";
 import { z } from "zod";
-import { LEVELS, POLICIES, ruleSettingFault } from "../check/catalogue.ts";
-import { awxSchema } from "./awx.ts";
-import { durationSchema } from "./duration.ts";
+import { parseGoDuration } from "../argo/duration.ts";
+import { awxSchema } from "../awx/model/options.ts";
+import { LEVELS, POLICIES, ruleSettingFault } from "../check/core/catalogue.ts";
 import { sourceFaults, sourceSchema } from "./git-source.ts";
-import { namespaceSchema, objectNameSchema } from "./names.ts";
 import { notifySchema } from "./notify.ts";
 import { secretSchema } from "./secret.ts";
+
+const LABEL = "[a-z0-9](?:[a-z0-9-]*[a-z0-9])?";
+const ENDS = "and start and end with a letter or digit";
+
+export const namespaceSchema = z
+  .string()
+  .max(63)
+  .regex(new RegExp(`^${LABEL}$`), `must hold only lower-case letters, digits and "-", ${ENDS}`);
+
+export const objectNameSchema = z
+  .string()
+  .max(253)
+  .regex(new RegExp(`^${LABEL}(?:\\.${LABEL})*$`), `must hold only lower-case letters, digits, "-" and ".", ${ENDS}`);
+
+/** Node runs a much longer timer at once. */
+const LONGEST_MS = 576 * 3_600_000;
+const HOW = "must be a duration with a unit (ms, s, m or h), such as 30s or 1h30m";
+
+/** From text to milliseconds. */
+export const durationSchema = z
+  .string(HOW)
+  .transform(parseGoDuration)
+  .pipe(z.number(HOW).min(1, "must be 1ms or more").max(LONGEST_MS, "must be 576h or less"))
+  .transform(Math.round);
 
 export type Interval = { readonly everyMs: number } | { readonly cron: string };
 

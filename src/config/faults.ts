@@ -1,6 +1,6 @@
 // Words zod's issues for people. No message quotes a value, since any of them may be a secret pasted by mistake.
 import { z } from "zod";
-import { closest } from "../manifests/suggest.ts";
+import { closest } from "../lib/suggest.ts";
 
 export interface Fault {
   readonly path: readonly PropertyKey[];

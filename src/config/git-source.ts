@@ -1,8 +1,8 @@
 import { z } from "zod";
-import { type Address, parseAddress } from "../git/address.ts";
-import { isRefName } from "../git/refs.ts";
-import type { GitSource, Setting } from "../git/source.ts";
-import { messageOf } from "../kube/errors.ts";
+import { messageOf } from "../lib/errors.ts";
+import { type Address, parseAddress } from "../source/git/address.ts";
+import type { GitSource, Setting } from "../source/git/credentials.ts";
+import { isRefName } from "../source/git/refs.ts";
 import { readSecret, type SecretRef, secretSchema } from "./secret.ts";
 
 const authSchema = z.strictObject({

@@ -1,11 +1,12 @@
 import { readFile } from "node:fs/promises";
-import { dirname, resolve } from "node:path";
+import { homedir } from "node:os";
+import { dirname, join, resolve } from "node:path";
 import { type Document, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit, type YAMLError } from "yaml";
-import { decodeText } from "../manifests/decode.ts";
-import { ProblemError } from "../manifests/rules.ts";
+import { ProblemError } from "../model/reading-rules.ts";
+import { parseAddress } from "../source/git/address.ts";
+import { decodeText } from "../yaml/decode.ts";
 import { faultsOf, keyName, wordIssue } from "./faults.ts";
-import { anchorPaths } from "./paths.ts";
-import { type Config, configSchema } from "./schema.ts";
+import { type AppConfig, type Config, configSchema } from "./schema.ts";
 
 /** Its message has one line for each fault. */
 export class ConfigError extends Error {
@@ -134,4 +135,28 @@ function offsetOf(document: Document, path: readonly PropertyKey[]): number {
     if (isNode(marker)) offset = marker.range?.[0] ?? offset;
   }
   return offset;
+}
+
+/** Makes every path on this machine absolute, so that the working folder does not matter. */
+export function anchorPaths(config: Config, folder: string): Config {
+  const anchor = (path: string): string =>
+    path.startsWith("~/") ? join(homedir(), path.slice(2)) : resolve(folder, path);
+
+  function anchorSecrets<Value>(value: Value): Value {
+    if (Array.isArray(value)) return value.map(anchorSecrets) as Value;
+    if (typeof value !== "object" || value === null) return value;
+    if ("file" in value && typeof value.file === "string" && Object.keys(value).length === 1) {
+      return { file: anchor(value.file) } as Value;
+    }
+    return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, anchorSecrets(inner)])) as Value;
+  }
+
+  function anchorApp(app: AppConfig): AppConfig {
+    const address = parseAddress(app.repo);
+    const repo = address.kind === "local" ? anchor(address.path) : app.repo;
+    // AWX variables are the user's own data, even where they look like a secret's reference.
+    return { ...anchorSecrets(app), repo, ...(app.awx && { awx: app.awx }) };
+  }
+
+  return { ...config, cacheDir: anchor(config.cacheDir), apps: config.apps.map(anchorApp) };
 }

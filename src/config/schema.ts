@@ -2,8 +2,7 @@ import { isIPv6 } from "node:net";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { z } from "zod";
-import { appSchema } from "./app.ts";
-import { namespaceSchema, objectNameSchema } from "./names.ts";
+import { appSchema, namespaceSchema, objectNameSchema } from "./app.ts";
 
 const LISTEN = 'must be HOST:PORT, such as 127.0.0.1:8080, 0.0.0.0:8080 or "[::1]:8080"';
 

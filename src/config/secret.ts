@@ -1,6 +1,6 @@
 import { readFile } from "node:fs/promises";
 import { z } from "zod";
-import { decodeText } from "../manifests/decode.ts";
+import { decodeText } from "../yaml/decode.ts";
 
 export type SecretRef = { readonly env: string } | { readonly file: string };
 

@@ -1,13 +1,11 @@
 import type { IncomingMessage } from "node:http";
+import { listAt, textAt } from "../lib/fields.ts";
+import { FIELD_MANAGER, type KubeObject, type ObjectMeta } from "../model/object.ts";
 import { Credentials } from "./credentials.ts";
 import { apiRoot, Discovery, type KindRef } from "./discovery.ts";
 import { hasStatus, ignoreStatus } from "./errors.ts";
-import { listAt, textAt } from "./fields.ts";
 import { describeServer, findContext, type KubeconfigChoice } from "./kubeconfig.ts";
-import type { KubeObject, ObjectMeta } from "./object.ts";
 import { type Query, type Request, Transport } from "./transport.ts";
-
-export const FIELD_MANAGER = "millrace";
 
 /** Without a namespace: all of them. */
 export type Collection = KindRef & {

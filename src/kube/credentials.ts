@@ -1,13 +1,12 @@
 import { readFileSync } from "node:fs";
 import http from "node:http";
 import https from "node:https";
-import { messageOf } from "./errors.ts";
+import { messageOf } from "../lib/errors.ts";
+import { type Fields, fieldsAt, listAt, textAt, valueAt } from "../lib/fields.ts";
+import { InvalidProxyError, proxyAgent, tlsOptions } from "../lib/net/connection.ts";
+import { isLoopback } from "../lib/net/proxy.ts";
 import { type Credential, runExecPlugIn } from "./exec-plug-in.ts";
-import { fieldsAt, listAt, textAt, valueAt } from "./fields.ts";
 import type { KubeContext } from "./kubeconfig.ts";
-import { InvalidProxyError, proxyAgent, tlsOptions } from "./net/connection.ts";
-import { isLoopback } from "./net/proxy.ts";
-import type { Fields } from "./object.ts";
 
 export interface Access {
   readonly agent: http.Agent;

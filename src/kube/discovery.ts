@@ -1,7 +1,7 @@
 import pLimit from "p-limit";
+import { listAt, textAt, valueAt } from "../lib/fields.ts";
+import { type GroupKind, groupOf, kindName } from "../model/object.ts";
 import { ignoreStatus, UnknownKindError } from "./errors.ts";
-import { listAt, textAt, valueAt } from "./fields.ts";
-import { type GroupKind, groupOf, kindName } from "./object.ts";
 import type { Request } from "./transport.ts";
 
 /** A kind in a given version, or in whichever version the cluster prefers. */

@@ -1,5 +1,4 @@
-import { fieldsAt, listAt, textAt } from "./fields.ts";
-import type { Fields } from "./object.ts";
+import { type Fields, fieldsAt, listAt, textAt } from "../lib/fields.ts";
 
 export interface StatusCause {
   readonly field: string;
@@ -86,8 +85,4 @@ export function isTooLarge(error: unknown): boolean {
 export function isTransient(error: unknown): boolean {
   if (isSchemaMismatch(error) || isTooLarge(error)) return false;
   return error instanceof ConnectionError || hasStatus(error, 429, 500, 502, 503, 504);
-}
-
-export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
 }

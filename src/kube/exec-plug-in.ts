@@ -2,10 +2,9 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { text } from "node:stream/consumers";
 import { isatty } from "node:tty";
-import { fieldsAt, listAt, textAt, valueAt } from "./fields.ts";
+import { abortable, sleep } from "../lib/async.ts";
+import { type Fields, fieldsAt, listAt, textAt, valueAt } from "../lib/fields.ts";
 import type { KubeContext } from "./kubeconfig.ts";
-import type { Fields } from "./object.ts";
-import { abortable, sleep } from "./waiting.ts";
 
 /** What a plug-in hands out. */
 export interface Credential {

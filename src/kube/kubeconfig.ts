@@ -2,8 +2,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { delimiter, dirname, join, resolve } from "node:path";
 import yaml from "js-yaml";
-import { fieldsAt, listAt, textAt } from "./fields.ts";
-import type { Fields } from "./object.ts";
+import { type Fields, fieldsAt, listAt, textAt } from "../lib/fields.ts";
 
 export interface KubeconfigChoice {
   readonly kubeconfig?: string;

@@ -1,8 +1,8 @@
 // The client library takes longer to load than all of a command's own code, so only users with a provider pay for it.
 import type { RequestOptions } from "node:https";
 import { KubeConfig } from "@kubernetes/client-node/dist/config.js";
+import { textAt } from "../lib/fields.ts";
 import type { Credential } from "./exec-plug-in.ts";
-import { textAt } from "./fields.ts";
 import type { KubeContext } from "./kubeconfig.ts";
 
 /** Asks a user's `auth-provider`, the older kind of plug-in. It keeps its token in the kubeconfig, so it is asked often. */

@@ -1,14 +1,16 @@
 import http, { type IncomingMessage } from "node:http";
 import https from "node:https";
+import { abortable, onAbort, sleep } from "../lib/async.ts";
+import { messageOf } from "../lib/errors.ts";
+import { pause } from "../lib/event-loop.ts";
+import { FairSemaphore } from "../lib/fair-semaphore.ts";
+import { textAt } from "../lib/fields.ts";
+import { stringifyJson } from "../lib/json.ts";
+import { backoffMs } from "../lib/retry.ts";
 import type { Access, Credentials } from "./credentials.ts";
-import { ApiError, ConnectionError, hasStatus, isTransient, messageOf } from "./errors.ts";
-import { FairSemaphore } from "./fair-semaphore.ts";
-import { textAt } from "./fields.ts";
-import { stringifyJson } from "./json.ts";
+import { ApiError, ConnectionError, hasStatus, isTransient } from "./errors.ts";
 import { describeServer } from "./kubeconfig.ts";
-import { pause } from "./pause.ts";
 import { ServerClock } from "./server-clock.ts";
-import { abortable, backoffMs, onAbort, sleep } from "./waiting.ts";
 
 export type Query = Readonly<Record<string, string | number | boolean | undefined>>;
 

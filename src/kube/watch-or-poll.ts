@@ -1,6 +1,6 @@
+import { childController, sleep } from "../lib/async.ts";
 import type { Collection, KubeClient, Target } from "./client.ts";
 import { isTransient, UnknownKindError } from "./errors.ts";
-import { childController, sleep } from "./waiting.ts";
 import { type WatchHandlers, watch, watchObject } from "./watch.ts";
 
 export interface PollOptions {

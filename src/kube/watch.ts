@@ -1,10 +1,12 @@
 import type { Readable } from "node:stream";
+import { sleep } from "../lib/async.ts";
+import { messageOf } from "../lib/errors.ts";
+import { ownTurn } from "../lib/event-loop.ts";
+import { numberAt } from "../lib/fields.ts";
+import { backoffMs } from "../lib/retry.ts";
+import type { KubeObject } from "../model/object.ts";
 import type { Collection, KubeClient, Page } from "./client.ts";
-import { ApiError, ConnectionError, hasStatus, messageOf } from "./errors.ts";
-import { numberAt } from "./fields.ts";
-import type { KubeObject } from "./object.ts";
-import { ownTurn } from "./pause.ts";
-import { backoffMs, sleep } from "./waiting.ts";
+import { ApiError, ConnectionError, hasStatus } from "./errors.ts";
 
 export interface WatchHandlers {
   /** The whole collection, first and after every gap. What it does not name is gone. Read it to its end. */

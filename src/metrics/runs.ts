@@ -1,19 +1,13 @@
 import { Counter, Gauge, Histogram, type Registry } from "prom-client";
-import { onAbort } from "../kube/waiting.ts";
-import type { ScheduleState } from "../runs/schedule.ts";
-import type { TemplateState } from "../runs/tally.ts";
-
-/** Gauges are read from the app at each scrape, so their series end with what they describe. */
-export interface RunStates {
-  templates(): readonly TemplateState[];
-  schedules(): readonly ScheduleState[];
-}
+import { onAbort } from "../lib/async.ts";
+import type { ScheduleState } from "../runs/watch/schedule.ts";
+import type { RunObserver, RunStates, TemplateState } from "../runs/watch/tally.ts";
 
 type Sample = readonly [labels: Readonly<Record<string, string>>, value: number | undefined];
 
 const RESULTS = ["successful", "failed", "canceled"];
 
-export class RunMetrics {
+export class RunMetrics implements RunObserver {
   readonly #registry: Registry;
   readonly #apps = new Map<string, RunStates>();
   readonly #runs: Counter;

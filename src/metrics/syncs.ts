@@ -1,6 +1,6 @@
 import { Counter, Gauge, Histogram, type Registry } from "prom-client";
-import type { AppRecord } from "../record/record.ts";
-import type { Change } from "../sync/context.ts";
+import type { Change } from "../reconcile/context/context.ts";
+import type { AppRecord } from "../state/record.ts";
 
 const RESULTS = ["succeeded", "failed", "rejected"] as const;
 const OPS = ["create", "update", "replace", "delete"] as const;

@@ -1,6 +1,6 @@
 import type { CommitStatusTarget } from "../config/notify.ts";
 import { readSecret } from "../config/secret.ts";
-import { parseAddress } from "../git/address.ts";
+import { parseAddress } from "../source/git/address.ts";
 import type { AppEvent } from "./event.ts";
 import type { Notice, Post } from "./post.ts";
 import { detailsOf, headlineOf, shortened } from "./wording.ts";

@@ -1,7 +1,7 @@
-import type { Route } from "../awx/descriptor.ts";
+import type { Route } from "../awx/model/descriptor.ts";
 import type { APPROVAL_EVENTS, RUN_EVENTS, SYNC_EVENTS } from "../config/events.ts";
-import type { Problem } from "../manifests/problem.ts";
-import type { AppId } from "../record/marks.ts";
+import type { Problem } from "../model/problem.ts";
+import type { AppId } from "../state/ownership.ts";
 
 interface EventBase {
   readonly app: AppId;

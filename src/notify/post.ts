@@ -1,8 +1,8 @@
 import http, { type IncomingMessage } from "node:http";
 import https from "node:https";
-import { textAt } from "../kube/fields.ts";
-import { connectionOptions, InvalidProxyError } from "../kube/net/connection.ts";
-import { childController } from "../kube/waiting.ts";
+import { childController } from "../lib/async.ts";
+import { textAt } from "../lib/fields.ts";
+import { connectionOptions, InvalidProxyError } from "../lib/net/connection.ts";
 import type { AppEvent } from "./event.ts";
 
 /** An event as it is delivered: the same on every attempt. */

@@ -1,4 +1,4 @@
-import { errorsFirst } from "../manifests/problem.ts";
+import { errorsFirst } from "../model/problem.ts";
 import type { AppEvent, RunEvent, SyncEvent } from "./event.ts";
 
 /** One line, without the app's name. */

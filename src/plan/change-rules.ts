@@ -1,10 +1,9 @@
-import { textAt } from "../kube/fields.ts";
-import { CRD, isKind } from "../kube/kinds.ts";
-import { memoize } from "../kube/memo.ts";
-import { groupOf, type KubeObject } from "../kube/object.ts";
-
-import { lastingFilter } from "../manifests/blocks.ts";
-import type { Manifest } from "../manifests/manifest.ts";
+import { textAt } from "../lib/fields.ts";
+import { memoize } from "../lib/memoize.ts";
+import { CRD, isKind } from "../model/kinds.ts";
+import type { Manifest } from "../model/manifest.ts";
+import { groupOf, type KubeObject } from "../model/object.ts";
+import { lastingFilter } from "../render/files/blocks.ts";
 
 export type Verb = "upsert" | "delete";
 

@@ -1,10 +1,10 @@
-import { describeObject, type Fields, type KubeObject, type ObjectKey } from "../kube/object.ts";
-import type { ManifestProblem } from "../manifests/manifest.ts";
-import { type AppId, DIGEST_ANNOTATION, describeApp, isSameApp, ownerOf } from "../record/marks.ts";
-import { isRecord } from "../record/record-name.ts";
-import type { Desired, DesiredObjects } from "./desired.ts";
-import { problemAt } from "./problems.ts";
-import { pruneWishOf, strategyOf } from "./strategy.ts";
+import type { Desired, DesiredObjects } from "../app-index/desired.ts";
+import { pruneWishOf, strategyOf } from "../app-index/strategy.ts";
+import type { Fields } from "../lib/fields.ts";
+import type { ManifestProblem } from "../model/manifest.ts";
+import { describeObject, type KubeObject, type ObjectKey } from "../model/object.ts";
+import { type AppId, DIGEST_ANNOTATION, describeApp, isRecord, isSameApp, ownerOf } from "../state/ownership.ts";
+import { problemAt } from "./rules.ts";
 
 export type Objects = ReadonlyMap<ObjectKey, KubeObject>;
 

@@ -1,9 +1,9 @@
-import { listAt, numberAt, textAt, valueAt } from "../kube/fields.ts";
-import { CRD, isKind, SERVICE } from "../kube/kinds.ts";
-import { describeObject, type FieldPath, type KubeObject, keyOf, kindNameOf } from "../kube/object.ts";
-import type { ManifestProblem } from "../manifests/manifest.ts";
-import type { Desired } from "./desired.ts";
-import { problemAt } from "./problems.ts";
+import type { Desired } from "../app-index/desired.ts";
+import { type FieldPath, listAt, numberAt, textAt, valueAt } from "../lib/fields.ts";
+import { CRD, isKind, SERVICE } from "../model/kinds.ts";
+import type { ManifestProblem } from "../model/manifest.ts";
+import { describeObject, type KubeObject, keyOf, kindNameOf } from "../model/object.ts";
+import { problemAt } from "./rules.ts";
 
 /** Something that only one object in the cluster can have, and where an object asks for it. */
 interface Reservation {

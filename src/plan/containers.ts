@@ -1,6 +1,6 @@
-import { textAt } from "../kube/fields.ts";
-import { CRD, isKind, NAMESPACE } from "../kube/kinds.ts";
-import { type GroupKind, type KubeObject, kindName, kindNameOf } from "../kube/object.ts";
+import { textAt } from "../lib/fields.ts";
+import { CRD, isKind, NAMESPACE } from "../model/kinds.ts";
+import { type GroupKind, type KubeObject, kindName, kindNameOf } from "../model/object.ts";
 
 // A Namespace or CRD is a container: its objects cannot exist before it, and are deleted with it.
 

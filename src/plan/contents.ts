@@ -1,7 +1,7 @@
-import { type KubeObject, keyOf, kindNameOf } from "../kube/object.ts";
-import { ownerOf } from "../record/marks.ts";
+import { closure, groupBy } from "../lib/graph.ts";
+import { type KubeObject, keyOf, kindNameOf } from "../model/object.ts";
+import { ownerOf } from "../state/ownership.ts";
 import type { Objects } from "./changes.ts";
-import { closure, groupBy } from "./graph.ts";
 
 /** Kubernetes puts these into every namespace. */
 const FURNITURE = ["ServiceAccount default", "ConfigMap kube-root-ca.crt"];

@@ -1,10 +1,21 @@
 import { RE2JS } from "re2js";
-import { fieldsAt, isFields, isSameData, listAt, numberAt, textAt, valueAt, without } from "../kube/fields.ts";
-import { describeObject, type FieldPath, type Fields, type KubeObject } from "../kube/object.ts";
-import type { ManifestProblem } from "../manifests/manifest.ts";
-import { didYouMean } from "../manifests/suggest.ts";
-import type { Desired } from "./desired.ts";
-import { problemAt } from "./problems.ts";
+import type { Desired } from "../app-index/desired.ts";
+import {
+  type FieldPath,
+  type Fields,
+  fieldsAt,
+  isFields,
+  isSameData,
+  listAt,
+  numberAt,
+  textAt,
+  valueAt,
+  without,
+} from "../lib/fields.ts";
+import { didYouMean } from "../lib/suggest.ts";
+import type { ManifestProblem } from "../model/manifest.ts";
+import { describeObject, type KubeObject } from "../model/object.ts";
+import { problemAt } from "./rules.ts";
 
 // The API server cannot judge a resource by a schema that the same commit brings, so millrace finds the plain faults.
 

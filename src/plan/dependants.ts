@@ -1,6 +1,6 @@
-import { type KubeObject, kindNameOf } from "../kube/object.ts";
-import { ID_ANNOTATION, ownerOf } from "../record/marks.ts";
-import { closure, groupBy } from "./graph.ts";
+import { closure, groupBy } from "../lib/graph.ts";
+import { type KubeObject, kindNameOf } from "../model/object.ts";
+import { ID_ANNOTATION, ownerOf } from "../state/ownership.ts";
 
 /** Controllers make these again and again, and copy labels and annotations into them. */
 const REPLACEABLE = [

@@ -1,9 +1,9 @@
 import { structuredPatch } from "diff";
-import { fieldsAt, isFields, isSameData, without } from "../kube/fields.ts";
-import { isKind, SECRET, SERVICE } from "../kube/kinds.ts";
-import type { FieldPath, Fields, KubeObject } from "../kube/object.ts";
-import { writeYaml } from "../manifests/yaml/write.ts";
-import { APP_LABEL, MARK_ANNOTATIONS } from "../record/marks.ts";
+import { type FieldPath, type Fields, fieldsAt, isFields, isSameData, without } from "../lib/fields.ts";
+import { isKind, SECRET, SERVICE } from "../model/kinds.ts";
+import type { KubeObject } from "../model/object.ts";
+import { APP_LABEL, MARK_ANNOTATIONS } from "../state/ownership.ts";
+import { writeYaml } from "../yaml/write.ts";
 import type { Write } from "./changes.ts";
 import { counterpartAt } from "./field-names.ts";
 import { COPY_ANNOTATIONS } from "./field-owners.ts";

@@ -1,8 +1,8 @@
 import { argoKindOf } from "../argo/kinds.ts";
-import { fieldsAt, isFields, without } from "../kube/fields.ts";
-import type { Fields, KubeObject } from "../kube/object.ts";
-import { quantity } from "../kube/quantity.ts";
-import { digestOf } from "./digest.ts";
+import { digestOf } from "../lib/digest.ts";
+import { type Fields, fieldsAt, isFields, without } from "../lib/fields.ts";
+import type { KubeObject } from "../model/object.ts";
+import { quantity } from "../model/quantity.ts";
 import { hasForeignSpec, otherManagers } from "./field-owners.ts";
 import { differsInWholeValue } from "./field-sets.ts";
 import { SUSPENDED_ANNOTATION } from "./yielding.ts";

@@ -1,6 +1,6 @@
-import { isFields, textAt, valueAt, without } from "../kube/fields.ts";
-import type { FieldPath, KubeObject } from "../kube/object.ts";
-import { MARK_ANNOTATIONS } from "../record/marks.ts";
+import { type FieldPath, isFields, textAt, valueAt, without } from "../lib/fields.ts";
+import type { KubeObject } from "../model/object.ts";
+import { MARK_ANNOTATIONS } from "../state/ownership.ts";
 
 // A field's name, such as `spec.containers[web].image`, finds it again in a version of the object whose lists differ.
 

@@ -1,8 +1,7 @@
 import { argoKindOf } from "../argo/kinds.ts";
-import { FIELD_MANAGER } from "../kube/client.ts";
-import { fieldsAt } from "../kube/fields.ts";
-import type { Fields, KubeObject, ManagedFieldsEntry } from "../kube/object.ts";
-import { hasOwnId } from "../record/marks.ts";
+import { type Fields, fieldsAt } from "../lib/fields.ts";
+import { FIELD_MANAGER, type KubeObject, type ManagedFieldsEntry } from "../model/object.ts";
+import { hasOwnId } from "../state/ownership.ts";
 
 /** Tools that deploy whole objects. `kubectl edit`, `patch` and `label` are a person's own additions. */
 const DEPLOYERS =

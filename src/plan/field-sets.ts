@@ -1,6 +1,6 @@
-import { fieldsAt, isFields, isSameData, valueAt, without } from "../kube/fields.ts";
-import { isKind, SECRET } from "../kube/kinds.ts";
-import type { FieldPath, Fields, KubeObject, ManagedFieldsEntry } from "../kube/object.ts";
+import { type FieldPath, type Fields, fieldsAt, isFields, isSameData, valueAt, without } from "../lib/fields.ts";
+import { isKind, SECRET } from "../model/kinds.ts";
+import type { KubeObject, ManagedFieldsEntry } from "../model/object.ts";
 
 // Reads an object along its `managedFields`, which tell who set each field, and by which keys each list is merged.
 

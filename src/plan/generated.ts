@@ -1,6 +1,6 @@
-import { listAt } from "../kube/fields.ts";
-import type { KubeObject } from "../kube/object.ts";
-import { bytesAt, type GeneratedValue, toBytes } from "../manifests/generated.ts";
+import { listAt } from "../lib/fields.ts";
+import { bytesAt, type GeneratedValue, toBytes } from "../model/generated.ts";
+import type { KubeObject } from "../model/object.ts";
 import { counterpartAt } from "./field-names.ts";
 
 /** What the live object has in the place of a generated value, also if the text around that has changed. */

@@ -1,6 +1,6 @@
-import { listAt, numberAt, textAt, valueAt } from "../kube/fields.ts";
-import { memoize } from "../kube/memo.ts";
-import { type KubeObject, kindNameOf } from "../kube/object.ts";
+import { listAt, numberAt, textAt, valueAt } from "../lib/fields.ts";
+import { memoize } from "../lib/memoize.ts";
+import { type KubeObject, kindNameOf } from "../model/object.ts";
 
 export interface Health {
   readonly state: "healthy" | "progressing" | "failed";

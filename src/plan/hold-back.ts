@@ -1,8 +1,8 @@
-import { type ObjectKey, refKey } from "../kube/object.ts";
-import type { Desired } from "./desired.ts";
-import { closure, groupBy } from "./graph.ts";
+import type { Desired } from "../app-index/desired.ts";
+import { referencesOf } from "../app-index/references.ts";
+import { closure, groupBy } from "../lib/graph.ts";
+import { type ObjectKey, refKey } from "../model/object.ts";
 import { requiredOrder } from "./order.ts";
-import { referencesOf } from "./references.ts";
 
 /** The broken objects, and all that call them, use them by name, live in them or are ordered after them. */
 export function withDependents(broken: ReadonlySet<ObjectKey>, all: readonly Desired[]): ReadonlySet<ObjectKey> {

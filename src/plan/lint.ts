@@ -1,18 +1,23 @@
+import {
+  mayMeanProtection,
+  meaningOf,
+  optionsIn,
+  protectionResembling,
+  STRATEGY_ANNOTATIONS,
+} from "../app-index/strategy.ts";
 import { argoKindOf } from "../argo/kinds.ts";
-import { fieldsAt, isFields } from "../kube/fields.ts";
-import { isKind, SECRET } from "../kube/kinds.ts";
-import { memoize } from "../kube/memo.ts";
-import { describeObject, keyOf } from "../kube/object.ts";
-import { type Block, blocksOf, concatenate } from "../manifests/blocks.ts";
-import { hookOf } from "../manifests/hooks.ts";
-import type { Manifest, ManifestProblem } from "../manifests/manifest.ts";
-import { didYouMean } from "../manifests/suggest.ts";
-import { RUN_ANNOTATION } from "../record/marks.ts";
-import { isRecord, RECORD_LABEL } from "../record/record-name.ts";
+import { fieldsAt, isFields } from "../lib/fields.ts";
+import { memoize } from "../lib/memoize.ts";
+import { didYouMean } from "../lib/suggest.ts";
+import { hookOf } from "../model/hooks.ts";
+import { isKind, SECRET } from "../model/kinds.ts";
+import type { Manifest, ManifestProblem } from "../model/manifest.ts";
+import { describeObject, keyOf } from "../model/object.ts";
+import { type Block, blocksOf, concatenate } from "../render/files/blocks.ts";
+import { isRecord, RECORD_LABEL, RUN_ANNOTATION } from "../state/ownership.ts";
 import { isOrderAnnotation, orderedAmong, placementOf } from "./change-rules.ts";
 import { findCycle } from "./order.ts";
-import { problemAt } from "./problems.ts";
-import { mayMeanProtection, meaningOf, optionsIn, protectionResembling, STRATEGY_ANNOTATIONS } from "./strategy.ts";
+import { problemAt } from "./rules.ts";
 
 const OTHER_TOOLS = /^(kapp\.k14s\.io|kustomize\.toolkit\.fluxcd\.io|argocd\.argoproj\.io)\//;
 const OWN_ANNOTATIONS = Object.keys(STRATEGY_ANNOTATIONS).filter((name) => name.startsWith("millrace.dev/"));

@@ -1,8 +1,8 @@
-import { CRD, isKind } from "../kube/kinds.ts";
-import type { KubeObject, ObjectKey } from "../kube/object.ts";
+import { addEdges, type Edge, groupBy, newVertex, pathBetween, type Vertex } from "../lib/graph.ts";
+import { CRD, isKind } from "../model/kinds.ts";
+import type { KubeObject, ObjectKey } from "../model/object.ts";
 import { placementOf, type Verb } from "./change-rules.ts";
 import { containerIds, enclosingIds } from "./containers.ts";
-import { addEdges, type Edge, groupBy, newVertex, pathBetween, type Vertex } from "./graph.ts";
 import { deleteRank, upsertRank } from "./ranks.ts";
 
 export interface Orderable {

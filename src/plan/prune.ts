@@ -1,16 +1,16 @@
+import type { Desired, DesiredObjects } from "../app-index/desired.ts";
+import { strategyOf } from "../app-index/strategy.ts";
 import { isTemplate } from "../argo/kinds.ts";
 import { ACCOUNT } from "../argo/reference-readers.ts";
-import { isKind, NAMESPACE } from "../kube/kinds.ts";
-import { describeObject, type KubeObject, keyOf, kindNameOf, type ObjectKey } from "../kube/object.ts";
-import { type AppId, isMemberOf, ownerOf } from "../record/marks.ts";
+import { closure, groupBy } from "../lib/graph.ts";
+import { isKind, NAMESPACE } from "../model/kinds.ts";
+import { describeObject, type KubeObject, keyOf, kindNameOf, type ObjectKey } from "../model/object.ts";
+import { type AppId, isMemberOf, ownerOf } from "../state/ownership.ts";
 import type { Objects } from "./changes.ts";
 import { containerIds, enclosingIds } from "./containers.ts";
 import { othersAmong } from "./contents.ts";
 import { collectedWith, descendantsAmong, hasCopiedMarks, isDisposable } from "./dependants.ts";
-import type { Desired, DesiredObjects } from "./desired.ts";
-import { closure, groupBy } from "./graph.ts";
 import { healthOf } from "./health.ts";
-import { strategyOf } from "./strategy.ts";
 import { equipmentOf, findUses, type Use } from "./users.ts";
 
 export type HoldReason =

@@ -1,10 +1,10 @@
-import { fieldsAt, listAt, textAt, valueAt } from "../kube/fields.ts";
-import { isKind, SERVICE } from "../kube/kinds.ts";
-import { describeObject, groupOf, type KubeObject, kindNameOf } from "../kube/object.ts";
-import { quantity } from "../kube/quantity.ts";
-import type { ManifestProblem } from "../manifests/manifest.ts";
+import { fieldsAt, listAt, textAt, valueAt } from "../lib/fields.ts";
+import { isKind, SERVICE } from "../model/kinds.ts";
+import type { ManifestProblem } from "../model/manifest.ts";
+import { describeObject, groupOf, type KubeObject, kindNameOf } from "../model/object.ts";
+import { quantity } from "../model/quantity.ts";
 import type { Write } from "./changes.ts";
-import { problemAt } from "./problems.ts";
+import { problemAt } from "./rules.ts";
 
 type Usage = Readonly<Record<string, number>>;
 

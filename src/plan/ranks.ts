@@ -1,5 +1,5 @@
-import { isBuiltIn } from "../kube/kinds.ts";
-import { type KubeObject, kindNameOf } from "../kube/object.ts";
+import { isBuiltIn } from "../model/kinds.ts";
+import { type KubeObject, kindNameOf } from "../model/object.ts";
 
 const CRD = "CustomResourceDefinition.apiextensions.k8s.io";
 const ROLES = ["Role.rbac.authorization.k8s.io", "ClusterRole.rbac.authorization.k8s.io"];

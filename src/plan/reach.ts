@@ -1,9 +1,9 @@
+import { referencesOf } from "../app-index/references.ts";
 import { startsRuns } from "../argo/kinds.ts";
-import { nextRun } from "../awx/schedule/next-run.ts";
-import { valueAt } from "../kube/fields.ts";
-import { type KubeObject, keyOf, type ObjectRef, refKey, refOf } from "../kube/object.ts";
-import { closure, groupBy } from "./graph.ts";
-import { referencesOf } from "./references.ts";
+import { nextRun } from "../awx/next-run.ts";
+import { valueAt } from "../lib/fields.ts";
+import { closure, groupBy } from "../lib/graph.ts";
+import { type KubeObject, keyOf, type ObjectRef, refKey, refOf } from "../model/object.ts";
 
 export interface Affected extends ObjectRef {
   /** For a schedule that will fire. */

@@ -1,14 +1,14 @@
+import type { Desired } from "../app-index/desired.ts";
+import { takesOver } from "../app-index/strategy.ts";
 import { argoKindOf } from "../argo/kinds.ts";
-import { isSameData, textAt, valueAt, withValueAt } from "../kube/fields.ts";
-import { isBuiltIn, isKind, SERVICE } from "../kube/kinds.ts";
-import type { FieldPath, KubeObject, ManagedFieldsEntry } from "../kube/object.ts";
-import { hasOwnId, isPartial } from "../record/marks.ts";
-import type { Desired } from "./desired.ts";
+import { type FieldPath, isSameData, textAt, valueAt, withValueAt } from "../lib/fields.ts";
+import { isBuiltIn, isKind, SERVICE } from "../model/kinds.ts";
+import type { KubeObject, ManagedFieldsEntry } from "../model/object.ts";
+import { hasOwnId, isPartial } from "../state/ownership.ts";
 import { nameAt } from "./field-names.ts";
 import { COPY_ANNOTATIONS, isController, isDeployer, isOwnEntry } from "./field-owners.ts";
 import { type UnstatedField, unstatedFields, withoutFields } from "./field-sets.ts";
 import { droppedSince } from "./stated-fields.ts";
-import { takesOver } from "./strategy.ts";
 
 // Decides which of the fields that git does not state a write removes. All the others stay.
 

@@ -1,3 +1,6 @@
+import type { FieldPath } from "../lib/fields.ts";
+import type { Manifest, ManifestProblem } from "../model/manifest.ts";
+
 /** The rules that planning and the gate add to the checker's. A `fixed` one cannot be lowered. */
 export const PLAN_RULES = {
   "ignored-annotation": {
@@ -46,3 +49,12 @@ export const PLAN_RULES = {
     summary: "The files hold no object, and the app does not allow that.",
   },
 } as const;
+
+export function problemAt(
+  manifest: Manifest,
+  rule: keyof typeof PLAN_RULES,
+  message: string,
+  path: FieldPath = ["metadata", "name"],
+): ManifestProblem {
+  return { ...manifest.locate(path), severity: PLAN_RULES[rule].severity, rule, message, manifest };
+}

@@ -1,10 +1,10 @@
-import { isFields } from "../kube/fields.ts";
-import { stringifyJson } from "../kube/json.ts";
-import { isBuiltIn } from "../kube/kinds.ts";
-import { describeObject, type KubeObject } from "../kube/object.ts";
-import type { ManifestProblem } from "../manifests/manifest.ts";
-import type { Desired } from "./desired.ts";
-import { problemAt } from "./problems.ts";
+import type { Desired } from "../app-index/desired.ts";
+import { isFields } from "../lib/fields.ts";
+import { stringifyJson } from "../lib/json.ts";
+import { isBuiltIn } from "../model/kinds.ts";
+import type { ManifestProblem } from "../model/manifest.ts";
+import { describeObject, type KubeObject } from "../model/object.ts";
+import { problemAt } from "./rules.ts";
 
 /** etcd takes 1.5 MiB unless it is set otherwise, and the object's key and the marks need a little of that. */
 const LARGEST_OBJECT = 1.5 * 1024 * 1024 - 1024;

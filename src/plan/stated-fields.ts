@@ -1,8 +1,8 @@
 import { hash } from "node:crypto";
 import { argoKindOf } from "../argo/kinds.ts";
-import { valueAt, without } from "../kube/fields.ts";
-import type { KubeObject } from "../kube/object.ts";
-import { FIELDS_ANNOTATION, hasOwnId } from "../record/marks.ts";
+import { valueAt, without } from "../lib/fields.ts";
+import type { KubeObject } from "../model/object.ts";
+import { FIELDS_ANNOTATION, hasOwnId } from "../state/ownership.ts";
 import { namedFields } from "./field-names.ts";
 
 // An edit by hand takes a field out of millrace's entry in `managedFields`. So that the field still goes when git

@@ -1,15 +1,21 @@
+import type { Desired, DesiredObjects } from "../app-index/desired.ts";
+import {
+  calledTemplates,
+  findReferences,
+  hasVariableNames,
+  isWorkedOut,
+  type Reference,
+  referencesOf,
+} from "../app-index/references.ts";
 import { argoKindOf, CLUSTER_WORKFLOW_TEMPLATE, isTemplate, isTemplateKind, WORKFLOW } from "../argo/kinds.ts";
 import { mayMatch } from "../argo/known-values.ts";
 import { ACCOUNT, RBAC_GROUP } from "../argo/reference-readers.ts";
-import { listAt, numberAt, textAt, valueAt } from "../kube/fields.ts";
-import { isKind } from "../kube/kinds.ts";
-import { type KubeObject, keyOf, kindNameOf, type ObjectKey, type ObjectRef, refKey, refOf } from "../kube/object.ts";
-import { type AppId, DIGEST_ANNOTATION, isMemberOf } from "../record/marks.ts";
+import { listAt, numberAt, textAt, valueAt } from "../lib/fields.ts";
+import { closure, groupBy } from "../lib/graph.ts";
+import { isKind } from "../model/kinds.ts";
+import { type KubeObject, keyOf, kindNameOf, type ObjectKey, type ObjectRef, refKey, refOf } from "../model/object.ts";
+import { type AppId, DIGEST_ANNOTATION, isMemberOf } from "../state/ownership.ts";
 import { mayChange, type Objects } from "./changes.ts";
-import type { Desired, DesiredObjects } from "./desired.ts";
-import { closure, groupBy } from "./graph.ts";
-import { findReferences, hasVariableNames, isWorkedOut, type Reference, referencesOf } from "./references.ts";
-import { calledTemplates } from "./template-use.ts";
 
 /** One object's need of another. */
 export interface Use {

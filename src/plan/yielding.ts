@@ -1,12 +1,12 @@
+import { takesOver } from "../app-index/strategy.ts";
 import { argoKindOf } from "../argo/kinds.ts";
-import { fieldsAt, isFields, numberAt, valueAt, without, withValueAt } from "../kube/fields.ts";
-import { isBuiltIn } from "../kube/kinds.ts";
-import { groupOf, type KubeObject } from "../kube/object.ts";
-import { hasOwnId } from "../record/marks.ts";
+import { fieldsAt, isFields, numberAt, valueAt, without, withValueAt } from "../lib/fields.ts";
+import { isBuiltIn } from "../model/kinds.ts";
+import { groupOf, type KubeObject } from "../model/object.ts";
+import { hasOwnId } from "../state/ownership.ts";
 import { childName, counterpartAt, itemName } from "./field-names.ts";
 import { othersOwnSuspend, ownsReplicas } from "./field-owners.ts";
 import { readStatedFields } from "./stated-fields.ts";
-import { takesOver } from "./strategy.ts";
 
 /** With minimal CRDs an apply owns the whole spec, and this is all that remembers whose suspension it was. */
 export const SUSPENDED_ANNOTATION = "millrace.dev/suspended-by-operator";

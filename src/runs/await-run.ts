@@ -1,8 +1,8 @@
 import type { KubeClient } from "../kube/client.ts";
 import { isTransient } from "../kube/errors.ts";
-import type { KubeObject } from "../kube/object.ts";
-import { abortable, childController } from "../kube/waiting.ts";
 import { watchOrPollObject } from "../kube/watch-or-poll.ts";
+import { abortable, childController } from "../lib/async.ts";
+import type { KubeObject } from "../model/object.ts";
 import { type Run, summarise } from "./run.ts";
 import { hasEnded, noSuchRun, type RunRef, runTarget } from "./workflow.ts";
 

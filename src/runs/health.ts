@@ -1,5 +1,5 @@
-import { textAt } from "../kube/fields.ts";
-import type { KubeObject } from "../kube/object.ts";
+import { textAt } from "../lib/fields.ts";
+import type { KubeObject } from "../model/object.ts";
 import type { Health } from "../plan/health.ts";
 import { resultOf } from "./run.ts";
 import { hasEnded } from "./workflow.ts";

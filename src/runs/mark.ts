@@ -1,5 +1,5 @@
-import type { KubeObject } from "../kube/object.ts";
-import { APP_LABEL, type AppId, describeApp, REVISION_ANNOTATION, RUN_ANNOTATION } from "../record/marks.ts";
+import type { KubeObject } from "../model/object.ts";
+import { APP_LABEL, type AppId, describeApp, REVISION_ANNOTATION, RUN_ANNOTATION } from "../state/ownership.ts";
 import { RELAUNCHED_LABEL } from "./workflow.ts";
 
 const TRACE_ANNOTATION = "millrace.dev/trace";

@@ -1,6 +1,6 @@
 import { gunzipSync, gzipSync } from "node:zlib";
-import { fieldsAt, isFields, textAt } from "../kube/fields.ts";
-import type { Fields, KubeObject } from "../kube/object.ts";
+import { type Fields, fieldsAt, isFields, textAt } from "../lib/fields.ts";
+import type { KubeObject } from "../model/object.ts";
 import { RunError } from "./run-error.ts";
 
 export interface NodeParameter {

@@ -1,11 +1,12 @@
 import pLimit from "p-limit";
-import { descriptorOf } from "../awx/descriptor.ts";
 import { launchValues } from "../awx/launch/run-state.ts";
+import { descriptorOf } from "../awx/model/descriptor.ts";
 import type { KubeClient } from "../kube/client.ts";
-import { listAt, textAt, valueAt } from "../kube/fields.ts";
-import type { KubeObject } from "../kube/object.ts";
+import { listAt, textAt, valueAt } from "../lib/fields.ts";
+import type { KubeObject } from "../model/object.ts";
 import { newestFirst, type Run, summarise, type TracedRun } from "./run.ts";
-import { type Step, stepsOf } from "./steps.ts";
+import type { Step } from "./step.ts";
+import { stepsOf } from "./steps.ts";
 import { tracer } from "./trace.ts";
 import { effectiveSpec, type RunRef, readWorkflow, WORKFLOWS } from "./workflow.ts";
 

@@ -1,11 +1,12 @@
 import { ARGO_GROUP } from "../argo/kinds.ts";
-import { fieldsAt, textAt, valueAt } from "../kube/fields.ts";
-import type { KubeObject, ObjectRef } from "../kube/object.ts";
-import { type AppId, RUN_ANNOTATION } from "../record/marks.ts";
-import { type NodeStatuses, notifyingNodes } from "./awx/events.ts";
+import { fieldsAt, textAt, valueAt } from "../lib/fields.ts";
+import type { KubeObject, ObjectRef } from "../model/object.ts";
+import { type AppId, RUN_ANNOTATION } from "../state/ownership.ts";
+import { type NodeStatuses, notifyingNodes } from "./awx-events.ts";
 import { type Mark, markOf } from "./mark.ts";
 import { isCompressed, isOffloaded, nodesOf } from "./nodes.ts";
-import { allSteps, type RunStatus, stepsOf } from "./steps.ts";
+import type { RunStatus } from "./step.ts";
+import { allSteps, stepsOf } from "./steps.ts";
 import {
   CANCELED_BY_ANNOTATION,
   CLUSTER_TEMPLATE_LABEL,

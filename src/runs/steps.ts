@@ -1,34 +1,13 @@
-import { descriptorOf } from "../awx/descriptor.ts";
-import type { KubeObject } from "../kube/object.ts";
-import { suggestFrom } from "../manifests/suggest.ts";
-import { type Approval, approvalOf } from "./approval.ts";
-import { awxSteps } from "./awx/steps.ts";
+import { descriptorOf } from "../awx/model/descriptor.ts";
+import { suggestFrom } from "../lib/suggest.ts";
+import type { KubeObject } from "../model/object.ts";
+import { approvalOf } from "./approval.ts";
+import { awxSteps } from "./awx-steps.ts";
 import { layoutOf } from "./layout.ts";
 import { type ArgoNode, isOffloaded, nodesOf } from "./nodes.ts";
 import { RunError } from "./run-error.ts";
+import type { Step, StepStatus } from "./step.ts";
 import { hasEnded, wasShutDown } from "./workflow.ts";
-
-export const RUN_STATUSES = ["pending", "running", "waiting", "successful", "failed", "canceled"] as const;
-export type RunStatus = (typeof RUN_STATUSES)[number];
-export type StepStatus = RunStatus | "skipped";
-
-export interface Step {
-  /** The names from the entrypoint down, such as `deploy/migrate`. */
-  readonly id: string;
-  readonly name: string;
-  readonly status: StepStatus;
-  /** The key in Argo's `status.nodes`. */
-  readonly argoNode?: string;
-  readonly startedAt?: string;
-  readonly finishedAt?: string;
-  readonly message?: string;
-  readonly outputs: Readonly<Record<string, string>>;
-  readonly artifacts: readonly string[];
-  readonly approval?: Approval;
-  /** The ids of the steps beside it that it waited for. */
-  readonly after: readonly string[];
-  readonly children: readonly Step[];
-}
 
 /** Argo's own note of a shutdown, which it may replace with the signal that ended the pod. */
 const CUT_SHORT = /with strategy|Error \(exit code (143|137)\)/;

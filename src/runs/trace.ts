@@ -1,10 +1,10 @@
 import { ARGO_API_VERSION } from "../argo/kinds.ts";
 import type { KubeClient } from "../kube/client.ts";
 import { ignoreStatus } from "../kube/errors.ts";
-import { type ObjectRef, refKey } from "../kube/object.ts";
-import { type AppId, describeApp, ownerOf } from "../record/marks.ts";
-import type { AppRecord } from "../record/record.ts";
-import { RecordStore } from "../record/store.ts";
+import { type ObjectRef, refKey } from "../model/object.ts";
+import { type AppId, describeApp, ownerOf } from "../state/ownership.ts";
+import type { AppRecord } from "../state/record.ts";
+import { RecordStore } from "../state/store.ts";
 import { originsOf, type Run, type TracedRun } from "./run.ts";
 import { timeMs } from "./workflow.ts";
 

@@ -1,7 +1,7 @@
 import { tagsIn } from "../argo/tags.ts";
-import { Written } from "../awx/launch/written.ts";
-import { stringifyJson } from "../kube/json.ts";
-import { suggestFrom } from "../manifests/suggest.ts";
+import { Written } from "../awx/launch/typing.ts";
+import { stringifyJson } from "../lib/json.ts";
+import { suggestFrom } from "../lib/suggest.ts";
 import { RunError } from "./run-error.ts";
 
 /** A value that a launch or an approval takes. */

@@ -1,8 +1,8 @@
 import { randomInt } from "node:crypto";
 import { ARGO_API_VERSION } from "../argo/kinds.ts";
 import type { KubeClient, Target } from "../kube/client.ts";
-import { fieldsAt, listAt, textAt, valueAt } from "../kube/fields.ts";
-import type { Fields, KubeObject } from "../kube/object.ts";
+import { type Fields, fieldsAt, listAt, textAt, valueAt } from "../lib/fields.ts";
+import type { KubeObject } from "../model/object.ts";
 import { RunError } from "./run-error.ts";
 
 export const WORKFLOWS = { apiVersion: ARGO_API_VERSION, kind: "Workflow" } as const;

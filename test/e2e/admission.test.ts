@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from "vitest";
-import { connect } from "../cluster/api.ts";
-import { run } from "../cluster/child.ts";
-import { readKubeconfig } from "../cluster/kubeconfig.ts";
+import { connect } from "../../dev/cluster/api.ts";
+import { run } from "../../dev/cluster/child.ts";
+import { readKubeconfig } from "../../dev/cluster/kubeconfig.ts";
 import { install } from "../support/chart.ts";
 import { folderOf, millrace } from "../support/cli.ts";
 import { api, argoPath, eventually, kubeconfig, newNamespace, serviceAccount } from "../support/cluster.ts";

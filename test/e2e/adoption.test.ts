@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
+import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
 import { newApp, opsOf, pathOf } from "../support/app.ts";
 import * as cluster from "../support/cluster.ts";
-import { startFaultProxy } from "../support/fault-proxy.ts";
 import * as make from "../support/objects.ts";
 import { KAPP_LABELS, TOOLS } from "../support/tools.ts";
 

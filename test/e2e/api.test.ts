@@ -1,10 +1,10 @@
 import { connect } from "node:net";
 import { text } from "node:stream/consumers";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { startGitServer } from "../../dev/servers/git-server.ts";
 import { ADMIN, apiClient, newUser, right, SOURCES, VIEWER } from "../support/api.ts";
 import { millrace } from "../support/cli.ts";
 import { api, argoPath, eventually, kubeconfig, newNamespace, serviceAccount, uniqueName } from "../support/cluster.ts";
-import { startGitServer } from "../support/git-server.ts";
 import { annotated, caller, configMap, file, inNamespace, schedule, secret, workflow } from "../support/objects.ts";
 import { argoObject, create, gate, instant, sequence, shell, template, workflowOf } from "../support/runs.ts";
 import { startService } from "../support/service.ts";

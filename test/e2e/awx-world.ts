@@ -3,7 +3,7 @@ import { generateKeyPairSync } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:net";
 import ssh2 from "ssh2";
-import { gitEnv } from "../support/git-server.ts";
+import { gitEnv } from "../../dev/servers/git-server.ts";
 
 /** Text that Argo, the kubelet, a shell, YAML or Jinja would each like to change. */
 export const NASTY = "{{workflow.name}} {{=1+1}} {{ 7*7 }} {% x %} $(HOME) $$ `id` 'a' \"b\" \\n \n\u007f é😀 {{";

@@ -1,11 +1,11 @@
 import { readFileSync } from "node:fs";
 import { load } from "js-yaml";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
+import { startGitServer } from "../../dev/servers/git-server.ts";
 import { appSchema } from "../../src/config/app.ts";
 import { chart, helm, install, render } from "../support/chart.ts";
 import { api, argoPath, eventually, find, kubectl, newNamespace, serviceAccount } from "../support/cluster.ts";
-import { startFaultProxy } from "../support/fault-proxy.ts";
-import { startGitServer } from "../support/git-server.ts";
 import { annotated, configMap, file, inNamespace, schedule, workflow } from "../support/objects.ts";
 import { gate, instant, sampleOf, sequence, shell, template, untilEnded, untilWaiting } from "../support/runs.ts";
 import { startService } from "../support/service.ts";

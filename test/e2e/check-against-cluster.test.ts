@@ -1,6 +1,6 @@
 import { beforeAll, expect, test } from "vitest";
 import { fieldTableOf } from "../../src/argo/field-table.ts";
-import { isError } from "../../src/manifests/problem.ts";
+import { isError } from "../../src/model/problem.ts";
 import { api, argoPath, eventually, newNamespace } from "../support/cluster.ts";
 import { argo, check, cluster, container, cron } from "../unit/check/commit.ts";
 import { hardContainer, hardened, PODS } from "../unit/check/pods.ts";

@@ -1,9 +1,9 @@
 import { readlinkSync } from "node:fs";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { connect } from "../cluster/api.ts";
-import { readKubeconfig } from "../cluster/kubeconfig.ts";
+import { connect } from "../../dev/cluster/api.ts";
+import { readKubeconfig } from "../../dev/cluster/kubeconfig.ts";
+import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
 import { api, argoPath, eventually, find, newNamespace, serviceAccount } from "../support/cluster.ts";
-import { startFaultProxy } from "../support/fault-proxy.ts";
 
 let namespace;
 let core;

@@ -1,9 +1,9 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
+import { startGitServer } from "../../dev/servers/git-server.ts";
 import { newApp, writesOf } from "../support/app.ts";
 import { millrace } from "../support/cli.ts";
 import { eventually } from "../support/cluster.ts";
-import { startFaultProxy } from "../support/fault-proxy.ts";
-import { startGitServer } from "../support/git-server.ts";
 import { startService } from "../support/service.ts";
 import { lacksShared, sharedPath } from "../support/shared.ts";
 

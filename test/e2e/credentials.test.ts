@@ -6,11 +6,11 @@ import { createServer as createTlsServer } from "node:https";
 import { connect as dial } from "node:net";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
+import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
 import { connect } from "../../src/kube/client.ts";
 import { findContext } from "../../src/kube/kubeconfig.ts";
 import { folderOf } from "../support/cli.ts";
 import { kubeconfig, newNamespace, serviceAccount } from "../support/cluster.ts";
-import { startFaultProxy } from "../support/fault-proxy.ts";
 
 const { cluster } = findContext({ kubeconfig });
 const review = { apiVersion: "authentication.k8s.io/v1", kind: "SelfSubjectReview", metadata: {} };

@@ -2,10 +2,10 @@ import { execFile, spawn } from "node:child_process";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { describe, expect, test } from "vitest";
+import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
 import { newApp, opsOf, writesOf } from "../support/app.ts";
 import { folderOf, millrace } from "../support/cli.ts";
 import { eventually, kubeconfig, serviceAccount, uniqueName } from "../support/cluster.ts";
-import { startFaultProxy } from "../support/fault-proxy.ts";
 import * as make from "../support/objects.ts";
 
 const { annotated, configMap, file } = make;

@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { startGitServer } from "../../dev/servers/git-server.ts";
 import { newApp } from "../support/app.ts";
 import * as sharedCluster from "../support/cluster.ts";
-import { startGitServer } from "../support/git-server.ts";
 import * as make from "../support/objects.ts";
 import { startService } from "../support/service.ts";
 

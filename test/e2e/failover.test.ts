@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, test } from "vitest";
+import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
+import { startGitServer } from "../../dev/servers/git-server.ts";
 import { api, argoPath, eventually, find, newNamespace, serviceAccount } from "../support/cluster.ts";
-import { startFaultProxy } from "../support/fault-proxy.ts";
-import { startGitServer } from "../support/git-server.ts";
 import { file, template } from "../support/objects.ts";
 import { startService } from "../support/service.ts";
 

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
+import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
 import { newApp, opsOf } from "../support/app.ts";
 import { eventually, serviceAccount } from "../support/cluster.ts";
-import { startFaultProxy } from "../support/fault-proxy.ts";
 import * as make from "../support/objects.ts";
 
 const { configMap, template } = make;

@@ -1,18 +1,18 @@
 import fc from "fast-check";
 import { afterAll, expect, test } from "vitest";
+import { startGitServer } from "../../dev/servers/git-server.ts";
 import { configSchema } from "../../src/config/schema.ts";
-import { Repositories } from "../../src/git/repositories.ts";
 import { connect } from "../../src/kube/client.ts";
-import { keyOf } from "../../src/kube/object.ts";
-import { AppSource } from "../../src/sync/app-source.ts";
-import { newAppContext } from "../../src/sync/context.ts";
-import { viewOfPlan } from "../../src/sync/plan-view.ts";
-import { prepare } from "../../src/sync/prepare.ts";
-import { carryOut } from "../../src/sync/sync.ts";
+import { keyOf } from "../../src/model/object.ts";
+import { viewOfPlan } from "../../src/operations/plan-view.ts";
+import { AppSource } from "../../src/reconcile/app-source.ts";
+import { newAppContext } from "../../src/reconcile/context/context.ts";
+import { prepare } from "../../src/reconcile/prepare.ts";
+import { carryOut } from "../../src/reconcile/reconcile.ts";
+import { Repositories } from "../../src/source/git/repositories.ts";
 import { pathOf } from "../support/app.ts";
 import { folderOf } from "../support/cli.ts";
 import { api, argoPath, eventually, find, kubeconfig, newNamespace } from "../support/cluster.ts";
-import { startGitServer } from "../support/git-server.ts";
 import { configMap, file, schedule, template } from "../support/objects.ts";
 
 // Twin apps get the same commits and the same meddling. One keeps all that it has learnt, as the service does.

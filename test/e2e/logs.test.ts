@@ -1,9 +1,9 @@
 import { beforeAll, expect, test } from "vitest";
+import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
 import { connect } from "../../src/kube/client.ts";
 import { podLogs } from "../../src/runs/logs/pod-logs.ts";
 import { millrace, startMillrace } from "../support/cli.ts";
 import { api, eventually, kubeconfig, newNamespace } from "../support/cluster.ts";
-import { startFaultProxy } from "../support/fault-proxy.ts";
 import { argoObject, client, create, gate, sequence, shell, untilEnded } from "../support/runs.ts";
 
 let namespace;

@@ -9,7 +9,7 @@ import { join } from "node:path";
 import { findContext } from "../../src/kube/kubeconfig.ts";
 import { folderOf, millrace } from "../support/cli.ts";
 import { kubeconfig } from "../support/cluster.ts";
-import { listening } from "../unit/git/fixture.ts";
+import { listening } from "../unit/source/fixture.ts";
 
 export const admin = findContext({ kubeconfig });
 

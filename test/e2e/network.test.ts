@@ -3,17 +3,17 @@ import http from "node:http";
 import https from "node:https";
 import { join } from "node:path";
 import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
+import { startGitServer } from "../../dev/servers/git-server.ts";
 import { connect } from "../../src/kube/client.ts";
 import { watch } from "../../src/kube/watch.ts";
 import { apiClient, newUser, VIEWER } from "../support/api.ts";
 import { newApp } from "../support/app.ts";
 import { folderOf, millrace, startMillrace } from "../support/cli.ts";
 import { api, eventually, newNamespace, serviceAccount } from "../support/cluster.ts";
-import { startFaultProxy } from "../support/fault-proxy.ts";
-import { startGitServer } from "../support/git-server.ts";
 import { configMap, file, template } from "../support/objects.ts";
 import { startService } from "../support/service.ts";
-import { listening } from "../unit/git/fixture.ts";
+import { listening } from "../unit/source/fixture.ts";
 import {
   admin,
   issueCertificate,

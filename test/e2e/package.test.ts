@@ -12,12 +12,12 @@ import {
 import { basename, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
-import { run, startDaemon } from "../cluster/child.ts";
-import { freePort } from "../cluster/ports.ts";
-import { kubernetes, pathOf, versionOf } from "../cluster/programs.ts";
+import { run, startDaemon } from "../../dev/cluster/child.ts";
+import { freePort } from "../../dev/cluster/ports.ts";
+import { kubernetes, pathOf, versionOf } from "../../dev/cluster/programs.ts";
+import { startGitServer } from "../../dev/servers/git-server.ts";
 import { folderOf } from "../support/cli.ts";
 import { argoPath, eventually, find, kubeconfig, newNamespace } from "../support/cluster.ts";
-import { startGitServer } from "../support/git-server.ts";
 import { file, template } from "../support/objects.ts";
 
 const checkout = fileURLToPath(new URL("../..", import.meta.url));

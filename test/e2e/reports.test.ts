@@ -1,9 +1,9 @@
 // Twenty ways in which reconcilers have hurt their users, and what millrace does in the same spot.
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
+import { startGitServer } from "../../dev/servers/git-server.ts";
 import { newApp, opsOf } from "../support/app.ts";
 import { eventually, kubectl, privateApiServer, uniqueName } from "../support/cluster.ts";
-import { startFaultProxy } from "../support/fault-proxy.ts";
-import { startGitServer } from "../support/git-server.ts";
 import * as make from "../support/objects.ts";
 import { startService } from "../support/service.ts";
 

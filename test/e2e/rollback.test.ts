@@ -2,9 +2,9 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { fileURLToPath } from "node:url";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { startGitServer } from "../../dev/servers/git-server.ts";
 import { newApp } from "../support/app.ts";
 import { eventually } from "../support/cluster.ts";
-import { startGitServer } from "../support/git-server.ts";
 import { configMap, file } from "../support/objects.ts";
 import { startService } from "../support/service.ts";
 

@@ -1,12 +1,12 @@
 import { Registry } from "prom-client";
 import { beforeAll, expect, onTestFinished, test } from "vitest";
+import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
 import { connect } from "../../src/kube/client.ts";
-import { keyOf } from "../../src/kube/object.ts";
 import { RunMetrics } from "../../src/metrics/runs.ts";
-import { AppRuns } from "../../src/runs/app-runs.ts";
-import { RunFeeds } from "../../src/runs/feed.ts";
+import { keyOf } from "../../src/model/object.ts";
+import { AppRuns } from "../../src/runs/watch/app-runs.ts";
+import { RunFeeds } from "../../src/runs/watch/feed.ts";
 import { api, argoPath, eventually, newNamespace, serviceAccount, uniqueName } from "../support/cluster.ts";
-import { startFaultProxy } from "../support/fault-proxy.ts";
 import { argoObject, client, create, sampleOf, workflowOf } from "../support/runs.ts";
 
 let namespace;

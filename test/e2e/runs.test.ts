@@ -1,14 +1,15 @@
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
 import { connect } from "../../src/kube/client.ts";
+import { cancel } from "../../src/runs/actions/cancel.ts";
+import { decide } from "../../src/runs/actions/decide.ts";
+import { launch } from "../../src/runs/actions/launch.ts";
+import { relaunch } from "../../src/runs/actions/relaunch.ts";
+import { findSource } from "../../src/runs/actions/source.ts";
 import { awaitRun } from "../../src/runs/await-run.ts";
-import { cancel } from "../../src/runs/cancel.ts";
-import { decide } from "../../src/runs/decide.ts";
-import { launch } from "../../src/runs/launch.ts";
 import { getRun } from "../../src/runs/read.ts";
-import { relaunch } from "../../src/runs/relaunch.ts";
-import { findSource } from "../../src/runs/source.ts";
 import { allSteps } from "../../src/runs/steps.ts";
 import { folderOf, millrace, startMillrace } from "../support/cli.ts";
 import {
@@ -21,7 +22,6 @@ import {
   serviceAccount,
   uniqueName,
 } from "../support/cluster.ts";
-import { startFaultProxy } from "../support/fault-proxy.ts";
 import {
   argoObject,
   client,

@@ -3,13 +3,13 @@ import { chmodSync, readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { afterAll, afterEach, describe, expect, it, vi } from "vitest";
-import { runTool } from "../../src/manifests/build/tool.ts";
-import { newLoadCache } from "../../src/manifests/load.ts";
-import { loadPaths } from "../../src/manifests/load-paths.ts";
-import { readYaml } from "../../src/manifests/yaml/read.ts";
+import { runTool } from "../../src/render/build/tool.ts";
+import { newLoadCache } from "../../src/render/load.ts";
+import { loadPaths } from "../../src/render/load-paths.ts";
+import { readYaml } from "../../src/yaml/read.ts";
 import { folderOf, millrace } from "../support/cli.ts";
 import { lacksShared, sharedPath } from "../support/shared.ts";
-import { configMap, load, namesOf, placeOf, problemsOf } from "../unit/manifests/trees.ts";
+import { configMap, load, namesOf, placeOf, problemsOf } from "../unit/render/trees.ts";
 
 const requests = [];
 const server = createServer((request, response) => {

@@ -1,8 +1,8 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { startGitServer } from "../../dev/servers/git-server.ts";
 import { ADMIN, newUser, right, SOURCES } from "../support/api.ts";
 import { launchBrowser, openPage } from "../support/browser.ts";
 import { api, newNamespace } from "../support/cluster.ts";
-import { startGitServer } from "../support/git-server.ts";
 import { annotated, caller, configMap, file, schedule } from "../support/objects.ts";
 import { gate, instant, sequence, shell, template, untilEnded, workflowOf } from "../support/runs.ts";
 import { startService } from "../support/service.ts";

@@ -1,8 +1,8 @@
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
+import { startGitServer } from "../../dev/servers/git-server.ts";
 import { newApp } from "../support/app.ts";
 import { api, argoPath, eventually } from "../support/cluster.ts";
-import { startFaultProxy } from "../support/fault-proxy.ts";
-import { startGitServer } from "../support/git-server.ts";
 import * as make from "../support/objects.ts";
 import { startService } from "../support/service.ts";
 

@@ -1,8 +1,8 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { startGitServer } from "../../dev/servers/git-server.ts";
 import { newApp } from "../support/app.ts";
 import { millrace } from "../support/cli.ts";
 import { eventually, privateApiServer } from "../support/cluster.ts";
-import { startGitServer } from "../support/git-server.ts";
 import { startService } from "../support/service.ts";
 import { lacksShared, sharedPath } from "../support/shared.ts";
 import { editByHand } from "../support/tools.ts";

@@ -1,9 +1,9 @@
 import { afterAll, beforeAll, describe, test } from "vitest";
+import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
+import { startGitServer } from "../../dev/servers/git-server.ts";
 import { ADMIN, apiClient, newUser } from "../support/api.ts";
 import { newApp } from "../support/app.ts";
 import { api, argoPath, eventually, serviceAccount } from "../support/cluster.ts";
-import { startFaultProxy } from "../support/fault-proxy.ts";
-import { startGitServer } from "../support/git-server.ts";
 import * as make from "../support/objects.ts";
 import { startService } from "../support/service.ts";
 

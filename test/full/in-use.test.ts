@@ -1,10 +1,10 @@
 import { expect, test } from "vitest";
+import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
+import { startGitServer } from "../../dev/servers/git-server.ts";
 import { connect } from "../../src/kube/client.ts";
-import { findDependants } from "../../src/sync/dependants.ts";
+import { findDependants } from "../../src/reconcile/guards/dependants.ts";
 import { newApp, opsOf } from "../support/app.ts";
 import { eventually, kubeconfig, newNamespace } from "../support/cluster.ts";
-import { startFaultProxy } from "../support/fault-proxy.ts";
-import { startGitServer } from "../support/git-server.ts";
 import * as make from "../support/objects.ts";
 import { startService } from "../support/service.ts";
 

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
+import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
+import { startGitServer } from "../../dev/servers/git-server.ts";
 import { kubeconfigOf, listApps, plugInUser } from "../e2e/network-world.ts";
 import { newApp } from "../support/app.ts";
 import { eventually, newNamespace, serviceAccount } from "../support/cluster.ts";
-import { startFaultProxy } from "../support/fault-proxy.ts";
-import { startGitServer } from "../support/git-server.ts";
 import { configMap, file } from "../support/objects.ts";
 import { startService } from "../support/service.ts";
 

@@ -1,7 +1,7 @@
 import { fileURLToPath } from "node:url";
 import { loadAll } from "js-yaml";
 import { afterAll } from "vitest";
-import { run } from "../cluster/child.ts";
+import { run } from "../../dev/cluster/child.ts";
 
 export const chart = fileURLToPath(new URL("../../charts/millrace", import.meta.url));
 const releases = new Map();

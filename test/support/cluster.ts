@@ -1,26 +1,26 @@
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
-import { type Api, connect, ignore } from "../cluster/api.ts";
+import { type Api, connect, ignore } from "../../dev/cluster/api.ts";
 import {
   apiServerReady,
   installArgoCrds,
   prepareControlPlane,
   startApiServer,
   startEtcd,
-} from "../cluster/api-server.ts";
-import { type Daemon, run } from "../cluster/child.ts";
+} from "../../dev/cluster/api-server.ts";
+import { type Daemon, run } from "../../dev/cluster/child.ts";
 import {
   argoReady,
   configureArgo,
   createNamespace,
   startArgoController,
   startControllerManager,
-} from "../cluster/controllers.ts";
-import { eventually } from "../cluster/eventually.ts";
-import { readKubeconfig, writeKubeconfig } from "../cluster/kubeconfig.ts";
-import { runLabels, scratchPath, uniqueName } from "./test-run.ts";
+} from "../../dev/cluster/controllers.ts";
+import { eventually } from "../../dev/cluster/eventually.ts";
+import { readKubeconfig, writeKubeconfig } from "../../dev/cluster/kubeconfig.ts";
+import { runLabels, scratchPath, uniqueName } from "../../dev/servers/scratch.ts";
 
-export { ApiError } from "../cluster/api.ts";
+export { ApiError } from "../../dev/cluster/api.ts";
 export { eventually, uniqueName };
 
 const rbac = "/apis/rbac.authorization.k8s.io/v1";

@@ -1,14 +1,14 @@
 import { mkdtemp } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { delimiter, join, resolve } from "node:path";
-import { connect, ignore } from "../cluster/api.ts";
-import { build, programSteps } from "../cluster/build.ts";
-import { requireArgo } from "../cluster/controllers.ts";
-import { readKubeconfig } from "../cluster/kubeconfig.ts";
-import { LocalCluster } from "../cluster/local-cluster.ts";
-import { linkPrograms } from "../cluster/programs.ts";
-import { removeFolder } from "../cluster/remove-folder.ts";
-import { runLabel, runLabels } from "./test-run.ts";
+import { connect, ignore } from "../../dev/cluster/api.ts";
+import { build, programSteps } from "../../dev/cluster/build.ts";
+import { requireArgo } from "../../dev/cluster/controllers.ts";
+import { readKubeconfig } from "../../dev/cluster/kubeconfig.ts";
+import { LocalCluster } from "../../dev/cluster/local-cluster.ts";
+import { linkPrograms } from "../../dev/cluster/programs.ts";
+import { removeFolder } from "../../dev/cluster/remove-folder.ts";
+import { runLabel, runLabels } from "../../dev/servers/scratch.ts";
 
 const never = new AbortController().signal;
 

@@ -1,10 +1,10 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { run, startDaemon } from "../cluster/child.ts";
-import { eventually } from "../cluster/eventually.ts";
-import { freePort } from "../cluster/ports.ts";
-import { cacheFolder } from "../cluster/programs.ts";
-import { scratchPath } from "./test-run.ts";
+import { run, startDaemon } from "../../dev/cluster/child.ts";
+import { eventually } from "../../dev/cluster/eventually.ts";
+import { freePort } from "../../dev/cluster/ports.ts";
+import { cacheFolder } from "../../dev/cluster/programs.ts";
+import { scratchPath } from "../../dev/servers/scratch.ts";
 
 const unpacked = join(cacheFolder, "prometheus");
 const env = { PATH: `${process.env.PATH}:${unpacked}/usr/bin` };

@@ -1,10 +1,10 @@
 import { setImmediate } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { isSameData } from "../../src/kube/fields.ts";
-import { giveWay, ownTurn, pause } from "../../src/kube/pause.ts";
-import { newTurnstile } from "../../src/kube/turnstile.ts";
-import { Batches } from "../../src/sync/batching.ts";
+import { Batches } from "../../src/lib/batches.ts";
+import { giveWay, ownTurn, pause } from "../../src/lib/event-loop.ts";
+import { isSameData } from "../../src/lib/fields.ts";
+import { newTurnstile } from "../../src/lib/semaphore.ts";
 
 function work(ms) {
   for (const until = performance.now() + ms; performance.now() < until; );

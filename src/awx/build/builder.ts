@@ -1,5 +1,5 @@
-import { didYouMean } from "../../manifests/suggest.ts";
-import { distinctSlugs } from "../names.ts";
+import { didYouMean } from "../../lib/suggest.ts";
+import { distinctSlugs } from "../model/names.ts";
 import type { Catalogue } from "../read/catalogue.ts";
 import { Definition, type Entry } from "../read/definition.ts";
 import { mayShareOrganization } from "../read/gather.ts";

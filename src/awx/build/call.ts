@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from "node:util";
-import type { Fields } from "../../kube/object.ts";
-import { type Action, type Ask, type Call, isLaunchable, type Prompts, type Template } from "../model.ts";
+import type { Fields } from "../../lib/fields.ts";
+import { type Action, type Ask, type Call, isLaunchable, type Prompts, type Template } from "../model/definitions.ts";
+import { knownValue } from "../model/secret-values.ts";
+import { answerFault } from "../model/survey.ts";
 import type { Definition } from "../read/definition.ts";
 import { child, isBlank } from "../read/source.ts";
-import { knownValue } from "../secret-values.ts";
-import { answerFault } from "../survey.ts";
 import type { Builder } from "./builder.ts";
 import { credentialsOf } from "./credential.ts";
 import { environmentOf } from "./environment.ts";

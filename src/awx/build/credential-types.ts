@@ -1,4 +1,4 @@
-import type { Injectors } from "../model.ts";
+import type { Injectors } from "../model/definitions.ts";
 
 export interface CredentialType {
   readonly type: string;

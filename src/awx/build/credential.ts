@@ -1,8 +1,8 @@
-import type { Fields } from "../../kube/object.ts";
-import { didYouMean } from "../../manifests/suggest.ts";
-import { ENCRYPTED } from "../encoding.ts";
-import type { Credential } from "../model.ts";
-import { slugOf } from "../names.ts";
+import type { Fields } from "../../lib/fields.ts";
+import { didYouMean } from "../../lib/suggest.ts";
+import type { Credential } from "../model/definitions.ts";
+import { ENCRYPTED } from "../model/encoding.ts";
+import { slugOf } from "../model/names.ts";
 import type { Definition, Entry } from "../read/definition.ts";
 import { evaluate, scalarText } from "../read/jinja.ts";
 import type { Report } from "../read/report.ts";

@@ -1,5 +1,5 @@
-import type { Environment } from "../model.ts";
-import { slugOf } from "../names.ts";
+import type { Environment } from "../model/definitions.ts";
+import { slugOf } from "../model/names.ts";
 import type { Definition } from "../read/definition.ts";
 import type { Builder } from "./builder.ts";
 

@@ -1,6 +1,6 @@
-import { suggestFrom } from "../../manifests/suggest.ts";
-import type { InventorySource } from "../model.ts";
-import { slugOf } from "../names.ts";
+import { suggestFrom } from "../../lib/suggest.ts";
+import type { InventorySource } from "../model/definitions.ts";
+import { slugOf } from "../model/names.ts";
 import type { Definition } from "../read/definition.ts";
 import type { Builder } from "./builder.ts";
 import { credentialOf } from "./credential.ts";

@@ -1,5 +1,5 @@
-import type { Fields } from "../../kube/object.ts";
-import type { Group, Inventory } from "../model.ts";
+import type { Fields } from "../../lib/fields.ts";
+import type { Group, Inventory } from "../model/definitions.ts";
 import { Definition, type Entry } from "../read/definition.ts";
 import { gather } from "../read/gather.ts";
 import { evaluate } from "../read/jinja.ts";

@@ -1,4 +1,4 @@
-import type { JobTemplate } from "../model.ts";
+import type { JobTemplate } from "../model/definitions.ts";
 import type { Definition } from "../read/definition.ts";
 import type { Builder } from "./builder.ts";
 import { credentialsOf } from "./credential.ts";

@@ -1,4 +1,4 @@
-import type { Launchable } from "../model.ts";
+import type { Launchable } from "../model/definitions.ts";
 import type { Definition } from "../read/definition.ts";
 import { wordingOf } from "../read/values.ts";
 import type { Builder } from "./builder.ts";

@@ -1,4 +1,4 @@
-import type { Notification, NotificationEvent } from "../model.ts";
+import type { Notification, NotificationEvent } from "../model/definitions.ts";
 import type { Definition } from "../read/definition.ts";
 import { evaluate, scalarText } from "../read/jinja.ts";
 import { child, isBlank, keysOf, type Source } from "../read/source.ts";

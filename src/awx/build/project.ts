@@ -1,4 +1,4 @@
-import type { Project } from "../model.ts";
+import type { Project } from "../model/definitions.ts";
 import type { Definition } from "../read/definition.ts";
 import type { Builder } from "./builder.ts";
 import { credentialOf } from "./credential.ts";

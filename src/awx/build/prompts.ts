@@ -1,4 +1,4 @@
-import type { Ask, Prompts } from "../model.ts";
+import type { Ask, Prompts } from "../model/definitions.ts";
 import type { Definition } from "../read/definition.ts";
 import { integerOf, listOf, textOf } from "../read/values.ts";
 import type { Builder } from "./builder.ts";

@@ -1,4 +1,4 @@
-import type { Schedule, Template } from "../model.ts";
+import type { Schedule, Template } from "../model/definitions.ts";
 import { Definition, type Entry } from "../read/definition.ts";
 import { gather } from "../read/gather.ts";
 import type { Source } from "../read/source.ts";

@@ -1,11 +1,11 @@
-import { suggestFrom } from "../../manifests/suggest.ts";
-import { QUESTION_TYPES, type Question } from "../model.ts";
+import { suggestFrom } from "../../lib/suggest.ts";
+import { QUESTION_TYPES, type Question } from "../model/definitions.ts";
+import { knownValue } from "../model/secret-values.ts";
+import { answerFault } from "../model/survey.ts";
 import type { Definition } from "../read/definition.ts";
 import { evaluate } from "../read/jinja.ts";
 import { child, isBlank, isMap, type Source } from "../read/source.ts";
 import { flagOf, integerOf, listOf, mapOf, textOf, wordingOf } from "../read/values.ts";
-import { knownValue } from "../secret-values.ts";
-import { answerFault } from "../survey.ts";
 import { dataOf, type VariableUse } from "./variables.ts";
 
 export function surveyOf(definition: Definition, use: VariableUse): readonly Question[] {

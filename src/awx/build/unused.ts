@@ -1,5 +1,5 @@
-import { isError } from "../../manifests/problem.ts";
-import type { Inventory } from "../model.ts";
+import { isError } from "../../model/problem.ts";
+import type { Inventory } from "../model/definitions.ts";
 import type { Catalogue } from "../read/catalogue.ts";
 import { describeEntry, type Entry } from "../read/definition.ts";
 import { mayShareOrganization } from "../read/gather.ts";

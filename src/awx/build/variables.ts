@@ -1,13 +1,12 @@
-import type { Fields } from "../../kube/object.ts";
-import { ANSIBLE, Tagged } from "../../manifests/yaml/ansible.ts";
-import { readYaml } from "../../manifests/yaml/read.ts";
-import { ENCRYPTED } from "../encoding.ts";
+import type { Fields } from "../../lib/fields.ts";
+import { ANSIBLE, Tagged } from "../../yaml/ansible.ts";
+import { readYaml } from "../../yaml/read.ts";
+import { ENCRYPTED } from "../model/encoding.ts";
+import { isSecretName, looksSecret, type SecretValue } from "../model/secret-values.ts";
 import { type Evaluated, evaluate } from "../read/jinja.ts";
 import type { Report } from "../read/report.ts";
-import { isSecretName, looksSecret } from "../read/secret-names.ts";
 import { child, fieldOf, isBlank, isMap, itemsOf, keysOf, type Source } from "../read/source.ts";
 import { jinjaMessage } from "../read/values.ts";
-import type { SecretValue } from "../secret-values.ts";
 
 export interface VariableUse {
   readonly report: Report;

@@ -1,15 +1,22 @@
 import { parseGoDuration } from "../../argo/duration.ts";
-import { type Action, isLaunchable, type Node, needsInventory, type Workflow } from "../model.ts";
-import { distinctSlugs, slugOf } from "../names.ts";
+import { didYouMean } from "../../lib/suggest.ts";
+import {
+  type Action,
+  type EdgeKind,
+  isLaunchable,
+  type Node,
+  needsInventory,
+  type Workflow,
+} from "../model/definitions.ts";
+import { distinctSlugs, slugOf } from "../model/names.ts";
 import { Definition, type Entry } from "../read/definition.ts";
 import { gather } from "../read/gather.ts";
 import { evaluate } from "../read/jinja.ts";
 import { Report } from "../read/report.ts";
 import { child, type Source } from "../read/source.ts";
-import { flagOf, integerOf, listOf, mapOf, textOf, wordingOf } from "../read/values.ts";
+import { flagOf, integerOf, listOf, mapOf, referenceOf, textOf, wordingOf } from "../read/values.ts";
 import type { Builder } from "./builder.ts";
 import { callOf } from "./call.ts";
-import { edgesOf } from "./edges.ts";
 import { makeInventorySource } from "./inventory-source.ts";
 import { makeJobTemplate } from "./job-template.ts";
 import { launchableOf } from "./launchable.ts";
@@ -143,4 +150,59 @@ function waitOf({ report }: Definition, source: Source): Action | undefined {
   const seconds = (parseGoDuration(inGo) ?? -1) / 1000;
   if (seconds >= 0 && seconds <= LONGEST_SECONDS) return { kind: "wait", name: text, seconds: Math.ceil(seconds) };
   return report.add("awx-invalid", source, `"wait" must be a duration such as 90s, 10m, 1h30m or 2d.`);
+}
+
+export interface Edge {
+  readonly from: string;
+  readonly to: string;
+  readonly on: EdgeKind;
+  readonly source: Source;
+}
+
+const EDGE_KINDS: readonly EdgeKind[] = ["success", "failure", "always"];
+
+/** The edges between a workflow's nodes. Each mention of a node adds to them. */
+export function edgesOf(report: Report, nodes: readonly Definition[]): readonly Edge[] {
+  const ids = new Set(nodes.map(({ entry }) => entry.name));
+  const edges = new Map<string, Edge>();
+  for (const edge of nodes.flatMap(writtenEdges)) {
+    const { from, to, on, source } = edge;
+    const pair = JSON.stringify([from, to]);
+    const earlier = edges.get(pair)?.on ?? on;
+    if (!ids.has(to))
+      report.add("awx-unknown-reference", source, `The workflow has no node "${to}".${didYouMean(to, ids)}`);
+    else if (earlier === on) edges.set(pair, edge);
+    else report.add("awx-invalid", source, `"${to}" follows "${from}" on both ${earlier} and ${on}. Keep one edge.`);
+  }
+  reportCycle(report, [...edges.values()]);
+  return [...edges.values()];
+}
+
+function writtenEdges(node: Definition): readonly Edge[] {
+  const { report, entry } = node;
+  return EDGE_KINDS.flatMap((on) =>
+    node
+      .every(`${on}_nodes`)
+      .flatMap((list) => listOf(report, list))
+      .flatMap((item) => referenceOf(report, item, "identifier") ?? [])
+      .map(({ name, source }) => ({ from: entry.name, to: name, on, source })),
+  );
+}
+
+function reportCycle(report: Report, edges: readonly Edge[]): void {
+  const cleared = new Set<string>();
+  const visit = (trail: readonly string[], id: string): void => {
+    for (const { to, source } of cleared.has(id) ? [] : edges.filter(({ from }) => from === id)) {
+      const path = [...trail, id];
+      if (!path.includes(to)) visit(path, to);
+      else
+        report.add(
+          "awx-cycle",
+          source,
+          `The nodes form a cycle: ${[...path.slice(path.indexOf(to)), to].join(" -> ")}.`,
+        );
+    }
+    cleared.add(id);
+  };
+  for (const { from } of edges) visit([], from);
 }

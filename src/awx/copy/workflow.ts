@@ -1,13 +1,12 @@
 import { type Document, isMap, isSeq, parseAllDocuments } from "yaml";
-import type { OtherFile } from "../../manifests/manifest.ts";
-import { didYouMean } from "../../manifests/suggest.ts";
+import { didYouMean } from "../../lib/suggest.ts";
+import type { OtherFile } from "../../model/manifest.ts";
 import { Builder } from "../build/builder.ts";
 import { readCatalogue } from "../read/catalogue.ts";
 import type { Entry } from "../read/definition.ts";
 import { Report } from "../read/report.ts";
 import type { Source } from "../read/source.ts";
-import { anchorEdits, fieldEdits } from "./edits.ts";
-import { applyEdits, endOf, type Item, keyOf, openingOf, startOf } from "./text.ts";
+import { anchorEdits, applyEdits, endOf, fieldEdits, type Item, keyOf, openingOf, startOf } from "./edits.ts";
 
 // The copy is made from the original's own text, so that comments, quoting and the rest of the file stay as they are.
 

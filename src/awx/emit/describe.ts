@@ -1,7 +1,14 @@
-import type { Descriptor, NodeDescriptor, Route } from "../descriptor.ts";
-import { ENCRYPTED } from "../encoding.ts";
-import { type Inventory, isLaunchable, type Node, needsInventory, type Question, type Template } from "../model.ts";
-import { knownValue } from "../secret-values.ts";
+import {
+  type Inventory,
+  isLaunchable,
+  type Node,
+  needsInventory,
+  type Question,
+  type Template,
+} from "../model/definitions.ts";
+import type { Descriptor, NodeDescriptor, Route } from "../model/descriptor.ts";
+import { ENCRYPTED } from "../model/encoding.ts";
+import { knownValue } from "../model/secret-values.ts";
 
 export function describeTemplate(template: Template, choices: readonly Inventory[]): Descriptor {
   const { kind, name, organization, description, asks, passwords } = template;

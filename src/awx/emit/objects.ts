@@ -1,6 +1,7 @@
 import { ARGO_API_VERSION } from "../../argo/kinds.ts";
-import type { AwxOptions } from "../../config/awx.ts";
-import type { Fields, KubeObject, ObjectMeta } from "../../kube/object.ts";
+import type { Fields } from "../../lib/fields.ts";
+import type { KubeObject, ObjectMeta } from "../../model/object.ts";
+import type { Call, Inventory, Schedule, Template } from "../model/definitions.ts";
 import {
   CONTEXT_PARAMETER,
   DESCRIPTOR_ANNOTATION,
@@ -11,10 +12,10 @@ import {
   NOTIFICATIONS_ANNOTATION,
   RRULE_ANNOTATION,
   TITLE_ANNOTATION,
-} from "../descriptor.ts";
-import { inertJson, pack } from "../encoding.ts";
-import { kubernetesLabels } from "../labels.ts";
-import type { Call, Inventory, Schedule, Template } from "../model.ts";
+} from "../model/descriptor.ts";
+import { inertJson, pack } from "../model/encoding.ts";
+import { kubernetesLabels } from "../model/names.ts";
+import type { AwxOptions } from "../model/options.ts";
 import { describeRoutes, describeTemplate } from "./describe.ts";
 import { podDefaults, podSecurityOf } from "./pod.ts";
 import { packPlan } from "./script.ts";

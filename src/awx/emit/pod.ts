@@ -1,8 +1,8 @@
-import type { AwxOptions } from "../../config/awx.ts";
-import type { Fields } from "../../kube/object.ts";
-import { CONTEXT_PARAMETER, LAUNCH_PARAMETER, passwordsSecretOf, REPORT_OUTPUT } from "../descriptor.ts";
-import { kubernetesLabels } from "../labels.ts";
-import type { Environment } from "../model.ts";
+import type { Fields } from "../../lib/fields.ts";
+import type { Environment } from "../model/definitions.ts";
+import { CONTEXT_PARAMETER, LAUNCH_PARAMETER, passwordsSecretOf, REPORT_OUTPUT } from "../model/descriptor.ts";
+import { kubernetesLabels } from "../model/names.ts";
+import type { AwxOptions } from "../model/options.ts";
 import { runnerCode } from "./script.ts";
 
 const DEFAULT_IMAGE = "quay.io/ansible/awx-ee:latest";

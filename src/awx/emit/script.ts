@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
-import type { Fields } from "../../kube/object.ts";
-import { pack } from "../encoding.ts";
-import { type Call, type Inventory, isLaunchable, mergeCredentials, type Template } from "../model.ts";
+import type { Fields } from "../../lib/fields.ts";
+import { type Call, type Inventory, isLaunchable, mergeCredentials, type Template } from "../model/definitions.ts";
+import { pack } from "../model/encoding.ts";
 
 const MODULES = [
   "main",

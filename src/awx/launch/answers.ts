@@ -1,13 +1,11 @@
-import { isFields } from "../../kube/fields.ts";
-import type { Fields } from "../../kube/object.ts";
-import { suggestFrom } from "../../manifests/suggest.ts";
-import type { Descriptor } from "../descriptor.ts";
-import { ENCRYPTED } from "../encoding.ts";
-import type { Question } from "../model.ts";
-import { answerFault } from "../survey.ts";
+import { type Fields, isFields } from "../../lib/fields.ts";
+import { suggestFrom } from "../../lib/suggest.ts";
+import type { Question } from "../model/definitions.ts";
+import type { Descriptor } from "../model/descriptor.ts";
+import { ENCRYPTED } from "../model/encoding.ts";
+import { answerFault } from "../model/survey.ts";
 import { inventoryLabel, promptQuestions } from "./form.ts";
-import { answerFrom, plainData } from "./typing.ts";
-import { Written } from "./written.ts";
+import { answerFrom, plainData, Written } from "./typing.ts";
 
 /** A launch's values, sorted into what the run may show and what it may not. */
 export interface Answers {

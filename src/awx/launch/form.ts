@@ -1,5 +1,5 @@
-import type { Descriptor } from "../descriptor.ts";
-import type { Ask, Question } from "../model.ts";
+import type { Ask, Question } from "../model/definitions.ts";
+import type { Descriptor } from "../model/descriptor.ts";
 
 /** What a launch of an AWX template takes. Each answer is sent under its question's `variable`. */
 export interface LaunchForm {

@@ -1,7 +1,7 @@
-import { fieldsAt, listAt, textAt } from "../../kube/fields.ts";
-import type { Fields, KubeObject } from "../../kube/object.ts";
-import { CONTEXT_PARAMETER, KEPT_PARAMETER, LAUNCH_PARAMETER } from "../descriptor.ts";
-import { ENCRYPTED, pack, unpackText } from "../encoding.ts";
+import { type Fields, fieldsAt, listAt, textAt } from "../../lib/fields.ts";
+import type { KubeObject } from "../../model/object.ts";
+import { CONTEXT_PARAMETER, KEPT_PARAMETER, LAUNCH_PARAMETER } from "../model/descriptor.ts";
+import { ENCRYPTED, pack, unpackText } from "../model/encoding.ts";
 
 // A node's path is its task and those of the workflows around it, joined by underscores.
 

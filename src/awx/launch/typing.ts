@@ -1,7 +1,6 @@
-import { isFields } from "../../kube/fields.ts";
-import { Tagged } from "../../manifests/yaml/ansible.ts";
-import type { Question } from "../model.ts";
-import { Written } from "./written.ts";
+import { isFields } from "../../lib/fields.ts";
+import { Tagged } from "../../yaml/ansible.ts";
+import type { Question } from "../model/definitions.ts";
 
 /** A command line and a form have only text, so text is read as the question's type. Undefined is no answer. */
 export function answerFrom({ type, choices = [], required }: Question, given: unknown): unknown {
@@ -41,4 +40,15 @@ export function plainData(value: unknown): unknown {
   if (data instanceof Tagged) return { $float: data.value };
   if (Array.isArray(data)) return data.map(plainData);
   return isFields(data) ? Object.fromEntries(Object.entries(data).map(([key, item]) => [key, plainData(item)])) : data;
+}
+
+/** A value from a file, with the characters that stood for it: `1.10` is the number 1.1, but not that text. */
+export class Written {
+  readonly value: unknown;
+  readonly text: string;
+
+  constructor(value: unknown, text: string) {
+    this.value = value;
+    this.text = text;
+  }
 }

@@ -1,15 +1,14 @@
-import type { Fields } from "../../kube/object.ts";
-import type { OtherFile } from "../../manifests/manifest.ts";
-import type { Problem } from "../../manifests/problem.ts";
-import { ANSIBLE } from "../../manifests/yaml/ansible.ts";
-import { readYaml } from "../../manifests/yaml/read.ts";
+import type { Fields } from "../../lib/fields.ts";
+import type { OtherFile } from "../../model/manifest.ts";
+import type { Problem } from "../../model/problem.ts";
+import { ANSIBLE } from "../../yaml/ansible.ts";
+import { readYaml } from "../../yaml/read.ts";
 import type { Entry } from "./definition.ts";
 import { gather } from "./gather.ts";
 import type { Kind } from "./kinds.ts";
 import { type Mention, readLists } from "./lists.ts";
 import type { Report } from "./report.ts";
-import { appScopes } from "./scope.ts";
-import type { Source } from "./source.ts";
+import { appScopes, type Source } from "./source.ts";
 import { readTasks } from "./tasks.ts";
 
 /** Every AWX object in an app's files. */

@@ -1,5 +1,5 @@
-import { Tagged } from "../../manifests/yaml/ansible.ts";
-import { looksSecret } from "./secret-names.ts";
+import { Tagged } from "../../yaml/ansible.ts";
+import { looksSecret } from "../model/secret-values.ts";
 import { child, fieldOf, type Scope, type Source } from "./source.ts";
 
 export interface Evaluated extends Source {

@@ -1,4 +1,4 @@
-import { closest } from "../../manifests/suggest.ts";
+import { closest } from "../../lib/suggest.ts";
 import { evaluate } from "./jinja.ts";
 import { KINDS, type Kind, kindWith, makesObjects } from "./kinds.ts";
 import type { Report } from "./report.ts";

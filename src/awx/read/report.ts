@@ -1,5 +1,5 @@
-import type { Problem } from "../../manifests/problem.ts";
-import { AWX_RULES, type AwxRuleName } from "../rules.ts";
+import type { Problem } from "../../model/problem.ts";
+import { AWX_RULES, type AwxRuleName } from "../model/rules.ts";
 import type { Source } from "./source.ts";
 
 /** Gathers problems, each once, and knows which pieces of work met an error. */

@@ -1,7 +1,7 @@
-import { isFields, valueAt } from "../../kube/fields.ts";
-import type { FieldPath, Fields } from "../../kube/object.ts";
-import type { Locate } from "../../manifests/manifest.ts";
-import { Tagged } from "../../manifests/yaml/ansible.ts";
+import { isDeepStrictEqual } from "node:util";
+import { type FieldPath, type Fields, isFields, valueAt } from "../../lib/fields.ts";
+import type { Locate } from "../../model/manifest.ts";
+import { Tagged } from "../../yaml/ansible.ts";
 
 /** Finds a variable, or says why it has no value. */
 export type Scope = (name: string) => Source | string;
@@ -52,4 +52,33 @@ export function saysNothing(value: unknown): boolean {
 /** The field that a value belongs to, for messages. */
 export function fieldOf(source: Source): string {
   return `"${source.path.findLast((step) => typeof step === "string") ?? "the value"}"`;
+}
+
+const MOST_LOOKUPS = 200_000;
+
+/** Makes a scope from the maps of variables that are near a value, nearest first. */
+export type Scopes = (nearby: readonly Source[]) => Scope;
+
+/** The app's `awx.vars` win, then what is nearby, then what all other files agree on. */
+export function appScopes(documents: readonly Source[], overrides: Fields): Scopes {
+  const shared = new Map<string, Source | string>();
+  let lookups = 0;
+  return (nearby) =>
+    function scope(name) {
+      if (++lookups > MOST_LOOKUPS) return `the definitions use variables more than ${MOST_LOOKUPS} times`;
+      if (nearby[0] && Object.hasOwn(overrides, name))
+        return { ...nearby[0], value: overrides[name], scope: undefined };
+      const holder = nearby.find((variables) => has(variables, name));
+      if (holder) return { ...child(holder, name), scope };
+      const found = shared.get(name) ?? sharedVariable(documents, name);
+      shared.set(name, found);
+      return typeof found === "string" ? found : { ...found, scope };
+    };
+}
+
+function sharedVariable(documents: readonly Source[], name: string): Source | string {
+  const [first, ...others] = documents.filter((one) => has(one, name)).map((one) => child(one, name));
+  if (!first) return `no vars file sets "${name}"`;
+  const rival = others.find(({ value }) => !isDeepStrictEqual(value, first.value));
+  return rival ? `${first.file} and ${rival.file} give "${name}" different values` : first;
 }

@@ -2,8 +2,7 @@ import { evaluate } from "./jinja.ts";
 import { isKind, KINDS, type Kind, makesObjects } from "./kinds.ts";
 import { type Mention, readLists } from "./lists.ts";
 import type { Report } from "./report.ts";
-import type { Scopes } from "./scope.ts";
-import { child, has, isMap, itemsOf, keysOf, type Source } from "./source.ts";
+import { child, has, isMap, itemsOf, keysOf, type Scopes, type Source } from "./source.ts";
 import { jinjaMessage } from "./values.ts";
 
 const MODULE = /^(?:(awx\.awx|ansible\.controller|ansible\.tower)\.)?(?:tower_)?(\w+)$/;

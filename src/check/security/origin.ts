@@ -1,5 +1,5 @@
 import { type Layer, type Pod, type PodPath, pathIn } from "../../argo/pod.ts";
-import { quote, type Site } from "../finding.ts";
+import { quote, type Site } from "../core/finding.ts";
 
 export interface Origin extends Site {
   /** Within a patch, the key to point at. */

@@ -1,7 +1,6 @@
 import { replaceTags, type Tag } from "../../argo/tags.ts";
-import { isFields, textAt } from "../../kube/fields.ts";
-import type { FieldPath, Fields } from "../../kube/object.ts";
-import { readYaml } from "../../manifests/yaml/read.ts";
+import { type FieldPath, type Fields, isFields, textAt } from "../../lib/fields.ts";
+import { readYaml } from "../../yaml/read.ts";
 
 /** A `podSpecPatch`. Its tags are no YAML, so each is swapped for a stand-in while it is parsed. */
 export interface Patch {
@@ -70,4 +69,33 @@ function readPatch(text: string): Patch {
   return problem
     ? { fault: problem.message, tags, oddKeys }
     : { value: settle(documents[0]?.value ?? {}, []), tags, oddKeys };
+}
+
+const CONTAINER_LISTS = ["containers", "initContainers", "ephemeralContainers"];
+const HARMLESS_IN_CONTAINER = "resources env envFrom image imagePullPolicy command args workingDir volumeMounts".split(
+  " ",
+);
+const GUARDED_IN_POD =
+  /^(host(Network|PID|IPC|Users)|securityContext|serviceAccount(Name)?|automountServiceAccountToken|os|\$.*)$/;
+/** Argo makes these values, and they hold no quotes or line breaks. */
+const TAME =
+  /^\s*(retries|pod\.name|lastRetry\.(exitCode|status|duration)|workflow\.(name|namespace|uid|creationTimestamp[.\w]*))\s*$/;
+const FROM_OUTSIDE = /\b(inputs|steps|tasks|item|message|workflow(?!\.(name|namespace|uid)\b))\b/;
+const ONE_NUMBER = /^=\s*(asInt|asFloat|int|float)\([^()]*\)(\s*[-+*/]\s*[\d.]+)*\s*$/;
+
+/** The tags that decide a patch's structure, or the value of a field that security depends on. */
+export function steeringTags({ tags, fault }: Patch): Tag[] {
+  return [...tags].filter(([, paths]) => fault !== undefined || paths.some(isGuarded)).map(([tag]) => tag);
+}
+
+/** Argo pastes a value into the patch's text, so one with a quote or a line break in it can add any field. */
+export function isInjectable({ body }: Tag): boolean {
+  return body.startsWith("=") ? FROM_OUTSIDE.test(body) && !ONE_NUMBER.test(body) : !TAME.test(body);
+}
+
+function isGuarded([field, , member]: FieldPath): boolean {
+  if (field === undefined) return true;
+  if (CONTAINER_LISTS.includes(String(field))) return !HARMLESS_IN_CONTAINER.includes(String(member));
+  if (field === "volumes") return member === undefined || member === "hostPath" || member === "$patch";
+  return GUARDED_IN_POD.test(String(field));
 }

@@ -1,14 +1,11 @@
-import { BUILT_IN_FIELDS } from "../../argo/built-in-fields.ts";
 import { type Definition, type Part, partOf } from "../../argo/definition.ts";
-import type { Shape } from "../../argo/field-table.ts";
+import { BUILT_IN_FIELDS, type Shape } from "../../argo/field-table.ts";
 import { tagsIn } from "../../argo/tags.ts";
-import { isFields, listAt, textAt } from "../../kube/fields.ts";
-import type { FieldPath } from "../../kube/object.ts";
-import { quote, type Report } from "../finding.ts";
-import { checkShape, shapeAt } from "../schema.ts";
-import type { Subject } from "../subject.ts";
-import { type Patch, patchOf } from "./patch-text.ts";
-import { isInjectable, steeringTags } from "./steering.ts";
+import { type FieldPath, isFields, listAt, textAt } from "../../lib/fields.ts";
+import { quote, type Report } from "../core/finding.ts";
+import { checkShape, shapeAt } from "../core/schema.ts";
+import type { Subject } from "../core/subject.ts";
+import { isInjectable, type Patch, patchOf, steeringTags } from "./patch-text.ts";
 
 export function patchHolders(definition: Definition): Part[] {
   return [...partsOfSpec(definition), ...definition.templates].filter(({ fields }) => textAt(fields, "podSpecPatch"));

@@ -1,11 +1,10 @@
 import { type Definition, runsPod, type Template } from "../../argo/definition.ts";
 import { cleanerPodOf, type Pod, podOf } from "../../argo/pod.ts";
 import { hasTag } from "../../argo/tags.ts";
-import { fieldsAt, listAt, textAt } from "../../kube/fields.ts";
-import type { FieldPath } from "../../kube/object.ts";
-import { needOf } from "../finding.ts";
+import { type FieldPath, fieldsAt, listAt, textAt } from "../../lib/fields.ts";
+import { needOf } from "../core/finding.ts";
+import { describeTemplate, type Subject, sentence } from "../core/subject.ts";
 import { readManifest } from "../structure/resources.ts";
-import { describeTemplate, type Subject, sentence } from "../subject.ts";
 import { describeHolder, originOf } from "./origin.ts";
 import { patchValueOf as readPatch } from "./patch-text.ts";
 import { identify, type Violation, violationsOf } from "./standards.ts";

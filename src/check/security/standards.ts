@@ -1,9 +1,8 @@
 import { asText, isSet } from "../../argo/definition.ts";
 import { containersIn, type PodPath } from "../../argo/pod.ts";
-import { fieldsAt, isFields, listAt, textAt, valueAt } from "../../kube/fields.ts";
-import type { Fields } from "../../kube/object.ts";
-import type { Policy } from "../catalogue.ts";
-import { quote } from "../finding.ts";
+import { type Fields, fieldsAt, isFields, listAt, textAt, valueAt } from "../../lib/fields.ts";
+import type { Policy } from "../core/catalogue.ts";
+import { quote } from "../core/finding.ts";
 
 // The Pod Security Standards as of Kubernetes 1.37. Whatever is not known to be allowed, such as a variable, is not.
 

@@ -1,15 +1,13 @@
 import { isDeepStrictEqual } from "node:util";
 import { asText, isSet, runsPod } from "../../argo/definition.ts";
 import { cleanerPodOf, containersIn, type Pod, type PodPath, podOf } from "../../argo/pod.ts";
-import { listAt, valueAt } from "../../kube/fields.ts";
-import type { FieldPath, Fields } from "../../kube/object.ts";
-import { quote } from "../finding.ts";
-import type { Subject } from "../subject.ts";
+import { type FieldPath, type Fields, listAt, valueAt } from "../../lib/fields.ts";
+import { quote } from "../core/finding.ts";
+import type { Subject } from "../core/subject.ts";
 import { describeHolder, originOf } from "./origin.ts";
-import { patchOf, patchValueOf as readPatch } from "./patch-text.ts";
+import { patchOf, patchValueOf as readPatch, steeringTags } from "./patch-text.ts";
 import { patchHolders } from "./patches.ts";
 import { identify, violationsOf } from "./standards.ts";
-import { steeringTags } from "./steering.ts";
 
 interface Change {
   readonly at: PodPath;

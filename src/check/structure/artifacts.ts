@@ -1,10 +1,10 @@
 import { posix } from "node:path";
 import { isLeaf, isSet, itemsOf, type NamedPart, type Part, partOf, type Template } from "../../argo/definition.ts";
 import { hasTag } from "../../argo/tags.ts";
-import { textAt, valueAt } from "../../kube/fields.ts";
-import type { Report } from "../finding.ts";
-import { hasUnknownPart } from "../schema.ts";
-import type { Subject } from "../subject.ts";
+import { textAt, valueAt } from "../../lib/fields.ts";
+import type { Report } from "../core/finding.ts";
+import { hasUnknownPart } from "../core/schema.ts";
+import type { Subject } from "../core/subject.ts";
 import { checkNames, FILLED_NAME, VALUE_NAME } from "./names.ts";
 import { checkValue, refuseField, refuseTogether, requireField } from "./values.ts";
 

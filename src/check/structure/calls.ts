@@ -1,8 +1,8 @@
 import { asText, type Call, isSet, loopsOf, partOf, type Template } from "../../argo/definition.ts";
 import { hasTag } from "../../argo/tags.ts";
-import { listAt, textAt } from "../../kube/fields.ts";
-import type { Report } from "../finding.ts";
-import type { Subject } from "../subject.ts";
+import { listAt, textAt } from "../../lib/fields.ts";
+import type { Report } from "../core/finding.ts";
+import type { Subject } from "../core/subject.ts";
 import { cyclesIn, describeCycle } from "./cycles.ts";
 import { checkNames, NODE_NAME } from "./names.ts";
 import { checkValue, refuseTogether, wholeNumber } from "./values.ts";

@@ -9,10 +9,10 @@ import {
   type Template,
 } from "../../argo/definition.ts";
 import { hasTag } from "../../argo/tags.ts";
-import { fieldsAt, listAt, textAt, valueAt } from "../../kube/fields.ts";
-import { suggestFrom } from "../../manifests/suggest.ts";
-import { asWarning, quote, type Report } from "../finding.ts";
-import type { Subject } from "../subject.ts";
+import { fieldsAt, listAt, textAt, valueAt } from "../../lib/fields.ts";
+import { suggestFrom } from "../../lib/suggest.ts";
+import { asWarning, quote, type Report } from "../core/finding.ts";
+import type { Subject } from "../core/subject.ts";
 import { checkCycles } from "./cycles.ts";
 import { CONTAINER_NAME, checkNames } from "./names.ts";
 import { checkValue, oneOf, refuseTogether, requireField } from "./values.ts";

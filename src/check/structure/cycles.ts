@@ -1,5 +1,5 @@
 import type { NamedPart } from "../../argo/definition.ts";
-import { quote, type Report } from "../finding.ts";
+import { quote, type Report } from "../core/finding.ts";
 
 /** One cycle from each knot of the graph, each as the nodes on it. */
 export function cyclesIn<Node>(nodes: Iterable<Node>, nextOf: (node: Node) => readonly Node[]): Node[][] {

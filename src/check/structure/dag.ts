@@ -2,11 +2,10 @@ import { asText, type Call, isSet, loopsOf, type Template, withParameters } from
 import { dependenciesIn, dependsFault, LOOP_RESULTS, TASK_RESULTS } from "../../argo/depends.ts";
 import { KEYWORDS } from "../../argo/expression-tokens.ts";
 import { hasTag, replaceTags } from "../../argo/tags.ts";
-import { listAt, textAt } from "../../kube/fields.ts";
-import type { FieldPath } from "../../kube/object.ts";
-import { suggestFrom } from "../../manifests/suggest.ts";
-import { quote, type Report } from "../finding.ts";
-import { isKnownAtStart, type Subject } from "../subject.ts";
+import { type FieldPath, listAt, textAt } from "../../lib/fields.ts";
+import { suggestFrom } from "../../lib/suggest.ts";
+import { quote, type Report } from "../core/finding.ts";
+import { isKnownAtStart, type Subject } from "../core/subject.ts";
 import { checkCycles } from "./cycles.ts";
 
 type Tasks = ReadonlyMap<string, Call>;

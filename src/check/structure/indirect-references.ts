@@ -1,12 +1,11 @@
+import { type Reference, templateCalls } from "../../app-index/references.ts";
 import { type Definition, hooksOf, type Part } from "../../argo/definition.ts";
 import { argoKindOf, WORKFLOW_TEMPLATE } from "../../argo/kinds.ts";
 import { hasTag } from "../../argo/tags.ts";
-import { listAt, textAt, valueAt } from "../../kube/fields.ts";
-import type { FieldPath, KubeObject } from "../../kube/object.ts";
-import type { Reference } from "../../plan/references.ts";
-import { templateCalls } from "../../plan/template-use.ts";
-import { type Finding, quote } from "../finding.ts";
-import { targetOf, type World } from "../world.ts";
+import { type FieldPath, listAt, textAt, valueAt } from "../../lib/fields.ts";
+import type { KubeObject } from "../../model/object.ts";
+import { type Finding, quote } from "../core/finding.ts";
+import { targetOf, type World } from "../core/world.ts";
 
 /**
  * Reports the missing templates that a binding, a Sensor, a `resource` step or a parameter's value names.

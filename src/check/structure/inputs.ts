@@ -10,12 +10,11 @@ import {
   type Template,
 } from "../../argo/definition.ts";
 import { hasTag } from "../../argo/tags.ts";
-import { textAt } from "../../kube/fields.ts";
-import type { FieldPath } from "../../kube/object.ts";
-import { closest } from "../../manifests/suggest.ts";
-import { asWarning, quote, type Report } from "../finding.ts";
-import { settingOf } from "../run.ts";
-import { describeCall, describeTemplate, type Subject } from "../subject.ts";
+import { type FieldPath, textAt } from "../../lib/fields.ts";
+import { closest } from "../../lib/suggest.ts";
+import { asWarning, quote, type Report } from "../core/finding.ts";
+import { settingOf } from "../core/run.ts";
+import { describeCall, describeTemplate, type Subject } from "../core/subject.ts";
 import { hasLocation } from "./artifacts.ts";
 import { doubtChoice, hasValue, reportValueless } from "./parameters.ts";
 

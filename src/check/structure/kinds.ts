@@ -1,8 +1,8 @@
 import { ARGO_API_VERSION, ARGO_GROUP, ARGO_KINDS } from "../../argo/kinds.ts";
-import { valueAt } from "../../kube/fields.ts";
-import { groupOf, type KubeObject } from "../../kube/object.ts";
-import { closest } from "../../manifests/suggest.ts";
-import { type Finding, quote } from "../finding.ts";
+import { valueAt } from "../../lib/fields.ts";
+import { closest } from "../../lib/suggest.ts";
+import { groupOf, type KubeObject } from "../../model/object.ts";
+import { type Finding, quote } from "../core/finding.ts";
 
 const AUXILIARY_KINDS = ["WorkflowEventBinding", "WorkflowTaskSet", "WorkflowTaskResult", "WorkflowArtifactGCTask"];
 

@@ -1,10 +1,9 @@
 import { type Part, partOf } from "../../argo/definition.ts";
 import { hasTag } from "../../argo/tags.ts";
-import { fieldsAt } from "../../kube/fields.ts";
-import type { FieldPath, Fields } from "../../kube/object.ts";
-import { didYouMean } from "../../manifests/suggest.ts";
-import { quote, type Report } from "../finding.ts";
-import type { Subject } from "../subject.ts";
+import { type FieldPath, type Fields, fieldsAt } from "../../lib/fields.ts";
+import { didYouMean } from "../../lib/suggest.ts";
+import { quote, type Report } from "../core/finding.ts";
+import type { Subject } from "../core/subject.ts";
 import { DNS_ADVICE, DNS_LABEL, isLabelKey, isLabelValue, isSubdomain, LABEL_ADVICE } from "./names.ts";
 
 const METADATA_FIELDS = [

@@ -1,5 +1,5 @@
 import type { NamedPart } from "../../argo/definition.ts";
-import { quote, type Report } from "../finding.ts";
+import { quote, type Report } from "../core/finding.ts";
 
 interface NameForm {
   readonly pattern: RegExp;

@@ -9,11 +9,11 @@ import {
   type Template,
 } from "../../argo/definition.ts";
 import { hasTag } from "../../argo/tags.ts";
-import { listAt, textAt, valueAt } from "../../kube/fields.ts";
-import { suggestFrom } from "../../manifests/suggest.ts";
-import { RUN_ANNOTATION } from "../../record/marks.ts";
-import { asWarning, quote, type Report } from "../finding.ts";
-import type { Subject } from "../subject.ts";
+import { listAt, textAt, valueAt } from "../../lib/fields.ts";
+import { suggestFrom } from "../../lib/suggest.ts";
+import { RUN_ANNOTATION } from "../../state/ownership.ts";
+import { asWarning, quote, type Report } from "../core/finding.ts";
+import type { Subject } from "../core/subject.ts";
 import { checkArtifactArguments, checkGlobalName } from "./artifacts.ts";
 import { checkNames, VALUE_NAME } from "./names.ts";
 import { refuseTogether } from "./values.ts";

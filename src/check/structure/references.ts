@@ -9,12 +9,11 @@ import {
   withParameters,
 } from "../../argo/definition.ts";
 import { hasTag } from "../../argo/tags.ts";
-import { listAt, textAt } from "../../kube/fields.ts";
-import type { FieldPath } from "../../kube/object.ts";
-import { suggestFrom } from "../../manifests/suggest.ts";
-import { quote } from "../finding.ts";
-import { settingOf } from "../run.ts";
-import { describeCall, isKnownAtStart, type Subject } from "../subject.ts";
+import { type FieldPath, listAt, textAt } from "../../lib/fields.ts";
+import { suggestFrom } from "../../lib/suggest.ts";
+import { quote } from "../core/finding.ts";
+import { settingOf } from "../core/run.ts";
+import { describeCall, isKnownAtStart, type Subject } from "../core/subject.ts";
 import { refuseTogether, requireField } from "./values.ts";
 
 /** Whatever names a template must find it. */

@@ -1,9 +1,9 @@
 import { namesAt, type Part, partOf, type Template } from "../../argo/definition.ts";
 import { hasTag, replaceTags } from "../../argo/tags.ts";
-import { listAt, textAt } from "../../kube/fields.ts";
-import { suggestFrom } from "../../manifests/suggest.ts";
-import { readYaml, type YamlFile } from "../../manifests/yaml/read.ts";
-import { asWarning, quote, type Report } from "../finding.ts";
+import { listAt, textAt } from "../../lib/fields.ts";
+import { suggestFrom } from "../../lib/suggest.ts";
+import { readYaml, type YamlFile } from "../../yaml/read.ts";
+import { asWarning, quote, type Report } from "../core/finding.ts";
 import { refuseTogether, requireField } from "./values.ts";
 
 const FILLED_IN = /^=|^\s*(retries\b|(inputs?|outputs|workflow|pod|node|steps|tasks|item|lastRetry)\b[^}]*$)/;

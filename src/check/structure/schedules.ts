@@ -2,11 +2,10 @@ import { canFire } from "../../argo/cron.ts";
 import { parseSchedule } from "../../argo/cron-syntax.ts";
 import { isFault } from "../../argo/syntax-fault.ts";
 import { isTimeZone } from "../../argo/time-zone.ts";
-import { listAt, numberAt, textAt } from "../../kube/fields.ts";
-import type { FieldPath } from "../../kube/object.ts";
-import { didYouMean } from "../../manifests/suggest.ts";
-import { quote, type Report } from "../finding.ts";
-import type { Subject } from "../subject.ts";
+import { type FieldPath, listAt, numberAt, textAt } from "../../lib/fields.ts";
+import { didYouMean } from "../../lib/suggest.ts";
+import { quote, type Report } from "../core/finding.ts";
+import type { Subject } from "../core/subject.ts";
 
 export function checkSchedules({ definition: { object, spec }, report }: Subject): void {
   if (object.kind !== "CronWorkflow") return;

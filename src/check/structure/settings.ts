@@ -1,7 +1,7 @@
 import { itemsOf, type Part, partOf } from "../../argo/definition.ts";
-import { fieldsAt, listAt, textAt } from "../../kube/fields.ts";
-import { quote, type Report } from "../finding.ts";
-import type { Subject } from "../subject.ts";
+import { fieldsAt, listAt, textAt } from "../../lib/fields.ts";
+import { quote, type Report } from "../core/finding.ts";
+import type { Subject } from "../core/subject.ts";
 import { isLabelKey, isLabelValue } from "./names.ts";
 import { checkValue, duration, durationOrSeconds, oneOf, requireField, wholeNumber } from "./values.ts";
 

@@ -1,8 +1,8 @@
 import { isLeaf, isSet, TEMPLATE_TYPES, type Template } from "../../argo/definition.ts";
-import { fieldsAt } from "../../kube/fields.ts";
-import type { Report } from "../finding.ts";
-import { hasUnknownPart } from "../schema.ts";
-import { describeTemplate, type Subject, sentence } from "../subject.ts";
+import { fieldsAt } from "../../lib/fields.ts";
+import type { Report } from "../core/finding.ts";
+import { hasUnknownPart } from "../core/schema.ts";
+import { describeTemplate, type Subject, sentence } from "../core/subject.ts";
 import { checkNames, NODE_NAME } from "./names.ts";
 import { checkResource } from "./resources.ts";
 import { checkValue, refuseField, requireField, wholeNumber } from "./values.ts";

@@ -1,10 +1,9 @@
 import { isSet, type Part } from "../../argo/definition.ts";
 import { parseGoDuration } from "../../argo/duration.ts";
 import { hasTag } from "../../argo/tags.ts";
-import { valueAt } from "../../kube/fields.ts";
-import type { FieldPath } from "../../kube/object.ts";
-import { suggestFrom } from "../../manifests/suggest.ts";
-import { quote, type Report } from "../finding.ts";
+import { type FieldPath, valueAt } from "../../lib/fields.ts";
+import { suggestFrom } from "../../lib/suggest.ts";
+import { quote, type Report } from "../core/finding.ts";
 
 /** What is wrong with a text, as the end of a sentence. */
 export type ValueForm = (text: string) => string | undefined;

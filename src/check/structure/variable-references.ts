@@ -1,9 +1,9 @@
 import { type Definition, type Part, partOf, type Template, withParameters } from "../../argo/definition.ts";
 import { hasTag, tagsIn } from "../../argo/tags.ts";
-import { textAt } from "../../kube/fields.ts";
-import { needOf, quote } from "../finding.ts";
-import { settingOf } from "../run.ts";
-import type { Subject } from "../subject.ts";
+import { textAt } from "../../lib/fields.ts";
+import { needOf, quote } from "../core/finding.ts";
+import { settingOf } from "../core/run.ts";
+import type { Subject } from "../core/subject.ts";
 
 const INPUT = /^(=\s*inputs\.parameters(\.\w+|\[["'][\w-]+["']\])|\s*inputs\.parameters\.[\w-]+)\s*$/;
 const LATE_EXPRESSION = /^=\s*(item|(item|steps|tasks)(\.\w+|\[["'][\w-]+["']\])+)\s*$/;

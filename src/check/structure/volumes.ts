@@ -1,11 +1,10 @@
 import { type Definition, namesAt, runsPod, type Template } from "../../argo/definition.ts";
 import { mountsOf } from "../../argo/pod.ts";
 import { hasTag } from "../../argo/tags.ts";
-import { listAt, textAt } from "../../kube/fields.ts";
-import type { FieldPath } from "../../kube/object.ts";
-import { didYouMean } from "../../manifests/suggest.ts";
-import { needOf, quote } from "../finding.ts";
-import { describeTemplate, type Subject, sentence } from "../subject.ts";
+import { type FieldPath, listAt, textAt } from "../../lib/fields.ts";
+import { didYouMean } from "../../lib/suggest.ts";
+import { needOf, quote } from "../core/finding.ts";
+import { describeTemplate, type Subject, sentence } from "../core/subject.ts";
 
 /** A mount finds its volume in its own template or in the spec that is run, never in the spec of a called template. */
 export function checkVolumes(subject: Subject): void {

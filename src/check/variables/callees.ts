@@ -1,8 +1,8 @@
 import { namesAt, type Template } from "../../argo/definition.ts";
-import type { FieldPath } from "../../kube/object.ts";
-import { didYouMean } from "../../manifests/suggest.ts";
-import { needOf, quote } from "../finding.ts";
-import { describeTemplate, type Subject, sentence } from "../subject.ts";
+import type { FieldPath } from "../../lib/fields.ts";
+import { didYouMean } from "../../lib/suggest.ts";
+import { needOf, quote } from "../core/finding.ts";
+import { describeTemplate, type Subject, sentence } from "../core/subject.ts";
 import { declarationVerdict } from "./globals.ts";
 import { isValidated, textsOfTemplate } from "./texts.ts";
 import { type Use, usesIn } from "./uses.ts";

@@ -1,10 +1,10 @@
 import { type Definition, itemsOf } from "../../argo/definition.ts";
 import { hasTag } from "../../argo/tags.ts";
-import { fieldsAt, textAt } from "../../kube/fields.ts";
-import { suggestFrom } from "../../manifests/suggest.ts";
-import { needOf, quote } from "../finding.ts";
-import { type Run, settingOf } from "../run.ts";
-import type { Subject } from "../subject.ts";
+import { fieldsAt, textAt } from "../../lib/fields.ts";
+import { suggestFrom } from "../../lib/suggest.ts";
+import { needOf, quote } from "../core/finding.ts";
+import { type Run, settingOf } from "../core/run.ts";
+import type { Subject } from "../core/subject.ts";
 import type { Use } from "./uses.ts";
 import { doubtful, endsAt, isTag, lookUp, type Verdict } from "./verdict.ts";
 

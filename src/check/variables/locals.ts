@@ -1,7 +1,7 @@
 import { isLeaf, loopsOf, namesAt, runsPod } from "../../argo/definition.ts";
-import { fieldsAt, isFields, listAt } from "../../kube/fields.ts";
-import { quote } from "../finding.ts";
-import type { Subject } from "../subject.ts";
+import { fieldsAt, isFields, listAt } from "../../lib/fields.ts";
+import { quote } from "../core/finding.ts";
+import type { Subject } from "../core/subject.ts";
 import type { Place } from "./texts.ts";
 import type { Use } from "./uses.ts";
 import { doubtful, endsAt, isTag, lookUp, unknown, type Verdict } from "./verdict.ts";

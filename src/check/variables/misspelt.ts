@@ -1,7 +1,7 @@
 import { namesAt } from "../../argo/definition.ts";
-import { closest } from "../../manifests/suggest.ts";
-import { quote } from "../finding.ts";
-import type { Subject } from "../subject.ts";
+import { closest } from "../../lib/suggest.ts";
+import { quote } from "../core/finding.ts";
+import type { Subject } from "../core/subject.ts";
 import type { Place } from "./texts.ts";
 import type { Use } from "./uses.ts";
 import { doubtful, isTag, unknown, type Verdict } from "./verdict.ts";

@@ -1,9 +1,9 @@
 import { type Call, isSet, loopsOf, namesAt, type Template } from "../../argo/definition.ts";
 import { hasTag } from "../../argo/tags.ts";
-import { valueAt } from "../../kube/fields.ts";
-import { quote } from "../finding.ts";
+import { valueAt } from "../../lib/fields.ts";
+import { quote } from "../core/finding.ts";
+import { describeTemplate, type Subject } from "../core/subject.ts";
 import { parentsOf } from "../structure/dag.ts";
-import { describeTemplate, type Subject } from "../subject.ts";
 import type { Place } from "./texts.ts";
 import type { Use } from "./uses.ts";
 import { endsAt, isTag, lookUp, unknown, type Verdict } from "./verdict.ts";

@@ -1,6 +1,5 @@
 import { type Call, type Definition, isLeaf, type Template } from "../../argo/definition.ts";
-import { isFields } from "../../kube/fields.ts";
-import type { FieldPath } from "../../kube/object.ts";
+import { type FieldPath, isFields } from "../../lib/fields.ts";
 
 /** Where a text stands, which decides what variables it can see. */
 export interface Place {

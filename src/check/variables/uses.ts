@@ -2,8 +2,8 @@ import { type Expression, PREDICATE_FUNCTIONS, parseExpression } from "../../arg
 import { isFault } from "../../argo/syntax-fault.ts";
 import { hasTag, replaceTags, type Tag, tagsIn } from "../../argo/tags.ts";
 import { whenFault } from "../../argo/when.ts";
-import { didYouMean } from "../../manifests/suggest.ts";
-import { quote, type Report } from "../finding.ts";
+import { didYouMean } from "../../lib/suggest.ts";
+import { quote, type Report } from "../core/finding.ts";
 import type { Text } from "./texts.ts";
 
 /** One mention of a variable. */

@@ -1,8 +1,8 @@
 import { isWrittenIn, namesAt, type Template } from "../../argo/definition.ts";
-import { textAt, valueAt } from "../../kube/fields.ts";
-import { quote } from "../finding.ts";
-import { CHECK_RULES } from "../rules.ts";
-import type { Subject } from "../subject.ts";
+import { textAt, valueAt } from "../../lib/fields.ts";
+import { quote } from "../core/finding.ts";
+import { CHECK_RULES } from "../core/rules.ts";
+import type { Subject } from "../core/subject.ts";
 import { globalVerdict } from "./globals.ts";
 import { cronVerdict, inputVerdict, itemVerdict, lastRetryVerdict, outputVerdict, podVerdict } from "./locals.ts";
 import { foreignVerdict } from "./misspelt.ts";

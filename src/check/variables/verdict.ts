@@ -1,7 +1,7 @@
 import { hasTag } from "../../argo/tags.ts";
-import { closest, suggestFrom } from "../../manifests/suggest.ts";
-import { quote, type Site } from "../finding.ts";
-import type { CheckRule } from "../rules.ts";
+import { closest, suggestFrom } from "../../lib/suggest.ts";
+import { quote, type Site } from "../core/finding.ts";
+import type { CheckRule } from "../core/rules.ts";
 import type { Use } from "./uses.ts";
 
 /** Why a variable cannot be resolved. The reason follows the variable's name in a message. */

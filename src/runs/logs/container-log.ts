@@ -2,13 +2,13 @@ import type { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { type KubeClient, targetOf } from "../../kube/client.ts";
 import { hasStatus, isTransient } from "../../kube/errors.ts";
-import { listAt, numberAt, textAt, valueAt } from "../../kube/fields.ts";
-import type { KubeObject } from "../../kube/object.ts";
 import type { Query } from "../../kube/transport.ts";
-import { backoffMs, sleep } from "../../kube/waiting.ts";
+import { sleep } from "../../lib/async.ts";
+import { listAt, numberAt, textAt, valueAt } from "../../lib/fields.ts";
+import { backoffMs } from "../../lib/retry.ts";
+import type { KubeObject } from "../../model/object.ts";
 import { LogCursor, type Reading, type TimedLine, timestampOf } from "./cursor.ts";
-import { Ending } from "./ending.ts";
-import { readResponse } from "./response.ts";
+import { Ending, readResponse } from "./response.ts";
 
 /** Where one start of a container is: `replaced` by the next start, or `gone` with its log. */
 type Place = "running" | "ended" | "replaced" | "gone";

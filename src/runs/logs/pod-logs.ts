@@ -1,11 +1,12 @@
 import pLimit from "p-limit";
 import type { KubeClient, Page } from "../../kube/client.ts";
-import { hasStatus, isTransient, messageOf } from "../../kube/errors.ts";
-import { numberAt, textAt, valueAt } from "../../kube/fields.ts";
-import { POD } from "../../kube/kinds.ts";
-import type { KubeObject } from "../../kube/object.ts";
-import { abortable, childController } from "../../kube/waiting.ts";
+import { hasStatus, isTransient } from "../../kube/errors.ts";
 import { watch } from "../../kube/watch.ts";
+import { abortable, childController } from "../../lib/async.ts";
+import { messageOf } from "../../lib/errors.ts";
+import { numberAt, textAt, valueAt } from "../../lib/fields.ts";
+import { POD } from "../../model/kinds.ts";
+import type { KubeObject } from "../../model/object.ts";
 import { timeMs } from "../workflow.ts";
 import { ContainerLog, containerStatuses } from "./container-log.ts";
 import type { TimedLine } from "./cursor.ts";

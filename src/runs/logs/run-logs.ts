@@ -1,10 +1,11 @@
 import { EventEmitter, once } from "node:events";
 import type { KubeClient } from "../../kube/client.ts";
-import type { KubeObject } from "../../kube/object.ts";
-import { childController } from "../../kube/waiting.ts";
+import { childController } from "../../lib/async.ts";
+import type { KubeObject } from "../../model/object.ts";
 import { awaitRun } from "../await-run.ts";
 import { isOffloaded, refuseOffloaded } from "../nodes.ts";
-import { allSteps, findStep, type Step, stepsCalled, stepsOf } from "../steps.ts";
+import type { Step } from "../step.ts";
+import { allSteps, findStep, stepsCalled, stepsOf } from "../steps.ts";
 import { ARGO_PREFIX, hasEnded, type RunRef, readWorkflow } from "../workflow.ts";
 import { type LogChoice, type LogSink, podLogs } from "./pod-logs.ts";
 

@@ -1,5 +1,5 @@
-import type { Input } from "../../http/api/schemas/runs.ts";
-import type { Question } from "../../http/api/schemas/templates.ts";
+import type { Input } from "../../server/schemas/runs.ts";
+import type { Question } from "../../server/schemas/templates.ts";
 
 // Parameters, an approval's outputs and surveys are all asked as questions.
 

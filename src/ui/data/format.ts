@@ -1,4 +1,4 @@
-import { durationParts } from "../../format.ts";
+import { durationParts } from "../../lib/format.ts";
 
 /** Such as `3m 20s`. Rounded down, as a clock that runs. */
 export function formatDuration(ms: number, units?: number): string {

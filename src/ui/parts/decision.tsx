@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useRef, useState } from "preact/hooks";
-import type { Input } from "../../http/api/schemas/runs.ts";
+import type { Input } from "../../server/schemas/runs.ts";
 import { questionOf } from "../data/answers.ts";
 import { post } from "../data/api.ts";
 import { type Named, runPath } from "../data/urls.ts";

@@ -1,5 +1,5 @@
 import type { ComponentChildren, VNode } from "preact";
-import { durationMs, shortRevision, type Timed } from "../../format.ts";
+import { durationMs, shortRevision, type Timed } from "../../lib/format.ts";
 import { formatAgo, formatDuration, formatTime } from "../data/format.ts";
 import { newStore, useStore } from "../data/store.ts";
 import { Icon } from "./icon.tsx";

@@ -1,6 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
-import type { LogLine } from "../../http/api/schemas/streams.ts";
+import type { LogLine } from "../../server/schemas/streams.ts";
 import { asFailure, stream } from "../data/api.ts";
 import type { ServerEvent } from "../data/events.ts";
 import { plainLine } from "../data/format.ts";

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { Problem } from "../../http/api/schemas/apps.ts";
+import type { Problem } from "../../server/schemas/apps.ts";
 
 export function Problems({ of }: { readonly of: readonly Problem[] }): VNode {
   return (

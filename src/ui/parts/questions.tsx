@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useId } from "preact/hooks";
-import type { Question } from "../../http/api/schemas/templates.ts";
+import type { Question } from "../../server/schemas/templates.ts";
 import { answersTo, presetOf } from "../data/answers.ts";
 
 // A field is named by its place, because a name such as "submit" would hide that member of the form.

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { Run } from "../../http/api/schemas/runs.ts";
+import type { Run } from "../../server/schemas/runs.ts";
 import { shortUser } from "../data/format.ts";
 import { runPath, templatePath } from "../data/urls.ts";
 import { Ago, Commit, Duration } from "./facts.tsx";

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
-import { shortRevision } from "../../format.ts";
-import type { AppDetail, Sync } from "../../http/api/schemas/apps.ts";
+import { shortRevision } from "../../lib/format.ts";
+import type { AppDetail, Sync } from "../../server/schemas/apps.ts";
 import { post } from "../data/api.ts";
 import { objectKey } from "../data/objects.ts";
 import { type Concern, useResource } from "../data/resource.ts";

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
-import { counted } from "../../format.ts";
-import type { AppDetail } from "../../http/api/schemas/apps.ts";
+import { counted } from "../../lib/format.ts";
+import type { AppDetail } from "../../server/schemas/apps.ts";
 import { type Kinded, linkTo, objectKey } from "../data/objects.ts";
 import type { Named } from "../data/urls.ts";
 import { Ago, Commit } from "../parts/facts.tsx";

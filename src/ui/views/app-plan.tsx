@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
-import { counted } from "../../format.ts";
-import type { Plan } from "../../http/api/schemas/apps.ts";
+import { counted } from "../../lib/format.ts";
+import type { Plan } from "../../server/schemas/apps.ts";
 import { formatTime } from "../data/format.ts";
 import { objectKey } from "../data/objects.ts";
 import { nothing, useResource } from "../data/resource.ts";

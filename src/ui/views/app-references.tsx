@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
-import { counted } from "../../format.ts";
-import type { AppDetail } from "../../http/api/schemas/apps.ts";
+import { counted } from "../../lib/format.ts";
+import type { AppDetail } from "../../server/schemas/apps.ts";
 import { linkTo, objectKey } from "../data/objects.ts";
 import { Graph, type GraphNode } from "../graph/graph.tsx";
 import { Card, isFound, Search, useSearch } from "../parts/frame.tsx";

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { Schedule } from "../../http/api/schemas/apps.ts";
+import type { Schedule } from "../../server/schemas/apps.ts";
 import { formatTime } from "../data/format.ts";
 import { type Concern, useResource } from "../data/resource.ts";
 import { appPath, type Named, templatePath } from "../data/urls.ts";

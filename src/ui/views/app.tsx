@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
-import { counted, shortRevision } from "../../format.ts";
-import type { AppDetail } from "../../http/api/schemas/apps.ts";
+import { counted, shortRevision } from "../../lib/format.ts";
+import type { AppDetail } from "../../server/schemas/apps.ts";
 import { post } from "../data/api.ts";
 import { shortUser } from "../data/format.ts";
 import { objectKey } from "../data/objects.ts";

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { Approval, ApprovalList } from "../../http/api/schemas/runs.ts";
+import type { Approval, ApprovalList } from "../../server/schemas/runs.ts";
 import type { Resource } from "../data/resource.ts";
 import { runPath } from "../data/urls.ts";
 import { Decision } from "../parts/decision.tsx";

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
-import { counted } from "../../format.ts";
-import type { App } from "../../http/api/schemas/apps.ts";
-import type { Run, RunList } from "../../http/api/schemas/runs.ts";
+import { counted } from "../../lib/format.ts";
+import type { App } from "../../server/schemas/apps.ts";
+import type { Run, RunList } from "../../server/schemas/runs.ts";
 import { anyApp, anyRun, useResource } from "../data/resource.ts";
 import { appPath, isSame } from "../data/urls.ts";
 import { Ago, Commit } from "../parts/facts.tsx";

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { RunDetail, Step } from "../../http/api/schemas/runs.ts";
+import type { RunDetail, Step } from "../../server/schemas/runs.ts";
 import { runPath } from "../data/urls.ts";
 import { Graph, type GraphNode } from "../graph/graph.tsx";
 import { Duration } from "../parts/facts.tsx";

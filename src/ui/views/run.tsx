@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { Run, RunDetail, Step } from "../../http/api/schemas/runs.ts";
+import type { Run, RunDetail, Step } from "../../server/schemas/runs.ts";
 import { post } from "../data/api.ts";
 import { shortUser } from "../data/format.ts";
 import { useResource } from "../data/resource.ts";

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { RunList } from "../../http/api/schemas/runs.ts";
+import type { RunList } from "../../server/schemas/runs.ts";
 import { anyRun, useResource } from "../data/resource.ts";
 import { route, setQuery } from "../data/route.ts";
 import { useStore } from "../data/store.ts";

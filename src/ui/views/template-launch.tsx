@@ -1,7 +1,7 @@
 import type { TargetedEvent, VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { Run } from "../../http/api/schemas/runs.ts";
-import type { Question, TemplateDetail } from "../../http/api/schemas/templates.ts";
+import type { Run } from "../../server/schemas/runs.ts";
+import type { Question, TemplateDetail } from "../../server/schemas/templates.ts";
 import { questionOf } from "../data/answers.ts";
 import { post } from "../data/api.ts";
 import { setQuery } from "../data/route.ts";

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
-import { durationMs, shortRevision } from "../../format.ts";
-import type { Run } from "../../http/api/schemas/runs.ts";
+import { durationMs, shortRevision } from "../../lib/format.ts";
+import type { Run } from "../../server/schemas/runs.ts";
 import { formatDuration, formatTime } from "../data/format.ts";
 import { runPath } from "../data/urls.ts";
 import { Card } from "../parts/frame.tsx";

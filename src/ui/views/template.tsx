@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
-import type { RunList } from "../../http/api/schemas/runs.ts";
-import type { TemplateDetail } from "../../http/api/schemas/templates.ts";
+import type { RunList } from "../../server/schemas/runs.ts";
+import type { TemplateDetail } from "../../server/schemas/templates.ts";
 import { anyApp, anyRun, useResource } from "../data/resource.ts";
 import { route } from "../data/route.ts";
 import { useStore } from "../data/store.ts";

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { Template, TemplateList } from "../../http/api/schemas/templates.ts";
+import type { Template, TemplateList } from "../../server/schemas/templates.ts";
 import { anyApp, useResource } from "../data/resource.ts";
 import { pathOf, templatePath } from "../data/urls.ts";
 import { Commit } from "../parts/facts.tsx";

@@ -1,12 +1,12 @@
 // Random commits under random faults. MILLRACE_SOAK_ROUNDS and MILLRACE_SOAK_SEED choose the length and the rounds.
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { liveHolder } from "../../../src/record/lock.ts";
+import { startFaultProxy } from "../../../dev/servers/fault-proxy.ts";
+import { startGitServer } from "../../../dev/servers/git-server.ts";
+import { liveHolder } from "../../../src/state/lock.ts";
 import { newApp, pathOf } from "../../support/app.ts";
 import { folderOf } from "../../support/cli.ts";
 import { eventually, privateApiServer } from "../../support/cluster.ts";
-import { startFaultProxy } from "../../support/fault-proxy.ts";
-import { startGitServer } from "../../support/git-server.ts";
 import * as make from "../../support/objects.ts";
 import { startService } from "../../support/service.ts";
 import { faultsOf } from "./faults.ts";

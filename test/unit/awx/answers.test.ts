@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { descriptorOf } from "../../../src/awx/descriptor.ts";
-import { pack, unpackText } from "../../../src/awx/encoding.ts";
 import { readAnswers } from "../../../src/awx/launch/answers.ts";
 import { launchForm } from "../../../src/awx/launch/form.ts";
-import { parseParameterFile } from "../../../src/runs/parameter-file.ts";
+import { descriptorOf } from "../../../src/awx/model/descriptor.ts";
+import { pack, unpackText } from "../../../src/awx/model/encoding.ts";
+import { parseParameterFile } from "../../../src/runs/actions/parameter-file.ts";
 import { compile, job, node, survey, workflow } from "./definitions.ts";
 
 const QUESTIONS = survey(

@@ -2,8 +2,8 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
 import { copyWorkflow } from "../../../src/awx/copy/workflow.ts";
-import { descriptorOf, routesOf } from "../../../src/awx/descriptor.ts";
-import { writeYaml } from "../../../src/manifests/yaml/write.ts";
+import { descriptorOf, routesOf } from "../../../src/awx/model/descriptor.ts";
+import { writeYaml } from "../../../src/yaml/write.ts";
 import { folderOf, millrace } from "../../support/cli.ts";
 import { BASE, compile, filesOf, job } from "./definitions.ts";
 

@@ -1,6 +1,6 @@
 import { compileAwx } from "../../../src/awx/compile.ts";
-import { unpackText } from "../../../src/awx/encoding.ts";
-import { writeYaml } from "../../../src/manifests/yaml/write.ts";
+import { unpackText } from "../../../src/awx/model/encoding.ts";
+import { writeYaml } from "../../../src/yaml/write.ts";
 
 /** A project and an inventory for `job` to use. */
 export const BASE = {

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { compileAwx } from "../../../src/awx/compile.ts";
-import { descriptorOf } from "../../../src/awx/descriptor.ts";
+import { descriptorOf } from "../../../src/awx/model/descriptor.ts";
 import { mayHoldAwx } from "../../../src/awx/recognise.ts";
 import { compile, filesOf, job, node, workflow } from "./definitions.ts";
 

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { descriptorOf, routesOf } from "../../../src/awx/descriptor.ts";
+import { descriptorOf, routesOf } from "../../../src/awx/model/descriptor.ts";
 import { BASE, compile, job, node, survey, workflow } from "./definitions.ts";
 
 const JOBS = {

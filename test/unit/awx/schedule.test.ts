@@ -2,7 +2,7 @@ import fc from "fast-check";
 import rrule from "rrule";
 import { describe, expect, it } from "vitest";
 import { offsetAt } from "../../../src/argo/time-zone.ts";
-import { nextRun } from "../../../src/awx/schedule/next-run.ts";
+import { nextRun } from "../../../src/awx/next-run.ts";
 import { timetableOf } from "../../../src/awx/schedule/timetable.ts";
 import { compile, job } from "./definitions.ts";
 import { firingsOf } from "./firings.ts";

@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { AWX_RULES } from "../../../src/awx/rules.ts";
-import { RULES, ruleSettingFault } from "../../../src/check/catalogue.ts";
-import { CHECK_RULES } from "../../../src/check/rules.ts";
-import { READING_RULES } from "../../../src/manifests/rules.ts";
+import { AWX_RULES } from "../../../src/awx/model/rules.ts";
+import { RULES, ruleSettingFault } from "../../../src/check/core/catalogue.ts";
+import { CHECK_RULES } from "../../../src/check/core/rules.ts";
+import { READING_RULES } from "../../../src/model/reading-rules.ts";
 import { PLAN_RULES } from "../../../src/plan/rules.ts";
 
 // After a change to a rule, `npx vitest run test/unit/check/catalogue -u` rewrites the table.

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { fieldTableOf } from "../../../src/argo/field-table.ts";
 import { checkManifests, needsClusterSchema } from "../../../src/check/check.ts";
-import { keyOf } from "../../../src/kube/object.ts";
+import { keyOf } from "../../../src/model/object.ts";
 import { argo, check, cluster, container, cron, loadText, summarize } from "./commit.ts";
 
 const byKey = (...objects) => new Map(objects.map((object) => [keyOf(object), object]));

@@ -1,6 +1,6 @@
 import { checkManifests } from "../../../src/check/check.ts";
-import { joinLoaded, objectsOf } from "../../../src/manifests/objects.ts";
-import { readYaml } from "../../../src/manifests/yaml/read.ts";
+import { joinLoaded, objectsOf } from "../../../src/render/files/objects.ts";
+import { readYaml } from "../../../src/yaml/read.ts";
 
 export function loadText(text) {
   const { documents, problems } = readYaml(text, "app.yaml");

@@ -2,9 +2,9 @@ import { readFileSync } from "node:fs";
 import { basename } from "node:path";
 import { describe, expect, test } from "vitest";
 import { checkManifests } from "../../../src/check/check.ts";
-import { loadPaths } from "../../../src/manifests/load-paths.ts";
-import { isError } from "../../../src/manifests/problem.ts";
-import { readYaml } from "../../../src/manifests/yaml/read.ts";
+import { isError } from "../../../src/model/problem.ts";
+import { loadPaths } from "../../../src/render/load-paths.ts";
+import { readYaml } from "../../../src/yaml/read.ts";
 import { lacksShared, readCases, sharedPath } from "../../support/shared.ts";
 import { check, container, cron } from "./commit.ts";
 

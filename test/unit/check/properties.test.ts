@@ -2,8 +2,8 @@ import { readdirSync, readFileSync } from "node:fs";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { checkInSteps, checkManifests, newCheckCache } from "../../../src/check/check.ts";
-import { keyOf } from "../../../src/kube/object.ts";
-import { blocksOf } from "../../../src/manifests/blocks.ts";
+import { keyOf } from "../../../src/model/object.ts";
+import { blocksOf } from "../../../src/render/files/blocks.ts";
 import { argo, cluster, container, cron, load, loadText } from "./commit.ts";
 
 const placed = (object, line) => ({ object, file: "a", locate: (path) => ({ file: "a", line, column: path.length }) });

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { checkManifests } from "../../../src/check/check.ts";
-import { keyOf } from "../../../src/kube/object.ts";
+import { keyOf } from "../../../src/model/object.ts";
 import { argo, check, cluster, container, cron, loadText, summarize } from "./commit.ts";
 import { hardContainer, hardened, hardPod, PODS } from "./pods.ts";
 

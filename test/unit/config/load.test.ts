@@ -5,7 +5,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { gitSource } from "../../../src/config/git-source.ts";
 import { loadConfig, parseConfig } from "../../../src/config/load.ts";
 import { readSecret } from "../../../src/config/secret.ts";
-import { readCredentials } from "../../../src/git/source.ts";
+import { readCredentials } from "../../../src/source/git/credentials.ts";
 
 const parse = (text) => parseConfig(Buffer.from(text), "/etc/millrace/c.yaml");
 

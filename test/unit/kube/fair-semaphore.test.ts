@@ -1,7 +1,7 @@
 import { setImmediate } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { FairSemaphore } from "../../../src/kube/fair-semaphore.ts";
+import { FairSemaphore } from "../../../src/lib/fair-semaphore.ts";
 
 test("owners whose work hangs leave room for another", async () => {
   const semaphore = new FairSemaphore(32);

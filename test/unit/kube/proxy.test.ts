@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { isLoopback, proxyFromEnvironment } from "../../../src/kube/net/proxy.ts";
+import { isLoopback, proxyFromEnvironment } from "../../../src/lib/net/proxy.ts";
 
 test.for([
   ["example.com", ["example.com", "a.b.example.com:8443"], ["badexample.com", "example.com.org"]],

@@ -2,8 +2,8 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { removedContent } from "../../../src/plan/field-names.ts";
 import { mergeInto, unstatedFields, withoutFields } from "../../../src/plan/field-sets.ts";
-import { mergePatch } from "../../../src/plan/merge-patch.ts";
 import { listStatedFields } from "../../../src/plan/stated-fields.ts";
+import { mergePatch } from "../../../src/reconcile/requests/request.ts";
 import * as make from "../../support/objects.ts";
 
 const seeded = { seed: 1, numRuns: 300 };

@@ -1,12 +1,12 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { BUILT_IN_FIELDS } from "../../../src/argo/built-in-fields.ts";
+import { referencesOf } from "../../../src/app-index/references.ts";
+import { BUILT_IN_FIELDS } from "../../../src/argo/field-table.ts";
 import { mayMatch } from "../../../src/argo/known-values.ts";
 import { UNKNOWN } from "../../../src/argo/mentions.ts";
 import { planPrune } from "../../../src/plan/prune.ts";
 import { reachOf } from "../../../src/plan/reach.ts";
-import { referencesOf } from "../../../src/plan/references.ts";
-import { NO_FACTS } from "../../../src/sync/prune-facts.ts";
+import { NO_FACTS } from "../../../src/reconcile/guards/prune-facts.ts";
 import * as make from "../../support/objects.ts";
 import { APP, byKey, desiredMap, desiredOf, liveOf } from "./manifests.ts";
 

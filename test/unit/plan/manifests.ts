@@ -1,6 +1,6 @@
-import { keyOf } from "../../../src/kube/object.ts";
-import { toDesired } from "../../../src/plan/desired.ts";
-import { withMarks } from "../../../src/record/marks.ts";
+import { toDesired } from "../../../src/app-index/desired.ts";
+import { keyOf } from "../../../src/model/object.ts";
+import { withMarks } from "../../../src/state/ownership.ts";
 
 export const APP = { namespace: "home", name: "app" };
 const CLUSTER_KINDS = ["Namespace", "CustomResourceDefinition", "ClusterWorkflowTemplate"];

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
+import { digestOf } from "../../../src/lib/digest.ts";
 import { diffOfWrite } from "../../../src/plan/diff.ts";
-import { digestOf } from "../../../src/plan/digest.ts";
 import { driftOf } from "../../../src/plan/drift.ts";
 import { healthOf } from "../../../src/plan/health.ts";
 import { lintForSync } from "../../../src/plan/lint.ts";

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { keyOf } from "../../../src/kube/object.ts";
+import { closure } from "../../../src/lib/graph.ts";
+import { keyOf } from "../../../src/model/object.ts";
 import { planWrites } from "../../../src/plan/changes.ts";
-import { closure } from "../../../src/plan/graph.ts";
 import { withDependents } from "../../../src/plan/hold-back.ts";
 import { lintForSync } from "../../../src/plan/lint.ts";
 import { findCycle, orderChanges } from "../../../src/plan/order.ts";

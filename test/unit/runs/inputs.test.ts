@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
-import { describeInputs, parametersFor } from "../../../src/runs/inputs.ts";
-import { parseParameterFile } from "../../../src/runs/parameter-file.ts";
-import { isStoredFrom } from "../../../src/runs/stored-spec.ts";
+import { describeInputs, parametersFor } from "../../../src/runs/actions/inputs.ts";
+import { parseParameterFile } from "../../../src/runs/actions/parameter-file.ts";
+import { isStoredFrom } from "../../../src/runs/actions/submit.ts";
 import { checkValues } from "../../../src/runs/values.ts";
 
 const spec = {

@@ -2,8 +2,7 @@ import { PassThrough, Readable } from "node:stream";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { LogCursor } from "../../../src/runs/logs/cursor.ts";
-import { Ending } from "../../../src/runs/logs/ending.ts";
-import { readResponse } from "../../../src/runs/logs/response.ts";
+import { Ending, readResponse } from "../../../src/runs/logs/response.ts";
 
 const stamp = (ms) => new Date(Date.UTC(2026, 0, 1) + ms).toISOString().replace("Z", "000001Z");
 

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
-import { Schedule } from "../../../src/runs/schedule.ts";
-import { Schedules } from "../../../src/runs/schedules.ts";
-import { evaluateWhen } from "../../../src/runs/when/condition.ts";
+import { evaluateWhen } from "../../../src/argo/cron-when.ts";
+import { Schedule } from "../../../src/runs/watch/schedule.ts";
+import { Schedules } from "../../../src/runs/watch/schedules.ts";
 import { at } from "./workflows.ts";
 
 const HOUR = 3600;

@@ -1,11 +1,11 @@
 import { describe, expect, test } from "vitest";
-import { keptNodes } from "../../../src/runs/kept-nodes.ts";
+import { keptNodes } from "../../../src/runs/actions/kept-nodes.ts";
 import { markAnnotations } from "../../../src/runs/mark.ts";
 import { compress, nodesOf } from "../../../src/runs/nodes.ts";
 import { summarise } from "../../../src/runs/run.ts";
 import { allSteps, stepsOf } from "../../../src/runs/steps.ts";
 import { revisionAt, startMs } from "../../../src/runs/trace.ts";
-import { eventsOf } from "../../../src/runs/transitions.ts";
+import { eventsOf } from "../../../src/runs/watch/transitions.ts";
 import { at, dag, workflow } from "./workflows.ts";
 
 const app = { namespace: "ns", name: "etl" };

@@ -1,0 +1,91 @@
+import { textAt, valueAt } from "../../lib/fields.ts";
+import type { KubeObject } from "../../model/object.ts";
+import type { Action, Ask, Node, Notification, Question } from "./definitions.ts";
+import { unpackText } from "./encoding.ts";
+
+// What a compiled template and its runs say about themselves, so that launching and following need no AWX file.
+
+/** In the template's `spec.workflowMetadata`, and so on every run. */
+export const DESCRIPTOR_ANNOTATION = "millrace.dev/awx";
+/** On a template that can be launched by its AWX name, which is its title. The value is `workflow` or `job`. */
+export const KIND_LABEL = "millrace.dev/awx";
+export const TITLE_ANNOTATION = "workflows.argoproj.io/title";
+/** On the template and not on its runs, so that only git says where the service posts. */
+export const NOTIFICATIONS_ANNOTATION = "millrace.dev/awx-notifications";
+export const RRULE_ANNOTATION = "millrace.dev/awx-rrule";
+
+export const ENTRYPOINT = "main";
+/** JSON: `extra_vars`, and prompts such as `limit`. A relaunch repeats it. */
+export const LAUNCH_PARAMETER = "launch";
+/** The paths of the nodes that succeeded in the run before, with commas between. */
+export const KEPT_PARAMETER = "kept";
+/** JSON: who launched the run, and the reports of the kept nodes. */
+export const CONTEXT_PARAMETER = "context";
+/** A job's artifacts, commits and error. */
+export const REPORT_OUTPUT = "report";
+/** Has no default, so Argo fails a timed approval that expires without it. */
+export const IN_TIME_OUTPUT = "approved-in-time";
+export const PASSWORDS_KEY = "passwords.json";
+
+export function passwordsSecretOf(runUid: string): string {
+  return `awx-passwords-${runUid}`;
+}
+
+export interface NodeDescriptor extends Pick<Node, "id" | "task" | "parents"> {
+  readonly kind: Action["kind"];
+  /** Of its template, project, inventory source or approval. */
+  readonly name: string;
+  readonly description?: string;
+  /** Its template has notifications of its own. */
+  readonly notifies?: boolean;
+  readonly nodes?: readonly NodeDescriptor[];
+}
+
+export interface Route extends Notification {
+  /** The id of the node whose template it belongs to. Absent for the run's own template. */
+  readonly node?: string;
+}
+
+export interface Descriptor {
+  readonly kind: "workflow" | "job";
+  readonly name: string;
+  readonly organization?: string;
+  readonly description?: string;
+
+  readonly asks: readonly Ask[];
+  readonly survey: readonly Question[];
+  readonly passwords: readonly string[];
+  /** Those that a launch may choose from. */
+  readonly inventories: readonly { readonly key: string; readonly name: string }[];
+  readonly needsInventory: boolean;
+
+  readonly nodes: readonly NodeDescriptor[];
+}
+
+/** Undefined for a template or a run that did not come from AWX definitions. */
+export function descriptorOf(object: KubeObject): Descriptor | undefined {
+  const text = [
+    valueAt(object, "status", "storedWorkflowTemplateSpec", "workflowMetadata"),
+    valueAt(object, "spec", "workflowMetadata"),
+    object.metadata,
+  ]
+    .map((metadata) => textAt(metadata, "annotations", DESCRIPTOR_ANNOTATION))
+    .find((found) => found !== undefined);
+  if (text === undefined) return undefined;
+  try {
+    const descriptor: Descriptor = JSON.parse(unpackText(text));
+    const { asks, survey, passwords, inventories, nodes } = descriptor;
+    return [asks, survey, passwords, inventories, nodes].every(Array.isArray) ? descriptor : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function routesOf(template: KubeObject | undefined): readonly Route[] {
+  try {
+    const routes: readonly Route[] = JSON.parse(template?.metadata.annotations?.[NOTIFICATIONS_ANNOTATION] ?? "[]");
+    return routes.filter(({ events }) => Array.isArray(events));
+  } catch {
+    return [];
+  }
+}

@@ -1,0 +1,55 @@
+import { createHash } from "node:crypto";
+
+/** Leaves room in 63 characters for a run's suffix, and is within a CronWorkflow's 52. */
+const LONGEST = 52;
+
+/** A Kubernetes name for an AWX name: `Deploy App (EU)` is `deploy-app-eu`. */
+export function slugOf(name: string): string {
+  const slug = plain(name);
+  const losesLetters = /[^\P{L}a-z]/u.test(unaccented(name));
+  return slug && slug.length <= LONGEST && !losesLetters ? slug : withDigest(slug, name);
+}
+
+/** Slugs that are told apart, where they clash, by a digest of `identity`. A name that is its own slug keeps it. */
+export function distinctSlugs<T>(
+  items: readonly T[],
+  nameOf: (item: T) => string,
+  identityOf: (item: T) => string = nameOf,
+): ReadonlyMap<T, string> {
+  const rivals = new Map<string, string[]>();
+  const named = items.map((item) => ({ item, name: nameOf(item), slug: slugOf(nameOf(item)) }));
+  for (const { name, slug } of named) rivals.set(slug, [...(rivals.get(slug) ?? []), name]);
+  return new Map(
+    named.map(({ item, name, slug }) => {
+      const names = rivals.get(slug) ?? [];
+      const owns = names.length === 1 || (name === slug && names.indexOf(name) === names.lastIndexOf(name));
+      return [item, owns ? slug : withDigest(slug, identityOf(item))];
+    }),
+  );
+}
+
+function unaccented(name: string): string {
+  return name.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+}
+
+function plain(name: string): string {
+  return unaccented(name)
+    .replace(/[^a-z0-9]+/g, "-")
+    .replace(/^-|-$/g, "");
+}
+
+function withDigest(slug: string, identity: string): string {
+  const digest = createHash("sha256").update(identity).digest("hex").slice(0, 8);
+  return `${slug.slice(0, LONGEST - 9).replace(/-$/, "") || "awx"}-${digest}`;
+}
+
+const LABEL_VALUE = /^[A-Za-z0-9](?:[-\w.]{0,61}[A-Za-z0-9])?$/;
+
+/** The AWX label `Prod` is `label.millrace.dev/prod: Prod`. Undefined when there are none. */
+export function kubernetesLabels(labels: readonly string[]): Record<string, string> | undefined {
+  const pairs = labels.map((name) => [
+    `label.millrace.dev/${slugOf(name)}`,
+    LABEL_VALUE.test(name) ? name : slugOf(name),
+  ]);
+  return pairs.length > 0 ? Object.fromEntries(pairs) : undefined;
+}

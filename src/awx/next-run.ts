@@ -1,0 +1,36 @@
+import { nextFiring } from "../argo/cron.ts";
+import { textAt } from "../lib/fields.ts";
+import type { KubeObject } from "../model/object.ts";
+import { RRULE_ANNOTATION } from "./model/descriptor.ts";
+import { DAY } from "./schedule/conditions.ts";
+import { RruleError } from "./schedule/rrule.ts";
+import { type Timetable, timetableOf } from "./schedule/timetable.ts";
+
+const MOST_OFFERS = 20_000;
+const timetables = new WeakMap<KubeObject, Timetable | undefined>();
+
+/** Like `nextFiring`, but passes over the moments that the `when` of an AWX schedule refuses. */
+export function nextRun(cron: KubeObject, after: Date): Date | undefined {
+  const timetable = awxTimetable(cron);
+  if (!timetable) return nextFiring(cron, after);
+  // A day covers any zone's distance from the wall clock.
+  let time = nextFiring(cron, new Date(Math.max(after.getTime(), timetable.first - DAY)));
+  for (let offers = 0; time && offers < MOST_OFFERS && time.getTime() <= timetable.last + DAY; offers++) {
+    if (timetable.fires(time.getTime())) return time;
+    time = nextFiring(cron, time);
+  }
+  return undefined;
+}
+
+/** Undefined also when someone has since changed the condition. */
+function awxTimetable(cron: KubeObject): Timetable | undefined {
+  const rrule = cron.metadata.annotations?.[RRULE_ANNOTATION];
+  if (rrule === undefined || timetables.has(cron)) return timetables.get(cron);
+  try {
+    const timetable = timetableOf(rrule);
+    timetables.set(cron, timetable?.when === textAt(cron, "spec", "when") ? timetable : undefined);
+  } catch (error) {
+    if (!(error instanceof RruleError)) throw error;
+  }
+  return timetables.get(cron);
+}

@@ -1,0 +1,22 @@
+import type { Command } from "commander";
+import { cancel } from "../../../runs/actions/cancel.ts";
+import { detailOf } from "../../../runs/read.ts";
+import { printRun } from "../../output/runs.ts";
+import { print } from "../../output/terminal.ts";
+import { actingUser } from "../../shared/cluster.ts";
+import { openRun, withRunArgument } from "./options.ts";
+import { showProgress, type WaitOptions } from "./report.ts";
+
+export function defineCancel(command: Command): void {
+  withRunArgument(command)
+    .option("--terminate", "skip the exit handlers too")
+    .option("--wait", "return when the run has ended")
+    .action(async (name: string, options: WaitOptions & { readonly terminate?: boolean }) => {
+      const { ref, ...session } = openRun(name, options);
+      const { client } = session;
+      const { terminate, wait, output } = options;
+      const asked = await cancel(client, ref, { user: await actingUser(client), terminate });
+      if (!wait && output === "text") print(`Run ${name} is being canceled.`);
+      else printRun(await detailOf(client, wait ? await showProgress(session, ref, asked) : asked), output);
+    });
+}

@@ -1,0 +1,32 @@
+import type { Command } from "commander";
+import { decide } from "../../../runs/actions/decide.ts";
+import type { Verdict } from "../../../runs/approval.ts";
+import { stepJson } from "../../output/runs.ts";
+import { print, printable, printJson } from "../../output/terminal.ts";
+import { actingUser } from "../../shared/cluster.ts";
+import { type Assignments, addAssignment, openRun, type RunOptions, withRunArgument } from "./options.ts";
+
+interface DecisionOptions extends RunOptions {
+  readonly node?: string;
+  readonly parameter?: Assignments;
+  readonly comment?: string;
+}
+
+export function defineDecision(command: Command, verdict: Verdict): void {
+  withRunArgument(command)
+    .option("--node <id>", "the step, when several wait")
+    .option("-p, --parameter <name=value>", "an output that the step asks for; repeats", addAssignment)
+    .option("-m, --comment <text>", "recorded with your name and the time")
+    .action(async (name: string, options: DecisionOptions) => {
+      const { client, ref, signal } = openRun(name, options);
+      const { node, parameter: outputs, comment } = options;
+      const step = await decide(
+        client,
+        ref,
+        { verdict, user: await actingUser(client), node, outputs, comment },
+        signal,
+      );
+      if (options.output === "json") printJson({ name, node: stepJson(step) });
+      else print(printable(`Step ${step.id} of run ${name} is ${verdict}.`));
+    });
+}

@@ -1,0 +1,17 @@
+import type { Command } from "commander";
+import { getRun } from "../../../runs/read.ts";
+import { allSteps, findStep } from "../../../runs/steps.ts";
+import { printRun } from "../../output/runs.ts";
+import { openRun, type RunOptions, withRunArgument } from "./options.ts";
+
+export function defineGet(command: Command): void {
+  withRunArgument(command)
+    .option("--node <id>", "only this step and those inside it")
+    .action(async (name: string, options: RunOptions & { readonly node?: string }) => {
+      const { client, ref } = openRun(name, options);
+      const run = await getRun(client, ref);
+      const steps =
+        options.node === undefined || run.offloaded ? run.steps : [findStep(allSteps(run.steps), options.node)];
+      printRun({ ...run, steps }, options.output);
+    });
+}

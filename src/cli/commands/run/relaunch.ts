@@ -1,0 +1,17 @@
+import type { Command } from "commander";
+import { relaunch } from "../../../runs/actions/relaunch.ts";
+import { actingUser } from "../../shared/cluster.ts";
+import { openRun, withRunArgument } from "./options.ts";
+import { reportLaunch, type WaitOptions } from "./report.ts";
+
+export function defineRelaunch(command: Command): void {
+  withRunArgument(command)
+    .option("--from-failed", "keep what succeeded, and run only what failed or never ran")
+    .option("--wait", "show progress, and exit 0 only if the new run succeeds")
+    .action(async (name: string, options: WaitOptions & { readonly fromFailed?: boolean }) => {
+      const { ref, ...session } = openRun(name, options);
+      const { client, signal } = session;
+      const request = { user: await actingUser(client), fromFailed: options.fromFailed };
+      await reportLaunch(session, await relaunch(client, ref, request, signal), options);
+    });
+}

@@ -1,0 +1,56 @@
+import type { KubeObject } from "../../../model/object.ts";
+import { awaitRun } from "../../../runs/await-run.ts";
+import { detailOf } from "../../../runs/read.ts";
+import type { Step } from "../../../runs/step.ts";
+import { allSteps, stepsOf } from "../../../runs/steps.ts";
+import type { RunRef } from "../../../runs/workflow.ts";
+import { Interrupted } from "../../output/errors.ts";
+import { describeInput, formatStatus, formatTaken, oneLine, printRun } from "../../output/runs.ts";
+import { print, printProgress } from "../../output/terminal.ts";
+import type { Session } from "../../shared/cluster.ts";
+import type { RunOptions } from "./options.ts";
+
+export interface WaitOptions extends RunOptions {
+  readonly wait?: boolean;
+}
+
+/** Prints a new run's name or, with `--wait`, its progress and then its result. */
+export async function reportLaunch(
+  session: Session,
+  created: KubeObject,
+  { wait, output }: WaitOptions,
+): Promise<void> {
+  const ref = { namespace: session.namespace, name: created.metadata.name };
+  if (!wait && output === "text") return print(ref.name);
+  const run = await detailOf(session.client, wait ? await showProgress(session, ref, created) : created);
+  printRun(run, output);
+  if (wait && run.status !== "successful") process.exitCode = 1;
+}
+
+/** Returns the run as it ended: Argo may delete it straight afterwards. */
+export async function showProgress({ client, signal }: Session, ref: RunRef, first: KubeObject): Promise<KubeObject> {
+  printProgress(`Waiting for run ${ref.name}.`);
+  const shown = new Map<string, string>();
+  let latest = first;
+  const onChange = (workflow: KubeObject): void => {
+    latest = workflow;
+    for (const step of allSteps(stepsOf(workflow))) {
+      const state = `${step.status} ${step.message}`;
+      if (shown.get(step.id) !== state) printProgress(progressOf(ref, step));
+      shown.set(step.id, state);
+    }
+  };
+  await awaitRun(client, ref, signal, onChange).catch((error) => {
+    throw error instanceof Interrupted ? new Interrupted(`Interrupted. Run ${ref.name} goes on.`) : error;
+  });
+  return latest;
+}
+
+function progressOf({ namespace, name }: RunRef, step: Step): string {
+  const taken = step.finishedAt && step.status !== "skipped" ? ` after ${formatTaken(step)}` : "";
+  const line = `${oneLine(step.id)}: ${formatStatus(step.status)}${taken}${step.message ? `: ${oneLine(step.message)}` : ""}`;
+  if (step.status !== "waiting") return line;
+  const node = /^[\w./-]+$/.test(step.id) ? step.id : `'${oneLine(step.id).replaceAll("'", "'\\''")}'`;
+  const asks = (step.approval?.inputs ?? []).map((input) => `\n  It asks for ${describeInput(input)}.`);
+  return `${line}\n  To go on: millrace run approve ${name} -n ${namespace} --node ${node}${asks.join("")}`;
+}

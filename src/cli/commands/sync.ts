@@ -1,0 +1,22 @@
+import type { Command } from "commander";
+import { requestSync } from "../../operations/app-actions.ts";
+import type { AppRecord } from "../../state/record.ts";
+import { type SteeringOptions, steer, withSteeringOptions, withWaitOptions } from "../shared/steering.ts";
+
+interface Options extends SteeringOptions {
+  readonly confirmPrune?: boolean;
+  readonly confirmRuns?: boolean;
+}
+
+export function define(command: Command): void {
+  withWaitOptions(withSteeringOptions(command))
+    .option("--confirm-prune", "delete what the live commit holds for consent, as inspect shows it")
+    .option("--confirm-runs", "submit once-runs again that failed, or may have run already")
+    .action((options: Options) => steer(options, (client, app) => requestSync(client, app, options), describe));
+}
+
+function describe({ request, held }: AppRecord): string {
+  return request?.confirmPrune
+    ? `Sync requested, with consent to prune. Objects held: ${held?.count ?? 0}.`
+    : "Sync requested.";
+}

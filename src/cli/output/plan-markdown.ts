@@ -1,0 +1,68 @@
+import { describeRef } from "../../model/object.ts";
+import { hasErrors, type PlanView } from "../../operations/plan-view.ts";
+import { type AppId, describeApp } from "../../state/ownership.ts";
+import { noteOf, reachLines, summarize } from "./plan-text.ts";
+
+/** GitHub refuses a comment of more than 65,536 characters. */
+const LONGEST_COMMENT = 60_000;
+const LINES_SHOWN = 100;
+
+/** A pull-request comment. Users' text goes into code spans and fences, where it can neither format nor mention. */
+export function formatMarkdown(app: AppId, view: PlanView): string {
+  const shown = view.changes.filter(({ op, note }) => op !== "unchanged" || note);
+  const rows = [
+    ...shown.map(
+      (change) => `| ${change.op} | ${code(describeRef(change)).replaceAll("|", "\\|")} | ${noteOf(change)} |`,
+    ),
+    ...view.runs.map((run) => `| run | ${code(describeRef(run)).replaceAll("|", "\\|")} | ${run.when} |`),
+  ];
+  const reach = view.reach.flatMap((changed) => reachLines(changed, (ref) => code(describeRef(ref)), ["- ", "  - "]));
+  const problems = view.problems.map(
+    ({ severity, rule, file, line, column, message }) =>
+      `- **${severity}** ${rule} at ${code(`${file}:${line}:${column}`)}: ${code(message)}`,
+  );
+  const isRefused = hasErrors(view) && view.changes.length === 0;
+  const sections = [
+    `### millrace plan for ${code(describeApp(app))}`,
+    isRefused ? "**Refused.** Nothing would change." : summarize(view.changes),
+    section("#### Problems\n", problems),
+    section("| Op | Object | Note |\n|---|---|---|", rows),
+    section(
+      "#### Removed fields\n",
+      shown.flatMap(({ removes, ...ref }) =>
+        removes ? `- ${code(describeRef(ref))}: ${removes.map(code).join(", ")}` : [],
+      ),
+    ),
+    section("#### Reach\n", reach),
+    section(
+      "#### Held\n",
+      view.held.map((item) => `- ${code(describeRef(item))}: ${code(item.message)}`),
+    ),
+    ...shown.map(({ op, diff, ...ref }) =>
+      diff?.length ? `${op} ${code(describeRef(ref))}\n\n${fenced(diff.join("\n"))}` : "",
+    ),
+  ].filter(Boolean);
+  let length = 0;
+  const kept = sections.filter((text) => (length += text.length + 2) < LONGEST_COMMENT);
+  return [...kept, ...(kept.length < sections.length ? ["The rest is too long for a comment."] : [])].join("\n\n");
+}
+
+function section(head: string, lines: readonly string[]): string {
+  const more = lines.length > LINES_SHOWN ? [`\nand ${lines.length - LINES_SHOWN} more`] : [];
+  return lines.length > 0 ? [head, ...lines.slice(0, LINES_SHOWN), ...more].join("\n") : "";
+}
+
+function code(text: string): string {
+  const ticks = ticksFor(text, 1);
+  const space = ticks.length > 1 ? " " : "";
+  return `${ticks}${space}${text.replace(/\s+/g, " ")}${space}${ticks}`;
+}
+
+function fenced(text: string): string {
+  const ticks = ticksFor(text, 3);
+  return `${ticks}diff\n${text}\n${ticks}`;
+}
+
+function ticksFor(text: string, atLeast: number): string {
+  return "`".repeat((text.match(/`+/g) ?? []).reduce((longest, run) => Math.max(longest, run.length + 1), atLeast));
+}

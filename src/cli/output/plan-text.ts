@@ -1,0 +1,95 @@
+import { describeRef, type ObjectRef } from "../../model/object.ts";
+import type { ChangeView, HeldView, PlanView } from "../../operations/plan-view.ts";
+import type { Affected, Reach } from "../../plan/reach.ts";
+import { countChanges } from "../../reconcile/record/outcome.ts";
+import { colors, formatDuration, formatTable, printable } from "./terminal.ts";
+
+const OP_COLORS = { create: "green", update: "yellow", replace: "magenta", delete: "red", unchanged: "dim" } as const;
+const REACH_SHOWN = 20;
+
+export function formatPlan({
+  changes,
+  held,
+  runs = [],
+  reach = [],
+}: Pick<PlanView, "changes" | "held"> & Partial<PlanView>): string {
+  const shown = changes.filter(({ op, note }) => op !== "unchanged" || note);
+  const rows = [
+    ...shown.map((change) => [
+      colors[OP_COLORS[change.op]](change.op),
+      change.kind,
+      change.namespace,
+      printable(change.name),
+      noteOf(change),
+    ]),
+    ...runs.map(({ kind, namespace, name, when }) => [colors.cyan("run"), kind, namespace, printable(name), when]),
+  ];
+  return [
+    ...shown.map(formatDiff),
+    rows.length > 0 ? formatTable(["OP", "KIND", "NAMESPACE", "NAME", ""], rows) : "",
+    formatRemovals(shown),
+    formatReach(reach),
+    formatHeld(held),
+    summarize(changes),
+  ]
+    .filter(Boolean)
+    .join("\n\n");
+}
+
+export function noteOf({ note, partial, untried }: ChangeView): string {
+  return [note, partial && "git states only a part of it", untried && "has had no dry run"].filter(Boolean).join("; ");
+}
+
+/** These are shown without a diff too, since nothing in git's own change would make anyone expect them. */
+function formatRemovals(changes: readonly ChangeView[]): string {
+  const lines = changes.flatMap(({ removes, ...ref }) =>
+    removes ? [`  ${describeRef(ref)}`, ...removes.map((field) => `    - ${field}`)] : [],
+  );
+  return lines.length > 0 ? [colors.bold("Removed fields:"), ...lines.map(printable)].join("\n") : "";
+}
+
+export function summarize(changes: readonly ChangeView[]): string {
+  const { unchanged = 0, ...counts } = countChanges(changes);
+  const parts = Object.entries(counts).map(([op, count]) => `${count} to ${op}`);
+  return parts.length > 0 ? `${parts.join(", ")}, ${unchanged} unchanged.` : `No changes, ${unchanged} unchanged.`;
+}
+
+export function formatHeld(
+  held: readonly (Omit<HeldView, "group" | "reason"> & { readonly reason: string })[],
+): string {
+  if (held.length === 0) return "";
+  const lines = held.map((item) => printable(`  ${describeRef(item)}: ${item.message}`));
+  const needsConsent = held.some(({ reason }) => reason === "too-many" || reason === "needs-consent");
+  const advice = needsConsent ? ["To delete those that wait for consent, use --confirm-prune."] : [];
+  return [colors.bold("Held:"), ...lines, ...advice].join("\n");
+}
+
+/** A changed schedule reaches only itself, and takes one line. */
+export function reachLines(
+  changed: Reach,
+  name: (ref: ObjectRef) => string,
+  [outer, inner]: readonly [string, string],
+): string[] {
+  const affected = changed.affects.map((other) => `${name(other)}  ${describeFiring(other)}`.trimEnd());
+  if (changed.kind === "CronWorkflow") return affected.map((line) => outer + line);
+  return [outer + name(changed), ...affected.map((line) => inner + line)];
+}
+
+function describeFiring({ nextFiring, suspended, kind }: Affected): string {
+  if (kind !== "CronWorkflow") return "";
+  if (!nextFiring) return suspended ? "suspended" : "never fires";
+  return `next fires ${nextFiring.replace(".000Z", "Z")}, in ${formatDuration(Date.parse(nextFiring) - Date.now())}`;
+}
+
+function formatReach(reach: PlanView["reach"]): string {
+  const lines = reach.slice(0, REACH_SHOWN).flatMap((changed) => reachLines(changed, describeRef, ["  ", "    "]));
+  if (reach.length > REACH_SHOWN) lines.push(`  and ${reach.length - REACH_SHOWN} more, which -o json lists`);
+  return lines.length > 0 ? [colors.bold("Reach:"), ...lines.map(printable)].join("\n") : "";
+}
+
+function formatDiff(change: ChangeView): string {
+  if (!change.diff?.length) return "";
+  const paint = { "+": colors.green, "-": colors.red, "@": colors.cyan } as Record<string, (text: string) => string>;
+  const lines = change.diff.map((line) => (paint[line.charAt(0)] ?? String)(printable(line)));
+  return [colors.bold(printable(`${change.op} ${describeRef(change)}`)), ...lines].join("\n");
+}

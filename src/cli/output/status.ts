@@ -1,0 +1,24 @@
+import type { AppState } from "../../operations/app-state.ts";
+import { colors, printable } from "./terminal.ts";
+
+const LONGEST_CELL = 100;
+const GOOD = ["succeeded", "healthy"];
+const BAD = ["failed", "rejected"];
+
+export function paintStatus(status: string): string {
+  if (GOOD.includes(status)) return colors.green(status);
+  return BAD.includes(status) ? colors.red(status) : colors.yellow(status);
+}
+
+export function describeSource({ source }: AppState): string {
+  if (!source) return "files";
+  return printable(
+    [source.repo, source.ref && `at ${source.ref}`, source.path && `in ${source.path}`].filter(Boolean).join(" "),
+  );
+}
+
+/** For a table's cell. */
+export function firstLine(text: string | undefined): string {
+  const [line = ""] = printable(text ?? "").split("\n");
+  return line.length > LONGEST_CELL ? `${line.slice(0, LONGEST_CELL - 3)}...` : line;
+}

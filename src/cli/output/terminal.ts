@@ -1,0 +1,69 @@
+import { stripVTControlCharacters } from "node:util";
+import { Option } from "commander";
+import picocolors from "picocolors";
+import { durationParts, shortRevision } from "../../lib/format.ts";
+import { stringifyJson } from "../../lib/json.ts";
+
+const { FORCE_COLOR, NO_COLOR, TERM } = process.env;
+const isForced = FORCE_COLOR !== undefined && FORCE_COLOR !== "0";
+
+/** Only on a terminal: the library would also colour a pipe whenever `CI` is set. */
+export const colors = picocolors.createColors(
+  !NO_COLOR && (isForced || (process.stdout.isTTY === true && TERM !== "dumb")),
+);
+
+/** `-o`, whose default is the first format. */
+export function outputOption(formats: readonly string[] = ["text", "json"]): Option {
+  return new Option("-o, --output <format>", "output format").choices(formats).default(formats[0]);
+}
+
+export function print(text: string): void {
+  process.stdout.write(`${text}\n`);
+}
+
+export function printProgress(text: string): void {
+  process.stderr.write(`${text}\n`);
+}
+
+export function printJson(value: unknown): void {
+  print(stringifyJson(value, 2));
+}
+
+/** Text from files or the cluster must not steer the terminal. Tabs and line feeds stay. */
+export function printable(text: string): string {
+  return text.replace(/[^\P{Cc}\t\n]/gu, "\uFFFD");
+}
+
+export function formatTable(header: readonly string[], rows: readonly (readonly string[])[]): string {
+  const widthOf = (cell = ""): number => stripVTControlCharacters(cell).length;
+  const all = [header.map((cell) => colors.bold(cell)), ...rows];
+  const widths = header.map((_, column) => all.reduce((widest, row) => Math.max(widest, widthOf(row[column])), 0));
+  const pad = (cell: string, column: number): string => cell + " ".repeat((widths[column] ?? 0) - widthOf(cell));
+  return all.map((row) => row.map(pad).join("  ").trimEnd()).join("\n");
+}
+
+/** The rows of a tree's children. `branch` goes before a child's name, and `trunk` before what is under it. */
+export function treeRows<Child>(
+  children: readonly Child[],
+  trunk: string,
+  rowsOf: (child: Child, branch: string, trunk: string) => string[][],
+): string[][] {
+  return children.flatMap((child, index) =>
+    index < children.length - 1
+      ? rowsOf(child, `${trunk}├─ `, `${trunk}│  `)
+      : rowsOf(child, `${trunk}└─ `, `${trunk}   `),
+  );
+}
+
+/** `45s`, `3m20s`, `2h5m`, `3d4h`. */
+export function formatDuration(ms: number): string {
+  return durationParts(Math.round(ms / 1000)).join("");
+}
+
+export function formatAge(time: string | undefined): string {
+  return time ? formatDuration(Date.now() - Date.parse(time)) : "-";
+}
+
+export function formatRevision(revision: string | undefined): string {
+  return revision ? printable(shortRevision(revision)) : "-";
+}

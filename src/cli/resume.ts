@@ -1,9 +1,0 @@
-import type { Command } from "commander";
-import { resumeApp } from "../sync/steer.ts";
-import { type SteeringOptions, steer, withSteeringOptions } from "./steering.ts";
-
-export function define(command: Command): void {
-  withSteeringOptions(command).action((options: SteeringOptions) =>
-    steer(options, resumeApp, () => "Resumed: the app follows its ref."),
-  );
-}

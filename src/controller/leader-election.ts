@@ -1,0 +1,160 @@
+import { randomUUID } from "node:crypto";
+import { hostname } from "node:os";
+import type { Logger } from "pino";
+import type { KubeClient, Target } from "../kube/client.ts";
+import { hasStatus } from "../kube/errors.ts";
+import { watchObject } from "../kube/watch.ts";
+import { messageOf } from "../lib/errors.ts";
+import { fieldsAt, numberAt, textAt } from "../lib/fields.ts";
+import { Loop } from "../lib/loop.ts";
+import type { KubeObject } from "../model/object.ts";
+
+export interface ElectionParts {
+  readonly client: KubeClient;
+  readonly log: Logger;
+  /** On false, writing must stop before it returns. */
+  readonly onChange: (isLeader: boolean) => void;
+}
+
+const LEASE = { apiVersion: "coordination.k8s.io/v1", kind: "Lease" };
+
+// A leader that cannot renew stops well before another may take over. Both go by their own clock alone.
+const RENEW_MS = 2000;
+const STOP_MS = 9000;
+const EXPIRY_S = 12;
+const RETRY_MS = 500;
+const RESIGN_MS = 4000;
+const CALL = { attempts: 1, timeoutMs: 5000 };
+
+/** Competes for a Lease until the signal fires. */
+export class Election {
+  readonly #parts: ElectionParts;
+  readonly #target: Target;
+  readonly #signal: AbortSignal;
+  readonly #identity = `${hostname()}_${randomUUID()}`;
+  readonly #loop: Loop;
+  #isLeader = false;
+  #deadline?: NodeJS.Timeout;
+  /** The Lease as this process just wrote it, so that a renewal is one request. */
+  #written?: KubeObject;
+  /** Outlives a deleted Lease, whose holder may still be writing. */
+  #rival?: { readonly holder: string; readonly renewal?: string; readonly expiresAt: number };
+  #trouble?: string;
+
+  constructor(lease: { readonly name: string; readonly namespace: string }, parts: ElectionParts, signal: AbortSignal) {
+    this.#parts = parts;
+    this.#target = { ...LEASE, ...lease };
+    this.#signal = signal;
+    this.#loop = new Loop(
+      () => this.#round(),
+      signal,
+      (error) => this.#warn(error),
+    );
+    // The watch only makes a change known sooner. Nothing depends on it.
+    const onChange = (seen: KubeObject | undefined): void => {
+      if (holderOf(seen) === this.#identity) return;
+      this.#written = undefined;
+      this.#loop.wake();
+    };
+    void watchObject(parts.client, this.#target, { onChange }, signal);
+    this.#loop.wake();
+  }
+
+  /** Frees the Lease, so that the next leader need not wait. For after the signal has fired and writing has stopped. */
+  async resign(): Promise<void> {
+    await this.#loop.idle();
+    clearTimeout(this.#deadline);
+    const client = this.#parts.client.until(AbortSignal.timeout(RESIGN_MS));
+    const free = async (): Promise<void> => {
+      const lease = await client.get(this.#target);
+      if (!lease || holderOf(lease) !== this.#identity) return;
+      await client.update({ ...lease, spec: { ...fieldsAt(lease, "spec"), holderIdentity: undefined } });
+    };
+    // A renewal that was cut short may still land first.
+    await free()
+      .catch((error) => (hasStatus(error, 409) ? free() : Promise.reject(error)))
+      .catch((error) => this.#warn(error));
+  }
+
+  async #round(): Promise<void> {
+    try {
+      this.#loop.wakeAfter(await this.#compete(this.#parts.client.until(this.#signal)));
+      this.#trouble = undefined;
+    } catch (error) {
+      if (hasStatus(error, 409)) return this.#loop.wake();
+      if (!this.#signal.aborted) this.#warn(error);
+      this.#loop.wakeAfter(hasStatus(error, 401, 403, 404) ? RENEW_MS : RETRY_MS);
+    }
+  }
+
+  /** Returns how long to wait before the next round. */
+  async #compete(client: KubeClient): Promise<number> {
+    const lease = this.#written ?? (await client.get(this.#target, CALL));
+    this.#written = undefined;
+    if (lease) this.#observe(lease);
+    const leftMs = (this.#rival?.expiresAt ?? 0) - performance.now();
+    if (leftMs > 0) return Math.min(leftMs, RENEW_MS);
+
+    const stopAt = performance.now() + STOP_MS;
+    const claim = this.#claim(lease, client.now());
+    this.#written = await (lease ? client.update(claim, CALL) : client.create(claim, CALL));
+    // The process may have been frozen since.
+    if (performance.now() >= stopAt || this.#signal.aborted) return 0;
+    clearTimeout(this.#deadline);
+    this.#deadline = setTimeout(() => this.#stepDown("it could not be renewed"), stopAt - performance.now());
+    this.#stepUp();
+    return RENEW_MS;
+  }
+
+  #observe(lease: KubeObject): void {
+    const holder = holderOf(lease);
+    const before = this.#rival;
+    if (!holder || holder === this.#identity) {
+      this.#rival = undefined;
+      return;
+    }
+    this.#stepDown(`${holder} holds it`);
+    const renewal = textAt(lease, "spec", "renewTime");
+    if (holder !== before?.holder) this.#parts.log.info({ leader: holder }, "standing by");
+    else if (renewal === before.renewal) return;
+    const seconds = numberAt(lease, "spec", "leaseDurationSeconds") ?? EXPIRY_S;
+    this.#rival = { holder, renewal, expiresAt: performance.now() + seconds * 1000 };
+  }
+
+  #claim(lease: KubeObject | undefined, now: number): KubeObject {
+    const { name, namespace } = this.#target;
+    const renewTime = new Date(now).toISOString().replace("Z", "000Z");
+    const transitions = lease ? (numberAt(lease, "spec", "leaseTransitions") ?? 0) + 1 : 0;
+    const term =
+      holderOf(lease) === this.#identity
+        ? fieldsAt(lease, "spec")
+        : { holderIdentity: this.#identity, acquireTime: renewTime, leaseTransitions: transitions };
+    const metadata = lease?.metadata ?? { name, namespace };
+    return { ...LEASE, metadata, spec: { ...term, renewTime, leaseDurationSeconds: EXPIRY_S } };
+  }
+
+  #stepUp(): void {
+    if (this.#isLeader) return;
+    this.#isLeader = true;
+    this.#parts.log.info({ leader: this.#identity }, "leading");
+    this.#parts.onChange(true);
+  }
+
+  #stepDown(cause: string): void {
+    if (!this.#isLeader) return;
+    this.#isLeader = false;
+    this.#parts.onChange(false);
+    this.#parts.log.warn({ cause }, "lost the Lease, and stopped writing");
+  }
+
+  #warn(error: unknown): void {
+    const cause = messageOf(error);
+    const { namespace, name } = this.#target;
+    if (cause !== this.#trouble) this.#parts.log.warn({ lease: `${namespace}/${name}`, cause }, "cannot use the Lease");
+    this.#trouble = cause;
+  }
+}
+
+function holderOf(lease: KubeObject | undefined): string | undefined {
+  return textAt(lease, "spec", "holderIdentity");
+}

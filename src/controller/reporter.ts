@@ -1,0 +1,138 @@
+import type { Logger } from "pino";
+import type { AppConfig } from "../config/schema.ts";
+import type { SyncMetrics } from "../metrics/syncs.ts";
+import { describeObject, describeRef } from "../model/object.ts";
+import { errorsFirst, isError } from "../model/problem.ts";
+import type { AppEvent } from "../notify/event.ts";
+import type { SyncEvent } from "../reconcile/context/context.ts";
+import { countChanges, type Outcome, plainProblem } from "../reconcile/record/outcome.ts";
+import type { AppRecord } from "../state/record.ts";
+
+const LINES_LOGGED = 50;
+
+/** Tells the log, the metrics and the notifier about one app's syncs. A result that repeats is told once. */
+export class Reporter {
+  readonly #config: AppConfig;
+  readonly #log: Logger;
+  readonly #metrics: SyncMetrics;
+  readonly #emit: (event: AppEvent) => void;
+  #lastTold?: string;
+  #lastFallback?: string;
+  #lastLeftovers: ReadonlySet<string> = new Set();
+  /** What the record said before this process did anything, so that a restart notifies nobody. */
+  #inherited?: string;
+
+  constructor(config: AppConfig, log: Logger, metrics: SyncMetrics, emit: (event: AppEvent) => void) {
+    this.#config = config;
+    this.#log = log;
+    this.#metrics = metrics;
+    this.#emit = emit;
+    metrics.addApp(config.name);
+  }
+
+  event(event: SyncEvent): void {
+    if (event.type === "changed") {
+      const { op, isRepair } = event.change;
+      this.#metrics.countChange(this.#config.name, event.change);
+      this.#log[isRepair ? "info" : "debug"](
+        { op, object: describeRef(event.change) },
+        isRepair ? "drift repaired" : "changed",
+      );
+    } else if (event.type === "waiting") this.#log.info({ object: event.subject, state: event.message }, "waiting");
+    else if (event.type === "warning") this.#log.warn(event.message);
+  }
+
+  warnings(count: number, ended: string | undefined): void {
+    this.#metrics.setWarnings(this.#config.name, count);
+    if (ended) this.#log.info({ warning: ended }, "a warning is over");
+  }
+
+  record(record: AppRecord): void {
+    this.#inherited ??= record.status ? summaryOf(record.status.revision, record.status) : "";
+    if (record.paused && record.settled) this.#metrics.setRevision(this.#config.name, record.revision);
+    this.#metrics.setState(this.#config.name, record);
+  }
+
+  outcome(outcome: Outcome, now: number): void {
+    const { goal, result, startedAt, isRoutine, held } = outcome;
+    if (result === "superseded") return;
+    const summary = summaryOf(goal.revision, outcome);
+    const isNew = summary !== (goal.isFallback ? this.#lastFallback : this.#lastTold);
+    const isQuiet = goal.isFallback && (isRoutine || result !== "succeeded");
+    if (!isQuiet && (isNew || result === "failed" || goal.request)) {
+      this.#metrics.countSync(this.#config.name, result, (now - startedAt.getTime()) / 1000);
+    }
+    if (held) this.#metrics.setRevision(this.#config.name, goal.revision);
+    if (isNew || (result === "failed" && !isQuiet)) this.#logOutcome(outcome);
+    this.#logLeftovers(outcome);
+    if (goal.isFallback) {
+      this.#lastFallback = summary;
+      this.#metrics.setReady(this.#config.name, false);
+    } else this.#tellResult(outcome, summary, isNew);
+    this.#tellRollback(outcome);
+  }
+
+  #tellRollback({ goal, result, liveAt }: Outcome): void {
+    if (!liveAt || !(goal.undoes || goal.trigger === "rollback")) return;
+    const { namespace, name } = this.#config;
+    const why = goal.undoes ?? "Someone asked for a rollback.";
+    const message = `${result === "succeeded" ? "Back at" : "Returning to"} ${goal.revision}. ${why}`;
+    this.#log.warn({ revision: goal.tip, cause: message }, "rolled back");
+    this.#emit({ type: "sync-rolled-back", app: { namespace, name }, revision: goal.tip, message });
+  }
+
+  #tellResult({ goal, result, message, problems, changes, liveAt }: Outcome, summary: string, isNew: boolean): void {
+    const app = { namespace: this.#config.namespace, name: this.#config.name };
+    const isInherited = this.#lastTold === undefined && summary === this.#inherited;
+    this.#lastTold = summary;
+    if (isNew || liveAt) this.#lastFallback = undefined;
+    this.#metrics.setReady(app.name, result === "succeeded");
+    if (!isNew || isInherited || result === "superseded") return;
+    const details = { message, counts: countChanges(changes), problems: problems.filter(isError).map(plainProblem) };
+    this.#emit({ type: `sync-${result}`, app, revision: goal.revision || undefined, ...details });
+  }
+
+  #logOutcome({ goal, result, message, changes, problems, applied, notApplied }: Outcome): void {
+    for (const { file, line, column, rule, severity, message: text } of errorsFirst(problems).slice(0, LINES_LOGGED)) {
+      this.#log[severity === "error" ? "error" : "warn"](
+        { revision: goal.revision, rule },
+        `${file}:${line}:${column} ${text}`,
+      );
+    }
+    const facts = {
+      revision: goal.revision || undefined,
+      tip: goal.tip === goal.revision ? undefined : goal.tip,
+      trigger: goal.trigger,
+      changes: countChanges(changes),
+      cause: message,
+      applied,
+      notApplied,
+    };
+    this.#log[result === "succeeded" ? "info" : "error"](facts, `sync ${result}`);
+  }
+
+  #logLeftovers({ held, drifted = [], failedRepairs }: Outcome): void {
+    if (!failedRepairs) return;
+    const lines = [
+      ...(held ?? [])
+        .slice(0, LINES_LOGGED)
+        .map(({ object, message }) => `${describeObject(object)} is held: ${message}`),
+      ...drifted
+        .slice(0, LINES_LOGGED)
+        .map(({ object }) => `${describeObject(object)} has drifted, and is not repaired now`),
+      ...failedRepairs
+        .slice(0, LINES_LOGGED)
+        .map(({ desired, message }) => `${describeObject(desired.object)} cannot be repaired: ${message}`),
+    ];
+    for (const line of lines) if (!this.#lastLeftovers.has(line)) this.#log.warn(line);
+    // A sync that failed does not know what is held.
+    this.#lastLeftovers = new Set([...(held ? [] : this.#lastLeftovers), ...lines].slice(-3 * LINES_LOGGED));
+  }
+}
+
+function summaryOf(
+  revision: string,
+  { result, cause, message }: { result: string; cause?: string; message?: string },
+): string {
+  return `${revision} ${result} ${(cause ?? message)?.slice(0, 200) ?? ""}`;
+}

@@ -1,0 +1,46 @@
+import { leavingMembers, type Prune, planPrune } from "../plan/prune.ts";
+import type { AppContext, Change } from "../reconcile/context/context.ts";
+import { mergeScopes } from "../reconcile/context/members.ts";
+import { readPruneFacts } from "../reconcile/guards/prune-facts.ts";
+import { lockApp, newExecution } from "../reconcile/lock.ts";
+import { trackMembers } from "../reconcile/observe.ts";
+import { carryOutPrune, narrowPrune } from "../reconcile/prune.ts";
+import { missingApp } from "./app-actions.ts";
+
+export interface Deletion {
+  readonly changes: readonly Change[];
+  readonly held: Prune["held"];
+  /** The record stays for as long as a member may. */
+  readonly isComplete: boolean;
+}
+
+/** Deleting an app is pruning all of it, under the same guards. */
+export async function planDeletion(context: AppContext, confirmed: boolean): Promise<Prune> {
+  const { app, members, records } = context;
+  await trackMembers(context, []);
+  if (!records.exists && members.objects.size === 0) throw missingApp(app);
+  const desired = new Map();
+  const terms = { desired, confirmed, isAppDeletion: true };
+  const facts = await readPruneFacts(context, leavingMembers(app, desired, members.objects), terms);
+  return planPrune({ ...terms, app, members: members.objects, facts });
+}
+
+export async function deleteApp(context: AppContext, planned: Prune, confirmed: boolean): Promise<Deletion> {
+  const { members, records } = context;
+  const lock = await lockApp(context);
+  try {
+    members.invalidate();
+    const { scopes } = await trackMembers(context, []);
+    await lock.update((record) => ({ ...record, scopes: [...mergeScopes(record.scopes, scopes)], settled: false }));
+    const execution = newExecution(context, lock, "");
+    const prune = narrowPrune(await planDeletion(execution, confirmed), planned);
+    await carryOutPrune(execution, prune);
+    members.invalidate();
+    const unlisted = await Promise.allSettled(scopes.map((scope) => members.track(scope)));
+    const isComplete = members.objects.size === 0 && unlisted.every(({ status }) => status === "fulfilled");
+    if (isComplete) await records.remove();
+    return { changes: execution.changes, held: prune.held, isComplete };
+  } finally {
+    await lock.release();
+  }
+}

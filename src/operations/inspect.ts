@@ -1,0 +1,111 @@
+import { WORKFLOW } from "../argo/kinds.ts";
+import type { KubeClient } from "../kube/client.ts";
+import { ignoreStatus, ignoreUnknownKind } from "../kube/errors.ts";
+import { groupBy } from "../lib/graph.ts";
+import { isKind } from "../model/kinds.ts";
+import { type GroupKind, type KubeObject, keyOf, type ObjectRef, refOf } from "../model/object.ts";
+import type { Problem } from "../model/problem.ts";
+import { type Health, healthOf } from "../plan/health.ts";
+import { isSuspendedByOperator } from "../plan/yielding.ts";
+import type { AppContext } from "../reconcile/context/context.ts";
+import { trackMembers } from "../reconcile/observe.ts";
+import { runHealth } from "../runs/health.ts";
+import { REVISION_ANNOTATION } from "../state/ownership.ts";
+import type { AppRecord, ChangeList } from "../state/record.ts";
+import { missingApp } from "./app-actions.ts";
+import { type AppState, stateOf } from "./app-state.ts";
+
+export interface ObjectState extends ObjectRef {
+  readonly health: Health["state"];
+  readonly message: string;
+  readonly createdAt?: string;
+  /** The commit that last changed a member. */
+  readonly revision?: string;
+  readonly suspendedByOperator?: boolean;
+  /** What the cluster made from it, on request. */
+  readonly children?: readonly ObjectState[];
+}
+
+export interface Inspection extends AppState {
+  readonly objects: readonly ObjectState[];
+  readonly held: NonNullable<AppRecord["held"]>["objects"];
+  readonly drifted: NonNullable<AppRecord["drifted"]>["objects"];
+  readonly problems: readonly Problem[];
+  /** These four are set if the last sync failed with only a part of its changes made. */
+  readonly applied?: ChangeList["objects"];
+  readonly appliedCount?: number;
+  readonly notApplied?: ChangeList["objects"];
+  readonly notAppliedCount?: number;
+}
+
+/** The kinds that controllers commonly make from others. */
+const MADE_KINDS: readonly GroupKind[] = [
+  ...["Deployment", "StatefulSet", "DaemonSet", "ReplicaSet"].map((kind) => ({ group: "apps", kind })),
+  ...["Pod", "Service", "PersistentVolumeClaim"].map((kind) => ({ group: "", kind })),
+  { group: "batch", kind: "Job" },
+  { group: "discovery.k8s.io", kind: "EndpointSlice" },
+  WORKFLOW,
+];
+
+export async function inspectApp(context: AppContext, withChildren: boolean): Promise<Inspection> {
+  const { app, client, members, records } = context;
+  await trackMembers(context, []);
+  if (!records.exists && members.objects.size === 0) throw missingApp(app);
+  const record = records.current;
+  const objects = [...members.objects.values()];
+  const made = withChildren ? await listMade(client, objects) : [];
+  const children = groupBy(
+    made.filter((object) => !members.objects.has(keyOf(object))),
+    ({ metadata }) => (metadata.ownerReferences ?? []).map(({ uid }) => uid),
+  );
+  const describe = (object: KubeObject, above: readonly KubeObject[]): ObjectState => {
+    const below = (children.get(object.metadata.uid ?? "") ?? []).filter((child) => !above.includes(child));
+    return {
+      ...stateOfObject(object),
+      revision: above.length === 0 ? object.metadata.annotations?.[REVISION_ANNOTATION] : undefined,
+      children: withChildren ? sorted(below).map((child) => describe(child, [...above, object])) : undefined,
+    };
+  };
+  return {
+    ...stateOf(app, record, client.now()),
+    objects: sorted(objects).map((object) => describe(object, [])),
+    held: record.held?.objects ?? [],
+    drifted: (record.drifted?.objects ?? []).map(({ digest: _, ...object }) => object),
+    problems: record.status?.problems ?? [],
+    applied: record.status?.applied?.objects,
+    appliedCount: record.status?.applied?.count,
+    notApplied: record.status?.notApplied?.objects,
+    notAppliedCount: record.status?.notApplied?.count,
+  };
+}
+
+function stateOfObject(object: KubeObject): ObjectState {
+  const { state, message } = isKind(object, WORKFLOW) ? runHealth(object) : healthOf(object);
+  const suspendedByOperator = isSuspendedByOperator(object) || undefined;
+  return {
+    ...refOf(object),
+    health: state,
+    message: suspendedByOperator && state === "healthy" ? "suspended by an operator" : message,
+    createdAt: object.metadata.creationTimestamp,
+    suspendedByOperator,
+  };
+}
+
+/** As far as the user may list them. */
+async function listMade(client: KubeClient, members: readonly KubeObject[]): Promise<readonly KubeObject[]> {
+  const namespaces = new Set(members.flatMap(({ metadata }) => metadata.namespace ?? []));
+  const lists = [...namespaces].flatMap((namespace) =>
+    MADE_KINDS.map((kind) =>
+      client
+        .list({ ...kind, namespace })
+        .catch(ignoreStatus(403))
+        .catch(ignoreUnknownKind),
+    ),
+  );
+  return (await Promise.all(lists)).flatMap((list) => list ?? []);
+}
+
+function sorted(objects: readonly KubeObject[]): readonly KubeObject[] {
+  const label = ({ kind, metadata }: KubeObject): string => `${metadata.namespace ?? ""} ${kind} ${metadata.name}`;
+  return objects.toSorted((one, other) => (label(one) < label(other) ? -1 : 1));
+}

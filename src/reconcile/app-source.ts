@@ -1,0 +1,158 @@
+import { join } from "node:path";
+import { LRUCache } from "lru-cache";
+import { gitSource } from "../config/git-source.ts";
+import type { AppConfig } from "../config/schema.ts";
+import { digestOf } from "../lib/digest.ts";
+import { pause } from "../lib/event-loop.ts";
+import { MAX_FILE_BYTES } from "../model/limits.ts";
+import type { Loaded } from "../model/manifest.ts";
+import { type KubeObject, keyOf, type ObjectKey } from "../model/object.ts";
+import { isError } from "../model/problem.ts";
+import type { BuildCache } from "../render/build/recipe.ts";
+import { type AwxCache, withAwx } from "../render/compile.ts";
+import { loadTree, newLoadCache } from "../render/load.ts";
+import type { FileTree } from "../source/file-tree.ts";
+import type { Repositories } from "../source/git/repositories.ts";
+import type { Repository } from "../source/git/repository.ts";
+import { AcceptedCommits } from "../state/accepted-commits.ts";
+import { type AppRecord, isCommit } from "../state/record.ts";
+import type { AppContext } from "./context/context.ts";
+import { contentOf, place } from "./resolve-namespaces.ts";
+
+export interface Commit {
+  readonly revision: string;
+  readonly subject: string;
+  readonly loaded: Loaded;
+}
+
+/** What a commit holds, as far as its files can be read. */
+export interface Holdings {
+  readonly keys: { has(key: ObjectKey): boolean };
+  /** The text of the files that may hold more objects, which an error keeps from being read. */
+  readonly unread: string;
+}
+
+/** The newest commit and the last good one. */
+const COMMITS_KEPT = 2;
+/** Those two, and the ones that a pin or a consent names. */
+const RENDERINGS_KEPT = 5;
+
+/** A chart may print the time. While a commit's builds are kept, a commit with the same files renders the same. */
+interface Rendering {
+  builds?: BuildCache;
+  content?: string;
+}
+
+/** An app's folder of a git ref, as objects. */
+export class AppSource {
+  readonly repository: Repository;
+  readonly accepted: AcceptedCommits;
+  /** Its digest changes with any setting that changes which objects a commit stands for. */
+  readonly description: NonNullable<AppRecord["source"]>;
+  readonly #config: AppConfig;
+  readonly #signal: AbortSignal;
+  readonly #caches = { files: newLoadCache(), awx: {} as AwxCache };
+  readonly #commits = new LRUCache<string, Promise<Commit>>({ max: COMMITS_KEPT });
+  readonly #renderings = new LRUCache<string, Rendering>({ max: RENDERINGS_KEPT });
+  #loading: Promise<unknown> = Promise.resolve();
+
+  constructor(config: AppConfig, repositories: Repositories, cacheDir: string, signal: AbortSignal) {
+    const { name, namespace, repo, ref, path, include, exclude, helm, awx } = config;
+    const digest = digestOf({ repo, ref, path, include, exclude, helm, awx });
+    this.description = { repo: repo.replace(/^(https?:\/\/)[^/]*@/, "$1"), ref, path, digest };
+    this.repository = repositories.open(gitSource(config));
+    this.accepted = new AcceptedCommits(join(cacheDir, "accepted", `${namespace}_${name}_${digest}`));
+    this.#config = config;
+    this.#signal = signal;
+  }
+
+  /** `freshAfter` is by `performance.now()`: the answer comes from a listing of the remote begun no earlier. */
+  resolve(freshAfter: number): Promise<string> {
+    return this.repository.resolve(this.#config.ref, { signal: this.#signal, freshAfter });
+  }
+
+  /** The record is trusted little: it must not be able to have a commit of some other branch built or deployed. */
+  async isTrusted(commit: string, tip: string | undefined): Promise<boolean> {
+    if (!isCommit(commit)) return false;
+    if ((await this.accepted.list()).includes(commit)) return true;
+    if (tip === undefined) throw new Error("git cannot be reached");
+    return this.repository.contains(tip, commit, this.#signal);
+  }
+
+  load(revision: string): Promise<Commit> {
+    this.#renderingOf(revision);
+    const commit = this.#commits.get(revision) ?? this.#startLoading(revision);
+    this.#commits.set(revision, commit);
+    return commit;
+  }
+
+  /** Returns a digest of what the commit renders to. */
+  async contentOf(context: AppContext, revision: string): Promise<string> {
+    const rendering = this.#renderingOf(revision);
+    if (rendering.content) return rendering.content;
+    const { loaded } = await this.load(revision);
+    const content = contentOf(loaded, await place(context, loaded));
+    if (!loaded.problems.some(isError)) rendering.content = content;
+    return content;
+  }
+
+  /** Those of the objects that the commit holds, or may hold in a file that cannot be read. */
+  async mayHold(context: AppContext, revision: string, objects: readonly KubeObject[]): Promise<readonly KubeObject[]> {
+    const { keys, unread } = await this.holdings(context, revision);
+    return objects.filter((object) => keys.has(keyOf(object)) || unread.includes(object.metadata.name));
+  }
+
+  async holdings(context: AppContext, revision: string): Promise<Holdings> {
+    const { loaded } = await this.load(revision);
+    const { desired } = await place(context, loaded);
+    const gaps = loaded.problems.filter((problem) => isError(problem) && !problem.manifest);
+    if (gaps.length === 0) return { keys: desired, unread: "" };
+    const understood = new Set(loaded.manifests.map(({ file }) => file));
+    for (const { file } of gaps) understood.delete(file);
+    const tree = await this.repository.tree(revision, this.#signal);
+    const texts: string[] = [];
+    for await (const path of filesUnder(tree, this.#config.path)) {
+      if (understood.has(path)) continue;
+      const bytes = (await tree.read(path)).subarray(0, MAX_FILE_BYTES);
+      texts.push(Buffer.from(bytes).toString("latin1").replaceAll("\0", ""));
+      await pause();
+    }
+    return { keys: desired, unread: texts.join("\n") };
+  }
+
+  #renderingOf(revision: string): Rendering {
+    const rendering = this.#renderings.get(revision) ?? {};
+    this.#renderings.set(revision, rendering);
+    return rendering;
+  }
+
+  #startLoading(revision: string): Promise<Commit> {
+    // One at a time, because loads share the caches.
+    const commit = this.#loading.then(() => this.#read(revision));
+    // A failure may pass, as when a build ran out of time.
+    const forget = (): boolean => this.#commits.delete(revision);
+    this.#loading = commit.then(({ loaded }) => loaded.problems.some(isError) && forget(), forget);
+    return commit;
+  }
+
+  async #read(revision: string): Promise<Commit> {
+    const { name, namespace, path, include, exclude, helm, awx = {} } = this.#config;
+    const signal = this.#signal;
+    const tree = await this.repository.tree(revision, signal);
+    const release = { ...helm, releaseName: helm?.releaseName ?? name, namespace };
+    const cache = this.#caches.files;
+    cache.builds = new Map([...this.#renderings.rvalues()].flatMap((rendering) => [...(rendering?.builds ?? [])]));
+    const files = await loadTree(tree, { path, include, exclude, helm: release, cache, signal });
+    this.#renderingOf(revision).builds = cache.builds;
+    const { subject } = await this.repository.describe(revision, signal);
+    return { revision, subject, loaded: await withAwx(files, awx, this.#caches.awx) };
+  }
+}
+
+async function* filesUnder(tree: FileTree, folder: string): AsyncGenerator<string> {
+  for (const { name, type } of (await tree.list(folder)) ?? []) {
+    const path = folder ? `${folder}/${name}` : name;
+    if (type === "folder") yield* filesUnder(tree, path);
+    else if (type === "file" && /\.(ya?ml|json)$/i.test(name)) yield path;
+  }
+}

@@ -1,0 +1,120 @@
+import type { Desired } from "../../app-index/desired.ts";
+import type { FieldTable } from "../../argo/field-table.ts";
+import { type CheckCache, newCheckCache } from "../../check/check.ts";
+import type { Policy, RuleLevels } from "../../check/core/catalogue.ts";
+import type { KubeClient } from "../../kube/client.ts";
+import type { Loaded, Manifest } from "../../model/manifest.ts";
+import type { KubeObject, ObjectKey, ObjectRef } from "../../model/object.ts";
+import type { Block } from "../../render/files/blocks.ts";
+import type { AppId } from "../../state/ownership.ts";
+import { RecordStore } from "../../state/store.ts";
+import { noteServerWarning, Warnings } from "../../state/warnings.ts";
+import { Agreement } from "./agreement.ts";
+import { Fights } from "./drift-backoff.ts";
+import { Members } from "./members.ts";
+import type { Placed, PlacedBlock } from "./placed.ts";
+import { type Found, SharedReads } from "./shared-reads.ts";
+
+export interface SyncSettings {
+  readonly prune: boolean;
+  readonly allowEmpty: boolean;
+  readonly drift: "repair" | "report" | "ignore";
+  readonly onInvalid: "reject" | "hold-back";
+  readonly dryRun: boolean;
+  /** For each wait, in milliseconds. */
+  readonly timeout: number;
+  readonly policy?: Policy;
+  readonly rules?: RuleLevels;
+  /** False to wait only where an ordering rule demands it. */
+  readonly wait?: boolean;
+  /** Set in the service, where members are watched all the time. */
+  readonly watch?: boolean;
+  /** Keeps what each dry run predicts, for a diff. */
+  readonly predict?: boolean;
+}
+
+export interface Change extends ObjectRef {
+  readonly op: "create" | "update" | "replace" | "delete" | "orphan" | "run";
+  readonly isRepair?: boolean;
+}
+
+export type SyncEvent =
+  | { readonly type: "changed"; readonly change: Change }
+  | { readonly type: "waiting"; readonly subject: string; readonly message: string }
+  | { readonly type: "ready"; readonly subject: string }
+  | { readonly type: "warning"; readonly message: string };
+
+/** The other apps of one service, so that an object can move between two without being deleted. */
+export interface Neighbours {
+  /** Which of these objects another app's files now hold, each with that app's name. It asks their repositories. */
+  claims(objects: readonly KubeObject[]): Promise<ReadonlyMap<ObjectKey, string>>;
+  /** The same by the commits that are known already. It asks no repository, so no deletion may rest on it. */
+  knownClaims(objects: readonly KubeObject[]): Promise<ReadonlyMap<ObjectKey, string>>;
+  /** Which of these objects another app's files hold beyond doubt. Unless `afresh`, it goes by the known commits. */
+  certainClaims(objects: readonly KubeObject[], afresh: boolean): Promise<ReadonlyMap<ObjectKey, string>>;
+  /** Which of these members of other apps have left their app's files. */
+  releases(objects: readonly KubeObject[]): Promise<ReadonlySet<ObjectKey>>;
+}
+
+/** What one sync leaves for the next, so that a push costs what it changed. Losing it costs only time. */
+export interface Memory {
+  readonly desired: WeakMap<Manifest, Desired>;
+  readonly blocks: WeakMap<Block<Manifest>, PlacedBlock>;
+  readonly placed: WeakMap<Loaded, Placed>;
+  readonly agreement: Agreement;
+  /** The `once` runs whose submission failed. */
+  readonly unsent: Set<string>;
+  readonly checks: CheckCache;
+  outsiders: ReadonlyMap<ObjectKey, KubeObject>;
+  schemas?: { readonly version: string; readonly tables: ReadonlyMap<string, FieldTable> };
+  /** The files that this process last saw pass the rules. The record's word is not enough to skip them. */
+  checked?: Loaded;
+  /** `atHome` is a search of the app's namespace that was made ahead, and serves once. */
+  search: { readonly failures: number; readonly notBefore: number; readonly atHome?: Found };
+}
+
+export interface AppContext {
+  readonly app: AppId;
+  readonly client: KubeClient;
+  readonly settings: SyncSettings;
+  /** Who is writing, for those who wait for the lock. */
+  readonly holder: string;
+  readonly report: (event: SyncEvent) => void;
+  readonly signal: AbortSignal;
+  readonly neighbours?: Neighbours;
+  readonly reads: SharedReads;
+  readonly records: RecordStore;
+  readonly members: Members;
+  readonly fights: Fights;
+  readonly warnings: Warnings;
+  readonly memory: Memory;
+}
+
+type Given = Omit<AppContext, "reads" | "records" | "members" | "fights" | "warnings" | "memory"> &
+  Partial<Pick<AppContext, "reads">>;
+
+export function newAppContext(given: Given): AppContext {
+  const warnings = new Warnings((message) => given.report({ type: "warning", message }), given.signal);
+  const client = given.client.until(given.signal).withWarnings((text) => noteServerWarning(warnings, text));
+  const members = new Members(client, given.app, given.signal, warnings);
+  return {
+    ...given,
+    client,
+    warnings,
+    // A search lists every kind, and a warning that one of them is deprecated says nothing about the app.
+    reads: given.reads ?? new SharedReads(client.withWarnings(() => {})),
+    records: new RecordStore(client, given.app),
+    members,
+    fights: new Fights(),
+    memory: {
+      desired: new WeakMap(),
+      blocks: new WeakMap(),
+      placed: new WeakMap(),
+      agreement: new Agreement(members),
+      unsent: new Set(),
+      checks: newCheckCache(),
+      outsiders: new Map(),
+      search: { failures: 0, notBefore: 0 },
+    },
+  };
+}

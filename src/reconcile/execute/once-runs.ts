@@ -1,0 +1,98 @@
+import { randomUUID } from "node:crypto";
+import type { Desired } from "../../app-index/desired.ts";
+import { targetOf } from "../../kube/client.ts";
+import type { KubeObject } from "../../model/object.ts";
+import { runHealth } from "../../runs/health.ts";
+import type { AppRecord } from "../../state/record.ts";
+import type { Execution } from "../context/execution.ts";
+import { runName, runObject, submitRun } from "./submit.ts";
+import { awaitRunEnd, NotReadyError } from "./wait.ts";
+
+type Entry = NonNullable<AppRecord["once"]>[string];
+
+const REMEMBERED_RUNS = 2000;
+const CONFIRM = "To run it again, use --confirm-runs.";
+export const UNCONFIRMED = `it may have run already. ${CONFIRM}`;
+
+export function isUnconfirmed(record: AppRecord, { digest }: Desired): boolean {
+  return record.once?.[digest]?.state === "unknown";
+}
+
+/** After the record was lost, any of the runs in git may have happened. */
+export function withLostRuns(record: AppRecord, runs: readonly Desired[]): AppRecord {
+  const lost = runs
+    .filter(({ strategy }) => strategy.run === "once")
+    .map((item) => [item.digest, { run: runName(item, ""), state: "unknown" }]);
+  return { ...record, onceLost: undefined, once: { ...Object.fromEntries(lost), ...record.once } };
+}
+
+/** Settles what earlier syncs left open by looking at the runs themselves, and frees those that are confirmed. */
+export async function reviewOnceRuns(
+  execution: Execution,
+  runs: readonly Desired[],
+  confirmed: boolean,
+): Promise<void> {
+  const { unsent } = execution.memory;
+  for (const item of runs) {
+    const entry = execution.records.current.once?.[item.digest];
+    if (!entry || entry.state === "succeeded") continue;
+    const live = await execution.client.get(targetOf(runObject(execution, item, entry.run)));
+    const state = live ? stateOf(live) : lastWord(entry);
+    const isFreed = state === "unknown" ? confirmed || unsent.has(item.digest) : confirmed && state === "failed";
+    await remember(execution, item, isFreed ? undefined : { ...entry, state });
+    unsent.delete(item.digest);
+  }
+}
+
+/** The record hears of the run first, so a crash can leave a doubt but never a second run. */
+export async function startOnce(execution: Execution, item: Desired): Promise<void> {
+  const entry = execution.records.current.once?.[item.digest];
+  if (entry && entry.state !== "started") return;
+  const run = runObject(execution, item, entry?.run ?? (await freeName(execution, item)));
+  await remember(execution, item, { run: run.metadata.name, state: "started" });
+  await submitRun(execution, run).catch(async (error) => {
+    if (!entry) execution.memory.unsent.add(item.digest);
+    // If the cluster cannot be asked now, the next sync does this.
+    await reviewOnceRuns(execution, [item], false).catch(() => {});
+    throw error;
+  });
+}
+
+/** A failed run keeps its name, since runs are never deleted. */
+async function freeName(execution: Execution, item: Desired): Promise<string> {
+  const first = runObject(execution, item, runName(item, ""));
+  const earlier = await execution.client.get(targetOf(first));
+  return earlier && stateOf(earlier) === "failed" ? runName(item, randomUUID()) : first.metadata.name;
+}
+
+export async function awaitOnce(execution: Execution, item: Desired): Promise<void> {
+  const entry = execution.records.current.once?.[item.digest];
+  if (!entry || entry.state === "succeeded") return;
+  if (entry.state === "unknown")
+    throw new NotReadyError(`Workflow ${entry.run} holds up what follows it: ${UNCONFIRMED}`);
+  if (entry.state === "failed") throw new NotReadyError(`Workflow ${entry.run} failed. Change it in git. ${CONFIRM}`);
+  try {
+    await awaitRunEnd(execution, runObject(execution, item, entry.run));
+  } catch (error) {
+    if (error instanceof NotReadyError) await reviewOnceRuns(execution, [item], false);
+    throw error;
+  }
+  await remember(execution, item, { ...entry, state: "succeeded" });
+}
+
+function lastWord({ state }: Entry): Entry["state"] {
+  return state === "failed" ? state : "unknown";
+}
+
+function stateOf(run: KubeObject): Entry["state"] {
+  return ({ healthy: "succeeded", failed: "failed", progressing: "started" } as const)[runHealth(run).state];
+}
+
+async function remember({ lock }: Execution, { digest }: Desired, entry: Entry | undefined): Promise<void> {
+  await lock.update((record) => {
+    const entries = Object.entries({ ...record.once, [digest]: entry }).filter(
+      (pair): pair is [string, Entry] => !!pair[1],
+    );
+    return { ...record, once: Object.fromEntries(entries.slice(-REMEMBERED_RUNS)) };
+  });
+}

@@ -1,0 +1,90 @@
+import type { Desired } from "../../app-index/desired.ts";
+import { strategyOf, takesOver } from "../../app-index/strategy.ts";
+import { type KubeClient, targetOf } from "../../kube/client.ts";
+import { hasStatus, ignoreStatus } from "../../kube/errors.ts";
+import { describeObject, type KubeObject } from "../../model/object.ts";
+import type { Write } from "../../plan/changes.ts";
+import { containerIds } from "../../plan/containers.ts";
+import { isDisposable } from "../../plan/dependants.ts";
+import { holdsData, isProtected } from "../../plan/prune.ts";
+import { hasOwnId, isPartial } from "../../state/ownership.ts";
+import { holdsOthersContent } from "../requests/choose-request.ts";
+import { describeRefusal, isImmutable, isMalformed } from "../requests/refusals.ts";
+import { findDependants } from "./dependants.ts";
+
+const ALLOW = "To allow that, annotate it with millrace.dev/prune: allow";
+
+/** Returns if a failed update calls for a replacement, and otherwise throws why it failed. */
+export function requireReplaceable(error: unknown, { object, strategy }: Desired): void {
+  if (!isImmutable(error)) throw error;
+  if (strategy.update === "replace" || strategy.update === "always-replace") return;
+  const advice = "To delete and recreate it, annotate it with millrace.dev/update: replace.";
+  throw Object.assign(error as Error, { message: `${describeRefusal(error, object)}. ${advice}` });
+}
+
+/** Throws unless the live object may be deleted, and `body` can be created in its place. Returns the new object. */
+export async function checkReplacement(
+  client: KubeClient,
+  write: Write & { readonly live: KubeObject },
+  body: KubeObject,
+): Promise<KubeObject> {
+  const created = await checkRecreation(client, body);
+  await requireNoLoss(client, write);
+  await client.delete(targetOf(write.live), { dryRun: true });
+  return created;
+}
+
+/** Tries to create an object whose name is still taken. Returns what the server would make of it, where it can tell. */
+export async function checkRecreation(client: KubeClient, body: KubeObject): Promise<KubeObject> {
+  await checkAsNew(client, body);
+  // Only under a free name does the server give the whole answer. Some kinds refuse that, which proves nothing.
+  const { name } = body.metadata;
+  const freeName = `${name.slice(0, 40).replace(/[-.]+$/, "")}-replacement`;
+  try {
+    const created = await client.apply({ ...body, metadata: { ...body.metadata, name: freeName } }, { dryRun: true });
+    return JSON.parse(JSON.stringify(created).replaceAll(`"${freeName}"`, JSON.stringify(name)));
+  } catch (error) {
+    if (isMalformed(error) || !hasStatus(error, 400, 403, 422)) throw error;
+    return body;
+  }
+}
+
+/** A create is validated before its name is looked up, so "already exists" means valid. */
+export async function checkAsNew(client: KubeClient, object: KubeObject): Promise<void> {
+  await client.create(object, { dryRun: true, attempts: 5 }).catch((error) => {
+    const causes = hasStatus(error, 422) ? error.causes : [];
+    const holdsItsOwnPort = causes.length > 0 && causes.every(({ message }) => /already allocated/.test(message));
+    const isCountedTwice =
+      hasStatus(error, 403) && /exceeded quota: .*requested: (count\/|[a-z]+=1,)/.test(error.message);
+    if (!hasStatus(error, 409) && !holdsItsOwnPort && !isCountedTwice) throw error;
+  });
+}
+
+async function requireNoLoss(
+  client: KubeClient,
+  { desired, live, isConfirmed }: Write & { readonly live: KubeObject },
+): Promise<void> {
+  const replacing = "Replacing it would delete";
+  const isAllowed = desired.strategy.prune === "allow";
+  if (!isAllowed && (holdsData(live) || containerIds(live).length > 0)) {
+    throw new Error(`${replacing} what it holds. ${ALLOW}.`);
+  }
+  const hasConsent = isAllowed || isConfirmed;
+  // A schedule is deleted without its runs.
+  const owned =
+    live.kind === "CronWorkflow"
+      ? []
+      : await findDependants(client, live).catch(ignoreStatus(...(hasConsent ? [403] : [])));
+  const dependants = (owned ?? []).filter((object) => !isDisposable(object) && strategyOf(object).prune !== "allow");
+  const kept = dependants.find((object) => isProtected(object));
+  if (kept) throw new Error(`${replacing} ${describeObject(kept)}, which it owns and which is marked to be kept.`);
+  if (hasConsent) return;
+  const advice = `${ALLOW}, or deploy with --confirm-prune.`;
+  const [first, ...rest] = dependants;
+  const more = rest.length > 0 ? ` and ${rest.length} more` : "";
+  if (first) throw new Error(`${replacing} ${describeObject(first)}${more}, which it owns. ${advice}`);
+  const holdsMore = hasOwnId(live) ? isPartial(live) : await holdsOthersContent(client, live, live, desired.object);
+  if (holdsMore && !takesOver(desired.object, live)) {
+    throw new Error(`${replacing} the part of it that git does not state. ${advice}`);
+  }
+}

@@ -1,0 +1,60 @@
+import { abortable } from "../lib/async.ts";
+import { messageOf } from "../lib/errors.ts";
+import { backoffMs } from "../lib/retry.ts";
+import { kindName, refOf } from "../model/object.ts";
+import { isMemberOf, namespacesOf } from "../state/ownership.ts";
+import type { Scope } from "../state/record.ts";
+import type { AppContext } from "./context/context.ts";
+import { mergeScopes, scopeKey, type VersionedScope } from "./context/members.ts";
+import type { Tracking } from "./context/sync-plan.ts";
+
+type Tracker = Pick<AppContext, "app" | "reads" | "records" | "members" | "memory" | "warnings" | "signal">;
+
+/** Lists the members in the record's scopes and the wanted ones, after a search if the record is new or lost. */
+export async function trackMembers(context: Tracker, wanted: readonly VersionedScope[]): Promise<Tracking> {
+  const record = await context.records.read();
+  const [found] = await Promise.all([
+    record.needsSearch ? search(context, wanted) : { scopes: [], needsSearch: false },
+    ...wanted.map((scope) => context.members.track(scope)),
+  ]);
+  const scopes = mergeScopes(wanted, record.scopes, found.scopes);
+  const others = scopes.slice(wanted.length);
+  // A kind that left git and cannot be listed keeps its place in the record, and holds up nothing else.
+  const trackOrWarn = (scope: Scope): Promise<void> =>
+    context.members.track(scope).then(
+      () => context.warnings.clear(listKey(scope)),
+      (error) =>
+        context.warnings.set(listKey(scope), `Cannot look for members of kind ${kindName(scope)}: ${messageOf(error)}`),
+    );
+  for (const scope of wanted) context.warnings.clear(listKey(scope));
+  await Promise.all(others.map(trackOrWarn));
+  return { scopes, needsSearch: found.needsSearch };
+}
+
+/** Looks for the members while the files are still being read. A fault shows again when the plan is made. */
+export async function trackEarly({ app, client, reads, records, members, memory }: AppContext): Promise<void> {
+  const { scopes, needsSearch } = await records.read();
+  const track = async (scope: Scope): Promise<void> =>
+    members.track({ ...scope, apiVersion: (await client.discovery.resource(scope)).apiVersion });
+  const searchHome = async (): Promise<void> => {
+    memory.search = { ...memory.search, atHome: await reads.search({ app, namespaces: [app.namespace] }) };
+  };
+  await Promise.allSettled([...scopes.map(track), needsSearch && searchHome()]);
+}
+
+function listKey(scope: Scope): string {
+  return `list ${scopeKey(scope)}`;
+}
+
+async function search({ app, reads, memory, records, signal }: Tracker, wanted: readonly Scope[]): Promise<Tracking> {
+  // A dead API group would otherwise be asked again at every interval.
+  if (records.exists && Date.now() < memory.search.notBefore) return { scopes: [], needsSearch: true };
+  // Apps share their searches, and a namespace that cannot be one would spoil the search for all of them.
+  const namespaces = namespacesOf(app, wanted).filter((namespace) => /^[a-z0-9-]{1,63}$/.test(namespace));
+  const early = namespaces.every((namespace) => namespace === app.namespace) ? memory.search.atHome : undefined;
+  const { objects, isWhole } = early ?? (await abortable(reads.search({ app, namespaces }), signal));
+  const failures = isWhole ? 0 : memory.search.failures + 1;
+  memory.search = { failures, notBefore: isWhole ? 0 : Date.now() + backoffMs(failures, 500, 3_600_000) };
+  const members = objects.filter((object) => isMemberOf(app, object));
+  return { scopes: mergeScopes(members.map(refOf)), needsSearch: !isWhole };
+}

@@ -1,0 +1,100 @@
+import { isError } from "../../model/problem.ts";
+import { haveSameContent, withContent } from "../../state/contents.ts";
+import { type AppRecord, isCommit } from "../../state/record.ts";
+import type { AppContext } from "../context/context.ts";
+import { mergeScopes, scopeKey } from "../context/members.ts";
+import type { Goal, Plan } from "../context/sync-plan.ts";
+import { jobsAtStart } from "../execute/jobs.ts";
+import { withLostRuns } from "../execute/once-runs.ts";
+import { withoutConsent } from "./outcome.ts";
+
+// How a sync changes the record. Each step is one write, so a crash leaves a state that the next sync can go on from.
+
+/** Before the first write: where members will be, and which revision they come from. */
+export function withIntent(record: AppRecord, context: AppContext, plan: Plan): AppRecord {
+  const { members, client } = context;
+  const { goal, content, isRerun } = plan;
+  const { revision, source, tip } = goal;
+  // The revision is recorded before any member exists, so members without one mean that the record was lost.
+  const wasLost = record.onceLost || (record.revision === undefined && members.objects.size > 0);
+  const tracked = withTracking(wasLost ? withLostRuns(record, plan.placed.runs) : record, plan);
+  const verifying = record.verifying?.revision === revision || isRerun ? record.verifying : undefined;
+  const voidsConsent = source !== undefined && !isRerun && !goal.confirmPrune;
+  return {
+    ...withContent(tracked, revision, source && content),
+    source: source ?? (record.source && { ...record.source, digest: "" }),
+    beforeDeploy: source ? undefined : lastGoodCommit(record),
+    tip: tip ?? record.tip,
+    revision,
+    revisionSince: record.revision === revision ? record.revisionSince : new Date(client.now()).toISOString(),
+    live: { revision, content, subject: goal.subject?.slice(0, 200) },
+    settled: plan.isRoutine,
+    sizeBeforePrune: sizeBeforePrune(record, members.objects.size, plan),
+    verified: verifiedAtStart(record, goal),
+    verifying: verifying && { ...verifying, revision },
+    // No service may be left to clear these. One that still runs puts its own back.
+    warnings: source && record.warnings,
+    jobs: jobsAtStart(record, context, plan),
+    request: voidsConsent ? withoutConsent(record.request) : record.request,
+  };
+}
+
+/** From a person's rollback on, no failure may lead back to the commit that they left. */
+function verifiedAtStart(record: AppRecord, { trigger, revision }: Goal): AppRecord["verified"] {
+  const isLeft = trigger === "rollback" && !haveSameContent(record, record.verified?.revision, revision);
+  return isLeft ? { revision } : record.verified;
+}
+
+function sizeBeforePrune(record: AppRecord, size: number, { prune }: Plan): number | undefined {
+  return prune.deletions.length + prune.held.length > 0 ? (record.sizeBeforePrune ?? size) : undefined;
+}
+
+/** Returns the commit to look after while the newest cannot be applied, with the digest of the settings it was read by. */
+export function lastGoodCommit({
+  revision,
+  verifying,
+  verified,
+  source,
+  beforeDeploy,
+}: AppRecord): AppRecord["beforeDeploy"] {
+  if (!source?.digest) return beforeDeploy;
+  const commit = verifying?.failure ? verified?.revision : revision;
+  return commit ? { revision: commit, digest: source.digest } : undefined;
+}
+
+export function withTracking(record: AppRecord, { scopes, needsSearch }: Plan): AppRecord {
+  return { ...record, scopes: [...mergeScopes(record.scopes, scopes)], needsSearch: needsSearch || undefined };
+}
+
+/** Applied, healthy and verified. The service cannot return to a revision with objects held back, or to a hotfix. */
+export function withSettled(
+  record: AppRecord,
+  { goal, heldBack, problems }: Plan,
+  content: string | undefined,
+): AppRecord {
+  const isWhole = heldBack.size === 0 && !problems.some(isError);
+  const isHotfix = record.source !== undefined && !goal.source;
+  const verified = { revision: isWhole && !isHotfix ? goal.revision : (record.verified?.revision ?? ""), content };
+  return {
+    ...record,
+    settled: isWhole,
+    verified: isWhole || content ? verified : record.verified,
+    verifying: undefined,
+  };
+}
+
+/** The pin goes in with the failure, so that no crash can forget the rollback. A person's pin stays. */
+export function withFailedVerification(record: AppRecord, { revision, tip }: Goal, failure: string): AppRecord {
+  const back = record.verified?.revision;
+  const pin =
+    tip && isCommit(back) && back !== revision && record.pin?.cause !== "rollback"
+      ? { revision: back, tip, cause: "verification" as const, message: failure }
+      : record.pin;
+  return { ...record, pin, verifying: record.verifying && { ...record.verifying, failure } };
+}
+
+/** A kind leaves the record once git no longer has it and a list has shown no member of it. */
+export function withoutIdleScopes(record: AppRecord, { members }: AppContext, { placed }: Plan): AppRecord {
+  const wanted = new Set(placed.scopes.map(scopeKey));
+  return { ...record, scopes: record.scopes.filter((scope) => wanted.has(scopeKey(scope)) || members.mayHold(scope)) };
+}

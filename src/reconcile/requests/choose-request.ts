@@ -1,0 +1,138 @@
+import type { Desired } from "../../app-index/desired.ts";
+import { takesOver } from "../../app-index/strategy.ts";
+import type { KubeClient } from "../../kube/client.ts";
+import { hasStatus } from "../../kube/errors.ts";
+import { isSameData, valueAt } from "../../lib/fields.ts";
+import type { KubeObject } from "../../model/object.ts";
+import { mayChange } from "../../plan/changes.ts";
+import { contentDigest } from "../../plan/drift.ts";
+import { counterpartAt } from "../../plan/field-names.ts";
+import { isOwnEntry, managersOf, otherManagers } from "../../plan/field-owners.ts";
+import { mergeInto, type UnstatedField, unstatedFields, withoutFields } from "../../plan/field-sets.ts";
+import { othersContent, removalsFrom, staysHeadless, type Update, withRemovals } from "../../plan/removals.ts";
+import { DIGEST_ANNOTATION, hasOwnId, isPartial, PARTIAL_ANNOTATION, withAnnotation } from "../../state/ownership.ts";
+import type { AppContext } from "../context/context.ts";
+import { bodyFor, withMarksOnly } from "./body.ts";
+import { resolveConflicts } from "./conflicts.ts";
+import { ImmutableError, isConflictOfContent, isMalformed, isMergeFault, isRefusal } from "./refusals.ts";
+import { applyRequest, type Prediction, patchRequest, predict } from "./request.ts";
+
+// Every write is one request, so that its dry run tells the whole outcome. That is an apply where an apply is enough.
+// It is a patch where something must go that an apply leaves, such as a field that someone else also owns.
+
+type Writer = Pick<AppContext, "app" | "client" | "members">;
+
+/** Finds the request that makes the object what git says, by dry runs alone. Throws the API server's refusal. */
+export async function chooseRequest(
+  context: Writer,
+  desired: Desired,
+  live: KubeObject | undefined,
+  revision: string,
+): Promise<Prediction> {
+  const { app, client } = context;
+  if (!live) return predict(client, applyRequest(app, desired, await bodyFor(context, desired, live, revision)));
+  const changesContent = mayChange(desired, live);
+  const body = changesContent
+    ? await bodyFor(context, desired, live, revision)
+    : withMarksOnly(context, desired, live, revision);
+  const choose = (sent: KubeObject): Promise<Prediction> =>
+    changesContent
+      ? chooseUpdate(context, { desired, live, body: sent, managers: managersOf(live) })
+      : predict(client, patchRequest(live, sent, sent));
+  const first = await choose(body);
+  const isChanged = live.metadata.annotations?.[DIGEST_ANNOTATION] !== desired.digest;
+  if (hasOwnId(live) && !(isPartial(live) && isChanged)) return first;
+  const stated = changesContent ? body : desired.object;
+  const holdsMore =
+    !takesOver(desired.object, live) && (await holdsOthersContent(client, live, first.predicted, stated));
+  return holdsMore === isPartial(body)
+    ? first
+    : choose(withAnnotation(body, PARTIAL_ANNOTATION, holdsMore ? "true" : undefined));
+}
+
+/** Whether an apply may leave something that has to go. If not, no dry run is needed to choose the request. */
+export function mayNeedPatch(update: Update): boolean {
+  const { live, body, managers } = update;
+  if (!hasOwnId(live) || isPartial(live)) return true;
+  return leavesMore(mergeInto(live, body, managers), update);
+}
+
+/** What the update should come to, but for the server's defaults. For a write that can have no dry run. */
+export async function estimateUpdate(context: Writer, desired: Desired, live: KubeObject): Promise<KubeObject> {
+  if (!mayChange(desired, live)) return withMarksOnly(context, desired, live, "");
+  const [body, managers] = [await bodyFor(context, desired, live, ""), managersOf(live)];
+  const merged = mergeInto(live, body, managers);
+  return withRemovals(merged, removalsFrom(merged, { desired, live, body, managers }).certain, body);
+}
+
+/** Whether `object`, which the live object is or will become, holds more than git states and the server's defaults. */
+export async function holdsOthersContent(
+  client: KubeClient,
+  live: KubeObject,
+  object: KubeObject,
+  stated: KubeObject,
+): Promise<boolean> {
+  const fields = othersContent(object, stated);
+  return (await defaultsAmong(client, live, object, fields)).length < fields.length;
+}
+
+async function chooseUpdate({ app, client }: Writer, update: Update): Promise<Prediction> {
+  const { desired, live, body, managers } = update;
+  let applied: Prediction;
+  try {
+    applied = await predict(client, applyRequest(app, desired, body, live));
+  } catch (error) {
+    if (isMergeFault(error)) {
+      // The managers' field lists move to git's API version, which spares the server from converting them.
+      const moved = managers.map((entry) => ({ ...entry, apiVersion: live.apiVersion }));
+      return choosePatch(client, { ...update, managers: moved });
+    }
+    const mayPassAsPatch = isConflictOfContent(error) || leavesMore(mergeInto(live, body, managers), update);
+    if (!isRefusal(error) || isMalformed(error) || !mayPassAsPatch) throw error;
+    return choosePatch(client, update);
+  }
+  // An object older than server-side apply shows who owns its fields only after its first apply.
+  const known = { ...update, managers: managers.length > 0 ? managers : otherManagers(applied.predicted) };
+  // An apply would remove what millrace itself wrote before it let the object go.
+  const wasLetGo = !hasOwnId(live) && live.metadata.managedFields?.some(isOwnEntry);
+  if (!wasLetGo && !leavesMore(applied.predicted, known)) return applied;
+  const patched = await choosePatch(client, known);
+  return contentDigest(patched.predicted) === contentDigest(applied.predicted) ? applied : patched;
+}
+
+function leavesMore(object: KubeObject, update: Update): boolean {
+  const { certain, ifDefault } = removalsFrom(object, update);
+  return ifDefault.length > 0 || withRemovals(object, certain, update.body) !== object;
+}
+
+async function choosePatch(client: KubeClient, update: Update): Promise<Prediction> {
+  const { live, body, managers } = update;
+  const merged = mergeInto(live, body, managers);
+  const { certain, ifDefault } = removalsFrom(merged, update);
+  const removed = [...certain, ...(await defaultsAmong(client, live, merged, ifDefault))];
+  const wanted = withRemovals(merged, removed, body);
+  const attempt = (object: KubeObject): Promise<Prediction> =>
+    predict(client, patchRequest(live, object, body, managers));
+  const prediction = await attempt(wanted).catch((error) =>
+    resolveConflicts(error, unstatedFields(wanted, body, managers), (fields) => attempt(withoutFields(wanted, fields))),
+  );
+  if (!staysHeadless(prediction.predicted, removed, body)) return prediction;
+  throw new ImmutableError("spec.clusterIP: a headless Service cannot be given an address", ["spec", "clusterIP"]);
+}
+
+/** Only the API server knows its defaults: they are the fields that come back when they are left out. */
+async function defaultsAmong(
+  client: KubeClient,
+  live: KubeObject,
+  object: KubeObject,
+  fields: readonly UnstatedField[],
+): Promise<readonly UnstatedField[]> {
+  if (fields.length === 0) return [];
+  const answer = await predict(client, patchRequest(live, withoutFields(object, fields), object)).catch((error) => {
+    if (!isRefusal(error) || hasStatus(error, 404)) throw error;
+  });
+  if (!answer) return [];
+  return fields.filter(({ path }) =>
+    isSameData(valueAt(object, ...path), counterpartAt(object, path, answer.predicted)),
+  );
+}

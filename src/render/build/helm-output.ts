@@ -1,0 +1,112 @@
+import type { Pause } from "../../lib/event-loop.ts";
+import { HELM_HOOK, hookOf } from "../../model/hooks.ts";
+import type { Loaded, Locate, Manifest, ManifestProblem, SourcePlace } from "../../model/manifest.ts";
+import { readingProblem } from "../../model/reading-rules.ts";
+import { isQuotable } from "../../yaml/locate.ts";
+import { readYaml } from "../../yaml/read.ts";
+import { joinLoaded, objectsOf } from "../files/objects.ts";
+
+export interface Template {
+  readonly file: string;
+  readonly text: string;
+}
+
+/** Helm heads each document with its template's path, which starts with the chart's name. */
+export async function helmObjects(
+  output: string,
+  templateAt: (path: string) => Template,
+  pause: Pause,
+): Promise<Loaded> {
+  const parts: Loaded[] = [];
+  // Paths and texts in turn. What comes before the first heading has no path.
+  const sections = ["", ...output.split(/^---\n# Source: [^/\n]*\/(.*)\n/m)];
+  for (let index = 0; index < sections.length; index += 2) {
+    parts.push(readSection(sections[index + 1] ?? "", templateAt(sections[index] ?? "")));
+    await pause();
+  }
+  return withoutIdleHooks(joinLoaded(parts));
+}
+
+function readSection(printed: string, { file, text }: Template): Loaded {
+  const toTemplate = placer(Buffer.from(printed), text);
+  const move = ({ excerpt, ...problem }: ManifestProblem): ManifestProblem => ({
+    ...problem,
+    ...toTemplate({ ...problem, excerpt }),
+  });
+  const { documents, problems } = readYaml(printed, file);
+  const parts = documents.map((document) =>
+    objectsOf(
+      { ...document, locate: through(document.locate, toTemplate), problems: document.problems.map(move) },
+      file,
+    ),
+  );
+  return joinLoaded([{ manifests: [], problems: problems.map(move) }, ...parts]);
+}
+
+// A manifest keeps these closures, so they are made where nothing else is in scope.
+
+function placer(printed: Buffer, template: string): (place: SourcePlace) => SourcePlace {
+  return (place) => templatePlace(place, printed.toString(), template);
+}
+
+function through(locate: Locate, move: (place: SourcePlace) => SourcePlace): Locate {
+  return (...what) => move(locate(...what));
+}
+
+/** There is no release, so no moment for a hook. One that belongs to an install or upgrade is part of the app. */
+function withoutIdleHooks({ manifests, problems }: Loaded): Loaded {
+  const idle = new Set<Manifest | undefined>();
+  const warnings = manifests.flatMap((manifest): ManifestProblem[] => {
+    const hook = hookOf(manifest.object);
+    if (hook?.annotation !== HELM_HOOK) return [];
+    const warn = (message: string): ManifestProblem =>
+      readingProblem("helm-hook", manifest.locate(["metadata", "annotations", HELM_HOOK]), message);
+    if (hook.belongsToSync) {
+      return [
+        {
+          ...warn("This hook is applied as an ordinary object. Order it with a change rule or a sync wave."),
+          manifest,
+        },
+      ];
+    }
+    idle.add(manifest);
+    return hook.events.every((event) => event.startsWith("test"))
+      ? []
+      : [warn("Delete and rollback hooks are never run.")];
+  });
+  return {
+    manifests: manifests.filter((manifest) => !idle.has(manifest)),
+    problems: [...problems.filter(({ manifest }) => !idle.has(manifest)), ...warnings],
+  };
+}
+
+/** Moves a place in what a template printed to the line of the template that most likely printed it. */
+export function templatePlace(place: SourcePlace, printed: string, template: string): SourcePlace {
+  const [output, source] = [printed.split(/\r?\n/), template.split(/\r?\n/)];
+  let line = 0;
+  for (const text of output.slice(0, place.line)) line = nextMatch(source, text, line) ?? line;
+  const excerpt = source[Math.max(0, line - 1)] ?? "";
+  const text = output[place.line - 1] ?? "";
+  const shift = excerpt.search(/\S|$/) - text.search(/\S|$/);
+  const column = fits(excerpt, text) ? Math.min(place.column + shift, excerpt.concat("{{").indexOf("{{") + 1) : 1;
+  const found = { file: place.file, line: Math.max(1, line), column: Math.max(1, column) };
+  return place.excerpt !== undefined && isQuotable(template) ? { ...found, excerpt } : found;
+}
+
+/** Looks on from the last match, and then from the top, as a loop would print. */
+function nextMatch(source: readonly string[], text: string, after: number): number | undefined {
+  for (let step = 0; step < source.length; step++) {
+    const index = (after + step) % source.length;
+    if (fits(source[index] ?? "", text, index < after)) return index + 1;
+  }
+  return undefined;
+}
+
+/** Compares the text before the first action. Going back takes the same indentation too. */
+function fits(templateLine: string, text: string, exactly = false): boolean {
+  const action = templateLine.indexOf("{{");
+  const literal = action < 0 ? templateLine.trimEnd() : templateLine.slice(0, action).trimEnd();
+  if (literal.trim() === "") return false;
+  const [wanted, found] = exactly ? [literal, text.trimEnd()] : [literal.trim(), text.trim()];
+  return action < 0 ? found === wanted : found.startsWith(wanted);
+}

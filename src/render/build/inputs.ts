@@ -1,0 +1,39 @@
+import type { Problem } from "../../model/problem.ts";
+import { ProblemError, type ReadingRuleName } from "../../model/reading-rules.ts";
+import { decodeText, refuseOversized } from "../../yaml/decode.ts";
+import { readYaml, type YamlDocument } from "../../yaml/read.ts";
+import { refuseLfsPointer } from "../files/file.ts";
+import type { Repository } from "../files/repository.ts";
+
+export interface YamlInput {
+  readonly file: string;
+  readonly text: string;
+  readonly documents: readonly YamlDocument[];
+  /** The build may go on after these. */
+  readonly repeatedKeys: readonly Problem[];
+}
+
+export async function readInput(repository: Repository, path: string): Promise<Uint8Array> {
+  const bytes = await repository.read(path);
+  refuseOversized(bytes.length, repository.show(path));
+  refuseLfsPointer(bytes, repository.show(path));
+  return bytes;
+}
+
+export async function readYamlInput(repository: Repository, path: string): Promise<YamlInput> {
+  return yamlInput(await readInput(repository, path), repository.show(path));
+}
+
+/** Throws if the file cannot be read. The tools would say less about where, and have no limits of their own. */
+export function yamlInput(bytes: Uint8Array, file: string): YamlInput {
+  const text = decodeText(bytes, file);
+  const { documents, problems } = readYaml(text, file);
+  const faults = documents.flatMap((document) => document.problems);
+  const fatal = problems[0] ?? faults.find(({ rule }) => rule === "yaml-value");
+  if (fatal) throw errorAt(fatal, fatal.rule as ReadingRuleName);
+  return { file, text, documents, repeatedKeys: faults.filter(({ rule }) => rule === "duplicate-key") };
+}
+
+export function errorAt({ file, line, column, excerpt, message }: Problem, rule: ReadingRuleName): ProblemError {
+  return new ProblemError(rule, { file, line, column, excerpt }, message);
+}

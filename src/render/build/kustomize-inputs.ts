@@ -1,0 +1,161 @@
+import { posix } from "node:path";
+import type { Pause } from "../../lib/event-loop.ts";
+import { type FieldPath, type Fields, isFields, textAt, valueAt } from "../../lib/fields.ts";
+import type { SourcePlace } from "../../model/manifest.ts";
+import { ProblemError, startOf } from "../../model/reading-rules.ts";
+import type { YamlDocument } from "../../yaml/read.ts";
+import { writeYamlDocuments } from "../../yaml/write.ts";
+import { childOf, type Found, isWithin, type Repository } from "../files/repository.ts";
+import { KUSTOMIZATION_NAMES } from "../files/walk.ts";
+import { errorAt, readYamlInput, yamlInput } from "./inputs.ts";
+import { foldKey, isInline, isRemote, type Reference, type Role, referencesIn } from "./kustomize-references.ts";
+
+export interface Kustomization extends YamlDocument {
+  readonly found: Found;
+  /** Its references to folders are rewritten to their real paths, since the copy has no links. */
+  readonly value: Fields;
+}
+
+/** All that a kustomization reads, and nothing that is outside the repository. */
+export interface KustomizeInputs {
+  /** By folder. */
+  readonly kustomizations: Map<string, Kustomization>;
+  /** By the path at which kustomize looks for them. */
+  readonly files: Map<string, { readonly found: Found; readonly role: Role }>;
+}
+
+interface Search extends KustomizeInputs {
+  readonly repository: Repository;
+  readonly pause: Pause;
+  readonly entered: Set<string>;
+  /** The folders that lead here. */
+  readonly chain: readonly string[];
+  /** Among plug-in configurations: the folder of the kustomization that runs them, which is where they read. */
+  readonly pluginHome?: string | undefined;
+}
+
+/** Anything more could edit the paths in a plug-in's configuration after they were vetted. */
+const PLUGIN_FOLDER_FIELDS = ["apiversion", "kind", "metadata", "resources"];
+
+export async function kustomizeInputs(repository: Repository, folder: string, pause: Pause): Promise<KustomizeInputs> {
+  const inputs: KustomizeInputs = { kustomizations: new Map(), files: new Map() };
+  const search = { ...inputs, repository, pause, entered: new Set<string>(), chain: [] };
+  await enter(folder, () => startOf(repository.show(folder)), search);
+  return inputs;
+}
+
+async function enter(folder: string, from: () => SourcePlace, outer: Search): Promise<void> {
+  if (outer.chain.includes(folder)) throw refusal(from(), "This leads back to a kustomization that includes it.");
+  const key = JSON.stringify([folder, outer.pluginHome]);
+  if (outer.entered.has(key)) return;
+  outer.entered.add(key);
+  const search = { ...outer, chain: [...outer.chain, folder] };
+  const kustomization = await readKustomization(folder, from, search.repository);
+  search.kustomizations.set(folder, kustomization);
+  for (const field of Object.keys(kustomization.value)) {
+    const place = (): SourcePlace => kustomization.locate([field], "key");
+    if (foldKey(field).startsWith("helmchart")) {
+      throw refusal(place(), "Charts are not built within a kustomization. Give the chart a folder of its own.");
+    }
+    if (search.pluginHome !== undefined && !PLUGIN_FOLDER_FIELDS.includes(foldKey(field))) {
+      throw refusal(place(), 'A kustomization of generators or transformers may only list "resources".');
+    }
+  }
+  for (const reference of referencesIn(kustomization.value, "kustomization")) {
+    await follow(reference, kustomization, folder, search);
+  }
+}
+
+async function readKustomization(
+  folder: string,
+  from: () => SourcePlace,
+  repository: Repository,
+): Promise<Kustomization> {
+  const [name, second] = (await repository.list(folder)).filter((entry) => KUSTOMIZATION_NAMES.includes(entry.name));
+  if (!name) throw refusal(from(), `The folder "${repository.show(folder)}" has no kustomization.yaml.`);
+  const start = startOf(repository.show(childOf(folder, name.name)));
+  if (second) throw refusal(start, `There is also a ${second.name} in this folder. Keep one.`);
+  const found = await repository.find(folder, name.name);
+  if (found.type !== "file") throw refusal(start, `This ${found.type === "none" ? found.why : "is a folder"}.`);
+  const { documents, repeatedKeys } = await readYamlInput(repository, found.path);
+  if (repeatedKeys[0]) throw errorAt(repeatedKeys[0], "build-failed");
+  const [document, extra] = documents;
+  if (!document || extra || !isFields(document.value)) throw refusal(start, "A kustomization must be one map.");
+  return { ...document, value: document.value, found };
+}
+
+async function follow(reference: Reference, holder: YamlDocument, folder: string, search: Search): Promise<void> {
+  const { path, target } = reference;
+  const role = search.pluginHome !== undefined && reference.role === "objects" ? "plugins" : reference.role;
+  // A URL may hold a token.
+  const place = (): SourcePlace => ({ ...holder.locate(path), ...(isRemote(target) && { excerpt: undefined }) });
+  await search.pause();
+  if (isRemote(target)) throw refusal(place(), "Remote files and bases are not fetched. Commit a copy instead.");
+  if (isInline(reference)) {
+    if (role !== "plugins") return;
+    const { documents } = yamlInput(Buffer.from(target), place().file);
+    rewrite(holder, path, writeYamlDocuments(documents.map(({ value }) => value)));
+    return followPlugins(
+      documents.map((document) => ({ ...document, locate: place })),
+      folder,
+      search,
+    );
+  }
+  const found = await search.repository.find(folder, target);
+  if (found.type === "none") throw refusal(place(), `"${target}" ${found.why}.${remoteHint(target)}`);
+  if (found.type === "file") return addFile(found, { target, role }, place, folder, search);
+  if (role === "patch" || role === "data") throw refusal(place(), `"${target}" is a folder, and must be a file.`);
+  rewrite(holder, path, `./${posix.relative(`/${folder}`, `/${found.path}`)}`);
+  return enter(found.path, place, {
+    ...search,
+    pluginHome: role === "plugins" ? (search.pluginHome ?? folder) : undefined,
+  });
+}
+
+function rewrite({ value }: YamlDocument, item: FieldPath, text: string): void {
+  (valueAt(value, ...item.slice(0, -1)) as string[])[Number(item.at(-1))] = text;
+}
+
+function remoteHint(target: string): string {
+  return /^[\w-]+(\.[\w-]+)+[/:]/.test(target) ? " Remote bases are not fetched. Commit a copy instead." : "";
+}
+
+async function addFile(
+  found: Found,
+  { target, role }: Omit<Reference, "path">,
+  place: () => SourcePlace,
+  folder: string,
+  search: Search,
+): Promise<void> {
+  const path = posix.join(folder, target);
+  if (!isWithin(path, folder) || path.startsWith("../")) {
+    throw refusal(
+      place(),
+      `kustomize reads no file outside the kustomization's folder. Make "${target}" part of a base.`,
+    );
+  }
+  // kustomize takes ".." by its spelling, so after a link it would open another file than the one vetted here.
+  const opened = await search.repository.find(folder, posix.normalize(target));
+  if (opened.type === "none" || opened.path !== found.path) {
+    throw refusal(place(), `"${target}" has ".." after a link.`);
+  }
+  if (role === "plugins" || !search.files.has(path)) search.files.set(path, { found, role });
+  if (role !== "plugins") return;
+  const { documents } = await readYamlInput(search.repository, found.path);
+  await followPlugins(documents, folder, search);
+}
+
+async function followPlugins(documents: readonly YamlDocument[], folder: string, search: Search): Promise<void> {
+  const home = search.pluginHome ?? folder;
+  for (const document of documents) {
+    const kind = textAt(document.value, "kind") ?? "";
+    if (textAt(document.value, "apiVersion") !== "builtin" || /^Helm|List$/.test(kind)) {
+      throw refusal(document.locate([]), "Plug-ins are not run: only kustomize's own generators and transformers are.");
+    }
+    for (const reference of referencesIn(document.value, "plugin")) await follow(reference, document, home, search);
+  }
+}
+
+function refusal(place: SourcePlace, message: string): ProblemError {
+  return new ProblemError("build-failed", place, message);
+}

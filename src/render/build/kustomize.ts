@@ -1,0 +1,155 @@
+import { posix } from "node:path";
+import type { Pause } from "../../lib/event-loop.ts";
+import { fieldsAt, isFields, listAt, textAt, valueAt } from "../../lib/fields.ts";
+import type { Loaded } from "../../model/manifest.ts";
+import { ProblemError, readingProblem, startOf } from "../../model/reading-rules.ts";
+import { readYaml, readYamlInSteps, type YamlDocument } from "../../yaml/read.ts";
+import { writeYaml, writeYamlDocuments } from "../../yaml/write.ts";
+import { joinLoaded, objectsOf } from "../files/objects.ts";
+import { childOf, type Repository } from "../files/repository.ts";
+import { identityFaults } from "../files/shape.ts";
+import { errorAt, readInput, type YamlInput, yamlInput } from "./inputs.ts";
+import { type Kustomization, type KustomizeInputs, kustomizeInputs } from "./kustomize-inputs.ts";
+import { type Original, originalsIn, sourceLocator } from "./kustomize-origin.ts";
+import type { BuildContext, FolderToBuild, Recipe, Scratch } from "./recipe.ts";
+import { leavesOf, runTool, safeMessage } from "./tool.ts";
+
+const ORIGIN = "config.kubernetes.io/origin";
+const COPY = "repository";
+
+interface Build extends KustomizeInputs {
+  readonly repository: Repository;
+  readonly folder: string;
+  readonly top: Kustomization;
+}
+
+/** The objects in each file, by its path in the copy. */
+type Originals = ReadonlyMap<string, readonly Original[]>;
+
+export async function kustomizeRecipe({ repository, path }: FolderToBuild, context: BuildContext): Promise<Recipe> {
+  const inputs = await kustomizeInputs(repository, path, context.pause);
+  const { kustomizations, files } = inputs;
+  const build = { ...inputs, repository, folder: path, top: kustomizations.get(path) as Kustomization };
+  const isComponent = build.top.value.kind === "Component";
+  return {
+    inputs: [...kustomizations.values(), ...files.values()].map(({ found }) => found),
+    settings: [...kustomizations.keys(), ...files.keys()],
+    uses: isComponent ? [] : [...kustomizations.keys()].filter((folder) => folder !== path),
+    run: async (scratch) => (isComponent ? unusedComponent(build) : run(build, scratch, context)),
+  };
+}
+
+function unusedComponent({ top }: Build): Loaded {
+  const message = "No kustomization of the app uses this component, so it is not deployed.";
+  return { manifests: [], problems: [readingProblem("passed-over", top.locate(["kind"]), message)] };
+}
+
+async function run(build: Build, scratch: Scratch, { signal, pause }: BuildContext): Promise<Loaded> {
+  const inputs = await copy(build, scratch, pause);
+  const ofObjects = [...inputs].filter(([path]) => build.files.get(path)?.role === "objects");
+  const originals: Originals = new Map(ofObjects.map(([path, input]) => [path, originalsIn(input)]));
+  const repeatedKeys = [...inputs.values()].flatMap((input) => input.repeatedKeys);
+  const target = `./${childOf(COPY, build.folder)}`;
+  const commands = [
+    ["kustomize", "build", target],
+    ["kubectl", "kustomize", target],
+  ] as const;
+  const result = await runTool(commands, { folder: scratch.folder, signal });
+  const file = build.repository.show(build.top.found.path);
+  if ("failure" in result) {
+    for (const original of [...originals.values()].flat()) refuseUnnamed(original);
+    if (repeatedKeys[0]) throw errorAt(repeatedKeys[0], "build-failed");
+    const kustomizations = [...build.kustomizations.values()].map(({ value }) => value);
+    const secrets = [...kustomizations, ...[...inputs.values()].flatMap(valuesOf)].flatMap(secretsIn);
+    const said = result.failure.replace(copiedPaths(scratch), (_, path = "") => build.repository.show(path));
+    throw new ProblemError("build-failed", startOf(file), `kustomize failed: ${safeMessage(said, secrets)}`);
+  }
+  const parts: Loaded[] = [{ manifests: [], problems: repeatedKeys }];
+  for (const document of await documentsOf(result.output, file, pause)) {
+    const traced = trace(document, build, originals);
+    parts.push(objectsOf(traced, traced.file));
+    await pause();
+  }
+  return joinLoaded(parts);
+}
+
+async function documentsOf(output: string, file: string, pause: Pause): Promise<YamlDocument[]> {
+  const all: YamlDocument[] = [];
+  for (const { documents, problems } of readYamlInSteps(output, file)) {
+    const [problem] = problems;
+    if (problem)
+      throw new ProblemError("build-failed", startOf(file), `In what was built from this: ${problem.message}`);
+    all.push(...documents);
+    await pause();
+  }
+  return all;
+}
+
+/** kustomize says that an object lacks a kind or a name, but not where it is. */
+function refuseUnnamed({ value, locate, prefix }: Original): void {
+  const [fault] = isFields(value) ? identityFaults(value) : [];
+  if (fault) throw new ProblemError("invalid-manifest", locate([...prefix, ...fault.path], fault.part), fault.message);
+}
+
+function copiedPaths({ folder }: Scratch): RegExp {
+  return new RegExp(`${folder.replace(/\W/g, "\\$&")}/${COPY}(?:/([^\\s'":]*))?`, "g");
+}
+
+/** Whatever names other files is written from its vetted value, so no difference between parsers can hide a name. */
+async function copy(build: Build, scratch: Scratch, pause: Pause): Promise<ReadonlyMap<string, YamlInput>> {
+  const inputs = new Map<string, YamlInput>();
+  for (const [path, { found, role }] of build.files) {
+    const bytes = await readInput(build.repository, found.path);
+    const input = role === "data" ? undefined : yamlInput(bytes, build.repository.show(found.path));
+    if (input) inputs.set(path, input);
+    const text = input && role === "plugins" ? writeYamlDocuments(valuesOf(input)) : input?.text;
+    await scratch.write(childOf(COPY, path), text ?? bytes);
+    await pause();
+  }
+  for (const [folder, { value }] of build.kustomizations) {
+    const buildMetadata = [...new Set([...listAt(value, "buildMetadata"), "originAnnotations"])];
+    const text = writeYaml(folder === build.folder ? { ...value, buildMetadata } : value);
+    await scratch.write(posix.join(COPY, folder, "kustomization.yaml"), text);
+  }
+  return inputs;
+}
+
+function valuesOf({ documents }: YamlInput): unknown[] {
+  return documents.map(({ value }) => value);
+}
+
+function secretsIn(value: unknown): string[] {
+  const literals = [value, ...listAt(value, "secretGenerator")].flatMap((holder) =>
+    leavesOf(valueAt(holder, "literals")),
+  );
+  const data = textAt(value, "kind") === "Secret" ? [valueAt(value, "data"), valueAt(value, "stringData")] : [];
+  const items = listAt(value, "items").flatMap(secretsIn);
+  return [...literals.map((literal) => literal.slice(literal.indexOf("=") + 1)), ...leavesOf(data), ...items];
+}
+
+/** Takes off the note of where an object came from, and points its problems there. */
+function trace({ value }: YamlDocument, build: Build, originals: Originals): YamlDocument & { file: string } {
+  const metadata: Record<string, unknown> = fieldsAt(value, "metadata");
+  const annotations: Record<string, unknown> = fieldsAt(metadata, "annotations");
+  const origin = readYaml(textAt(annotations, ORIGIN) ?? "", ORIGIN).documents[0]?.value;
+  if (!listAt(build.top.value, "buildMetadata").includes("originAnnotations")) {
+    delete annotations[ORIGIN];
+    if (Object.keys(annotations).length === 0) delete metadata.annotations;
+  }
+  const path = posix.join(build.folder, textAt(origin, "path") ?? textAt(origin, "configuredIn") ?? "");
+  const maker = build.kustomizations.get(posix.dirname(path).replace(/^\.$/, "")) ?? build.top;
+  const candidates = originals.get(path) ?? generatorsOf(maker, build.repository);
+  const fallback = { file: build.repository.show(maker.found.path), locate: maker.locate };
+  return { value, problems: [], ...sourceLocator(value, candidates, fallback) };
+}
+
+function generatorsOf({ value, locate, found }: Kustomization, repository: Repository): Original[] {
+  return Object.entries({ ConfigMap: "configMapGenerator", Secret: "secretGenerator" }).flatMap(([kind, field]) =>
+    listAt(value, field).map((generator, index) => ({
+      value: { kind, metadata: { name: textAt(generator, "name") } },
+      file: repository.show(found.path),
+      locate,
+      prefix: [field, index],
+    })),
+  );
+}

@@ -1,0 +1,51 @@
+import type { Pause } from "../../lib/event-loop.ts";
+import type { Loaded } from "../../model/manifest.ts";
+import type { Found, Repository } from "../files/repository.ts";
+import type { Buildable } from "../files/walk.ts";
+
+export interface HelmOptions {
+  readonly releaseName?: string;
+  readonly namespace?: string;
+  readonly valuesFiles?: readonly string[];
+}
+
+export interface ValuesFile {
+  readonly path: string;
+  /** The path as the user should see it. */
+  readonly file: string;
+  readonly bytes: Uint8Array;
+}
+
+/** Results by a digest of all that went into them. */
+export type BuildCache = Map<string, Loaded>;
+
+export interface BuildContext {
+  readonly helm: HelmOptions;
+  readonly values: readonly ValuesFile[];
+  readonly pause: Pause;
+  readonly signal: AbortSignal | undefined;
+  /** The builds of the last load, and of this one. */
+  readonly before: BuildCache;
+  readonly builds: BuildCache;
+}
+
+export interface FolderToBuild extends Buildable {
+  readonly repository: Repository;
+}
+
+/** A build whose inputs are known, and that has not run yet. */
+export interface Recipe {
+  /** Every file that it reads. */
+  readonly inputs: readonly Found[];
+  /** Whatever else the result depends on, as JSON. */
+  readonly settings: unknown;
+  /** The bases and subcharts in it, which are therefore not built by themselves. */
+  readonly uses: readonly string[];
+  run(scratch: Scratch): Promise<Loaded>;
+}
+
+/** An empty folder that gets a copy of the inputs, so that a tool finds nothing else and no link. */
+export interface Scratch {
+  readonly folder: string;
+  write(path: string, content: Uint8Array | string): Promise<void>;
+}

@@ -1,0 +1,72 @@
+import type { Pause } from "../../lib/event-loop.ts";
+import type { Loaded, OtherFile } from "../../model/manifest.ts";
+import type { Problem } from "../../model/problem.ts";
+import { ProblemError, problemOf, readingProblem, startOf } from "../../model/reading-rules.ts";
+import { decodeText } from "../../yaml/decode.ts";
+import { readYamlInSteps, type YamlDocument } from "../../yaml/read.ts";
+import { concatenate } from "./blocks.ts";
+import { joinLoaded, objectsOf } from "./objects.ts";
+import { isLargeData, isMeantAsManifest, resemblesManifest } from "./recognize.ts";
+
+export interface LoadedFiles extends Loaded {
+  /** The YAML and JSON files that hold no manifest. */
+  readonly others: readonly OtherFile[];
+}
+
+export function joinFiles(parts: readonly LoadedFiles[]): LoadedFiles {
+  return { others: concatenate(parts, (part) => part.others), ...joinLoaded(parts) };
+}
+
+export function onlyProblems(...problems: Problem[]): LoadedFiles {
+  return { manifests: [], problems, others: [] };
+}
+
+export function isManifestName(name: string): boolean {
+  return /\.(ya?ml|json)$/i.test(name);
+}
+
+export function refuseLfsPointer(bytes: Uint8Array, file: string): void {
+  if (bytes.length > 1024 || !Buffer.from(bytes).toString().startsWith("version https://git-lfs.github.com/")) return;
+  throw new ProblemError(
+    "unreadable-file",
+    startOf(file),
+    "This is a Git LFS pointer. Commit the file itself, or exclude it.",
+  );
+}
+
+export async function loadFile(bytes: Uint8Array, file: string, pause: Pause): Promise<LoadedFiles> {
+  try {
+    refuseLfsPointer(bytes, file);
+    return await loadText(decodeText(bytes, file), file, pause);
+  } catch (error) {
+    return onlyProblems(problemOf(error));
+  }
+}
+
+async function loadText(text: string, file: string, pause: Pause): Promise<LoadedFiles> {
+  if (isLargeData(text)) return { manifests: [], problems: [], others: [{ file, text }] };
+  const parts: Loaded[] = [];
+  const foreign: YamlDocument[] = [];
+  for (const { documents, problems } of readYamlInSteps(text, file)) {
+    if (problems.length > 0) parts.push({ manifests: [], problems });
+    for (const document of documents) {
+      if (isMeantAsManifest(document.value)) parts.push(objectsOf(document, file));
+      else foreign.push(document);
+    }
+    await pause();
+  }
+  if (parts.length === 0) return otherFile(foreign, { file, text });
+  const loaded = joinLoaded(parts);
+  // Beside manifests, a document that is none is most likely the lost half of one.
+  const strays = loaded.manifests.length > 0 ? foreign.map((document) => objectsOf(document, file)) : [];
+  return { others: [], ...joinLoaded([loaded, ...strays]) };
+}
+
+function otherFile(documents: readonly YamlDocument[], other: OtherFile): LoadedFiles {
+  const message =
+    'This has no "apiVersion" and no "kind" at its top, so it is not deployed. Add them, or exclude the file.';
+  const problems = documents
+    .filter(({ value }) => resemblesManifest(value))
+    .map(({ locate }) => readingProblem("passed-over", locate([]), message));
+  return { manifests: [], problems, others: documents.length > 0 ? [other] : [] };
+}

@@ -1,0 +1,94 @@
+import { createReadStream, existsSync, realpathSync, statSync } from "node:fs";
+import { basename, dirname, isAbsolute, join, relative, resolve } from "node:path";
+import { newPause } from "../lib/event-loop.ts";
+import type { Problem } from "../model/problem.ts";
+import { ProblemError, problemOf, startOf } from "../model/reading-rules.ts";
+import { diskTree, reading, readStream } from "../source/disk/disk-tree.ts";
+import type { ValuesFile } from "./build/recipe.ts";
+import { type LoadedFiles, loadFile, onlyProblems } from "./files/file.ts";
+import { isWithin, openRepository } from "./files/repository.ts";
+import { selectionOf } from "./files/selection.ts";
+import { CHART_NAME, KUSTOMIZATION_NAMES, type Walk, walkFolder } from "./files/walk.ts";
+import { gather, type LoadOptions, type Walked } from "./load.ts";
+
+type Reader = Pick<Walk, "selection" | "pause"> & { readonly stdin?: AsyncIterable<Uint8Array> };
+
+const STDIN = "<stdin>";
+
+/** The objects in files and folders on disk, and for `-` on standard input. */
+export async function loadPaths(
+  paths: readonly string[],
+  options: LoadOptions & Pick<Reader, "stdin"> = {},
+): Promise<LoadedFiles> {
+  const { include, exclude, helm = {}, signal, stdin } = options;
+  const pause = newPause(signal);
+  const reader: Reader = { selection: selectionOf(include, exclude), pause, stdin };
+  const sources: Walked[] = [];
+  for (const path of new Set(paths)) {
+    sources.push(await readPath(path, reader).catch((error) => alone(`\0${path}`, onlyProblems(problemOf(error)))));
+  }
+  const values = await Promise.all((helm.valuesFiles ?? []).map(valuesFile));
+  return gather(sources, { helm, values, pause, signal, before: new Map(), builds: new Map() });
+}
+
+async function readPath(path: string, reader: Reader): Promise<Walked> {
+  if (path === "-") {
+    return alone(STDIN, await loadFile(await readStream(reader.stdin ?? process.stdin, STDIN), STDIN, reader.pause));
+  }
+  const stats = reading(path, () => statSync(path));
+  if (stats.isDirectory()) return readFolder(path, reader);
+  if (!reader.selection.takesFile(shortName(path))) return alone(`\0${path}`, onlyProblems());
+  if ([...KUSTOMIZATION_NAMES, CHART_NAME].includes(basename(path))) {
+    return readFolder(dirname(path), { ...reader, selection: selectionOf([`./${basename(path)}`]) });
+  }
+  if (!stats.isFile()) return alone(path, await loadFile(await readNamed(path), path, reader.pause));
+  const [real, folder] = [treePath(path), treePath(dirname(path))];
+  if (!isWithin(real, repositoryRoot(folder) ?? "")) {
+    throw new ProblemError("unreadable-file", startOf(path), "The target of this link is outside the repository.");
+  }
+  return alone(real, await loadFile(await diskTree(() => path).read(real), path, reader.pause));
+}
+
+/** Outside git there is no repository to stay in: a base may be anywhere, and links stay in the folder named. */
+async function readFolder(typed: string, { selection, pause }: Reader): Promise<Walked> {
+  const path = treePath(typed);
+  const root = repositoryRoot(path);
+  const show = (found: string): string =>
+    join(typed, path !== "" && isWithin(found, path) ? found.slice(path.length) : relative(`/${path}`, `/${found}`));
+  const repository = openRepository(diskTree(show), { show, root, fence: root ?? path });
+  const walk = { repository, selection, pause, before: new Map(), visits: new Map() };
+  return { repository, finds: await walkFolder({ path, type: "folder" }, walk) };
+}
+
+function alone(path: string, loaded: LoadedFiles): Walked {
+  return { repository: openRepository(diskTree(String)), finds: [{ type: "file", path, loaded }] };
+}
+
+/** What patterns are matched against for a file named on the command line. */
+function shortName(path: string): string {
+  const name = relative(".", path);
+  return name.startsWith("../") || isAbsolute(name) ? basename(path) : name;
+}
+
+function treePath(path: string): string {
+  return reading(path, () => realpathSync.native(path)).slice(1);
+}
+
+function repositoryRoot(folder: string): string | undefined {
+  if (existsSync(join("/", folder, ".git"))) return folder;
+  return folder === "" ? undefined : repositoryRoot(resolve("/", folder, "..").slice(1));
+}
+
+/** Also a pipe, such as the shell's `<(command)`. */
+function readNamed(path: string): Promise<Uint8Array> {
+  return readStream(path === "/dev/stdin" ? process.stdin : createReadStream(path), path);
+}
+
+async function valuesFile(file: string): Promise<ValuesFile | Problem> {
+  try {
+    const bytes = await readNamed(file);
+    return { path: statSync(file).isFile() ? treePath(file) : file, file, bytes };
+  } catch (error) {
+    return problemOf(error);
+  }
+}

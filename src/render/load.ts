@@ -1,0 +1,105 @@
+import { newPause } from "../lib/event-loop.ts";
+import { memoize } from "../lib/memoize.ts";
+import type { Problem } from "../model/problem.ts";
+import { readingProblem, startOf } from "../model/reading-rules.ts";
+import type { FileTree } from "../source/file-tree.ts";
+import type { BuildCache, BuildContext, FolderToBuild, HelmOptions, ValuesFile } from "./build/recipe.ts";
+import { type Block, blocksOf, concatenate } from "./files/blocks.ts";
+import { joinFiles, type LoadedFiles, onlyProblems } from "./files/file.ts";
+import { childOf, openRepository, type Repository } from "./files/repository.ts";
+import { selectionOf } from "./files/selection.ts";
+import { type Find, joinFinds, type Visit, walkFolder } from "./files/walk.ts";
+
+export type { LoadedFiles };
+
+export interface LoadOptions {
+  readonly include?: readonly string[];
+  readonly exclude?: readonly string[];
+  readonly helm?: HelmOptions;
+  readonly signal?: AbortSignal;
+}
+
+/** What an app's last load read and built, and nothing older. */
+export interface LoadCache {
+  patterns: string;
+  visits: ReadonlyMap<string, Visit>;
+  builds: BuildCache;
+}
+
+export function newLoadCache(): LoadCache {
+  return { patterns: "", visits: new Map(), builds: new Map() };
+}
+
+/** The objects in a folder of a commit. Whatever is wrong with the files comes back as a problem. */
+export async function loadTree(
+  tree: FileTree,
+  options: LoadOptions & { readonly path?: string; readonly cache?: LoadCache } = {},
+): Promise<LoadedFiles> {
+  const { path = "", include, exclude, helm = {}, cache = newLoadCache(), signal } = options;
+  const repository = openRepository(tree);
+  const folder = await repository.find("", path);
+  if (folder.type !== "folder") {
+    const why = folder.type === "none" ? folder.why : "is a file, and must be a folder";
+    return onlyProblems(readingProblem("unreadable-file", startOf(path), `The app's path "${path}" ${why}.`));
+  }
+  const patterns = JSON.stringify([include, exclude]);
+  const before = cache.patterns === patterns ? cache.visits : new Map<string, Visit>();
+  const visits = new Map<string, Visit>();
+  const pause = newPause(signal);
+  const finds = await walkFolder(folder, {
+    repository,
+    selection: selectionOf(include, exclude),
+    pause,
+    before,
+    visits,
+  });
+  const builds: BuildCache = new Map();
+  const values = await Promise.all((helm.valuesFiles ?? []).map((name) => valuesFile(repository, folder.path, name)));
+  const sources = [{ repository, finds }];
+  const loaded = await gather(sources, { helm, values, pause, signal, before: cache.builds, builds });
+  Object.assign(cache, { patterns, visits, builds });
+  return loaded;
+}
+
+async function valuesFile(repository: Repository, folder: string, name: string): Promise<ValuesFile | Problem> {
+  const found = await repository.find(folder, name);
+  if (found.type === "file") return { path: found.path, file: found.path, bytes: await repository.read(found.path) };
+  const why = found.type === "none" ? found.why : "is a folder";
+  return readingProblem("unreadable-file", startOf(childOf(folder, name)), `The values file "${name}" ${why}.`);
+}
+
+export interface Walked {
+  readonly repository: Repository;
+  readonly finds: readonly Find[];
+}
+
+type Context = Omit<BuildContext, "values"> & { readonly values: readonly (ValuesFile | Problem)[] };
+
+/** Builds the folders that need it and joins the results. What was found twice counts once. */
+export async function gather(sources: readonly Walked[], context: Context): Promise<LoadedFiles> {
+  const values = context.values.filter((entry) => "bytes" in entry);
+  const missing = context.values.filter((entry) => "rule" in entry);
+  if (missing.length > 0) return onlyProblems(...missing);
+  const folders = new Map<string, FolderToBuild>();
+  for (const { repository, finds } of sources) {
+    for (const find of concatenate(blocksOf(finds), foldersIn)) folders.set(find.path, { ...find, repository });
+  }
+  const hasChart = [...folders.values()].some(({ type }) => type === "chart");
+  const unused = (hasChart ? [] : values).map(({ file }) =>
+    readingProblem("passed-over", startOf(file), "These values are not used, as there is no chart."),
+  );
+  const builder = folders.size > 0 ? await import("./build/build.ts") : undefined;
+  const built = await builder?.buildFolders([...folders.values()], { ...context, values });
+  const inputs = new Set([...values.map(({ path }) => path), ...(built?.inputs ?? [])]);
+  const isInput = ({ path }: Find): boolean => inputs.has(path);
+  const files = blocksOf(joinFinds(sources.map(({ finds }) => finds))).map((block) =>
+    filesIn(inputs.size > 0 && block.some(isInput) ? block.filter((find) => !isInput(find)) : block),
+  );
+  return joinFiles([...files, ...(built ? [{ ...built.loaded, others: [] }] : []), onlyProblems(...unused)]);
+}
+
+const foldersIn = memoize((block: Block<Find>) => block.filter((find) => find.type !== "file"));
+
+const filesIn = memoize((block: Block<Find>) =>
+  joinFiles(block.filter((find) => find.type === "file").map(({ loaded }) => loaded)),
+);

@@ -1,0 +1,106 @@
+import { type Layout, layoutOf } from "../layout.ts";
+import type { ArgoNode, Nodes } from "../nodes.ts";
+
+const GROUPS = ["Steps", "DAG", "TaskGroup"];
+
+/**
+ * The nodes with which a new run takes up where this one failed. Argo runs whatever has no node, so what succeeded
+ * keeps its own, and the groups around a failure are opened again.
+ */
+export function keptNodes(nodes: Nodes, oldName: string, newName: string, now: string): Nodes {
+  const root = nodes[oldName];
+  if (!root) return {};
+  const layout = layoutOf(nodes);
+  const whole = new Set<ArgoNode>();
+  const opened = new Set<ArgoNode>();
+  const keep = (node: ArgoNode): void => {
+    whole.add(node);
+    layout.inside(node).forEach(keep);
+  };
+  const open = (node: ArgoNode): void => {
+    const inside = layout.inside(node);
+    const lastAttempt = inside.find(({ name }) => name === `${node.name}(${inside.length - 1})`);
+    if (node.type === "Retry" && lastAttempt && GROUPS.includes(lastAttempt.type)) {
+      opened.add(node);
+      for (const attempt of inside) (attempt === lastAttempt ? open : keep)(attempt);
+    } else if (GROUPS.includes(node.type)) {
+      opened.add(node);
+      const { settled, failures } = sortOut(inside, layout);
+      settled.forEach(keep);
+      failures.forEach(open);
+    }
+  };
+  (root.phase === "Succeeded" ? keep : open)(root);
+  // Argo makes the step groups of an open template again as it walks them.
+  const groups = Object.values(nodes).filter(({ type, boundaryID = "" }) => {
+    const boundary = nodes[boundaryID];
+    return type === "StepGroup" && boundary && whole.has(boundary);
+  });
+  const reopened = [...opened].map(({ message: _, finishedAt: __, outputs: ___, outboundNodes: ____, ...node }) => ({
+    ...node,
+    phase: "Running",
+    startedAt: now,
+  }));
+  const earlier = [...whole].map((node) => (node.type === "Pod" ? { message: `Ran in ${oldName}`, ...node } : node));
+  return renamed([...earlier, ...groups, ...reopened], oldName, newName);
+}
+
+/** Of the steps on one level: those that stand, and the first failures. All that follows a failure is in neither. */
+function sortOut(steps: readonly ArgoNode[], layout: Layout): { settled: ArgoNode[]; failures: ArgoNode[] } {
+  const stuck = deadEnds(steps, layout);
+  const again = new Set<ArgoNode>();
+  const failures: ArgoNode[] = [];
+  const settled: ArgoNode[] = [];
+  for (const step of steps) {
+    const follows = layout.after(step).some((earlier) => again.has(earlier));
+    const hasFailed = stuck.has(step) && step.phase !== "Skipped" && step.phase !== "Omitted";
+    if (follows || hasFailed) again.add(step);
+    if (!follows) (hasFailed ? failures : settled).push(step);
+  }
+  return { settled, failures };
+}
+
+/** A failure was tolerated if a later step succeeded and none was left out for good. The rest are dead ends. */
+function deadEnds(steps: readonly ArgoNode[], layout: Layout): Set<ArgoNode> {
+  const found = new Set<ArgoNode>();
+  const beforeSuccess = new Set<ArgoNode>();
+  const blocking = new Set<ArgoNode>();
+  const holdsSuccess = (step: ArgoNode): boolean =>
+    step.phase === "Succeeded" || layout.inside(step).some(holdsSuccess);
+  const addEarlier = (set: Set<ArgoNode>, step: ArgoNode): void => {
+    for (const earlier of layout.after(step)) set.add(earlier);
+  };
+  for (const step of steps.toReversed()) {
+    if (step.phase !== "Succeeded" && (blocking.has(step) || !beforeSuccess.has(step))) found.add(step);
+    if (step.nodeFlag?.hooked) continue;
+    if (holdsSuccess(step) || beforeSuccess.has(step)) addEarlier(beforeSuccess, step);
+    if (step.phase === "Omitted" && found.has(step)) addEarlier(blocking, step);
+  }
+  return found;
+}
+
+function renamed(nodes: readonly ArgoNode[], oldName: string, newName: string): Nodes {
+  const nameOf = (node: ArgoNode): string => newName + node.name.slice(oldName.length);
+  const ids = new Map(nodes.map((node) => [node.id, nodeId(newName, nameOf(node))]));
+  const linked = (links?: readonly string[]): string[] | undefined => links?.flatMap((id) => ids.get(id) ?? []);
+  const entries = nodes.map((node): [string, ArgoNode] => {
+    const id = nodeId(newName, nameOf(node));
+    const moved = {
+      id,
+      name: nameOf(node),
+      displayName: node.boundaryID ? node.displayName : nameOf(node),
+      boundaryID: ids.get(node.boundaryID ?? ""),
+      templateScope: node.templateScope === `local/${oldName}` ? `local/${newName}` : node.templateScope,
+      children: linked(node.children),
+      outboundNodes: linked(node.outboundNodes),
+    };
+    return [id, { ...node, ...moved }];
+  });
+  return Object.fromEntries(entries);
+}
+
+/** Argo finds a node by the 32-bit FNV-1a hash of its name. */
+function nodeId(run: string, name: string): string {
+  const hash = Buffer.from(name).reduce((sum, byte) => Math.imul(sum ^ byte, 0x0100_0193), 0x811c_9dc5);
+  return name === run ? run : `${run}-${hash >>> 0}`;
+}

@@ -1,0 +1,94 @@
+import type { KubeClient } from "../../kube/client.ts";
+import { type Fields, fieldsAt, valueAt } from "../../lib/fields.ts";
+import type { KubeObject } from "../../model/object.ts";
+import { APP_LABEL, RUN_ANNOTATION } from "../../state/ownership.ts";
+import { compress, isCompressed, nodesOf, refuseOffloaded } from "../nodes.ts";
+import { summarise } from "../run.ts";
+import { RunError } from "../run-error.ts";
+import {
+  ARGO_PREFIX,
+  CLUSTER_TEMPLATE_LABEL,
+  INSTANCE_LABEL,
+  newRunName,
+  RELAUNCHED_LABEL,
+  type RunRef,
+  readWorkflow,
+  SCHEDULE_LABEL,
+  SCHEDULED_TIME_ANNOTATION,
+  TEMPLATE_LABEL,
+  timestamp,
+  WORKFLOWS,
+} from "../workflow.ts";
+import { awxRelaunch } from "./awx-relaunch.ts";
+import { keptNodes } from "./kept-nodes.ts";
+import { startAs } from "./launch.ts";
+import type { Relaunch } from "./submit.ts";
+
+/** These say what is to run. The rest of Argo's and millrace's own keys tell of the earlier run alone. */
+const CARRIED = [
+  TEMPLATE_LABEL,
+  CLUSTER_TEMPLATE_LABEL,
+  SCHEDULE_LABEL,
+  INSTANCE_LABEL,
+  SCHEDULED_TIME_ANNOTATION,
+  RUN_ANNOTATION,
+  APP_LABEL,
+];
+const OWN_PREFIXES = [ARGO_PREFIX, "millrace.dev/", "kubectl.kubernetes.io/"];
+
+/** Starts a new run with the same inputs, from the template as it is now. The earlier run is left as it is. */
+export async function relaunch(
+  client: KubeClient,
+  ref: RunRef,
+  { user, fromFailed }: Relaunch,
+  signal: AbortSignal,
+): Promise<KubeObject> {
+  const earlier = await readWorkflow(client.until(signal), ref);
+  if (fromFailed) refuseUnlessFailed(earlier);
+  const workflow = copyOf(earlier);
+  const awx = await awxRelaunch(client.until(signal), earlier, workflow, { user, fromFailed });
+  if (awx) return startAs(client, user, awx.workflow, signal, awx.passwords);
+  const status = fromFailed ? progressOf(earlier, workflow.metadata.name, timestamp(client.now())) : undefined;
+  return startAs(client, user, { ...workflow, status }, signal);
+}
+
+function copyOf(earlier: KubeObject): KubeObject {
+  const { name, generateName, namespace, labels, annotations, ownerReferences } = earlier.metadata;
+  const { shutdown: _, suspend: __, ...spec } = fieldsAt(earlier, "spec");
+  const { schedule, template, templateKind } = summarise(earlier);
+  const base = schedule ?? (templateKind ? template : (generateName ?? name));
+  return {
+    ...WORKFLOWS,
+    metadata: {
+      name: newRunName(base),
+      namespace,
+      labels: { ...carried(labels), [RELAUNCHED_LABEL]: name },
+      annotations: carried(annotations),
+      ownerReferences: ownerReferences?.filter(({ kind }) => kind === "CronWorkflow"),
+    },
+    spec,
+  };
+}
+
+function carried(entries: Readonly<Record<string, string>> = {}): Record<string, string> {
+  const isCarried = (key: string): boolean => CARRIED.includes(key) || !OWN_PREFIXES.some((own) => key.startsWith(own));
+  return Object.fromEntries(Object.entries(entries).filter(([key]) => isCarried(key)));
+}
+
+function refuseUnlessFailed(earlier: KubeObject): void {
+  const { name, status } = summarise(earlier);
+  if (status !== "failed" && status !== "canceled") {
+    throw new RunError("conflict", `Run ${name} is ${status}. Only a failed or canceled run has steps to take up.`);
+  }
+  refuseOffloaded(earlier);
+}
+
+function progressOf(earlier: KubeObject, newName: string, now: string): Fields {
+  const nodes = keptNodes(nodesOf(earlier), earlier.metadata.name, newName, now);
+  return {
+    ...(isCompressed(earlier) ? { compressedNodes: compress(nodes) } : { nodes }),
+    outputs: valueAt(earlier, "status", "outputs"),
+    // Argo leaves a failed run its volumes, with whatever the kept steps wrote there.
+    persistentVolumeClaims: valueAt(earlier, "status", "persistentVolumeClaims"),
+  };
+}

@@ -1,0 +1,100 @@
+import type { KubeObject, ObjectKey } from "../../model/object.ts";
+import type { AppEvent } from "../../notify/event.ts";
+import type { AppId } from "../../state/ownership.ts";
+import type { AppRecord } from "../../state/record.ts";
+import { isMarkOf } from "../mark.ts";
+import type { Run, TracedRun } from "../run.ts";
+import { stepsOf } from "../steps.ts";
+import { revisionAt, startMs } from "../trace.ts";
+import { timeMs } from "../workflow.ts";
+import type { Sighting } from "./feed.ts";
+import { type RunObserver, Tally, type TemplateState } from "./tally.ts";
+import { eventsOf, transitionOf } from "./transitions.ts";
+
+export interface LedgerOptions {
+  readonly app: AppId;
+  readonly metrics: RunObserver;
+  /** The keys of the app's templates and schedules. */
+  readonly definitions: ReadonlySet<ObjectKey>;
+  record(): AppRecord | undefined;
+  now(): number;
+  emit(event: AppEvent): void;
+  mark(run: Run, revision: string): void;
+}
+
+/** A run that turns out to be the app's later than this after it changed is history, not news. */
+const NEWS_MS = 60_000;
+
+/** The runs of one app: ties each to its commit, and counts and tells each change once. */
+export class Ledger {
+  readonly runs = new Map<string, TracedRun>();
+  readonly #options: LedgerOptions;
+  readonly #tally = new Tally();
+  /** A template that is deleted and put back must not make its runs news again. */
+  readonly #entered = new WeakSet<Sighting>();
+  readonly #begunAt = performance.now();
+
+  constructor(options: LedgerOptions) {
+    this.#options = options;
+  }
+
+  /** Takes the latest sighting of any run, and keeps it if it is the app's. */
+  enter(sighting: Sighting, workflow?: KubeObject): void {
+    const { run, origins } = sighting;
+    const { app, definitions, metrics } = this.#options;
+    const own = origins.filter((key) => definitions.has(key));
+    if (own.length === 0 && !(run.purpose && isMarkOf(app, run.mark))) {
+      this.remove(run.uid);
+      return;
+    }
+    const before = this.runs.get(run.uid);
+    if (before && !workflow && before.revision) return;
+    const traced = { ...run, app, revision: this.#revisionOf(run, before) };
+    this.runs.set(run.uid, traced);
+    if (this.#tally.add(traced, own)) metrics.open(app.name, run.template);
+    if (before || this.#isNews(sighting)) this.#report(before, traced, workflow);
+    this.#entered.add(sighting);
+    // A schedule of one app may run another's template. Both count the run, and the schedule's marks it.
+    if (!run.mark && traced.revision && run.status !== "pending" && own[0] === origins[0]) {
+      this.#options.mark(run, traced.revision);
+    }
+  }
+
+  remove(uid: string): void {
+    this.runs.delete(uid);
+  }
+
+  dropAbsentTemplates(): void {
+    const { app, definitions, metrics } = this.#options;
+    for (const template of this.#tally.dropAbsent(definitions)) metrics.close(app.name, template);
+  }
+
+  templates(): TemplateState[] {
+    return this.#tally.states(this.runs.values());
+  }
+
+  #isNews(sighting: Sighting): boolean {
+    const isRecent = (sighting.changedAt ?? 0) > Math.max(this.#begunAt, performance.now() - NEWS_MS);
+    return isRecent && !this.#entered.has(sighting);
+  }
+
+  /** Open until the run has started, as Argo reads the template only then. */
+  #revisionOf(run: Run, before: TracedRun | undefined): string | undefined {
+    const { app, record, now } = this.#options;
+    const marked = isMarkOf(app, run.mark) ? run.mark.revision : undefined;
+    const settled = before?.startedAt ? before.revision : undefined;
+    return marked ?? settled ?? revisionAt(record(), startMs(run, now()));
+  }
+
+  #report(before: Run | undefined, run: TracedRun, workflow: KubeObject | undefined): void {
+    const { app, metrics, emit } = this.#options;
+    const { finished } = transitionOf(before, run);
+    const secondsBetween = (from?: string, to?: string): number | undefined =>
+      from && to ? Math.max(0, (timeMs(to) - timeMs(from)) / 1000) : undefined;
+    const hasLeftQueue = !before?.firstStepAt && !before?.finishedAt;
+    const queued = hasLeftQueue ? secondsBetween(run.createdAt, run.firstStepAt) : undefined;
+    if (queued !== undefined) metrics.queued(app.name, run.template, queued);
+    if (finished) metrics.finished(app.name, run.template, run.status, secondsBetween(run.startedAt, run.finishedAt));
+    for (const event of eventsOf(app, before, run, () => (workflow ? stepsOf(workflow) : []))) emit(event);
+  }
+}

@@ -1,0 +1,64 @@
+import { z } from "zod";
+import { podSelector } from "../../operations/app-pods.ts";
+import { type LogSink, podLogs } from "../../runs/logs/pod-logs.ts";
+import { runLogs } from "../../runs/logs/run-logs.ts";
+import { allSteps, findStep, stepsOf } from "../../runs/steps.ts";
+import { hasEnded } from "../../runs/workflow.ts";
+import { describeApp } from "../../state/ownership.ts";
+import { type Send, streaming } from "../api/endpoint.ts";
+import { allowedOf, appFor, runFor, runRefusal } from "../api/lookup.ts";
+import { flagSchema, optionalText } from "../schemas/common.ts";
+import { LOG_EVENTS as events } from "../schemas/streams.ts";
+
+const query = z.strictObject({
+  follow: flagSchema,
+  tail: z.coerce.number().int().min(0).optional().describe("The last lines of each container"),
+  container: optionalText,
+});
+
+const getAppLogs = streaming(
+  { id: "getAppLogs", path: "/apps/{namespace}/{name}/logs", summary: "The logs of an app's pods", query, events },
+  async (call, choice) => {
+    const { rights, signal } = call;
+    const app = await appFor(call, "logs");
+    await app.record();
+    const readable = (all: readonly string[]): Promise<string[]> =>
+      allowedOf(all, (namespace) => rights.onApp("logs", app.id, namespace));
+    const namespaces = await readable(app.namespaces());
+    const select = podSelector(app.client.until(signal), app.id);
+    return {
+      async check() {
+        if ((await readable(namespaces)).length === namespaces.length) return;
+        throw rights.refusal(`read the logs of app ${describeApp(app.id)}`);
+      },
+      run: async (send) => void (await podLogs(app.client, { ...choice, namespaces, select }, sinkTo(send), signal)),
+    };
+  },
+);
+
+const getRunLogs = streaming(
+  {
+    id: "getRunLogs",
+    path: "/runs/{namespace}/{name}/logs",
+    summary: "The logs of a run's steps",
+    query: query.extend({ node: optionalText.describe("Only this step and those inside it") }),
+    events,
+  },
+  async (call, choice) => {
+    const { app, run, workflow } = await runFor(call, "logs");
+    const mayComeYet = choice.follow && !hasEnded(workflow);
+    if (choice.node !== undefined && !mayComeYet && !run.offloaded) findStep(allSteps(stepsOf(workflow)), choice.node);
+    return {
+      async check() {
+        if (!(await call.rights.onRun("logs", run))) throw runRefusal(call, "logs");
+      },
+      run: (send) => runLogs(app.client, call.ref, choice, sinkTo(send), call.signal),
+    };
+  },
+);
+
+export const logEndpoints = [getAppLogs, getRunLogs];
+
+function sinkTo(send: Send<typeof events>): LogSink {
+  return { line: (line) => send("line", line), notice: (text) => void send("notice", { text }).catch(() => {}) };
+}

@@ -1,0 +1,37 @@
+import { z } from "zod";
+
+/** The schemas that the OpenAPI document lists by name. */
+export const namedSchemas = z.registry<{ id: string }>();
+
+export function named<Schema extends z.ZodType>(id: string, schema: Schema): Schema {
+  namedSchemas.add(schema, { id });
+  return schema;
+}
+
+export const text = z.string();
+export const optionalText = text.optional();
+export const time = z.string().describe("RFC 3339");
+export const texts = z.record(text, text);
+
+export const nameFields = { namespace: text, name: text };
+export const objectFields = { kind: text, namespace: text.describe("Empty outside any namespace"), name: text };
+export const appIdSchema = named("AppId", z.object(nameFields));
+export const errorSchema = named("Error", z.object({ error: text }));
+export const userSchema = named("User", z.object({ name: text, groups: z.array(text) }));
+
+export const listFields = {
+  more: z.boolean().describe("The limit cut the list short"),
+  partial: z.boolean().describe("The service could not read everything"),
+};
+export const hiddenCount = z.number().describe("How many objects were left out because the caller may not see them");
+
+export const limitSchema = z.coerce.number().int().min(1).max(1000).default(100);
+export const flagSchema = z
+  .enum(["true", "false"])
+  .optional()
+  .transform((word) => word === "true");
+
+type Frozen<Value> = Value extends object ? { readonly [Key in keyof Value]: Frozen<Value[Key]> } : Value;
+
+/** What may be handed to a schema. Whatever it does not name is dropped on the way out. */
+export type Shape<Schema extends z.ZodType> = Frozen<z.input<Schema>>;

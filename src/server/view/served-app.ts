@@ -1,0 +1,136 @@
+import pLimit from "p-limit";
+import { ARGO_GROUP } from "../../argo/kinds.ts";
+import type { AppConfig } from "../../config/schema.ts";
+import type { KubeClient } from "../../kube/client.ts";
+import { abortable } from "../../lib/async.ts";
+import { type KubeObject, type ObjectRef, refKey } from "../../model/object.ts";
+import { stateOf } from "../../operations/app-state.ts";
+import { type Inspection, inspectApp } from "../../operations/inspect.ts";
+import { type AppContext, newAppContext } from "../../reconcile/context/context.ts";
+import { isMarkOf } from "../../runs/mark.ts";
+import { originsOf, type Run, type TracedRun } from "../../runs/run.ts";
+import { revisionAt, startMs } from "../../runs/trace.ts";
+import { type AppId, namespacesOf } from "../../state/ownership.ts";
+import type { AppRecord, Scope } from "../../state/record.ts";
+import { asHttpError } from "../http/http-error.ts";
+import type { appSchema } from "../schemas/apps.ts";
+import type { Shape } from "../schemas/common.ts";
+import { sourceKindSchema } from "../schemas/templates.ts";
+
+const RECORD_PATIENCE_MS = 10_000;
+const NO_RECORD: AppRecord = { scopes: [], history: [] };
+const SOURCE_KINDS: readonly string[] = sourceKindSchema.options;
+
+/** One configured app as the cluster has it. What is asked for once is kept current by watch. It writes nothing. */
+export class ServedApp {
+  readonly config: AppConfig;
+  readonly id: AppId;
+  /** Acts as the app's service account, if it has one. */
+  readonly client: KubeClient;
+  /** Equal for clients with equal rights. */
+  readonly identity: string;
+  readonly #context: AppContext;
+  readonly #onChange: () => void;
+  readonly #inTurn = pLimit(1);
+  #isFollowing = false;
+  #record = NO_RECORD;
+
+  constructor(config: AppConfig, service: KubeClient, onChange: () => void, signal: AbortSignal) {
+    const { namespace, name, serviceAccount } = config;
+    this.config = config;
+    this.id = { namespace, name };
+    this.client = serviceAccount ? service.asServiceAccount(namespace, serviceAccount) : service;
+    this.identity = serviceAccount ? `${namespace}/${serviceAccount}` : "";
+    this.#context = this.newContext(signal);
+    this.#onChange = onChange;
+    this.#context.members.onChange(({ isNews }) => isNews && onChange());
+  }
+
+  newContext(signal: AbortSignal, predict = false): AppContext {
+    const settings = { ...this.config, predict };
+    return newAppContext({ app: this.id, client: this.client, settings, holder: "the API", report: () => {}, signal });
+  }
+
+  async record(): Promise<AppRecord> {
+    const { records, signal } = this.#context;
+    if (!this.#isFollowing) records.follow(this.#onChange, signal);
+    this.#isFollowing = true;
+    // Lists read every app's record, and must not hang on one of them.
+    this.#record = await abortable(records.read(), AbortSignal.timeout(RECORD_PATIENCE_MS));
+    return this.#record;
+  }
+
+  /** After a write, so that the next read need not wait for the watch. */
+  forgetRecord(): void {
+    this.#context.records.invalidate();
+  }
+
+  /** An app whose record cannot be read still has its place in a list. */
+  state(): Promise<Shape<typeof appSchema>> {
+    return this.record().then(
+      (record) => this.stateFrom(record),
+      (error) => ({
+        ...this.stateFrom(NO_RECORD),
+        message: `Its record cannot be read. ${asHttpError(error).message}`,
+      }),
+    );
+  }
+
+  stateFrom(record: AppRecord): Shape<typeof appSchema> {
+    const known = [...(record.live ? [record.live] : []), ...record.history];
+    const subject = known.find((entry) => entry.revision === record.revision && entry.subject)?.subject;
+    return { ...stateOf(this.id, record, this.client.now()), subject, problems: record.status?.problems ?? [] };
+  }
+
+  async inspect(): Promise<Pick<Inspection, "objects" | "held" | "drifted">> {
+    const { scopes } = await this.record();
+    if (!this.#context.records.exists) return { objects: [], held: [], drifted: [] };
+    const inspection = await this.#inTurn(() => inspectApp(this.#context, false));
+    for (const scope of scopes) this.#context.members.follow(scope);
+    return inspection;
+  }
+
+  /** Loads the templates and schedules, which `sources`, `member` and `claimOn` answer from. */
+  async loadSources(): Promise<void> {
+    const { members } = this.#context;
+    const scopes = (await this.record()).scopes.filter(isSourceKind);
+    await this.#inTurn(() =>
+      Promise.all(scopes.map((scope) => members.track(scope).then(() => members.follow(scope)))),
+    );
+  }
+
+  sources(): KubeObject[] {
+    return [...this.#context.members.objects].flatMap(([key, object]) =>
+      key.startsWith(`${ARGO_GROUP}/`) && SOURCE_KINDS.includes(object.kind) ? object : [],
+    );
+  }
+
+  member(ref: ObjectRef): KubeObject | undefined {
+    return this.#context.members.objects.get(refKey(ref));
+  }
+
+  namespaces(): string[] {
+    return namespacesOf(this.id, this.#record.scopes);
+  }
+
+  /** Its runs may then be in any namespace. */
+  get hasClusterTemplates(): boolean {
+    return this.#record.scopes.some(({ kind }) => kind === "ClusterWorkflowTemplate");
+  }
+
+  /** 0 for a run that is not the app's. An app may run another's template, and then has the higher claim. */
+  claimOn(run: Run): number {
+    if (run.purpose && isMarkOf(this.id, run.mark) && this.namespaces().includes(run.namespace)) return 3;
+    const place = originsOf(run).findIndex((origin) => this.member(origin));
+    return place < 0 ? 0 : 2 - place;
+  }
+
+  trace(run: Run): TracedRun & { readonly app: AppId } {
+    const marked = isMarkOf(this.id, run.mark) ? run.mark.revision : undefined;
+    return { ...run, app: this.id, revision: marked ?? revisionAt(this.#record, startMs(run, this.client.now())) };
+  }
+}
+
+function isSourceKind({ group, kind }: Scope): boolean {
+  return group === ARGO_GROUP && SOURCE_KINDS.includes(kind);
+}

@@ -1,0 +1,82 @@
+import { createHash, randomUUID } from "node:crypto";
+import { mkdir, readdir, readFile, stat, writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { peel } from "./commits.ts";
+import { isFault } from "./errors.ts";
+import { type ObjectCaches, ObjectStore } from "./object-store.ts";
+import { isObjectId } from "./refs.ts";
+
+const SPARE_PACKS = 100;
+const SPARE_BYTES = 64 << 20;
+
+/** One shallow, bare copy of a repository. It only grows, until the mirror replaces it. */
+export class Clone {
+  readonly gitdir: string;
+  readonly store: ObjectStore;
+  /** Why it can no longer be trusted. */
+  damage: string | undefined;
+  readonly #tips = new Map<string, string>();
+
+  /** Names sort by age. */
+  static newName(): string {
+    return `${Date.now()}-${randomUUID().slice(0, 8)}`;
+  }
+
+  constructor(gitdir: string, caches: ObjectCaches) {
+    this.gitdir = gitdir;
+    this.store = new ObjectStore([join(gitdir, "objects")], caches);
+  }
+
+  /** The commit that an id stands for, if it is here and readable. */
+  async commitOf(id: string): Promise<string | undefined> {
+    try {
+      return this.damage ? undefined : await peel(this.store, id);
+    } catch (error) {
+      if (!isFault(error, "damaged")) throw error;
+      this.damage = (error as Error).message;
+      return undefined;
+    }
+  }
+
+  /** Whether an earlier commit of this ref is here, for a fetch to build on. */
+  async follows(ref: string): Promise<boolean> {
+    this.#tips.delete(ref);
+    const tip = (await readFile(this.#tipFile(ref), "latin1").catch(() => "")).trim();
+    return isObjectId(tip) && (await this.commitOf(tip)) !== undefined;
+  }
+
+  /** isomorphic-git tells the server of every commit under `refs`, and is then sent only what is new. */
+  async setTip(ref: string, commit: string): Promise<void> {
+    if (this.#tips.get(ref) === commit) return;
+    this.#tips.set(ref, commit);
+    try {
+      await mkdir(join(this.gitdir, "refs/tips"), { recursive: true, mode: 0o700 });
+      await writeFile(this.#tipFile(ref), `${commit}\n`);
+    } catch {
+      // A lost tip only makes the next fetch larger.
+      this.#tips.delete(ref);
+    }
+  }
+
+  /** Why it should be cloned again, if it should. Each ref that it follows may cost one full pack. */
+  async unfitness(): Promise<string | undefined> {
+    if (this.damage) return this.damage;
+    const shallow = await readFile(join(this.gitdir, "shallow"), "latin1").catch(() => "");
+    if (!shallow.split("\n").filter(Boolean).every(isObjectId)) return "Its list of shallow commits is damaged.";
+    const tips = (await this.#filesIn("refs/tips")).length;
+    const packs = (await this.#filesIn("objects/pack")).filter((file) => file.endsWith(".pack"));
+    const sizes = await Promise.all(packs.map(async (file) => (await stat(file).catch(() => ({ size: 0 }))).size));
+    const bytes = sizes.reduce((sum, size) => sum + size, 0);
+    const overgrown = packs.length > SPARE_PACKS + tips || bytes > SPARE_BYTES + (tips + 1) * Math.max(0, ...sizes);
+    return overgrown ? `It has grown to ${packs.length} packs of ${bytes} bytes in all.` : undefined;
+  }
+
+  #tipFile(ref: string): string {
+    return join(this.gitdir, "refs/tips", `tip-${createHash("sha256").update(ref).digest("hex").slice(0, 32)}`);
+  }
+
+  async #filesIn(folder: string): Promise<readonly string[]> {
+    const names = await readdir(join(this.gitdir, folder)).catch(() => []);
+    return names.map((name) => join(this.gitdir, folder, name));
+  }
+}

@@ -1,0 +1,89 @@
+import { setMaxListeners } from "node:events";
+import { messageOf } from "../../lib/errors.ts";
+import { GitError } from "./errors.ts";
+
+/** The two exchanges of git's upload-pack protocol. Answers are whole, so a cut never reaches the mirror. */
+export interface Transport {
+  /** The refs and capabilities, framed as over HTTP. */
+  advertise(exchange: Exchange): Promise<Buffer>;
+  uploadPack(request: Buffer, exchange: Exchange): Promise<Buffer>;
+}
+
+export interface Exchange {
+  readonly signal: AbortSignal;
+  /** Gathers an answer, within the limits on size and silence. */
+  collect(stream: AsyncIterable<Buffer>): Promise<Buffer>;
+}
+
+export interface Limits {
+  readonly signal: AbortSignal;
+  readonly silenceMs: number;
+  readonly totalMs: number;
+  readonly bytes: number;
+}
+
+export const SERVICE_HEADER = "001e# service=git-upload-pack\n0000";
+
+const NETWORK_CAUSES: Readonly<Record<string, string>> = {
+  ECONNREFUSED: "the connection was refused",
+  ECONNRESET: "the connection was cut",
+  EPIPE: "the connection was cut",
+  ENOTFOUND: "the host name is not known",
+  EAI_AGAIN: "the host name could not be looked up",
+  EHOSTUNREACH: "the host cannot be reached",
+  ENETUNREACH: "the network cannot be reached",
+  ETIMEDOUT: "the connection timed out",
+  EPROTO: "the server does not speak TLS",
+};
+
+export async function withinLimits(limits: Limits, run: (exchange: Exchange) => Promise<Buffer>): Promise<Buffer> {
+  limits.signal.throwIfAborted();
+  const controller = new AbortController();
+  const { signal } = controller;
+  const stop = (cause: string): void => controller.abort(new GitError(cause));
+  const silence = setTimeout(stop, limits.silenceMs, `the server was silent for ${limits.silenceMs / 1000} s`);
+  const total = setTimeout(stop, limits.totalMs, `the server took more than ${limits.totalMs / 1000} s`);
+  const onClose = (): void => stop("millrace is stopping");
+  limits.signal.addEventListener("abort", onClose);
+
+  async function collect(stream: AsyncIterable<Buffer>): Promise<Buffer> {
+    const chunks: Buffer[] = [];
+    let size = 0;
+    for await (const chunk of stream) {
+      silence.refresh();
+      size += chunk.length;
+      if (size > limits.bytes) throw new GitError(`the answer is larger than the limit of ${limits.bytes >> 20} MiB`);
+      chunks.push(chunk);
+    }
+    return Buffer.concat(chunks);
+  }
+
+  try {
+    return await unlessAborted(run({ signal, collect }), signal);
+  } catch (error) {
+    throw error instanceof GitError ? error : new GitError(networkCause(error));
+  } finally {
+    clearTimeout(silence);
+    clearTimeout(total);
+    limits.signal.removeEventListener("abort", onClose);
+  }
+}
+
+/** Stops waiting, but leaves the work running for the others who share it. */
+export function unlessAborted<Result>(work: Promise<Result>, signal: AbortSignal | undefined): Promise<Result> {
+  if (!signal) return work;
+  // Hundreds of apps may wait under one signal.
+  setMaxListeners(Infinity, signal);
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal.reason);
+    if (signal.aborted) abort();
+    signal.addEventListener("abort", abort);
+    work.then(resolve, reject).finally(() => signal.removeEventListener("abort", abort));
+  });
+}
+
+function networkCause(error: unknown): string {
+  const { code = "" } = error as NodeJS.ErrnoException;
+  if (/CERT|SIGNATURE/.test(code)) return `its certificate is not trusted (${messageOf(error)}); see auth.ca`;
+  return NETWORK_CAUSES[code] ?? messageOf(error);
+}

@@ -1,0 +1,62 @@
+import type { Locate } from "../model/manifest.ts";
+import type { Problem } from "../model/problem.ts";
+import { readingProblem } from "../model/reading-rules.ts";
+import type { Dialect } from "./dialect.ts";
+import { type AliasTally, evaluate, type ValueFault } from "./evaluate.ts";
+import { KUBECTL } from "./kubectl.ts";
+import { locator, placeFinder } from "./locate.ts";
+import { type Piece, parserInput, splitPieces } from "./split.ts";
+import { parseSyntax, YamlFault } from "./syntax.ts";
+
+/** After so many, the rest of a file is left unread. */
+const MAX_BROKEN_DOCUMENTS = 100;
+
+export interface YamlDocument {
+  readonly value: unknown;
+  readonly locate: Locate;
+  /** Faults that left the rest readable, such as a repeated key. */
+  readonly problems: readonly Problem[];
+}
+
+export interface YamlFile {
+  /** Without the empty ones, and without those that a problem kept from being read. */
+  readonly documents: readonly YamlDocument[];
+  readonly problems: readonly Problem[];
+}
+
+/** Reads YAML or JSON. Whatever is wrong with the text comes back as a problem. */
+export function readYaml(text: string, file: string, dialect: Dialect = KUBECTL): YamlFile {
+  const parts = [...readYamlInSteps(text, file, dialect)];
+  return { documents: parts.flatMap((part) => part.documents), problems: parts.flatMap((part) => part.problems) };
+}
+
+/** A document at a time, so that a caller can pause in a long file. */
+export function* readYamlInSteps(text: string, file: string, dialect: Dialect = KUBECTL): Generator<YamlFile> {
+  const tally: AliasTally = { values: 0, characters: 0 };
+  let broken = 0;
+  for (const piece of splitPieces(text)) {
+    if (piece.text.trim() === "") continue;
+    try {
+      yield { documents: readPiece(piece, file, dialect, tally), problems: [] };
+    } catch (error) {
+      if (!(error instanceof YamlFault)) throw error;
+      yield { documents: [], problems: problemsOf([error], piece, file, dialect) };
+      if (error.rule === "limit-exceeded" || ++broken === MAX_BROKEN_DOCUMENTS) return;
+    }
+  }
+}
+
+function readPiece(piece: Piece, file: string, dialect: Dialect, tally: AliasTally): YamlDocument[] {
+  const slashedText = dialect.strict && !piece.json && piece.text.includes("\\/") ? piece.text : undefined;
+  return parseSyntax(parserInput(piece)).flatMap((root, index) => {
+    const { value, faults } = evaluate(root, { dialect: (piece.json && dialect.json) || dialect, tally, slashedText });
+    if (value === null && faults.length === 0) return [];
+    return { value, locate: locator(piece, index, file, dialect), problems: problemsOf(faults, piece, file, dialect) };
+  });
+}
+
+function problemsOf(faults: readonly ValueFault[], piece: Piece, file: string, dialect: Dialect): Problem[] {
+  if (faults.length === 0) return [];
+  const placeAt = placeFinder(piece, file, dialect);
+  return faults.map(({ rule, offset, message }) => readingProblem(rule, placeAt(offset), message));
+}
