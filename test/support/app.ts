@@ -16,14 +16,15 @@ export function pathOf({ apiVersion, kind, metadata }, namespace) {
 export async function newApp({ name = "app", cluster = sharedCluster, namespace = undefined } = {}) {
   const home = namespace ?? (await cluster.newNamespace());
   const flags = ["-a", name, "-n", home];
+  const optionsWith = (input) => ({ input, env: { KUBECONFIG: app.kubeconfig }, program: app.program });
   const app = {
     name,
     namespace: home,
     kubeconfig: cluster.kubeconfig,
-    start: (command, args = [], input = "") =>
-      startMillrace([command, ...flags, ...args], { input, env: { KUBECONFIG: app.kubeconfig } }),
-    run: (command, args = [], input = "") =>
-      millrace([command, ...flags, ...args], { input, env: { KUBECONFIG: app.kubeconfig } }),
+    /** The path of another release's program, which then runs the commands. */
+    program: undefined,
+    start: (command, args = [], input = "") => startMillrace([command, ...flags, ...args], optionsWith(input)),
+    run: (command, args = [], input = "") => millrace([command, ...flags, ...args], optionsWith(input)),
     json: async (command, ...args) => succeeded(await app.run(command, [...args, "-o", "json"])).json(),
     tryDeploy: (objects, ...args) => app.run("deploy", ["-f-", "--yes", "--timeout", "60s", ...args], file(...objects)),
     deploy: async (objects, ...args) => succeeded(await app.tryDeploy(objects, "-o", "json", ...args)).json(),

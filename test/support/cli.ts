@@ -5,7 +5,7 @@ import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { afterAll } from "vitest";
 
-const program = fileURLToPath(new URL("../../dist/main.js", import.meta.url));
+const builtProgram = fileURLToPath(new URL("../../dist/main.js", import.meta.url));
 const running = new Set();
 const folders = [];
 
@@ -15,7 +15,7 @@ afterAll(async () => {
 });
 
 /** Starts the built program. It never sees the user's own kubeconfig, and ends with the test file at the latest. */
-export function startMillrace(args, { input = "", env = {}, cwd = undefined } = {}) {
+export function startMillrace(args, { input = "", env = {}, cwd = undefined, program = builtProgram } = {}) {
   const child = spawn(process.execPath, [program, ...args], {
     cwd,
     env: { ...process.env, KUBECONFIG: "/nonexistent", NO_COLOR: "1", ...env },

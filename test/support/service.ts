@@ -9,7 +9,7 @@ const HOOK_SECRET = "a-webhook-secret";
 /** Starts `millrace serve`. Apps get a webhook, and an interval so long that only what a test does causes a sync. */
 export async function startService(
   apps,
-  { kubeconfig = sharedKubeconfig, folder = folderOf(), env = {}, config = {} } = {},
+  { kubeconfig = sharedKubeconfig, folder = folderOf(), env = {}, config = {}, program = undefined } = {},
 ) {
   const configFile = join(folder, "millrace.yaml");
   const configure = (next) => {
@@ -21,6 +21,7 @@ export async function startService(
   configure(apps);
   const process = startMillrace(["serve", "--config", configFile], {
     env: { KUBECONFIG: kubeconfig, HOOK_SECRET, ...env },
+    program,
   });
   const logs = () =>
     process.stdout
