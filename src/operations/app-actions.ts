@@ -1,20 +1,22 @@
 import { randomUUID } from "node:crypto";
 import type { KubeClient } from "../kube/client.ts";
+import { CodedError } from "../lib/errors.ts";
 import { type AppId, describeApp } from "../state/ownership.ts";
 import type { AppRecord } from "../state/record.ts";
 import { RecordStore } from "../state/store.ts";
-import { isRefusedSincePin } from "./app-state.ts";
+import { isRejectedSincePin } from "./app-state.ts";
 import { defaultTarget, neverLiveNotice, syncedCommits } from "./rollback.ts";
 
-// The command line and the API steer the service through the app's record, so neither needs to reach it.
+// These actions only write the app's record, which the service watches. The CLI never calls the service.
 
-/** The app, or what was asked of it, does not exist. */
-export class NotFoundError extends Error {}
-/** The app is in a state in which that cannot be done. */
-export class RefusedError extends Error {}
+/** The app or the commit does not exist. */
+export class NotFoundError extends CodedError {}
+/** The app's state does not allow the action. */
+export class RefusedError extends CodedError {}
 
 export function missingApp(app: AppId): NotFoundError {
-  return new NotFoundError(`There is no app "${app.name}" in namespace "${app.namespace}". Try "millrace list -A".`);
+  const message = `There is no app "${app.name}" in namespace "${app.namespace}". Try "millrace list -A".`;
+  return new NotFoundError("no-such-app", message);
 }
 
 export async function readRecord(client: KubeClient, app: AppId): Promise<AppRecord> {
@@ -26,23 +28,23 @@ export async function readRecord(client: KubeClient, app: AppId): Promise<AppRec
 
 export function pauseApp(client: KubeClient, app: AppId, by?: string): Promise<AppRecord> {
   const paused = { at: new Date(client.now()).toISOString(), by };
-  return steer(client, app, (record) => ({ ...record, paused: record.paused ?? paused }));
+  return updateRecord(client, app, (record) => ({ ...record, paused: record.paused ?? paused }));
 }
 
 export function resumeApp(client: KubeClient, app: AppId): Promise<AppRecord> {
-  return steer(client, app, (record) => ({ ...record, paused: undefined, pin: undefined }));
+  return updateRecord(client, app, (record) => ({ ...record, paused: undefined, pin: undefined }));
 }
 
-/** Consent to prune covers the revision whose held objects the user could see, and no later one. */
+/** Requests a sync. `confirmPrune` applies to the live revision's held objects, and to no later revision. */
 export function requestSync(
   client: KubeClient,
   app: AppId,
   { confirmPrune, confirmRuns }: { readonly confirmPrune?: boolean; readonly confirmRuns?: boolean } = {},
 ): Promise<AppRecord> {
   const id = randomUUID();
-  return steer(client, app, (record) => {
+  return updateRecord(client, app, (record) => {
     requireRunningGitApp(app, record);
-    const retriesVerification = record.pin?.cause === "verification" && !confirmPrune && !isRefusedSincePin(record);
+    const retriesVerification = record.pin?.cause === "verification" && !confirmPrune && !isRejectedSincePin(record);
     const pin = retriesVerification ? undefined : record.pin;
     return { ...record, pin, request: { id, confirmPrune: confirmPrune ? record.revision : undefined, confirmRuns } };
   });
@@ -54,10 +56,10 @@ export function rollbackTarget(app: AppId, record: AppRecord, commit: string | u
   return commit === undefined ? previousCommit(record) : findCommit(record, commit);
 }
 
-/** Without a commit, goes back to the last different content that nobody rolled back from. */
+/** Pins the app to a commit: by default, the last one with other content that nobody rolled back from. */
 export function rollBack(client: KubeClient, app: AppId, commit?: string): Promise<AppRecord> {
   const id = randomUUID();
-  return steer(client, app, (record) => {
+  return updateRecord(client, app, (record) => {
     if (record.request?.id === id) return record;
     const revision = rollbackTarget(app, record, commit);
     const { pin, tip = "", beforeDeploy } = record;
@@ -67,13 +69,13 @@ export function rollBack(client: KubeClient, app: AppId, commit?: string): Promi
   });
 }
 
-/** For a standby replica that received a webhook. */
+/** Asks the leader to fetch. A standby replica calls this when it receives a webhook. */
 export function requestFetch(client: KubeClient, app: AppId): Promise<AppRecord> {
   const fetchRequest = randomUUID();
-  return steer(client, app, (record) => ({ ...record, fetchRequest }));
+  return updateRecord(client, app, (record) => ({ ...record, fetchRequest }));
 }
 
-function steer(client: KubeClient, app: AppId, change: (record: AppRecord) => AppRecord): Promise<AppRecord> {
+function updateRecord(client: KubeClient, app: AppId, change: (record: AppRecord) => AppRecord): Promise<AppRecord> {
   const records = new RecordStore(client, app);
   return records.update((record) => {
     if (!records.exists) throw missingApp(app);
@@ -82,22 +84,23 @@ function steer(client: KubeClient, app: AppId, change: (record: AppRecord) => Ap
 }
 
 function requireRunningGitApp(app: AppId, { source, paused }: AppRecord): void {
-  if (!source) throw new RefusedError(`No service has synced ${describeApp(app)} from git. Use "millrace deploy".`);
-  if (paused) throw new RefusedError(`App ${describeApp(app)} is paused. Use "millrace resume" first.`);
+  const name = describeApp(app);
+  if (!source) throw new RefusedError("not-from-git", `No service has synced ${name} from git. Use "millrace deploy".`);
+  if (paused) throw new RefusedError("paused", `App ${name} is paused. Use "millrace resume" first.`);
 }
 
 function previousCommit(record: AppRecord): string {
   const previous = defaultTarget(record);
   if (previous) return previous;
-  const refusal = "The app's history has no earlier commit that synced, other than any that were rolled back from.";
-  throw new RefusedError([neverLiveNotice(record), refusal].filter(Boolean).join(" "));
+  const message = "The app's history has no earlier commit that synced, other than any that were rolled back from.";
+  throw new RefusedError("no-earlier-commit", [neverLiveNotice(record), message].filter(Boolean).join(" "));
 }
 
 function findCommit(record: AppRecord, prefix: string): string {
   const [match, other] = syncedCommits(record).filter(
     (commit) => prefix.length >= 4 && commit.startsWith(prefix.toLowerCase()),
   );
-  if (other) throw new RefusedError(`"${prefix}" starts more than one commit. Give more of it.`);
-  if (!match) throw new NotFoundError(`No commit that synced starts with "${prefix}". See "millrace history".`);
-  return match;
+  if (other) throw new RefusedError("ambiguous-commit", `"${prefix}" starts more than one commit. Give more of it.`);
+  if (match) return match;
+  throw new NotFoundError("no-such-commit", `No commit that synced starts with "${prefix}". See "millrace history".`);
 }

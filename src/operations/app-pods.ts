@@ -6,32 +6,32 @@ import { isKind } from "../model/kinds.ts";
 import type { KubeObject } from "../model/object.ts";
 import { APP_LABEL, type AppId, isMemberOf, RUN_ANNOTATION } from "../state/ownership.ts";
 
-const LONGEST_OWNER_CHAIN = 8;
+const MAX_OWNER_DEPTH = 8;
 
-/** Pod templates carry no mark, so a pod is the app's if its owners lead to a member, or to a run of one. */
+/** Returns a filter for the app's pods. Pods have no app label, so it follows owners to a member or its run. */
 export function podSelector(client: KubeClient, app: AppId): (pod: KubeObject) => Promise<boolean> {
-  const known = new Map<string, Promise<boolean>>();
-  const leadsHome = async (object: KubeObject | undefined, depth: number): Promise<boolean> => {
-    if (!object || depth > LONGEST_OWNER_CHAIN) return false;
+  const cache = new Map<string, Promise<boolean>>();
+  const belongsToApp = async (object: KubeObject | undefined, depth: number): Promise<boolean> => {
+    if (!object || depth > MAX_OWNER_DEPTH) return false;
     if (isMemberOf(app, object) || isHook(app, object)) return true;
-    const verdicts = originsOf(object).map((target) => {
-      // The depth is part of the key, so that owners in a ring cannot wait for each other.
+    const results = ownersOf(object).map((target) => {
+      // The depth is part of the key, so that a cycle of owners cannot deadlock.
       const key = `${depth} ${JSON.stringify(target)}`;
-      const verdict = known.get(key) ?? read(client, target).then((owner) => leadsHome(owner, depth + 1));
-      known.set(key, verdict);
-      verdict.catch(() => known.delete(key));
-      return verdict;
+      const result = cache.get(key) ?? read(client, target).then((owner) => belongsToApp(owner, depth + 1));
+      cache.set(key, result);
+      result.catch(() => cache.delete(key));
+      return result;
     });
-    return (await Promise.all(verdicts)).includes(true);
+    return (await Promise.all(results)).includes(true);
   };
-  return (pod) => leadsHome(pod, 0);
+  return (pod) => belongsToApp(pod, 0);
 }
 
 function isHook(app: AppId, { kind, metadata }: KubeObject): boolean {
   return kind === "Workflow" && metadata.labels?.[APP_LABEL] === app.name && !!metadata.annotations?.[RUN_ANNOTATION];
 }
 
-function originsOf(object: KubeObject): readonly Target[] {
+function ownersOf(object: KubeObject): readonly Target[] {
   const { namespace, ownerReferences = [] } = object.metadata;
   const references = isKind(object, WORKFLOW) ? templateReferences(object) : [];
   return [

@@ -6,7 +6,7 @@ import { liveHolder } from "../state/lock.ts";
 import { type AppId, RECORD_LABEL, recordName } from "../state/ownership.ts";
 import { type AppRecord, parseRecord, type SyncResult } from "../state/record.ts";
 
-/** An app at a glance, from its record alone. */
+/** A summary of an app, read from its record alone. */
 export interface AppState extends AppId {
   readonly status: SyncResult | "syncing" | "paused" | "rolled-back" | "unknown";
   readonly message?: string;
@@ -19,7 +19,7 @@ export interface AppState extends AppId {
   readonly lastSyncAt?: string;
   readonly heldCount: number;
   readonly driftedCount: number;
-  /** What is going wrong beside the syncs, such as a refused watch. */
+  /** The errors outside of syncs, such as a forbidden watch. */
   readonly warnings: string[];
 }
 
@@ -28,7 +28,8 @@ export function stateOf(app: AppId, record: AppRecord, now: number): AppState {
   return {
     ...app,
     status: statusOf(record, now),
-    message: (isRefusedSincePin(record) ? undefined : pin?.message) ?? status?.message ?? describeFailedRepairs(record),
+    message:
+      (isRejectedSincePin(record) ? undefined : pin?.message) ?? status?.message ?? describeFailedRepairs(record),
     revision: record.revision,
     tip: record.tip,
     source: source && { repo: source.repo, ref: source.ref, path: source.path },
@@ -41,8 +42,8 @@ export function stateOf(app: AppId, record: AppRecord, now: number): AppState {
   };
 }
 
-/** Whether the status is that of a commit which came after the pin and did not pass the gate. */
-export function isRefusedSincePin({ pin, tip, status }: AppRecord): boolean {
+/** Returns whether the status describes a commit that came after the pin and did not sync. */
+export function isRejectedSincePin({ pin, tip, status }: AppRecord): boolean {
   return pin !== undefined && pin.tip !== tip && status?.revision === tip && status?.result !== "succeeded";
 }
 
@@ -51,7 +52,7 @@ export function describeFailedRepairs({ drifted }: AppRecord): string | undefine
   return count ? `The cluster is not yet what git says: ${counted(count, "object")} cannot be repaired.` : undefined;
 }
 
-/** Without a namespace: in all of them. */
+/** Lists the apps of one namespace, or of all if none is given. */
 export async function listApps(client: KubeClient, namespace: string | undefined): Promise<readonly AppState[]> {
   const configMaps = await client.list({ ...CONFIG_MAP, namespace, labelSelector: RECORD_LABEL });
   return configMaps.flatMap((configMap) => {
@@ -77,6 +78,6 @@ function statusOf(record: AppRecord, now: number): AppState["status"] {
   if (record.paused) return "paused";
   if (liveHolder(record, now)) return "syncing";
   const isRolledBack = record.pin?.cause === "verification" || record.status?.result === "succeeded";
-  if (record.pin && isRolledBack && !isRefusedSincePin(record)) return "rolled-back";
+  if (record.pin && isRolledBack && !isRejectedSincePin(record)) return "rolled-back";
   return record.status?.result ?? "unknown";
 }

@@ -16,13 +16,13 @@ import { isMemberOf, isPartial } from "../state/ownership.ts";
 export interface ChangeView extends ObjectRef {
   readonly op: "create" | "update" | "replace" | "delete" | "unchanged";
   readonly note?: string;
-  /** Set where git states only a part of the object, so that it is let go when it leaves git. */
+  /** Git defines only part of the object, so it is not deleted when it leaves git. */
   readonly partial?: true;
-  /** Set where the API server can judge the change only after other changes of the plan are made. */
+  /** The API server can dry-run the change only after other changes of the plan are made. */
   readonly untried?: true;
-  /** The fields that an adoption or a repair removes, or that go although someone else set them. */
+  /** The fields that an adoption or a repair removes, or that are removed although another manager set them. */
   readonly removes?: readonly string[];
-  /** Unified diff lines, on request. */
+  /** The lines of a unified diff, if one was requested. */
   readonly diff?: readonly string[];
 }
 
@@ -35,7 +35,7 @@ export interface HeldView extends ObjectRef {
 export interface PlanView {
   readonly changes: readonly ChangeView[];
   readonly held: readonly HeldView[];
-  /** Workflows that may be submitted. */
+  /** The Workflows that the sync may submit. */
   readonly runs: readonly (ObjectRef & { readonly when: string })[];
   readonly reach: readonly Reach[];
   readonly problems: readonly Problem[];
@@ -122,16 +122,16 @@ function runsOf({ records }: AppContext, plan: Plan): PlanView["runs"] {
 }
 
 function reach({ members, client }: AppContext, plan: Plan): readonly Reach[] {
-  const asItWillBe = (desired: Desired): KubeObject => {
+  const afterSync = (desired: Desired): KubeObject => {
     const live = members.objects.get(desired.key);
     return live ? yieldTo(desired.object, live, false) : desired.object;
   };
   const changed = [
-    ...plan.writes.map(({ desired }) => asItWillBe(desired)),
+    ...plan.writes.map(({ desired }) => afterSync(desired)),
     ...plan.prune.deletions.filter(({ kind }) => kind !== "CronWorkflow"),
   ];
   const all = [
-    ...[...plan.placed.desired.values()].filter(({ object }) => startsRuns(object)).map(asItWillBe),
+    ...[...plan.placed.desired.values()].filter(({ object }) => startsRuns(object)).map(afterSync),
     ...plan.outsiders,
   ];
   return reachOf(changed, all, new Date(client.now()));

@@ -24,13 +24,13 @@ export function defaultTarget(record: AppRecord): string | undefined {
 /** Returns the commits in the history that synced, and the known commits with the same content as one of them. */
 export function syncedCommits(record: AppRecord): readonly string[] {
   const listed = record.history.filter(hasSynced).map(({ revision }) => revision);
-  const alike = Object.keys(record.contents ?? {}).filter((commit) =>
+  const sameContent = Object.keys(record.contents ?? {}).filter((commit) =>
     listed.some((other) => haveSameContent(record, commit, other)),
   );
-  return [...new Set([...listed, ...alike])];
+  return [...new Set([...listed, ...sameContent])];
 }
 
-/** Someone who rolls back after a rejection may believe that they are undoing the rejected commit. */
+/** Returns a notice if the newest commit was rejected, since the user may think a rollback undoes that one. */
 export function neverLiveNotice(record: AppRecord): string | undefined {
   const { status, tip, revision } = record;
   const isRejected = status?.result === "rejected" && haveSameContent(record, status.revision, tip);
@@ -52,25 +52,29 @@ function isPush(entry: SyncEntry): boolean {
 }
 
 /**
- * A version that failed verification counts again once it succeeds. One that a person left counts again only when a
- * person goes back to it by name, because `resume` and later commits bring it back without judging it.
+ * Returns the versions that a default rollback skips. One that failed verification is eligible again once it syncs. One
+ * that a user rolled back from is eligible only after a rollback to it by name, because `resume` and later commits
+ * restore it without anyone choosing it.
  */
 function abandonedVersions(history: readonly SyncEntry[], versionOf: (revision: string) => string): Set<string> {
-  const [failed, left] = [new Set<string>(), new Set<string>()];
+  const [failed, rolledBack] = [new Set<string>(), new Set<string>()];
   let live: string | undefined;
   for (const entry of history.toReversed()) {
     const version = versionOf(entry.revision);
     if (hasSynced(entry)) failed.delete(version);
     if (!entry.liveAt) continue;
     if (live && entry.trigger === "verification") failed.add(live);
-    if (live && entry.trigger === "rollback") left.add(live);
-    if (entry.trigger === "rollback") left.delete(version);
+    if (live && entry.trigger === "rollback") rolledBack.add(live);
+    if (entry.trigger === "rollback") rolledBack.delete(version);
     live = version;
   }
-  return new Set([...failed, ...left]);
+  return new Set([...failed, ...rolledBack]);
 }
 
-/** Earlier releases noted no content. There, a commit that synced and changed nothing equals the one before it. */
+/**
+ * Returns a function from a commit to its content's digest. Records of earlier releases have no digests, so there a
+ * commit that synced without changes counts as equal to the one before it.
+ */
 function versionsIn({ history, contents }: AppRecord): (revision: string) => string {
   const known = new Map(Object.entries(contents ?? {}));
   const versionOf = (revision: string): string => known.get(revision) ?? revision;
@@ -87,8 +91,8 @@ function versionsIn({ history, contents }: AppRecord): (revision: string) => str
 
 export type Preview = NonNullable<NonNullable<AppRecord["preview"]>["answer"]>;
 
-const PATIENCE_MS = 20_000;
-const TIDY_MS = 2000;
+const PREVIEW_TIMEOUT_MS = 20_000;
+const CLEANUP_TIMEOUT_MS = 2000;
 
 /** Asks the service what a rollback to the commit would change. Returns undefined if no service answers in time. */
 export async function requestPreview(
@@ -102,10 +106,10 @@ export async function requestPreview(
   await records.update((record) => (records.exists ? { ...record, preview: { id, revision } } : record));
   try {
     const isAnswered = ({ preview }: AppRecord): boolean => preview?.id === id && preview.answer !== undefined;
-    return (await records.waitUntil(isAnswered, PATIENCE_MS, signal))?.preview?.answer;
+    return (await records.waitUntil(isAnswered, PREVIEW_TIMEOUT_MS, signal))?.preview?.answer;
   } finally {
     const withoutRequest = (record: AppRecord): AppRecord =>
       record.preview?.id === id ? { ...record, preview: undefined } : record;
-    await records.update(withoutRequest, AbortSignal.timeout(TIDY_MS)).catch(() => {});
+    await records.update(withoutRequest, AbortSignal.timeout(CLEANUP_TIMEOUT_MS)).catch(() => {});
   }
 }

@@ -6,10 +6,10 @@ import { type Request, type Response, Router } from "express";
 
 interface Asset {
   readonly plain: Buffer;
-  readonly packed: Buffer;
+  readonly gzipped: Buffer;
 }
 
-/** Also right when the service runs from source, once the page has been built. */
+/** This path is also right when the service runs from source, once the page has been built. */
 const FOLDER = new URL("../../dist/ui/", import.meta.url);
 
 const POLICY = [
@@ -32,16 +32,16 @@ const HEADERS = {
   Vary: "Accept-Encoding",
 };
 
-/** The page's static files. They hold no data, so anyone may read them. */
+/** Serves the page's static files. They hold no data, so they need no token. */
 export function pageRoutes(): Router {
   const assets = new Map<string, Asset>();
   const send = async (path: string, caching: string, request: Request, response: Response): Promise<boolean> => {
     const asset = assets.get(path) ?? (await load(path));
     if (!asset) return false;
     assets.set(path, asset);
-    const isPacked = request.acceptsEncodings("gzip", "identity") === "gzip";
-    response.set({ ...HEADERS, "Cache-Control": caching, ...(isPacked && { "Content-Encoding": "gzip" }) });
-    response.type(extname(path)).send(isPacked ? asset.packed : asset.plain);
+    const acceptsGzip = request.acceptsEncodings("gzip", "identity") === "gzip";
+    response.set({ ...HEADERS, "Cache-Control": caching, ...(acceptsGzip && { "Content-Encoding": "gzip" }) });
+    response.type(extname(path)).send(acceptsGzip ? asset.gzipped : asset.plain);
     return true;
   };
   return Router()
@@ -54,5 +54,5 @@ export function pageRoutes(): Router {
 
 async function load(path: string): Promise<Asset | undefined> {
   const plain = await readFile(new URL(path, FOLDER)).catch(() => undefined);
-  return plain && { plain, packed: await promisify(gzip)(plain) };
+  return plain && { plain, gzipped: await promisify(gzip)(plain) };
 }

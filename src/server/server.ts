@@ -4,11 +4,12 @@ import express, { type ErrorRequestHandler, type Router } from "express";
 import type { Logger } from "pino";
 import type { Registry } from "prom-client";
 import type { Config } from "../config/schema.ts";
-import { messageOf } from "../lib/errors.ts";
+import { CodedError, messageOf } from "../lib/errors.ts";
 import { giveWay } from "../lib/event-loop.ts";
 import { numberAt, textAt } from "../lib/fields.ts";
+import { logFailedRequest } from "./http/http-error.ts";
 
-export interface ServerParts {
+interface ServerParts {
   readonly registry: Registry;
   readonly routers: readonly Router[];
   readonly isReady: () => boolean;
@@ -22,31 +23,30 @@ export async function listen(
   const app = express().disable("x-powered-by");
   app.get("/healthz", (_, response) => void response.type("text").send("ok\n"));
   app.get("/readyz", (_, response) => {
-    response
-      .status(isReady() ? 200 : 503)
-      .type("text")
-      .send(isReady() ? "ok\n" : "not ready\n");
+    const [status, text] = isReady() ? [200, "ok\n"] : [503, "not ready\n"];
+    response.status(status).type("text").send(text);
   });
   app.get("/metrics", async (_, response) => void response.type(registry.contentType).send(await registry.metrics()));
   for (const router of routers) app.use(router);
   app.use((_, response) => void response.status(404).json({ error: "There is no such route." }));
-  app.use(answerError(log));
+  app.use(errorHandler(log));
 
   const server = createServer(
     { headersTimeout: 10_000, requestTimeout: 60_000, connectionsCheckingInterval: 5000 },
     app,
   ).on("connection", giveWay);
   await once(server.listen(port, host), "listening").catch((error) => {
-    throw new Error(`Cannot listen on ${host}:${port} (${textAt(error, "code") ?? messageOf(error)}).`);
+    const reason = textAt(error, "code") ?? messageOf(error);
+    throw new CodedError("cannot-listen", `Cannot listen on ${host}:${port} (${reason}).`, { cause: error });
   });
   return server;
 }
 
 /** Express's own handler would print a stack trace. */
-function answerError(log: Logger): ErrorRequestHandler {
+function errorHandler(log: Logger): ErrorRequestHandler {
   return (error, _request, response, _next) => {
     const status = numberAt(error, "status") ?? 500;
-    if (status >= 500) log.error({ cause: messageOf(error) }, "a request failed");
+    if (status >= 500) logFailedRequest(log, error);
     if (response.headersSent) response.destroy();
     else response.status(status).json({ error: status < 500 ? "The request cannot be read." : "The request failed." });
   };

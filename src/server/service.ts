@@ -10,6 +10,7 @@ import { Leadership } from "../controller/leadership.ts";
 import { connect } from "../kube/client.ts";
 import type { KubeconfigChoice } from "../kube/kubeconfig.ts";
 import { onAbort } from "../lib/async.ts";
+import { setDebugSink } from "../lib/debug.ts";
 import { messageOf } from "../lib/errors.ts";
 import { RunMetrics } from "../metrics/runs.ts";
 import { SyncMetrics } from "../metrics/syncs.ts";
@@ -26,12 +27,13 @@ const NEEDS_RESTART = ["listen", "cacheDir", "leaderElection"] as const;
 export async function serve(configFile: string, cluster: KubeconfigChoice, signal: AbortSignal): Promise<void> {
   let config = await loadConfig(configFile);
   const client = connect(cluster, signal);
-  const log = createLog(config);
+  const log = createLog();
+  setLogLevel(log, config);
   const registry = new Registry();
   collectDefaultMetrics({ register: registry });
   const { cacheDir } = config;
   const repositories = new Repositories({ cacheDir, log });
-  surviveStrayErrors(log);
+  logUncaughtErrors(log);
   const warn = (fields: { readonly app?: string }, message: string): void => {
     log.warn(fields, message);
     if (fields.app) apps.noteWarning(fields.app, message);
@@ -56,7 +58,7 @@ export async function serve(configFile: string, cluster: KubeconfigChoice, signa
     const ignored = NEEDS_RESTART.filter((key) => !isDeepStrictEqual(next[key], config[key]));
     if (ignored.length > 0) log.warn({ keys: ignored }, "these keys take effect after a restart");
     config = next;
-    log.level = next.logLevel;
+    setLogLevel(log, next);
     void leadership.configure(next.apps).then(() => log.info({ apps: next.apps.length }, "configuration reloaded"));
   };
   const keepOld = (error: unknown): void =>
@@ -71,8 +73,8 @@ export async function serve(configFile: string, cluster: KubeconfigChoice, signa
   server.closeAllConnections();
 }
 
-/** Each loop of an app catches its own errors. One that gets past them must still not end the other apps. */
-function surviveStrayErrors(log: Logger): void {
+/** Logs errors that escape an app's own handlers, because they must not stop the other apps. */
+function logUncaughtErrors(log: Logger): void {
   let last: string | undefined;
   const onError = (error: unknown): void => {
     const cause = messageOf(error);
@@ -82,10 +84,12 @@ function surviveStrayErrors(log: Logger): void {
   process.on("unhandledRejection", onError).on("uncaughtException", onError);
 }
 
-function createLog({ logLevel }: Config): Logger {
+function setLogLevel(log: Logger, { logLevel }: Config): void {
+  log.level = logLevel;
+  if (log.isLevelEnabled("debug")) setDebugSink((message, fields) => log.debug(fields, message));
+}
+
+function createLog(): Logger {
   const formatters = { level: (level: string) => ({ level }) };
-  return pino(
-    { level: logLevel, base: undefined, timestamp: pino.stdTimeFunctions.isoTime, formatters },
-    process.stdout,
-  );
+  return pino({ base: undefined, timestamp: pino.stdTimeFunctions.isoTime, formatters }, process.stdout);
 }

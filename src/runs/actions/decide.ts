@@ -1,8 +1,7 @@
 import type { KubeClient } from "../../kube/client.ts";
 import { hasStatus, isTransient } from "../../kube/errors.ts";
-import { sleep } from "../../lib/async.ts";
 import { type Fields, listAt, textAt } from "../../lib/fields.ts";
-import { backoffMs } from "../../lib/retry.ts";
+import { backoffMs, retry } from "../../lib/retry.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { decisionMessage, suppliedInputs, type Verdict } from "../approval.ts";
 import { type ArgoNode, compress, isCompressed, nodesOf, refuseOffloaded } from "../nodes.ts";
@@ -15,19 +14,18 @@ import { type RunRef, readWorkflow, runTarget, timeMs, timestamp, wasShutDown } 
 export interface Decision {
   readonly verdict: Verdict;
   readonly user: string;
-  /** May be left out while just one step waits. */
+  /** The step to decide. It is optional while only one step waits. */
   readonly node?: string;
   readonly outputs?: Values;
   readonly comment?: string;
 }
 
-const LONGEST_COMMENT = 2000;
-const ATTEMPTS = 20;
+const MAX_COMMENT_LENGTH = 2000;
 
-/** Settles one waiting step. Each write names the version that it read, so of two decisions only one gets in. */
+/** Approves or denies a waiting step. The patch names a resourceVersion, so only one of two decisions wins. */
 export async function decide(cluster: KubeClient, ref: RunRef, decision: Decision, signal: AbortSignal): Promise<Step> {
-  if ((decision.comment?.length ?? 0) > LONGEST_COMMENT) {
-    throw new RunError("invalid", `A comment may have up to ${LONGEST_COMMENT} characters.`);
+  if ((decision.comment?.length ?? 0) > MAX_COMMENT_LENGTH) {
+    throw new RunError("invalid", `A comment may have up to ${MAX_COMMENT_LENGTH} characters.`);
   }
   const client = cluster.until(signal);
   let workflow = await readWorkflow(client, ref);
@@ -37,19 +35,24 @@ export async function decide(cluster: KubeClient, ref: RunRef, decision: Decisio
   const at = timestamp(client.now());
   const message = decisionMessage(decision.verdict, decision.user, at, decision.comment);
   let mayHaveWritten = false;
-  for (let attempt = 1; ; attempt++) {
+  let patchError: unknown;
+  const tryDecide = async (attempt: number): Promise<Step> => {
+    if (attempt > 1) workflow = await readWorkflow(client, ref);
     const step = stepIn(workflow);
     if (mayHaveWritten && step.message === message) return step;
     const patch = patchFor(workflow, waitingNode(workflow, step), decision, { message, finishedAt: at });
     try {
       return stepIn(await client.patch(runTarget(ref), patch, { attempts: 1 }));
     } catch (error) {
-      if (attempt === ATTEMPTS || !(hasStatus(error, 409) || isTransient(error))) throw error;
+      patchError = error;
       mayHaveWritten ||= !hasStatus(error, 409, 429);
+      throw error;
     }
-    await sleep(backoffMs(attempt, 10, 500), signal);
-    workflow = await readWorkflow(client, ref);
-  }
+  };
+  // The client has already retried a read that fails.
+  const isRetryable = (error: unknown): boolean =>
+    error === patchError && (hasStatus(error, 409) || isTransient(error));
+  return retry(tryDecide, { attempts: 20, isRetryable, delayMs: (attempt) => backoffMs(attempt, 10, 500), signal });
 }
 
 function chooseStep(steps: readonly Step[], wanted: string | undefined): Step {
@@ -62,8 +65,8 @@ function chooseStep(steps: readonly Step[], wanted: string | undefined): Step {
   if (waiting.length > 1) {
     throw new RunError("invalid", `Several steps wait. Name one: ${waiting.map(({ id }) => id).join(", ")}.`);
   }
-  const settled = steps.filter(({ approval }) => approval).sort((a, b) => timeMs(a.finishedAt) - timeMs(b.finishedAt));
-  const step = waiting[0] ?? settled.at(-1);
+  const decided = steps.filter(({ approval }) => approval).sort((a, b) => timeMs(a.finishedAt) - timeMs(b.finishedAt));
+  const step = waiting[0] ?? decided.at(-1);
   if (!step) throw new RunError("conflict", "No step of the run waits for approval.");
   return step;
 }
@@ -84,15 +87,15 @@ function patchFor(workflow: KubeObject, node: ArgoNode, decision: Decision, reco
   const isApproved = decision.verdict === "approved";
   const inputs = suppliedInputs(node).map((input) => ({ ...input, required: input.required && isApproved }));
   const given = checkValues(inputs, decision.outputs ?? {}, "output");
-  // After a denial the outputs are filled too: a handler that reads a missing one would wait for ever.
+  // A denial fills the outputs too, because a handler that reads a missing one would wait forever.
   const parameters = (node.outputs?.parameters ?? []).map(({ valueFrom, ...output }) =>
     valueFrom?.supplied ? { ...output, value: given.get(output.name) ?? valueFrom.default ?? "" } : output,
   );
   const outputs = node.outputs && { ...node.outputs, parameters };
-  const settled = { ...node, ...record, phase: isApproved ? "Succeeded" : "Failed", outputs };
+  const decided = { ...node, ...record, phase: isApproved ? "Succeeded" : "Failed", outputs };
   const nodes = isCompressed(workflow)
-    ? { compressedNodes: compress({ ...nodesOf(workflow), [node.id]: settled }) }
-    : { nodes: { [node.id]: settled } };
+    ? { compressedNodes: compress({ ...nodesOf(workflow), [node.id]: decided }) }
+    : { nodes: { [node.id]: decided } };
   const globals = parameters.flatMap(({ globalName, value }) => (globalName ? { name: globalName, value } : []));
   const others = listAt(workflow, "status", "outputs", "parameters").filter(
     (output) => !globals.some(({ name }) => name === textAt(output, "name")),

@@ -7,11 +7,11 @@ import { suggestFrom } from "../../lib/suggest.ts";
 import { describeObject } from "../../model/object.ts";
 import { RunError } from "../run-error.ts";
 import { checkValues, type Input, type Values } from "../values.ts";
-import { awxTemplateOf, refuseEntrypoint } from "./awx-launch.ts";
+import { awxTemplateOf, refuseEntrypoint } from "./awx.ts";
 import type { Source } from "./source.ts";
 
-export interface Inputs {
-  /** Absent for a library of templates that names none. */
+interface Inputs {
+  /** A library of templates may have no entrypoint. */
   readonly entrypoint?: string;
   readonly entrypoints: readonly string[];
   readonly parameters: readonly Input[];
@@ -21,7 +21,7 @@ export interface Inputs {
 
 const GLOBAL_USE = /workflow\.parameters(?:\.([\w-]+)|\[\\?["']([\w-]+))/g;
 
-/** What a launch form asks for. */
+/** Returns the inputs that a launch form asks for. */
 export function describeInputs(source: Source, chosen?: string): Inputs {
   const awx = awxTemplateOf(source);
   if (awx) {
@@ -44,7 +44,7 @@ export function describeInputs(source: Source, chosen?: string): Inputs {
   const entrypoint = chosen ?? specs.map((spec) => textAt(spec, "entrypoint")).findLast(Boolean);
   const entry = templates.find((template) => textAt(template, "name") === entrypoint);
   const used = [...stringifyJson(specs).matchAll(GLOBAL_USE)].map(([, dotted, indexed]) => dotted ?? indexed ?? "");
-  // Later declarations refine earlier ones. A parameter that is only used may belong to a step that is never reached.
+  // Later declarations refine earlier ones. An undeclared parameter is optional, as its step may never run.
   const parameters = new Map<string, Input>(used.map((name) => [name, { name, required: false }]));
   parameters.delete("json");
   for (const declared of [...listAt(entry, "inputs", "parameters"), ...argumentsOf(source)]) {
@@ -55,7 +55,7 @@ export function describeInputs(source: Source, chosen?: string): Inputs {
   return { entrypoint, entrypoints, parameters: [...parameters.values()] };
 }
 
-/** The parameters that a run must carry itself. Throws with everything that is wrong with the values. */
+/** Returns the parameters that the run itself must set. Throws one error that lists every invalid value. */
 export function parametersFor(source: Source, values: Values, chosen?: string): Map<string, string> {
   const { entrypoint, entrypoints, parameters } = describeInputs(source, chosen);
   if (!entrypoint) {

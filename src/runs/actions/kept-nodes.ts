@@ -1,79 +1,82 @@
 import { type Layout, layoutOf } from "../layout.ts";
 import type { ArgoNode, Nodes } from "../nodes.ts";
 
-const GROUPS = ["Steps", "DAG", "TaskGroup"];
+const GROUP_TYPES = ["Steps", "DAG", "TaskGroup"];
 
 /**
- * The nodes with which a new run takes up where this one failed. Argo runs whatever has no node, so what succeeded
- * keeps its own, and the groups around a failure are opened again.
+ * Returns the nodes that let a new run continue where this one failed. Argo runs every step that has no node, so the
+ * nodes that succeeded are kept, and the groups around a failure are set to Running again.
  */
 export function keptNodes(nodes: Nodes, oldName: string, newName: string, now: string): Nodes {
   const root = nodes[oldName];
   if (!root) return {};
   const layout = layoutOf(nodes);
-  const whole = new Set<ArgoNode>();
+  const kept = new Set<ArgoNode>();
   const opened = new Set<ArgoNode>();
   const keep = (node: ArgoNode): void => {
-    whole.add(node);
+    kept.add(node);
     layout.inside(node).forEach(keep);
   };
   const open = (node: ArgoNode): void => {
     const inside = layout.inside(node);
     const lastAttempt = inside.find(({ name }) => name === `${node.name}(${inside.length - 1})`);
-    if (node.type === "Retry" && lastAttempt && GROUPS.includes(lastAttempt.type)) {
+    if (node.type === "Retry" && lastAttempt && GROUP_TYPES.includes(lastAttempt.type)) {
       opened.add(node);
       for (const attempt of inside) (attempt === lastAttempt ? open : keep)(attempt);
-    } else if (GROUPS.includes(node.type)) {
+    } else if (GROUP_TYPES.includes(node.type)) {
       opened.add(node);
-      const { settled, failures } = sortOut(inside, layout);
-      settled.forEach(keep);
+      const { toKeep, failures } = partitionSteps(inside, layout);
+      toKeep.forEach(keep);
       failures.forEach(open);
     }
   };
   (root.phase === "Succeeded" ? keep : open)(root);
-  // Argo makes the step groups of an open template again as it walks them.
+  // Argo recreates the step groups of a running template, so only those of finished ones are kept.
   const groups = Object.values(nodes).filter(({ type, boundaryID = "" }) => {
     const boundary = nodes[boundaryID];
-    return type === "StepGroup" && boundary && whole.has(boundary);
+    return type === "StepGroup" && boundary && kept.has(boundary);
   });
   const reopened = [...opened].map(({ message: _, finishedAt: __, outputs: ___, outboundNodes: ____, ...node }) => ({
     ...node,
     phase: "Running",
     startedAt: now,
   }));
-  const earlier = [...whole].map((node) => (node.type === "Pod" ? { message: `Ran in ${oldName}`, ...node } : node));
+  const earlier = [...kept].map((node) => (node.type === "Pod" ? { message: `Ran in ${oldName}`, ...node } : node));
   return renamed([...earlier, ...groups, ...reopened], oldName, newName);
 }
 
-/** Of the steps on one level: those that stand, and the first failures. All that follows a failure is in neither. */
-function sortOut(steps: readonly ArgoNode[], layout: Layout): { settled: ArgoNode[]; failures: ArgoNode[] } {
-  const stuck = deadEnds(steps, layout);
-  const again = new Set<ArgoNode>();
+/** Splits sibling steps into those to keep and the first failures. Steps after a failure are in neither. */
+function partitionSteps(steps: readonly ArgoNode[], layout: Layout): { toKeep: ArgoNode[]; failures: ArgoNode[] } {
+  const unsuccessful = unsuccessfulSteps(steps, layout);
+  const toRerun = new Set<ArgoNode>();
   const failures: ArgoNode[] = [];
-  const settled: ArgoNode[] = [];
+  const toKeep: ArgoNode[] = [];
   for (const step of steps) {
-    const follows = layout.after(step).some((earlier) => again.has(earlier));
-    const hasFailed = stuck.has(step) && step.phase !== "Skipped" && step.phase !== "Omitted";
-    if (follows || hasFailed) again.add(step);
-    if (!follows) (hasFailed ? failures : settled).push(step);
+    const follows = layout.after(step).some((earlier) => toRerun.has(earlier));
+    const hasFailed = unsuccessful.has(step) && step.phase !== "Skipped" && step.phase !== "Omitted";
+    if (follows || hasFailed) toRerun.add(step);
+    if (!follows) (hasFailed ? failures : toKeep).push(step);
   }
-  return { settled, failures };
+  return { toKeep, failures };
 }
 
-/** A failure was tolerated if a later step succeeded and none was left out for good. The rest are dead ends. */
-function deadEnds(steps: readonly ArgoNode[], layout: Layout): Set<ArgoNode> {
+/**
+ * Returns the steps that did not succeed, except tolerated failures. A failure was tolerated if a later step succeeded
+ * and no later step stayed omitted.
+ */
+function unsuccessfulSteps(steps: readonly ArgoNode[], layout: Layout): Set<ArgoNode> {
   const found = new Set<ArgoNode>();
   const beforeSuccess = new Set<ArgoNode>();
   const blocking = new Set<ArgoNode>();
-  const holdsSuccess = (step: ArgoNode): boolean =>
-    step.phase === "Succeeded" || layout.inside(step).some(holdsSuccess);
+  const containsSuccess = (step: ArgoNode): boolean =>
+    step.phase === "Succeeded" || layout.inside(step).some(containsSuccess);
   const addEarlier = (set: Set<ArgoNode>, step: ArgoNode): void => {
     for (const earlier of layout.after(step)) set.add(earlier);
   };
   for (const step of steps.toReversed()) {
     if (step.phase !== "Succeeded" && (blocking.has(step) || !beforeSuccess.has(step))) found.add(step);
     if (step.nodeFlag?.hooked) continue;
-    if (holdsSuccess(step) || beforeSuccess.has(step)) addEarlier(beforeSuccess, step);
+    if (containsSuccess(step) || beforeSuccess.has(step)) addEarlier(beforeSuccess, step);
     if (step.phase === "Omitted" && found.has(step)) addEarlier(blocking, step);
   }
   return found;

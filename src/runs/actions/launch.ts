@@ -16,17 +16,17 @@ import {
   WORKFLOWS,
   withArguments,
 } from "../workflow.ts";
-import { awxRunFor, awxTemplateOf } from "./awx-launch.ts";
-import { storePasswords } from "./awx-passwords.ts";
+import { awxRunFor, awxTemplateOf, storePasswords } from "./awx.ts";
 import { parametersFor } from "./inputs.ts";
-import { type Launch, submit } from "./submit.ts";
+import type { Launch } from "./source.ts";
+import { submit } from "./submit.ts";
 
 interface Draft {
   readonly metadata: Partial<ObjectMeta>;
   readonly spec: Fields;
 }
 
-/** Checks the values, and creates nothing if one is wrong. */
+/** Starts a run. If a value is invalid, nothing is created. */
 export async function launch(client: KubeClient, request: Launch, signal: AbortSignal): Promise<KubeObject> {
   const { source, user } = request;
   const template = awxTemplateOf(source);
@@ -35,7 +35,7 @@ export async function launch(client: KubeClient, request: Launch, signal: AbortS
   return startAs(client, user, workflow, signal, passwords);
 }
 
-/** Submits a new run with who started it, and the commit that is live now. */
+/** Submits a run, annotated with the user who started it and the commit that is live. */
 export async function startAs(
   client: KubeClient,
   user: string,
@@ -48,12 +48,12 @@ export async function startAs(
   const { app, revision } = await tracer(client.until(signal))({ ...summarise(workflow), createdAt });
   const mark = app && revision ? markAnnotations(metadata.name, app, revision) : {};
   const annotations = { ...metadata.annotations, ...mark, [STARTED_BY_ANNOTATION]: user };
-  const prepare =
+  const createOwned =
     passwords === undefined ? undefined : (run: KubeObject) => storePasswords(client.until(signal), run, passwords);
-  return submit(client, { ...workflow, metadata: { ...metadata, annotations } }, signal, prepare);
+  return submit(client, { ...workflow, metadata: { ...metadata, annotations } }, signal, createOwned);
 }
 
-/** It sets only what `templateReferencing: Strict` lets a run override. */
+/** Builds the Workflow. It sets only what `templateReferencing: Strict` lets a run override. */
 function workflowFor({ source, values, entrypoint }: Omit<Launch, "user">, now: number): KubeObject {
   const { object, namespace } = source;
   const given = parametersFor(source, values, entrypoint);
@@ -75,7 +75,7 @@ function fromTemplate({ kind, metadata: { name } }: KubeObject): Draft {
   };
 }
 
-/** Like a firing, so that the schedule's history limits and concurrency policy count it. */
+/** Builds the run as a firing would, so that the schedule's history limits and concurrency policy count it. */
 function fromSchedule(schedule: KubeObject, now: number): Draft {
   const { apiVersion, kind, metadata } = schedule;
   const { labels, annotations, finalizers } = fieldsAt(schedule, "spec", "workflowMetadata") as Partial<ObjectMeta>;

@@ -1,4 +1,5 @@
 import { Written } from "../../awx/launch/typing.ts";
+import { CodedError } from "../../lib/errors.ts";
 import { isFields, valueAt } from "../../lib/fields.ts";
 import { ANSIBLE, Tagged } from "../../yaml/ansible.ts";
 import { decodeText } from "../../yaml/decode.ts";
@@ -22,10 +23,11 @@ export function parseParameterFile(bytes: Uint8Array, file: string, forAnsible =
   const text = decodeText(bytes, file);
   const { documents, problems } = readYaml(text, file, forAnsible ? VARIABLES : TYPED);
   const [problem] = [...problems, ...documents.flatMap((document) => document.problems)];
-  if (problem) throw new Error(`${file}:${problem.line}:${problem.column}: ${problem.message}`);
+  if (problem) throw new CodedError("invalid-yaml", `${file}:${problem.line}:${problem.column}: ${problem.message}`);
   const map = documents[0]?.value ?? {};
   if (documents.length > 1 || !isFields(map)) {
-    throw new Error(`${file} must hold one map of parameters, with lines such as "region: eu", or a JSON object.`);
+    const message = `${file} must hold one map of parameters, with lines such as "region: eu", or a JSON object.`;
+    throw new CodedError("invalid-parameters", message);
   }
   const written = readYaml(text, file, AS_WRITTEN).documents.find(({ value }) => isFields(value))?.value;
   const withText = (value: unknown, spelling: unknown): unknown =>

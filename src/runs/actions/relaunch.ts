@@ -19,13 +19,12 @@ import {
   timestamp,
   WORKFLOWS,
 } from "../workflow.ts";
-import { awxRelaunch } from "./awx-relaunch.ts";
+import { awxRelaunch } from "./awx.ts";
 import { keptNodes } from "./kept-nodes.ts";
 import { startAs } from "./launch.ts";
-import type { Relaunch } from "./submit.ts";
 
-/** These say what is to run. The rest of Argo's and millrace's own keys tell of the earlier run alone. */
-const CARRIED = [
+/** A relaunch copies these keys. The other keys of Argo and millrace describe only the earlier run. */
+const COPIED_KEYS = [
   TEMPLATE_LABEL,
   CLUSTER_TEMPLATE_LABEL,
   SCHEDULE_LABEL,
@@ -40,15 +39,15 @@ const OWN_PREFIXES = [ARGO_PREFIX, "millrace.dev/", "kubectl.kubernetes.io/"];
 export async function relaunch(
   client: KubeClient,
   ref: RunRef,
-  { user, fromFailed }: Relaunch,
+  { user, fromFailed }: { readonly user: string; readonly fromFailed?: boolean },
   signal: AbortSignal,
 ): Promise<KubeObject> {
   const earlier = await readWorkflow(client.until(signal), ref);
   if (fromFailed) refuseUnlessFailed(earlier);
   const workflow = copyOf(earlier);
-  const awx = await awxRelaunch(client.until(signal), earlier, workflow, { user, fromFailed });
+  const awx = await awxRelaunch(client.until(signal), earlier, workflow, user, fromFailed);
   if (awx) return startAs(client, user, awx.workflow, signal, awx.passwords);
-  const status = fromFailed ? progressOf(earlier, workflow.metadata.name, timestamp(client.now())) : undefined;
+  const status = fromFailed ? resumedStatus(earlier, workflow.metadata.name, timestamp(client.now())) : undefined;
   return startAs(client, user, { ...workflow, status }, signal);
 }
 
@@ -62,17 +61,18 @@ function copyOf(earlier: KubeObject): KubeObject {
     metadata: {
       name: newRunName(base),
       namespace,
-      labels: { ...carried(labels), [RELAUNCHED_LABEL]: name },
-      annotations: carried(annotations),
+      labels: { ...copiedEntries(labels), [RELAUNCHED_LABEL]: name },
+      annotations: copiedEntries(annotations),
       ownerReferences: ownerReferences?.filter(({ kind }) => kind === "CronWorkflow"),
     },
     spec,
   };
 }
 
-function carried(entries: Readonly<Record<string, string>> = {}): Record<string, string> {
-  const isCarried = (key: string): boolean => CARRIED.includes(key) || !OWN_PREFIXES.some((own) => key.startsWith(own));
-  return Object.fromEntries(Object.entries(entries).filter(([key]) => isCarried(key)));
+function copiedEntries(entries: Readonly<Record<string, string>> = {}): Record<string, string> {
+  const isCopied = (key: string): boolean =>
+    COPIED_KEYS.includes(key) || !OWN_PREFIXES.some((own) => key.startsWith(own));
+  return Object.fromEntries(Object.entries(entries).filter(([key]) => isCopied(key)));
 }
 
 function refuseUnlessFailed(earlier: KubeObject): void {
@@ -83,12 +83,12 @@ function refuseUnlessFailed(earlier: KubeObject): void {
   refuseOffloaded(earlier);
 }
 
-function progressOf(earlier: KubeObject, newName: string, now: string): Fields {
+function resumedStatus(earlier: KubeObject, newName: string, now: string): Fields {
   const nodes = keptNodes(nodesOf(earlier), earlier.metadata.name, newName, now);
   return {
     ...(isCompressed(earlier) ? { compressedNodes: compress(nodes) } : { nodes }),
     outputs: valueAt(earlier, "status", "outputs"),
-    // Argo leaves a failed run its volumes, with whatever the kept steps wrote there.
+    // Argo keeps a failed run's volumes, with whatever the kept steps wrote there.
     persistentVolumeClaims: valueAt(earlier, "status", "persistentVolumeClaims"),
   };
 }

@@ -3,51 +3,56 @@ import { templateReferences } from "../../argo/references.ts";
 import { type KubeClient, targetOf } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
 import { childController, sleep } from "../../lib/async.ts";
+import { CodedError } from "../../lib/errors.ts";
 import { type Fields, fieldsAt, isFields, valueAt } from "../../lib/fields.ts";
-import { backoffMs } from "../../lib/retry.ts";
+import { backoffMs, retry } from "../../lib/retry.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { awaitWorkflow } from "../await-run.ts";
-import type { Values } from "../values.ts";
 import { HELD_ANNOTATION, hasEnded, lastChangeMs } from "../workflow.ts";
-import type { Source } from "./source.ts";
 
-/** How long after a change Argo's cache of a template is in doubt. */
-const FRESH_MS = 20_000;
-/** All that can be done without the right to hold a run is to give the cache this long. */
-const SETTLE_MS = 2000;
+/** Argo's cache of a template may be stale for this long after a change. */
+const STALE_CACHE_MS = 20_000;
+/** Without the rights to hold a run, we can only give the cache this long to catch up. */
+const CATCH_UP_MS = 2000;
 const PICK_UP_MS = 5000;
 
 /**
- * Creates the run, or returns the one that has its name. Argo reads a `workflowTemplateRef` from a cache, so a run
- * of a template that has just changed starts suspended, and is made again until Argo has stored the new version.
- * `prepare` makes what the run owns and needs before its first step.
+ * Creates the run, or returns the one that has its name. Argo reads a `workflowTemplateRef` from a cache, so a run of a
+ * template that has just changed is held (suspended), and is created again until Argo stores the new version.
+ * `createOwned` creates the objects that the run owns and needs before its first step.
  */
-export async function submit(
+export function submit(
   cluster: KubeClient,
   workflow: KubeObject,
   signal: AbortSignal,
-  prepare?: (run: KubeObject) => Promise<void>,
+  createOwned?: (run: KubeObject) => Promise<void>,
 ): Promise<KubeObject> {
   const client = cluster.until(signal);
-  for (let attempt = 1; ; attempt++) {
+  const trySubmit = async (): Promise<KubeObject> => {
     const template = await templateOf(client, workflow);
     const ageMs = template ? client.now() - lastChangeMs(template) : Number.POSITIVE_INFINITY;
-    const fresh = ageMs < FRESH_MS ? template : undefined;
-    const holds = await holdOrSettle(client, workflow, Boolean(fresh ?? prepare), ageMs, signal);
-    const created = await create(client, holds ? held(workflow) : workflow);
-    await prepare?.(created).catch((error) => withdraw(cluster, created, error));
+    const changed = ageMs < STALE_CACHE_MS ? template : undefined;
+    const shouldHold = await holdOrWait(client, workflow, Boolean(changed ?? createOwned), ageMs, signal);
+    const created = await create(client, shouldHold ? asHeld(workflow) : workflow);
+    await createOwned?.(created).catch((error) => deleteAndThrow(cluster, created, error));
     if (!created.metadata.annotations?.[HELD_ANNOTATION]) return created;
-    const isCurrent = !fresh || (await storesCurrent(client, created, fresh, FRESH_MS - ageMs, signal));
-    // A held run is settled even after an interruption, or it would wait for ever.
-    const settling = cluster.until(AbortSignal.timeout(30_000));
-    if (isCurrent && !signal.aborted) return release(settling, created, workflow);
-    await settling.delete(targetOf(created), { preconditions: { uid: created.metadata.uid } });
-    await sleep(backoffMs(attempt, 250, 4000), signal);
-  }
+    const isCurrent = !changed || (await storesCurrent(client, created, changed, STALE_CACHE_MS - ageMs, signal));
+    // A held run is released or deleted even after an interruption, or it would wait forever.
+    const cleanup = cluster.until(AbortSignal.timeout(30_000));
+    if (isCurrent && !signal.aborted) return release(cleanup, created, workflow);
+    await cleanup.delete(targetOf(created), { preconditions: { uid: created.metadata.uid } });
+    throw new CodedError("stale-template", "Argo stored an earlier version of the run's template.");
+  };
+  return retry(trySubmit, {
+    attempts: Number.POSITIVE_INFINITY,
+    isRetryable: (error) => error instanceof CodedError && error.code === "stale-template",
+    delayMs: (attempt) => backoffMs(attempt, 250, 4000),
+    signal,
+  });
 }
 
-/** Whether the run will be held. If not, a template that has only just changed is given a moment. */
-async function holdOrSettle(
+/** Returns whether the run can be held. If not, waits a moment for a template that has just changed. */
+async function holdOrWait(
   client: KubeClient,
   workflow: KubeObject,
   isWanted: boolean,
@@ -55,14 +60,14 @@ async function holdOrSettle(
   signal: AbortSignal,
 ): Promise<boolean> {
   if (isWanted && (await mayHold(client, workflow))) return true;
-  // The change is dated to a whole second, and so may be a second younger.
-  if (ageMs < SETTLE_MS + 1000) await sleep(Math.min(SETTLE_MS, SETTLE_MS + 1000 - ageMs), signal);
+  // Timestamps have whole seconds, so the change may be a second more recent.
+  if (ageMs < CATCH_UP_MS + 1000) await sleep(Math.min(CATCH_UP_MS, CATCH_UP_MS + 1000 - ageMs), signal);
   return false;
 }
 
-async function withdraw(cluster: KubeClient, run: KubeObject, cause: unknown): Promise<never> {
+async function deleteAndThrow(cluster: KubeClient, run: KubeObject, error: unknown): Promise<never> {
   await cluster.until(AbortSignal.timeout(30_000)).delete(targetOf(run)).catch(ignoreStatus(403));
-  throw cause;
+  throw error;
 }
 
 async function templateOf(client: KubeClient, workflow: KubeObject): Promise<KubeObject | undefined> {
@@ -80,7 +85,7 @@ async function mayHold(client: KubeClient, { metadata: { namespace } }: KubeObje
   return (await Promise.all(["list", "watch", "patch", "delete"].map(may))).every(Boolean);
 }
 
-function held(workflow: KubeObject): KubeObject {
+function asHeld(workflow: KubeObject): KubeObject {
   const annotations = { ...workflow.metadata.annotations, [HELD_ANNOTATION]: "true" };
   const spec = { ...fieldsAt(workflow, "spec"), suspend: true };
   return { ...workflow, metadata: { ...workflow.metadata, annotations }, spec };
@@ -96,19 +101,22 @@ async function create(client: KubeClient, workflow: KubeObject): Promise<KubeObj
   return created ?? (await client.get(targetOf(workflow))) ?? client.create(workflow);
 }
 
-/** A controller that has not come to the run within `doubtMs` will read the template when it is no longer fresh. */
+/**
+ * Returns whether Argo stored the template's current version for the run. A controller that has not picked the run up
+ * within `staleMs` counts as current, because its cache will have caught up by then.
+ */
 async function storesCurrent(
   client: KubeClient,
   created: KubeObject,
   template: KubeObject,
-  doubtMs: number,
+  staleMs: number,
   signal: AbortSignal,
 ): Promise<boolean> {
   const storedIn = (workflow: KubeObject): unknown => valueAt(workflow, "status", "storedWorkflowTemplateSpec");
   const isPickedUp = (workflow: KubeObject): boolean => hasEnded(workflow) || storedIn(workflow) !== undefined;
   const waiting = childController(
     signal,
-    AbortSignal.timeout(Math.ceil(Math.max(PICK_UP_MS, Math.min(FRESH_MS, doubtMs)))),
+    AbortSignal.timeout(Math.ceil(Math.max(PICK_UP_MS, Math.min(STALE_CACHE_MS, staleMs)))),
   );
   const { namespace = "", name } = created.metadata;
   const seen = await awaitWorkflow(client, { namespace, name }, isPickedUp, waiting.signal).catch(() => undefined);
@@ -144,7 +152,7 @@ function parameterOf(leaf: string): string {
   return leaf.split("/", 4).join("/");
 }
 
-/** `/path=value` for every value that survives Go's encoding. Argo merges lists by name, so names stand for places. */
+/** Returns `/path=value` for each value that Go's encoding keeps. List items go by name, as Argo merges them. */
 function leavesOf(value: unknown, path = "", leaves = new Set<string>()): Set<string> {
   if (Array.isArray(value)) {
     for (const [index, item] of value.entries()) leavesOf(item, `${path}/${item?.name ?? index}`, leaves);
@@ -154,16 +162,4 @@ function leavesOf(value: unknown, path = "", leaves = new Set<string>()): Set<st
     }
   } else if (value && !["0", "false"].includes(String(value))) leaves.add(`${path}=${value}`);
   return leaves;
-}
-
-export interface Launch {
-  readonly source: Source;
-  readonly values: Values;
-  readonly entrypoint?: string;
-  readonly user: string;
-}
-
-export interface Relaunch {
-  readonly user: string;
-  readonly fromFailed?: boolean;
 }

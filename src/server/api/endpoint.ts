@@ -10,15 +10,15 @@ export interface Call {
   readonly user: User;
   readonly rights: Rights;
   readonly view: ClusterView;
-  /** The `{namespace}` and `{name}` of the path, or empty. */
+  /** The `{namespace}` and `{name}` of the path, which are empty if it has none. */
   readonly ref: { readonly namespace: string; readonly name: string };
-  /** Fires when the caller has gone. */
+  /** Fires when the caller disconnects. */
   readonly signal: AbortSignal;
-  /** Adds to the line that an action leaves in the log. Never give it a value that a user typed. */
-  audit(facts: Readonly<Record<string, string | boolean | undefined>>): void;
+  /** Adds fields to the action's log line. Never pass a value that a user typed. */
+  audit(fields: Readonly<Record<string, string | boolean | undefined>>): void;
 }
 
-interface Given {
+interface RawInput {
   readonly query: unknown;
   readonly body: unknown;
 }
@@ -30,13 +30,13 @@ export type Send<Kinds extends Events = Events> = <Kind extends keyof Kinds & st
 ) => Promise<void>;
 
 export interface Stream<Kinds extends Events = Events> {
-  /** Asked again and again while the stream is open. Throws once the caller has lost the right to it. */
+  /** Runs every second while the stream is open. Throws once the caller has lost the right to it. */
   check?(): Promise<void>;
   run(send: Send<Kinds>): Promise<void>;
 }
 
 interface Description<Query extends z.ZodObject = z.ZodObject> {
-  /** OpenAPI's `operationId`, and an action's name in the log. */
+  /** The `operationId` in OpenAPI, and an action's name in the log. */
   readonly id: string;
   readonly path: string;
   readonly summary: string;
@@ -49,17 +49,18 @@ export type Endpoint = Description &
         readonly method: "get" | "post";
         readonly status: number;
         readonly body?: z.ZodType;
-        readonly answer: z.ZodType;
-        handle(call: Call, given: Given): Promise<unknown>;
+        readonly response: z.ZodType;
+        handle(call: Call, input: RawInput): Promise<unknown>;
       }
     | { readonly method: "get"; readonly events: Events; open(call: Call, query: unknown): Promise<Stream> }
   );
 
 export const refSchema = z.object({ namespace: namespaceSchema, name: objectNameSchema });
 
-export function reading<Answer extends z.ZodType, Query extends z.ZodObject>(
-  description: Description<Query> & { readonly answer: Answer },
-  handle: (call: Call, query: z.output<Query>) => Promise<Shape<Answer>>,
+/** Defines a GET endpoint. */
+export function read<Result extends z.ZodType, Query extends z.ZodObject>(
+  description: Description<Query> & { readonly response: Result },
+  handle: (call: Call, query: z.output<Query>) => Promise<Shape<Result>>,
 ): Endpoint {
   return {
     ...description,
@@ -69,9 +70,10 @@ export function reading<Answer extends z.ZodType, Query extends z.ZodObject>(
   };
 }
 
-export function action<Answer extends z.ZodType, Body extends z.ZodObject, Query extends z.ZodObject>(
-  description: Description<Query> & { readonly answer: Answer; readonly body?: Body; readonly status?: number },
-  handle: (call: Call, body: z.output<Body>, query: z.output<Query>) => Promise<Shape<Answer>>,
+/** Defines a POST endpoint. Each call leaves a line in the log. */
+export function action<Result extends z.ZodType, Body extends z.ZodObject, Query extends z.ZodObject>(
+  description: Description<Query> & { readonly response: Result; readonly body?: Body; readonly status?: number },
+  handle: (call: Call, body: z.output<Body>, query: z.output<Query>) => Promise<Shape<Result>>,
 ): Endpoint {
   return {
     status: 200,
@@ -82,7 +84,8 @@ export function action<Answer extends z.ZodType, Body extends z.ZodObject, Query
   };
 }
 
-export function streaming<Kinds extends Events, Query extends z.ZodObject>(
+/** Defines an endpoint of server-sent events. */
+export function stream<Kinds extends Events, Query extends z.ZodObject>(
   description: Description<Query> & { readonly events: Kinds },
   open: (call: Call, query: z.output<Query>) => Promise<Stream<Kinds>>,
 ): Endpoint {
@@ -93,14 +96,14 @@ export function streaming<Kinds extends Events, Query extends z.ZodObject>(
   };
 }
 
-/** Without a schema, nothing may be given. */
+/** Validates part of a request. Without a schema, that part must be empty. */
 export function readInput<Schema extends z.ZodType>(
   schema: Schema | undefined,
-  given: unknown,
+  input: unknown,
   where: string,
 ): z.output<Schema> {
-  const { data, error } = (schema ?? z.strictObject({})).safeParse(given ?? {});
+  const { data, error } = (schema ?? z.strictObject({})).safeParse(input ?? {});
   if (!error) return data as z.output<Schema>;
-  const faults = error.issues.slice(0, 10).map(({ path, message }) => `${[where, ...path].join(".")}: ${message}`);
-  throw new HttpError(400, faults.map((fault) => fault.slice(0, 300)).join("\n"));
+  const problems = error.issues.slice(0, 10).map(({ path, message }) => `${[where, ...path].join(".")}: ${message}`);
+  throw new HttpError(400, problems.map((problem) => problem.slice(0, 300)).join("\n"));
 }

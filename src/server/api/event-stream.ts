@@ -6,45 +6,45 @@ import { stringifyJson } from "../../lib/json.ts";
 import type { HttpError } from "../http/http-error.ts";
 import type { Stream } from "./endpoint.ts";
 
-export interface Streaming {
+interface StreamOptions {
   readonly events: Readonly<Record<string, z.ZodType>>;
   readonly signal: AbortSignal;
-  /** Throws once the stream must end, whatever it carries. */
+  /** Throws when the stream must end, such as when the token has expired. */
   check(): Promise<void>;
-  explain(error: unknown): HttpError;
+  toHttpError(error: unknown): HttpError;
 }
 
 const CHECK_MS = 1000;
-/** Proxies hang up on a silent connection. */
-const CHECKS_A_HEARTBEAT = 15;
+/** Proxies close an idle connection. */
+const CHECKS_PER_HEARTBEAT = 15;
 
-/** Answers with server-sent events. The last is `end`, or `error` with the status that a new request would get. */
-export async function serveStream(response: Response, stream: Stream, options: Streaming): Promise<void> {
-  const { events, signal, check, explain } = options;
+/** Sends server-sent events. The last is `end`, or `error` with the status that a new request would get. */
+export async function serveStream(response: Response, stream: Stream, options: StreamOptions): Promise<void> {
+  const { events, signal, check, toHttpError } = options;
   const write = (kind: string, data: unknown): boolean =>
     response.writableEnded || response.write(`event: ${kind}\ndata: ${stringifyJson(data)}\n\n`);
   let drained: Promise<unknown> | undefined;
   const send = async (kind: string, data: unknown): Promise<void> => {
     if (write(kind, events[kind]?.parse(data))) return;
-    // A slow reader holds up its own stream rather than filling the service's memory.
+    // A slow reader blocks its own stream instead of filling the service's memory.
     drained ??= once(response, "drain", { signal }).finally(() => (drained = undefined));
     await drained;
   };
-  const guard = async (): Promise<never> => {
+  const keepChecking = async (): Promise<never> => {
     for (let count = 1; ; count++) {
       await sleep(CHECK_MS, signal);
       await check();
       await stream.check?.();
-      if (count % CHECKS_A_HEARTBEAT === 0 && !response.writableEnded) response.write(":\n\n");
+      if (count % CHECKS_PER_HEARTBEAT === 0 && !response.writableEnded) response.write(":\n\n");
     }
   };
 
   response.status(200).set({ "Content-Type": "text/event-stream", "X-Accel-Buffering": "no" }).flushHeaders();
   try {
-    await abortable(Promise.race([stream.run(send), guard()]), signal);
+    await abortable(Promise.race([stream.run(send), keepChecking()]), signal);
     write("end", {});
   } catch (error) {
-    const { status, message } = explain(error);
+    const { status, message } = toHttpError(error);
     write("error", { status, error: message });
   }
   // The last event would never reach a caller who has stopped reading.

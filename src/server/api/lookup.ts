@@ -6,9 +6,9 @@ import type { FoundRun } from "../view/cluster-view.ts";
 import type { ServedApp } from "../view/served-app.ts";
 import type { Call } from "./endpoint.ts";
 
-// Finds what a path names. A caller without the right gets the same answer whether or not it exists.
+// These find what a path names. A caller without the right cannot tell whether it exists.
 
-const PHRASES: Partial<Record<AppVerb | RunVerb, string>> = {
+const VERB_PHRASES: Partial<Record<AppVerb | RunVerb, string>> = {
   get: "see",
   logs: "read the logs of",
   pause: "pause or resume",
@@ -17,54 +17,54 @@ const PHRASES: Partial<Record<AppVerb | RunVerb, string>> = {
   approve: "approve or deny",
 };
 
-export async function appFor({ rights, view, ref }: Call, verb: AppVerb): Promise<ServedApp> {
-  if (!(await rights.onApp(verb, ref))) throw rights.refusal(`${PHRASES[verb] ?? verb} app ${describeApp(ref)}`);
+export async function authorizeApp({ rights, view, ref }: Call, verb: AppVerb): Promise<ServedApp> {
+  if (!(await rights.onApp(verb, ref))) throw rights.forbidden(`${VERB_PHRASES[verb] ?? verb} app ${describeApp(ref)}`);
   const app = view.apps.find(({ id }) => isSameApp(id, ref));
   if (!app) throw new HttpError(404, `This service has no app ${describeApp(ref)}.`);
   return app;
 }
 
-export async function runFor(call: Call, verb: RunVerb): Promise<FoundRun> {
+export async function authorizeRun(call: Call, verb: RunVerb): Promise<FoundRun> {
   const { rights, view, ref, signal } = call;
   const found = await view.findRun(ref, signal);
   if (typeof found === "object") {
     if (await rights.onRun(verb, found.run)) return found;
-  } else if (await rights.knowsRuns(ref.namespace)) {
+  } else if (await rights.maySeeMissingRuns(ref.namespace)) {
     throw found === "absent" ? noSuchRun(ref) : unreadable("runs", ref.namespace);
   }
-  throw runRefusal(call, verb);
+  throw runForbidden(call, verb);
 }
 
 export function unreadable(what: string, namespace: string): HttpError {
   return new HttpError(502, `The service cannot read all ${what} of namespace ${namespace}. Check its own rights.`);
 }
 
-export function runRefusal({ rights, ref }: Call, verb: RunVerb): HttpError {
-  return rights.refusal(`${PHRASES[verb] ?? verb} run ${ref.namespace}/${ref.name}`);
+export function runForbidden({ rights, ref }: Call, verb: RunVerb): HttpError {
+  return rights.forbidden(`${VERB_PHRASES[verb] ?? verb} run ${ref.namespace}/${ref.name}`);
 }
 
-/** Narrows a list to the app that the query names, if it names one. */
-export function appsCalled({ view }: Call, name: string | undefined): readonly ServedApp[] {
+/** Returns the app that the query names, or all apps if it names none. */
+export function appsNamed({ view }: Call, name: string | undefined): readonly ServedApp[] {
   return view.apps.filter(({ id }) => name === undefined || id.name === name);
 }
 
-const BATCH = 64;
+const BATCH_SIZE = 64;
 
 export async function allowedOf<Item>(items: readonly Item[], may: (item: Item) => Promise<boolean>): Promise<Item[]> {
   return (await firstAllowed(items, may)).items;
 }
 
-/** Stops asking once it has found more than the limit. */
+/** Returns up to `limit` allowed items, and stops checking once it has found more. */
 export async function firstAllowed<Item>(
   candidates: readonly Item[],
   may: (item: Item) => Promise<boolean>,
   limit = Number.POSITIVE_INFINITY,
 ): Promise<{ readonly items: Item[]; readonly more: boolean }> {
   const items: Item[] = [];
-  for (let start = 0; start < candidates.length && items.length <= limit; start += BATCH) {
-    const batch = candidates.slice(start, start + BATCH);
-    const verdicts = await Promise.all(batch.map((item) => may(item)));
-    items.push(...batch.filter((_, index) => verdicts[index]));
+  for (let start = 0; start < candidates.length && items.length <= limit; start += BATCH_SIZE) {
+    const batch = candidates.slice(start, start + BATCH_SIZE);
+    const results = await Promise.all(batch.map((item) => may(item)));
+    items.push(...batch.filter((_, index) => results[index]));
   }
   return { items: items.slice(0, limit), more: items.length > limit };
 }

@@ -2,11 +2,11 @@ import { z } from "zod";
 import { type Fields, fieldsAt, listAt } from "../../lib/fields.ts";
 import { errorSchema, namedSchemas } from "../schemas/common.ts";
 import { LAST_EVENTS } from "../schemas/streams.ts";
-import { type Endpoint, reading, refSchema } from "./endpoint.ts";
+import { type Endpoint, read, refSchema } from "./endpoint.ts";
 
 export const API_ROOT = "/api/v1";
 
-const REFUSALS = {
+const ERROR_RESPONSES = {
   400: "The path, query or body is wrong.",
   401: "There is no valid token.",
   403: "The caller lacks the right.",
@@ -18,11 +18,11 @@ const REFUSALS = {
 /** Adds the endpoint that describes them all. */
 export function withOpenApi(others: readonly Endpoint[]): readonly Endpoint[] {
   let document: Fields | undefined;
-  const answer = z.looseObject({ openapi: z.string() }).register(namedSchemas, { id: "OpenApiDocument" });
-  const description = { id: "getOpenApi", path: "/openapi.json", summary: "This document", answer };
+  const response = z.looseObject({ openapi: z.string() }).register(namedSchemas, { id: "OpenApiDocument" });
+  const description = { id: "getOpenApi", path: "/openapi.json", summary: "This document", response };
   const all: readonly Endpoint[] = [
     ...others,
-    reading(description, async () => ({ openapi: "3.1.0", ...(document ??= describe(all)) })),
+    read(description, async () => ({ openapi: "3.1.0", ...(document ??= describe(all)) })),
   ];
   return all;
 }
@@ -33,7 +33,7 @@ function describe(endpoints: readonly Endpoint[]): Fields {
     const path = API_ROOT + endpoint.path;
     paths[path] = { ...paths[path], [endpoint.method]: operationOf(endpoint) };
   }
-  // As input, an object allows further keys, which is what lets a later release add some.
+  // An input schema allows unknown keys, which lets a later release add some.
   const { schemas } = z.toJSONSchema(namedSchemas, { io: "input", uri: (id) => `#/components/schemas/${id}` });
   return {
     info: { title: "millrace", version: "v1" },
@@ -49,20 +49,20 @@ function describe(endpoints: readonly Endpoint[]): Fields {
 function operationOf(endpoint: Endpoint): Fields {
   const { id, path, summary, query } = endpoint;
   const json = (schema: unknown): Fields => ({ content: { "application/json": { schema } } });
-  const refusals = Object.entries(REFUSALS).map(([status, description]) => [
+  const errors = Object.entries(ERROR_RESPONSES).map(([status, description]) => [
     status,
     { description, ...json(referenceTo(errorSchema)) },
   ]);
   const success =
     "events" in endpoint
       ? { 200: { description: "Server-sent events, each with JSON data.", ...eventContent(endpoint.events) } }
-      : { [endpoint.status]: { description: summary, ...json(referenceTo(endpoint.answer)) } };
+      : { [endpoint.status]: { description: summary, ...json(referenceTo(endpoint.response)) } };
   return {
     operationId: id,
     summary,
     parameters: [...parametersOf(path.includes("{") ? refSchema : undefined, "path"), ...parametersOf(query, "query")],
     requestBody: "body" in endpoint && endpoint.body ? json(inline(endpoint.body)) : undefined,
-    responses: { ...success, ...Object.fromEntries(refusals) },
+    responses: { ...success, ...Object.fromEntries(errors) },
   };
 }
 
@@ -75,12 +75,12 @@ function eventContent(events: Readonly<Record<string, z.ZodType>>): Fields {
   return { content: { "text/event-stream": { schema: { oneOf } } } };
 }
 
-function parametersOf(object: z.ZodObject | undefined, place: string): Fields[] {
-  const whole = object && inline(object);
-  return Object.entries(fieldsAt(whole, "properties")).map(([name, schema]) => ({
+function parametersOf(object: z.ZodObject | undefined, location: string): Fields[] {
+  const jsonSchema = object && inline(object);
+  return Object.entries(fieldsAt(jsonSchema, "properties")).map(([name, schema]) => ({
     name,
-    in: place,
-    required: listAt(whole, "required").includes(name),
+    in: location,
+    required: listAt(jsonSchema, "required").includes(name),
     schema,
   }));
 }

@@ -3,8 +3,8 @@ import { type Fields, fieldsAt, isFields, listAt, valueAt, without } from "../..
 import type { KubeObject } from "../../model/object.ts";
 
 /**
- * Whether launching this template or schedule could have made the run. Another run may hold what a privileged user
- * overrode, which the right to launch must not repeat.
+ * Returns whether a launch of this template or schedule could have made the run. Any other run may hold a privileged
+ * user's overrides, which the right to launch must not repeat.
  */
 export function isPlainLaunch(workflow: KubeObject, origin: KubeObject | undefined): boolean {
   if (!origin) return false;
@@ -15,7 +15,7 @@ export function isPlainLaunch(workflow: KubeObject, origin: KubeObject | undefin
   return isDeepStrictEqual(fixedPart(without(spec, isOwnEntrypoint ? ["entrypoint"] : [])), fixedPart(launched));
 }
 
-/** All but what launching and cancelling may set. */
+/** Returns the spec without the fields that a launch or a cancellation may set. */
 function fixedPart(spec: Fields): unknown {
   const parameters = listAt(spec, "arguments", "parameters").filter((parameter) => valueAt(parameter, "valueFrom"));
   const rest = without(spec, ["shutdown", "suspend"]);

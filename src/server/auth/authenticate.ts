@@ -13,16 +13,16 @@ export interface Caller {
   recheck(): Promise<void>;
 }
 
-const MOST_STREAMS = 32;
+const MAX_STREAMS_PER_USER = 32;
 const NO_TOKEN = 'Send a Kubernetes token in the header "Authorization: Bearer TOKEN".';
 const BAD_TOKEN = "The cluster does not accept this token. It may have expired.";
 
-/** Lets callers in. A request is verified before it is counted, so strangers use up nothing of a user's. */
-export class Gate {
+/** Authenticates and rate-limits callers. Requests with a bad token never count against a user's limit. */
+export class Authenticator {
   readonly #client: KubeClient;
   readonly #reviews: Reviews;
-  readonly #signedIn = rateLimiter({ burst: 300, perSecond: 30 });
-  readonly #strangers = rateLimiter({ burst: 60, perSecond: 2 });
+  readonly #userRate = rateLimiter({ burst: 300, perSecond: 30 });
+  readonly #anonymousRate = rateLimiter({ burst: 60, perSecond: 2 });
   readonly #streams = new Map<string, number>();
 
   constructor(client: KubeClient) {
@@ -30,13 +30,13 @@ export class Gate {
     this.#reviews = newReviews(client);
   }
 
-  async admit({ headers, ip = "" }: Request, signal: AbortSignal): Promise<Caller> {
+  async authenticate({ headers, ip = "" }: Request, signal: AbortSignal): Promise<Caller> {
     const token = /^Bearer +([\x21-\x7e]+)$/i.exec(headers.authorization ?? "")?.[1];
     const found = token ? await this.#reviews.userOf(token, ip) : undefined;
     if (!token || !found) {
-      throw this.#strangers(ip) ? new HttpError(401, token ? BAD_TOKEN : NO_TOKEN) : tooMany("requests");
+      throw this.#anonymousRate(ip) ? new HttpError(401, token ? BAD_TOKEN : NO_TOKEN) : tooMany("requests");
     }
-    if (!this.#signedIn(found.name)) throw tooMany("requests");
+    if (!this.#userRate(found.name)) throw tooMany("requests");
 
     // The user's groups may change while a stream is open.
     let user = found;
@@ -45,9 +45,9 @@ export class Gate {
       return this.#reviews.may(user, access);
     };
     const recheck = async (): Promise<void> => {
-      const now = await this.#reviews.userOf(token, ip);
-      if (!now) throw new HttpError(401, BAD_TOKEN);
-      user = now;
+      const current = await this.#reviews.userOf(token, ip);
+      if (!current) throw new HttpError(401, BAD_TOKEN);
+      user = current;
     };
     return { user, rights: new Rights(user.name, may, this.#client.discovery), recheck };
   }
@@ -55,7 +55,7 @@ export class Gate {
   /** Counts a stream against its user until the signal fires. */
   countStream({ name }: User, signal: AbortSignal): void {
     const open = (): number => this.#streams.get(name) ?? 0;
-    if (open() >= MOST_STREAMS) throw tooMany("open streams");
+    if (open() >= MAX_STREAMS_PER_USER) throw tooMany("open streams");
     this.#streams.set(name, open() + 1);
     onAbort(signal, () => (open() > 1 ? this.#streams.set(name, open() - 1) : this.#streams.delete(name)));
   }

@@ -3,15 +3,15 @@ import { LRUCache } from "lru-cache";
 import type { KubeClient } from "../../kube/client.ts";
 import { hasStatus } from "../../kube/errors.ts";
 import { type Fields, fieldsAt, listAt, textAt, valueAt } from "../../lib/fields.ts";
+import { limitCallers } from "../http/caller-limits.ts";
 import { HttpError } from "../http/http-error.ts";
-import { fairQueue } from "./queue.ts";
 
 export interface User {
   readonly name: string;
   readonly groups: readonly string[];
   readonly uid?: string;
   readonly extra: Fields;
-  /** Equal for users whom an authorizer cannot tell apart. */
+  /** The key is equal for users whom an authorizer cannot tell apart. */
   readonly key: string;
 }
 
@@ -21,63 +21,63 @@ export interface Access {
   readonly resource: string;
   readonly subresource?: string;
   readonly namespace: string;
-  /** Without one: all of them. */
+  /** Without a name, the access is to all objects of the resource. */
   readonly name?: string;
 }
 
 export interface Reviews {
-  /** Undefined for a token that the cluster does not accept. */
+  /** Returns undefined for a token that the cluster does not accept. */
   userOf(token: string, address: string): Promise<User | undefined>;
   may(user: User, access: Access): Promise<boolean>;
 }
 
-interface Cached<Answer> {
-  readonly answer: Promise<Answer>;
-  until: number;
+interface Cached<Result> {
+  readonly result: Promise<Result>;
+  expiresAt: number;
 }
 
-const FRESH_MS = 5000;
+const CACHE_TTL_MS = 5000;
 
-/** Asks the cluster who holds a token and what they may do, and remembers each answer briefly. */
+/** Makes TokenReviews and SubjectAccessReviews, and caches each result briefly. */
 export function newReviews(client: KubeClient): Reviews {
-  // Apart, so that a flood of made-up tokens neither evicts those that have worked nor delays them.
-  const proven = new LRUCache<string, Cached<User | undefined>>({ max: 5000 });
-  const unproven = new LRUCache<string, Cached<User | undefined>>({ max: 1000 });
-  const verdicts = new LRUCache<string, Cached<boolean>>({ max: 50_000 });
-  const strangers = fairQueue({ atOnce: 8, eachAtOnce: 2, eachWaiting: 500, waiting: 5000 });
-  const askers = fairQueue({ atOnce: 32, eachAtOnce: 8, eachWaiting: 5000, waiting: 50_000 });
+  // Tokens that have worked have their own cache, so that a flood of invalid ones cannot evict or delay them.
+  const validTokens = new LRUCache<string, Cached<User | undefined>>({ max: 5000 });
+  const newTokens = new LRUCache<string, Cached<User | undefined>>({ max: 1000 });
+  const accessCache = new LRUCache<string, Cached<boolean>>({ max: 50_000 });
+  const limitByAddress = limitCallers({ total: { running: 8, accepted: 5000 }, each: { running: 2, accepted: 500 } });
+  const limitByUser = limitCallers({ total: { running: 32, accepted: 50_000 }, each: { running: 8, accepted: 5000 } });
 
   return {
     async userOf(token, address) {
       const key = digest(token);
-      const ask = (): Promise<User | undefined> => reviewToken(client, token);
-      if (proven.get(key)) return cached(proven, key, ask);
-      const user = await cached(unproven, key, () => strangers(address, ask));
-      const entry = unproven.get(key);
-      if (user && entry) proven.set(key, entry);
+      const load = (): Promise<User | undefined> => reviewToken(client, token);
+      if (validTokens.get(key)) return cached(validTokens, key, load);
+      const user = await cached(newTokens, key, () => limitByAddress(address, load));
+      const entry = newTokens.get(key);
+      if (user && entry) validTokens.set(key, entry);
       return user;
     },
     may(user, access) {
-      const ask = (): Promise<boolean> => askers(user.name, () => reviewAccess(client, user, access));
-      return cached(verdicts, user.key + JSON.stringify(access), ask);
+      const load = (): Promise<boolean> => limitByUser(user.name, () => reviewAccess(client, user, access));
+      return cached(accessCache, user.key + JSON.stringify(access), load);
     },
   };
 }
 
-function cached<Answer>(
-  cache: LRUCache<string, Cached<Answer>>,
+function cached<Result>(
+  cache: LRUCache<string, Cached<Result>>,
   key: string,
-  ask: () => Promise<Answer>,
-): Promise<Answer> {
+  load: () => Promise<Result>,
+): Promise<Result> {
   const known = cache.get(key);
-  if (known && known.until > performance.now()) return known.answer;
-  const entry = { answer: ask(), until: Number.POSITIVE_INFINITY };
+  if (known && known.expiresAt > performance.now()) return known.result;
+  const entry = { result: load(), expiresAt: Number.POSITIVE_INFINITY };
   cache.set(key, entry);
-  entry.answer.then(
-    () => (entry.until = performance.now() + FRESH_MS),
-    () => (entry.until = 0),
+  entry.result.then(
+    () => (entry.expiresAt = performance.now() + CACHE_TTL_MS),
+    () => (entry.expiresAt = 0),
   );
-  return entry.answer;
+  return entry.result;
 }
 
 async function reviewToken(client: KubeClient, token: string): Promise<User | undefined> {
@@ -97,11 +97,12 @@ async function reviewAccess(client: KubeClient, { name, groups, uid, extra }: Us
 async function review(client: KubeClient, group: string, resource: string, spec: Fields): Promise<Fields> {
   const path = `/apis/${group}/v1/${resource}`;
   try {
-    const answer = await client.request({ method: "POST", path, body: { spec }, attempts: 2, timeoutMs: 10_000 });
-    return fieldsAt(answer, "status");
+    const result = await client.request({ method: "POST", path, body: { spec }, attempts: 2, timeoutMs: 10_000 });
+    return fieldsAt(result, "status");
   } catch (error) {
     if (!hasStatus(error, 401, 403)) throw error;
-    throw new HttpError(503, `The service cannot check callers. It needs the right to create ${resource}.${group}.`);
+    const message = `The service cannot check callers. It needs the right to create ${resource}.${group}.`;
+    throw new HttpError(503, message, { cause: error });
   }
 }
 

@@ -7,8 +7,8 @@ import { type AppId, recordName } from "../../state/ownership.ts";
 import { HttpError } from "../http/http-error.ts";
 import type { Access } from "./reviews.ts";
 
-// Each right is met in two ways: by a rule on the group below, which exists only in RBAC and so gives nothing in
-// kubectl, or by the ordinary right to do the same with kubectl.
+// A caller has a right through either an RBAC rule on the group below, which grants nothing in kubectl, or the ordinary
+// right to do the same with kubectl.
 
 const RIGHTS_GROUP = "millrace.dev";
 export const APP_VERBS = ["get", "plan", "logs", "sync", "pause", "rollback"] as const;
@@ -28,9 +28,9 @@ const SOURCE_RESOURCES: Readonly<Record<string, string>> = {
 const READ = ["list", "get"];
 const WRITE = ["patch", "update"];
 
-type Subject = Omit<Access, "verb">;
+type Resource = Omit<Access, "verb">;
 
-/** What one caller may do. */
+/** Decides what one caller may do. */
 export class Rights {
   readonly #user: string;
   readonly #may: (access: Access) => Promise<boolean>;
@@ -42,72 +42,77 @@ export class Rights {
     this.#discovery = discovery;
   }
 
-  /** `namespace` is another one than the app's own for its pods there. */
+  /** Pass `namespace` to ask about the app's pods outside its own namespace. */
   async onApp(verb: AppVerb, app: AppId, namespace = app.namespace): Promise<boolean> {
-    if (await this.#any([verb], appIn(namespace, app))) return true;
-    if (verb === "logs") return (await this.#readsPodLogs(namespace)) && this.onApp("get", app);
+    if (await this.#anyVerb([verb], appIn(namespace, app))) return true;
+    if (verb === "logs") return (await this.#mayReadPodLogs(namespace)) && this.onApp("get", app);
     const record = { group: "", resource: "configmaps", namespace: app.namespace, name: recordName(app) };
-    return this.#any(verb === "get" || verb === "plan" ? READ : WRITE, record);
+    return this.#anyVerb(verb === "get" || verb === "plan" ? READ : WRITE, record);
   }
 
-  /** Whether the app's objects of one kind and namespace may be shown. */
+  /** Returns whether the caller may see the app's objects of one kind and namespace. */
   async onObjects(verb: "get" | "plan", app: AppId, scope: Omit<ObjectRef, "name">): Promise<boolean> {
     const { group, kind, namespace } = scope;
-    if (await this.#any([verb], appIn(namespace || app.namespace, app))) return true;
+    if (await this.#anyVerb([verb], appIn(namespace || app.namespace, app))) return true;
     const found = await this.#discovery.resource({ group, kind }).catch(ignoreUnknownKind);
-    return found !== undefined && this.#any(READ, { group, resource: found.plural, namespace });
+    return found !== undefined && this.#anyVerb(READ, { group, resource: found.plural, namespace });
   }
 
   async onSource(verb: (typeof SOURCE_VERBS)[number], source: SourceRef): Promise<boolean> {
     const { kind, name, namespace } = source;
-    if (await this.#any([verb], ruleOn(source))) return true;
-    if (verb !== "get") return this.#any(["create"], workflowsIn(namespace));
-    const home = kind === "ClusterWorkflowTemplate" ? "" : namespace;
-    return this.#any(READ, { group: ARGO_GROUP, resource: `${kind.toLowerCase()}s`, namespace: home, name });
+    if (await this.#anyVerb([verb], ruleOn(source))) return true;
+    if (verb !== "get") return this.#anyVerb(["create"], workflowsIn(namespace));
+    const ownNamespace = kind === "ClusterWorkflowTemplate" ? "" : namespace;
+    return this.#anyVerb(READ, {
+      group: ARGO_GROUP,
+      resource: `${kind.toLowerCase()}s`,
+      namespace: ownNamespace,
+      name,
+    });
   }
 
-  /** Asks nothing about the single run, so a list costs no review for each. */
-  async listsRun(run: Run): Promise<boolean> {
-    return (await this.#listsRuns(run.namespace)) || this.#anyOf("get", rulesOn(run));
+  /** Returns whether a list may show the run. It ignores the run's name, so a list needs few reviews. */
+  async mayListRun(run: Run): Promise<boolean> {
+    return (await this.#mayListRuns(run.namespace)) || this.#anyResource("get", rulesOn(run));
   }
 
   async onRun(verb: RunVerb, run: Run): Promise<boolean> {
     const workflow = { ...workflowsIn(run.namespace), name: run.name };
     const startsRun = verb === "launch" || verb === "override";
     // A schedule may give its runs more than the template does, so repeating one takes a right on the schedule.
-    if (await this.#anyOf(verb, rulesOn(run).slice(0, startsRun ? 1 : undefined))) return true;
-    if (verb === "get") return this.#any(READ, workflow);
-    if (verb === "approve" || verb === "cancel") return this.#any(WRITE, workflow);
+    if (await this.#anyResource(verb, rulesOn(run).slice(0, startsRun ? 1 : undefined))) return true;
+    if (verb === "get") return this.#anyVerb(READ, workflow);
+    if (verb === "approve" || verb === "cancel") return this.#anyVerb(WRITE, workflow);
     const hasOrdinary = startsRun
-      ? this.#any(["create"], workflowsIn(run.namespace))
-      : this.#readsPodLogs(run.namespace);
+      ? this.#anyVerb(["create"], workflowsIn(run.namespace))
+      : this.#mayReadPodLogs(run.namespace);
     return (await hasOrdinary) && this.onRun("get", run);
   }
 
-  /** Whether the caller may learn that a namespace has no run of some name. */
-  async knowsRuns(namespace: string): Promise<boolean> {
-    return (await this.#listsRuns(namespace)) || this.#any(["get"], templatesIn(namespace));
+  /** Returns whether the caller may learn that a run does not exist in the namespace. */
+  async maySeeMissingRuns(namespace: string): Promise<boolean> {
+    return (await this.#mayListRuns(namespace)) || this.#anyVerb(["get"], templatesIn(namespace));
   }
 
-  refusal(what: string): HttpError {
+  forbidden(what: string): HttpError {
     return new HttpError(403, `${this.#user} may not ${what}.`);
   }
 
-  #listsRuns(namespace: string): Promise<boolean> {
-    return this.#any(READ, workflowsIn(namespace));
+  #mayListRuns(namespace: string): Promise<boolean> {
+    return this.#anyVerb(READ, workflowsIn(namespace));
   }
 
-  #readsPodLogs(namespace: string): Promise<boolean> {
-    return this.#any(["get"], { group: "", resource: "pods", subresource: "log", namespace });
+  #mayReadPodLogs(namespace: string): Promise<boolean> {
+    return this.#anyVerb(["get"], { group: "", resource: "pods", subresource: "log", namespace });
   }
 
-  async #anyOf(verb: string, subjects: readonly Subject[]): Promise<boolean> {
-    for (const subject of subjects) if (await this.#any([verb], subject)) return true;
+  async #anyResource(verb: string, resources: readonly Resource[]): Promise<boolean> {
+    for (const resource of resources) if (await this.#anyVerb([verb], resource)) return true;
     return false;
   }
 
-  /** A right on all names is asked for first, because that answer serves a whole list. */
-  async #any(verbs: readonly string[], { name, ...all }: Subject): Promise<boolean> {
+  /** Asks about all names first, because that cached result serves a whole list. */
+  async #anyVerb(verbs: readonly string[], { name, ...all }: Resource): Promise<boolean> {
     for (const verb of verbs) if (await this.#may({ ...all, verb })) return true;
     for (const verb of name === undefined ? [] : verbs.filter((each) => each !== "list")) {
       if (await this.#may({ ...all, verb, name })) return true;
@@ -116,24 +121,24 @@ export class Rights {
   }
 }
 
-function appIn(namespace: string, { name }: AppId): Subject {
+function appIn(namespace: string, { name }: AppId): Resource {
   return { group: RIGHTS_GROUP, resource: "apps", namespace, name };
 }
 
-function templatesIn(namespace: string): Subject {
+function templatesIn(namespace: string): Resource {
   return { group: RIGHTS_GROUP, resource: "templates", namespace };
 }
 
-function workflowsIn(namespace: string): Subject {
+function workflowsIn(namespace: string): Resource {
   return { group: ARGO_GROUP, resource: "workflows", namespace };
 }
 
-function ruleOn({ kind, namespace, name }: SourceRef): Subject {
+function ruleOn({ kind, namespace, name }: SourceRef): Resource {
   return { group: RIGHTS_GROUP, resource: SOURCE_RESOURCES[kind] ?? "templates", namespace, name };
 }
 
-/** A run of no template, such as a migration, takes a right on all of them. */
-function rulesOn(run: Run): readonly Subject[] {
+/** A run without a template, such as a migration, needs a right on all templates. */
+function rulesOn(run: Run): readonly Resource[] {
   const rules = originsOf(run).map((origin) => ruleOn({ ...origin, namespace: run.namespace }));
   return rules.length > 0 ? rules : [templatesIn(run.namespace)];
 }

@@ -1,39 +1,34 @@
-import { templateCalls } from "../../app-index/references.ts";
+import { z } from "zod";
 import { CRON_WORKFLOW } from "../../argo/kinds.ts";
-import { listAt, textAt, valueAt } from "../../lib/fields.ts";
+import type { KubeClient } from "../../kube/client.ts";
 import { isKind } from "../../model/kinds.ts";
-import { type KubeObject, type ObjectRef, refKey } from "../../model/object.ts";
-import { Schedule } from "../../runs/watch/schedule.ts";
+import type { ObjectRef } from "../../model/object.ts";
+import { pauseApp, requestSync, resumeApp, rollBack } from "../../operations/app-actions.ts";
+import { inspectSchedules, templatesCalledBy } from "../../operations/inspect.ts";
+import { neverLiveNotice } from "../../operations/rollback.ts";
 import { haveSameContent } from "../../state/contents.ts";
-import { appSelector, isMemberOf } from "../../state/ownership.ts";
 import type { AppRecord } from "../../state/record.ts";
-import { type Call, reading } from "../api/endpoint.ts";
-import { allowedOf, appFor } from "../api/lookup.ts";
-import { APP_VERBS } from "../auth/rights.ts";
-import {
-  appDetailSchema,
-  appListSchema,
-  historySchema,
-  scheduleListSchema,
-  type scheduleSchema,
-} from "../schemas/apps.ts";
+import { action, type Call, read } from "../api/endpoint.ts";
+import { allowedOf, authorizeApp } from "../api/lookup.ts";
+import { APP_VERBS, type AppVerb } from "../auth/rights.ts";
+import { appDetailSchema, appListSchema, appSchema, historySchema, scheduleListSchema } from "../schemas/apps.ts";
 import type { Shape } from "../schemas/common.ts";
 import type { ServedApp } from "../view/served-app.ts";
 
 const path = "/apps/{namespace}/{name}";
 
-const listApps = reading(
-  { id: "listApps", path: "/apps", summary: "The apps that the caller may see", answer: appListSchema },
+const listApps = read(
+  { id: "listApps", path: "/apps", summary: "The apps that the caller may see", response: appListSchema },
   async ({ rights, view }) => {
     const apps = await allowedOf(view.apps, ({ id }) => rights.onApp("get", id));
     return { apps: await Promise.all(apps.map((app) => app.state())) };
   },
 );
 
-const getApp = reading(
-  { id: "getApp", path, summary: "An app and its objects", answer: appDetailSchema },
+const getApp = read(
+  { id: "getApp", path, summary: "An app and its objects", response: appDetailSchema },
   async (call) => {
-    const app = await appFor(call, "get");
+    const app = await authorizeApp(call, "get");
     const inspection = await app.inspect();
     const record = await app.record();
     const { applied, notApplied } = record.status ?? {};
@@ -41,7 +36,7 @@ const getApp = reading(
     return {
       ...(await app.state()),
       pausedBy: record.paused?.by,
-      objects: objects.map((object) => ({ ...object, calls: callsOf(app.member(object)) })),
+      objects: objects.map((object) => ({ ...object, calls: templatesCalledBy(app.member(object)) })),
       held: await visibleOf(call, app, record, inspection.held),
       drifted: await visibleOf(call, app, record, inspection.drifted),
       applied: applied && (await visibleOf(call, app, record, applied.objects)),
@@ -52,10 +47,10 @@ const getApp = reading(
   },
 );
 
-const getHistory = reading(
-  { id: "getHistory", path: `${path}/history`, summary: "The last syncs, newest first", answer: historySchema },
+const getHistory = read(
+  { id: "getHistory", path: `${path}/history`, summary: "The last syncs, newest first", response: historySchema },
   async (call) => {
-    const app = await appFor(call, "get");
+    const app = await authorizeApp(call, "get");
     const record = await app.record();
     const entries = record.history.map(async (entry) => ({
       ...entry,
@@ -66,30 +61,24 @@ const getHistory = reading(
   },
 );
 
-const listSchedules = reading(
+const listSchedules = read(
   {
     id: "listSchedules",
     path: `${path}/schedules`,
     summary: "Schedules and their next firings",
-    answer: scheduleListSchema,
+    response: scheduleListSchema,
   },
   async (call) => {
-    const app = await appFor(call, "get");
+    const app = await authorizeApp(call, "get");
     const all = (await app.record()).scopes.filter((scope) => isKind(scope, CRON_WORKFLOW));
     const scopes = await allowedOf(all, (scope) => call.rights.onObjects("get", app.id, scope));
-    // Read whole, because the time of the last change tells whether a firing was missed.
-    const client = app.client.until(call.signal);
-    const lists = await Promise.all(
-      scopes.map((scope) => client.list({ ...scope, labelSelector: appSelector(app.id) })),
-    );
-    const crons = lists.flat().filter((cron) => isMemberOf(app.id, cron));
-    return { schedules: crons.map((cron) => describeSchedule(cron, client.now())) };
+    return { schedules: await inspectSchedules(app.client.until(call.signal), app.id, scopes) };
   },
 );
 
 export const appEndpoints = [listApps, getApp, getHistory, listSchedules];
 
-/** Of the objects that a record names, those of other namespaces take a right there. */
+/** Filters the objects that a record names. Those in other namespaces need a right there. */
 function visibleOf<Named extends Omit<ObjectRef, "group">>(
   { rights }: Call,
   app: ServedApp,
@@ -102,22 +91,62 @@ function visibleOf<Named extends Omit<ObjectRef, "group">>(
   });
 }
 
-function callsOf(object: KubeObject | undefined): ObjectRef[] {
-  const targets = (object ? templateCalls(object) : []).map(({ group, kind, namespace, name }) => ({
-    group,
-    kind,
-    namespace,
-    name,
-  }));
-  return [...new Map(targets.map((target) => [refKey(target), target])).values()];
-}
+const syncBody = z.strictObject({
+  confirmPrune: z.boolean().optional().describe("Delete what the live commit holds for consent"),
+  confirmRuns: z.boolean().optional().describe("Submit once-runs again that failed, or may have run already"),
+});
 
-function describeSchedule(cron: KubeObject, now: number): Shape<typeof scheduleSchema> {
-  return {
-    ...new Schedule(cron, now).state(now, () => Number.POSITIVE_INFINITY),
-    schedules: listAt(cron, "spec", "schedules").map(String),
-    timezone: textAt(cron, "spec", "timezone"),
-    suspended: valueAt(cron, "spec", "suspend") === true,
-    lastAt: textAt(cron, "status", "lastScheduledTime"),
-  };
+const rollbackBody = z.strictObject({
+  revision: z
+    .string()
+    .regex(/^[0-9a-fA-F]{4,40}$/, "must be 4 to 40 hexadecimal digits")
+    .optional()
+    .describe("A commit from the history. Default: the last different one that nobody rolled back from"),
+});
+
+export const appActionEndpoints = [
+  action(
+    { id: "sync", path: `${path}/sync`, summary: "Asks for a sync", status: 202, body: syncBody, response: appSchema },
+    (call, consent) => {
+      call.audit(consent);
+      return updateApp(call, "sync", (client) => requestSync(client, call.ref, consent));
+    },
+  ),
+  action({ id: "pause", path: `${path}/pause`, summary: "Stops syncs and repairs", response: appSchema }, (call) =>
+    updateApp(call, "pause", (client) => pauseApp(client, call.ref, call.user.name)),
+  ),
+  action({ id: "resume", path: `${path}/resume`, summary: "Ends a pause or a rollback", response: appSchema }, (call) =>
+    updateApp(call, "pause", (client) => resumeApp(client, call.ref)),
+  ),
+  action(
+    {
+      id: "rollback",
+      path: `${path}/rollback`,
+      summary: "Pins the app to an earlier commit",
+      status: 202,
+      body: rollbackBody,
+      response: appSchema,
+    },
+    async (call, { revision }) => {
+      let notice: string | undefined;
+      const state = await updateApp(call, "rollback", async (client) => {
+        const record = await rollBack(client, call.ref, revision);
+        notice = neverLiveNotice(record);
+        return record;
+      });
+      call.audit({ revision: state.pin?.revision });
+      return { ...state, message: notice ?? state.message };
+    },
+  ),
+];
+
+async function updateApp(
+  call: Call,
+  verb: AppVerb,
+  change: (client: KubeClient) => Promise<AppRecord>,
+): Promise<Shape<typeof appSchema>> {
+  const app = await authorizeApp(call, verb);
+  const record = await change(app.client);
+  app.forgetRecord();
+  return app.stateFrom(record);
 }

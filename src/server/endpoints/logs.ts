@@ -5,8 +5,8 @@ import { runLogs } from "../../runs/logs/run-logs.ts";
 import { allSteps, findStep, stepsOf } from "../../runs/steps.ts";
 import { hasEnded } from "../../runs/workflow.ts";
 import { describeApp } from "../../state/ownership.ts";
-import { type Send, streaming } from "../api/endpoint.ts";
-import { allowedOf, appFor, runFor, runRefusal } from "../api/lookup.ts";
+import { type Send, stream } from "../api/endpoint.ts";
+import { allowedOf, authorizeApp, authorizeRun, runForbidden } from "../api/lookup.ts";
 import { flagSchema, optionalText } from "../schemas/common.ts";
 import { LOG_EVENTS as events } from "../schemas/streams.ts";
 
@@ -16,11 +16,11 @@ const query = z.strictObject({
   container: optionalText,
 });
 
-const getAppLogs = streaming(
+const getAppLogs = stream(
   { id: "getAppLogs", path: "/apps/{namespace}/{name}/logs", summary: "The logs of an app's pods", query, events },
-  async (call, choice) => {
+  async (call, options) => {
     const { rights, signal } = call;
-    const app = await appFor(call, "logs");
+    const app = await authorizeApp(call, "logs");
     await app.record();
     const readable = (all: readonly string[]): Promise<string[]> =>
       allowedOf(all, (namespace) => rights.onApp("logs", app.id, namespace));
@@ -29,14 +29,14 @@ const getAppLogs = streaming(
     return {
       async check() {
         if ((await readable(namespaces)).length === namespaces.length) return;
-        throw rights.refusal(`read the logs of app ${describeApp(app.id)}`);
+        throw rights.forbidden(`read the logs of app ${describeApp(app.id)}`);
       },
-      run: async (send) => void (await podLogs(app.client, { ...choice, namespaces, select }, sinkTo(send), signal)),
+      run: async (send) => void (await podLogs(app.client, { ...options, namespaces, select }, sinkTo(send), signal)),
     };
   },
 );
 
-const getRunLogs = streaming(
+const getRunLogs = stream(
   {
     id: "getRunLogs",
     path: "/runs/{namespace}/{name}/logs",
@@ -44,15 +44,16 @@ const getRunLogs = streaming(
     query: query.extend({ node: optionalText.describe("Only this step and those inside it") }),
     events,
   },
-  async (call, choice) => {
-    const { app, run, workflow } = await runFor(call, "logs");
-    const mayComeYet = choice.follow && !hasEnded(workflow);
-    if (choice.node !== undefined && !mayComeYet && !run.offloaded) findStep(allSteps(stepsOf(workflow)), choice.node);
+  async (call, options) => {
+    const { app, run, workflow } = await authorizeRun(call, "logs");
+    const mayStartLater = options.follow && !hasEnded(workflow);
+    if (options.node !== undefined && !mayStartLater && !run.offloaded)
+      findStep(allSteps(stepsOf(workflow)), options.node);
     return {
       async check() {
-        if (!(await call.rights.onRun("logs", run))) throw runRefusal(call, "logs");
+        if (!(await call.rights.onRun("logs", run))) throw runForbidden(call, "logs");
       },
-      run: (send) => runLogs(app.client, call.ref, choice, sinkTo(send), call.signal),
+      run: (send) => runLogs(app.client, call.ref, options, sinkTo(send), call.signal),
     };
   },
 );

@@ -4,9 +4,9 @@ import { type PlanView, viewOfPlan } from "../../operations/plan-view.ts";
 import { AppSource } from "../../reconcile/app-source.ts";
 import { prepare } from "../../reconcile/prepare.ts";
 import type { Repositories } from "../../source/git/repositories.ts";
-import { type Endpoint, reading } from "../api/endpoint.ts";
-import { allowedOf, appFor } from "../api/lookup.ts";
-import { fairQueue } from "../auth/queue.ts";
+import { type Endpoint, read } from "../api/endpoint.ts";
+import { allowedOf, authorizeApp } from "../api/lookup.ts";
+import { limitCallers } from "../http/caller-limits.ts";
 import { HttpError } from "../http/http-error.ts";
 import { planSchema } from "../schemas/apps.ts";
 import type { ServedApp } from "../view/served-app.ts";
@@ -21,14 +21,14 @@ const query = z.strictObject({
 
 export function planEndpoint(repositories: Repositories, cacheDir: string): Endpoint {
   // A plan builds a whole commit and dry-runs its changes, which must not crowd out the syncs.
-  const inTurn = fairQueue({ atOnce: 2, waiting: 20, eachAtOnce: 1, eachWaiting: 4 });
+  const limit = limitCallers({ total: { running: 2, accepted: 20 }, each: { running: 1, accepted: 4 } });
   const summary = "What a sync of a commit would change. Writes nothing";
-  const description = { id: "getPlan", path: "/apps/{namespace}/{name}/plan", summary, query, answer: planSchema };
-  return reading(description, async (call, { revision }) => {
+  const description = { id: "getPlan", path: "/apps/{namespace}/{name}/plan", summary, query, response: planSchema };
+  return read(description, async (call, { revision }) => {
     const { rights, user, signal } = call;
-    const app = await appFor(call, "plan");
+    const app = await authorizeApp(call, "plan");
     const source = new AppSource(app.config, repositories, cacheDir, signal);
-    const plan = await inTurn(user.name, () => planCommit(app, source, revision, signal));
+    const plan = await limit(user.name, () => planCommit(app, source, revision, signal));
     const visible = <Ref extends ObjectRef>(refs: readonly Ref[]): Promise<Ref[]> =>
       allowedOf(refs, (ref) => rights.onObjects("plan", app.id, ref));
     const changes = await visible(plan.changes);

@@ -1,17 +1,31 @@
 import pLimit from "p-limit";
 import { z } from "zod";
+import { cancel } from "../../runs/actions/cancel.ts";
+import { decide } from "../../runs/actions/decide.ts";
+import { relaunch } from "../../runs/actions/relaunch.ts";
+import type { Verdict } from "../../runs/approval.ts";
 import { contentOf } from "../../runs/read.ts";
-import { newestFirst, originsOf, type Run } from "../../runs/run.ts";
+import { newestFirst, originsOf, type Run, summarise } from "../../runs/run.ts";
 import { RUN_STATUSES } from "../../runs/step.ts";
 import { allSteps } from "../../runs/steps.ts";
 import { runTarget } from "../../runs/workflow.ts";
-import { type Call, reading } from "../api/endpoint.ts";
-import { allowedOf, appsCalled, runFor } from "../api/lookup.ts";
+import { action, type Call, type Endpoint, read } from "../api/endpoint.ts";
+import { allowedOf, appsNamed, authorizeRun } from "../api/lookup.ts";
+import { isPlainLaunch } from "../api/plain-launch.ts";
 import { RUN_VERBS } from "../auth/rights.ts";
 import { limitSchema, optionalText, type Shape } from "../schemas/common.ts";
-import { approvalListSchema, type approvalSchema, runDetailSchema, runListSchema } from "../schemas/runs.ts";
+import {
+  approvalListSchema,
+  type approvalSchema,
+  runDetailSchema,
+  runListSchema,
+  runSchema,
+  stepSchema,
+} from "../schemas/runs.ts";
 import { sourceKindSchema } from "../schemas/templates.ts";
 import type { AppRun } from "../view/cluster-view.ts";
+
+const path = "/runs/{namespace}/{name}";
 
 const filterSchema = z.strictObject({
   app: optionalText,
@@ -24,13 +38,13 @@ const filterSchema = z.strictObject({
 
 type Filter = z.infer<typeof filterSchema>;
 
-const listRuns = reading(
+const listRuns = read(
   {
     id: "listRuns",
     path: "/runs",
     summary: "The runs that the caller may see, newest first",
     query: filterSchema,
-    answer: runListSchema,
+    response: runListSchema,
   },
   async (call, filter) => {
     const { items, ...rest } = await visibleRuns(call, filter, (run) => matches(run, filter));
@@ -38,22 +52,19 @@ const listRuns = reading(
   },
 );
 
-const getRun = reading(
-  { id: "getRun", path: "/runs/{namespace}/{name}", summary: "A run and its steps", answer: runDetailSchema },
-  async (call) => {
-    const { app, run, workflow } = await runFor(call, "get");
-    const allowed = await allowedOf(RUN_VERBS, (verb) => call.rights.onRun(verb, run));
-    return { ...app.trace(run), ...contentOf(workflow), allowed };
-  },
-);
+const getRun = read({ id: "getRun", path, summary: "A run and its steps", response: runDetailSchema }, async (call) => {
+  const { app, run, workflow } = await authorizeRun(call, "get");
+  const allowed = await allowedOf(RUN_VERBS, (verb) => call.rights.onRun(verb, run));
+  return { ...app.trace(run), ...contentOf(workflow), allowed };
+});
 
-const listApprovals = reading(
+const listApprovals = read(
   {
     id: "listApprovals",
     path: "/approvals",
     summary: "The steps that wait for a decision, in runs that the caller may see",
     query: filterSchema.pick({ app: true, limit: true }),
-    answer: approvalListSchema,
+    response: approvalListSchema,
   },
   async (call, filter) => {
     const { items, ...rest } = await visibleRuns(call, filter, (run) => run.waiting.length > 0);
@@ -62,21 +73,19 @@ const listApprovals = reading(
   },
 );
 
-export const runEndpoints = [listRuns, getRun, listApprovals];
-
 async function visibleRuns(
   call: Call,
   { app: name, limit }: Pick<Filter, "app" | "limit">,
   isWanted: (run: Run) => boolean,
 ): Promise<{ items: AppRun[]; more: boolean; partial: boolean }> {
-  const apps = appsCalled(call, name);
-  const isWhole = await call.view.loadRuns(apps);
+  const apps = appsNamed(call, name);
+  const isComplete = await call.view.loadRuns(apps);
   const groups = await call.view.runGroups(apps, isWanted);
-  const visible = await allowedOf(groups, ({ run }) => call.rights.listsRun(run));
+  const visible = await allowedOf(groups, ({ run }) => call.rights.mayListRun(run));
   const all = visible
     .flatMap(({ app, runs }) => runs.map((run) => ({ app, run })))
     .sort((one, other) => newestFirst(one.run, other.run));
-  return { items: all.slice(0, limit), more: all.length > limit, partial: !isWhole };
+  return { items: all.slice(0, limit), more: all.length > limit, partial: !isComplete };
 }
 
 function matches(run: Run, { namespace, template, kind, status }: Filter): boolean {
@@ -99,3 +108,70 @@ async function approvalsIn({ rights, signal }: Call, { app, run }: AppRun): Prom
     approval?.state === "waiting" ? { ...shared, node: id, since: startedAt, message, inputs: approval.inputs } : [],
   );
 }
+
+const decisionBody = z.strictObject({
+  node: optionalText.describe("The step's id. May be left out while just one waits"),
+  outputs: z.record(z.string(), z.unknown()).optional(),
+  comment: optionalText,
+});
+
+function decisionEndpoint(id: string, verdict: Verdict, summary: string): Endpoint {
+  return action(
+    { id, path: `${path}/${id}`, summary, body: decisionBody, response: stepSchema },
+    async (call, body) => {
+      const { app } = await authorizeRun(call, "approve");
+      const step = await decide(app.client, call.ref, { ...body, verdict, user: call.user.name }, call.signal);
+      call.audit({ node: step.id });
+      return step;
+    },
+  );
+}
+
+const cancelRun = action(
+  {
+    id: "cancel",
+    path: `${path}/cancel`,
+    summary: "Stops a run",
+    status: 202,
+    body: z.strictObject({ terminate: z.boolean().optional().describe("Skip the exit handlers too") }),
+    response: runSchema,
+  },
+  async (call, { terminate }) => {
+    const { app } = await authorizeRun(call, "cancel");
+    call.audit({ terminate });
+    return app.trace(summarise(await cancel(app.client, call.ref, { user: call.user.name, terminate })));
+  },
+);
+
+const relaunchRun = action(
+  {
+    id: "relaunch",
+    path: `${path}/relaunch`,
+    summary: "Starts a new run with the same inputs",
+    status: 201,
+    body: z.strictObject({ fromFailed: z.boolean().optional().describe("Keep the steps that succeeded") }),
+    response: runSchema,
+  },
+  async (call, { fromFailed }) => {
+    const { rights, ref, user, signal } = call;
+    const { app, run, workflow } = await authorizeRun(call, "launch");
+    const [origin] = originsOf(run);
+    if (!isPlainLaunch(workflow, origin && app.member(origin)) && !(await rights.onRun("override", run))) {
+      throw rights.forbidden(`relaunch ${ref.namespace}/${ref.name}, which sets more than its template's parameters`);
+    }
+    const started = await relaunch(app.client, ref, { user: user.name, fromFailed }, signal);
+    call.audit({ run: started.metadata.name, fromFailed });
+    call.view.noteRun(app, started);
+    return app.trace(summarise(started));
+  },
+);
+
+export const runEndpoints = [
+  listRuns,
+  getRun,
+  listApprovals,
+  decisionEndpoint("approve", "approved", "Lets a waiting step pass"),
+  decisionEndpoint("deny", "denied", "Fails a waiting step"),
+  cancelRun,
+  relaunchRun,
+];

@@ -9,8 +9,8 @@ import { findSource, type Source } from "../../runs/actions/source.ts";
 import { summarise } from "../../runs/run.ts";
 import { ARGO_PREFIX } from "../../runs/workflow.ts";
 import { isMemberOf, REVISION_ANNOTATION } from "../../state/ownership.ts";
-import { action, type Call, reading } from "../api/endpoint.ts";
-import { allowedOf, appsCalled, firstAllowed, unreadable } from "../api/lookup.ts";
+import { action, type Call, read } from "../api/endpoint.ts";
+import { allowedOf, appsNamed, firstAllowed, unreadable } from "../api/lookup.ts";
 import { SOURCE_VERBS, type SourceRef } from "../auth/rights.ts";
 import { HttpError } from "../http/http-error.ts";
 import { limitSchema, optionalText } from "../schemas/common.ts";
@@ -22,7 +22,7 @@ const path = "/templates/{namespace}/{name}";
 const kind = sourceKindSchema.default("WorkflowTemplate");
 const entrypoint = z.string().min(1).optional().describe("Another than the template's own takes the right `override`");
 
-const listTemplates = reading(
+const listTemplates = read(
   {
     id: "listTemplates",
     path: "/templates",
@@ -32,10 +32,10 @@ const listTemplates = reading(
       search: optionalText.describe("Part of a name or title"),
       limit: limitSchema,
     }),
-    answer: templateListSchema,
+    response: templateListSchema,
   },
   async (call, { app, search = "", limit }) => {
-    const apps = appsCalled(call, app);
+    const apps = appsNamed(call, app);
     const isWhole = await call.view.loadSources(apps);
     const found = apps
       .flatMap((each) => each.sources().map((object) => describe(each, object)))
@@ -46,18 +46,18 @@ const listTemplates = reading(
   },
 );
 
-const getTemplate = reading(
+const getTemplate = read(
   {
     id: "getTemplate",
     path,
     summary: "A template or schedule, and what a launch of it takes",
     query: z.strictObject({ kind, entrypoint }),
-    answer: templateDetailSchema,
+    response: templateDetailSchema,
   },
   async (call, query) => {
     const ref = { ...call.ref, kind: query.kind };
     const allowed = await allowedOf(SOURCE_VERBS, (verb) => call.rights.onSource(verb, ref));
-    if (!allowed.includes("get")) throw call.rights.refusal(`see ${describeSource(ref)}`);
+    if (!allowed.includes("get")) throw call.rights.forbidden(`see ${describeSource(ref)}`);
     const { app, source } = await sourceOf(call, ref);
     const { awx: form, ...inputs } = describeInputs(source, query.entrypoint);
     return { ...describe(app, source.object), namespace: ref.namespace, ...inputs, form, allowed };
@@ -75,17 +75,17 @@ const launchTemplate = action(
       values: z.record(z.string(), z.unknown()).optional().describe("Parameters, or answers to the survey"),
       entrypoint,
     }),
-    answer: runSchema,
+    response: runSchema,
   },
   async (call, { values = {}, entrypoint: chosen }, query) => {
     const { rights, user, signal } = call;
     const ref = { ...call.ref, kind: query.kind };
     call.audit({ kind: ref.kind });
-    if (!(await rights.onSource("launch", ref))) throw rights.refusal(`launch ${describeSource(ref)}`);
+    if (!(await rights.onSource("launch", ref))) throw rights.forbidden(`launch ${describeSource(ref)}`);
     const { app, source } = await sourceOf(call, ref);
-    // Starting further in could skip an approval.
+    // Another entrypoint could skip an approval.
     if (chosen && !(await rights.onSource("override", ref)) && chosen !== describeInputs(source).entrypoint) {
-      throw rights.refusal(`choose an entrypoint of ${describeSource(ref)}`);
+      throw rights.forbidden(`choose an entrypoint of ${describeSource(ref)}`);
     }
     const workflow = await launch(app.client, { source, values, entrypoint: chosen, user: user.name }, signal);
     call.audit({ run: workflow.metadata.name, entrypoint: chosen });
@@ -98,15 +98,15 @@ export const templateEndpoints = [listTemplates, getTemplate, launchTemplate];
 
 async function sourceOf({ view, signal }: Call, ref: SourceRef): Promise<{ app: ServedApp; source: Source }> {
   const { apps, isWhole } = await view.appsIn(ref.namespace);
-  const home = ref.kind === "ClusterWorkflowTemplate" ? "" : ref.namespace;
-  const app = apps.find((each) => each.member({ ...ref, group: ARGO_GROUP, namespace: home }));
+  const ownNamespace = ref.kind === "ClusterWorkflowTemplate" ? "" : ref.namespace;
+  const app = apps.find((each) => each.member({ ...ref, group: ARGO_GROUP, namespace: ownNamespace }));
   const source = app && (await findSource(app.client.until(signal), ref.namespace, `${ref.kind}/${ref.name}`));
   if (app && source?.object.metadata.name === ref.name && isMemberOf(app.id, source.object)) return { app, source };
   if (!app && !isWhole) throw unreadable("templates", ref.namespace);
   throw new HttpError(404, `No app of this service has ${describeSource(ref)}.`);
 }
 
-const wordsOn = memoize((object: KubeObject): Pick<Template, "title" | "description"> => {
+const titleAndDescription = memoize((object: KubeObject): Pick<Template, "title" | "description"> => {
   const { annotations = {} } = object.metadata;
   const awx = descriptorOf(object);
   return {
@@ -118,7 +118,14 @@ const wordsOn = memoize((object: KubeObject): Pick<Template, "title" | "descript
 function describe(app: ServedApp, object: KubeObject): Template {
   const { name, namespace = app.id.namespace, annotations } = object.metadata;
   const revision = annotations?.[REVISION_ANNOTATION];
-  return { kind: sourceKindSchema.parse(object.kind), namespace, name, app: app.id, revision, ...wordsOn(object) };
+  return {
+    kind: sourceKindSchema.parse(object.kind),
+    namespace,
+    name,
+    app: app.id,
+    revision,
+    ...titleAndDescription(object),
+  };
 }
 
 function describeSource({ kind, namespace, name }: SourceRef): string {

@@ -31,7 +31,7 @@ export const flagSchema = z
   .optional()
   .transform((word) => word === "true");
 
-type Frozen<Value> = Value extends object ? { readonly [Key in keyof Value]: Frozen<Value[Key]> } : Value;
+type DeepReadonly<Value> = Value extends object ? { readonly [Key in keyof Value]: DeepReadonly<Value[Key]> } : Value;
 
-/** What may be handed to a schema. Whatever it does not name is dropped on the way out. */
-export type Shape<Schema extends z.ZodType> = Frozen<z.input<Schema>>;
+/** The input that a schema accepts. Keys that it does not name are dropped from the response. */
+export type Shape<Schema extends z.ZodType> = DeepReadonly<z.input<Schema>>;

@@ -37,7 +37,7 @@ test.each([
 
 test("a list asks nothing about single runs", async () => {
   const rights = rightsOf();
-  expect(await rights.listsRun(run)).toBe(false);
+  expect(await rights.mayListRun(run)).toBe(false);
   expect(rights.asked).not.toContain(run.name);
 });
 

@@ -3,6 +3,7 @@ import { once } from "node:events";
 import http from "node:http";
 import express from "express";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { setDebugSink } from "../../../src/lib/debug.ts";
 import { rateLimiter } from "../../../src/lib/rate-limit.ts";
 import { webhookRoutes } from "../../../src/server/webhooks.ts";
 
@@ -27,6 +28,9 @@ const SENDERS = {
 
 async function service() {
   const [triggered, logged] = [[], []];
+  const debugLines = [];
+  setDebugSink((message, fields) => debugLines.push({ message, ...fields }));
+  onTestFinished(() => setDebugSink(undefined));
   const secrets = new Map([
     ["etl", { env: "MILLRACE_TEST_HOOK" }],
     ["unset", { env: "MILLRACE_TEST_UNSET" }],
@@ -45,7 +49,7 @@ async function service() {
       .on("error", () => {});
   const statusOf = async (request) => (await once(request, "response"))[0].resume().statusCode;
   const post = (headers, { app, body = BODY } = {}) => statusOf(open(headers, app).end(body));
-  return { triggered, logged, open, statusOf, post };
+  return { triggered, logged, debugLines, open, statusOf, post };
 }
 
 test.for(Object.keys(SENDERS))("%s passes with the right secret only", async (sender) => {
@@ -97,20 +101,38 @@ test("a body may be empty or 25 MiB, and a larger one is refused before its end"
 });
 
 test("neither a flood nor stalled uploads starve a signed request or fill the log", async () => {
-  const { post, open, logged } = await service();
+  const { post, open, logged, debugLines } = await service();
   for (let stalled = 0; stalled < 50; stalled++) open(SENDERS.GitHub("wrong")).write("{");
   const flood = await Promise.all(Array.from({ length: 150 }, () => post(SENDERS.GitHub("wrong"))));
   expect(new Set(flood)).toEqual(new Set([401, 429]));
   expect(logged).toHaveLength(flood.filter((status) => status === 401).length);
+  const message = "ignored a webhook: too many requests were refused";
+  const line = { message, app: "etl", from: "127.0.0.1", cause: expect.stringContaining("does not match") };
+  expect(debugLines).toEqual(flood.filter((status) => status === 429).map(() => line));
   expect(await post(SENDERS.GitHub(SECRET))).toBe(202);
 });
 
 test("a signed request over the limit still leads to a sync", async () => {
-  const { post, triggered } = await service();
+  const { post, triggered, debugLines } = await service();
   let accepted = 0;
   while ((await post(SENDERS.GitHub(SECRET))) === 202) accepted++;
   expect(accepted).toBeGreaterThanOrEqual(300);
+  expect(debugLines.at(-1)).toMatchObject({ message: "delayed a webhook: the app is over its rate limit", app: "etl" });
   await expect.poll(() => triggered.length, { timeout: 20_000 }).toBe(accepted + 1);
+});
+
+test("debug lines say what became of a webhook, and hold no secret or signature", async () => {
+  const { post, debugLines } = await service();
+  const headers = { ...SENDERS.GitHub(SECRET), ...SENDERS.GitLab(SECRET) };
+  await post(headers, { app: "other" });
+  await post(headers, { app: "x".repeat(500) });
+  await post({ ...headers, "x-github-event": "ping" });
+  const otherRef = JSON.stringify({ ref: "refs/heads/other" });
+  await post(SENDERS.GitHub(SECRET, otherRef), { body: otherRef });
+  const ignored = { message: "ignored a webhook: no app of this name has a webhook secret", from: "127.0.0.1" };
+  const message = "accepted a webhook: the app's ref is fetched, whatever the event";
+  const accepted = { message, app: "etl", from: "127.0.0.1" };
+  expect(debugLines).toEqual([{ ...ignored, app: "other" }, { ...ignored, app: "x".repeat(63) }, accepted, accepted]);
 });
 
 test("a rate limiter refills up to its burst, for each key", () => {
