@@ -6,7 +6,7 @@ import { childController } from "../lib/async.ts";
 import { groupBy } from "../lib/graph.ts";
 import { stringifyJson } from "../lib/json.ts";
 import type { Repositories } from "../source/git/repositories.ts";
-import { type Call, type Endpoint, readInput, refSchema } from "./api/endpoint.ts";
+import { type Call, type Endpoint, read, readInput, refSchema } from "./api/endpoint.ts";
 import { serveStream } from "./api/event-stream.ts";
 import { API_ROOT, withOpenApi } from "./api/openapi.ts";
 import { Authenticator, type Caller } from "./auth/authenticate.ts";
@@ -16,9 +16,9 @@ import { logEndpoints } from "./endpoints/logs.ts";
 import { planEndpoint } from "./endpoints/plan.ts";
 import { runEndpoints } from "./endpoints/runs.ts";
 import { templateEndpoints } from "./endpoints/templates.ts";
-import { userEndpoint } from "./endpoints/user.ts";
 import { readBody } from "./http/body.ts";
 import { asHttpError, HttpError, logFailedRequest } from "./http/http-error.ts";
+import { userSchema } from "./schemas/common.ts";
 import { SharedView } from "./view/shared-view.ts";
 
 interface ApiParts {
@@ -52,7 +52,10 @@ export function apiRoutes({ client, config, repositories, log, signal }: ApiPart
     ...runEndpoints,
     ...logEndpoints,
     eventEndpoint,
-    userEndpoint,
+    read(
+      { id: "getUser", path: "/me", summary: "Whom the token stands for", response: userSchema },
+      async ({ user }) => user,
+    ),
   ]);
 
   const api = Router();

@@ -8,7 +8,7 @@ import { summarise } from "../run.ts";
 import { RunError } from "../run-error.ts";
 import { CANCELED_BY_ANNOTATION, hasEnded, type RunRef, readWorkflow, runTarget } from "../workflow.ts";
 
-export interface Cancellation {
+interface Cancellation {
   readonly user: string;
   /** Whether to skip the exit handlers too. */
   readonly terminate?: boolean;

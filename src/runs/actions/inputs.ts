@@ -27,12 +27,8 @@ export function describeInputs(source: Source, chosen?: string): Inputs {
   if (awx) {
     refuseEntrypoint(awx, chosen);
     // A schedule brings its own values.
-    return {
-      entrypoint: ENTRYPOINT,
-      entrypoints: [],
-      parameters: [],
-      awx: source.template ? undefined : launchForm(awx),
-    };
+    const form = source.template ? undefined : launchForm(awx);
+    return { entrypoint: ENTRYPOINT, entrypoints: [], parameters: [], awx: form };
   }
   const specs = specsOf(source);
   const templates = specs.flatMap((spec) => listAt(spec, "templates"));

@@ -3,7 +3,7 @@ import type { KubeClient } from "../../kube/client.ts";
 import { onAbort } from "../../lib/async.ts";
 import { rateLimiter } from "../../lib/rate-limit.ts";
 import { HttpError, tooMany } from "../http/http-error.ts";
-import { type Access, newReviews, type Reviews, type User } from "./reviews.ts";
+import { type Access, Reviews, type User } from "./reviews.ts";
 import { Rights } from "./rights.ts";
 
 export interface Caller {
@@ -27,7 +27,7 @@ export class Authenticator {
 
   constructor(client: KubeClient) {
     this.#client = client;
-    this.#reviews = newReviews(client);
+    this.#reviews = new Reviews(client);
   }
 
   async authenticate({ headers, ip = "" }: Request, signal: AbortSignal): Promise<Caller> {

@@ -25,50 +25,42 @@ export interface Access {
   readonly name?: string;
 }
 
-export interface Reviews {
-  /** Returns undefined for a token that the cluster does not accept. */
-  userOf(token: string, address: string): Promise<User | undefined>;
-  may(user: User, access: Access): Promise<boolean>;
-}
-
-interface Cached<Result> {
-  readonly result: Promise<Result>;
-  expiresAt: number;
-}
+type Cache<Result> = LRUCache<string, { readonly result: Promise<Result>; expiresAt: number }>;
 
 const CACHE_TTL_MS = 5000;
 
 /** Makes TokenReviews and SubjectAccessReviews, and caches each result briefly. */
-export function newReviews(client: KubeClient): Reviews {
+export class Reviews {
+  readonly #client: KubeClient;
   // Tokens that have worked have their own cache, so that a flood of invalid ones cannot evict or delay them.
-  const validTokens = new LRUCache<string, Cached<User | undefined>>({ max: 5000 });
-  const newTokens = new LRUCache<string, Cached<User | undefined>>({ max: 1000 });
-  const accessCache = new LRUCache<string, Cached<boolean>>({ max: 50_000 });
-  const limitByAddress = limitCallers({ total: { running: 8, accepted: 5000 }, each: { running: 2, accepted: 500 } });
-  const limitByUser = limitCallers({ total: { running: 32, accepted: 50_000 }, each: { running: 8, accepted: 5000 } });
+  readonly #validTokens: Cache<User | undefined> = new LRUCache({ max: 5000 });
+  readonly #newTokens: Cache<User | undefined> = new LRUCache({ max: 1000 });
+  readonly #access: Cache<boolean> = new LRUCache({ max: 50_000 });
+  readonly #byAddress = limitCallers({ total: { running: 8, accepted: 5000 }, each: { running: 2, accepted: 500 } });
+  readonly #byUser = limitCallers({ total: { running: 32, accepted: 50_000 }, each: { running: 8, accepted: 5000 } });
 
-  return {
-    async userOf(token, address) {
-      const key = digest(token);
-      const load = (): Promise<User | undefined> => reviewToken(client, token);
-      if (validTokens.get(key)) return cached(validTokens, key, load);
-      const user = await cached(newTokens, key, () => limitByAddress(address, load));
-      const entry = newTokens.get(key);
-      if (user && entry) validTokens.set(key, entry);
-      return user;
-    },
-    may(user, access) {
-      const load = (): Promise<boolean> => limitByUser(user.name, () => reviewAccess(client, user, access));
-      return cached(accessCache, user.key + JSON.stringify(access), load);
-    },
-  };
+  constructor(client: KubeClient) {
+    this.#client = client;
+  }
+
+  /** Returns undefined for a token that the cluster does not accept. */
+  async userOf(token: string, address: string): Promise<User | undefined> {
+    const key = digest(token);
+    const load = (): Promise<User | undefined> => reviewToken(this.#client, token);
+    if (this.#validTokens.get(key)) return cached(this.#validTokens, key, load);
+    const user = await cached(this.#newTokens, key, () => this.#byAddress(address, load));
+    const entry = this.#newTokens.get(key);
+    if (user && entry) this.#validTokens.set(key, entry);
+    return user;
+  }
+
+  may(user: User, access: Access): Promise<boolean> {
+    const load = (): Promise<boolean> => this.#byUser(user.name, () => reviewAccess(this.#client, user, access));
+    return cached(this.#access, user.key + JSON.stringify(access), load);
+  }
 }
 
-function cached<Result>(
-  cache: LRUCache<string, Cached<Result>>,
-  key: string,
-  load: () => Promise<Result>,
-): Promise<Result> {
+function cached<Result>(cache: Cache<Result>, key: string, load: () => Promise<Result>): Promise<Result> {
   const known = cache.get(key);
   if (known && known.expiresAt > performance.now()) return known.result;
   const entry = { result: load(), expiresAt: Number.POSITIVE_INFINITY };

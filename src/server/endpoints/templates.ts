@@ -106,7 +106,7 @@ async function sourceOf({ view, signal }: Call, ref: SourceRef): Promise<{ app: 
   throw new HttpError(404, `No app of this service has ${describeSource(ref)}.`);
 }
 
-const titleAndDescription = memoize((object: KubeObject): Pick<Template, "title" | "description"> => {
+const titlesOf = memoize((object: KubeObject): Pick<Template, "title" | "description"> => {
   const { annotations = {} } = object.metadata;
   const awx = descriptorOf(object);
   return {
@@ -118,14 +118,7 @@ const titleAndDescription = memoize((object: KubeObject): Pick<Template, "title"
 function describe(app: ServedApp, object: KubeObject): Template {
   const { name, namespace = app.id.namespace, annotations } = object.metadata;
   const revision = annotations?.[REVISION_ANNOTATION];
-  return {
-    kind: sourceKindSchema.parse(object.kind),
-    namespace,
-    name,
-    app: app.id,
-    revision,
-    ...titleAndDescription(object),
-  };
+  return { kind: sourceKindSchema.parse(object.kind), namespace, name, app: app.id, revision, ...titlesOf(object) };
 }
 
 function describeSource({ kind, namespace, name }: SourceRef): string {

@@ -1,5 +1,5 @@
 import type { Logger } from "pino";
-import { ApiError, ConnectionError, isTransient, UnknownKindError } from "../../kube/errors.ts";
+import { ApiError, isTransient, UnknownKindError } from "../../kube/errors.ts";
 import { debugError } from "../../lib/debug.ts";
 import { CodedError, messageOf } from "../../lib/errors.ts";
 import { NotFoundError, RefusedError } from "../../operations/app-actions.ts";
@@ -38,7 +38,7 @@ function statusAndMessage(error: unknown): [number, string] {
   if (error instanceof RefusedError) return [409, error.message];
   if (error instanceof URIError) return [400, "The URL holds a broken escape."];
   if (error instanceof GitError || error instanceof UnknownKindError) return [502, error.message];
-  if (error instanceof ConnectionError || isTransient(error)) return [503, "The cluster does not answer."];
+  if (isTransient(error)) return [503, "The cluster does not answer."];
   // A 401 or 403 from the cluster is about the service's rights, and must not read as the caller's.
   if (error instanceof ApiError) return [502, `The cluster refused the service: ${error.message}`];
   return [500, "The request failed. The service's log says why."];

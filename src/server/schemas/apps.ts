@@ -89,7 +89,7 @@ const syncSchema = named(
 
 export const historySchema = named("History", z.object({ history: z.array(syncSchema) }));
 
-export const scheduleSchema = named(
+const scheduleSchema = named(
   "Schedule",
   z.object({
     ...nameFields,
