@@ -1,10 +1,9 @@
 import { messageOf } from "../lib/errors.ts";
 import type { Loaded } from "../model/manifest.ts";
-import type { Goal } from "../reconcile/context/sync-plan.ts";
-import { prepare } from "../reconcile/prepare.ts";
-import { carryOut } from "../reconcile/reconcile.ts";
+import type { Goal, Plan } from "../reconcile/context/sync-plan.ts";
+import { reconcile } from "../reconcile/reconcile.ts";
 import { type Outcome, withOutcome } from "../reconcile/record/outcome.ts";
-import { lastGoodCommit } from "../reconcile/record/transitions.ts";
+import { lastGoodCommit } from "../state/contents.ts";
 import type { Pin } from "../state/record.ts";
 import { endPin, requireTrustedPin, reviewPin } from "./pin.ts";
 import { isSameVersion, isTrusted, type Pass } from "./versions.ts";
@@ -114,15 +113,18 @@ async function attempt(pass: Pass, target: Target, { vouch, onAccepted }: Hooks)
   const startedAt = new Date(context.client.now());
   let isUntouched = true;
   try {
-    await vouch?.();
-    const commit = await source.load(target.revision);
-    const plan = await prepare(context, { ...target, ...commit, loadLastSettled: () => loadLastSettled(pass) });
-    if (!plan.isRejected) {
+    const render = async (): Promise<Goal> => {
+      await vouch?.();
+      return { ...target, ...(await source.load(target.revision)), loadLastSettled: () => loadLastSettled(pass) };
+    };
+    const approve = async (plan: Plan): Promise<Plan> => {
+      if (plan.isRejected) return plan;
       await onAccepted?.();
       isUntouched = false;
       await source.accepted.add(target.revision);
-    }
-    return { outcome: await carryOut(context, plan, { startedAt, superseded }), isUntouched };
+      return plan;
+    };
+    return { outcome: await reconcile(context, { startedAt, render, approve, superseded }), isUntouched };
   } catch (error) {
     return { outcome: { ...(await recordFailure(pass, error, target)), startedAt }, isUntouched };
   }

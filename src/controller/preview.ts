@@ -4,7 +4,7 @@ import { viewOfPlan } from "../operations/plan-view.ts";
 import type { Preview } from "../operations/rollback.ts";
 import type { AppSource } from "../reconcile/app-source.ts";
 import { type AppContext, newAppContext } from "../reconcile/context/context.ts";
-import { prepare } from "../reconcile/prepare.ts";
+import { planSync } from "../reconcile/reconcile.ts";
 import { summarizeErrors } from "../reconcile/record/outcome.ts";
 import { SAMPLE_LENGTH } from "../state/record.ts";
 
@@ -31,7 +31,7 @@ async function planOf(running: AppContext, source: AppSource, revision: string, 
     const parts = { app, client, holder, neighbours, reads, settings, report: () => {}, signal: stop.signal };
     const context = newAppContext(parts);
     const goal = { ...(await source.load(revision)), tip, source: source.description };
-    const plan = await prepare(context, { ...goal, trigger: "rollback", request: {} });
+    const plan = await planSync(context, { ...goal, trigger: "rollback", request: {} });
     if (plan.isRejected) throw new Error(`That commit would be rejected: ${summarizeErrors(plan.problems)}`);
     const { changes, runs, held } = viewOfPlan(context, plan);
     // The list may be cut short, and deletions matter most.

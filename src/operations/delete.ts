@@ -1,10 +1,11 @@
 import { leavingMembers, type Prune, planPrune } from "../plan/prune.ts";
 import type { AppContext, Change } from "../reconcile/context/context.ts";
 import { mergeScopes } from "../reconcile/context/members.ts";
+import { deleteAndOrphan } from "../reconcile/execute/delete.ts";
 import { readPruneFacts } from "../reconcile/guards/prune-facts.ts";
 import { lockApp, newExecution } from "../reconcile/lock.ts";
 import { trackMembers } from "../reconcile/observe.ts";
-import { carryOutPrune, narrowPrune } from "../reconcile/prune.ts";
+import { limitToPlan } from "../reconcile/prune.ts";
 import { missingApp } from "./app-actions.ts";
 
 export interface Deletion {
@@ -33,8 +34,8 @@ export async function deleteApp(context: AppContext, planned: Prune, confirmed: 
     const { scopes } = await trackMembers(context, []);
     await lock.update((record) => ({ ...record, scopes: [...mergeScopes(record.scopes, scopes)], settled: false }));
     const execution = newExecution(context, lock, "");
-    const prune = narrowPrune(await planDeletion(execution, confirmed), planned);
-    await carryOutPrune(execution, prune);
+    const prune = limitToPlan(await planDeletion(execution, confirmed), planned);
+    await deleteAndOrphan(execution, prune);
     members.invalidate();
     const unlisted = await Promise.allSettled(scopes.map((scope) => members.track(scope)));
     const isComplete = members.objects.size === 0 && unlisted.every(({ status }) => status === "fulfilled");

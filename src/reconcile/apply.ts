@@ -15,11 +15,11 @@ import { awaitOnce, isUnconfirmed, reviewOnceRuns, startOnce } from "./execute/o
 import { runInOrder } from "./execute/run-in-order.ts";
 import { awaitGone, awaitHealthy, NotReadyError } from "./execute/wait.ts";
 import { writeObject } from "./execute/write.ts";
-import { deletionGraceMs, hangingRepair } from "./repairs.ts";
+import { deletionGraceMs, stuckDeletion } from "./repairs.ts";
 import { describeRefusal, warningProblem } from "./requests/refusals.ts";
 
 /** Writes what changed, submits `once` runs, and waits until the whole app is healthy. */
-export async function applyPlan(execution: Execution, plan: Plan): Promise<void> {
+export async function applyAndWait(execution: Execution, plan: Plan): Promise<void> {
   const runs = plan.isRoutine ? [] : plan.placed.runs.filter(({ strategy }) => strategy.run === "once");
   await reviewOnceRuns(execution, runs, plan.goal.request?.confirmRuns === true);
   const writes = new Map(plan.writes.map((write) => [write.desired, write]));
@@ -65,7 +65,7 @@ export async function performWrite(execution: Execution, plan: Plan, write: Writ
     noteChange(execution, { ...refOf(desired.object), op, isRepair });
   } catch (error) {
     if (!isRepair || execution.lock.signal.aborted || error === execution.waits.reason) throw error;
-    if (graceMs !== undefined && error instanceof NotReadyError) fights.noteFailure(hangingRepair(write), false);
+    if (graceMs !== undefined && error instanceof NotReadyError) fights.noteFailure(stuckDeletion(write), false);
     else fights.noteFailure({ desired, message: describeRefusal(error, desired.object) }, true);
   }
 }

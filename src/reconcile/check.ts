@@ -1,121 +1,71 @@
 import type { Desired } from "../app-index/desired.ts";
 import { isTemplate } from "../argo/kinds.ts";
-import { type CheckedProblem, levelOf, sortProblems } from "../check/problems.ts";
-import type { Loaded, Manifest, ManifestProblem } from "../model/manifest.ts";
-import type { KubeObject, ObjectKey } from "../model/object.ts";
+import type { CheckedProblem } from "../check/problems.ts";
+import type { ObjectKey } from "../model/object.ts";
 import { isError } from "../model/problem.ts";
-import type { Changes, Write } from "../plan/changes.ts";
 import { withDependents } from "../plan/hold-back.ts";
 import { readSurroundings } from "./checks/external-references.ts";
-import { checkTogether } from "./checks/joint-checks.ts";
 import { applyRules } from "./checks/rules.ts";
-import type { AppContext } from "./context/context.ts";
-import type { Placed } from "./context/placed.ts";
-import type { Verdict } from "./context/sync-plan.ts";
-import { dryRun } from "./dry-run.ts";
-import { dueRuns } from "./execute/due-runs.ts";
-
-export interface Candidate extends Changes {
-  readonly revision: string;
-  readonly loaded: Loaded;
-  readonly placed: Placed;
-  readonly leaving: readonly KubeObject[];
-  readonly confirmRuns?: boolean;
-  readonly confirmPrune?: boolean;
-}
-
-/** The rules, and then the API server's dry run. */
-export async function gate(context: AppContext, candidate: Candidate): Promise<Verdict> {
-  const { placed, writes, leaving, conflicts } = candidate;
+import { type AppContext, logSkip } from "./context/context.ts";
+import { type Checked, type Diff, NO_PRUNE, type Plan } from "./context/sync-plan.ts";
+/** Runs millrace's rules on the commit, together with the templates in the cluster that it calls or is called by. */
+export async function check(context: AppContext, changes: Diff): Promise<Checked> {
+  if (changes.isDriftCheck) return checkFilesOnly(context, changes);
+  const { goal, placed, writes, leaving, conflicts } = changes;
   const changed = [...writes.map(({ desired }) => desired.object), ...leaving];
   const surroundings = await readSurroundings(context, placed, changed.filter(isTemplate));
-  const checked = { manifests: placed.manifests, problems: [...placed.problems, ...conflicts] };
-  const found = withoutEchoes(await applyRules(context, checked, surroundings));
-  if (!found.some(isError)) context.memory.checked = candidate.loaded;
-  // What does not rest on something broken still gets its dry run, so that one attempt shows every problem.
-  const broken = brokenObjects(context, candidate, found);
-  const runs = dueRuns(context.records.current, { placed, heldBack: broken }, candidate.confirmRuns);
-  const sound = writes
-    .filter(({ desired }) => !broken.has(desired.key))
-    .map((write): Write => ({ ...write, isConfirmed: candidate.confirmPrune }));
-  const submissions = runs.map((desired): Write => ({ op: "create", desired }));
-  const tried = await dryRun(context, [...sound, ...submissions], candidate.revision);
-  const passed = tried.filter(({ problems, repairFailure }) => !repairFailure && !problems.some(isError));
-  const joint = await checkTogether(
-    context.client,
-    passed.flatMap(({ write }) => (write.isRepair ? [] : [write])),
-  );
-  const refusals = atTheirLevels([...tried.flatMap(({ problems }) => problems), ...joint], context.settings);
-  const planned = tried.slice(0, sound.length).flatMap(({ write, repairFailure }) => (repairFailure ? [] : [write]));
-  const heldBack = new Set([...broken, ...brokenObjects(context, candidate, refusals)]);
-  return {
-    ...verdictOn(context, { ...candidate, writes: planned }, [...found, ...sortProblems(refusals)], heldBack),
-    failedRepairs: tried.flatMap(({ write: { desired }, repairFailure: message }) =>
-      message ? [{ desired, message }] : [],
-    ),
-    outsiders: surroundings.outsiders,
-  };
+  const commit = { manifests: placed.manifests, problems: [...placed.problems, ...conflicts] };
+  const problems = withoutDuplicateKindErrors(await applyRules(context, commit, surroundings));
+  if (!problems.some(isError)) context.memory.checked = goal.loaded;
+  return { ...changes, problems, heldBack: findBroken(context, changes, problems), outsiders: surroundings.outsiders };
 }
 
-/** What passed the gate once is repaired whatever has become of the templates around it. */
-export async function recheck(context: AppContext, candidate: Candidate): Promise<Verdict> {
-  const { placed, loaded } = candidate;
-  if (context.memory.checked === loaded) return verdictOn(context, candidate, [], new Set());
-  const unknown = new Set(placed.manifests.flatMap(({ calls }) => calls.filter((key) => !placed.desired.has(key))));
-  const problems = await applyRules(context, placed, {
-    templates: new Map(),
-    unknown,
-    dependents: [],
-    previous: new Map(),
-  });
-  if (!problems.some(isError)) context.memory.checked = loaded;
-  return verdictOn(context, candidate, problems, brokenObjects(context, candidate, problems));
+/** Decides what the errors stop: the whole commit, or only the broken objects and their dependents. */
+export async function acceptOrReject(context: AppContext, changes: Diff, tried: Checked): Promise<Plan> {
+  // A new commit with the live content is checked only to refresh its warnings. The cluster's state cannot reject it.
+  const isExempt = tried.isRoutine && !tried.isDriftCheck && tried.problems.some(isError);
+  const checked = isExempt ? await checkFilesOnly(context, changes) : tried;
+  const hasErrors = checked.problems.some(isError);
+  // If no file could be read, there is nothing left to sync, and the last good commit should stay in place.
+  const mayHoldBack = context.settings.onInvalid === "hold-back" && checked.placed.manifests.length > 0;
+  const heldBack = hasErrors && !mayHoldBack ? new Set<ObjectKey>() : checked.heldBack;
+  const writes = checked.writes.filter(({ desired }) => !heldBack.has(desired.key));
+  const isRejected = hasErrors && (!mayHoldBack || checked.goal.mustBeWhole === true);
+  for (const object of heldBack) logSkip(context, "apply", "it is broken, or depends on a broken object", object);
+  return { ...checked, heldBack, writes, isRejected, prune: NO_PRUNE };
 }
 
-function verdictOn(
-  context: AppContext,
-  candidate: Candidate,
-  problems: readonly CheckedProblem[],
-  broken: ReadonlySet<ObjectKey>,
-): Verdict {
-  // Where nothing could be read there is no rest to sync, and the last good commit had better stay in charge.
-  const holdsBack = context.settings.onInvalid === "hold-back" && candidate.placed.manifests.length > 0;
-  const isRejected = !holdsBack && problems.some(isError);
-  const heldBack = isRejected ? new Set<ObjectKey>() : broken;
-  const writes = candidate.writes.filter(({ desired }) => !heldBack.has(desired.key));
-  return { problems, isRejected, heldBack, writes, failedRepairs: [], outsiders: [] };
-}
-
-function brokenObjects(
+/** Returns the objects that have errors, and all that depend on them. */
+export function findBroken(
   { members }: AppContext,
-  { placed, writes }: Candidate,
+  { placed, writes }: Diff,
   problems: readonly CheckedProblem[],
 ): ReadonlySet<ObjectKey> {
   const errors = problems.filter(isError);
   if (errors.length === 0) return new Set();
   const updated = new Set(writes.filter(({ live }) => live).map(({ desired }) => desired.key));
   const keys = errors.flatMap(({ manifest, callee }) => {
-    const [caller, called] = [keyOf(manifest), keyOf(callee)];
-    // A live caller that is held back goes on calling, so a changed template that it does not fit is held too.
+    const [caller = "", called = ""] = [manifest, callee].map((each) => (each as Desired | undefined)?.key);
+    // The live version of a held-back caller keeps running, so a changed template that breaks it is held back too.
     return members.objects.has(caller) && updated.has(called) ? [caller, called] : [caller];
   });
   return withDependents(new Set(keys), [...placed.desired.values(), ...placed.runs]);
 }
 
-function keyOf(manifest: Manifest | undefined): ObjectKey {
-  return (manifest as Desired | undefined)?.key ?? "";
+/** Ignores the cluster's templates, so that a change to one of them cannot stop the repair of a commit that has synced. */
+async function checkFilesOnly(context: AppContext, changes: Diff): Promise<Checked> {
+  const { placed, goal } = changes;
+  if (context.memory.checked === goal.loaded) return { ...changes, problems: [], heldBack: new Set(), outsiders: [] };
+  const unknown = new Set(placed.manifests.flatMap(({ calls }) => calls.filter((key) => !placed.desired.has(key))));
+  const nothing = { templates: new Map(), unknown, dependents: [], previous: new Map() };
+  const problems = await applyRules(context, placed, nothing);
+  if (!problems.some(isError)) context.memory.checked = goal.loaded;
+  return { ...changes, problems, heldBack: findBroken(context, changes, problems), outsiders: [] };
 }
 
-/** A misspelt kind is not served either, and the checker's report of it has the suggestion. */
-function withoutEchoes(problems: readonly CheckedProblem[]): readonly CheckedProblem[] {
+/** A misspelt kind is also a kind that the cluster does not serve. The first error is kept, as it suggests a spelling. */
+function withoutDuplicateKindErrors(problems: readonly CheckedProblem[]): readonly CheckedProblem[] {
   const misspelt = problems.filter((problem) => problem.rule === "unknown-kind" && isError(problem));
   const manifests = new Set(misspelt.map(({ manifest }) => manifest));
   return problems.filter(({ rule, manifest }) => rule !== "kind-not-served" || !manifests.has(manifest));
-}
-
-function atTheirLevels(problems: readonly ManifestProblem[], settings: AppContext["settings"]): ManifestProblem[] {
-  return problems.flatMap((problem) => {
-    const severity = levelOf(problem.rule, settings, problem.severity);
-    return severity === "off" ? [] : { ...problem, severity };
-  });
 }

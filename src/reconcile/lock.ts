@@ -1,8 +1,23 @@
 import { childController } from "../lib/async.ts";
+import { isError } from "../model/problem.ts";
 import { acquireLock, type Lock } from "../state/lock.ts";
-import type { AppContext } from "./context/context.ts";
+import { noteServerWarning } from "../state/warnings.ts";
+import { type AppContext, logSkip } from "./context/context.ts";
 import type { Execution } from "./context/execution.ts";
+import type { Plan } from "./context/sync-plan.ts";
+/** Returns false if the plan changes nothing in the cluster and has nothing to wait for, as at most intervals. */
+export function needsLock(context: AppContext, plan: Plan): boolean {
+  const { isRejected, isRerun, isRoutine, problems, writes, prune, goal } = plan;
+  const hasWork = writes.length + prune.deletions.length + prune.orphans.length > 0;
+  const isStillHeldBack = isRerun && problems.some(isError) && !goal.request;
+  if (isRejected) logSkip(context, "apply", "the revision is rejected");
+  else if (!hasWork && isRoutine) logSkip(context, "apply", "the revision has synced, and no write is due");
+  else if (!hasWork && isStillHeldBack) logSkip(context, "apply", "only objects that are held back are left");
+  else return true;
+  return false;
+}
 
+/** Waits for the app's lock. `giveUp` ends the wait, but does not affect a lock that has been taken. */
 export function lockApp({ records, client, holder, report, signal }: AppContext, giveUp?: AbortSignal): Promise<Lock> {
   const onWait = (other: string): void =>
     report({ type: "waiting", subject: "the app's lock", message: `held by ${other}` });
@@ -11,13 +26,14 @@ export function lockApp({ records, client, holder, report, signal }: AppContext,
 
 export function newExecution(context: AppContext, lock: Lock, revision: string, superseded?: AbortSignal): Execution {
   const { signal: waits } = childController(lock.signal, superseded);
-  return {
-    ...context,
-    client: context.client.until(lock.signal),
-    lock,
-    revision,
-    waits,
-    changes: [],
-    serverWarnings: [],
-  };
+  const client = context.client.until(lock.signal);
+  return { ...context, client, lock, revision, waits, changes: [], serverWarnings: [] };
+}
+
+/** The execution does not report again those of the API server's warnings that the plan has shown. */
+export function newSyncExecution(context: AppContext, lock: Lock, plan: Plan, superseded?: AbortSignal): Execution {
+  const client = context.client.withWarnings((text) => {
+    if (!plan.problems.some(({ message }) => message.endsWith(text))) noteServerWarning(context.warnings, text);
+  });
+  return newExecution({ ...context, client }, lock, plan.goal.revision, superseded);
 }

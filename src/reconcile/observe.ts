@@ -2,13 +2,29 @@ import { abortable } from "../lib/async.ts";
 import { messageOf } from "../lib/errors.ts";
 import { backoffMs } from "../lib/retry.ts";
 import { kindName, refOf } from "../model/object.ts";
+import { liveContent } from "../state/contents.ts";
 import { isMemberOf, namespacesOf } from "../state/ownership.ts";
 import type { Scope } from "../state/record.ts";
 import type { AppContext } from "./context/context.ts";
 import { mergeScopes, scopeKey, type VersionedScope } from "./context/members.ts";
-import type { Tracking } from "./context/sync-plan.ts";
+import type { Placed } from "./context/placed.ts";
+import type { Goal, Observed, Tracking } from "./context/sync-plan.ts";
+import { contentOf } from "./resolve-namespaces.ts";
 
 type Tracker = Pick<AppContext, "app" | "reads" | "records" | "members" | "memory" | "warnings" | "signal">;
+
+/** Reads the app's record and its members, and finds out whether the revision is live already. */
+export async function observe(context: AppContext, goal: Goal, placed: Placed): Promise<Observed> {
+  const record = await context.records.read();
+  context.members.expect(placed.desired);
+  const tracking = await trackMembers(context, placed.scopes);
+  const content = contentOf(goal.loaded, placed);
+  const isSameRevision = record.revision === goal.revision && record.source?.digest === goal.source?.digest;
+  const isRerun = isSameRevision || (goal.source !== undefined && liveContent(record) === content);
+  const isRoutine = isRerun && record.settled === true && !goal.request;
+  const isDriftCheck = isRoutine && isSameRevision;
+  return { ...tracking, goal, placed, generation: record.generation ?? 0, content, isRerun, isRoutine, isDriftCheck };
+}
 
 /** Lists the members in the record's scopes and the wanted ones, after a search if the record is new or lost. */
 export async function trackMembers(context: Tracker, wanted: readonly VersionedScope[]): Promise<Tracking> {

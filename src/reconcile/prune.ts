@@ -1,76 +1,77 @@
-import { calledTemplates } from "../app-index/references.ts";
 import { strategyOf } from "../app-index/strategy.ts";
-import { targetOf } from "../kube/client.ts";
-import { hasStatus } from "../kube/errors.ts";
-import { type KubeObject, keyOf, refOf } from "../model/object.ts";
-import { orderChanges } from "../plan/order.ts";
-import type { Prune } from "../plan/prune.ts";
-import { isMemberOf, NO_MARKS } from "../state/ownership.ts";
-import { type Execution, noteChange } from "./context/execution.ts";
-import { runInOrder } from "./execute/run-in-order.ts";
-import { awaitGone } from "./execute/wait.ts";
-import { deleteObject } from "./execute/write.ts";
+import { keyOf, type ObjectKey } from "../model/object.ts";
+import { isError } from "../model/problem.ts";
+import { type Prune, planPrune } from "../plan/prune.ts";
+import { type AppContext, logSkip, withoutWarnings } from "./context/context.ts";
+import type { Execution } from "./context/execution.ts";
+import { NO_PRUNE, type Plan } from "./context/sync-plan.ts";
+import { findLeaving } from "./diff.ts";
+import { deleteAndOrphan } from "./execute/delete.ts";
+import { isUnconfirmed } from "./execute/once-runs.ts";
+import { NO_FACTS, readPruneFacts } from "./guards/prune-facts.ts";
+// Pruning is decided twice: once for the plan, and again just before the deletions. plan/prune.ts holds the rules.
 
-const ATTEMPTS = 5;
-
-/** Lets the orphans go, then deletes in order and waits until each object is gone. */
-export async function carryOutPrune(execution: Execution, { deletions, orphans }: Prune): Promise<void> {
-  for (const object of orphans) {
-    await whileStillOurs(execution, object, "orphan", async (live) => {
-      const metadata = { ...NO_MARKS, resourceVersion: live.metadata.resourceVersion };
-      execution.members.note(await execution.client.patch(targetOf(live), { metadata }));
-    });
-  }
-  const items = deletions.map((object) => ({ key: keyOf(object), object, calls: calledTemplates(object) }));
-  const deleted = new Set<KubeObject>();
-  await runInOrder(
-    execution,
-    orderChanges(items, "delete").map(({ settle }) => settle),
-    {
-      write: (within, { object }) =>
-        whileStillOurs(within, object, "delete", async (live) => {
-          const { uid, resourceVersion } = live.metadata;
-          await deleteObject(within, live, { uid, resourceVersion });
-          deleted.add(object);
-        }),
-      settle: async (within, { key, object }) => {
-        if (deleted.has(object) && within.members.objects.has(key)) await awaitGone(within, object);
-      },
-    },
-  );
+/** Adds to the plan which of the members that left the files are deleted, orphaned or held. It writes nothing. */
+export async function planPruning(context: AppContext, plan: Plan): Promise<Plan> {
+  if (plan.isRejected || plan.leaving.length === 0) return plan;
+  const decided = await decide(context, plan);
+  for (const { object, message } of decided.held) logSkip(context, "prune", message, object);
+  return rejectIfEmpty(context, { ...plan, prune: decided });
 }
 
-/** `act` is conditional on the version it is given. If that has moved on, it acts only if nothing that matters changed. */
-async function whileStillOurs(
-  execution: Execution,
-  planned: KubeObject,
-  op: "delete" | "orphan",
-  act: (live: KubeObject) => Promise<void>,
-): Promise<void> {
-  const { app, client, members } = execution;
-  for (let live: KubeObject | undefined = planned, attempt = 1; ; attempt++) {
-    try {
-      await act(live);
-      return noteChange(execution, { ...refOf(planned), op });
-    } catch (error) {
-      if (!hasStatus(error, 404, 409) || attempt === ATTEMPTS) throw error;
-    }
-    live = await client.get(targetOf(planned));
-    if (!live) return members.noteGone(planned);
-    members.note(live);
-    const hasSameWishes = JSON.stringify(strategyOf(live)) === JSON.stringify(strategyOf(planned));
-    if (live.metadata.uid !== planned.metadata.uid || !isMemberOf(app, live) || !hasSameWishes) return;
-  }
+/** Deletes what the plan showed, except for objects that have come into use since. Returns what it did. */
+export async function prune(execution: Execution, plan: Plan): Promise<Prune> {
+  if (plan.prune.deletions.length + plan.prune.orphans.length === 0) return plan.prune;
+  const allowed = limitToPlan(await decide(execution, plan), plan.prune);
+  execution.waits.throwIfAborted();
+  await deleteAndOrphan(execution, allowed);
+  return allowed;
 }
 
-/** Only what both allow: nothing is deleted that the plan did not show, or that has come into use since. */
-export function narrowPrune(now: Prune, planned: Prune): Prune {
+/** Keeps only the deletions that both the plan and the current state of the cluster allow. */
+export function limitToPlan(current: Prune, planned: Prune): Prune {
   const shown = new Set(planned.deletions.map(keyOf));
-  const heldThen = new Map(planned.held.map((item) => [keyOf(item.object), item]));
-  const unplanned = now.deletions.filter((object) => !shown.has(keyOf(object)));
+  const heldInPlan = new Map(planned.held.map((item) => [keyOf(item.object), item]));
+  const unplanned = current.deletions.filter((object) => !shown.has(keyOf(object)));
   return {
-    orphans: now.orphans,
-    deletions: now.deletions.filter((object) => shown.has(keyOf(object))),
-    held: [...now.held, ...unplanned.flatMap((object) => heldThen.get(keyOf(object)) ?? [])],
+    orphans: current.orphans,
+    deletions: current.deletions.filter((object) => shown.has(keyOf(object))),
+    held: [...current.held, ...unplanned.flatMap((object) => heldInPlan.get(keyOf(object)) ?? [])],
   };
+}
+
+async function decide(context: AppContext, plan: Plan): Promise<Prune> {
+  const { app, members, records, neighbours } = context;
+  const leaving = findLeaving(context, plan.placed);
+  const disabled = whyDisabled(context, plan) ?? (await plan.goal.objectToPrune?.(leaving));
+  const { desired, runs } = plan.placed;
+  const sizeBefore = records.current.sizeBeforePrune;
+  const terms = { desired, runs, confirmed: plan.goal.confirmPrune === true, sizeBefore };
+  const facts = disabled ? NO_FACTS : await readPruneFacts(withoutWarnings(context), leaving, terms);
+  const planWith = (claimed: ReadonlyMap<ObjectKey, string>): Prune =>
+    planPrune({ ...terms, app, members: members.objects, facts: { ...facts, claimed }, disabled });
+  const movable = leaving.filter((object) => strategyOf(object).prune !== "never");
+  if (disabled || !neighbours || movable.length === 0) return planWith(new Map());
+  // An object may have moved to another app. Their repositories are asked only if something would be deleted.
+  const byKnownCommits = planWith(await neighbours.knownClaims(movable));
+  return byKnownCommits.deletions.length > 0 ? planWith(await neighbours.claims(movable)) : byKnownCommits;
+}
+
+function whyDisabled({ settings, records }: AppContext, { problems, placed, goal }: Plan): string | undefined {
+  if (!settings.prune) return "pruning is turned off";
+  if (problems.some(isError)) return "nothing is pruned while objects are held back";
+  const awaitsRun = !goal.request?.confirmRuns && placed.runs.some((run) => isUnconfirmed(records.current, run));
+  return awaitsRun ? "nothing is pruned while a run waits for confirmation" : undefined;
+}
+
+/** Files that hold no object are more often a wrong path than a wish to delete the whole app. */
+function rejectIfEmpty({ settings }: AppContext, plan: Plan): Plan {
+  const { deletions, held } = plan.prune;
+  const wouldDelete = deletions.length > 0 || held.some(({ reason }) => /too-many|needs-consent|in-use/.test(reason));
+  if (plan.placed.desired.size > 0 || settings.allowEmpty || !wouldDelete) return plan;
+  const message =
+    "The files hold no object, so the whole app would be deleted. If that is meant, set allowEmpty or pass --allow-empty.";
+  const location = { file: plan.goal.source?.path || ".", line: 1, column: 1 };
+  const problems = [...plan.problems, { ...location, severity: "error", rule: "empty-source", message } as const];
+  return { ...plan, problems, isRejected: true, prune: NO_PRUNE };
 }

@@ -1,159 +1,114 @@
-import { messageOf } from "../lib/errors.ts";
-import { describeObject } from "../model/object.ts";
-import { isError } from "../model/problem.ts";
-import type { Held, Prune } from "../plan/prune.ts";
-import type { Lock } from "../state/lock.ts";
-import type { AppRecord } from "../state/record.ts";
-import { noteServerWarning } from "../state/warnings.ts";
-import { applyPlan } from "./apply.ts";
+import { applyAndWait } from "./apply.ts";
+import { acceptOrReject, check } from "./check.ts";
 import type { AppContext } from "./context/context.ts";
 import type { Execution } from "./context/execution.ts";
-import type { Plan } from "./context/sync-plan.ts";
-import { isUnconfirmed, UNCONFIRMED } from "./execute/once-runs.ts";
-import { lockApp, newExecution } from "./lock.ts";
-import { decidePrune, prepare } from "./prepare.ts";
-import { carryOutPrune, narrowPrune } from "./prune.ts";
-import { type Outcome, summarizeErrors, withOutcome } from "./record/outcome.ts";
-import { describePartialSync, partialSync } from "./record/partial-sync.ts";
-import {
-  withFailedVerification,
-  withIntent,
-  withoutIdleScopes,
-  withSettled,
-  withTracking,
-} from "./record/transitions.ts";
-import { repairMeanwhile } from "./repair-meanwhile.ts";
-import { VerificationError, verify } from "./verify.ts";
+import type { Goal, Plan } from "./context/sync-plan.ts";
+import { diff } from "./diff.ts";
+import { dryRun } from "./dry-run.ts";
+import { lockApp, needsLock, newSyncExecution } from "./lock.ts";
+import { observe } from "./observe.ts";
+import { planPruning, prune } from "./prune.ts";
+import type { Outcome } from "./record/outcome.ts";
+import { Recorder } from "./record.ts";
+import { repairDuringSync } from "./repair-during-sync.ts";
+import { place } from "./resolve-namespaces.ts";
+import { verify } from "./verify.ts";
+// The whole flow of a sync. `millrace serve` and `millrace deploy` both call `reconcile`, and nothing else applies files.
+//
+//   source, render, index, observe, diff, check, dry run | lock, apply, wait, verify, prune, record
+//                    these write nothing                 |        these hold the app's lock
+//
+// Every stage can be repeated. So there is no recovery code: after a crash, the next sync goes on from what it finds.
 
-export interface SyncOptions {
+/** What the caller of `reconcile` supplies. */
+export interface SyncRequest {
   readonly startedAt: Date;
-  /** Fires when the plan is no longer wanted. It ends waits and prevents pruning, but cuts no write short. */
-  readonly superseded?: AbortSignal;
-  /** Sees the new plan if another writer got in first, and throws to stop. */
+  /** Reads a commit (app-source.ts) or local files (cli/shared/planning.ts), and renders them to objects. */
+  readonly render: () => Promise<Goal>;
+  /** Sees the plan before anything is written. It returns the plan to execute, or throws to stop the sync. */
+  readonly approve: (plan: Plan) => Promise<Plan>;
+  /** Sees the new plan if another writer changed the app before this sync got the lock. It throws to stop the sync. */
   readonly onReplan?: (plan: Plan) => Promise<void>;
+  /** Fires when a newer sync should take over. It ends waits and prevents pruning, but interrupts no write. */
+  readonly superseded?: AbortSignal;
 }
 
-type Step = (record: AppRecord) => AppRecord;
+/**
+ * Makes the cluster match one revision of an app, and stores the outcome in the app's record. A rejected revision and
+ * a failed write are outcomes. It throws only if it could not get as far as the first write.
+ */
+export async function reconcile(context: AppContext, request: SyncRequest): Promise<Outcome> {
+  const recorder = new Recorder(context, request);
 
-/** Carries out a plan under the app's lock, and records how it went. */
-export async function carryOut(context: AppContext, planned: Plan, options: SyncOptions): Promise<Outcome> {
-  const now = (): Date => new Date(context.client.now());
-  if (!needsLock(planned)) {
-    noteFailedRepairs(context, planned);
-    const outcome = outcomeOf(context, planned, options);
-    await context.records.update((record) => withOutcome(withTracking(record, planned), outcome, now()));
-    return outcome;
-  }
-  const lock = await lockApp(context, options.superseded);
-  const steps: Step[] = [];
+  // Source and render: turn the files into Kubernetes objects.
+  const goal = await request.render();
+
+  // Plan: work out every change, and check it, without writing anything.
+  let plan = await request.approve(await planSync(context, goal));
+  if (!needsLock(context, plan)) return recorder.recordWithoutChanges(plan);
+
+  // Lock: only one writer changes an app at a time, whether it is the service or a command.
+  const lock = await lockApp(context, request.superseded);
   try {
-    const plan = lock.follows === planned.generation ? planned : await replan(context, planned, options);
-    options.superseded?.throwIfAborted();
-    const outcome = plan.isRejected
-      ? outcomeOf(context, plan, options)
-      : await execute(context, lock, plan, options, steps);
-    steps.push((record) => withOutcome(record, outcome, now()));
-    return outcome;
+    if (lock.follows !== plan.generation) {
+      // Another writer has held the lock since the plan was made, so the plan may be wrong now.
+      context.members.invalidate();
+      plan = await planSync(context, goal);
+      await request.onReplan?.(plan);
+    }
+    request.superseded?.throwIfAborted();
+    if (plan.isRejected) return recorder.rejected(plan);
+
+    // Execute: make the changes.
+    return await execute(newSyncExecution(context, lock, plan, request.superseded), plan, recorder);
   } finally {
-    await lock.release((record) => steps.reduce((current, step) => step(current), record));
+    // Record: one write stores the outcome and releases the lock.
+    await lock.release((record) => recorder.applyTo(record));
   }
 }
 
-function needsLock({ isRejected, isRerun, isRoutine, problems, writes, prune, goal }: Plan): boolean {
-  if (isRejected) return false;
-  const hasWork = writes.length + prune.deletions.length + prune.orphans.length > 0;
-  const isStillHeldBack = isRerun && problems.some(isError) && !goal.request;
-  return hasWork || !(isRoutine || isStillHeldBack);
+/** Works out what a sync would do, and writes nothing. `millrace plan`, the API and a rollback's preview stop here. */
+export async function planSync(context: AppContext, goal: Goal): Promise<Plan> {
+  // Index: give each object its namespace and key.
+  const placed = await place(context, goal.loaded);
+
+  // Observe: read the app's record and its live objects.
+  const observed = await observe(context, goal, placed);
+
+  // Diff: find the objects to create, update or repair, and those that have left the files.
+  const changes = await diff(context, observed);
+
+  // Check: run millrace's own rules on the whole commit.
+  const checked = await check(context, changes);
+
+  // Dry run: send the API server the very requests that the sync would send.
+  const tried = await dryRun(context, checked);
+
+  // An error rejects the whole commit, unless the app is set to hold back only the broken objects.
+  const plan = await acceptOrReject(context, changes, tried);
+
+  // Of the objects that have left the files, decide which are deleted and which are held.
+  return planPruning(context, plan);
 }
 
-async function replan(context: AppContext, stale: Plan, { onReplan }: SyncOptions): Promise<Plan> {
-  context.members.invalidate();
-  const plan = await prepare(context, stale.goal);
-  await onReplan?.(plan);
-  return plan;
-}
-
-async function execute(
-  context: AppContext,
-  lock: Lock,
-  plan: Plan,
-  options: SyncOptions,
-  steps: Step[],
-): Promise<Outcome> {
-  const { goal } = plan;
-  const client = context.client.withWarnings((text) => {
-    if (!plan.problems.some(({ message }) => message.endsWith(text))) noteServerWarning(context.warnings, text);
-  });
-  const execution = newExecution({ ...context, client }, lock, goal.revision, options.superseded);
-  const before = context.records.current;
-  const wasLive = plan.isRerun || before.revision === goal.revision;
-  if (!plan.isRerun) context.fights.clear();
-  noteFailedRepairs(context, plan);
-  const { revisionSince } = await lock.update((record) => withIntent(record, context, plan));
-  const { changes, serverWarnings } = execution;
-  const progress = { changes, serverWarnings, liveAt: wasLive ? undefined : revisionSince };
-  let isPruning = false;
+async function execute(execution: Execution, plan: Plan, recorder: Recorder): Promise<Outcome> {
+  // The record names the revision and its kinds first, so that no crash can leave an object untracked.
+  await recorder.recordStart(execution, plan);
   try {
-    const prune = await repairMeanwhile(execution, plan, async (within) => {
-      await applyPlan(within, plan);
-      if (!plan.isRoutine) {
-        const content = await verify(within, plan);
-        steps.push((record) => withSettled(record, plan, content));
-      }
-      isPruning = true;
-      return pruneNow(within, plan);
+    // The waits can take minutes, and hand edits are still repaired meanwhile.
+    const pruned = await repairDuringSync(execution, plan, async (within) => {
+      // Apply and wait: write the objects in dependency order, and wait until each is healthy.
+      await applyAndWait(within, plan);
+
+      // Verify: run the commit's `verify` Workflows. If one fails, the service rolls the commit back.
+      const verifiedContent = await verify(within, plan);
+      recorder.verified(plan, verifiedContent);
+
+      // Prune: deletions come last, so that a commit that fails has deleted nothing.
+      return prune(within, plan);
     });
-    steps.push((record) => withoutIdleScopes(record, context, plan));
-    return { ...outcomeOf(context, { ...plan, prune }, options), ...progress };
+    return recorder.completed(execution, plan, pruned);
   } catch (error) {
-    const isSuperseded = options.superseded?.aborted && error === options.superseded.reason;
-    if (!isSuperseded) context.members.invalidate();
-    if (error instanceof VerificationError) steps.push((record) => withFailedVerification(record, goal, error.message));
-    const result = isSuperseded || context.signal.aborted ? "superseded" : "failed";
-    const partial = result === "failed" ? partialSync(before, plan, changes, isPruning) : undefined;
-    const cause = messageOf(error);
-    const message = [cause, ...describePartialSync(partial ?? {})].join("\n");
-    return { ...outcomeOf(context, plan, options), ...progress, ...partial, result, message, cause, held: undefined };
+    return recorder.failed(execution, plan, error);
   }
-}
-
-/** Takes in the repairs that the gate refused, and forgets the failures of objects that need no repair any more. */
-function noteFailedRepairs({ fights, members }: AppContext, plan: Plan): void {
-  if (plan.isRejected) return;
-  const repairs = [...plan.writes.filter(({ isRepair }) => isRepair), ...plan.failedRepairs];
-  const differing = new Set([...plan.drifted, ...repairs.map(({ desired }) => desired)].map(({ key }) => key));
-  for (const key of fights.failures.keys()) if (!differing.has(key)) fights.forgetFailure(key);
-  for (const failure of plan.failedRepairs) {
-    fights.noteFailure(failure, !members.objects.get(failure.desired.key)?.metadata.deletionTimestamp);
-  }
-}
-
-async function pruneNow(execution: Execution, plan: Plan): Promise<Prune> {
-  if (plan.prune.deletions.length + plan.prune.orphans.length === 0) return plan.prune;
-  const prune = narrowPrune(await decidePrune(execution, plan), plan.prune);
-  execution.waits.throwIfAborted();
-  await carryOutPrune(execution, prune);
-  return prune;
-}
-
-function outcomeOf({ records, fights }: AppContext, plan: Plan, { startedAt }: SyncOptions): Outcome {
-  const { loaded: _, ...goal } = plan.goal;
-  const { problems, content, isRerun, isRoutine, isRejected, heldBack } = plan;
-  const common = { goal, startedAt, problems, content, isRerun, isRoutine, changes: [] };
-  if (isRejected) return { ...common, result: "rejected", message: summarizeErrors(problems) };
-  const unconfirmed = plan.placed.runs
-    .filter((item) => isUnconfirmed(records.current, item))
-    .map(({ object }): Held => ({ object, reason: "unconfirmed-run", message: UNCONFIRMED }));
-  const failedRepairs = [...fights.failures.values()].map(({ desired, message }) => ({ desired, message }));
-  const drifted = plan.drifted.filter(({ key }) => !fights.failures.has(key));
-  const synced = { ...common, drifted, failedRepairs, held: [...plan.prune.held, ...unconfirmed] };
-  if (problems.some(isError)) {
-    const message = `Objects held back: ${heldBack.size}. ${summarizeErrors(problems)}`;
-    return { ...synced, result: "rejected", message };
-  }
-  // The service goes on trying, and reports these as drift. After a deploy nobody does, so it must not look done.
-  if (goal.trigger !== "deploy" || failedRepairs.length === 0) return { ...synced, result: "succeeded" };
-  const lines = failedRepairs.map(({ desired, message }) => `${describeObject(desired.object)}: ${message}`);
-  const message = ["The rest is applied, but these objects cannot be repaired, and differ from the files:", ...lines];
-  return { ...synced, result: "failed", message: message.join("\n") };
 }

@@ -6,25 +6,27 @@ import { liveContent } from "../state/contents.ts";
 import { DIGEST_ANNOTATION, ownerOf } from "../state/ownership.ts";
 import type { AppRecord } from "../state/record.ts";
 import type { AppContext } from "./context/context.ts";
-import type { FailedRepair, Goal } from "./context/sync-plan.ts";
+import type { FailedRepair, Goal, Observed, Plan } from "./context/sync-plan.ts";
 import { place } from "./resolve-namespaces.ts";
 
-/** A deletion that takes longer than this hangs on a finalizer, and is not waited for. */
+// A repair is a write that undoes someone else's change. Unlike other writes, it may fail without failing the sync.
+
+/** A deletion that takes longer than this is stuck on a finalizer, and is not waited for. */
 const DELETION_GRACE_MS = 5000;
 
-/** Whether the object is missing, or is one that someone else has created under its name. */
-export function makesMember({ op, live }: Write): boolean {
+/** Returns whether the object is missing, or someone else has created one under its name. */
+export function createsMember({ op, live }: Write): boolean {
   return op === "create" || (live !== undefined && !ownerOf(live));
 }
 
-/** Marks as repairs the writes that bring back a member which someone deleted or replaced, and the commit did not change. */
-export async function markRecreations(
+/** Marks as repairs the writes that restore a member which someone deleted or replaced, and which git did not change. */
+export async function markRepairs(
   context: AppContext,
-  goal: Goal,
-  content: string,
+  { goal, content, isRoutine }: Observed,
   writes: readonly Write[],
 ): Promise<readonly Write[]> {
-  const isCandidate = (write: Write): boolean => makesMember(write) && !cleansUpAfterItself(write.desired.object);
+  if (isRoutine) return writes.map((write) => ({ ...write, isRepair: true }));
+  const isCandidate = (write: Write): boolean => createsMember(write) && !cleansUpAfterItself(write.desired.object);
   if (!writes.some(isCandidate)) return writes;
   const record = context.records.current;
   const isSettled = record.settled === true && liveContent(record) === content;
@@ -33,27 +35,38 @@ export async function markRecreations(
     isSettled ||
     live?.metadata.annotations?.[DIGEST_ANNOTATION] === desired.digest ||
     lastGood?.get(desired.key)?.digest === desired.digest ||
-    isNotedAsFailed(record, desired);
+    isRecordedAsFailed(record, desired);
   return writes.map((write) => (isCandidate(write) && isUnchanged(write) ? { ...write, isRepair: true } : write));
 }
 
-/** Returns how much longer a repair may wait for its object to go, or undefined if it has nothing to wait for. */
+/** Returns how much longer a repair may wait for its object's deletion, or undefined if it is not being deleted. */
 export function deletionGraceMs({ client }: AppContext, { isRepair, live }: Write): number | undefined {
   const deletedAt = isRepair ? live?.metadata.deletionTimestamp : undefined;
   return deletedAt ? Math.max(0, Date.parse(deletedAt) + DELETION_GRACE_MS - client.now()) : undefined;
 }
 
-export function hangingRepair({ desired, live }: Write): FailedRepair {
+export function stuckDeletion({ desired, live }: Write): FailedRepair {
   return { desired, message: `it is ${live && healthOf(live).message}. It is created again once it is gone` };
+}
+
+/** Returns whether the record says that a repair of this version of the object failed. */
+export function isRecordedAsFailed({ drifted }: AppRecord, { object, digest }: Desired): boolean {
+  const { name } = refOf(object);
+  return drifted?.objects.some((entry) => entry.name === name && entry.digest === digest) ?? false;
+}
+
+/** Remembers the repairs that the dry run refused, and forgets the failures of objects that match git again. */
+export function updateFailedRepairs({ fights, members }: AppContext, plan: Plan): void {
+  if (plan.isRejected) return;
+  const repairs = [...plan.writes.filter(({ isRepair }) => isRepair), ...plan.failedRepairs];
+  const differing = new Set([...plan.drifted, ...repairs.map(({ desired }) => desired)].map(({ key }) => key));
+  for (const key of fights.failures.keys()) if (!differing.has(key)) fights.forgetFailure(key);
+  for (const failure of plan.failedRepairs) {
+    fights.noteFailure(failure, !members.objects.get(failure.desired.key)?.metadata.deletionTimestamp);
+  }
 }
 
 async function lastSettledObjects(context: AppContext, goal: Goal): Promise<DesiredObjects | undefined> {
   const loaded = await goal.loadLastSettled?.();
   return loaded && (await place(context, loaded)).desired;
-}
-
-/** Whether the record says that a repair of this very version failed. */
-export function isNotedAsFailed({ drifted }: AppRecord, { object, digest }: Desired): boolean {
-  const { name } = refOf(object);
-  return drifted?.objects.some((noted) => noted.name === name && noted.digest === digest) ?? false;
 }

@@ -11,7 +11,7 @@ export class VerificationError extends Error {}
 export async function verify(execution: Execution, plan: Plan): Promise<string | undefined> {
   const { lock, records, revision } = execution;
   const runs = plan.placed.runs.filter(({ key, strategy }) => strategy.run === "verify" && !plan.heldBack.has(key));
-  if (runs.length === 0) return undefined;
+  if (plan.isRoutine || runs.length === 0) return undefined;
   const content = contentToVerify(plan);
   if (records.current.verified?.content === content) return content;
 

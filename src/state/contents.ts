@@ -32,3 +32,16 @@ function withRebuilt({ contents = {}, history }: AppRecord, commit: string, cont
   if (!old || !wasLive) return contents;
   return Object.fromEntries(Object.entries(contents).map(([each, noted]) => [each, noted === old ? content : noted]));
 }
+
+/** Returns the commit to look after while the newest cannot be applied, with the digest of the settings it was read by. */
+export function lastGoodCommit({
+  revision,
+  verifying,
+  verified,
+  source,
+  beforeDeploy,
+}: AppRecord): AppRecord["beforeDeploy"] {
+  if (!source?.digest) return beforeDeploy;
+  const commit = verifying?.failure ? verified?.revision : revision;
+  return commit ? { revision: commit, digest: source.digest } : undefined;
+}

@@ -7,8 +7,7 @@ import { keyOf } from "../../src/model/object.ts";
 import { viewOfPlan } from "../../src/operations/plan-view.ts";
 import { AppSource } from "../../src/reconcile/app-source.ts";
 import { newAppContext } from "../../src/reconcile/context/context.ts";
-import { prepare } from "../../src/reconcile/prepare.ts";
-import { carryOut } from "../../src/reconcile/reconcile.ts";
+import { reconcile } from "../../src/reconcile/reconcile.ts";
 import { Repositories } from "../../src/source/git/repositories.ts";
 import { pathOf } from "../support/app.ts";
 import { folderOf } from "../support/cli.ts";
@@ -87,9 +86,16 @@ function open(repo, namespace, onInvalid) {
   const client = connect({ kubeconfig });
   const context = newAppContext({ app, client, settings: config, holder: "a test", report: () => {}, signal });
   async function sync(revision) {
-    const plan = await prepare(context, { ...(await source.load(revision)), trigger: "test" });
-    const { changes, held, problems, reach } = viewOfPlan(context, plan);
-    const outcome = await carryOut(context, plan, { startedAt: new Date() });
+    let view;
+    const outcome = await reconcile(context, {
+      startedAt: new Date(),
+      render: async () => ({ ...(await source.load(revision)), trigger: "test" }),
+      approve: async (plan) => {
+        view = viewOfPlan(context, plan);
+        return plan;
+      },
+    });
+    const { changes, held, problems, reach } = view;
     const done = outcome.changes.map(({ op, name }) => `${op} ${name}`);
     const lists = { changes, held, problems, reach, done, objects: await objectsIn(namespace) };
     // Lists that the API server's answers put in order are compared as sets.

@@ -1,16 +1,24 @@
 import type { Command } from "commander";
+import { CodedError } from "../../lib/errors.ts";
 import { refKey } from "../../model/object.ts";
 import { hasChanges, type PlanView, viewOfHeld } from "../../operations/plan-view.ts";
 import type { AppContext } from "../../reconcile/context/context.ts";
-import type { Plan } from "../../reconcile/context/sync-plan.ts";
-import { prepare } from "../../reconcile/prepare.ts";
-import { carryOut } from "../../reconcile/reconcile.ts";
+import type { Goal, Plan } from "../../reconcile/context/sync-plan.ts";
+import { planSync, reconcile } from "../../reconcile/reconcile.ts";
 import type { Outcome } from "../../reconcile/record/outcome.ts";
 import { formatHeld, formatPlan } from "../output/plan-text.ts";
 import { formatDuration, outputOption, print, printJson, printProgress } from "../output/terminal.ts";
 import { timeoutOption } from "../shared/cluster.ts";
 import { confirm } from "../shared/confirm.ts";
-import { type PlanOptions, planFiles, printPlan, printProblems, viewOf, withPlanOptions } from "../shared/planning.ts";
+import {
+  openPlanContext,
+  type PlanOptions,
+  printPlan,
+  printProblems,
+  renderFiles,
+  viewOf,
+  withPlanOptions,
+} from "../shared/planning.ts";
 
 interface Options extends PlanOptions {
   readonly yes?: boolean;
@@ -32,25 +40,33 @@ export function define(command: Command): void {
 async function deploy(options: Options): Promise<void> {
   const startedAt = new Date();
   const { wait, timeout, diffChanges: predict } = options;
-  const { context, plan: first } = await planFiles(options, { wait, timeout, predict });
-  let plan = first;
-  let view = await present(context, plan, options);
+  const context = openPlanContext(options, { wait, timeout, predict });
+  let view!: PlanView;
+  let isRejected = false;
+
   const onReplan = async (next: Plan): Promise<void> => {
     if (summaryOf(await viewOf(context, next)) === summaryOf(view)) return;
     printProgress("\nAnother writer changed the app meanwhile, so the plan is now this:\n");
     view = await present(context, next, options);
   };
-  // A person may take minutes to answer, and has agreed only to what they saw.
-  for (let agreed: PlanView | undefined; mustAsk(options, view) && view !== agreed; ) {
-    agreed = view;
-    context.members.invalidate();
-    context.records.invalidate();
-    plan = await prepare(context, plan.goal);
-    await onReplan(plan);
-  }
-  if (plan.isRejected) return finish(options, view, undefined);
+  const approve = async (first: Plan): Promise<Plan> => {
+    let plan = first;
+    view = await present(context, plan, options);
+    // A person may take minutes to answer, and has agreed only to what they saw. So the plan is made again.
+    for (let agreed: PlanView | undefined; mustAsk(options, view) && view !== agreed; ) {
+      agreed = view;
+      context.members.invalidate();
+      context.records.invalidate();
+      plan = await planSync(context, plan.goal);
+      await onReplan(plan);
+    }
+    isRejected = plan.isRejected;
+    return plan;
+  };
 
-  const outcome = await carryOut(context, plan, { startedAt, onReplan });
+  const render = (): Promise<Goal> => renderFiles(context, options);
+  const outcome = await reconcile(context, { startedAt, render, approve, onReplan });
+  if (isRejected) return finish(options, view, undefined);
   context.signal.throwIfAborted();
   finish(options, view, outcome);
 }
@@ -80,7 +96,7 @@ function finish({ output }: Options, view: PlanView, outcome: Outcome | undefine
   const { result = "rejected", message } = outcome ?? {};
   const held = outcome?.held?.map(viewOfHeld) ?? [];
   if (output === "json") {
-    // What was done, which after a failure is less than what was planned.
+    // The output lists what was done, which after a failure is less than what was planned.
     const done = new Map(outcome?.changes.map((change) => [refKey(change), change.op]));
     const changes = view.changes.flatMap((change) => {
       const op = done.get(refKey(change));
@@ -95,7 +111,8 @@ function finish({ output }: Options, view: PlanView, outcome: Outcome | undefine
     if (result === "succeeded")
       print(`Deployed ${outcome.goal.revision} in ${formatDuration(Date.now() - +outcome.startedAt)}.`);
   }
-  if (outcome && result !== "succeeded") throw new Error(message);
+  if (outcome && result !== "succeeded")
+    throw new CodedError(`sync-${result}`, message ?? "", { cause: outcome.error });
   if (!outcome) process.exitCode = 1;
 }
 

@@ -1,11 +1,12 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { digestOf } from "../../lib/digest.ts";
+import { CodedError } from "../../lib/errors.ts";
 import { isError } from "../../model/problem.ts";
 import { type PlanView, viewOfPlan } from "../../operations/plan-view.ts";
 import type { AppContext, SyncSettings } from "../../reconcile/context/context.ts";
-import type { Plan } from "../../reconcile/context/sync-plan.ts";
+import type { Goal, Plan } from "../../reconcile/context/sync-plan.ts";
 import { trackEarly } from "../../reconcile/observe.ts";
-import { prepare } from "../../reconcile/prepare.ts";
+import { planSync } from "../../reconcile/reconcile.ts";
 import { place } from "../../reconcile/resolve-namespaces.ts";
 import { withAwx } from "../../render/compile.ts";
 import { loadPaths } from "../../render/load-paths.ts";
@@ -25,7 +26,7 @@ import {
   withSourceOptions,
 } from "./file-options.ts";
 
-// What `plan` and `deploy` share.
+// This file holds the options and steps that `plan` and `deploy` share.
 
 export interface PlanOptions
   extends AppOptions,
@@ -59,14 +60,25 @@ export function withPlanOptions(command: Command): Command {
   return withCheckOptions(withSourceOptions(command));
 }
 
+export function openPlanContext(options: PlanOptions, more: Partial<SyncSettings>): AppContext {
+  const { prune, dryRun, onInvalid, allowEmpty = false } = options;
+  const context = openAppContext(options, { prune, dryRun, onInvalid, allowEmpty, ...checkSettings(options), ...more });
+  announceTarget(context);
+  return context;
+}
+
 export async function planFiles(
   options: PlanOptions,
   more: Partial<SyncSettings>,
 ): Promise<{ readonly context: AppContext; readonly plan: Plan }> {
-  const { prune, dryRun, onInvalid, allowEmpty = false, confirmPrune, confirmRuns } = options;
-  const context = openAppContext(options, { prune, dryRun, onInvalid, allowEmpty, ...checkSettings(options), ...more });
+  const context = openPlanContext(options, more);
+  return { context, plan: await planSync(context, await renderFiles(context, options)) };
+}
+
+/** Reads and renders the files that `--file` names. Without `--revision`, a digest of the objects is the revision. */
+export async function renderFiles(context: AppContext, options: PlanOptions): Promise<Goal> {
+  const { allowEmpty, confirmPrune, confirmRuns } = options;
   const { app, signal } = context;
-  announceTarget(context);
   const release = { releaseName: app.name, namespace: app.namespace };
   const [files] = await Promise.all([
     loadPaths(options.file, { ...loadOptionsOf(options, release), signal }),
@@ -75,12 +87,14 @@ export async function planFiles(
   const loaded = await withAwx(files, awxOptionsOf(options));
   if (loaded.manifests.length === 0 && !allowEmpty && !loaded.problems.some(isError)) {
     printProblems(loaded);
-    throw new Error("The files hold no object. If the app is meant to be empty, pass --allow-empty.");
+    throw new CodedError(
+      "empty-source",
+      "The files hold no object. If the app is meant to be empty, pass --allow-empty.",
+    );
   }
   const digests = (await place(context, loaded)).manifests.map(({ digest }) => digest);
   const revision = options.revision ?? `files-${digestOf(digests.sort()).slice(0, 10)}`;
-  const plan = await prepare(context, { revision, loaded, trigger: "deploy", confirmPrune, request: { confirmRuns } });
-  return { context, plan };
+  return { revision, loaded, trigger: "deploy", confirmPrune, request: { confirmRuns } };
 }
 
 export async function viewOf(context: AppContext, plan: Plan): Promise<PlanView> {

@@ -3,8 +3,9 @@ import type { FieldTable } from "../../argo/field-table.ts";
 import { type CheckCache, newCheckCache } from "../../check/check.ts";
 import type { Policy, RuleLevels } from "../../check/core/catalogue.ts";
 import type { KubeClient } from "../../kube/client.ts";
+import { debug } from "../../lib/debug.ts";
 import type { Loaded, Manifest } from "../../model/manifest.ts";
-import type { KubeObject, ObjectKey, ObjectRef } from "../../model/object.ts";
+import { describeObject, type KubeObject, type ObjectKey, type ObjectRef } from "../../model/object.ts";
 import type { Block } from "../../render/files/blocks.ts";
 import type { AppId } from "../../state/ownership.ts";
 import { RecordStore } from "../../state/store.ts";
@@ -117,4 +118,23 @@ export function newAppContext(given: Given): AppContext {
       search: { failures: 0, notBefore: 0 },
     },
   };
+}
+
+/** Returns a context that drops the API server's warnings. Those about a read only repeat those about the last write. */
+export function withoutWarnings(context: AppContext): AppContext {
+  return { ...context, client: context.client.withWarnings(() => {}) };
+}
+
+/** Logs at debug level a decision not to do something, so that "why did nothing happen?" has an answer. */
+export function logSkip(
+  { app }: Pick<AppContext, "app">,
+  action: string,
+  reason: string,
+  object?: KubeObject | ObjectKey,
+): void {
+  debug(`${action} skipped`, {
+    app: app.name,
+    object: typeof object === "object" ? describeObject(object) : object,
+    reason,
+  });
 }

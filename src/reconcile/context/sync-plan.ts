@@ -5,70 +5,88 @@ import type { Write } from "../../plan/changes.ts";
 import type { Prune } from "../../plan/prune.ts";
 import type { AppRecord, Scope } from "../../state/record.ts";
 import type { Placed } from "./placed.ts";
+// Each planning stage takes the result of the one before and adds to it: Observed, Diff, Checked and then Plan.
 
-/** What an app should become, and on whose word. */
+/** The revision to sync, and what triggered the sync. */
 export interface Goal {
   readonly revision: string;
   readonly loaded: Loaded;
   readonly trigger: string;
+  /** The first line of the commit's message. */
   readonly subject?: string;
+  /** The repository and path. A deploy from local files has none. */
   readonly source?: AppRecord["source"];
-  /** The ref's newest commit, for a git app. */
+  /** The newest commit of the app's ref. */
   readonly tip?: string;
-  /** Set when a person asked for this sync, with what they confirmed. */
+  /** This is set when a person asked for the sync, and holds what they confirmed. */
   readonly request?: { readonly id?: string; readonly confirmRuns?: boolean };
-  /** The newest commit was refused and this is the last good one, so the app's status stays that of the newest. */
+  /** The sync keeps an older commit in place, so the app's status goes on describing the newest commit. */
   readonly isFallback?: boolean;
-  /** Set when this sync undoes a commit that failed verification: why it failed. */
+  /** If the sync rolls back a commit that failed verification, this is the failure's message. */
   readonly undoes?: string;
   readonly confirmPrune?: boolean;
   /** Any error rejects the commit, even where `onInvalid` would hold only some objects back. */
   readonly mustBeWhole?: boolean;
-  /** Gives the reason, if there is one, why these members may not be deleted this time. */
+  /** Returns the reason, if there is one, why this sync may not delete these members. */
   readonly objectToPrune?: (leaving: readonly KubeObject[]) => Promise<string | undefined>;
-  /** Gives the files of the last commit that synced in full, to tell a deleted member from a new one. */
+  /** Loads the last commit that synced in full, which tells a member that someone deleted from a new object. */
   readonly loadLastSettled?: () => Promise<Loaded | undefined>;
 }
 
-export interface Plan extends Tracking, Verdict {
+export interface Tracking {
+  /** The kinds and namespaces in which the app has members, or is about to. */
+  readonly scopes: readonly Scope[];
+  /** Members may exist outside these scopes, because a search of the cluster has not been completed. */
+  readonly needsSearch: boolean;
+}
+
+export interface Observed extends Tracking {
   readonly goal: Goal;
   readonly placed: Placed;
-  /** The record's generation that the plan was made from. */
+  /** The record's generation when the plan was made. */
   readonly generation: number;
   /** A digest of what the files render to. */
   readonly content: string;
   /** The revision is the live one already, or has the same content. */
   readonly isRerun: boolean;
-  /** It has also synced in full, so all that is left is drift and what was held. */
+  /** It has also synced in full and nobody asked for this sync, so only drift and held objects are left to handle. */
   readonly isRoutine: boolean;
-  /** Differences that are not repaired now. */
-  readonly drifted: readonly Desired[];
-  /** Jobs that have run and deleted themselves, and are not created again. */
-  readonly finishedJobs: readonly Desired[];
-  readonly prune: Prune;
+  /** It is also the very same commit, so the checks would find nothing new. */
+  readonly isDriftCheck: boolean;
 }
 
-/** An object that git did not change, and that the API server will not let millrace put back. */
+/** An object that git did not change, and that the API server does not let millrace restore. */
 export interface FailedRepair {
   readonly desired: Desired;
   readonly message: string;
 }
 
-export interface Verdict {
-  readonly problems: readonly ManifestProblem[];
-  /** Nothing may be written. */
-  readonly isRejected: boolean;
-  /** Broken objects and their dependents, which stay as they are. */
-  readonly heldBack: ReadonlySet<ObjectKey>;
+export interface Diff extends Observed {
   readonly writes: readonly Write[];
-  /** These are left out of `writes`, and stop nothing else. */
+  /** The objects in the files that belong to another app. */
+  readonly conflicts: readonly ManifestProblem[];
+  /** The members that are no longer in the files. */
+  readonly leaving: readonly KubeObject[];
+  /** The objects that differ from git, and that this sync does not repair. */
+  readonly drifted: readonly Desired[];
+  /** These are left out of `writes`, and block nothing else. */
   readonly failedRepairs: readonly FailedRepair[];
-  /** Templates and schedules outside the app that a change may reach. */
+  /** The Jobs that have run and deleted themselves, and are not created again. */
+  readonly finishedJobs: readonly Desired[];
+}
+
+export interface Checked extends Diff {
+  readonly problems: readonly ManifestProblem[];
+  /** The broken objects and their dependents, which stay as they are. */
+  readonly heldBack: ReadonlySet<ObjectKey>;
+  /** The templates and schedules outside the app that a change may affect. */
   readonly outsiders: readonly KubeObject[];
 }
 
-export interface Tracking {
-  /** Wherever a member is, or is about to be. */
-  readonly scopes: readonly Scope[];
-  readonly needsSearch: boolean;
+export interface Plan extends Checked {
+  /** Nothing of a rejected plan may be written. */
+  readonly isRejected: boolean;
+  readonly prune: Prune;
 }
+
+export const NO_PRUNE: Prune = { deletions: [], orphans: [], held: [] };

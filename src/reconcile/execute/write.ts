@@ -1,5 +1,5 @@
-import { type DeleteOptions, type KubeClient, targetOf } from "../../kube/client.ts";
-import { hasStatus, ignoreUnknownKind, UnknownKindError } from "../../kube/errors.ts";
+import { type KubeClient, targetOf } from "../../kube/client.ts";
+import { hasStatus, UnknownKindError } from "../../kube/errors.ts";
 import { sleep } from "../../lib/async.ts";
 import { backoffMs } from "../../lib/retry.ts";
 import { CRD, isKind } from "../../model/kinds.ts";
@@ -13,6 +13,7 @@ import { bodyFor } from "../requests/body.ts";
 import { chooseRequest, mayNeedPatch } from "../requests/choose-request.ts";
 import { isImmutable, isInvalid, isRefusal } from "../requests/refusals.ts";
 import { applyRequest, readLive, send } from "../requests/request.ts";
+import { deleteObject } from "./delete.ts";
 import { awaitGone } from "./wait.ts";
 
 const ATTEMPTS = 8;
@@ -128,14 +129,4 @@ async function copyAppliedFields(client: KubeClient, body: KubeObject): Promise<
   const { resourceVersion, managedFields: all = [] } = (await client.apply(body, { dryRun: true })).metadata;
   const managedFields = all.filter((entry) => isOwnApply(entry) || !isOwnEntry(entry));
   return client.patch(targetOf(body), { metadata: { resourceVersion, managedFields } });
-}
-
-/** A schedule owns its runs, which would go with it. */
-export async function deleteObject(
-  { client }: Execution,
-  object: KubeObject,
-  preconditions: DeleteOptions["preconditions"],
-): Promise<void> {
-  const propagationPolicy = object.kind === "CronWorkflow" ? "Orphan" : "Background";
-  await client.delete(targetOf(object), { preconditions, propagationPolicy }).catch(ignoreUnknownKind);
 }

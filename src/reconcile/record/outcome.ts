@@ -18,6 +18,8 @@ export interface Outcome extends Partial<PartialSync> {
   readonly message?: string;
   /** The message without the lists of what was and was not applied. */
   readonly cause?: string;
+  /** The error that made the sync fail, with its causes. It is logged at debug level, and never stored. */
+  readonly error?: unknown;
   /** A digest of what the files render to, if they could be read. */
   readonly content?: string;
   readonly startedAt: Date;

@@ -1,5 +1,5 @@
 import { isError } from "../../model/problem.ts";
-import { haveSameContent, withContent } from "../../state/contents.ts";
+import { haveSameContent, lastGoodCommit, withContent } from "../../state/contents.ts";
 import { type AppRecord, isCommit } from "../../state/record.ts";
 import type { AppContext } from "../context/context.ts";
 import { mergeScopes, scopeKey } from "../context/members.ts";
@@ -47,19 +47,6 @@ function verifiedAtStart(record: AppRecord, { trigger, revision }: Goal): AppRec
 
 function sizeBeforePrune(record: AppRecord, size: number, { prune }: Plan): number | undefined {
   return prune.deletions.length + prune.held.length > 0 ? (record.sizeBeforePrune ?? size) : undefined;
-}
-
-/** Returns the commit to look after while the newest cannot be applied, with the digest of the settings it was read by. */
-export function lastGoodCommit({
-  revision,
-  verifying,
-  verified,
-  source,
-  beforeDeploy,
-}: AppRecord): AppRecord["beforeDeploy"] {
-  if (!source?.digest) return beforeDeploy;
-  const commit = verifying?.failure ? verified?.revision : revision;
-  return commit ? { revision: commit, digest: source.digest } : undefined;
 }
 
 export function withTracking(record: AppRecord, { scopes, needsSearch }: Plan): AppRecord {

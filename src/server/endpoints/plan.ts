@@ -2,7 +2,7 @@ import { z } from "zod";
 import type { ObjectRef } from "../../model/object.ts";
 import { type PlanView, viewOfPlan } from "../../operations/plan-view.ts";
 import { AppSource } from "../../reconcile/app-source.ts";
-import { prepare } from "../../reconcile/prepare.ts";
+import { planSync } from "../../reconcile/reconcile.ts";
 import type { Repositories } from "../../source/git/repositories.ts";
 import { type Endpoint, read } from "../api/endpoint.ts";
 import { allowedOf, authorizeApp } from "../api/lookup.ts";
@@ -58,7 +58,7 @@ async function planCommit(
   }
   const commit = await source.load(wanted ?? tip);
   const context = app.newContext(signal, true);
-  const plan = await prepare(context, { ...commit, tip, trigger: "plan", source: source.description, request: {} });
+  const plan = await planSync(context, { ...commit, tip, trigger: "plan", source: source.description, request: {} });
   const { revision, subject } = commit;
   return { ...viewOfPlan(context, plan, await import("../../plan/diff.ts")), revision, subject };
 }

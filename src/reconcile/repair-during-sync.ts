@@ -1,13 +1,13 @@
 import { messageOf } from "../lib/errors.ts";
 import { type ObjectKey, refKey } from "../model/object.ts";
 import { performWrite } from "./apply.ts";
+import { compare } from "./compare.ts";
 import type { SyncEvent } from "./context/context.ts";
 import type { Execution } from "./context/execution.ts";
 import type { Plan } from "./context/sync-plan.ts";
-import { compare } from "./diff.ts";
 
 /** A sync can wait for minutes. Until `work` ends, drift is repaired beside it, except in what it has yet to write. */
-export async function repairMeanwhile<T>(
+export async function repairDuringSync<T>(
   execution: Execution,
   plan: Plan,
   work: (within: Execution) => Promise<T>,

@@ -1,0 +1,100 @@
+import pLimit from "p-limit";
+import type { Desired, DesiredObjects } from "../app-index/desired.ts";
+import { type KubeClient, targetOf } from "../kube/client.ts";
+import { hasStatus, ignoreUnknownKind } from "../kube/errors.ts";
+import { pause } from "../lib/event-loop.ts";
+import { groupBy } from "../lib/graph.ts";
+import { type KubeObject, keyOf, type ObjectKey } from "../model/object.ts";
+import { type Changes, isCurrent, mayChange, type Objects, planWrites } from "../plan/changes.ts";
+import { contentDigest, driftOf } from "../plan/drift.ts";
+import { isSameApp, ownerOf } from "../state/ownership.ts";
+import type { AppContext } from "./context/context.ts";
+import { bodyFor } from "./requests/body.ts";
+import { chooseRequest } from "./requests/choose-request.ts";
+import { isRefusal } from "./requests/refusals.ts";
+
+/** From this many objects of a kind, one list is cheaper than a request for each. */
+const LIST_FROM = 8;
+const CONCURRENCY = 16;
+
+/** Reads what the planner needs to know about these objects, and plans their writes. */
+export async function compare(context: AppContext, desired: DesiredObjects): Promise<Changes> {
+  const { app, members } = context;
+  const drifted = await findDrift(context, desired);
+  const missing: Desired[] = [];
+  for (const item of desired.values()) if (!members.objects.has(item.key)) missing.push(item);
+  const outsiders = await findOutsiders(context.client, missing);
+  // A watch that has stalled may not have shown a member yet.
+  for (const object of outsiders.values()) members.note(object);
+  const owned = [...outsiders.values()].filter((object) => !isSameApp(ownerOf(object) ?? app, app));
+  const released = (owned.length > 0 && (await context.neighbours?.releases(owned))) || new Set<ObjectKey>();
+  return planWrites({ app, desired, members: members.objects, outsiders, drifted, released });
+}
+
+async function findOutsiders(client: KubeClient, missing: readonly Desired[]): Promise<Objects> {
+  const limit = pLimit(CONCURRENCY);
+  const groups = groupBy(missing, ({ object }) => [`${object.apiVersion} ${object.kind} ${object.metadata.namespace}`]);
+  const found = await Promise.all(
+    [...groups.values()].map(async (group) => {
+      const existing = await limit(() => narrowToExisting(client, group));
+      return limit.map(existing, ({ object }) => client.get(targetOf(object)).catch(ignoreUnknownKind));
+    }),
+  );
+  return new Map(found.flat().flatMap((object) => (object ? [[keyOf(object), object]] : [])));
+}
+
+async function narrowToExisting(client: KubeClient, group: readonly Desired[]): Promise<readonly Desired[]> {
+  // Nothing can exist under a name that is no step of a path. The gate reports it.
+  const named = group.filter(({ object }) => !/^\.{0,2}$|[/%]/.test(object.metadata.name));
+  const [first] = named;
+  if (!first || named.length < LIST_FROM) return named;
+  const all = await client.list({ ...targetOf(first.object), metadataOnly: true }).catch(ignoreUnknownKind);
+  const keys = new Set(all?.map(keyOf));
+  return named.filter(({ key }) => keys.has(key));
+}
+
+async function findDrift(context: AppContext, desired: DesiredObjects): Promise<Set<ObjectKey>> {
+  const { members, memory, settings } = context;
+  const suspects: Desired[] = [];
+  for (const item of desired.values()) {
+    const live = members.objects.get(item.key);
+    if (!live || !isCurrent(item, live)) continue;
+    const match = memory.agreement.matchOf(item);
+    if (match?.live === live) continue;
+    const isExempt = settings.drift === "ignore" || !mayChange(item, live);
+    const isUnchanged = match?.digest !== undefined && match.digest === contentDigest(live);
+    if (isExempt || isUnchanged || driftOf(item.object, live) === "none") {
+      memory.agreement.note(item, { live, digest: match?.digest });
+    } else suspects.push(item);
+    await pause();
+  }
+  const verdicts = await pLimit(CONCURRENCY).map(suspects, (item) => hasDrifted(context, item));
+  return new Set(suspects.filter((_, index) => verdicts[index]).map(({ key }) => key));
+}
+
+/** Only the API server knows its defaults and normal forms: it is drift if applying would change something. */
+async function hasDrifted(context: AppContext, desired: Desired): Promise<boolean> {
+  const { client, members, memory } = context;
+  const known = members.objects.get(desired.key);
+  const live = await client.get(targetOf(desired.object)).catch(ignoreUnknownKind);
+  if (!live) {
+    if (known) members.noteGone(known);
+    return true;
+  }
+  members.note(live);
+  const predicted = await predictRepair(context, desired, live);
+  if (!predicted || contentDigest(predicted) !== contentDigest(live)) return true;
+  memory.agreement.note(desired, { live, digest: contentDigest(live) });
+  return false;
+}
+
+/** Undefined if the repair is refused, or if the object has changed again. */
+async function predictRepair(context: AppContext, desired: Desired, live: KubeObject): Promise<KubeObject | undefined> {
+  try {
+    if (driftOf(await bodyFor(context, desired, live, ""), live) === "none") return live;
+    return (await chooseRequest(context, desired, live, "")).predicted;
+  } catch (error) {
+    if (!isRefusal(error) && !hasStatus(error, 409, 500)) throw error;
+    return undefined;
+  }
+}
