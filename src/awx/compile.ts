@@ -15,9 +15,11 @@ import type { Entry } from "./read/definition.ts";
 import { Report } from "./read/report.ts";
 import type { Source } from "./read/source.ts";
 
-/** With the runner and a run's artifacts, this much still fits the 128 KiB in which Argo hands a pod its template. */
+/**
+ * A plan of this size, with the runner and a run's artifacts, fits the 128 KiB in which Argo passes a pod its template.
+ */
 const ROOMY_PLAN = 24_000;
-/** Linux limits an environment variable. */
+/** Linux limits the size of an environment variable. */
 const LARGEST_PLAN = 128_000;
 
 interface Output extends Surroundings {
@@ -25,13 +27,13 @@ interface Output extends Surroundings {
 }
 
 interface NamedSchedule {
-  /** Of its CronWorkflow. */
+  /** The name of the CronWorkflow. */
   readonly name: string;
   readonly schedule: Schedule;
   readonly source: Source;
 }
 
-/** The Argo objects that the AWX definitions among an app's files stand for. What has an error is left out. */
+/** Compiles the AWX definitions in an app's files to Argo objects. A definition with an error is left out. */
 export function compileAwx(others: readonly OtherFile[], options: AwxOptions): Loaded {
   const report = new Report();
   const catalogue = readCatalogue(report, others, options.vars ?? {});

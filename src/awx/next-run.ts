@@ -9,11 +9,11 @@ import { type Timetable, timetableOf } from "./schedule/timetable.ts";
 const MOST_OFFERS = 20_000;
 const timetables = new WeakMap<KubeObject, Timetable | undefined>();
 
-/** Like `nextFiring`, but passes over the moments that the `when` of an AWX schedule refuses. */
+/** Returns the next firing, and skips the times that the `when` of an AWX schedule rejects. */
 export function nextRun(cron: KubeObject, after: Date): Date | undefined {
   const timetable = awxTimetable(cron);
   if (!timetable) return nextFiring(cron, after);
-  // A day covers any zone's distance from the wall clock.
+  // A day's margin covers any time zone's offset.
   let time = nextFiring(cron, new Date(Math.max(after.getTime(), timetable.first - DAY)));
   for (let offers = 0; time && offers < MOST_OFFERS && time.getTime() <= timetable.last + DAY; offers++) {
     if (timetable.fires(time.getTime())) return time;
@@ -22,7 +22,7 @@ export function nextRun(cron: KubeObject, after: Date): Date | undefined {
   return undefined;
 }
 
-/** Undefined also when someone has since changed the condition. */
+/** Returns undefined if the schedule is not from AWX, or if someone has edited its `when`. */
 function awxTimetable(cron: KubeObject): Timetable | undefined {
   const rrule = cron.metadata.annotations?.[RRULE_ANNOTATION];
   if (rrule === undefined || timetables.has(cron)) return timetables.get(cron);

@@ -4,7 +4,7 @@ const LIST = /\b(?:controller|tower|aap)_(?:workflows|templates|schedules|projec
 const TEMPLATE = /(?:\b|_)(?:job_template(?:s|_node)?|workflow_template)["']?\s*:/;
 const MODULE = /\b(?:awx\.awx|ansible\.controller|ansible\.tower)\.\w+["']?\s*:/;
 
-/** Errs towards yes. It only spares other apps the loading of the compiler. */
+/** This may give false positives. It only saves other apps from loading the compiler. */
 export function mayHoldAwx(others: readonly OtherFile[]): boolean {
   return others.some(({ text }) => LIST.test(text) || TEMPLATE.test(text) || MODULE.test(text));
 }

@@ -2,18 +2,18 @@ import { type FieldPath, textAt, withValueAt } from "../lib/fields.ts";
 import { isKind, SECRET } from "./kinds.ts";
 import type { KubeObject } from "./object.ts";
 
-/** Text that a chart makes anew at each build. These strings hold one byte in each character, since it may be binary. */
+/** Text that a chart generates at each build. It may be binary, so these strings hold one byte per character. */
 export interface GeneratedValue {
   readonly path: FieldPath;
   readonly text: string;
-  /** The rest of its line. Both are empty if the whole value is random. */
+  /** The text around it on its line. Both are empty if the whole value is random. */
   readonly before: string;
   readonly after: string;
-  /** Set for an annotation of a pod template, which holds a checksum in place of the random text. */
+  /** Whether it is a pod template's annotation, which gets a checksum in place of the random text. */
   readonly restartsPods: boolean;
 }
 
-/** The text at a path, one byte in each character. A Secret's `data` is decoded. */
+/** Returns the text at a path, with one byte per character. A Secret's `data` is decoded. */
 export function bytesAt(object: KubeObject, path: FieldPath): string | undefined {
   const text = textAt(object, ...path);
   return text === undefined ? undefined : toBytes(object, path, text);
@@ -23,7 +23,7 @@ export function toBytes(object: KubeObject, path: FieldPath, text: string): stri
   return Buffer.from(text, encodingAt(object, path)).toString("latin1");
 }
 
-/** Puts other text in place of each generated value for which `replacement` gives some. */
+/** Replaces each generated value for which `replacement` returns text. */
 export function replaceGenerated(
   object: KubeObject,
   values: readonly GeneratedValue[],

@@ -2,7 +2,7 @@ import type { KubeObject } from "./object.ts";
 
 export const HELM_HOOK = "helm.sh/hook";
 
-/** For each tool's annotation, the events that a sync stands for. */
+/** The hook events that correspond to a sync, for each tool's annotation. */
 const SYNC_EVENTS: Readonly<Record<string, RegExp>> = {
   [HELM_HOOK]: /-(install|upgrade)$/,
   "argocd.argoproj.io/hook": /^(pre|post)?sync$/,
@@ -11,7 +11,7 @@ const SYNC_EVENTS: Readonly<Record<string, RegExp>> = {
 export interface Hook {
   readonly annotation: string;
   readonly events: readonly string[];
-  /** False for a hook of deletion, rollback, tests or failure, and for one that is misspelt or asks to be skipped. */
+  /** This is false for a delete, rollback, test or failure hook, and for one that is misspelt or marked `skip`. */
   readonly belongsToSync: boolean;
 }
 

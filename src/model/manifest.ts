@@ -6,17 +6,17 @@ import type { Location, Problem } from "./problem.ts";
 export type SourcePlace = Location & Pick<Problem, "excerpt">;
 
 /**
- * Finds a value in the user's file, or its nearest parent that is there. Given `text`, finds that within the value.
- * Slow, so call it only for a problem.
+ * Finds a value in the user's file, or its nearest parent that exists. Given `text`, it finds that within the value. It
+ * is slow, so call it only for a problem.
  */
 export type Locate = (path: FieldPath, part?: "key" | "value", text?: string) => SourcePlace;
 
-/** An object, and the way back to where it was written. An unchanged file gives the same instances again. */
+/** An object and where it was written. An unchanged file yields the same instances again. */
 export interface Manifest {
   readonly object: KubeObject;
   readonly file: string;
   readonly locate: Locate;
-  /** The values that its chart makes anew at each build. */
+  /** The values that its chart generates at each build. */
   readonly generated?: readonly GeneratedValue[];
 }
 

@@ -19,7 +19,7 @@ export interface ManagedFieldsEntry {
 }
 
 export interface ObjectMeta {
-  /** Empty for a Workflow that has only `generateName`. */
+  /** This is empty for a Workflow that has only `generateName`. */
   readonly name: string;
   readonly generateName?: string;
   readonly namespace?: string;
@@ -47,12 +47,12 @@ export interface GroupKind {
 }
 
 export interface ObjectRef extends GroupKind {
-  /** Empty for an object outside any namespace. */
+  /** This is empty for a cluster-scoped object. */
   readonly namespace: string;
   readonly name: string;
 }
 
-/** `GROUP/KIND/NAMESPACE/NAME`: one object, in whichever version it is read. */
+/** Identifies an object in any API version, as `GROUP/KIND/NAMESPACE/NAME`. */
 export type ObjectKey = string;
 
 export function groupOf(apiVersion: string): string {
@@ -71,7 +71,7 @@ export function keyOf(object: KubeObject): ObjectKey {
   return refKey(refOf(object));
 }
 
-/** `Deployment.apps`, or `ConfigMap` in the core group. */
+/** Returns a name such as `Deployment.apps`, or `ConfigMap` in the core group. */
 export function kindName({ group, kind }: GroupKind): string {
   return group ? `${kind}.${group}` : kind;
 }
@@ -88,7 +88,7 @@ export function describeObject(object: KubeObject): string {
   return describeRef(refOf(object));
 }
 
-/** Versions of one kind count upwards. Where an API's versions are not numbers, nothing is older. */
+/** Compares resource versions of one kind, which count upwards. Returns false if they are not numbers. */
 export function isOlder(version: string | undefined, than: string | undefined): boolean {
   return Number(version) < Number(than);
 }

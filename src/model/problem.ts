@@ -1,6 +1,6 @@
 export interface Location {
   readonly file: string;
-  /** Both count from 1. */
+  /** Lines and columns count from 1. */
   readonly line: number;
   readonly column: number;
 }
@@ -10,7 +10,7 @@ export type Severity = "error" | "warning";
 export interface Rule {
   readonly severity: Severity;
   readonly summary: string;
-  /** The error cannot be lowered: something was left out, and a sync of the rest could prune it. */
+  /** The severity cannot be lowered, because an object was left out and a sync of the rest could prune it. */
   readonly fixed?: true;
 }
 
@@ -18,7 +18,7 @@ export interface Problem extends Location {
   readonly severity: Severity;
   /** A name from the rule catalogue, such as `unknown-template`. */
   readonly rule: string;
-  /** What is wrong, then what to do. Never a Secret's value. */
+  /** Says what is wrong and then what to do. It never holds a Secret's value. */
   readonly message: string;
   /** The text of the line, left out where it could hold a secret. */
   readonly excerpt?: string;
@@ -28,7 +28,7 @@ export function isError(problem: Problem): boolean {
   return problem.severity === "error";
 }
 
-/** For a list that will be cut short. */
+/** Puts errors first, so that they remain when the list is truncated. */
 export function errorsFirst(problems: readonly Problem[]): readonly Problem[] {
   return [...problems.filter(isError), ...problems.filter((problem) => !isError(problem))];
 }

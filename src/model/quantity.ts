@@ -2,7 +2,7 @@ const QUANTITY = /^([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)(n|u|m|k|M|G|T|P|K
 const DECIMAL = ["n", "u", "m", "", "k", "M", "G", "T", "P"];
 const BINARY = ["", "Ki", "Mi", "Gi", "Ti", "Pi"];
 
-/** The number that a quantity such as `500m` or `1Gi` stands for. NaN, which equals nothing, for anything else. */
+/** Parses a quantity such as `500m` or `1Gi`. Returns NaN, which equals nothing, for anything else. */
 export function quantity(value: unknown): number {
   const [, digits, suffix = ""] = QUANTITY.exec(String(value)) ?? [];
   const scale = suffix.endsWith("i") ? 1024 ** BINARY.indexOf(suffix) : 1000 ** (DECIMAL.indexOf(suffix) - 3);

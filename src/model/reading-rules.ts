@@ -49,7 +49,7 @@ export function readingProblem(rule: ReadingRuleName, place: SourcePlace, messag
   return { severity: READING_RULES[rule].severity, rule, ...place, message };
 }
 
-/** The place of a problem with a whole file or folder. */
+/** Returns the location for a problem with a whole file or folder. */
 export function startOf(file: string): SourcePlace {
   return { file, line: 1, column: 1 };
 }

@@ -26,7 +26,7 @@ const CONNECTIONS = { connecting: ["idle", "Connecting"], live: ["good", "Live"]
 
 export function Page(): VNode {
   const { token, notice } = useStore(session);
-  // By its key, so that nothing that one user saw stays for the next.
+  // The key resets all state, so that the next user sees nothing of the last one's.
   return token ? <SignedIn key={token} /> : <SignIn notice={notice} />;
 }
 

@@ -23,7 +23,7 @@ const PYYAML: Dialect = {
   strict: false,
 };
 
-/** YAML 1.1 as PyYAML reads it, except that dates stay text, and JSON as Python reads it. */
+/** Reads YAML 1.1 as PyYAML does, except that dates stay text, and JSON as Python does. */
 export const ANSIBLE: Dialect = {
   ...PYYAML,
   json: { ...PYYAML, plain: (text) => (/\d[.eE]/.test(text) ? floatOf(Number(text)) : PYYAML.plain(text)) },

@@ -4,12 +4,12 @@ import { ProblemError, startOf } from "../model/reading-rules.ts";
 type Encoding = "utf-8" | "utf-16le" | "utf-16be" | "utf-32le" | "utf-32be";
 
 interface Decoded {
-  /** Ends before the first invalid byte. */
+  /** The text up to the first invalid byte. */
   readonly text: string;
   readonly complete: boolean;
 }
 
-/** A file's text without its byte-order mark. Throws a `ProblemError` at the first invalid byte. */
+/** Returns a file's text without its byte-order mark. Throws a `ProblemError` at the first invalid byte. */
 export function decodeText(bytes: Uint8Array, file: string): string {
   refuseOversized(bytes.length, file);
   const encoding = encodingOf(bytes);
@@ -32,7 +32,7 @@ export function refuseOversized(size: number, file: string): void {
   );
 }
 
-/** By the byte-order mark, or else by the zero bytes around the first character. */
+/** Detects the encoding from the byte-order mark, or else from the zero bytes around the first character. */
 function encodingOf([a, b, c, d]: Uint8Array): Encoding {
   if (a === 0 && b === 0 && (c === 0 || c === 0xfe)) return "utf-32be";
   if ((b === 0 || b === 0xfe) && c === 0 && d === 0) return "utf-32le";
@@ -50,7 +50,7 @@ function decode(bytes: Uint8Array, encoding: Encoding): Decoded {
   };
   const whole = attempt(bytes.length, false);
   if (whole !== undefined) return { text: whole, complete: true };
-  // The decoder does not say where it failed, so search for the longest start that it takes.
+  // The decoder does not say where it failed, so search for the longest valid prefix.
   let [good, bad] = [0, bytes.length + 1];
   while (bad - good > 1) {
     const middle = (good + bad) >>> 1;

@@ -1,24 +1,24 @@
 /** How one family of programs turns YAML's syntax into values. */
 export interface Dialect {
-  /** The value of a scalar that has neither quotes nor a tag. */
+  /** Returns the value of a scalar that has neither quotes nor a tag. */
   plain(text: string): unknown;
-  /** The value of a node with a tag that is not one of YAML's own. */
+  /** Returns the value of a node with a custom tag. */
   tagged(tag: string, value: unknown): unknown;
   /** Whether `<<` overrides the keys written before it. */
   readonly mergeOverrides: boolean;
-  /** Whether what JSON cannot hold, and the escape `\/`, are faults. */
+  /** Whether values that JSON cannot hold, and the escape `\/`, are errors. */
   readonly strict: boolean;
-  /** How a text that is valid JSON is read, if that differs. */
+  /** The dialect for text that is valid JSON, if it differs. */
   readonly json?: Dialect;
 }
 
-/** A number where that is exact. */
+/** Converts to a number if that loses no precision. */
 export function narrow(integer: bigint): number | bigint {
   const number = Number(integer);
   return Number.isSafeInteger(number) ? number : integer;
 }
 
-/** Each word in lower case, capitalised and in upper case. */
+/** Pairs `value` with each word in lower case, capitalised and in upper case. */
 export function spellings(words: readonly string[], value: unknown): [string, unknown][] {
   return words
     .flatMap((word) => [word, word.replace(/[a-z]/, (letter) => letter.toUpperCase()), word.toUpperCase()])

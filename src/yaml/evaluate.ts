@@ -5,7 +5,7 @@ import type { Dialect } from "./dialect.ts";
 import { isCustomTag, isMergeKey, keyName, MISTAGGED, mergeSources, scalarValue, targetOf } from "./scalar.ts";
 import { contentOffset, nestingFault, type SyntaxNode, YamlFault } from "./syntax.ts";
 
-/** A fault that leaves the rest of the document readable. */
+/** A problem that leaves the rest of the document readable. */
 export interface ValueFault {
   readonly rule: ReadingRuleName;
   readonly offset: number;
@@ -32,7 +32,7 @@ interface Evaluation {
 
 type Pairs = Record<string, unknown>;
 
-/** Each alias becomes a copy, so no value is in two places. Throws a `YamlFault` at a limit. */
+/** Copies each alias, so that no value is shared. Throws a `YamlError` at a limit. */
 export function evaluate(
   root: SyntaxNode,
   { dialect, tally, slashedText }: Pick<Evaluation, "dialect" | "tally" | "slashedText">,
@@ -165,7 +165,7 @@ function reportRepeats(children: readonly SyntaxNode[], run: Evaluation): void {
   }
 }
 
-/** A fault under an alias was reported where it is written. */
+/** Skips a problem under an alias, because it was already reported at the anchor. */
 function report(run: Evaluation, rule: ReadingRuleName, node: SyntaxNode, message: string): null {
   if (!run.alias) run.faults.push({ rule, offset: node.start, message });
   return null;

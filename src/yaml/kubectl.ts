@@ -6,12 +6,12 @@ const FLOAT = /^[-+]?(\.\d+|\d+(\.\d*)?)(e[-+]?\d+)?$/i;
 const FRACTION = /^\.\d+(_\d+)*(e[-+]?\d+(_\d+)*)?$/i;
 const INT64_END = 2n ** 63n;
 
-/** YAML 1.1 as Go reads it on the way to JSON. */
+/** Reads YAML 1.1 as Go does when it converts to JSON. */
 export const KUBECTL: Dialect = {
   plain(text: string): unknown {
     const word = text.length <= 5 ? WORDS.get(text) : undefined;
     if (word !== undefined) return word;
-    // Of the characters up to "9", only digits, signs and the point go on to match.
+    // A number starts with a digit, a sign or a point, and none of these sorts after "9".
     return text.charCodeAt(0) <= 0x39 ? (numberOf(text) ?? text) : text;
   },
   tagged: (_tag: string, value: unknown): unknown => value,

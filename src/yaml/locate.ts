@@ -21,10 +21,10 @@ interface Reparsed {
 const MAX_EXCERPT = 240;
 const [encoder, decoder] = [new TextEncoder(), new TextDecoder()];
 
-/** Problems come in runs for one document, so the last one parsed is kept. */
+/** The last parsed document is cached, because its problems are located one after another. */
 let last: Reparsed | undefined;
 
-/** Holds only the source, as bytes outside the heap, and parses it again when asked. */
+/** Retains only the source, as bytes outside the heap, and parses it again on demand. */
 export function locator(piece: Piece, documentIndex: number, file: string, dialect: Dialect): Locate {
   const source = encoder.encode(piece.text);
   const { line, column, json } = piece;
@@ -66,7 +66,7 @@ function entriesOf(node: SyntaxNode, parsed: Reparsed, dialect: Dialect): Readon
   return entries;
 }
 
-/** In such an order that the last of a name is the one that counts. */
+/** Orders the pairs so that the last one with a given name wins. */
 function pairsOf({ kind, children }: SyntaxNode, dialect: Dialect): [string, Entry][] {
   let pairs: [string, Entry][] = [];
   for (let index = 0; kind === "map" && index < children.length; index += 2) {
@@ -81,7 +81,7 @@ function pairsOf({ kind, children }: SyntaxNode, dialect: Dialect): [string, Ent
   return pairs;
 }
 
-/** Turns an offset in a piece into the place of the next content. */
+/** Maps an offset in a piece to the location of the next content. */
 export function placeFinder(piece: Piece, file: string, dialect: Dialect): (offset: number) => SourcePlace {
   const { text } = piece;
   const starts = [0, ...Array.from(text.matchAll(/\r\n?|\n/g), (found) => found.index + found[0].length)];
@@ -109,7 +109,7 @@ function lineIndex(starts: readonly number[], offset: number): number {
   return low;
 }
 
-/** Judged by the text, which may not parse: it names a kind, and nothing in it looks like a Secret. */
+/** Checks that text may be shown: it names a kind and nothing looks like a Secret. The text need not parse. */
 export function isQuotable(text: string): boolean {
   if (!/\bkind["']?\s*:/.test(text) || /\bkind\W+secret|stringData|secretGenerator/i.test(text)) return false;
   return !/^["']?data\b|"data"|[{,]\s*data\s*:/m.test(text) || /^ *"?kind\W+ConfigMap\b/m.test(text);

@@ -8,29 +8,29 @@ import { locator, placeFinder } from "./locate.ts";
 import { type Piece, parserInput, splitPieces } from "./split.ts";
 import { parseSyntax, YamlFault } from "./syntax.ts";
 
-/** After so many, the rest of a file is left unread. */
+/** After this many broken documents, the rest of a file is not read. */
 const MAX_BROKEN_DOCUMENTS = 100;
 
 export interface YamlDocument {
   readonly value: unknown;
   readonly locate: Locate;
-  /** Faults that left the rest readable, such as a repeated key. */
+  /** The problems that left the rest readable, such as a repeated key. */
   readonly problems: readonly Problem[];
 }
 
 export interface YamlFile {
-  /** Without the empty ones, and without those that a problem kept from being read. */
+  /** The documents, except those that are empty or could not be read. */
   readonly documents: readonly YamlDocument[];
   readonly problems: readonly Problem[];
 }
 
-/** Reads YAML or JSON. Whatever is wrong with the text comes back as a problem. */
+/** Reads YAML or JSON. Errors in the text are returned as problems. */
 export function readYaml(text: string, file: string, dialect: Dialect = KUBECTL): YamlFile {
   const parts = [...readYamlInSteps(text, file, dialect)];
   return { documents: parts.flatMap((part) => part.documents), problems: parts.flatMap((part) => part.problems) };
 }
 
-/** A document at a time, so that a caller can pause in a long file. */
+/** Yields one document at a time, so that a caller can pause in a long file. */
 export function* readYamlInSteps(text: string, file: string, dialect: Dialect = KUBECTL): Generator<YamlFile> {
   const tally: AliasTally = { values: 0, characters: 0 };
   let broken = 0;

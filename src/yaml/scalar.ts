@@ -41,7 +41,7 @@ function binaryText(base64: string): string | typeof MISTAGGED {
     : MISTAGGED;
 }
 
-/** The name that a key has in JSON. Undefined for null, a map or a list, which have none. */
+/** Returns a key's name in JSON, or undefined for null, a map or a list. */
 export function keyName(node: SyntaxNode, dialect: Dialect): string | undefined {
   const key = targetOf(node);
   if (key.kind !== "scalar") return undefined;
@@ -71,7 +71,7 @@ export function isMergeKey({ text, plain, tag }: SyntaxNode): boolean {
   return text === "<<" && (tag === undefined ? plain : tag === `${YAML_TAG}merge`);
 }
 
-/** What a `<<` names, the strongest first. */
+/** Returns the maps that a `<<` merges, highest precedence first. */
 export function mergeSources(value: SyntaxNode): readonly SyntaxNode[] {
   return value.kind === "list" ? value.children : [value];
 }

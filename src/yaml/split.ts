@@ -1,9 +1,9 @@
 import { MAX_NESTING } from "../model/limits.ts";
 
-/** A stretch of a file that is parsed by itself. */
+/** A part of a file that is parsed separately. */
 export interface Piece {
   readonly text: string;
-  /** Where it starts in the file. */
+  /** The position at which it starts in the file. */
   readonly line: number;
   readonly column: number;
   readonly json: boolean;
@@ -19,7 +19,7 @@ export function splitPieces(text: string): Piece[] {
   let next = breaks.exec(text);
   return (spans ?? yamlSpans(text)).map(([start, end]) => {
     for (; next && next.index < start; next = breaks.exec(text)) [line, lineStart] = [line + 1, breaks.lastIndex];
-    // Files that were joined keep their byte-order marks.
+    // Concatenated files keep their byte-order marks.
     const from = text[start] === "\ufeff" ? start + 1 : start;
     return { text: text.slice(from, end), line, column: start - lineStart + 1, json: spans !== undefined };
   });
@@ -49,7 +49,7 @@ function jsonSpans(text: string): Span[] | undefined {
   return text.slice(start).trim() === "" ? spans : undefined;
 }
 
-/** Where each outermost bracket closes. */
+/** Yields the offset after each outermost closing bracket. */
 function* valueEnds(text: string): Generator<number> {
   let [depth, quoted] = [0, false];
   for (const { 0: token, index } of text.matchAll(/\\.|["{}[\]]/g)) {

@@ -5,14 +5,14 @@ import type { ReadingRuleName } from "../model/reading-rules.ts";
 /** YAML as it was written: no scalar is resolved, no key merged, no alias expanded. */
 export class SyntaxNode {
   text = "";
-  /** A scalar without quotes or block indicator, whose type depends on its text. */
+  /** Whether it is a scalar without quotes or block indicator, whose type depends on its text. */
   plain = false;
   tag: string | undefined = undefined;
   /** A list's items, or a map's keys and values in turn, or an alias's target. */
   children: readonly SyntaxNode[] = NO_CHILDREN;
   /** The offset after a scalar. */
   end = 0;
-  /** The node's place among its siblings while it is being parsed. */
+  /** The node's index among its siblings while it is being parsed. */
   slot = 0;
   readonly kind: "scalar" | "list" | "map" | "alias";
   /** The offset of the node, or of the blanks and comments before it. */
@@ -32,7 +32,7 @@ Object.defineProperty(SyntaxNode.prototype, Symbol.toStringTag, { value: "Syntax
 
 const NO_CHILDREN: readonly SyntaxNode[] = [];
 
-/** A fault that ends the reading of a document. */
+/** An error that ends the reading of a document. */
 export class YamlFault extends Error {
   readonly rule: ReadingRuleName;
   readonly offset: number;
@@ -59,7 +59,7 @@ const ANY_TAG = new Schema({
   explicit: (["scalar", "sequence", "mapping"] as const).map((kind) => new Type("", { kind, multi: true })),
 });
 
-/** The root of each document that is not empty. js-yaml reads the syntax; each result is swapped for a node. */
+/** Returns the root of each non-empty document. js-yaml parses, and a listener replaces each result with a node. */
 export function parseSyntax(text: string): SyntaxNode[] {
   const input = disguise(text);
   const starts: number[] = [];
@@ -145,7 +145,7 @@ export function contentOffset(text: string, start: number): number {
   return offset;
 }
 
-/** The character that opens a scalar, after any tag or anchor. */
+/** Returns the character that opens a scalar, after any tag or anchor. */
 function markAt(text: string, node: SyntaxNode): string {
   const property = /[!&]\S*/y;
   let offset = contentOffset(text, node.start);
@@ -176,7 +176,7 @@ const BY_REASON: readonly (readonly [RegExp, string])[] = [
   [/indentation/, 'Check the indentation, and quote text that holds ": " or starts with "{".'],
 ];
 
-/** The parser's reason for a syntax error, and the likeliest cure. */
+/** Returns the parser's reason for a syntax error, with the likeliest fix. */
 export function explainSyntaxError(reason: string, text: string, offset: number): string {
   // These reasons quote the file, and an unquoted password that starts with * or ! would be shown.
   const cause = reason.replace(
@@ -194,8 +194,8 @@ export function explainSyntaxError(reason: string, text: string, offset: number)
   return `This does not parse: ${cause}.${advice ? ` ${advice}` : ""}`;
 }
 
-// kubectl reads four things otherwise than js-yaml: `[-f, -]`, `[chown, me:]`, `"it\'s"`, and a blank line after an
-// escaped line break. Each is hidden from the parser behind a Unicode noncharacter, which leaves offsets as they were.
+// kubectl reads four things differently from js-yaml: `[-f, -]`, `[chown, me:]`, `"it\'s"`, and a blank line after an
+// escaped line break. Each is masked with a Unicode noncharacter, which keeps offsets unchanged.
 
 const HIDDEN: Readonly<Record<string, string>> = { "-": "\ufdd0", ":": "\ufdd1", "\\": "\ufdd2" };
 const CANDIDATE = /[-:][,\]}]|\\['\r\n]/;

@@ -14,7 +14,7 @@ const NOT_TEXT = new Type("tag:yaml.org,2002:value", {
 
 const schema = FAILSAFE_SCHEMA.extend({ implicit: [NOT_TEXT] });
 
-/** One document, which kubectl and Ansible read back as the same value. */
+/** Writes one document that kubectl and Ansible both read back as the same value. */
 export function writeYaml(value: unknown): string {
   return dump(value, { schema, lineWidth: -1, noRefs: true, quotingType: '"', skipInvalid: true });
 }

@@ -10,10 +10,10 @@ import type { Reference } from "../read/values.ts";
 
 type Make<T> = (builder: Builder, definition: Definition) => T | undefined;
 
-/** Turns entries into the model when they are first used, so that a fault matters only to what depends on it. */
+/** Builds each entry when it is first used, so that an error affects only what depends on that entry. */
 export class Builder {
   readonly report: Report;
-  /** The entries being built, outermost first. */
+  /** The entries that are being built, outermost first. */
   readonly trail: Entry[] = [];
   readonly #catalogue: Catalogue;
   readonly #built = new Map<Entry, unknown>();
@@ -34,7 +34,7 @@ export class Builder {
     return kinds.flatMap((kind) => this.#catalogue.entries.get(kind) ?? []);
   }
 
-  /** The hosts, groups, sources, nodes or schedules that name this entry as theirs. */
+  /** Returns the hosts, groups, sources, nodes or schedules that belong to `parent`. */
   within(parent: Entry, kind: Kind): readonly Entry[] {
     return this.all(kind).filter((entry) => entry.parent === parent.name && mayShareOrganization(entry, parent));
   }
@@ -44,12 +44,12 @@ export class Builder {
     return entry && new Definition(entry, this.report);
   }
 
-  /** A Kubernetes name that no other entry of its family has. */
+  /** Returns a Kubernetes name that is unique among the entries of the same family. */
   keyOf(entry: Entry): string {
     return this.#keys.get(entry) ?? entry.name;
   }
 
-  /** Lists a Secret once, where it is first needed. */
+  /** Reports that a Secret is needed, at its first use only. */
   needSecret(at: Source, advice: string): void {
     if (!this.#secrets.has(advice)) this.report.add("awx-secret-needed", at, advice);
     this.#secrets.add(advice);
@@ -59,7 +59,9 @@ export class Builder {
     return this.#built.has(entry);
   }
 
-  /** Each kind has one maker. An entry with an error fails whatever uses it, without a second report. */
+  /**
+   * Caches by entry, so a kind must always get the same `make`. A failed entry fails its users, but is reported once.
+   */
   build<T>(entry: Entry, make: Make<T>): T | undefined {
     if (!this.#built.has(entry)) {
       this.trail.push(entry);
@@ -72,7 +74,7 @@ export class Builder {
     return (this.#built.get(entry) as T | undefined) ?? this.report.fail();
   }
 
-  /** What a reference may mean. Among namesakes, those of the user's own organization win. */
+  /** Returns the entries that a reference may mean. If several match, those in the referrer's organization win. */
   candidates(kinds: readonly Kind[], reference: Reference, user: Entry): readonly Entry[] {
     const named = this.all(...kinds).filter(
       (entry) =>
@@ -89,7 +91,7 @@ export class Builder {
     });
   }
 
-  /** The one entry that a reference means, or an error. */
+  /** Returns the only candidate, or reports that the reference is unknown or ambiguous. */
   pick(kinds: readonly Kind[], reference: Reference, found: readonly Entry[]): Entry | undefined {
     if (found.length === 1) return found[0];
     const { name, organization, source } = reference;
@@ -105,7 +107,6 @@ export class Builder {
     return this.report.add("awx-unknown-reference", source, message);
   }
 
-  /** Builds what a reference means. */
   follow<T>(kind: Kind, reference: Reference | undefined, user: Entry, make: Make<T>): T | undefined {
     const entry = reference && this.pick([kind], reference, this.candidates([kind], reference, user));
     return entry && this.build(entry, make);

@@ -11,13 +11,13 @@ import { environmentOf } from "./environment.ts";
 import { askField, labelsOf, promptsOf } from "./prompts.ts";
 import { variablesOf } from "./variables.ts";
 
-/** Where the secrets among the call's variables go. */
+/** The Secret and the key prefix for the secret variables of a call. */
 export interface SecretPlace {
   readonly owner: string;
   readonly prefix: string;
 }
 
-/** The values that a node or a schedule gives its template, less those that the template does not ask for. */
+/** Returns the values that a node or a schedule gives its template, without those that it does not ask for. */
 export function callOf(builder: Builder, definition: Definition, action: Action, secrets: SecretPlace): Call {
   const template = isLaunchable(action) ? action : undefined;
   const own: Fields = { ...template?.prompts };

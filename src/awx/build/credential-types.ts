@@ -2,7 +2,7 @@ import type { Injectors } from "../model/definitions.ts";
 
 export interface CredentialType {
   readonly type: string;
-  /** The inputs that may be copied. Any other is taken for a secret. */
+  /** The inputs that may be copied into manifests. Every other input is treated as a secret. */
   readonly open: readonly string[];
   readonly required: readonly string[];
   readonly flags?: readonly string[];
@@ -10,7 +10,7 @@ export interface CredentialType {
   readonly builtIn?: boolean;
 }
 
-/** Sets each variable from the input that is named for it. */
+/** Maps each environment variable to Jinja that reads the named input. */
 function inputs(variables: Readonly<Record<string, string>>, prefix = ""): Record<string, string> {
   return Object.fromEntries(Object.entries(variables).map(([name, input]) => [prefix + name, `{{ ${input} }}`]));
 }
@@ -28,7 +28,7 @@ const CONTROLLER_TYPE: CredentialType = {
   injectors: { env: { ...inputs(CONTROLLER, "CONTROLLER_"), ...inputs(CONTROLLER, "TOWER_") } },
 };
 
-/** AWX's own types, which no export holds. The runner itself handles `ssh`, `scm` and `vault`. */
+/** AWX's built-in types, which exports omit. The runner itself handles `ssh`, `scm` and `vault`. */
 export const BUILT_IN_TYPES: ReadonlyMap<string, CredentialType> = new Map(
   Object.entries<CredentialType>({
     Machine: { type: "ssh", open: ["username", "become_method", "become_username"], required: [] },

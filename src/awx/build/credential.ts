@@ -54,7 +54,7 @@ function makeCredential(builder: Builder, definition: Definition): Credential | 
   definition.finish();
   if (!type) return undefined;
   const inputs = given.flatMap((map) => keysOf(map).flatMap((key) => inputOf(report, type, key, child(map, key))));
-  // Playbooks often fill a credential in later. What they disagree on is for the Secret to say.
+  // Playbooks often fill a credential in later. If its mentions disagree on an input, the Secret must supply it.
   const isSettled = ([key, text]: (typeof inputs)[number]): boolean =>
     text !== undefined && inputs.every(([other, otherText]) => other !== key || otherText === text);
   const open = Object.fromEntries(inputs.filter(isSettled));
@@ -64,7 +64,7 @@ function makeCredential(builder: Builder, definition: Definition): Credential | 
   return credential;
 }
 
-/** Nothing for an empty input, and no text for one that has to come from the Secret. */
+/** Returns no pair for an empty input, and a pair without text for one that must come from the Secret. */
 function inputOf(
   report: Report,
   type: CredentialType,
@@ -138,7 +138,7 @@ function makeType(_: Builder, definition: Definition): CredentialType {
   };
 }
 
-/** An injector's Jinja is for the credential's inputs, even where its author forgot to escape it. */
+/** Keeps an injector's Jinja for the credential's inputs, even where its author forgot to escape it. */
 function templatesOf(source: Source, inputs: readonly string[]): unknown {
   const { scope } = source;
   const found = evaluate({ ...source, scope: scope && ((name) => (inputs.includes(name) ? "an input" : scope(name))) });

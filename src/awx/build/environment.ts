@@ -10,7 +10,7 @@ const PULL_POLICIES: ReadonlyMap<string, string> = new Map([
 ]);
 const BUILT_IN = /^(?:AWX EE \(.*\)|(?:Default|Minimal|Control Plane) execution environment)$/i;
 
-/** Undefined for the app's default image. */
+/** Returns undefined if the app's default image applies. */
 export function environmentOf(builder: Builder, definition: Definition, field: string): Environment | undefined {
   const reference = definition.reference(field);
   const isDefined = reference && builder.candidates(["execution_environment"], reference, definition.entry).length > 0;

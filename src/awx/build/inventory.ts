@@ -10,7 +10,6 @@ import type { Builder } from "./builder.ts";
 import { makeInventorySource } from "./inventory-source.ts";
 import { variablesOf } from "./variables.ts";
 
-/** The key of the inventory that a definition names. */
 export function inventoryKeyOf(builder: Builder, definition: Definition): string | undefined {
   return builder.follow("inventory", definition.reference("inventory"), definition.entry, makeInventory)?.key;
 }

@@ -7,7 +7,7 @@ import { asksOf, labelsOf, promptsOf } from "./prompts.ts";
 import { surveyOf } from "./survey.ts";
 import { variablesOf } from "./variables.ts";
 
-/** What workflows and job templates have in common. */
+/** Reads the fields that workflows and job templates share. */
 export function launchableOf(
   builder: Builder,
   definition: Definition,

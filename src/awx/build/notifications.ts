@@ -9,7 +9,7 @@ type Target = Omit<Notification, "events">;
 const EVENTS: readonly NotificationEvent[] = ["started", "success", "error", "approvals"];
 const OPEN_HEADERS = /^(?:content-type|accept|user-agent)$/i;
 
-/** A template's notifications, with those of its organization. */
+/** Returns a template's notifications, including those of its organization. */
 export function notificationsOf(
   builder: Builder,
   template: Definition,
@@ -58,7 +58,7 @@ function makeTarget({ report }: Builder, definition: Definition): Target {
   return { name, type, url };
 }
 
-/** A webhook's URL, if a plain POST to it is all that is asked for, and nothing in it could be a secret. */
+/** Returns a webhook's URL if it only needs a plain POST and nothing in it could be a secret. */
 function openUrl(settings: Source): string | undefined {
   const field = (name: string): Source => evaluate(child(settings, name));
   const { value, fault, secret } = evaluate(child(settings, "url"));

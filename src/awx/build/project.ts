@@ -6,7 +6,7 @@ import { environmentOf } from "./environment.ts";
 
 const GIT_URL = /^(?:(?:https?|ssh|git|git\+ssh):\/\/\S+|(?:[\w.-]+@)?\w[\w.-]*:[^\s:]\S*)$/;
 const LOCAL_PATH = /^(?:file:\/\/)?\//;
-/** A password after the user's name, or a token in the name's place. */
+/** Matches a password after the user name, or a token in place of the user name. */
 const SECRET_IN_URL = /^[\w+]+:\/\/[^/@]*:[^/]*@|^(?:git\+)?https?:\/\/[\w-]{20,}@/i;
 
 export function makeProject(builder: Builder, definition: Definition): Project | undefined {

@@ -34,7 +34,7 @@ export function asksOf(definition: Definition): readonly Ask[] {
   return possible.filter((ask) => definition.flag(askField(ask), alias(ask)));
 }
 
-/** The prompts that a definition sets, and no others. */
+/** Returns only the prompts that the definition sets. */
 export function promptsOf(builder: Builder, definition: Definition): Prompts {
   const shared = {
     inventory: inventoryKeyOf(builder, definition),

@@ -9,7 +9,7 @@ import type { Builder } from "./builder.ts";
 import { callOf } from "./call.ts";
 import { targetOf } from "./target.ts";
 
-/** Each template's schedules, whether they stand inside it or apart. An export has them in both places. */
+/** Returns each template's schedules, both nested and listed separately. An export has them in both places. */
 export function scheduleEntries(builder: Builder): ReadonlyMap<Entry, readonly Entry[]> {
   const { report } = builder;
   const templates = builder.all("workflow_job_template", "job_template");

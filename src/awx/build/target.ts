@@ -6,7 +6,7 @@ import type { Builder } from "./builder.ts";
 const TEMPLATES: readonly Kind[] = ["job_template", "workflow_job_template"];
 const RUNNABLE: readonly Kind[] = [...TEMPLATES, "project", "inventory_source"];
 
-/** What a `unified_job_template` means. The simplified format gives only a name, which several kinds may share. */
+/** Resolves a `unified_job_template`. The simplified format gives only a name, which several kinds may share. */
 export function targetOf(
   builder: Builder,
   definition: Definition,

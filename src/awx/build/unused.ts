@@ -9,8 +9,8 @@ import { makeInventory } from "./inventory.ts";
 import { makeProject } from "./project.ts";
 
 /**
- * Looks at what no template uses. A fault there breaks nothing, so it is only a warning.
- * Returns every sound inventory, since a launch may choose one that no definition names.
+ * Checks the definitions that no template uses, whose errors break nothing and so are only warnings. Returns every
+ * valid inventory, because a launch may choose one that no definition names.
  */
 export function readUnused(catalogue: Catalogue, used: Builder): ReadonlyMap<string, Inventory> {
   reportOrphans(used);

@@ -18,7 +18,7 @@ export interface VariableUse {
   readonly evaluatedLater?: boolean;
 }
 
-/** A map of variables, written as a map or as YAML or JSON text. */
+/** Reads variables that are written as a map, or as YAML or JSON text. */
 export function variablesOf(use: VariableUse, source: Source | undefined): Fields {
   const found = source && asMap(use.report, source);
   if (!found) return {};
@@ -29,7 +29,7 @@ export function variablesOf(use: VariableUse, source: Source | undefined): Field
 
 function asMap(report: Report, source: Source): Source | undefined {
   const found = evaluate(source);
-  // Text with Jinja that has no value, or a secret one, may still be YAML whose values can be judged one by one.
+  // Text whose Jinja is unresolved or secret may still be YAML, whose values can be checked one by one.
   const isPartial =
     typeof source.value === "string" && typeof found.value === "string" && (found.fault || found.secret);
   const map = typeof found.value === "string" ? parsed(isPartial ? source : found) : found;
@@ -51,7 +51,7 @@ function parsed(text: Source): Source | undefined {
   return faults.length > 0 || documents.length > 1 ? undefined : { ...text, value: documents[0]?.value };
 }
 
-/** A value as JSON for the runner, with each secret replaced by the place where the job will find it. */
+/** Converts a value to JSON for the runner, and replaces each secret with a reference to a Secret's key. */
 export function dataOf(use: VariableUse, source: Source, path: readonly string[], isPassword = false): unknown {
   const found = evaluate(source);
   const { value } = found;
@@ -65,7 +65,7 @@ export function dataOf(use: VariableUse, source: Source, path: readonly string[]
 }
 
 function isSecret({ value, secret, fault }: Evaluated, name: string): boolean {
-  // A password whose variable no readable file sets is as a rule in an encrypted one.
+  // A password variable that no readable file sets is usually in an encrypted file.
   if (fault && isSecretName(name)) return true;
   return secret === true || looksSecret(name, value) || (typeof value === "string" && value.startsWith(ENCRYPTED));
 }

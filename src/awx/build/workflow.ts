@@ -161,7 +161,7 @@ export interface Edge {
 
 const EDGE_KINDS: readonly EdgeKind[] = ["success", "failure", "always"];
 
-/** The edges between a workflow's nodes. Each mention of a node adds to them. */
+/** Returns the edges between a workflow's nodes, from every mention of each node. */
 export function edgesOf(report: Report, nodes: readonly Definition[]): readonly Edge[] {
   const ids = new Set(nodes.map(({ entry }) => entry.name));
   const edges = new Map<string, Edge>();

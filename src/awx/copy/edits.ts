@@ -4,7 +4,7 @@ import { child, isBlank, keysOf, type Source } from "../read/source.ts";
 const LEFT_OUT = /^(?:schedules|notification_templates_\w+)$/;
 const OWNER_KEYS = ["workflow", "workflow_job_template"];
 
-/** `workflow` is the mention where the item is the workflow itself, and not one of its nodes. */
+/** Renames the copy and drops its schedules and notifications. `workflow` is false if the item is a node. */
 export function fieldEdits(
   text: string,
   { node, fields }: Item,
@@ -50,7 +50,7 @@ function removal(text: string, { key, value }: Pair): Edit {
   return isOwnLines ? { from: start - lineBreak.length, to, text: "" } : { from: endOf(text, key), to, text: ": []" };
 }
 
-/** Ansible refuses an anchor that is set twice. */
+/** Renames the copy's anchors, because Ansible refuses an anchor that is set twice. */
 export function anchorEdits(text: string, item: Item): readonly Edit[] {
   const from = openingOf(item);
   const anchors = new Set<string>();
@@ -78,12 +78,12 @@ export interface Edit {
 
 export interface Item {
   readonly list: YAMLSeq;
-  /** The list's item, and within it the workflow's or node's fields. They differ for a task. */
+  /** The list item. In a task, the workflow's or node's `fields` are nested inside it. */
   readonly node: Node;
   readonly fields: unknown;
 }
 
-/** The offset of an item's dash, or of the item itself in a list with brackets. */
+/** Returns the offset of an item's dash, or of the item itself in a flow list. */
 export function openingOf({ list, node }: Item): number {
   const token = list.srcToken;
   const dashes =

@@ -10,7 +10,7 @@ import { anchorEdits, applyEdits, endOf, fieldEdits, type Item, keyOf, openingOf
 
 // The copy is made from the original's own text, so that comments, quoting and the rest of the file stay as they are.
 
-/** The files that change when a workflow is duplicated, without its schedules and notifications. */
+/** Duplicates a workflow without its schedules and notifications, and returns the changed files. */
 export function copyWorkflow(files: readonly OtherFile[], name: string, newName: string): readonly OtherFile[] {
   const { builder, workflow } = findWorkflow(files, name);
   if (builder.all("workflow_job_template").some((other) => other.name === newName)) {
@@ -22,7 +22,7 @@ export function copyWorkflow(files: readonly OtherFile[], name: string, newName:
     return mentions.length > 0 ? { file, text: withCopies(text, mentions, workflow, newName) } : [];
   });
   const after = files.map((old) => changed.find(({ file }) => file === old.file) ?? old);
-  // Whatever the files looked like, both workflows must be there afterwards.
+  // This throws unless both workflows can be read back from the edited files.
   for (const wanted of [name, newName]) findWorkflow(after, wanted);
   return changed;
 }

@@ -45,7 +45,7 @@ function describeNode({ id, task, parents, action }: Node): NodeDescriptor {
   };
 }
 
-/** The notifications of a template, and of those that its nodes run. */
+/** Returns the notifications of a template and of the templates that its nodes run. */
 export function describeRoutes(template: Template, node?: string): readonly Route[] {
   const inner = (template.kind === "workflow" ? template.nodes : []).flatMap(({ id, action }) =>
     isLaunchable(action) ? describeRoutes(action, node === undefined ? id : `${node}/${id}`) : [],

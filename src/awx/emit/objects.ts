@@ -21,7 +21,7 @@ import { podDefaults, podSecurityOf } from "./pod.ts";
 import { packPlan } from "./script.ts";
 import { addCall, type Draft, mutexOf } from "./steps.ts";
 
-/** A restart of Argo's controller loses no firing, and resuming a schedule seldom makes up for one. */
+/** With this deadline a restart of Argo's controller loses no firing, and a resumed schedule seldom fires late. */
 const CATCH_UP_SECONDS = 600;
 const KEPT_RUNS = 10;
 
@@ -32,11 +32,11 @@ export interface Surroundings {
 
 export interface Emitted {
   readonly object: KubeObject;
-  /** Of the definitions that each pod carries. */
+  /** The size of the packed definitions that each pod carries. */
   readonly planBytes: number;
 }
 
-/** One object that holds all it runs, so that a run keeps the definitions it started with. */
+/** Returns one self-contained WorkflowTemplate, so that a run keeps the definitions that it started with. */
 export function workflowTemplateOf(
   { options, inventories }: Surroundings,
   name: string,
@@ -79,7 +79,7 @@ export function workflowTemplateOf(
     templateDefaults: templates.some(({ script }) => script) ? podDefaults(options, plan) : undefined,
   };
   const routes = describeRoutes(template);
-  // A schedule's own copy of a template does not answer to the AWX name.
+  // A schedule's own copy of a template gets no label, so it cannot be launched by the AWX name.
   const kind = name === template.key && { [KIND_LABEL]: template.kind };
   const notifications = routes.length > 0 && { [NOTIFICATIONS_ANNOTATION]: inertJson(routes) };
   const metadata = { name, labels: { ...kind, ...labels }, annotations: { ...titleOf(template), ...notifications } };
@@ -112,7 +112,7 @@ function titleOf({ name, description }: Pick<Template, "name" | "description">):
   return { [TITLE_ANNOTATION]: name, ...(description && { "workflows.argoproj.io/description": description }) };
 }
 
-/** The trip through JSON drops what is undefined, and shares nothing between objects. */
+/** The JSON round trip drops undefined fields, and ensures that objects share no values. */
 function argoObject(kind: string, metadata: ObjectMeta, spec: Fields): KubeObject {
   return JSON.parse(JSON.stringify({ apiVersion: ARGO_API_VERSION, kind, metadata, spec }));
 }

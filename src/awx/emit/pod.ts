@@ -11,8 +11,8 @@ const DEFAULT_USER = 1000;
 export const OMITTED_INPUT = "omitted";
 
 /**
- * Reports travel as outputs of the whole run. A task's outputs would be stored again for every node after it,
- * and a DAG that fails has none to give.
+ * Reports are passed as outputs of the whole run. Task outputs would be stored again for every later node, and a failed
+ * DAG has none.
  */
 const ALL_REPORTS = "{{=toJson(get(get(workflow, 'outputs') ?? {}, 'parameters') ?? {})}}";
 
@@ -30,11 +30,11 @@ function imageOf(options: AwxOptions, environment?: Environment): string {
 }
 
 export function podSecurityOf({ runAsUser = DEFAULT_USER }: AwxOptions): Fields {
-  // Such images let group 0 write where Ansible must.
+  // These images let group 0 write wherever Ansible needs to.
   return { runAsUser, runAsGroup: 0, runAsNonRoot: runAsUser !== 0, seccompProfile: { type: "RuntimeDefault" } };
 }
 
-/** What all pods share is written once. It cannot be the script's source, which Argo does not take from defaults. */
+/** Returns what all pods share. The runner is in `env`, because Argo does not take a script's source from defaults. */
 export function podDefaults(options: AwxOptions, plan: string): Fields {
   const env = [
     { name: "MILLRACE_PLAN", value: plan },
@@ -43,7 +43,6 @@ export function podDefaults(options: AwxOptions, plan: string): Fields {
   return { script: { image: imageOf(options), env } };
 }
 
-/** The body of a script template. */
 export function podTemplate(options: AwxOptions, { path, environment, secrets, hasPasswords, labels }: Pod): Fields {
   const mounts = [
     ...secrets.map((secret, index) => ({ name: `secret-${index}`, secret, mountPath: `/awx/secrets/${secret}` })),
@@ -75,7 +74,7 @@ export function podTemplate(options: AwxOptions, { path, environment, secrets, h
         ...mounts.map(({ name, mountPath }) => ({ name, mountPath, readOnly: true })),
       ],
     },
-    // A Secret that had to exist would leave the pod pending for ever. This way the job fails, and names it.
+    // A missing Secret that is required leaves the pod pending forever. With `optional`, the job fails and names it.
     volumes: [
       { name: "runner", emptyDir: {} },
       ...mounts.map(({ name, secret }) => ({ name, secret: { secretName: secret, optional: true } })),

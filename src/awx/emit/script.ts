@@ -17,7 +17,7 @@ const MODULES = [
 
 let runner: string | undefined;
 
-/** The Python that every pod runs: the runner's modules, and the lines that start them. */
+/** Returns the Python that every pod runs. It is embedded verbatim, so any edit in runner/ changes users' manifests. */
 export function runnerCode(): string {
   const read = (name: string): string =>
     readFileSync(new URL(`../runner/${name}.py`, import.meta.url), "utf8").replaceAll("\r\n", "\n");
@@ -29,7 +29,7 @@ export function runnerCode(): string {
   return runner;
 }
 
-/** What the runner needs to know of a call and all that it leads to. */
+/** Packs what the runner needs to know about a call and everything that it runs. */
 export function packPlan(root: Call, inventories: readonly Inventory[]): string {
   const templates = new Map<string, Fields>();
   const planCall = ({ action, prompts, vars, credentials }: Call): Fields => {

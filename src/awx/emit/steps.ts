@@ -28,7 +28,7 @@ const PAUSES = {
   finish: { suspend: { duration: "0" } },
 } as const;
 
-/** Gathers the Argo templates of one object, and what they turn out to need. */
+/** The Argo templates of one object so far, and the inventories and pull secrets that they need. */
 export interface Draft {
   readonly options: AwxOptions;
   readonly inventories: ReadonlyMap<string, Inventory>;
@@ -38,10 +38,10 @@ export interface Draft {
   readonly pullSecrets: Set<string>;
 }
 
-/** What a call gets from the workflows around it. */
+/** What a call inherits from its enclosing workflows. */
 interface Setting {
   readonly path: readonly string[];
-  /** The keys of the inventories that may be handed down. Undefined stands for none. */
+  /** The keys of the inventories that may be inherited. An undefined item means no inventory. */
   readonly offered: readonly (string | undefined)[];
   readonly secrets: readonly string[];
 }
@@ -57,7 +57,7 @@ export function addCall(draft: Draft, call: Call, outer: Setting): string {
   if (action.kind === "approval") return addPause(draft, action.seconds > 0 ? "timed-approval" : "approval");
   const { path } = outer;
   const name = templateName(path);
-  // Keeps callers ahead of what they call.
+  // Reserving the name puts the caller before the templates that it calls.
   draft.templates.set(name, {});
   const setting = isLaunchable(action) ? enter(call, action, outer) : { path, offered: [], secrets: [] };
   const body = action.kind === "workflow" ? dagOf(draft, action, setting) : podOf(draft, call, setting);
@@ -103,7 +103,7 @@ function dagOf(draft: Draft, { nodes }: Workflow, setting: Setting): Fields {
     };
   });
   const inputs = setting.path.length > 0 ? { parameters: [{ name: OMITTED_INPUT, default: "" }] } : undefined;
-  // No node's task has two dashes in a row.
+  // This name cannot clash, because no node's task has two dashes in a row.
   const last = { name: "awx--finish", template: addPause(draft, "finish"), depends: verdictOf(nodes) };
   return { inputs, dag: { tasks: [...tasks, last] } };
 }
@@ -155,7 +155,10 @@ export function dependsOf({ parents, convergeAll }: Node): string | undefined {
   return parents.map(({ task, on }) => anyResult(task, RESULTS[on])).join(convergeAll ? " && " : " || ") || undefined;
 }
 
-/** For the last task, which runs unless a node failed that has no failure or always edge. The DAG ends as it does. */
+/**
+ * Returns `depends` for the last task, which decides the DAG's result. It runs unless a node failed that has no failure
+ * or always edge.
+ */
 export function verdictOf(nodes: readonly Node[]): string | undefined {
   const handled = new Set(
     nodes.flatMap(({ parents }) => parents.filter(({ on }) => on !== "success").map(({ task }) => task)),
@@ -166,8 +169,8 @@ export function verdictOf(nodes: readonly Node[]): string | undefined {
 }
 
 /**
- * The paths of a node's ancestors that did not run, since artifacts do not pass through those.
- * There can be some only where a node needs just one of several parents.
+ * Returns an expression for the ancestors that did not run, because artifacts do not pass through them. They can exist
+ * only if some node needs just one of several parents.
  */
 export function omittedBefore(
   { parents: [parent] }: Node,

@@ -7,19 +7,19 @@ import { answerFault } from "../model/survey.ts";
 import { inventoryLabel, promptQuestions } from "./form.ts";
 import { answerFrom, plainData, Written } from "./typing.ts";
 
-/** A launch's values, sorted into what the run may show and what it may not. */
+/** A launch's values, with the passwords separated from what the run may show. */
 export interface Answers {
-  /** For the run's `launch` parameter. */
+  /** The value of the run's `launch` parameter. */
   readonly launch: Fields;
   readonly passwords: Readonly<Record<string, string>>;
   readonly labels: readonly string[];
-  /** Why the launch must not go ahead. None repeats a value. */
+  /** The reasons to refuse the launch. They never quote a value. */
   readonly faults: readonly string[];
 }
 
 /**
- * A name is a survey's variable, else a prompt that the template asks for, else an extra variable.
- * Those under `extra_vars` are always variables.
+ * Reads each name as a survey variable, else as a prompt that the template asks for, else as an extra variable. Names
+ * under `extra_vars` are always variables.
  */
 export function readAnswers(template: Descriptor, values: Fields): Answers {
   const { extra_vars: nested = {}, ...flat } = values;
@@ -87,7 +87,7 @@ function strayFault(
   isFlat: boolean,
   known: readonly Question[],
 ): string | undefined {
-  // Taking `limit` for a variable would run the job on every host.
+  // Treating `limit` as a variable would run the job on every host.
   if (isFlat && ["limit", "job_tags", "skip_tags", "scm_branch", "job_type"].includes(name)) {
     return `"${template.name}" does not ask for "${name}" on launch.${template.asks.includes("variables") ? ' For a variable of that name, use "extra_vars".' : ""}`;
   }

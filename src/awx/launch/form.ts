@@ -1,7 +1,7 @@
 import type { Ask, Question } from "../model/definitions.ts";
 import type { Descriptor } from "../model/descriptor.ts";
 
-/** What a launch of an AWX template takes. Each answer is sent under its question's `variable`. */
+/** The inputs of an AWX template's launch. Each answer is sent under its question's `variable`. */
 export interface LaunchForm {
   readonly name: string;
   readonly description?: string;
@@ -48,7 +48,7 @@ export function promptQuestions(template: Descriptor): readonly Question[] {
   });
 }
 
-/** Its name, unless two organizations use it. */
+/** Returns the inventory's name, or its key if two organizations use that name. */
 export function inventoryLabel({ inventories }: Descriptor, { key, name }: Descriptor["inventories"][number]): string {
   return inventories.some((other) => other.name === name && other.key !== key) ? key : name;
 }

@@ -9,7 +9,7 @@ export interface JobReport {
   readonly artifacts: Fields;
   readonly revisions: Fields;
   readonly error?: string;
-  /** The job came to an error of its own, and was not stopped from outside. */
+  /** Whether the job failed with its own error, rather than being stopped from outside. */
   readonly failedItself: boolean;
 }
 
@@ -20,7 +20,7 @@ export function argumentOf(spec: unknown, name: string): string | undefined {
   );
 }
 
-/** Empty for what millrace did not pack. */
+/** Returns an empty map for text that millrace did not pack. */
 export function unpacked(text: string | undefined): Fields {
   try {
     return fieldsAt(JSON.parse(unpackText(text ?? "{}")));
@@ -33,7 +33,7 @@ export function keptPaths(run: KubeObject): ReadonlySet<string> {
   return new Set(argumentOf(run.spec, KEPT_PARAMETER)?.split(","));
 }
 
-/** The packed reports of the run's jobs, and of those that it kept, by path. */
+/** Returns the packed job reports by path, including those kept from an earlier run. */
 export function reportsOf(run: KubeObject): ReadonlyMap<string, string> {
   const kept = Object.entries(fieldsAt(unpacked(argumentOf(run.spec, CONTEXT_PARAMETER)), "reports"));
   const own = listAt(run, "status", "outputs", "parameters").map((output) => [
@@ -43,7 +43,7 @@ export function reportsOf(run: KubeObject): ReadonlyMap<string, string> {
   return new Map([...kept, ...own].map(([path, text]) => [String(path), String(text ?? "{}")]));
 }
 
-/** Fit to be shown. */
+/** Unpacks a job's report, and masks its secrets so that it can be shown. */
 export function readReport(text: string | undefined): JobReport {
   const report = unpacked(text);
   const { _ansible_no_log: isHidden, ...artifacts } = fieldsAt(report, "artifacts");
@@ -57,7 +57,7 @@ export function readReport(text: string | undefined): JobReport {
   };
 }
 
-/** A run's variables and prompts, in which each password already reads `$encrypted$`. */
+/** Returns a run's variables and prompts. Each password in them is already `$encrypted$`. */
 export function launchValues(run: KubeObject): Record<string, string> {
   const {
     extra_vars: variables,
@@ -75,7 +75,9 @@ export function shownValues(values: Fields): Record<string, string> {
   );
 }
 
-/** The parameters that make a new run pass over these nodes, and hand on what they and the nodes inside them reported. */
+/**
+ * Returns the parameters that make a new run skip the nodes at `paths`, and reuse their and their children's reports.
+ */
 export function keeping(
   user: string,
   paths: readonly string[],

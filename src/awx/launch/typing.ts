@@ -2,7 +2,7 @@ import { isFields } from "../../lib/fields.ts";
 import { Tagged } from "../../yaml/ansible.ts";
 import type { Question } from "../model/definitions.ts";
 
-/** A command line and a form have only text, so text is read as the question's type. Undefined is no answer. */
+/** Converts text from a command line or a form to the question's type. Returns undefined for no answer. */
 export function answerFrom({ type, choices = [], required }: Question, given: unknown): unknown {
   const value = given instanceof Written ? given.text : given;
   const choiceFor = (item: unknown): unknown => choices.find((choice) => String(choice) === String(item)) ?? item;
@@ -34,7 +34,7 @@ function itemsIn(text: string, choices: readonly unknown[]): unknown {
     .filter(Boolean);
 }
 
-/** JSON for the runner. */
+/** Converts a value to JSON for the runner. */
 export function plainData(value: unknown): unknown {
   const data = value instanceof Written ? value.value : value;
   if (data instanceof Tagged) return { $float: data.value };
@@ -42,7 +42,7 @@ export function plainData(value: unknown): unknown {
   return isFields(data) ? Object.fromEntries(Object.entries(data).map(([key, item]) => [key, plainData(item)])) : data;
 }
 
-/** A value from a file, with the characters that stood for it: `1.10` is the number 1.1, but not that text. */
+/** A value from a file with its source text, because the number 1.1 may have been written as `1.10`. */
 export class Written {
   readonly value: unknown;
   readonly text: string;

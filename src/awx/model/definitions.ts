@@ -1,7 +1,7 @@
 import type { Fields } from "../../lib/fields.ts";
 import type { Timetable } from "../schedule/timetable.ts";
 
-// What the definitions mean, whichever format they came in. The runner reads much of it as JSON.
+// These types model the definitions in any input format. The runner reads many as JSON, so keep the field names.
 
 /** What a launch, a schedule, a workflow or a node may set in place of a template's own values. */
 export interface Prompts {
@@ -51,19 +51,19 @@ export interface Injectors {
 export interface Credential {
   readonly name: string;
   readonly $secret: string;
-  /** `ssh`, `vault`, `scm` or a type's name. Absent when no file says, and then the Secret's keys decide. */
+  /** This is `ssh`, `vault`, `scm` or a type's name. If no file gives it, the Secret's keys decide. */
   readonly type?: string;
-  /** The inputs that are no secret. */
+  /** The inputs that are not secret. */
   readonly inputs: Fields;
-  /** Keys that the Secret must have. */
+  /** The keys that the Secret must have. */
   readonly needs: readonly string[];
   /** Whether a job can do without the Secret. */
   readonly optional?: boolean;
   readonly flags?: readonly string[];
   readonly injectors?: Injectors;
-  /** AWX's own types set no variable for an empty input. */
+  /** AWX's built-in types set no variable for an empty input. */
   readonly builtIn?: boolean;
-  /** Given by a node or a schedule, so it may replace one of the template's. */
+  /** Whether a node or a schedule gave it, in which case it may replace one of the template's. */
   readonly prompted?: boolean;
 }
 
@@ -91,7 +91,7 @@ export interface InventorySource {
   readonly project?: Project;
   readonly branch?: string;
   readonly path?: string;
-  /** The inventory plug-in, for a source that is no project. */
+  /** The inventory plug-in, if the source is not a project. */
   readonly plugin?: string;
   readonly vars: Fields;
   readonly limit?: string;
@@ -113,7 +113,7 @@ export interface Inventory {
   readonly key: string;
   readonly name: string;
   readonly vars: Fields;
-  /** Pairs, since a map would reorder hosts whose names are numbers. */
+  /** These are pairs, because a map would reorder hosts whose names are numbers. */
   readonly hosts: readonly (readonly [string, Fields])[];
   readonly disabled: readonly string[];
   readonly groups: Readonly<Record<string, Group>>;
@@ -126,7 +126,7 @@ export interface Notification {
   readonly name: string;
   readonly type?: "webhook" | "slack";
   readonly events: readonly NotificationEvent[];
-  /** Only for a webhook whose definition holds no secret. */
+  /** This is set only for a webhook whose definition holds no secret. */
   readonly url?: string;
 }
 
@@ -160,7 +160,7 @@ export interface JobTemplate extends Launchable {
 export interface Workflow extends Launchable {
   readonly kind: "workflow";
   readonly nodes: readonly Node[];
-  /** How many Argo templates it takes. */
+  /** The number of Argo templates that it needs. */
   readonly size: number;
 }
 
@@ -190,7 +190,7 @@ export interface Node extends Call {
   /** Its name in Argo's DAG. */
   readonly task: string;
   readonly convergeAll: boolean;
-  /** By the parent's task. */
+  /** The incoming edges, each with the parent's task name. */
   readonly parents: readonly { readonly task: string; readonly on: EdgeKind }[];
 }
 
@@ -211,7 +211,7 @@ export function needsInventory({ kind, asks, prompts }: Template): boolean {
   return kind === "job" && asks.includes("inventory") && prompts.inventory === undefined;
 }
 
-/** A node's credential takes the place of the template's of the same type. Vault credentials differ by their id. */
+/** A node's credential replaces the template's credential of the same type. Vault credentials differ by their id. */
 export function mergeCredentials(own: readonly Credential[], prompted: readonly Credential[]): readonly Credential[] {
   const slot = ({ type, inputs, $secret }: Credential): string => (type ? `${type} ${inputs.vault_id ?? ""}` : $secret);
   return [

@@ -3,27 +3,27 @@ import type { KubeObject } from "../../model/object.ts";
 import type { Action, Ask, Node, Notification, Question } from "./definitions.ts";
 import { unpackText } from "./encoding.ts";
 
-// What a compiled template and its runs say about themselves, so that launching and following need no AWX file.
+// A compiled template and its runs describe themselves, so that launching and following them needs no AWX file.
 
-/** In the template's `spec.workflowMetadata`, and so on every run. */
+/** This is set in the template's `spec.workflowMetadata`, so every run has it. */
 export const DESCRIPTOR_ANNOTATION = "millrace.dev/awx";
-/** On a template that can be launched by its AWX name, which is its title. The value is `workflow` or `job`. */
+/** Marks a template that can be launched by its AWX name, which is its title. The value is `workflow` or `job`. */
 export const KIND_LABEL = "millrace.dev/awx";
 export const TITLE_ANNOTATION = "workflows.argoproj.io/title";
-/** On the template and not on its runs, so that only git says where the service posts. */
+/** This is on the template and not on its runs, so that only git decides where the service posts. */
 export const NOTIFICATIONS_ANNOTATION = "millrace.dev/awx-notifications";
 export const RRULE_ANNOTATION = "millrace.dev/awx-rrule";
 
 export const ENTRYPOINT = "main";
-/** JSON: `extra_vars`, and prompts such as `limit`. A relaunch repeats it. */
+/** Holds `extra_vars` and prompts such as `limit`, as JSON. A relaunch repeats it. */
 export const LAUNCH_PARAMETER = "launch";
-/** The paths of the nodes that succeeded in the run before, with commas between. */
+/** Holds the comma-separated paths of the nodes that succeeded in the previous run. */
 export const KEPT_PARAMETER = "kept";
-/** JSON: who launched the run, and the reports of the kept nodes. */
+/** Holds who launched the run and the reports of the kept nodes, as JSON. */
 export const CONTEXT_PARAMETER = "context";
-/** A job's artifacts, commits and error. */
+/** Holds a job's artifacts, commits and error. */
 export const REPORT_OUTPUT = "report";
-/** Has no default, so Argo fails a timed approval that expires without it. */
+/** This output has no default, so Argo fails a timed approval that expires without it. */
 export const IN_TIME_OUTPUT = "approved-in-time";
 export const PASSWORDS_KEY = "passwords.json";
 
@@ -33,16 +33,16 @@ export function passwordsSecretOf(runUid: string): string {
 
 export interface NodeDescriptor extends Pick<Node, "id" | "task" | "parents"> {
   readonly kind: Action["kind"];
-  /** Of its template, project, inventory source or approval. */
+  /** The name of the node's template, project, inventory source or approval. */
   readonly name: string;
   readonly description?: string;
-  /** Its template has notifications of its own. */
+  /** Whether the node's template has its own notifications. */
   readonly notifies?: boolean;
   readonly nodes?: readonly NodeDescriptor[];
 }
 
 export interface Route extends Notification {
-  /** The id of the node whose template it belongs to. Absent for the run's own template. */
+  /** The id of the node whose template has the notification. It is absent for the run's own template. */
   readonly node?: string;
 }
 
@@ -55,14 +55,14 @@ export interface Descriptor {
   readonly asks: readonly Ask[];
   readonly survey: readonly Question[];
   readonly passwords: readonly string[];
-  /** Those that a launch may choose from. */
+  /** The inventories that a launch may choose from. */
   readonly inventories: readonly { readonly key: string; readonly name: string }[];
   readonly needsInventory: boolean;
 
   readonly nodes: readonly NodeDescriptor[];
 }
 
-/** Undefined for a template or a run that did not come from AWX definitions. */
+/** Returns undefined for a template or a run that did not come from AWX definitions. */
 export function descriptorOf(object: KubeObject): Descriptor | undefined {
   const text = [
     valueAt(object, "status", "storedWorkflowTemplateSpec", "workflowMetadata"),

@@ -1,16 +1,16 @@
 import { createHash } from "node:crypto";
 
-/** Leaves room in 63 characters for a run's suffix, and is within a CronWorkflow's 52. */
+/** This is a CronWorkflow's limit, and leaves room for a run's suffix within 63 characters. */
 const LONGEST = 52;
 
-/** A Kubernetes name for an AWX name: `Deploy App (EU)` is `deploy-app-eu`. */
+/** Converts an AWX name to a Kubernetes name: `Deploy App (EU)` becomes `deploy-app-eu`. */
 export function slugOf(name: string): string {
   const slug = plain(name);
   const losesLetters = /[^\P{L}a-z]/u.test(unaccented(name));
   return slug && slug.length <= LONGEST && !losesLetters ? slug : withDigest(slug, name);
 }
 
-/** Slugs that are told apart, where they clash, by a digest of `identity`. A name that is its own slug keeps it. */
+/** Gives each item a unique slug. Clashing slugs get a digest of `identityOf`, unless the name equals the slug. */
 export function distinctSlugs<T>(
   items: readonly T[],
   nameOf: (item: T) => string,
@@ -45,7 +45,7 @@ function withDigest(slug: string, identity: string): string {
 
 const LABEL_VALUE = /^[A-Za-z0-9](?:[-\w.]{0,61}[A-Za-z0-9])?$/;
 
-/** The AWX label `Prod` is `label.millrace.dev/prod: Prod`. Undefined when there are none. */
+/** Converts the AWX label `Prod` to `label.millrace.dev/prod: Prod`. Returns undefined for no labels. */
 export function kubernetesLabels(labels: readonly string[]): Record<string, string> | undefined {
   const pairs = labels.map((name) => [
     `label.millrace.dev/${slugOf(name)}`,

@@ -1,15 +1,14 @@
 import { z } from "zod";
 
 export const awxSchema = z.strictObject({
-  /** For jobs whose definitions name no execution environment. */
+  /** The image for jobs whose definitions name no execution environment. */
   image: z.string().min(1).optional(),
   /** The account that the jobs' pods run as. Argo needs it to create and patch `workflowtaskresults`. */
   serviceAccount: z.string().min(1).optional(),
-  /** 0 is for images that work only as root, and gives up the `restricted` standard. */
+  /** User 0 is for images that work only as root. It does not meet the `restricted` Pod Security Standard. */
   runAsUser: z.int().min(0).optional(),
-  /** Values for Jinja in the definitions. They beat the vars files. */
+  /** Values for Jinja in the definitions. They override the vars files. */
   vars: z.record(z.string(), z.json()).optional(),
 });
 
-/** Every key is optional, so `{}` is the default. */
 export type AwxOptions = Readonly<z.infer<typeof awxSchema>>;

@@ -1,21 +1,21 @@
 import { isFields } from "../../lib/fields.ts";
 
-/** Stands for a variable's value that must not be copied. */
+/** A reference to a Secret's key, in place of a value that must not be copied. */
 export interface SecretValue {
   readonly $secret: string;
   readonly key: string;
 }
 
-/** Undefined for a value that only the job will know. */
+/** Returns undefined for a secret, whose value only the job will know. */
 export function knownValue(data: unknown): unknown {
   if (!isFields(data)) return data;
   return "$secret" in data ? undefined : (data.$float ?? data);
 }
 
-// A large inventory is asked about once for every node.
+// The result is cached, because a large inventory is searched once for every node.
 const secretNames = new WeakMap<object, readonly string[]>();
 
-/** The names of the Secrets that any part of the model refers to. */
+/** Returns the names of the Secrets that a part of the model refers to. */
 export function secretsIn(value: unknown): readonly string[] {
   if (typeof value !== "object" || value === null) return [];
   const names = secretNames.get(value) ?? [
@@ -32,7 +32,7 @@ export function isSecretName(name: string): boolean {
   return name !== "update_password" && SECRET_NAME.test(name);
 }
 
-/** Whether a variable plainly holds a secret. Jinja only says where to find one. */
+/** Checks whether a variable holds a literal secret. Jinja only refers to one. */
 export function looksSecret(name: string, value: unknown): boolean {
   if (!isSecretName(name)) return false;
   return typeof value === "number" || (typeof value === "string" && value !== "" && !value.includes("{{"));

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Question } from "./definitions.ts";
 
-/** Why AWX would refuse the answer. It never repeats the answer, which may be a password. */
+/** Returns why AWX would refuse the answer. It never quotes the answer, which may be a password. */
 export function answerFault(question: Question, answer: unknown): string | undefined {
   const { type, choices = [] } = question;
   const isChoice = (value: unknown): boolean => choices.some((choice) => isDeepStrictEqual(choice, value));

@@ -14,11 +14,11 @@ import { readTasks } from "./tasks.ts";
 /** Every AWX object in an app's files. */
 export interface Catalogue {
   readonly entries: ReadonlyMap<Kind, readonly Entry[]>;
-  /** What the YAML reader found in the documents that hold definitions. */
+  /** The YAML problems in the documents that hold definitions. */
   readonly problems: readonly Problem[];
 }
 
-// A file that has not changed is the same instance in the next sync.
+// The cache works because an unchanged file is the same instance in the next sync.
 const parsed = new WeakMap<OtherFile, ReturnType<typeof readYaml>>();
 
 export function readCatalogue(report: Report, others: readonly OtherFile[], variables: Fields): Catalogue {
@@ -32,7 +32,7 @@ export function readCatalogue(report: Report, others: readonly OtherFile[], vari
       ? readTasks({ report, scopes, nearby: [] }, document)
       : readLists(report, { ...document, scope: scopes([document]) });
     mentions.push(found);
-    // Ansible takes the last of a repeated key, and says so.
+    // Ansible uses the last value of a repeated key, and only warns.
     const asAnsible = (problem: Problem): Problem =>
       problem.rule === "duplicate-key" ? { ...problem, rule: "awx-assumed", severity: "warning" } : problem;
     if (found.length > 0) problems.push(...document.problems.map(asAnsible));

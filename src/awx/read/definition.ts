@@ -6,7 +6,7 @@ import type { Report } from "./report.ts";
 import { child, has, isBlank, keysOf, type Source, saysNothing } from "./source.ts";
 import { flagOf, integerOf, listOf, type Reference, referenceOf, textOf } from "./values.ts";
 
-/** Fields that steer the tool which applies a definition, or AWX's own caches. None changes what a job does. */
+/** These fields control the tool that applies a definition, or AWX's caches. None changes what a job does. */
 export const BOOKKEEPING = new RegExp(
   `^(?:${[
     "id|url|type|name|new_name|description|organization|natural_key|related|summary_fields|created|modified|state",
@@ -70,7 +70,7 @@ export class Definition {
     this.source = entry.mentions[0];
   }
 
-  /** The field in each mention that sets it, under any of its names, at the top or under `related`. */
+  /** Returns the field from each mention that sets it, under any of `names`, at the top or under `related`. */
   every(...names: readonly string[]): readonly Source[] {
     for (const name of names) this.#read.add(name);
     return this.entry.mentions.flatMap((mention) => {
@@ -86,7 +86,7 @@ export class Definition {
   at(...names: readonly string[]): Source | undefined {
     const fields = this.every(...names);
     const last = fields.at(-1);
-    // Within a file the last one wins. Between files there is no order to go by.
+    // Within a file the last value wins. Files have no order, so different values conflict.
     const rival = fields.find(({ file, value }) => file !== last?.file && !isDeepStrictEqual(value, last?.value));
     if (last && rival) {
       const message = `${rival.file} gives ${describeEntry(this.entry)} another "${names[0]}". Keep one, or exclude one file.`;
@@ -116,13 +116,13 @@ export class Definition {
     return listOf(this.report, this.at(...names)).flatMap((item) => referenceOf(this.report, item) ?? []);
   }
 
-  /** Reports a field that must be set and is not. */
+  /** Reports that a required field is missing. */
   lacks(name: string): undefined {
     if (!isBlank(this.at(name)?.value)) return this.report.fail();
     return this.report.add("awx-invalid", this.source, `The ${describeEntry(this.entry)} needs "${name}".`);
   }
 
-  /** Warns of each field that says something and was never read. */
+  /** Warns about each field that has a value and was never read. */
   finish(...harmless: readonly string[]): void {
     const holders = this.entry.mentions.flatMap((mention) => [mention, child(mention, "related")]);
     for (const holder of holders) {

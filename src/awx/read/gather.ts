@@ -16,7 +16,7 @@ const PARENT_FIELDS: Partial<Record<Kind, readonly string[]>> = {
   credential: ["credential_type"],
 };
 
-/** Joins the mentions of each object, in order. `owner` is for mentions that sit inside their parent. */
+/** Merges the mentions of each object, in order. `owner` is given for mentions that are nested in their parent. */
 export function gather(report: Report, mentions: readonly Mention[], owner?: Entry): Map<Kind, readonly Entry[]> {
   const byName = new Map<string, Entry[]>();
   const namesakes = ({ kind, name, parent }: Entry): Entry[] => {

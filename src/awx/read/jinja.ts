@@ -3,9 +3,9 @@ import { looksSecret } from "../model/secret-values.ts";
 import { child, fieldOf, type Scope, type Source } from "./source.ts";
 
 export interface Evaluated extends Source {
-  /** Why the Jinja has no value. The text is then as written. */
+  /** The reason why the Jinja cannot be evaluated. `value` is then the text as written. */
   readonly fault?: string;
-  /** Made from a vaulted value, or from a variable that is named like a password. */
+  /** Whether the value comes from Ansible Vault, or from a variable that is named like a password. */
   readonly secret?: boolean;
 }
 
@@ -16,7 +16,7 @@ const PLAIN = /\{\{-?\s*([A-Za-z_]\w*)((?:\.\w+|\[\d+\]|\['[^']*'\]|\["[^"]*"\])
 const QUOTED = /\{\{\s*(?:'([^'\\]*)'|"([^"\\]*)")\s*\}\}/y;
 const RAW = /\{%-?\s*raw\s*-?%\}([\s\S]*?)\{%-?\s*endraw\s*-?%\}/y;
 
-/** Works out one value as Ansible would when it applies the definitions. What is inside a map or list stays as it is. */
+/** Evaluates one value as Ansible would when it applies the definitions. It does not descend into maps or lists. */
 export function evaluate(source: Source): Evaluated {
   const { value, scope } = source;
   if (value instanceof Tagged) return evaluateTag(source, value);
@@ -66,7 +66,7 @@ function render(source: Source, text: string, scope: Scope): Evaluated {
 
 interface Piece {
   readonly text: string;
-  /** Of the Jinja that it replaces. */
+  /** The length of the Jinja that `text` replaces. */
   readonly length: number;
   readonly secret?: boolean;
 }
@@ -83,7 +83,7 @@ function pieceAt(source: Source, text: string, index: number, scope: Scope): Pie
   return { text: printed, length: plain[0].length, secret };
 }
 
-/** A scalar as Python prints it. */
+/** Prints a scalar as Python does. */
 export function scalarText(value: unknown): string | undefined {
   if (value instanceof Tagged) return value.tag === "!!float" ? `${value.value}.0` : undefined;
   if (typeof value === "boolean") return value ? "True" : "False";

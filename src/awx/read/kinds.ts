@@ -1,15 +1,15 @@
 interface KindNames {
-  /** In messages. */
+  /** The kind's name in messages. */
   readonly noun: string;
   /** The list in `awx export`. */
   readonly exported?: string;
   /** The list of infra.aap_configuration, after its prefix. */
   readonly listed?: string;
-  /** One of these fields tells an item from that of another tool's list of the same name. */
+  /** An item must have one of these fields, because other tools have lists with the same name. */
   readonly telling: readonly string[];
 }
 
-/** By the name of the `awx.awx` module, which is also the `type` in a reference. */
+/** Each key is the name of an `awx.awx` module, which is also the `type` in a reference. */
 export const KINDS = {
   workflow_job_template: {
     noun: "workflow",
@@ -69,7 +69,7 @@ export function kindWith(style: "exported" | "listed", list: string): Kind | und
     .find((kind) => (KINDS[kind] as KindNames)[style] === list);
 }
 
-/** An error in one of these leaves an object out. The others matter only where one of these uses them. */
+/** An error in one of these kinds drops an Argo object. Other kinds matter only when one of these uses them. */
 export function makesObjects(kind: Kind): boolean {
   return ["workflow_job_template", "workflow_job_template_node", "job_template", "schedule"].includes(kind);
 }

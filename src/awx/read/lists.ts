@@ -16,7 +16,7 @@ const ACCESS_LIST = /^(?:users|user_accounts|teams|roles|applications)$/;
 const OTHER_LIST =
   /^(?:settings|instances|instance_groups|bulk_hosts|credential_input_sources|(?:workflow_)?launch_jobs|ad_hoc_commands)$/;
 
-/** The objects in a map of lists, as `awx export` and infra.aap_configuration have them. */
+/** Finds the objects in a map of lists, the format of `awx export` and infra.aap_configuration. */
 export function readLists(report: Report, variables: Source): readonly Mention[] {
   return keysOf(variables).flatMap((key) => {
     const list = child(variables, key);
@@ -45,7 +45,7 @@ function exportedKind(key: string, list: Source, isExport: boolean): Kind | unde
   return kind && (isExport || itemsOf(evaluate(list)).some(isAwx)) ? kind : undefined;
 }
 
-/** A list such as `controller_templates_prod`, or a misspelt one. */
+/** Handles a list with a suffix, such as `controller_templates_prod`, or a misspelt one. */
 function suffixedKind(name: string, list: Source, ignore: (why: string) => undefined): Kind | undefined {
   const words = name.split("_");
   const kind = kindWith("listed", words.slice(0, 2).join("_")) ?? kindWith("listed", words[0] ?? "");

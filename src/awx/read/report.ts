@@ -2,7 +2,7 @@ import type { Problem } from "../../model/problem.ts";
 import { AWX_RULES, type AwxRuleName } from "../model/rules.ts";
 import type { Source } from "./source.ts";
 
-/** Gathers problems, each once, and knows which pieces of work met an error. */
+/** Collects problems without duplicates, and tracks whether a piece of work had an error. */
 export class Report {
   readonly #problems = new Map<string, Problem>();
   #failures = 0;
@@ -19,12 +19,12 @@ export class Report {
     this.#problems.set(`${line} ${key}`, { severity, rule, file, line, column, message });
   }
 
-  /** Fails the work at hand for a cause that has been reported already. */
+  /** Fails the current `attempt` for an error that is already reported. */
   fail(): undefined {
     this.#failures += 1;
   }
 
-  /** The result, unless an error came up on the way to it. */
+  /** Returns the result of `work`, or undefined if it reported an error. */
   attempt<T>(work: () => T | undefined): T | undefined {
     const before = this.#failures;
     const result = work();

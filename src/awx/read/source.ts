@@ -12,9 +12,9 @@ export interface Source {
   readonly file: string;
   readonly path: FieldPath;
   readonly locate: Locate;
-  /** Absent where Jinja is only text: in an export, or under `!unsafe`. */
+  /** This is absent where Jinja is not evaluated: in an export, or under `!unsafe`. */
   readonly scope?: Scope;
-  /** How many variables were followed to get here. */
+  /** The number of variables that were followed to reach this value. */
   readonly depth: number;
 }
 
@@ -39,17 +39,17 @@ export function has(source: Source, key: string): boolean {
   return isMap(source.value) && Object.hasOwn(source.value, key);
 }
 
-/** What AWX writes for a field that nobody set. */
+/** Checks for the empty values that AWX writes for a field that nobody set. */
 export function isBlank(value: unknown): boolean {
   return !value || (Array.isArray(value) ? value.length === 0 : isMap(value) && Object.keys(value).length === 0);
 }
 
-/** Also for a map that holds only blanks, such as a notification's unset messages. */
+/** Also accepts a map that holds only blanks, such as a notification's unset messages. */
 export function saysNothing(value: unknown): boolean {
   return isBlank(value) || (isMap(value) && Object.values(value).every(saysNothing));
 }
 
-/** The field that a value belongs to, for messages. */
+/** Returns the quoted name of a value's field, for messages. */
 export function fieldOf(source: Source): string {
   return `"${source.path.findLast((step) => typeof step === "string") ?? "the value"}"`;
 }
@@ -59,7 +59,7 @@ const MOST_LOOKUPS = 200_000;
 /** Makes a scope from the maps of variables that are near a value, nearest first. */
 export type Scopes = (nearby: readonly Source[]) => Scope;
 
-/** The app's `awx.vars` win, then what is nearby, then what all other files agree on. */
+/** Looks a variable up in the app's `awx.vars`, then nearby, then in all other files, which must agree. */
 export function appScopes(documents: readonly Source[], overrides: Fields): Scopes {
   const shared = new Map<string, Source | string>();
   let lookups = 0;

@@ -13,12 +13,12 @@ const UNREAD_MODULES = ["user", "team", "role", "settings", "instance_group", "c
 interface Surroundings {
   readonly report: Report;
   readonly scopes: Scopes;
-  /** Maps of variables, nearest first. */
+  /** The enclosing maps of variables, nearest first. */
   readonly nearby: readonly Source[];
   readonly condition?: Source;
 }
 
-/** The objects that a playbook's or a task file's `awx.awx` tasks define. Every other task is left alone. */
+/** Finds the objects that `awx.awx` tasks define in a playbook or task file, and ignores other tasks. */
 export function readTasks(around: Surroundings, list: Source): readonly Mention[] {
   let { nearby } = around;
   return itemsOf(list).flatMap((task) => {
@@ -66,7 +66,7 @@ function kindOfModule(report: Report, task: Source, key: string): Kind | undefin
   return isMap(args.value) && telling.some((field) => has(args, field)) ? name : undefined;
 }
 
-/** The variables of each turn of the task's loop. */
+/** Returns the variables for each iteration of the task's loop. */
 function turnsOf({ report, scopes, nearby }: Surroundings, task: Source, kind: Kind): readonly (readonly Source[])[] {
   const key = keysOf(task).find((name) => name === "loop" || name.startsWith("with_"));
   if (!key) return [nearby];

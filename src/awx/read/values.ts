@@ -2,9 +2,9 @@ import { evaluate, scalarText } from "./jinja.ts";
 import type { Report } from "./report.ts";
 import { child, fieldOf, isMap, itemsOf, type Source } from "./source.ts";
 
-// Readers for one field. Each takes what Ansible's modules take, and reports anything else.
+// Each of these functions reads one field. It accepts what Ansible's modules accept, and reports anything else.
 
-/** Undefined when the field is unset, or has no value that can be used. */
+/** Returns undefined if the field is unset or its value cannot be used. */
 function settled(report: Report, source: Source | undefined): Source | undefined {
   if (!source) return undefined;
   const found = evaluate(source);
@@ -51,7 +51,7 @@ export function mapOf(report: Report, source: Source | undefined): Source | unde
   return isMap(found.value) ? found : malformed(report, found, "a map");
 }
 
-/** One value stands for a list of one. */
+/** Reads a single value as a list of one. */
 export function listOf(report: Report, source: Source | undefined): readonly Source[] {
   const found = settled(report, source);
   if (!found || found.value === "") return [];
@@ -66,7 +66,7 @@ export interface Reference {
   readonly source: Source;
 }
 
-/** A name, or a natural key such as `{name, type, organization: {name}}`. */
+/** Reads a name, or a natural key such as `{name, type, organization: {name}}`. */
 export function referenceOf(report: Report, source: Source | undefined, key = "name"): Reference | undefined {
   const found = settled(report, source);
   if (!source || !found || found.value === "") return undefined;
@@ -89,14 +89,14 @@ export function referenceOf(report: Report, source: Source | undefined, key = "n
   };
 }
 
-/** For what only tells objects apart: Jinja with no value stands for itself. */
+/** Reads a name that only tells objects apart, so Jinja that cannot be evaluated is kept as text. */
 export function looseNameOf(source: Source | undefined): string | undefined {
   if (!source) return undefined;
   const found = evaluate(source);
   return isMap(found.value) ? looseNameOf(child(found, "name")) : scalarText(found.value) || undefined;
 }
 
-/** Text that only people read, so Jinja without a value stays as it is. */
+/** Reads text that is only displayed, so Jinja that cannot be evaluated is kept. */
 export function wordingOf(source: Source | undefined): string | undefined {
   const found = source && evaluate(source);
   return found && !found.secret ? scalarText(found.value) || undefined : undefined;

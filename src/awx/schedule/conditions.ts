@@ -4,7 +4,7 @@ export const MINUTE = 60_000;
 export const HOUR = 60 * MINUTE;
 export const DAY = 24 * HOUR;
 
-/** Something about a wall-clock time, said twice: for Argo's `when`, where `NOW` stands for the time, and for us. */
+/** A property of a wall-clock time, both as an expression for Argo's `when` (`NOW` is the time) and as a function. */
 export interface Measure<T> {
   readonly expression: string;
   readonly of: (time: Date) => T;
@@ -50,7 +50,7 @@ export function periodOf(frequency: Frequency, weekStart: number): Measure<numbe
     };
   }
   const length = { MINUTELY: MINUTE, HOURLY: HOUR, DAILY: DAY, WEEKLY: 7 * DAY }[frequency];
-  // Time starts on a Thursday.
+  // The Unix epoch is a Thursday.
   const shift = frequency === "WEEKLY" ? ((11 - weekStart) % 7) * DAY : 0;
   return {
     expression: `int(${shift ? `(${SECONDS} + ${shift / 1000})` : SECONDS} / ${length / 1000})`,

@@ -2,16 +2,16 @@ import { among, type Condition, DAY, DAY_OF_MONTH, DAYS_LEFT, type Measure, toge
 import type { Rule } from "./rrule.ts";
 
 export interface Days {
-  /** Cron's two day fields. Only one is set, since cron would join them with "or". */
+  /** These are cron's two day fields. Only one is set, because cron would join them with "or". */
   readonly monthDays?: readonly number[];
   readonly weekdays?: readonly number[];
-  /** What the field says. */
+  /** The condition that the cron field expresses. */
   readonly field: readonly Condition[];
-  /** What it cannot say. */
+  /** The conditions that the cron field cannot express. */
   readonly rest: readonly Condition[];
 }
 
-/** One month for each pair of a length and a first weekday. */
+/** One sample month for each combination of length and first weekday. */
 const MONTH_SHAPES: readonly (readonly Date[])[] = [
   ...new Map(
     Array.from({ length: 28 * 12 }, (_, month) => {
@@ -22,7 +22,7 @@ const MONTH_SHAPES: readonly (readonly Date[])[] = [
   ).values(),
 ];
 
-/** Simplest first. The last tells all days of all shapes apart. */
+/** The simplest come first. The last one distinguishes every day of every sample month. */
 const MEASURES: readonly Measure<string | number>[] = [
   WEEKDAY,
   DAY_OF_MONTH,
@@ -33,7 +33,7 @@ const MEASURES: readonly Measure<string | number>[] = [
   together(WEEKDAY, DAY_OF_MONTH, DAYS_LEFT),
 ];
 
-/** Finds the rule's days in every shape of month, then the simplest way to say which they are. */
+/** Finds the rule's days in every sample month, and then the simplest conditions that select them. */
 export function daysOf(rule: Pick<Rule, "weekdays" | "monthDays" | "positions">): Days {
   const all = MONTH_SHAPES.flat();
   const chosen = new Set(MONTH_SHAPES.flatMap((month) => chosenIn(month, rule)));

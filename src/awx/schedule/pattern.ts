@@ -2,19 +2,19 @@ import { among, type Condition, everyNth, HOUR_OF_DAY, MINUTE, MINUTE_OF_HOUR, M
 import { type Days, daysOf } from "./days.ts";
 import { FREQUENCIES, type Frequency, RruleError, type Rule } from "./rrule.ts";
 
-/** When a rule fires, leaving aside its start and end. */
+/** The times at which a rule fires, ignoring its start and end. */
 export interface Pattern {
   readonly schedules: readonly string[];
-  /** Minutes of the day at which it may fire, in order. */
+  /** The minutes of the day at which it may fire, in order. */
   readonly times: readonly number[];
-  /** Together these two say all of it. */
+  /** `onDay` and `atTime` together describe the rule completely. */
   readonly onDay: readonly Condition[];
   readonly atTime: readonly Condition[];
-  /** Those of them that the schedules do not make true. */
+  /** The conditions that the cron schedules do not already ensure. */
   readonly beyondCron: readonly Condition[];
 }
 
-/** How many periods fill the next unit that cron has a field for. An interval that divides it needs no condition. */
+/** The number of periods in the next larger cron unit. An interval that divides it needs no condition. */
 const CYCLE: Readonly<Record<Frequency, number>> = {
   MINUTELY: 1440,
   HOURLY: 24,
@@ -54,7 +54,7 @@ export function patternOf(written: Rule, start: Date): Pattern {
   };
 }
 
-/** What a rule leaves open is as at its start. */
+/** Takes the parts that a rule omits from its start time. */
 function withDefaults(rule: Rule, start: Date): Rule {
   const { frequency } = rule;
   const atLeast = (other: Frequency): boolean => FREQUENCIES.indexOf(frequency) >= FREQUENCIES.indexOf(other);
@@ -76,7 +76,7 @@ function checkPositions({ positions, frequency, months }: Rule, times: readonly 
   }
 }
 
-/** One line for each set of hours that share their minutes. */
+/** Returns one cron line for each set of hours that share their minutes. */
 function schedulesOf(times: readonly number[], days: Days, months: readonly number[]): readonly string[] {
   if (months.length === 0 || (days.weekdays ?? days.monthDays)?.length === 0) return [];
   const hoursByMinutes = new Map<string, number[]>();

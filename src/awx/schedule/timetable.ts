@@ -3,19 +3,19 @@ import { allOf, anyOf, bounded, type Condition, DAY, HOUR, MINUTE, not } from ".
 import { type Pattern, patternOf } from "./pattern.ts";
 import { parseRrule, RruleError, type Rule } from "./rrule.ts";
 
-/** An rrule as Argo can follow it: cron lines that offer moments, and a condition that picks among them. */
+/** An rrule translated for Argo: cron lines give candidate times, and `when` selects among them. */
 export interface Timetable {
   readonly schedules: readonly string[];
   readonly timezone: string;
   readonly when: string;
-  /** `when` goes by the clock, so a firing that is made up late is safe only if it checks no more than start and end. */
+  /** `when` reads the current time, so a late firing is safe only if it checks nothing but the start and end. */
   readonly mayRunLate: boolean;
-  /** How far into their minute the rrule's firings are. Cron has no seconds. */
+  /** The seconds past the minute at which the rrule fires. Cron has no seconds. */
   readonly seconds: number;
-  /** Wall-clock times. `last` is infinite without an end. */
+  /** The first and last firings, as wall-clock times. `last` is infinite if there is no end. */
   readonly first: number;
   readonly last: number;
-  /** What `when` says at a moment. */
+  /** Evaluates `when` at the given time. */
   fires(time: number): boolean;
 }
 
@@ -27,7 +27,7 @@ interface Bounded extends Pattern {
 const MOST_STEPS = 2_000_000;
 const END_OF_TIME = Date.UTC(9999, 0);
 
-/** Undefined for an rrule that never fires. Throws an RruleError for one that Argo cannot follow. */
+/** Returns undefined for an rrule that never fires. Throws an RruleError for one that Argo cannot follow. */
 export function timetableOf(rrule: string): Timetable | undefined {
   const { zone, start: exactStart, rules, exclusions } = parseRrule(rrule);
   const seconds = rules[0]?.second ?? new Date(exactStart).getUTCSeconds();
@@ -59,7 +59,7 @@ export function timetableOf(rrule: string): Timetable | undefined {
   };
 }
 
-/** Several rules share their cron lines, so each must then recognise its own moments. */
+/** Several rules share their cron lines, so each then needs its full condition. */
 function picksOf(patterns: readonly Bounded[]): readonly Condition[] {
   if (patterns.length === 1) return patterns[0]?.beyondCron ?? [];
   return patterns.some(({ beyondCron, end }) => beyondCron.length + end.length > 0)
@@ -104,7 +104,7 @@ function cronAt(time: Date): string {
   return `${time.getUTCMinutes()} ${time.getUTCHours()} ${time.getUTCDate()} ${time.getUTCMonth() + 1} *`;
 }
 
-/** When clocks go back, cron offers the repeated times twice. An rrule has them once. */
+/** When clocks go back, cron fires at the repeated times twice, but an rrule fires once. */
 function repeatGuard(zone: string, times: readonly number[]): readonly string[] {
   const setBack = setBackOf(zone);
   const isAtNight = (time: number): boolean => time * MINUTE < 4 * HOUR || time * MINUTE >= 21 * HOUR;
@@ -112,7 +112,7 @@ function repeatGuard(zone: string, times: readonly number[]): readonly string[] 
   return [`NOW.Add(duration('-${setBack / MINUTE}m')).Format('15:04') != NOW.Format('15:04')`];
 }
 
-/** By the zone's lasting rules, which any year far enough ahead follows. */
+/** Returns how far the zone's clocks go back. It samples a future year, which follows the permanent rules. */
 function setBackOf(zone: string): number {
   return Math.abs(offsetAt(zone, Date.UTC(2030, 0)) - offsetAt(zone, Date.UTC(2030, 6)));
 }

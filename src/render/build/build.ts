@@ -10,7 +10,7 @@ import { chartRecipe } from "./helm.ts";
 import { kustomizeRecipe } from "./kustomize.ts";
 import type { BuildContext, FolderToBuild, Recipe, Scratch } from "./recipe.ts";
 
-/** Also gives the paths of the files that went in, which are no manifests by themselves. */
+/** Builds charts and kustomizations. It also returns their input files, which must not be read as manifests. */
 export async function buildFolders(
   folders: readonly FolderToBuild[],
   context: BuildContext,
@@ -29,7 +29,7 @@ export async function buildFolders(
     if (!used.has(folder.path)) parts.push(await build(folder, recipe, context).catch(failure));
   }
   const { manifests, problems } = joinLoaded(parts);
-  // A fault in a base fails every overlay on it.
+  // An error in a base fails every overlay on it, but is reported once.
   const distinct = new Map(
     problems.map((problem, index) => [problem.manifest ? index : JSON.stringify(problem), problem]),
   );
@@ -41,7 +41,7 @@ function failure(error: unknown): Loaded {
   return { manifests: [], problems: [problemOf(error)] };
 }
 
-/** A failure is thrown, and so not kept: the tool may be there or be quicker next time. */
+/** A failure is thrown and so not cached, because the tool may be installed or quicker next time. */
 async function build(folder: FolderToBuild, recipe: Recipe, { before, builds }: BuildContext): Promise<Loaded> {
   const key = createHash("sha256")
     .update(JSON.stringify([folder.path, recipe.inputs, recipe.settings]))

@@ -9,7 +9,7 @@ import { readYamlInput } from "./inputs.ts";
 
 export interface Chart {
   readonly definition: YamlDocument;
-  /** By path within the chart. A dependency elsewhere in the repository is among them, under `charts/`. */
+  /** The files by path within the chart. A dependency from elsewhere in the repository is under `charts/`. */
   readonly files: ReadonlyMap<string, Found>;
   readonly dependencies: readonly string[];
 }
@@ -86,7 +86,7 @@ function refusal(path: string, message: string, { repository }: Search): Problem
 
 const BLOCK = 512;
 
-/** Whether checking values against this file, or a schema packed in it, could make Helm open a file or a URL. */
+/** Checks whether this values schema, or one in this archive, could make Helm open a file or a URL. */
 export function refersOutside(path: string, bytes: Uint8Array): boolean {
   const content = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
   if (path.endsWith("values.schema.json")) return hasOutsideReference(content);
@@ -113,7 +113,7 @@ function hasOutsideReference(content: Buffer): boolean {
   return found;
 }
 
-/** Judges entries by their content, since tar has several ways to give a name. Throws on what it cannot follow. */
+/** Checks entries by content, because tar has several ways to give a name. Throws if it cannot read the archive. */
 function archiveRefersOutside(archive: Buffer, budget: { bytes: number }): boolean {
   const tar = gunzipSync(archive, { maxOutputLength: budget.bytes });
   budget.bytes -= tar.length;

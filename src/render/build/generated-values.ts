@@ -6,19 +6,19 @@ import type { Loaded, Manifest, ManifestProblem } from "../../model/manifest.ts"
 import { describeObject, type KubeObject, keyOf } from "../../model/object.ts";
 import { readingProblem } from "../../model/reading-rules.ts";
 
-// A chart may make up a password or a certificate at each build. Helm users keep it with `lookup`, which sees no
+// A chart may generate a password or a certificate at each build. Helm users keep it with `lookup`, which sees no
 // cluster here, so millrace finds such values by building twice and keeps the live ones.
 
 const RANDOM_FUNCTIONS = /\b(rand[A-Z]|gen[A-Z]|uuidv4|htpasswd|bcrypt|encryptAES|shuffle)/;
 /** Two random words may begin or end alike by chance, so the whole word counts as random. */
 const WORD = /[A-Za-z0-9+/]/;
 
-/** A packed subchart cannot be searched, so it may. */
+/** A packed subchart cannot be searched, so it is assumed to generate values. */
 export function mayGenerate(path: string, bytes: Uint8Array): boolean {
   return path.endsWith(".tgz") || RANDOM_FUNCTIONS.test(Buffer.from(bytes).toString("latin1"));
 }
 
-/** Notes on each manifest of the first build which of its values the second build made differently. */
+/** Records on each manifest of the first build which of its values differ in the second build. */
 export function withGeneratedValues(first: Loaded, second: Loaded): Loaded {
   const twins = twinsOf(first.manifests, second.manifests);
   const found = first.manifests.map((manifest) => ({
@@ -31,7 +31,7 @@ export function withGeneratedValues(first: Loaded, second: Loaded): Loaded {
     checksumOf,
   );
   const suffixes = new Set(found.flatMap(({ values }) => values.filter(isName).map(({ text }) => text)));
-  // A random name or pod annotation is there to rerun a Job or restart pods, which is now due when their inputs change.
+  // A random name or pod annotation is meant to rerun a Job or restart pods. A checksum does so when inputs change.
   const standIn = ({ text, restartsPods }: GeneratedValue): string | undefined => {
     if (suffixes.has(text)) return ofChart?.slice(0, text.length);
     return restartsPods ? ofSettings : undefined;
@@ -78,7 +78,7 @@ function differences(one: unknown, other: unknown, path: FieldPath): FieldPath[]
   return steps.flatMap((step) => differences(valueAt(one, step), valueAt(other, step), [...path, step]));
 }
 
-/** The random part of each line that differs. Undefined if one has no fixed beginning by which to find it again. */
+/** Returns the random part of each line that differs, or undefined if a line has no fixed prefix to find it by. */
 function randomParts(text: string, other: string): Pick<GeneratedValue, "text" | "before" | "after">[] | undefined {
   const [lines, others] = [text.split("\n"), other.split("\n")];
   if (lines.length !== others.length) return undefined;
@@ -101,7 +101,7 @@ function warningAbout(manifest: Manifest): ManifestProblem[] {
   if (!paths[0]) return [];
   const names = [...new Set(paths.map((path) => path.join(".")))].join(", ");
   const message = `The chart generates random text in ${names} of ${describeObject(object)} at each build. The live text stays.`;
-  // The place comes without its line of text, which would hold the value.
+  // The excerpt is left out, because it would show the value.
   const { file, line, column } = locate(paths[0]);
   return [{ ...readingProblem("generated-value", { file, line, column }, message), manifest }];
 }

@@ -11,14 +11,14 @@ export interface Template {
   readonly text: string;
 }
 
-/** Helm heads each document with its template's path, which starts with the chart's name. */
+/** Parses Helm's output, where each document is headed by the chart's name and the template's path. */
 export async function helmObjects(
   output: string,
   templateAt: (path: string) => Template,
   pause: Pause,
 ): Promise<Loaded> {
   const parts: Loaded[] = [];
-  // Paths and texts in turn. What comes before the first heading has no path.
+  // Paths and texts alternate. The text before the first heading has no path.
   const sections = ["", ...output.split(/^---\n# Source: [^/\n]*\/(.*)\n/m)];
   for (let index = 0; index < sections.length; index += 2) {
     parts.push(readSection(sections[index + 1] ?? "", templateAt(sections[index] ?? "")));
@@ -43,7 +43,7 @@ function readSection(printed: string, { file, text }: Template): Loaded {
   return joinLoaded([{ manifests: [], problems: problems.map(move) }, ...parts]);
 }
 
-// A manifest keeps these closures, so they are made where nothing else is in scope.
+// A manifest retains these closures, so they are made where they capture nothing else.
 
 function placer(printed: Buffer, template: string): (place: SourcePlace) => SourcePlace {
   return (place) => templatePlace(place, printed.toString(), template);
@@ -53,7 +53,7 @@ function through(locate: Locate, move: (place: SourcePlace) => SourcePlace): Loc
   return (...what) => move(locate(...what));
 }
 
-/** There is no release, so no moment for a hook. One that belongs to an install or upgrade is part of the app. */
+/** Keeps install and upgrade hooks as part of the app, and drops the rest, because there is no release to run them. */
 function withoutIdleHooks({ manifests, problems }: Loaded): Loaded {
   const idle = new Set<Manifest | undefined>();
   const warnings = manifests.flatMap((manifest): ManifestProblem[] => {
@@ -80,7 +80,7 @@ function withoutIdleHooks({ manifests, problems }: Loaded): Loaded {
   };
 }
 
-/** Moves a place in what a template printed to the line of the template that most likely printed it. */
+/** Maps a location in a template's output to the template line that most likely printed it. */
 export function templatePlace(place: SourcePlace, printed: string, template: string): SourcePlace {
   const [output, source] = [printed.split(/\r?\n/), template.split(/\r?\n/)];
   let line = 0;
@@ -93,7 +93,7 @@ export function templatePlace(place: SourcePlace, printed: string, template: str
   return place.excerpt !== undefined && isQuotable(template) ? { ...found, excerpt } : found;
 }
 
-/** Looks on from the last match, and then from the top, as a loop would print. */
+/** Searches from the last match and then wraps around, because a loop prints earlier lines again. */
 function nextMatch(source: readonly string[], text: string, after: number): number | undefined {
   for (let step = 0; step < source.length; step++) {
     const index = (after + step) % source.length;
@@ -102,7 +102,7 @@ function nextMatch(source: readonly string[], text: string, after: number): numb
   return undefined;
 }
 
-/** Compares the text before the first action. Going back takes the same indentation too. */
+/** Compares the text before the first `{{`. With `exactly`, the indentation must match too. */
 function fits(templateLine: string, text: string, exactly = false): boolean {
   const action = templateLine.indexOf("{{");
   const literal = action < 0 ? templateLine.trimEnd() : templateLine.slice(0, action).trimEnd();

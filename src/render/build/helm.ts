@@ -17,7 +17,7 @@ import { leavesOf, runTool, safeMessage } from "./tool.ts";
 const COPY = "chart";
 
 interface Copied {
-  /** By path within the chart. */
+  /** The templates by path within the chart. */
   readonly templates: ReadonlyMap<string, Template>;
   readonly valuesFlags: readonly string[];
   readonly secrets: readonly string[];

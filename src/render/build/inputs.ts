@@ -9,7 +9,7 @@ export interface YamlInput {
   readonly file: string;
   readonly text: string;
   readonly documents: readonly YamlDocument[];
-  /** The build may go on after these. */
+  /** These problems need not stop the build. */
   readonly repeatedKeys: readonly Problem[];
 }
 
@@ -24,7 +24,7 @@ export async function readYamlInput(repository: Repository, path: string): Promi
   return yamlInput(await readInput(repository, path), repository.show(path));
 }
 
-/** Throws if the file cannot be read. The tools would say less about where, and have no limits of their own. */
+/** Throws if the file cannot be read. Helm and kustomize give vaguer locations, and have no limits of their own. */
 export function yamlInput(bytes: Uint8Array, file: string): YamlInput {
   const text = decodeText(bytes, file);
   const { documents, problems } = readYaml(text, file);

@@ -16,11 +16,11 @@ export interface Kustomization extends YamlDocument {
   readonly value: Fields;
 }
 
-/** All that a kustomization reads, and nothing that is outside the repository. */
+/** Everything that a kustomization reads. All of it is inside the repository. */
 export interface KustomizeInputs {
-  /** By folder. */
+  /** The key is the folder. */
   readonly kustomizations: Map<string, Kustomization>;
-  /** By the path at which kustomize looks for them. */
+  /** The key is the path at which kustomize looks for the file. */
   readonly files: Map<string, { readonly found: Found; readonly role: Role }>;
 }
 
@@ -30,11 +30,11 @@ interface Search extends KustomizeInputs {
   readonly entered: Set<string>;
   /** The folders that lead here. */
   readonly chain: readonly string[];
-  /** Among plug-in configurations: the folder of the kustomization that runs them, which is where they read. */
+  /** Within plug-in configurations, the folder of the kustomization that runs them. Their paths are relative to it. */
   readonly pluginHome?: string | undefined;
 }
 
-/** Anything more could edit the paths in a plug-in's configuration after they were vetted. */
+/** Any other field could edit the paths in a plug-in's configuration after they were checked. */
 const PLUGIN_FOLDER_FIELDS = ["apiversion", "kind", "metadata", "resources"];
 
 export async function kustomizeInputs(repository: Repository, folder: string, pause: Pause): Promise<KustomizeInputs> {
@@ -134,7 +134,7 @@ async function addFile(
       `kustomize reads no file outside the kustomization's folder. Make "${target}" part of a base.`,
     );
   }
-  // kustomize takes ".." by its spelling, so after a link it would open another file than the one vetted here.
+  // kustomize resolves ".." lexically, so after a link it would open another file than the one checked here.
   const opened = await search.repository.find(folder, posix.normalize(target));
   if (opened.type === "none" || opened.path !== found.path) {
     throw refusal(place(), `"${target}" has ".." after a link.`);

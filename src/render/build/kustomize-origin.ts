@@ -7,13 +7,13 @@ export interface Original {
   readonly value: unknown;
   readonly file: string;
   readonly locate: Locate;
-  /** Where it is in its document. */
+  /** The object's path within its document. */
   readonly prefix: FieldPath;
 }
 
 type Source = Pick<Original, "file" | "locate">;
 
-/** A list whose items a patch has moved: for each, its index in the original, or -1 if the patch added it. */
+/** For each list that a patch reordered, the original index of each item, or -1 if the patch added it. */
 type Reorderings = Map<string, readonly number[]>;
 
 export function originalsIn({ file, documents }: YamlInput): Original[] {
@@ -24,7 +24,7 @@ export function originalsIn({ file, documents }: YamlInput): Original[] {
   );
 }
 
-/** Finds a built object among a file's: by its kind, then by the longest name that is part of its own. */
+/** Finds a built object's source by its kind, and then by the longest name that its own name contains. */
 export function sourceLocator(built: unknown, candidates: readonly Original[], fallback: Source): Source {
   const name = nameOf(built);
   const ofKind = candidates.filter(({ value }) => textAt(value, "kind") === textAt(built, "kind"));

@@ -31,7 +31,7 @@ const IN_KUSTOMIZATION: Places = [
   ),
 ];
 
-/** In the configuration of a built-in generator or transformer. */
+/** These are the paths in the configuration of a built-in generator or transformer. */
 const IN_PLUGIN: Places = [
   ["path", "patch"],
   ["paths.*", "patch"],
@@ -42,7 +42,7 @@ const IN_PLUGIN: Places = [
   ["env", "data"],
 ];
 
-/** Every file or folder that kustomize would open for a kustomization, or for a plug-in's configuration. */
+/** Returns every file or folder that kustomize would open for a kustomization or a plug-in's configuration. */
 export function referencesIn(value: unknown, kind: "kustomization" | "plugin"): Reference[] {
   return (kind === "plugin" ? IN_PLUGIN : IN_KUSTOMIZATION).flatMap(([pattern, role]) =>
     textsAt(value, pattern.split("."), []).map(({ path, text }) => ({

@@ -95,7 +95,7 @@ function copiedPaths({ folder }: Scratch): RegExp {
   return new RegExp(`${folder.replace(/\W/g, "\\$&")}/${COPY}(?:/([^\\s'":]*))?`, "g");
 }
 
-/** Whatever names other files is written from its vetted value, so no difference between parsers can hide a name. */
+/** Files that name other files are rewritten from their checked value, so no parser difference can hide a name. */
 async function copy(build: Build, scratch: Scratch, pause: Pause): Promise<ReadonlyMap<string, YamlInput>> {
   const inputs = new Map<string, YamlInput>();
   for (const [path, { found, role }] of build.files) {
@@ -127,7 +127,7 @@ function secretsIn(value: unknown): string[] {
   return [...literals.map((literal) => literal.slice(literal.indexOf("=") + 1)), ...leavesOf(data), ...items];
 }
 
-/** Takes off the note of where an object came from, and points its problems there. */
+/** Removes kustomize's origin annotation, and uses it to locate the object's source. */
 function trace({ value }: YamlDocument, build: Build, originals: Originals): YamlDocument & { file: string } {
   const metadata: Record<string, unknown> = fieldsAt(value, "metadata");
   const annotations: Record<string, unknown> = fieldsAt(metadata, "annotations");

@@ -16,7 +16,7 @@ export interface ValuesFile {
   readonly bytes: Uint8Array;
 }
 
-/** Results by a digest of all that went into them. */
+/** Build results, keyed by a digest of all their inputs. */
 export type BuildCache = Map<string, Loaded>;
 
 export interface BuildContext {
@@ -24,7 +24,7 @@ export interface BuildContext {
   readonly values: readonly ValuesFile[];
   readonly pause: Pause;
   readonly signal: AbortSignal | undefined;
-  /** The builds of the last load, and of this one. */
+  /** `before` holds the builds of the previous load, and `builds` those of this one. */
   readonly before: BuildCache;
   readonly builds: BuildCache;
 }
@@ -37,14 +37,14 @@ export interface FolderToBuild extends Buildable {
 export interface Recipe {
   /** Every file that it reads. */
   readonly inputs: readonly Found[];
-  /** Whatever else the result depends on, as JSON. */
+  /** Anything else that the result depends on. It must be JSON. */
   readonly settings: unknown;
-  /** The bases and subcharts in it, which are therefore not built by themselves. */
+  /** The bases and subcharts that it includes, which are therefore not built separately. */
   readonly uses: readonly string[];
   run(scratch: Scratch): Promise<Loaded>;
 }
 
-/** An empty folder that gets a copy of the inputs, so that a tool finds nothing else and no link. */
+/** An empty folder that gets a copy of the inputs, so that a tool finds no other file and no link. */
 export interface Scratch {
   readonly folder: string;
   write(path: string, content: Uint8Array | string): Promise<void>;

@@ -15,7 +15,7 @@ export interface ToolRun {
 
 export type ToolResult = { readonly output: string } | { readonly failure: string };
 
-/** One push can start a build in every app of a service. */
+/** Builds are limited, because one push can start one in every app of a service. */
 const inTurn = pLimit(Math.max(4, availableParallelism()));
 
 /** Runs the first of the commands whose program is on the PATH. */
@@ -32,7 +32,7 @@ export async function runTool(
   return { failure: `there is no ${commands.map(([name]) => name).join(" or ")} on the PATH. Install it.` };
 }
 
-/** Made absolute, or a relative entry would find programs among the repository's files in the scratch folder. */
+/** Entries are made absolute, or a relative one would find programs among the repository's copied files. */
 function searchPath(): string[] {
   return (process.env.PATH ?? "")
     .split(delimiter)
@@ -55,7 +55,7 @@ function execute(program: string, args: string[], run: ToolRun): Promise<ToolRes
   const env = {
     PATH: searchPath().join(delimiter),
     HOME: folder,
-    // A folder is no kubeconfig. With none at all, some builds of kubectl ask localhost:8080 for its version.
+    // A folder is an unusable kubeconfig. With none at all, some builds of kubectl ask localhost:8080 for its version.
     KUBECONFIG: folder,
     GIT_ALLOW_PROTOCOL: "none",
   };
@@ -83,10 +83,10 @@ function causeOf(error: ExecFileException, errors: string, timeoutMs: number): s
 
 const MAX_LENGTH = 1000;
 
-/** From here on, a tool's error prints data: a Go map or struct, JSON, or the start of a scalar. */
+/** Matches from where a tool's error starts to print data: a Go map or struct, JSON, or a scalar. */
 const DUMP = /(\bmap\[|\[\]interface|\{\{[^\s.-]|&?\{["\w]|`|(?<=utf8 bytes:)|(?<=literal sources? )).*/gs;
 
-/** What a tool said, without its advice on flags, any data that it dumped, or any of these values. */
+/** Returns a tool's error without its advice on flags, any data that it dumped, or any of `secrets`. */
 export function safeMessage(errors: string, secrets: readonly string[]): string {
   const lines = errors
     .split("\n")
@@ -102,13 +102,13 @@ export function safeMessage(errors: string, secrets: readonly string[]): string 
   return message.replace(DUMP, "…").replace(/\s+/g, " ").slice(0, MAX_LENGTH);
 }
 
-/** A text too long for a pattern is known by its start, and takes the rest of the message with it. */
+/** A text too long for a pattern is matched by its start, along with the rest of the message. */
 function asWord(text: string): RegExp {
   const start = text.slice(0, MAX_LENGTH).replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
   return new RegExp(`(?<![\\w/.])${start}${text.length > MAX_LENGTH ? ".*" : "(?![\\w/])"}`, "gs");
 }
 
-/** Every text and number in a value. */
+/** Returns every string and number in a value. */
 export function leavesOf(value: unknown): string[] {
   if (Array.isArray(value) || isFields(value)) return Object.values(value).flatMap(leavesOf);
   return value === undefined || value === null || typeof value === "boolean" ? [] : [String(value)];

@@ -9,14 +9,14 @@ export function questionOf({ name, required, description, enum: choices, default
   return { variable: name, question: name, type, required, description, choices, default: preset };
 }
 
-/** What a field holds at first. A password's default is never shown. */
+/** Returns a field's initial value. A password's default is never shown. */
 export function presetOf({ type, default: preset }: Question): string[] {
   if (preset === undefined || preset === null || type === "password") return [];
   if (Array.isArray(preset)) return preset.map(String);
   return type === "multiselect" ? String(preset).split("\n").filter(Boolean) : [String(preset)];
 }
 
-/** An optional answer that was left as it stood is not sent, so that the template's own default counts. */
+/** An optional answer that is unchanged is not sent, so that the template's own default applies. */
 export function answersTo(
   questions: readonly Question[],
   entered: (index: number) => string[],

@@ -2,7 +2,7 @@ import { readEvents, type ServerEvent } from "./events.ts";
 import { endSession, session } from "./session.ts";
 
 export class Failure extends Error {
-  /** 0 if no answer came. */
+  /** The HTTP status, or 0 if there was no response. */
   readonly status: number;
 
   constructor(status: number, message: string) {
@@ -21,7 +21,7 @@ export async function post<Answer>(path: string, body: object = {}): Promise<Ans
   return (await call(path, { method: "POST", body: JSON.stringify(body) })).json();
 }
 
-/** Resolves at the stream's proper end, and throws at any other. */
+/** Resolves when the server sends `end`, and throws if the stream stops in any other way. */
 export async function stream(path: string, onEvent: (event: ServerEvent) => void, signal: AbortSignal): Promise<void> {
   const { token } = session.get();
   const { body } = await call(path, { signal });

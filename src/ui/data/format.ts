@@ -1,6 +1,6 @@
 import { durationParts } from "../../lib/format.ts";
 
-/** Such as `3m 20s`. Rounded down, as a clock that runs. */
+/** Returns text such as `3m 20s`, rounded down. */
 export function formatDuration(ms: number, units?: number): string {
   return durationParts(Math.floor(ms / 1000), units).join(" ");
 }
@@ -22,7 +22,7 @@ export function shortUser(name: string): string {
 // biome-ignore lint/suspicious/noControlCharactersInRegex: they are what it removes
 const TERMINAL_CODES = /\x1b\[[0-?]*[ -/]*[@-~]|\x1b\][^\x07\x1b]*(?:\x07|\x1b\\)|[\x00-\x08\x0b-\x1f\x7f]/g;
 
-/** A log line as a terminal would leave it, without its colours. */
+/** Returns a log line as a terminal would show it, without colours. */
 export function plainLine(text: string): string {
   return (text.split("\r").findLast(Boolean) ?? "").replace(TERMINAL_CODES, "");
 }

@@ -3,7 +3,7 @@ import { stream } from "./api.ts";
 import { newStore } from "./store.ts";
 import type { Named } from "./urls.ts";
 
-/** What has changed. With neither, anything may have. */
+/** The app or run that changed. If neither is set, anything may have changed. */
 export interface News {
   readonly app?: Named;
   readonly run?: Named & { readonly app: Named };
@@ -12,7 +12,7 @@ export interface News {
 export const news = newStore<News>({});
 export const connection = newStore<"connecting" | "live" | "lost">("connecting");
 
-/** Some changes raise no event, such as a new right or a firing that was missed. */
+/** Some changes raise no event, such as a new permission or a missed firing. */
 const LOOK_AGAIN_MS = 30_000;
 
 /** Follows the service's events while the tab is visible: a browser opens only six connections to a host. */

@@ -6,7 +6,7 @@ export function objectKey({ kind, namespace, name }: Kinded): string {
   return `${kind}/${namespace}/${name}`;
 }
 
-/** Templates and schedules have a page. */
+/** Only templates and schedules have a page. */
 export function linkTo(app: Named, { group, kind, namespace, name }: Kinded): string | undefined {
   const hasPage = group === "argoproj.io" && /^(Cluster)?WorkflowTemplate$|^CronWorkflow$/.test(kind);
   return hasPage ? `#${templatePath({ kind, name, namespace: namespace || app.namespace })}` : undefined;

@@ -3,13 +3,13 @@ import { asFailure, type Failure, get } from "./api.ts";
 import { type News, news } from "./live.ts";
 
 export interface Resource<Data> {
-  /** Kept through a passing failure. */
+  /** The last data is kept through a transient error. */
   readonly data?: Data;
   readonly failure?: Failure;
   reload(): void;
 }
 
-/** Says which news bears on a resource. */
+/** Decides whether an update affects a resource. */
 export type Concern = (news: News) => boolean;
 
 export const anyApp: Concern = ({ run }) => !run;
@@ -18,7 +18,7 @@ export const nothing: Concern = () => false;
 
 const SHORTEST_GAP_MS = 400;
 
-/** Reads a path of the API, and again whenever there is news of it. While only the query changes, the old data stays. */
+/** Fetches an API path, and again after each update that affects it. If only the query changes, the old data stays. */
 export function useResource<Data>(path: string, concerns: Concern): Resource<Data> {
   const [state, setState] = useState<{ data?: Data; failure?: Failure; path?: string }>({});
   const latest = useRef({ concerns, reload: (): void => {} });
@@ -50,7 +50,7 @@ export function useResource<Data>(path: string, concerns: Concern): Resource<Dat
   return { ...state, reload: () => latest.current.reload() };
 }
 
-/** Never twice at once. A call that comes meanwhile is made up for afterwards. */
+/** Never runs `work` twice at once. Calls that arrive meanwhile cause one more run. */
 function throttled(work: () => Promise<void>): () => void {
   let [isBusy, isOwed] = [false, false];
   return async () => {

@@ -2,7 +2,7 @@ import { newStore } from "./store.ts";
 
 export interface Session {
   readonly token?: string;
-  /** Why the last one ended. */
+  /** The reason why the last session ended. */
   readonly notice?: string;
 }
 
@@ -27,7 +27,7 @@ export function signOut(): void {
   tabs.postMessage({ signedOut: true });
 }
 
-/** A new tab, as from a notification's link, takes the token of one that is open. */
+/** Lets a new tab, such as one opened from a notification, take the token of an open tab. */
 export function shareSession(): void {
   tabs.onmessage = ({ data }: MessageEvent<{ wanted?: true; token?: string; signedOut?: true }>) => {
     const { token, notice } = session.get();

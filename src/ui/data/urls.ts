@@ -15,7 +15,7 @@ export function parseRoute(hash: string): Route {
   return { path: path.split("/").filter(Boolean).map(decode), query: new URLSearchParams(query) };
 }
 
-/** Each name stays one step of the path. The page's own URLs are the API's, behind a `#`. */
+/** Escapes each name as one path segment. The page's own URLs are the API's, behind a `#`. */
 export function pathOf(steps: readonly string[], query: Query = {}): string {
   const given = Object.entries(query).flatMap(([name, value]) => (value ? [[name, String(value)]] : []));
   // A browser would resolve "." and "..", escaped or not.

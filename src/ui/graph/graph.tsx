@@ -27,7 +27,7 @@ export function Graph({ nodes }: { readonly nodes: readonly GraphNode[] }): VNod
     if (frame.current) observer.observe(frame.current);
     return () => observer.disconnect();
   }, []);
-  // A change of status alone moves nothing.
+  // The layout ignores status, so a change of status moves nothing.
   const structure = JSON.stringify(nodes, ["id", "label", "after", "children"]);
   const layout = useMemo(() => (typeof layOut === "function" ? layOut(nodes) : undefined), [layOut, structure]);
   const zoom = Math.max(SMALLEST_ZOOM, Math.min(1, room / (layout?.width || 1)));
@@ -50,7 +50,7 @@ export function Graph({ nodes }: { readonly nodes: readonly GraphNode[] }): VNod
   );
 }
 
-/** The library is most of the page's weight, so it comes only when a graph is shown. */
+/** dagre is most of the page's size, so it is loaded only when a graph is shown. */
 function useLayOut(): LayOut | "failed" | undefined {
   const [layOut, setLayOut] = useState<LayOut | "failed" | undefined>(undefined);
   useEffect(() => {
@@ -83,7 +83,7 @@ function flatten(nodes: readonly GraphNode[]): GraphNode[] {
   return nodes.flatMap((node) => [node, ...flatten(node.children)]);
 }
 
-/** With an arrowhead at its end. */
+/** Returns an SVG path that ends in an arrowhead. */
 function curveThrough(points: readonly Point[]): string {
   const curves = points.map(({ x, y }, index) => {
     const from = points[index - 1];

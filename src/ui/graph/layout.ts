@@ -3,7 +3,7 @@ import dagre from "@dagrejs/dagre";
 export interface Shape {
   readonly id: string;
   readonly label: string;
-  /** The ids of the shapes beside it that point to it. */
+  /** The ids of the sibling shapes that point to it. */
   readonly after: readonly string[];
   readonly children: readonly Shape[];
 }
@@ -19,7 +19,7 @@ export interface Box extends Size {
 }
 
 export interface Layout extends Size {
-  /** By id. Each lies within the layout itself, not within its parent. */
+  /** The boxes by id. Their coordinates are relative to the whole layout, not to their parent. */
   readonly boxes: ReadonlyMap<string, Box>;
   readonly edges: readonly (readonly Point[])[];
 }
@@ -32,10 +32,10 @@ export interface Point {
 const LEAF = { height: 54, narrowest: 176, widest: 280, padding: 56, letter: 7.8 };
 const FRAME = { side: 12, top: 54 };
 const GAP = 14;
-/** Past these, arrows tell nothing and cost seconds. */
+/** Beyond these limits, arrows are unreadable and take seconds to lay out. */
 const MOST_RANKED = { shapes: 150, edges: 600, unlinked: 8 };
 
-/** From left to right. A shape with children is laid out first, and then counts as one large box. */
+/** Lays shapes out from left to right. A shape's children are laid out first, and then count as one large box. */
 export function layOut(shapes: readonly Shape[]): Layout {
   const inner = new Map(shapes.flatMap(({ id, children }) => (children.length > 0 ? [[id, layOut(children)]] : [])));
   const sizes = shapes.map(({ id, label }) => sizeOf(label, inner.get(id)));
@@ -88,7 +88,7 @@ function sizeOf(label: string, inner: Size | undefined): Size {
 /** Dagre is given numbers, because it keeps ids as keys of plain objects, where "constructor" would break it. */
 function inRanks(sizes: readonly Size[], links: readonly (readonly [number, number])[]): Level {
   const graph = new dagre.graphlib.Graph().setGraph({ rankdir: "LR", nodesep: GAP, ranksep: 52, edgesep: GAP });
-  // Backwards, because dagre puts what it got last at the top.
+  // The order is reversed, because dagre puts the last node at the top.
   for (const [place, size] of [...sizes.entries()].reverse()) graph.setNode(String(place), { ...size });
   for (const [from, to] of links.toReversed()) graph.setEdge(String(from), String(to), {});
   dagre.layout(graph);
@@ -99,7 +99,7 @@ function inRanks(sizes: readonly Size[], links: readonly (readonly [number, numb
   const edges = links.map(([from, to]) => {
     const [tail, head] = [boxes[from], boxes[to]] as [Box, Box];
     const points: Point[] = graph.edge(String(from), String(to)).points;
-    // Between neighbouring ranks one curve does. A longer edge keeps the way that was found around other boxes.
+    // One curve joins neighbouring ranks. A longer edge keeps dagre's route around other boxes.
     const way = points.length > 3 ? points.slice(1, -1) : [];
     return [
       { x: tail.x + tail.width, y: tail.y + tail.height / 2 },

@@ -11,7 +11,7 @@ interface Toast {
 }
 
 const toast = newStore<Toast | undefined>(undefined);
-// What one user was told is not for the next.
+// One user's message must not be shown to the next.
 session.listeners.add(() => toast.set(undefined));
 
 export function Toasts(): VNode {
@@ -23,7 +23,7 @@ export function Toasts(): VNode {
   return <div role="status">{shown && <p class={`toast ${shown.isBad ? "bad" : "good"}`}>{shown.text}</p>}</div>;
 }
 
-/** Runs one piece of work at a time, so that a double click acts once. The work returns what to tell the user. */
+/** Runs one piece of work at a time, so that a double click acts once. The work returns a message for the user. */
 export function useWork(
   onFault: (text: string) => void,
 ): [isBusy: boolean, start: (work: () => Promise<string>) => void] {
@@ -45,7 +45,7 @@ interface ActionProps {
   readonly label: string;
   readonly icon: IconName;
   readonly look?: "primary" | "danger";
-  /** Set to ask first. */
+  /** If this is set, the user must confirm first. */
   readonly question?: string;
   readonly children?: ComponentChildren;
   act(): Promise<string>;

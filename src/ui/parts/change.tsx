@@ -6,7 +6,7 @@ interface ChangeProps extends Named {
   readonly op: string;
   readonly kind: string;
   readonly note?: string;
-  /** The namespace that goes without saying. */
+  /** The app's namespace, which is not shown. */
   readonly home: string;
 }
 

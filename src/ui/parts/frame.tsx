@@ -7,10 +7,10 @@ export const SECTIONS = { apps: "Apps", runs: "Runs", templates: "Templates", ap
 
 interface HeadingProps {
   readonly title: string;
-  /** The list that it is from, and its namespace. */
+  /** The section and namespace for the breadcrumbs. */
   readonly within?: readonly [section: keyof typeof SECTIONS, namespace: string];
   readonly beside?: ComponentChildren;
-  /** Actions and filters. */
+  /** The actions and filters. */
   readonly children?: ComponentChildren;
 }
 
@@ -78,7 +78,7 @@ export function Table({
   );
 }
 
-/** The words in the view's search field, which the URL holds. */
+/** Returns the text of the view's search field, which the URL holds. */
 export function useSearch(): string {
   return useStore(route).query.get("search") ?? "";
 }

@@ -11,7 +11,7 @@ export const LOG_QUERY = { follow: true, tail: 1000 };
 const LINES_KEPT = 3000;
 const LONGEST_LINE = 4000;
 const DRAW_MS = 80;
-/** What Argo's executor says around every command. */
+/** Matches the lines that Argo's executor logs around every command. */
 const EXECUTOR_LINE = /^time=\S+ level=(?:info|debug) .* argo=true(?: |$)/i;
 
 interface Shown {
@@ -78,7 +78,7 @@ function useLogs(path: string, attempt: number): Shown {
   const [shown, setShown] = useState<Shown>({ lines: [], total: 0 });
   useEffect(() => {
     const controller = new AbortController();
-    // Kept as elements, which Preact passes over when it has drawn them before.
+    // Lines are kept as elements, because Preact skips an element that it has already drawn.
     const lines: VNode[] = [];
     let [total, timer] = [0, 0];
     const draw = (ending?: Partial<Shown>): void => {

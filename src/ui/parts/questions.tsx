@@ -3,7 +3,7 @@ import { useId } from "preact/hooks";
 import type { Question } from "../../server/schemas/templates.ts";
 import { answersTo, presetOf } from "../data/answers.ts";
 
-// A field is named by its place, because a name such as "submit" would hide that member of the form.
+// A field is named by its index, because a name such as "submit" would hide that member of the form.
 
 export function Questions({ of }: { readonly of: readonly Question[] }): VNode {
   return (

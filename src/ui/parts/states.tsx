@@ -71,7 +71,7 @@ export function Loaded<Data>({ from: { data, failure, reload }, children }: Load
   );
 }
 
-/** What a list lacks. */
+/** Says that a list is truncated or incomplete. */
 export function Gaps({ of, noun }: { readonly of: { more: boolean; partial: boolean }; readonly noun: string }): VNode {
   return (
     <>

@@ -3,7 +3,7 @@ import { Icon, type IconName } from "./icon.tsx";
 
 export type Tone = "good" | "bad" | "busy" | "warn" | "idle" | "own";
 
-/** A shape as well as a colour, for those who cannot tell the colours apart. */
+/** Each status has an icon as well as a colour, for users who cannot tell the colours apart. */
 const LOOKS: Readonly<Record<string, readonly [Tone, IconName]>> = {
   succeeded: ["good", "done"],
   successful: ["good", "done"],

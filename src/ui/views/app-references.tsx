@@ -61,7 +61,7 @@ function linked(nodes: readonly GraphNode[]): GraphNode[] {
   return nodes.filter(({ id, after }) => after.length > 0 || callers.has(id));
 }
 
-/** What the search finds, with its neighbours. */
+/** Returns the nodes that match the search, and their neighbours. */
 function near(nodes: readonly GraphNode[], search: string): GraphNode[] {
   const found = nodes.filter(({ label }) => isFound(search, label));
   const [ids, callers] = [new Set(found.map(({ id }) => id)), new Set(found.flatMap(({ after }) => after))];

@@ -24,7 +24,7 @@ export function InboxView({ inbox }: { readonly inbox: Inbox }): VNode {
                 </Empty>
               </div>
             )}
-            {/* The oldest first, so that a new one never moves a button from under the pointer. */}
+            {/* The oldest come first, so that a new one never moves a button from under the pointer. */}
             {list.approvals.toSorted(byWait).map((approval) => (
               <Item key={`${approval.run.uid} ${approval.node}`} {...approval} />
             ))}

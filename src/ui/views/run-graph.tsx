@@ -6,7 +6,7 @@ import { Duration } from "../parts/facts.tsx";
 import { Empty } from "../parts/states.tsx";
 import { lookOf } from "../parts/status.tsx";
 
-/** In a larger run, a step's inside is drawn only once it is chosen. */
+/** In a run with more steps, a step's children are drawn only when it is selected. */
 const MOST_UNFOLDED = 40;
 const MOST_SIDE_BY_SIDE = 300;
 

@@ -12,7 +12,7 @@ import { Questions, readAnswers } from "../parts/questions.tsx";
 
 interface LaunchProps {
   readonly template: TemplateDetail;
-  /** Set once the user has chosen one. */
+  /** This is set once the user has chosen an entrypoint. */
   readonly entrypoint: string | undefined;
 }
 

@@ -11,7 +11,7 @@ interface Period {
   readonly runs: Run[];
 }
 
-/** A bar for each run, as tall as it took, from the oldest to the newest. A line marks where a commit took over. */
+/** Draws each run's duration as a bar, oldest first. A line marks each new commit. */
 export function Results({ runs }: { readonly runs: readonly Run[] }): VNode {
   const now = Date.now();
   const took = (run: Run): number => durationMs(run, now) ?? 0;
