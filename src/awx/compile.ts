@@ -5,7 +5,7 @@ import { makeJobTemplate } from "./build/job-template.ts";
 import { scheduleEntries, scheduleOf } from "./build/schedule.ts";
 import { readUnused } from "./build/unused.ts";
 import { makeWorkflow } from "./build/workflow.ts";
-import { cronWorkflowOf, type Surroundings, workflowTemplateOf } from "./emit/objects.ts";
+import { cronWorkflowOf, type EmitContext, workflowTemplateOf } from "./emit/objects.ts";
 import type { Call, Schedule, Template } from "./model/definitions.ts";
 import { distinctSlugs } from "./model/names.ts";
 import type { AwxOptions } from "./model/options.ts";
@@ -18,11 +18,11 @@ import type { Source } from "./read/source.ts";
 /**
  * A plan of this size, with the runner and a run's artifacts, fits the 128 KiB in which Argo passes a pod its template.
  */
-const ROOMY_PLAN = 24_000;
+const WARN_PLAN_BYTES = 24_000;
 /** Linux limits the size of an environment variable. */
-const LARGEST_PLAN = 128_000;
+const MAX_PLAN_BYTES = 128_000;
 
-interface Output extends Surroundings {
+interface Output extends EmitContext {
   readonly report: Report;
 }
 
@@ -77,12 +77,12 @@ function emitTemplate(output: Output, name: string, call: Call & { action: Templ
   const { report } = output;
   const title = `"${call.action.name}"`;
   const { object, planBytes } = workflowTemplateOf(output, name, call);
-  if (planBytes <= ROOMY_PLAN) return [manifestOf(object, at)];
-  if (planBytes > LARGEST_PLAN) {
+  if (planBytes <= WARN_PLAN_BYTES) return [manifestOf(object, at)];
+  if (planBytes > MAX_PLAN_BYTES) {
     report.add(
       "awx-unsupported",
       at,
-      `${title} and its inventories pass ${LARGEST_PLAN} bytes compressed. Keep large inventories in a project.`,
+      `${title} and its inventories pass ${MAX_PLAN_BYTES} bytes compressed. Keep large inventories in a project.`,
     );
     return [];
   }

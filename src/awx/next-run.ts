@@ -6,7 +6,7 @@ import { DAY } from "./schedule/conditions.ts";
 import { RruleError } from "./schedule/rrule.ts";
 import { type Timetable, timetableOf } from "./schedule/timetable.ts";
 
-const MOST_OFFERS = 20_000;
+const MAX_CANDIDATES = 20_000;
 const timetables = new WeakMap<KubeObject, Timetable | undefined>();
 
 /** Returns the next firing, and skips the times that the `when` of an AWX schedule rejects. */
@@ -15,7 +15,7 @@ export function nextRun(cron: KubeObject, after: Date): Date | undefined {
   if (!timetable) return nextFiring(cron, after);
   // A day's margin covers any time zone's offset.
   let time = nextFiring(cron, new Date(Math.max(after.getTime(), timetable.first - DAY)));
-  for (let offers = 0; time && offers < MOST_OFFERS && time.getTime() <= timetable.last + DAY; offers++) {
+  for (let tried = 0; time && tried < MAX_CANDIDATES && time.getTime() <= timetable.last + DAY; tried++) {
     if (timetable.fires(time.getTime())) return time;
     time = nextFiring(cron, time);
   }

@@ -1,3 +1,4 @@
+import { CodedError } from "../lib/errors.ts";
 import type { SourcePlace } from "./manifest.ts";
 import type { Problem, Rule } from "./problem.ts";
 
@@ -55,11 +56,11 @@ export function startOf(file: string): SourcePlace {
 }
 
 /** Ends the reading of one file or the build of one folder. */
-export class ProblemError extends Error {
+export class ProblemError extends CodedError {
   readonly problem: Problem;
 
-  constructor(rule: ReadingRuleName, place: SourcePlace, message: string) {
-    super(`${place.file}:${place.line}:${place.column}: ${message}`);
+  constructor(rule: ReadingRuleName, place: SourcePlace, message: string, options?: ErrorOptions) {
+    super(rule, `${place.file}:${place.line}:${place.column}: ${message}`, options);
     this.problem = readingProblem(rule, place, message);
   }
 }

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useErrorBoundary, useLayoutEffect, useRef } from "preact/hooks";
-import { Failure } from "./data/api.ts";
+import { RequestError } from "./data/api.ts";
 import { shortUser } from "./data/format.ts";
 import { connection, useLiveEvents } from "./data/live.ts";
 import { anyRun, useResource } from "./data/resource.ts";
@@ -86,7 +86,7 @@ function TopBar({ section, waiting }: { readonly section: string; readonly waiti
 
 function View({ here, inbox }: { readonly here: Route; readonly inbox: Inbox }): VNode {
   const [crash, recover] = useErrorBoundary();
-  if (crash) return <Failed failure={new Failure(0, "This view cannot be drawn.")} retry={recover} />;
+  if (crash) return <Failed failure={new RequestError(0, "This view cannot be drawn.")} retry={recover} />;
   const { path, query } = here;
   const [section = "apps", namespace, name, tab] = path;
   const id = namespace && name ? { namespace, name } : undefined;

@@ -3,25 +3,25 @@ import { MAX_ALIAS_GROWTH, MAX_ALIASED_VALUES, MAX_FILE_BYTES, MAX_NESTING } fro
 import type { ReadingRuleName } from "../model/reading-rules.ts";
 import type { Dialect } from "./dialect.ts";
 import { isCustomTag, isMergeKey, keyName, MISTAGGED, mergeSources, scalarValue, targetOf } from "./scalar.ts";
-import { contentOffset, nestingFault, type SyntaxNode, YamlFault } from "./syntax.ts";
+import { contentOffset, nestingError, type SyntaxNode, YamlError } from "./syntax.ts";
 
 /** A problem that leaves the rest of the document readable. */
-export interface ValueFault {
+export interface ValueProblem {
   readonly rule: ReadingRuleName;
   readonly offset: number;
   readonly message: string;
 }
 
 /** What aliases have added to a file so far. */
-export interface AliasTally {
+export interface AliasUsage {
   values: number;
   characters: number;
 }
 
 interface Evaluation {
   readonly dialect: Dialect;
-  readonly tally: AliasTally;
-  readonly faults: ValueFault[];
+  readonly usage: AliasUsage;
+  readonly problems: ValueProblem[];
   /** The source, if it may hold the escape `\/` where that is refused. */
   readonly slashedText: string | undefined;
   /** The outermost alias that is being expanded. */
@@ -35,17 +35,17 @@ type Pairs = Record<string, unknown>;
 /** Copies each alias, so that no value is shared. Throws a `YamlError` at a limit. */
 export function evaluate(
   root: SyntaxNode,
-  { dialect, tally, slashedText }: Pick<Evaluation, "dialect" | "tally" | "slashedText">,
-): { value: unknown; faults: readonly ValueFault[] } {
-  const run: Evaluation = { dialect, tally, slashedText, faults: [], alias: undefined, written: 0, aliased: 0 };
-  return { value: nodeValue(root, 0, run), faults: run.faults };
+  { dialect, usage, slashedText }: Pick<Evaluation, "dialect" | "usage" | "slashedText">,
+): { value: unknown; problems: readonly ValueProblem[] } {
+  const run: Evaluation = { dialect, usage, slashedText, problems: [], alias: undefined, written: 0, aliased: 0 };
+  return { value: nodeValue(root, 0, run), problems: run.problems };
 }
 
 function nodeValue(node: SyntaxNode, depth: number, run: Evaluation): unknown {
   count(node, run);
   if (node.kind === "scalar") return checkedScalar(node, run);
   if (node.kind === "alias") return aliasValue(node, depth, run);
-  if (depth >= MAX_NESTING) throw nestingFault((run.alias ?? node).start);
+  if (depth >= MAX_NESTING) throw nestingError((run.alias ?? node).start);
   const value =
     node.kind === "list" ? node.children.map((item) => nodeValue(item, depth + 1, run)) : mapValue(node, depth, run);
   return node.tag !== undefined && isCustomTag(node.tag) ? run.dialect.tagged(node.tag, value) : value;
@@ -65,16 +65,16 @@ function count(node: SyntaxNode, run: Evaluation): void {
     return;
   }
   run.aliased++;
-  run.tally.values++;
-  run.tally.characters += node.text.length;
+  run.usage.values++;
+  run.usage.characters += node.text.length;
   const limit = exceededLimit(run);
-  if (limit) throw new YamlFault("limit-exceeded", run.alias.start, `Aliases expand past the limit of ${limit}.`);
+  if (limit) throw new YamlError("limit-exceeded", run.alias.start, `Aliases expand past the limit of ${limit}.`);
 }
 
-function exceededLimit({ aliased, written, tally }: Evaluation): string | undefined {
+function exceededLimit({ aliased, written, usage }: Evaluation): string | undefined {
   if (aliased > 1000 && aliased > written * MAX_ALIAS_GROWTH) return `${MAX_ALIAS_GROWTH} times what is written`;
-  if (tally.values > MAX_ALIASED_VALUES) return `${MAX_ALIASED_VALUES} values a file`;
-  return tally.characters > MAX_FILE_BYTES ? "16 MB a file" : undefined;
+  if (usage.values > MAX_ALIASED_VALUES) return `${MAX_ALIASED_VALUES} values a file`;
+  return usage.characters > MAX_FILE_BYTES ? "16 MB a file" : undefined;
 }
 
 function checkedScalar(node: SyntaxNode, run: Evaluation): unknown {
@@ -110,7 +110,7 @@ function mapValue({ children }: SyntaxNode, depth: number, run: Evaluation): Pai
     const key = children[index] as SyntaxNode;
     const value = children[index + 1] as SyntaxNode;
     count(key, run);
-    if (key.kind === "alias") run.tally.characters += targetOf(key).text.length;
+    if (key.kind === "alias") run.usage.characters += targetOf(key).text.length;
     if (isMergeKey(key)) {
       merge(pairs, value, depth, run);
       continue;
@@ -167,6 +167,6 @@ function reportRepeats(children: readonly SyntaxNode[], run: Evaluation): void {
 
 /** Skips a problem under an alias, because it was already reported at the anchor. */
 function report(run: Evaluation, rule: ReadingRuleName, node: SyntaxNode, message: string): null {
-  if (!run.alias) run.faults.push({ rule, offset: node.start, message });
+  if (!run.alias) run.problems.push({ rule, offset: node.start, message });
   return null;
 }

@@ -2,11 +2,11 @@ import type { Locate } from "../model/manifest.ts";
 import type { Problem } from "../model/problem.ts";
 import { readingProblem } from "../model/reading-rules.ts";
 import type { Dialect } from "./dialect.ts";
-import { type AliasTally, evaluate, type ValueFault } from "./evaluate.ts";
+import { type AliasUsage, evaluate, type ValueProblem } from "./evaluate.ts";
 import { KUBECTL } from "./kubectl.ts";
 import { locator, placeFinder } from "./locate.ts";
 import { type Piece, parserInput, splitPieces } from "./split.ts";
-import { parseSyntax, YamlFault } from "./syntax.ts";
+import { parseSyntax, YamlError } from "./syntax.ts";
 
 /** After this many broken documents, the rest of a file is not read. */
 const MAX_BROKEN_DOCUMENTS = 100;
@@ -32,31 +32,31 @@ export function readYaml(text: string, file: string, dialect: Dialect = KUBECTL)
 
 /** Yields one document at a time, so that a caller can pause in a long file. */
 export function* readYamlInSteps(text: string, file: string, dialect: Dialect = KUBECTL): Generator<YamlFile> {
-  const tally: AliasTally = { values: 0, characters: 0 };
+  const usage: AliasUsage = { values: 0, characters: 0 };
   let broken = 0;
   for (const piece of splitPieces(text)) {
     if (piece.text.trim() === "") continue;
     try {
-      yield { documents: readPiece(piece, file, dialect, tally), problems: [] };
+      yield { documents: readPiece(piece, file, dialect, usage), problems: [] };
     } catch (error) {
-      if (!(error instanceof YamlFault)) throw error;
+      if (!(error instanceof YamlError)) throw error;
       yield { documents: [], problems: problemsOf([error], piece, file, dialect) };
       if (error.rule === "limit-exceeded" || ++broken === MAX_BROKEN_DOCUMENTS) return;
     }
   }
 }
 
-function readPiece(piece: Piece, file: string, dialect: Dialect, tally: AliasTally): YamlDocument[] {
+function readPiece(piece: Piece, file: string, dialect: Dialect, usage: AliasUsage): YamlDocument[] {
   const slashedText = dialect.strict && !piece.json && piece.text.includes("\\/") ? piece.text : undefined;
   return parseSyntax(parserInput(piece)).flatMap((root, index) => {
-    const { value, faults } = evaluate(root, { dialect: (piece.json && dialect.json) || dialect, tally, slashedText });
-    if (value === null && faults.length === 0) return [];
-    return { value, locate: locator(piece, index, file, dialect), problems: problemsOf(faults, piece, file, dialect) };
+    const { value, problems } = evaluate(root, { dialect: (piece.json && dialect.json) || dialect, usage, slashedText });
+    if (value === null && problems.length === 0) return [];
+    return { value, locate: locator(piece, index, file, dialect), problems: problemsOf(problems, piece, file, dialect) };
   });
 }
 
-function problemsOf(faults: readonly ValueFault[], piece: Piece, file: string, dialect: Dialect): Problem[] {
-  if (faults.length === 0) return [];
+function problemsOf(problems: readonly ValueProblem[], piece: Piece, file: string, dialect: Dialect): Problem[] {
+  if (problems.length === 0) return [];
   const placeAt = placeFinder(piece, file, dialect);
-  return faults.map(({ rule, offset, message }) => readingProblem(rule, placeAt(offset), message));
+  return problems.map(({ rule, offset, message }) => readingProblem(rule, placeAt(offset), message));
 }

@@ -1,3 +1,4 @@
+import { CodedError } from "../lib/errors.ts";
 import { loadAll, Schema, type State, Type, YAMLException } from "js-yaml";
 import { MAX_NESTING } from "../model/limits.ts";
 import type { ReadingRuleName } from "../model/reading-rules.ts";
@@ -33,19 +34,19 @@ Object.defineProperty(SyntaxNode.prototype, Symbol.toStringTag, { value: "Syntax
 const NO_CHILDREN: readonly SyntaxNode[] = [];
 
 /** An error that ends the reading of a document. */
-export class YamlFault extends Error {
+export class YamlError extends CodedError {
   readonly rule: ReadingRuleName;
   readonly offset: number;
 
   constructor(rule: ReadingRuleName, offset: number, message: string) {
-    super(message);
+    super(rule, message);
     this.rule = rule;
     this.offset = offset;
   }
 }
 
-export function nestingFault(offset: number): YamlFault {
-  return new YamlFault("limit-exceeded", offset, `Maps and lists nest deeper than the limit of ${MAX_NESTING}.`);
+export function nestingError(offset: number): YamlError {
+  return new YamlError("limit-exceeded", offset, `Maps and lists nest deeper than the limit of ${MAX_NESTING}.`);
 }
 
 interface ParserState extends Omit<State, "kind"> {
@@ -61,7 +62,7 @@ const ANY_TAG = new Schema({
 
 /** Returns the root of each non-empty document. js-yaml parses, and a listener replaces each result with a node. */
 export function parseSyntax(text: string): SyntaxNode[] {
-  const input = disguise(text);
+  const input = mask(text);
   const starts: number[] = [];
   const firstChildren: number[] = [];
   const finished: SyntaxNode[] = [];
@@ -74,7 +75,7 @@ export function parseSyntax(text: string): SyntaxNode[] {
     const node = nodeOf(state, starts.pop() ?? 0, finished, first);
     while (finished.length > first) finished.pop();
     if (!node) return;
-    if (input !== text && node.kind === "scalar") node.text = reveal(node.text, markAt(text, node));
+    if (input !== text && node.kind === "scalar") node.text = unmask(node.text, markAt(text, node));
     if (state.tag !== null && state.tag !== "?") node.tag = state.tag;
     if (state.anchor !== null) state.anchorMap[state.anchor] = node;
     node.slot = first - (firstChildren.at(-1) ?? 0);
@@ -88,7 +89,8 @@ export function parseSyntax(text: string): SyntaxNode[] {
     loadAll(input, null, options as object);
     return finished;
   } catch (error) {
-    throw error instanceof YAMLException ? faultOf(error, text) : error;
+    // The cause is left out, because js-yaml's error quotes the file, which may hold a secret.
+    throw error instanceof YAMLException ? syntaxErrorOf(error, text) : error;
   }
 }
 
@@ -107,7 +109,7 @@ function nodeOf(state: ParserState, start: number, finished: SyntaxNode[], first
     if (finished.length > first && finished.at(-1) === result) return result;
     return collection("alias", start, [result]);
   }
-  if (state.kind === null) throw new YamlFault("limit-exceeded", start, "This alias contains itself, without limit.");
+  if (state.kind === null) throw new YamlError("limit-exceeded", start, "This alias contains itself, without limit.");
   if (!Array.isArray(result)) return mapNode(result as object, start, finished, first);
   const items = result.map((item: unknown) => {
     if (item instanceof SyntaxNode) return item;
@@ -155,10 +157,10 @@ function markAt(text: string, node: SyntaxNode): string {
   return text.charAt(offset);
 }
 
-function faultOf({ reason, mark }: YAMLException, text: string): YamlFault {
+function syntaxErrorOf({ reason, mark }: YAMLException, text: string): YamlError {
   const offset = Math.min(mark.position, text.trimEnd().length);
-  if (reason.includes("maxDepth")) return nestingFault(offset);
-  return new YamlFault("yaml-syntax", offset, explainSyntaxError(reason, text, offset));
+  if (reason.includes("maxDepth")) return nestingError(offset);
+  return new YamlError("yaml-syntax", offset, explainSyntaxError(reason, text, offset));
 }
 
 const BY_LINE: readonly (readonly [RegExp, string])[] = [
@@ -197,17 +199,17 @@ export function explainSyntaxError(reason: string, text: string, offset: number)
 // kubectl reads four things differently from js-yaml: `[-f, -]`, `[chown, me:]`, `"it\'s"`, and a blank line after an
 // escaped line break. Each is masked with a Unicode noncharacter, which keeps offsets unchanged.
 
-const HIDDEN: Readonly<Record<string, string>> = { "-": "\ufdd0", ":": "\ufdd1", "\\": "\ufdd2" };
+const MASKS: Readonly<Record<string, string>> = { "-": "\ufdd0", ":": "\ufdd1", "\\": "\ufdd2" };
 const CANDIDATE = /[-:][,\]}]|\\['\r\n]/;
-const TO_HIDE = /(?<=[[,\s])-(?=[,\]}])|(?<=[^\s"'\]}]):(?=[,\]}])|\\\\|\\(?='|\r?\n[ \t]*\r?\n)/g;
-const DISGUISED = /[\ufdd0-\ufdd2]/;
+const TO_MASK = /(?<=[[,\s])-(?=[,\]}])|(?<=[^\s"'\]}]):(?=[,\]}])|\\\\|\\(?='|\r?\n[ \t]*\r?\n)/g;
+const MASKED = /[\ufdd0-\ufdd2]/;
 
-export function disguise(text: string): string {
-  if (!CANDIDATE.test(text) || DISGUISED.test(text)) return text;
-  return text.replace(TO_HIDE, (found) => HIDDEN[found] ?? found);
+export function mask(text: string): string {
+  if (!CANDIDATE.test(text) || MASKED.test(text)) return text;
+  return text.replace(TO_MASK, (found) => MASKS[found] ?? found);
 }
 
-export function reveal(scalar: string, quote: string): string {
+export function unmask(scalar: string, quote: string): string {
   return scalar
     .replaceAll("\ufdd0", "-")
     .replaceAll("\ufdd1", ":")

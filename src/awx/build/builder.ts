@@ -8,13 +8,13 @@ import type { Report } from "../read/report.ts";
 import type { Source } from "../read/source.ts";
 import type { Reference } from "../read/values.ts";
 
-type Make<T> = (builder: Builder, definition: Definition) => T | undefined;
+type BuildFn<T> = (builder: Builder, definition: Definition) => T | undefined;
 
 /** Builds each entry when it is first used, so that an error affects only what depends on that entry. */
 export class Builder {
   readonly report: Report;
   /** The entries that are being built, outermost first. */
-  readonly trail: Entry[] = [];
+  readonly stack: Entry[] = [];
   readonly #catalogue: Catalogue;
   readonly #built = new Map<Entry, unknown>();
   readonly #secrets = new Set<string>();
@@ -62,20 +62,20 @@ export class Builder {
   /**
    * Caches by entry, so a kind must always get the same `make`. A failed entry fails its users, but is reported once.
    */
-  build<T>(entry: Entry, make: Make<T>): T | undefined {
+  build<T>(entry: Entry, make: BuildFn<T>): T | undefined {
     if (!this.#built.has(entry)) {
-      this.trail.push(entry);
+      this.stack.push(entry);
       this.#built.set(
         entry,
         this.report.attempt(() => make(this, new Definition(entry, this.report))),
       );
-      this.trail.pop();
+      this.stack.pop();
     }
     return (this.#built.get(entry) as T | undefined) ?? this.report.fail();
   }
 
   /** Returns the entries that a reference may mean. If several match, those in the referrer's organization win. */
-  candidates(kinds: readonly Kind[], reference: Reference, user: Entry): readonly Entry[] {
+  candidates(kinds: readonly Kind[], reference: Reference, referrer: Entry): readonly Entry[] {
     const named = this.all(...kinds).filter(
       (entry) =>
         entry.name === reference.name &&
@@ -83,11 +83,11 @@ export class Builder {
         (!reference.inventory || entry.parent === reference.inventory),
     );
     return kinds.flatMap((kind) => {
-      const namesakes = named.filter((entry) => entry.kind === kind);
-      const near = namesakes.filter(
-        ({ organization }) => organization === (reference.organization ?? user.organization),
+      const matches = named.filter((entry) => entry.kind === kind);
+      const sameOrganization = matches.filter(
+        ({ organization }) => organization === (reference.organization ?? referrer.organization),
       );
-      return near.length > 0 ? near : namesakes;
+      return sameOrganization.length > 0 ? sameOrganization : matches;
     });
   }
 
@@ -103,17 +103,17 @@ export class Builder {
     const message =
       found.length === 0
         ? `No file defines the ${noun} "${name}"${organization ? ` of organization "${organization}"` : ""}.${hint}`
-        : `"${name}" could be ${found.map(whereabouts).join(" or ")}. Write it as {name, type, organization}.`;
+        : `"${name}" could be ${found.map(describeCandidate).join(" or ")}. Write it as {name, type, organization}.`;
     return this.report.add("awx-unknown-reference", source, message);
   }
 
-  follow<T>(kind: Kind, reference: Reference | undefined, user: Entry, make: Make<T>): T | undefined {
-    const entry = reference && this.pick([kind], reference, this.candidates([kind], reference, user));
+  resolve<T>(kind: Kind, reference: Reference | undefined, referrer: Entry, make: BuildFn<T>): T | undefined {
+    const entry = reference && this.pick([kind], reference, this.candidates([kind], reference, referrer));
     return entry && this.build(entry, make);
   }
 }
 
-function whereabouts({ kind, organization, parent }: Entry): string {
+function describeCandidate({ kind, organization, parent }: Entry): string {
   const owner = [parent, organization].filter(Boolean).join(", ");
   return `the ${KINDS[kind].noun}${owner ? ` (${owner})` : ""}`;
 }

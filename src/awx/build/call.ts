@@ -12,13 +12,13 @@ import { askField, labelsOf, promptsOf } from "./prompts.ts";
 import { variablesOf } from "./variables.ts";
 
 /** The Secret and the key prefix for the secret variables of a call. */
-export interface SecretPlace {
+export interface SecretTarget {
   readonly owner: string;
   readonly prefix: string;
 }
 
 /** Returns the values that a node or a schedule gives its template, without those that it does not ask for. */
-export function callOf(builder: Builder, definition: Definition, action: Action, secrets: SecretPlace): Call {
+export function callOf(builder: Builder, definition: Definition, action: Action, secrets: SecretTarget): Call {
   const template = isLaunchable(action) ? action : undefined;
   const own: Fields = { ...template?.prompts };
   const accepts = (ask: Ask, value: unknown): boolean => {
@@ -59,7 +59,7 @@ function checkBranch(definition: Definition, { project }: Template & { kind: "jo
   definition.report.add("awx-unused-prompt", source, message, "key");
 }
 
-function acceptedVariables(definition: Definition, template: Template, secrets: SecretPlace): Fields {
+function acceptedVariables(definition: Definition, template: Template, secrets: SecretTarget): Fields {
   const { report } = definition;
   const source = definition.at("extra_data");
   if (!source) return {};
@@ -67,9 +67,9 @@ function acceptedVariables(definition: Definition, template: Template, secrets: 
   const accepted = Object.entries(given).filter(([name, data]) => {
     const question = template.survey.find(({ variable }) => variable === name);
     const value = knownValue(data);
-    const fault = question && value !== undefined && answerFault(question, value);
-    if (fault)
-      report.add("awx-invalid", child(source, name), `The survey of "${template.name}" says that "${name}" ${fault}.`);
+    const error = question && value !== undefined && answerFault(question, value);
+    if (error)
+      report.add("awx-invalid", child(source, name), `The survey of "${template.name}" says that "${name}" ${error}.`);
     if (question || template.asks.includes("variables")) return true;
     if (!isDeepStrictEqual(data, template.vars[name])) {
       const message = `"${template.name}" does not ask for "${name}", so it is ignored. Give it "${askField("variables")}: true".`;

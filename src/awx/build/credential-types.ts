@@ -3,7 +3,7 @@ import type { Injectors } from "../model/definitions.ts";
 export interface CredentialType {
   readonly type: string;
   /** The inputs that may be copied into manifests. Every other input is treated as a secret. */
-  readonly open: readonly string[];
+  readonly publicInputs: readonly string[];
   readonly required: readonly string[];
   readonly flags?: readonly string[];
   readonly injectors?: Injectors;
@@ -18,11 +18,11 @@ function inputs(variables: Readonly<Record<string, string>>, prefix = ""): Recor
 const FILE = "tower.filename";
 const LOGIN = { HOST: "host", USERNAME: "username", PASSWORD: "password" };
 const CONTROLLER = { ...LOGIN, OAUTH_TOKEN: "oauth_token", VERIFY_SSL: "verify_ssl" };
-const SERVER = { open: ["host", "username"], required: ["host", "username", "password"] };
+const SERVER = { publicInputs: ["host", "username"], required: ["host", "username", "password"] };
 
 const CONTROLLER_TYPE: CredentialType = {
   type: "controller",
-  open: ["host", "username", "verify_ssl"],
+  publicInputs: ["host", "username", "verify_ssl"],
   required: ["host"],
   flags: ["verify_ssl"],
   injectors: { env: { ...inputs(CONTROLLER, "CONTROLLER_"), ...inputs(CONTROLLER, "TOWER_") } },
@@ -31,12 +31,12 @@ const CONTROLLER_TYPE: CredentialType = {
 /** AWX's built-in types, which exports omit. The runner itself handles `ssh`, `scm` and `vault`. */
 export const BUILT_IN_TYPES: ReadonlyMap<string, CredentialType> = new Map(
   Object.entries<CredentialType>({
-    Machine: { type: "ssh", open: ["username", "become_method", "become_username"], required: [] },
-    "Source Control": { type: "scm", open: ["username"], required: [] },
-    Vault: { type: "vault", open: ["vault_id"], required: ["vault_password"] },
+    Machine: { type: "ssh", publicInputs: ["username", "become_method", "become_username"], required: [] },
+    "Source Control": { type: "scm", publicInputs: ["username"], required: [] },
+    Vault: { type: "vault", publicInputs: ["vault_id"], required: ["vault_password"] },
     Network: {
       type: "net",
-      open: ["username", "authorize"],
+      publicInputs: ["username", "authorize"],
       required: ["username"],
       flags: ["authorize"],
       injectors: {
@@ -55,7 +55,7 @@ export const BUILT_IN_TYPES: ReadonlyMap<string, CredentialType> = new Map(
     },
     "Amazon Web Services": {
       type: "aws",
-      open: ["username"],
+      publicInputs: ["username"],
       required: ["username", "password"],
       injectors: {
         env: inputs(
@@ -71,7 +71,7 @@ export const BUILT_IN_TYPES: ReadonlyMap<string, CredentialType> = new Map(
     },
     "Microsoft Azure Resource Manager": {
       type: "azure_rm",
-      open: ["subscription", "username", "client", "tenant", "cloud_environment"],
+      publicInputs: ["subscription", "username", "client", "tenant", "cloud_environment"],
       required: ["subscription"],
       injectors: {
         env: inputs(
@@ -90,7 +90,7 @@ export const BUILT_IN_TYPES: ReadonlyMap<string, CredentialType> = new Map(
     },
     "Google Compute Engine": {
       type: "gce",
-      open: ["username", "project"],
+      publicInputs: ["username", "project"],
       required: ["username", "ssh_key_data"],
       injectors: {
         file: {
@@ -130,13 +130,13 @@ export const BUILT_IN_TYPES: ReadonlyMap<string, CredentialType> = new Map(
     },
     Insights: {
       type: "insights",
-      open: ["username"],
+      publicInputs: ["username"],
       required: ["username", "password"],
       injectors: { env: inputs({ USER: "username", PASSWORD: "password" }, "INSIGHTS_") },
     },
     "OpenShift or Kubernetes API Bearer Token": {
       type: "kubernetes",
-      open: ["host", "verify_ssl"],
+      publicInputs: ["host", "verify_ssl"],
       required: ["host", "bearer_token"],
       flags: ["verify_ssl"],
       injectors: {

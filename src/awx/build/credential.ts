@@ -28,38 +28,38 @@ export function credentialsOf(builder: Builder, definition: Definition): readonl
 export function credentialOf(
   builder: Builder,
   reference: Reference,
-  user: Entry,
+  referrer: Entry,
   assumed?: string,
 ): Credential | undefined {
   const typeName = looseNameOf(child(reference.source, "credential_type"));
   const found = builder
-    .candidates(["credential"], reference, user)
+    .candidates(["credential"], reference, referrer)
     .filter(({ parent }) => !typeName || parent === typeName);
   if (found.length > 0) {
     const entry = builder.pick(["credential"], reference, found);
     return entry && builder.build(entry, makeCredential);
   }
   const name = typeName ?? assumed;
-  const type = name === undefined ? undefined : typeOf(builder, { name, source: reference.source }, user);
-  const credential = assemble(reference.name, slugOf(reference.name), type, {}, []);
+  const type = name === undefined ? undefined : typeOf(builder, { name, source: reference.source }, referrer);
+  const credential = newCredential(reference.name, slugOf(reference.name), type, {}, []);
   builder.needSecret(reference.source, secretAdvice(credential, type));
   return credential;
 }
 
 function makeCredential(builder: Builder, definition: Definition): Credential | undefined {
   const { entry, report } = definition;
-  const reference = definition.reference("credential_type") ?? definition.lacks("credential_type");
+  const reference = definition.reference("credential_type") ?? definition.missing("credential_type");
   const type = reference && typeOf(builder, reference, entry);
   const given = definition.every("inputs").map(evaluate);
   definition.finish();
   if (!type) return undefined;
   const inputs = given.flatMap((map) => keysOf(map).flatMap((key) => inputOf(report, type, key, child(map, key))));
   // Playbooks often fill a credential in later. If its mentions disagree on an input, the Secret must supply it.
-  const isSettled = ([key, text]: (typeof inputs)[number]): boolean =>
+  const isKnown = ([key, text]: (typeof inputs)[number]): boolean =>
     text !== undefined && inputs.every(([other, otherText]) => other !== key || otherText === text);
-  const open = Object.fromEntries(inputs.filter(isSettled));
-  const withheld = inputs.filter((input) => !isSettled(input)).map(([key]) => key);
-  const credential = assemble(entry.name, builder.keyOf(entry), type, open, withheld);
+  const known = Object.fromEntries(inputs.filter(isKnown));
+  const withheld = inputs.filter((input) => !isKnown(input)).map(([key]) => key);
+  const credential = newCredential(entry.name, builder.keyOf(entry), type, known, withheld);
   builder.needSecret(definition.source, secretAdvice(credential, type));
   return credential;
 }
@@ -71,10 +71,10 @@ function inputOf(
   key: string,
   field: Source,
 ): readonly [string, string | undefined][] {
-  const { value, fault, secret } = evaluate(field);
-  const text = fault || secret || value === ENCRYPTED || value === "ASK" ? undefined : scalarText(value);
+  const { value, error, secret } = evaluate(field);
+  const text = error || secret || value === ENCRYPTED || value === "ASK" ? undefined : scalarText(value);
   if (value === null || text === "") return [];
-  if (type.open.includes(key)) return [[key, text]];
+  if (type.publicInputs.includes(key)) return [[key, text]];
   if (text !== undefined && field.value === value) {
     report.add(
       "awx-plain-secret",
@@ -86,14 +86,14 @@ function inputOf(
   return [[key, undefined]];
 }
 
-function assemble(
+function newCredential(
   name: string,
   $secret: string,
   known: CredentialType | undefined,
   inputs: Fields,
   withheld: readonly string[],
 ): Credential {
-  const { open: _, required = [], ...type } = known ?? {};
+  const { publicInputs: _, required = [], ...type } = known ?? {};
   const needs = [...new Set([...withheld, ...required.filter((key) => !(key in inputs))])];
   return { name, $secret, ...type, inputs, needs, optional: needs.length === 0 && !isBlank(inputs) };
 }
@@ -105,8 +105,8 @@ function secretAdvice({ name, $secret, needs, optional }: Credential, type: Cred
   return `${start}. No file gives its type, so it is a vault credential if the Secret has the key vault_password, and otherwise a machine credential (${USUAL_KEYS.ssh}).`;
 }
 
-function typeOf(builder: Builder, reference: Reference, user: Entry): CredentialType | undefined {
-  const [entry] = builder.candidates(["credential_type"], reference, user);
+function typeOf(builder: Builder, reference: Reference, referrer: Entry): CredentialType | undefined {
+  const [entry] = builder.candidates(["credential_type"], reference, referrer);
   if (entry) return builder.build(entry, makeType);
   const { name, source } = reference;
   const names = [...BUILT_IN_TYPES.keys(), ...builder.all("credential_type").map((type) => type.name)];
@@ -126,7 +126,7 @@ function makeType(_: Builder, definition: Definition): CredentialType {
   definition.finish("kind", "namespace");
   return {
     type: definition.entry.name,
-    open: fields.filter(({ isSecret }) => !isSecret).map(({ id }) => id),
+    publicInputs: fields.filter(({ isSecret }) => !isSecret).map(({ id }) => id),
     required: listOf(report, inputs && child(inputs, "required")).flatMap((id) => textOf(report, id) ?? []),
     flags: fields.filter(({ isFlag }) => isFlag).map(({ id }) => id),
     injectors:

@@ -18,11 +18,11 @@ export function environmentOf(builder: Builder, definition: Definition, field: s
     const message = `No file defines "${reference.name}", which comes with AWX. Another image, by default the app's, takes its place.`;
     return builder.report.add("awx-assumed", reference.source, message);
   }
-  return builder.follow("execution_environment", reference, definition.entry, makeEnvironment);
+  return builder.resolve("execution_environment", reference, definition.entry, makeEnvironment);
 }
 
 function makeEnvironment(builder: Builder, definition: Definition): Environment | undefined {
-  const image = definition.text("image") ?? definition.lacks("image");
+  const image = definition.text("image") ?? definition.missing("image");
   const pullPolicy = PULL_POLICIES.get(definition.text("pull") ?? "");
   const credential = definition.reference("credential");
   definition.finish();

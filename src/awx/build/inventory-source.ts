@@ -25,20 +25,20 @@ const PLUGINS: ReadonlyMap<string, readonly [string, string]> = new Map([
 export function makeInventorySource(builder: Builder, definition: Definition): InventorySource | undefined {
   const { entry, report } = definition;
   const project = definition.reference("source_project");
-  const type = definition.text("source") ?? (project ? "scm" : definition.lacks("source"));
+  const type = definition.text("source") ?? (project ? "scm" : definition.missing("source"));
   if (!type) return undefined;
   const [plugin, credentialType] = PLUGINS.get(type) ?? [];
   if (type !== "scm" && !plugin) {
     const message = `millrace cannot read a source of type "${type}".${suggestFrom(type, ["scm", ...PLUGINS.keys()])} Keep the plug-in's file in a project, and use "scm".`;
     return report.add("awx-unsupported", definition.at("source") ?? definition.source, message);
   }
-  if (!plugin && !project) return definition.lacks("source_project");
+  if (!plugin && !project) return definition.missing("source_project");
   const [credential] = definition.references("credential", "credentials");
   const owner = slugOf(`${entry.name} source`);
   const source = {
     name: entry.name,
     plugin,
-    project: plugin ? undefined : builder.follow("project", project, entry, makeProject),
+    project: plugin ? undefined : builder.resolve("project", project, entry, makeProject),
     branch: definition.text("scm_branch"),
     path: definition.text("source_path"),
     vars: variablesOf({ report, owner, evaluatedLater: true }, definition.at("source_vars")),

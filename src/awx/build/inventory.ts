@@ -1,7 +1,7 @@
 import type { Fields } from "../../lib/fields.ts";
 import type { Group, Inventory } from "../model/definitions.ts";
 import { Definition, type Entry } from "../read/definition.ts";
-import { gather } from "../read/gather.ts";
+import { mergeMentions } from "../read/gather.ts";
 import { evaluate } from "../read/jinja.ts";
 import type { Mention } from "../read/lists.ts";
 import { child, isMap, itemsOf, type Source } from "../read/source.ts";
@@ -11,7 +11,7 @@ import { makeInventorySource } from "./inventory-source.ts";
 import { variablesOf } from "./variables.ts";
 
 export function inventoryKeyOf(builder: Builder, definition: Definition): string | undefined {
-  return builder.follow("inventory", definition.reference("inventory"), definition.entry, makeInventory)?.key;
+  return builder.resolve("inventory", definition.reference("inventory"), definition.entry, makeInventory)?.key;
 }
 
 export function makeInventory(builder: Builder, definition: Definition): Inventory | undefined {
@@ -24,7 +24,7 @@ export function makeInventory(builder: Builder, definition: Definition): Invento
   const key = builder.keyOf(entry);
   const varsOf = (owner: Definition, prefix?: string): Fields =>
     variablesOf({ report, owner: `${key}-inventory`, prefix, evaluatedLater: true }, owner.at("variables"));
-  const members = gather(report, membersOf(builder, definition), entry);
+  const members = mergeMentions(report, membersOf(builder, definition), entry);
   const open = (member: "host" | "group"): Definition[] =>
     (members.get(member) ?? []).map((found) => new Definition(found, report));
   const [hosts, groups] = [open("host"), open("group")];

@@ -8,9 +8,9 @@ import { makeProject } from "./project.ts";
 
 export function makeJobTemplate(builder: Builder, definition: Definition): JobTemplate | undefined {
   const { entry, report } = definition;
-  const reference = definition.reference("project") ?? definition.lacks("project");
-  const project = builder.follow("project", reference, entry, makeProject);
-  const playbook = definition.text("playbook") ?? definition.lacks("playbook");
+  const reference = definition.reference("project") ?? definition.missing("project");
+  const project = builder.resolve("project", reference, entry, makeProject);
+  const playbook = definition.text("playbook") ?? definition.missing("playbook");
   // As in AWX, a job template belongs to its project's organization.
   const organization =
     entry.organization ?? (reference && builder.candidates(["project"], reference, entry)[0]?.organization);

@@ -1,6 +1,6 @@
 import type { Launchable } from "../model/definitions.ts";
 import type { Definition } from "../read/definition.ts";
-import { wordingOf } from "../read/values.ts";
+import { displayText } from "../read/values.ts";
 import type { Builder } from "./builder.ts";
 import { notificationsOf } from "./notifications.ts";
 import { asksOf, labelsOf, promptsOf } from "./prompts.ts";
@@ -24,7 +24,7 @@ export function launchableOf(
     key,
     name: entry.name,
     organization,
-    description: wordingOf(definition.at("description")),
+    description: displayText(definition.at("description")),
     vars: variablesOf({ report, owner: key, passwords, evaluatedLater }, definition.at("extra_vars")),
     survey,
     asks: asksOf(definition),

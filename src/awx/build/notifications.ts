@@ -7,7 +7,7 @@ import type { Builder } from "./builder.ts";
 type Target = Omit<Notification, "events">;
 
 const EVENTS: readonly NotificationEvent[] = ["started", "success", "error", "approvals"];
-const OPEN_HEADERS = /^(?:content-type|accept|user-agent)$/i;
+const PUBLIC_HEADERS = /^(?:content-type|accept|user-agent)$/i;
 
 /** Returns a template's notifications, including those of its organization. */
 export function notificationsOf(
@@ -50,7 +50,7 @@ function makeTarget({ report }: Builder, definition: Definition): Target {
     explain(`is neither a webhook nor Slack. ${needsTarget(name)}`);
     return { name };
   }
-  const url = type === "webhook" && settings ? openUrl(evaluate(settings)) : undefined;
+  const url = type === "webhook" && settings ? publicUrl(evaluate(settings)) : undefined;
   if (!url) {
     const fallback = `It goes to the target named "${name}" in the app's "notify", or else to the app's ${type} targets.`;
     explain(`has settings that are not copied, since they may be secret. ${fallback}`);
@@ -59,14 +59,14 @@ function makeTarget({ report }: Builder, definition: Definition): Target {
 }
 
 /** Returns a webhook's URL if it only needs a plain POST and nothing in it could be a secret. */
-function openUrl(settings: Source): string | undefined {
+function publicUrl(settings: Source): string | undefined {
   const field = (name: string): Source => evaluate(child(settings, name));
-  const { value, fault, secret } = evaluate(child(settings, "url"));
-  const url = fault || secret ? "" : (scalarText(value) ?? "");
+  const { value, error, secret } = evaluate(child(settings, "url"));
+  const url = error || secret ? "" : (scalarText(value) ?? "");
   const isPlain =
     isBlank(field("password").value) &&
     field("http_method").value !== "PUT" &&
-    keysOf(field("headers")).every((header) => OPEN_HEADERS.test(header));
-  const holdsToken = /[?@]|\/\/.*\/[^/]*(?=[\w-]*\d)[\w-]{20}/.test(url);
-  return isPlain && !holdsToken && /^https?:\/\/\S+$/.test(url) && URL.canParse(url) ? url : undefined;
+    keysOf(field("headers")).every((header) => PUBLIC_HEADERS.test(header));
+  const hasToken = /[?@]|\/\/.*\/[^/]*(?=[\w-]*\d)[\w-]{20}/.test(url);
+  return isPlain && !hasToken && /^https?:\/\/\S+$/.test(url) && URL.canParse(url) ? url : undefined;
 }

@@ -18,7 +18,7 @@ export function makeProject(builder: Builder, definition: Definition): Project |
   if (type ? type !== "git" : !definition.at("scm_url")?.value) {
     return refuse("scm_type", `is not in git. Give it "scm_type: git" and "scm_url".`);
   }
-  if (!url) return definition.lacks("scm_url");
+  if (!url) return definition.missing("scm_url");
   if (SECRET_IN_URL.test(url)) return refuse("scm_url", "has a secret in its URL. Use a source control credential.");
   if (LOCAL_PATH.test(url)) {
     const message = `The project "${entry.name}" is at a local path, which must exist in the job's pod.`;

@@ -38,10 +38,10 @@ export function asksOf(definition: Definition): readonly Ask[] {
 export function promptsOf(builder: Builder, definition: Definition): Prompts {
   const shared = {
     inventory: inventoryKeyOf(builder, definition),
-    limit: joined(definition, "limit"),
+    limit: commaList(definition, "limit"),
     scm_branch: definition.text("scm_branch"),
-    job_tags: joined(definition, "job_tags"),
-    skip_tags: joined(definition, "skip_tags"),
+    job_tags: commaList(definition, "job_tags"),
+    skip_tags: commaList(definition, "skip_tags"),
   };
   const prompts =
     definition.entry.kind === "workflow_job_template" ? shared : { ...shared, ...jobPromptsOf(definition) };
@@ -64,7 +64,7 @@ function jobPromptsOf(definition: Definition): Prompts {
   };
 }
 
-function joined(definition: Definition, field: string): string | undefined {
+function commaList(definition: Definition, field: string): string | undefined {
   const source = definition.at(field);
   // In an export, a node's empty text clears the template's value. Elsewhere it means that nothing is set.
   if (source?.value === "" && !source.scope && definition.entry.kind === "workflow_job_template_node") return "";

@@ -1,8 +1,8 @@
 import type { Schedule, Template } from "../model/definitions.ts";
 import { Definition, type Entry } from "../read/definition.ts";
-import { gather } from "../read/gather.ts";
+import { mergeMentions } from "../read/gather.ts";
 import type { Source } from "../read/source.ts";
-import { listOf, wordingOf } from "../read/values.ts";
+import { listOf, displayText } from "../read/values.ts";
 import { RruleError } from "../schedule/rrule.ts";
 import { type Timetable, timetableOf } from "../schedule/timetable.ts";
 import type { Builder } from "./builder.ts";
@@ -13,24 +13,24 @@ import { targetOf } from "./target.ts";
 export function scheduleEntries(builder: Builder): ReadonlyMap<Entry, readonly Entry[]> {
   const { report } = builder;
   const templates = builder.all("workflow_job_template", "job_template");
-  const written = new Map(
+  const declared = new Map(
     templates.map((entry) => [entry, [...listOf(report, new Definition(entry, report).at("schedules"))]]),
   );
   for (const schedule of builder.all("schedule")) {
     const owner = ownerOf(builder, new Definition(schedule, report));
-    if (owner) written.get(owner)?.push(...schedule.mentions);
+    if (owner) declared.get(owner)?.push(...schedule.mentions);
   }
   const joined = (owner: Entry, sources: readonly Source[]): readonly Entry[] =>
-    gather(
+    mergeMentions(
       report,
       sources.map((source) => ({ kind: "schedule", source })),
       owner,
     ).get("schedule") ?? [];
-  return new Map([...written].map(([owner, sources]) => [owner, joined(owner, sources)]));
+  return new Map([...declared].map(([owner, sources]) => [owner, joined(owner, sources)]));
 }
 
 function ownerOf(builder: Builder, schedule: Definition): Entry | undefined {
-  const reference = schedule.reference("unified_job_template") ?? schedule.lacks("unified_job_template");
+  const reference = schedule.reference("unified_job_template") ?? schedule.missing("unified_job_template");
   if (!reference) return undefined;
   const ignore = (why: string): undefined =>
     builder.report.add(
@@ -55,7 +55,7 @@ export function scheduleOf(
   key: string,
 ): Schedule | undefined {
   const definition = new Definition(entry, builder.report);
-  const rrule = definition.text("rrule") ?? definition.lacks("rrule");
+  const rrule = definition.text("rrule") ?? definition.missing("rrule");
   const timetable = rrule === undefined ? undefined : timetableFor(definition, rrule);
   if (!template || !rrule || !timetable) return undefined;
   const call = { ...callOf(builder, definition, template, { owner: template.key, prefix: key }), action: template };
@@ -69,7 +69,7 @@ export function scheduleOf(
       `The survey of "${template.name}" requires "${variable}". Answer it in "extra_data".`,
     );
   }
-  const description = wordingOf(definition.at("description"));
+  const description = displayText(definition.at("description"));
   return { name: entry.name, description, enabled, rrule, timetable, call };
 }
 

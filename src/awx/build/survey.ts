@@ -5,7 +5,7 @@ import { answerFault } from "../model/survey.ts";
 import type { Definition } from "../read/definition.ts";
 import { evaluate } from "../read/jinja.ts";
 import { child, isBlank, isMap, type Source } from "../read/source.ts";
-import { flagOf, integerOf, listOf, mapOf, textOf, wordingOf } from "../read/values.ts";
+import { flagOf, integerOf, listOf, mapOf, textOf, displayText } from "../read/values.ts";
 import { dataOf, type VariableUse } from "./variables.ts";
 
 export function surveyOf(definition: Definition, use: VariableUse): readonly Question[] {
@@ -40,8 +40,8 @@ function questionOf(use: VariableUse, source: Source): Question | undefined {
   const question: Question = {
     variable,
     type,
-    question: wordingOf(child(source, "question_name")) ?? variable,
-    description: wordingOf(child(source, "question_description")),
+    question: displayText(child(source, "question_name")) ?? variable,
+    description: displayText(child(source, "question_description")),
     required: flagOf(report, child(source, "required")) ?? false,
     ...(type.startsWith("multi") ? { choices: choicesOf(use, source) } : { min: bound("min"), max: bound("max") }),
   };
@@ -67,9 +67,9 @@ function defaultOf(use: VariableUse, question: Question, source: Source): unknow
   if (source.value === undefined || source.value === null) return undefined;
   const data = dataOf({ ...use, prefix: "default" }, source, [question.variable], question.type === "password");
   const value = knownValue(data);
-  const fault = value === undefined ? undefined : answerFault(question, value);
-  if (fault && value !== "") {
-    use.report.add("awx-ignored", source, `As in AWX, the default of "${question.variable}" is dropped: it ${fault}.`);
+  const error = value === undefined ? undefined : answerFault(question, value);
+  if (error && value !== "") {
+    use.report.add("awx-ignored", source, `As in AWX, the default of "${question.variable}" is dropped: it ${error}.`);
   }
-  return fault ? undefined : data;
+  return error ? undefined : data;
 }

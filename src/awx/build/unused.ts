@@ -14,22 +14,22 @@ import { makeProject } from "./project.ts";
  */
 export function readUnused(catalogue: Catalogue, used: Builder): ReadonlyMap<string, Inventory> {
   reportOrphans(used);
-  const spare = new Builder(catalogue, new Report());
+  const trial = new Builder(catalogue, new Report());
   const isAwx = used.all("workflow_job_template", "job_template").length > 0;
   for (const entry of isAwx ? used.all("project", "inventory").filter((one) => !used.hasBuilt(one)) : []) {
-    const known = spare.report.problems.length;
-    if (entry.kind === "project" ? spare.build(entry, makeProject) : spare.build(entry, makeInventory)) continue;
-    const cause = spare.report.problems.slice(known).find(isError)?.message ?? "It uses something that has an error.";
+    const known = trial.report.problems.length;
+    if (entry.kind === "project" ? trial.build(entry, makeProject) : trial.build(entry, makeInventory)) continue;
+    const cause = trial.report.problems.slice(known).find(isError)?.message ?? "It uses something that has an error.";
     used.report.add(
       "awx-ignored",
       entry.mentions[0],
       `No template uses the ${describeEntry(entry)}, and none could. ${cause}`,
     );
   }
-  const sound = used
+  const valid = used
     .all("inventory")
-    .flatMap((entry) => (used.hasBuilt(entry) ? used : spare).build(entry, makeInventory) ?? []);
-  return new Map((isAwx ? sound : []).map((inventory) => [inventory.key, inventory]));
+    .flatMap((entry) => (used.hasBuilt(entry) ? used : trial).build(entry, makeInventory) ?? []);
+  return new Map((isAwx ? valid : []).map((inventory) => [inventory.key, inventory]));
 }
 
 function reportOrphans(builder: Builder): void {

@@ -31,11 +31,11 @@ function asMap(report: Report, source: Source): Source | undefined {
   const found = evaluate(source);
   // Text whose Jinja is unresolved or secret may still be YAML, whose values can be checked one by one.
   const isPartial =
-    typeof source.value === "string" && typeof found.value === "string" && (found.fault || found.secret);
-  const map = typeof found.value === "string" ? parsed(isPartial ? source : found) : found;
+    typeof source.value === "string" && typeof found.value === "string" && (found.error || found.secret);
+  const map = typeof found.value === "string" ? parseVariables(isPartial ? source : found) : found;
   if (map && isBlank(map.value)) return undefined;
   if (map && isMap(map.value) && !/^\s*\{\{/.test(String(found.value))) return map;
-  if (found.fault) return report.add("awx-jinja", source, jinjaMessage(source, found.fault));
+  if (found.error) return report.add("awx-jinja", source, jinjaMessage(source, found.error));
   return report.add(
     "awx-invalid",
     source,
@@ -43,12 +43,12 @@ function asMap(report: Report, source: Source): Source | undefined {
   );
 }
 
-function parsed(text: Source): Source | undefined {
+function parseVariables(text: Source): Source | undefined {
   const { documents, problems } = readYaml(String(text.value), text.file, ANSIBLE);
-  const faults = [...problems, ...documents.flatMap((one) => one.problems)].filter(
+  const errors = [...problems, ...documents.flatMap((one) => one.problems)].filter(
     ({ rule }) => rule !== "duplicate-key",
   );
-  return faults.length > 0 || documents.length > 1 ? undefined : { ...text, value: documents[0]?.value };
+  return errors.length > 0 || documents.length > 1 ? undefined : { ...text, value: documents[0]?.value };
 }
 
 /** Converts a value to JSON for the runner, and replaces each secret with a reference to a Secret's key. */
@@ -56,28 +56,28 @@ export function dataOf(use: VariableUse, source: Source, path: readonly string[]
   const found = evaluate(source);
   const { value } = found;
   if (isSecret(found, path.at(-1) ?? "") || (isPassword && value !== "" && value !== null))
-    return conceal(use, source, path);
-  if (found.fault) reportJinja(use, source, found.fault);
+    return secretReference(use, source, path);
+  if (found.error) reportJinja(use, source, found.error);
   if (value instanceof Tagged) return { $float: value.value };
   if (Array.isArray(value)) return itemsOf(found).map((item, index) => dataOf(use, item, [...path, String(index)]));
   if (!isMap(value)) return value;
   return Object.fromEntries(keysOf(found).map((key) => [key, dataOf(use, child(found, key), [...path, key])]));
 }
 
-function isSecret({ value, secret, fault }: Evaluated, name: string): boolean {
+function isSecret({ value, secret, error }: Evaluated, name: string): boolean {
   // A password variable that no readable file sets is usually in an encrypted file.
-  if (fault && isSecretName(name)) return true;
+  if (error && isSecretName(name)) return true;
   return secret === true || looksSecret(name, value) || (typeof value === "string" && value.startsWith(ENCRYPTED));
 }
 
-function reportJinja({ report, evaluatedLater }: VariableUse, source: Source, fault: string): void {
+function reportJinja({ report, evaluatedLater }: VariableUse, source: Source, error: string): void {
   if (evaluatedLater && typeof source.value === "string") {
-    const message = `${fieldOf(source)} is left for Ansible to work out when the job runs: ${fault}.`;
+    const message = `${fieldOf(source)} is left for Ansible to work out when the job runs: ${error}.`;
     report.add("awx-jinja-kept", source, message);
-  } else report.add("awx-jinja", source, jinjaMessage(source, fault));
+  } else report.add("awx-jinja", source, jinjaMessage(source, error));
 }
 
-function conceal({ report, owner, prefix }: VariableUse, source: Source, path: readonly string[]): SecretValue {
+function secretReference({ report, owner, prefix }: VariableUse, source: Source, path: readonly string[]): SecretValue {
   const key = [...(prefix ? [prefix] : []), ...path].join(".").replace(/[^-.\w]/g, "_");
   const $secret = `${owner}-vars`;
   const message = `The value of "${path.join(".")}" is a secret, so it is not copied. Jobs need the Secret "${$secret}" with the key "${key}".`;

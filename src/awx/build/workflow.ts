@@ -10,11 +10,11 @@ import {
 } from "../model/definitions.ts";
 import { distinctSlugs, slugOf } from "../model/names.ts";
 import { Definition, type Entry } from "../read/definition.ts";
-import { gather } from "../read/gather.ts";
+import { mergeMentions } from "../read/gather.ts";
 import { evaluate } from "../read/jinja.ts";
 import { Report } from "../read/report.ts";
 import { child, type Source } from "../read/source.ts";
-import { flagOf, integerOf, listOf, mapOf, referenceOf, textOf, wordingOf } from "../read/values.ts";
+import { flagOf, integerOf, listOf, mapOf, referenceOf, textOf, displayText } from "../read/values.ts";
 import type { Builder } from "./builder.ts";
 import { callOf } from "./call.ts";
 import { makeInventorySource } from "./inventory-source.ts";
@@ -24,11 +24,11 @@ import { makeProject } from "./project.ts";
 import { targetOf } from "./target.ts";
 
 /** Argo allows 200 templates in an object and 200 tasks in a DAG, and a few of each are millrace's own. */
-const MOST_NODES = 195;
-const LONGEST_SECONDS = 10 * 365 * 86_400;
+const MAX_NODES = 195;
+const MAX_SECONDS = 10 * 365 * 86_400;
 const NODE = "workflow_job_template_node";
 /** Argo reads `depends` as an expression, where these are numbers or keywords. */
-const UNFIT_TASK = /^(?:\d|(?:and|or|not|in|if|else|let|nil|true|false|matches|contains)$)/;
+const RESERVED_TASK = /^(?:\d|(?:and|or|not|in|if|else|let|nil|true|false|matches|contains)$)/;
 const NODE_LISTS = ["simplified_workflow_nodes", "workflow_nodes", "schema"];
 const DESTROY_FLAGS = ["destroy_current_nodes", "destroy_current_schema"];
 
@@ -38,10 +38,10 @@ export function makeWorkflow(builder: Builder, definition: Definition): Workflow
     report.add(
       "awx-unsupported",
       definition.source,
-      `"${entry.name}" has more than ${MOST_NODES} nodes, nested ones included.`,
+      `"${entry.name}" has more than ${MAX_NODES} nodes, nested ones included.`,
     );
   const entries = nodeEntries(builder, definition);
-  if (entries.length > MOST_NODES || builder.trail.length > MOST_NODES) return tooLarge();
+  if (entries.length > MAX_NODES || builder.stack.length > MAX_NODES) return tooLarge();
   const nodes = nodesOf(builder, entry, entries);
   const passwords = nodes.flatMap(({ action }) => (isLaunchable(action) ? action.passwords : []));
   const launchable = launchableOf(builder, definition, entry.organization, passwords);
@@ -53,7 +53,7 @@ export function makeWorkflow(builder: Builder, definition: Definition): Workflow
     report.add("awx-invalid", entries.find(({ name }) => name === id)?.mentions[0] ?? definition.source, message);
   }
   const size = nodes.reduce((sum, { action }) => sum + 1 + (action.kind === "workflow" ? action.size : 0), 0);
-  return size > MOST_NODES ? tooLarge() : { kind: "workflow", ...launchable, nodes, size };
+  return size > MAX_NODES ? tooLarge() : { kind: "workflow", ...launchable, nodes, size };
 }
 
 function nodeEntries(builder: Builder, workflow: Definition): readonly Entry[] {
@@ -64,7 +64,7 @@ function nodeEntries(builder: Builder, workflow: Definition): readonly Entry[] {
   const inside = NODE_LISTS.flatMap((name) => current.every(name)).flatMap((list) => listOf(report, list));
   const outside = builder.within(entry, NODE).flatMap(({ mentions }) => mentions);
   const mentions = [...inside, ...outside].map((source) => ({ kind: NODE, source }) as const);
-  return gather(report, mentions, entry).get(NODE) ?? [];
+  return mergeMentions(report, mentions, entry).get(NODE) ?? [];
 }
 
 /** A flag that cannot be read counts as set, and is no error. */
@@ -76,7 +76,7 @@ function destroysEarlierNodes(mention: Source): boolean {
 function nodesOf(builder: Builder, workflow: Entry, entries: readonly Entry[]): readonly Node[] {
   const definitions = entries.map((entry) => new Definition(entry, builder.report));
   const ids = entries.map(({ name }) => name);
-  const tasks = distinctSlugs(ids, (id) => (UNFIT_TASK.test(slugOf(id)) ? `n-${id}` : id), String);
+  const tasks = distinctSlugs(ids, (id) => (RESERVED_TASK.test(slugOf(id)) ? `n-${id}` : id), String);
   const taskOf = (id: string): string => tasks.get(id) ?? id;
   const edges = edgesOf(builder.report, definitions);
   return definitions.flatMap((definition) => {
@@ -129,17 +129,17 @@ function runOf(builder: Builder, target: Entry, at: Source): Action | undefined 
     const source = builder.build(target, makeInventorySource);
     return source && { kind: "inventory-update", name, source };
   }
-  if (!builder.trail.includes(target)) return builder.build(target, makeWorkflow);
-  const circle = [...builder.trail.slice(builder.trail.indexOf(target)), target].map((entry) => `"${entry.name}"`);
-  return builder.report.add("awx-cycle", at, `The workflow contains itself: ${circle.join(" -> ")}.`);
+  if (!builder.stack.includes(target)) return builder.build(target, makeWorkflow);
+  const cycle = [...builder.stack.slice(builder.stack.indexOf(target)), target].map((entry) => `"${entry.name}"`);
+  return builder.report.add("awx-cycle", at, `The workflow contains itself: ${cycle.join(" -> ")}.`);
 }
 
 function approvalOf({ entry, report }: Definition, approval: Source): Action {
   return {
     kind: "approval",
-    name: wordingOf(child(approval, "name")) ?? entry.name,
-    description: wordingOf(child(approval, "description")),
-    seconds: Math.min(LONGEST_SECONDS, integerOf(report, child(approval, "timeout")) ?? 0),
+    name: displayText(child(approval, "name")) ?? entry.name,
+    description: displayText(child(approval, "description")),
+    seconds: Math.min(MAX_SECONDS, integerOf(report, child(approval, "timeout")) ?? 0),
   };
 }
 
@@ -148,7 +148,7 @@ function waitOf({ report }: Definition, source: Source): Action | undefined {
   if (text === undefined) return report.fail();
   const inGo = /^[\d.]+$/.test(text) ? `${text}s` : text.replace(/^(\d+)d/, (_, days) => `${Number(days) * 24}h`);
   const seconds = (parseGoDuration(inGo) ?? -1) / 1000;
-  if (seconds >= 0 && seconds <= LONGEST_SECONDS) return { kind: "wait", name: text, seconds: Math.ceil(seconds) };
+  if (seconds >= 0 && seconds <= MAX_SECONDS) return { kind: "wait", name: text, seconds: Math.ceil(seconds) };
   return report.add("awx-invalid", source, `"wait" must be a duration such as 90s, 10m, 1h30m or 2d.`);
 }
 
@@ -190,10 +190,10 @@ function writtenEdges(node: Definition): readonly Edge[] {
 }
 
 function reportCycle(report: Report, edges: readonly Edge[]): void {
-  const cleared = new Set<string>();
-  const visit = (trail: readonly string[], id: string): void => {
-    for (const { to, source } of cleared.has(id) ? [] : edges.filter(({ from }) => from === id)) {
-      const path = [...trail, id];
+  const visited = new Set<string>();
+  const visit = (ancestors: readonly string[], id: string): void => {
+    for (const { to, source } of visited.has(id) ? [] : edges.filter(({ from }) => from === id)) {
+      const path = [...ancestors, id];
       if (!path.includes(to)) visit(path, to);
       else
         report.add(
@@ -202,7 +202,7 @@ function reportCycle(report: Report, edges: readonly Edge[]): void {
           `The nodes form a cycle: ${[...path.slice(path.indexOf(to)), to].join(" -> ")}.`,
         );
     }
-    cleared.add(id);
+    visited.add(id);
   };
   for (const { from } of edges) visit([], from);
 }

@@ -1,3 +1,4 @@
+import { CodedError } from "../../lib/errors.ts";
 import { type Document, isMap, isSeq, parseAllDocuments } from "yaml";
 import { didYouMean } from "../../lib/suggest.ts";
 import type { OtherFile } from "../../model/manifest.ts";
@@ -14,7 +15,7 @@ import { anchorEdits, applyEdits, endOf, fieldEdits, type Item, keyOf, openingOf
 export function copyWorkflow(files: readonly OtherFile[], name: string, newName: string): readonly OtherFile[] {
   const { builder, workflow } = findWorkflow(files, name);
   if (builder.all("workflow_job_template").some((other) => other.name === newName)) {
-    throw new Error(`There is already a workflow named "${newName}".`);
+    throw new CodedError("workflow-exists", `There is already a workflow named "${newName}".`);
   }
   const nodes = builder.within(workflow, "workflow_job_template_node").flatMap(({ mentions }) => mentions);
   const changed = files.flatMap(({ file, text }) => {
@@ -33,14 +34,14 @@ function findWorkflow(files: readonly OtherFile[], name: string): { builder: Bui
   const all = builder.all("workflow_job_template");
   const [workflow, ...others] = all.filter((entry) => entry.name === name);
   if (!workflow)
-    throw new Error(
+    throw new CodedError("unknown-workflow", 
       `No file defines the workflow "${name}".${didYouMean(
         name,
         all.map((entry) => entry.name),
       )}`,
     );
   if (others.length > 0)
-    throw new Error(`Several organizations have a workflow "${name}". Name just the file that holds yours.`);
+    throw new CodedError("ambiguous-workflow", `Several organizations have a workflow "${name}". Name just the file that holds yours.`);
   return { builder, workflow };
 }
 
@@ -76,7 +77,7 @@ function itemOf(text: string, documents: readonly Document.Parsed[], mention: So
   const node = isSeq(list) ? list.items[index] : undefined;
   const isLoop = isMap(node) && node.items.some((pair) => /^(?:loop|with_\w+)$/.test(keyOf(pair)));
   if (isSeq(list) && isMap(node) && !isLoop) return { list, node, fields: document?.getIn(path, true) };
-  throw new Error(
+  throw new CodedError("cannot-copy", 
     `${mention.file}:${line}: This comes from a loop, a variable or an alias, so it has to be copied by hand.`,
   );
 }

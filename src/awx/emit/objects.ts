@@ -13,7 +13,7 @@ import {
   RRULE_ANNOTATION,
   TITLE_ANNOTATION,
 } from "../model/descriptor.ts";
-import { inertJson, pack } from "../model/encoding.ts";
+import { escapedJson, pack } from "../model/encoding.ts";
 import { kubernetesLabels } from "../model/names.ts";
 import type { AwxOptions } from "../model/options.ts";
 import { describeRoutes, describeTemplate } from "./describe.ts";
@@ -25,7 +25,7 @@ import { addCall, type Draft, mutexOf } from "./steps.ts";
 const CATCH_UP_SECONDS = 600;
 const KEPT_RUNS = 10;
 
-export interface Surroundings {
+export interface EmitContext {
   readonly options: AwxOptions;
   readonly inventories: ReadonlyMap<string, Inventory>;
 }
@@ -38,7 +38,7 @@ export interface Emitted {
 
 /** Returns one self-contained WorkflowTemplate, so that a run keeps the definitions that it started with. */
 export function workflowTemplateOf(
-  { options, inventories }: Surroundings,
+  { options, inventories }: EmitContext,
   name: string,
   call: Call & { action: Template },
 ): Emitted {
@@ -81,7 +81,7 @@ export function workflowTemplateOf(
   const routes = describeRoutes(template);
   // A schedule's own copy of a template gets no label, so it cannot be launched by the AWX name.
   const kind = name === template.key && { [KIND_LABEL]: template.kind };
-  const notifications = routes.length > 0 && { [NOTIFICATIONS_ANNOTATION]: inertJson(routes) };
+  const notifications = routes.length > 0 && { [NOTIFICATIONS_ANNOTATION]: escapedJson(routes) };
   const metadata = { name, labels: { ...kind, ...labels }, annotations: { ...titleOf(template), ...notifications } };
   return { object: argoObject("WorkflowTemplate", metadata, spec), planBytes: plan.length };
 }

@@ -21,7 +21,7 @@ const SECONDS = {
   inputs: { parameters: [{ name: "seconds" }] },
   suspend: { duration: "{{inputs.parameters.seconds}}" },
 };
-const PAUSES = {
+const SUSPENDS = {
   wait: SECONDS,
   approval: { suspend: {} },
   "timed-approval": { ...SECONDS, outputs: { parameters: [{ name: IN_TIME_OUTPUT, valueFrom: { supplied: {} } }] } },
@@ -39,7 +39,7 @@ export interface Draft {
 }
 
 /** What a call inherits from its enclosing workflows. */
-interface Setting {
+interface Inherited {
   readonly path: readonly string[];
   /** The keys of the inventories that may be inherited. An undefined item means no inventory. */
   readonly offered: readonly (string | undefined)[];
@@ -51,16 +51,16 @@ export function mutexOf({ simultaneous, key }: Template): Fields | undefined {
 }
 
 /** Adds the template that makes a call, and those that it needs. Returns its name. */
-export function addCall(draft: Draft, call: Call, outer: Setting): string {
+export function addCall(draft: Draft, call: Call, outer: Inherited): string {
   const { action } = call;
-  if (action.kind === "wait") return addPause(draft, "wait");
-  if (action.kind === "approval") return addPause(draft, action.seconds > 0 ? "timed-approval" : "approval");
+  if (action.kind === "wait") return addSuspend(draft, "wait");
+  if (action.kind === "approval") return addSuspend(draft, action.seconds > 0 ? "timed-approval" : "approval");
   const { path } = outer;
   const name = templateName(path);
   // Reserving the name puts the caller before the templates that it calls.
   draft.templates.set(name, {});
-  const setting = isLaunchable(action) ? enter(call, action, outer) : { path, offered: [], secrets: [] };
-  const body = action.kind === "workflow" ? dagOf(draft, action, setting) : podOf(draft, call, setting);
+  const context = isLaunchable(action) ? enter(call, action, outer) : { path, offered: [], secrets: [] };
+  const body = action.kind === "workflow" ? dagOf(draft, action, context) : podOf(draft, call, context);
   // The outermost template's mutex is the run's, so that the whole run queues.
   const synchronization = isLaunchable(action) && path.length > 0 ? mutexOf(action) : undefined;
   draft.templates.set(name, { name, synchronization, ...body });
@@ -72,12 +72,12 @@ function templateName(path: readonly string[]): string {
   return path.length === 0 ? ENTRYPOINT : name.length <= 63 ? name : `node-${slugOf(path.join(" then "))}`;
 }
 
-function addPause(draft: Draft, name: keyof typeof PAUSES): string {
-  draft.templates.set(name, { name, ...PAUSES[name] });
+function addSuspend(draft: Draft, name: keyof typeof SUSPENDS): string {
+  draft.templates.set(name, { name, ...SUSPENDS[name] });
   return name;
 }
 
-function enter(call: Call, template: Template, { path, offered, secrets }: Setting): Setting {
+function enter(call: Call, template: Template, { path, offered, secrets }: Inherited): Inherited {
   const isAsked = template.asks.includes("inventory");
   const taken = offered.map(
     (key) => (isAsked ? key : undefined) ?? call.prompts.inventory ?? template.prompts.inventory,
@@ -89,22 +89,22 @@ function enter(call: Call, template: Template, { path, offered, secrets }: Setti
   };
 }
 
-function dagOf(draft: Draft, { nodes }: Workflow, setting: Setting): Fields {
+function dagOf(draft: Draft, { nodes }: Workflow, context: Inherited): Fields {
   const tasks = nodes.map((node) => {
-    const path = [...setting.path, node.task];
-    const inherited = setting.path.length > 0 ? `{{inputs.parameters.${OMITTED_INPUT}}}` : undefined;
-    const omitted = [inherited, omittedBefore(node, nodes, setting.path)].filter(Boolean).join(",");
+    const path = [...context.path, node.task];
+    const inherited = context.path.length > 0 ? `{{inputs.parameters.${OMITTED_INPUT}}}` : undefined;
+    const omitted = [inherited, omittedBefore(node, nodes, context.path)].filter(Boolean).join(",");
     return {
       name: node.task,
-      template: addCall(draft, node, { ...setting, path }),
+      template: addCall(draft, node, { ...context, path }),
       depends: dependsOf(node),
       when: `{{='${path.join("_")}' not in split(workflow.parameters.${KEPT_PARAMETER}, ',')}}`,
       arguments: argumentsOf(node, omitted),
     };
   });
-  const inputs = setting.path.length > 0 ? { parameters: [{ name: OMITTED_INPUT, default: "" }] } : undefined;
+  const inputs = context.path.length > 0 ? { parameters: [{ name: OMITTED_INPUT, default: "" }] } : undefined;
   // This name cannot clash, because no node's task has two dashes in a row.
-  const last = { name: "awx--finish", template: addPause(draft, "finish"), depends: verdictOf(nodes) };
+  const last = { name: "awx--finish", template: addSuspend(draft, "finish"), depends: finishDepends(nodes) };
   return { inputs, dag: { tasks: [...tasks, last] } };
 }
 
@@ -116,7 +116,7 @@ function argumentsOf({ action }: Node, omitted: string): Fields | undefined {
   return omitted ? { parameters: [{ name: OMITTED_INPUT, value: omitted }] } : undefined;
 }
 
-function podOf(draft: Draft, call: Call, { path, offered, secrets }: Setting): Fields {
+function podOf(draft: Draft, call: Call, { path, offered, secrets }: Inherited): Fields {
   const { action } = call;
   const inventories = offered.flatMap((key) => draft.inventories.get(key ?? "") ?? []);
   for (const inventory of inventories) draft.usedInventories.add(inventory);
@@ -159,13 +159,13 @@ export function dependsOf({ parents, convergeAll }: Node): string | undefined {
  * Returns `depends` for the last task, which decides the DAG's result. It runs unless a node failed that has no failure
  * or always edge.
  */
-export function verdictOf(nodes: readonly Node[]): string | undefined {
+export function finishDepends(nodes: readonly Node[]): string | undefined {
   const handled = new Set(
     nodes.flatMap(({ parents }) => parents.filter(({ on }) => on !== "success").map(({ task }) => task)),
   );
-  const isFine = ({ task }: Node): string =>
+  const isAcceptable = ({ task }: Node): string =>
     anyResult(task, [...RESULTS[handled.has(task) ? "always" : "success"], "Omitted"]);
-  return nodes.map(isFine).join(" && ") || undefined;
+  return nodes.map(isAcceptable).join(" && ") || undefined;
 }
 
 /**

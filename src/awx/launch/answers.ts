@@ -27,9 +27,9 @@ export function readAnswers(template: Descriptor, values: Fields): Answers {
   const asked = promptQuestions(template);
   const isPrompt = ([name]: [string, unknown]): boolean => asked.some(({ variable }) => variable === name);
   const given = Object.entries(flat);
-  const prompts = answer(asked, Object.fromEntries(given.filter(isPrompt)));
+  const prompts = checkAnswers(asked, Object.fromEntries(given.filter(isPrompt)));
   const wanted = { ...(isFields(extra) && extra), ...Object.fromEntries(given.filter((pair) => !isPrompt(pair))) };
-  const survey = answer(template.survey, wanted);
+  const survey = checkAnswers(template.survey, wanted);
   const others = Object.entries(wanted).filter(([name]) => !template.survey.some(({ variable }) => variable === name));
   const variables: Fields = { ...Object.fromEntries(others), ...survey.answers };
   const secret = Object.keys(variables).filter((name) => template.passwords.includes(name) && variables[name] !== "");
@@ -49,39 +49,39 @@ export function readAnswers(template: Descriptor, values: Fields): Answers {
       .filter(Boolean),
     faults: [
       ...(isFields(extra) ? [] : ['"extra_vars" must be a map, or JSON text of one.']),
-      ...others.flatMap(([name]) => strayFault(template, name, name in flat, [...template.survey, ...asked]) ?? []),
+      ...others.flatMap(([name]) => unaskedError(template, name, name in flat, [...template.survey, ...asked]) ?? []),
       ...survey.faults,
       ...prompts.faults,
     ],
   };
 }
 
-function answer(questions: readonly Question[], values: Fields): { answers: Fields; faults: readonly string[] } {
-  const judged = questions.map((question) => ({ question, ...judge(question, values) }));
+function checkAnswers(questions: readonly Question[], values: Fields): { answers: Fields; faults: readonly string[] } {
+  const checked = questions.map((question) => ({ question, ...checkAnswer(question, values) }));
   return {
     answers: Object.fromEntries(
-      judged.flatMap(({ question, value, fault }) =>
-        fault || value === undefined ? [] : [[question.variable, value]],
+      checked.flatMap(({ question, value, error }) =>
+        error || value === undefined ? [] : [[question.variable, value]],
       ),
     ),
-    faults: judged.flatMap(({ question, fault }) =>
-      fault ? `"${question.variable}" (${question.question}) ${fault}.` : [],
+    faults: checked.flatMap(({ question, error }) =>
+      error ? `"${question.variable}" (${question.question}) ${error}.` : [],
     ),
   };
 }
 
-function judge(question: Question, values: Fields): { value?: unknown; fault?: string } {
+function checkAnswer(question: Question, values: Fields): { value?: unknown; error?: string } {
   const { variable, type, required } = question;
   const value = Object.hasOwn(values, variable) ? answerFrom(question, values[variable]) : undefined;
   const wantsDefault = type === "password" && value === ENCRYPTED;
-  if (value !== undefined && !wantsDefault) return { value, fault: answerFault(question, value) };
+  if (value !== undefined && !wantsDefault) return { value, error: answerFault(question, value) };
   if (!required || (wantsDefault && question.default !== undefined)) return {};
   return {
-    fault: question.default === undefined ? "is required" : "is required, as in AWX, although it has a default",
+    error: question.default === undefined ? "is required" : "is required, as in AWX, although it has a default",
   };
 }
 
-function strayFault(
+function unaskedError(
   template: Descriptor,
   name: string,
   isFlat: boolean,

@@ -1,13 +1,13 @@
 import { createHash } from "node:crypto";
 
 /** This is a CronWorkflow's limit, and leaves room for a run's suffix within 63 characters. */
-const LONGEST = 52;
+const MAX_LENGTH = 52;
 
 /** Converts an AWX name to a Kubernetes name: `Deploy App (EU)` becomes `deploy-app-eu`. */
 export function slugOf(name: string): string {
   const slug = plain(name);
   const losesLetters = /[^\P{L}a-z]/u.test(unaccented(name));
-  return slug && slug.length <= LONGEST && !losesLetters ? slug : withDigest(slug, name);
+  return slug && slug.length <= MAX_LENGTH && !losesLetters ? slug : withDigest(slug, name);
 }
 
 /** Gives each item a unique slug. Clashing slugs get a digest of `identityOf`, unless the name equals the slug. */
@@ -16,12 +16,12 @@ export function distinctSlugs<T>(
   nameOf: (item: T) => string,
   identityOf: (item: T) => string = nameOf,
 ): ReadonlyMap<T, string> {
-  const rivals = new Map<string, string[]>();
+  const bySlug = new Map<string, string[]>();
   const named = items.map((item) => ({ item, name: nameOf(item), slug: slugOf(nameOf(item)) }));
-  for (const { name, slug } of named) rivals.set(slug, [...(rivals.get(slug) ?? []), name]);
+  for (const { name, slug } of named) bySlug.set(slug, [...(bySlug.get(slug) ?? []), name]);
   return new Map(
     named.map(({ item, name, slug }) => {
-      const names = rivals.get(slug) ?? [];
+      const names = bySlug.get(slug) ?? [];
       const owns = names.length === 1 || (name === slug && names.indexOf(name) === names.lastIndexOf(name));
       return [item, owns ? slug : withDigest(slug, identityOf(item))];
     }),
@@ -40,7 +40,7 @@ function plain(name: string): string {
 
 function withDigest(slug: string, identity: string): string {
   const digest = createHash("sha256").update(identity).digest("hex").slice(0, 8);
-  return `${slug.slice(0, LONGEST - 9).replace(/-$/, "") || "awx"}-${digest}`;
+  return `${slug.slice(0, MAX_LENGTH - 9).replace(/-$/, "") || "awx"}-${digest}`;
 }
 
 const LABEL_VALUE = /^[A-Za-z0-9](?:[-\w.]{0,61}[A-Za-z0-9])?$/;

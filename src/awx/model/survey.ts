@@ -9,17 +9,17 @@ export function answerFault(question: Question, answer: unknown): string | undef
   if (type === "multiselect") {
     return Array.isArray(answer) && answer.every(isChoice) ? undefined : `must be a list from: ${choices.join(", ")}`;
   }
-  if (type === "integer" || type === "float") return numberFault(question, answer);
-  return typeof answer === "string" ? rangeFault(question, [...answer].length, " characters long") : "must be text";
+  if (type === "integer" || type === "float") return numberError(question, answer);
+  return typeof answer === "string" ? rangeError(question, [...answer].length, " characters long") : "must be text";
 }
 
-function numberFault(question: Question, answer: unknown): string | undefined {
+function numberError(question: Question, answer: unknown): string | undefined {
   const isWhole = typeof answer === "bigint" || Number.isInteger(answer);
   if (question.type === "integer" && !isWhole) return "must be a whole number";
-  return isWhole || Number.isFinite(answer) ? rangeFault(question, Number(answer), "") : "must be a number";
+  return isWhole || Number.isFinite(answer) ? rangeError(question, Number(answer), "") : "must be a number";
 }
 
-function rangeFault({ min, max }: Question, size: number, unit: string): string | undefined {
+function rangeError({ min, max }: Question, size: number, unit: string): string | undefined {
   if (min !== undefined && size < min) return `must be at least ${min}${unit}`;
   return max !== undefined && size > max ? `must be at most ${max}${unit}` : undefined;
 }

@@ -4,7 +4,7 @@ import type { Problem } from "../../model/problem.ts";
 import { ANSIBLE } from "../../yaml/ansible.ts";
 import { readYaml } from "../../yaml/read.ts";
 import type { Entry } from "./definition.ts";
-import { gather } from "./gather.ts";
+import { mergeMentions } from "./gather.ts";
 import type { Kind } from "./kinds.ts";
 import { type Mention, readLists } from "./lists.ts";
 import type { Report } from "./report.ts";
@@ -37,7 +37,7 @@ export function readCatalogue(report: Report, others: readonly OtherFile[], vari
       problem.rule === "duplicate-key" ? { ...problem, rule: "awx-assumed", severity: "warning" } : problem;
     if (found.length > 0) problems.push(...document.problems.map(asAnsible));
   }
-  return { entries: gather(report, mentions.flat()), problems };
+  return { entries: mergeMentions(report, mentions.flat()), problems };
 }
 
 interface Document extends Source {

@@ -3,11 +3,11 @@ import { didYouMean } from "../../lib/suggest.ts";
 import { evaluate } from "./jinja.ts";
 import { KINDS, type Kind } from "./kinds.ts";
 import type { Report } from "./report.ts";
-import { child, has, isBlank, keysOf, type Source, saysNothing } from "./source.ts";
+import { child, has, isBlank, keysOf, type Source, isDeepBlank } from "./source.ts";
 import { flagOf, integerOf, listOf, type Reference, referenceOf, textOf } from "./values.ts";
 
 /** These fields control the tool that applies a definition, or AWX's caches. None changes what a job does. */
-export const BOOKKEEPING = new RegExp(
+export const IGNORED_FIELDS = new RegExp(
   `^(?:${[
     "id|url|type|name|new_name|description|organization|natural_key|related|summary_fields|created|modified|state",
     "(?:controller|tower|aap)_\\w+|validate_certs|request_timeout|async_\\w+|secure_logging|update_secrets",
@@ -74,9 +74,9 @@ export class Definition {
   every(...names: readonly string[]): readonly Source[] {
     for (const name of names) this.#read.add(name);
     return this.entry.mentions.flatMap((mention) => {
-      const holders = [mention, evaluate(child(mention, "related"))];
-      const fields = holders.flatMap((holder) =>
-        names.filter((name) => has(holder, name)).map((name) => child(holder, name)),
+      const maps = [mention, evaluate(child(mention, "related"))];
+      const fields = maps.flatMap((map) =>
+        names.filter((name) => has(map, name)).map((name) => child(map, name)),
       );
       const field = fields.find(({ value }) => !isBlank(value)) ?? fields.find(({ value }) => value !== null);
       return field ? [field] : [];
@@ -87,9 +87,9 @@ export class Definition {
     const fields = this.every(...names);
     const last = fields.at(-1);
     // Within a file the last value wins. Files have no order, so different values conflict.
-    const rival = fields.find(({ file, value }) => file !== last?.file && !isDeepStrictEqual(value, last?.value));
-    if (last && rival) {
-      const message = `${rival.file} gives ${describeEntry(this.entry)} another "${names[0]}". Keep one, or exclude one file.`;
+    const conflict = fields.find(({ file, value }) => file !== last?.file && !isDeepStrictEqual(value, last?.value));
+    if (last && conflict) {
+      const message = `${conflict.file} gives ${describeEntry(this.entry)} another "${names[0]}". Keep one, or exclude one file.`;
       this.report.add("awx-conflict", last, message, "key");
     }
     return last;
@@ -117,18 +117,18 @@ export class Definition {
   }
 
   /** Reports that a required field is missing. */
-  lacks(name: string): undefined {
+  missing(name: string): undefined {
     if (!isBlank(this.at(name)?.value)) return this.report.fail();
     return this.report.add("awx-invalid", this.source, `The ${describeEntry(this.entry)} needs "${name}".`);
   }
 
   /** Warns about each field that has a value and was never read. */
   finish(...harmless: readonly string[]): void {
-    const holders = this.entry.mentions.flatMap((mention) => [mention, child(mention, "related")]);
-    for (const holder of holders) {
-      for (const name of keysOf(holder)) {
-        const field = child(holder, name);
-        if (this.#read.has(name) || harmless.includes(name) || BOOKKEEPING.test(name) || saysNothing(field.value))
+    const maps = this.entry.mentions.flatMap((mention) => [mention, child(mention, "related")]);
+    for (const map of maps) {
+      for (const name of keysOf(map)) {
+        const field = child(map, name);
+        if (this.#read.has(name) || harmless.includes(name) || IGNORED_FIELDS.test(name) || isDeepBlank(field.value))
           continue;
         const why = NOT_CARRIED_OVER.get(name) ?? `millrace does not know it.${didYouMean(name, this.#read)}`;
         if (name === "job_slice_count" && field.value === 1) continue;

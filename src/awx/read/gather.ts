@@ -17,9 +17,9 @@ const PARENT_FIELDS: Partial<Record<Kind, readonly string[]>> = {
 };
 
 /** Merges the mentions of each object, in order. `owner` is given for mentions that are nested in their parent. */
-export function gather(report: Report, mentions: readonly Mention[], owner?: Entry): Map<Kind, readonly Entry[]> {
+export function mergeMentions(report: Report, mentions: readonly Mention[], owner?: Entry): Map<Kind, readonly Entry[]> {
   const byName = new Map<string, Entry[]>();
-  const namesakes = ({ kind, name, parent }: Entry): Entry[] => {
+  const sameName = ({ kind, name, parent }: Entry): Entry[] => {
     const key = JSON.stringify([kind, name, parent]);
     return byName.get(key) ?? byName.set(key, []).get(key) ?? [];
   };
@@ -28,10 +28,10 @@ export function gather(report: Report, mentions: readonly Mention[], owner?: Ent
     const entry = identify(report, mention, owner);
     if (!entry) continue;
     order.set(entry.mentions[0], order.size);
-    const known = namesakes(entry);
+    const known = sameName(entry);
     const index = known.findIndex((other) => mayShareOrganization(other, entry));
     const merged = merge(report, index < 0 ? undefined : known.splice(index, 1)[0], entry);
-    if (merged) namesakes(merged).push(merged);
+    if (merged) sameName(merged).push(merged);
   }
   const entries = new Map<Kind, Entry[]>();
   const position = (entry: Entry): number => order.get(entry.mentions[0]) ?? 0;
@@ -54,13 +54,13 @@ function identify(report: Report, { kind, source: written }: Mention, owner?: En
   const parent = parentField ? evaluate(child(source, parentField)) : undefined;
   const refuse = (rule: "awx-jinja" | "awx-invalid", at: Source, message: string): undefined =>
     report.add(makesObjects(kind) ? rule : "awx-ignored", at, message);
-  const unknown = [source, label, parent].find((part) => part?.fault);
-  if (unknown?.fault) return refuse("awx-jinja", unknown, jinjaMessage(unknown, unknown.fault));
+  const unknown = [source, label, parent].find((part) => part?.error);
+  if (unknown?.error) return refuse("awx-jinja", unknown, jinjaMessage(unknown, unknown.error));
   const name = scalarText(label.value);
   if (!name) return refuse("awx-invalid", source, `Each ${KINDS[kind].noun} must be a map with "${field}".`);
   if (owner) return { kind, name, organization: owner.organization, parent: owner.name, mentions: [source] };
-  const holders = [source, child(source, "natural_key"), ...(parent ? [parent] : [])];
-  const organization = holders.map((holder) => looseNameOf(child(holder, "organization"))).find(Boolean);
+  const maps = [source, child(source, "natural_key"), ...(parent ? [parent] : [])];
+  const organization = maps.map((map) => looseNameOf(child(map, "organization"))).find(Boolean);
   return { kind, name, organization, parent: looseNameOf(parent), mentions: [source] };
 }
 
@@ -71,8 +71,8 @@ function isAbsent(mention: Source): boolean {
 function merge(report: Report, earlier: Entry | undefined, entry: Entry): Entry | undefined {
   const [mention] = entry.mentions;
   const state = child(mention, "state");
-  const { fault } = evaluate(state);
-  if (fault) report.add("awx-assumed", state, `"state" is taken as "present": ${fault}.`);
+  const { error } = evaluate(state);
+  if (error) report.add("awx-assumed", state, `"state" is taken as "present": ${error}.`);
   if (has(mention, "copy_from")) {
     const message = `"copy_from" is not read. Write the ${KINDS[entry.kind].noun} out; "millrace awx copy" does so for a workflow.`;
     return report.add("awx-unsupported", child(mention, "copy_from"), message, "key");

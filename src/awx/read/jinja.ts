@@ -4,13 +4,13 @@ import { child, fieldOf, type Scope, type Source } from "./source.ts";
 
 export interface Evaluated extends Source {
   /** The reason why the Jinja cannot be evaluated. `value` is then the text as written. */
-  readonly fault?: string;
+  readonly error?: string;
   /** Whether the value comes from Ansible Vault, or from a variable that is named like a password. */
   readonly secret?: boolean;
 }
 
-const DEEPEST = 30;
-const LONGEST_TEXT = 1_000_000;
+const MAX_DEPTH = 30;
+const MAX_TEXT = 1_000_000;
 const OPENING = /\{[{%#]/g;
 const PLAIN = /\{\{-?\s*([A-Za-z_]\w*)((?:\.\w+|\[\d+\]|\['[^']*'\]|\["[^"]*"\])*)\s*-?\}\}/y;
 const QUOTED = /\{\{\s*(?:'([^'\\]*)'|"([^"\\]*)")\s*\}\}/y;
@@ -23,28 +23,28 @@ export function evaluate(source: Source): Evaluated {
   if (typeof value !== "string" || !scope || !value.includes("{")) return source;
   const whole = matchAt(PLAIN, value, 0);
   if (whole?.[0] !== value) return render(source, value, scope);
-  const found = follow(source, whole, scope);
-  return found.fault ? { ...source, fault: found.fault } : found;
+  const found = lookUp(source, whole, scope);
+  return found.error ? { ...source, error: found.error } : found;
 }
 
 function evaluateTag(source: Source, { tag, value }: Tagged): Evaluated {
   if (tag === "!unsafe") return { ...source, value, scope: undefined };
   if (tag === "!!float") return source;
   if (tag.startsWith("!vault")) return { ...source, secret: true };
-  return { ...source, fault: `millrace does not read the tag ${tag}` };
+  return { ...source, error: `millrace does not read the tag ${tag}` };
 }
 
-function follow(source: Source, [, name = "", members = ""]: RegExpExecArray, scope: Scope): Evaluated {
-  if (source.depth >= DEEPEST) return { ...source, fault: `the variable "${name}" is made from itself` };
+function lookUp(source: Source, [, name = "", members = ""]: RegExpExecArray, scope: Scope): Evaluated {
+  if (source.depth >= MAX_DEPTH) return { ...source, error: `the variable "${name}" is made from itself` };
   const variable = scope(name);
-  if (typeof variable === "string") return { ...source, fault: variable };
+  if (typeof variable === "string") return { ...source, error: variable };
   let found = evaluate({ ...variable, depth: source.depth + 1 });
   let last = name;
   for (const [, ...spellings] of members.matchAll(/\.(\w+)|\[(\d+)\]|\['([^']*)'\]|\["([^"]*)"\]/g)) {
-    if (found.fault) break;
+    if (found.error) break;
     last = spellings.find((spelling) => spelling !== undefined) ?? "";
     found = evaluate(child(found, Array.isArray(found.value) ? Number(last) : last));
-    if (found.value === undefined) return { ...source, fault: `the variable "${name}" has no "${last}"` };
+    if (found.value === undefined) return { ...source, error: `the variable "${name}" has no "${last}"` };
   }
   return { ...found, secret: found.secret || looksSecret(last, found.value) };
 }
@@ -53,11 +53,11 @@ function render(source: Source, text: string, scope: Scope): Evaluated {
   let [result, position, secret] = ["", 0, false];
   for (let next = matchAt(OPENING, text, 0); next; next = matchAt(OPENING, text, position)) {
     const piece = pieceAt(source, text, next.index, scope);
-    if (typeof piece === "string") return { ...source, fault: piece };
+    if (typeof piece === "string") return { ...source, error: piece };
     result += text.slice(position, next.index) + piece.text;
     position = next.index + piece.length;
     secret ||= piece.secret === true;
-    if (result.length > LONGEST_TEXT) return { ...source, fault: "it grows past 1 MB" };
+    if (result.length > MAX_TEXT) return { ...source, error: "it grows past 1 MB" };
   }
   // Two spaces between the braces are infra.aap_configuration's way to keep Jinja for later.
   const value = (result + text.slice(position)).replace(/\{ {2}([{%])/g, "{$1");
@@ -77,9 +77,9 @@ function pieceAt(source: Source, text: string, index: number, scope: Scope): Pie
   const plain = matchAt(PLAIN, text, index);
   if (!plain)
     return `${source.depth > 0 ? `${fieldOf(source)} in ${source.file}` : "it"} is more than a plain variable`;
-  const { value, fault, secret } = follow(source, plain, scope);
+  const { value, error, secret } = lookUp(source, plain, scope);
   const printed = secret && value instanceof Tagged ? "" : scalarText(value);
-  if (fault || printed === undefined) return fault ?? `the variable "${plain[1]}" is not text or a number`;
+  if (error || printed === undefined) return error ?? `the variable "${plain[1]}" is not text or a number`;
   return { text: printed, length: plain[0].length, secret };
 }
 

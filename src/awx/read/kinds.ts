@@ -6,7 +6,7 @@ interface KindNames {
   /** The list of infra.aap_configuration, after its prefix. */
   readonly listed?: string;
   /** An item must have one of these fields, because other tools have lists with the same name. */
-  readonly telling: readonly string[];
+  readonly markers: readonly string[];
 }
 
 /** Each key is the name of an `awx.awx` module, which is also the `type` in a reference. */
@@ -15,46 +15,46 @@ export const KINDS = {
     noun: "workflow",
     exported: "workflow_job_templates",
     listed: "workflows",
-    telling: ["name"],
+    markers: ["name"],
   },
-  workflow_job_template_node: { noun: "node", telling: ["identifier"] },
+  workflow_job_template_node: { noun: "node", markers: ["identifier"] },
   job_template: {
     noun: "job template",
     exported: "job_templates",
     listed: "templates",
-    telling: ["playbook", "project"],
+    markers: ["playbook", "project"],
   },
-  project: { noun: "project", exported: "projects", listed: "projects", telling: ["scm_type", "scm_url"] },
-  inventory: { noun: "inventory", exported: "inventory", listed: "inventories", telling: ["name"] },
+  project: { noun: "project", exported: "projects", listed: "projects", markers: ["scm_type", "scm_url"] },
+  inventory: { noun: "inventory", exported: "inventory", listed: "inventories", markers: ["name"] },
   inventory_source: {
     noun: "inventory source",
     exported: "inventory_sources",
     listed: "inventory_sources",
-    telling: ["inventory"],
+    markers: ["inventory"],
   },
-  host: { noun: "host", listed: "hosts", telling: ["inventory"] },
-  group: { noun: "group", listed: "groups", telling: ["inventory"] },
-  credential: { noun: "credential", exported: "credentials", listed: "credentials", telling: ["credential_type"] },
+  host: { noun: "host", listed: "hosts", markers: ["inventory"] },
+  group: { noun: "group", listed: "groups", markers: ["inventory"] },
+  credential: { noun: "credential", exported: "credentials", listed: "credentials", markers: ["credential_type"] },
   credential_type: {
     noun: "credential type",
     exported: "credential_types",
     listed: "credential_types",
-    telling: ["inputs", "injectors"],
+    markers: ["inputs", "injectors"],
   },
   execution_environment: {
     noun: "execution environment",
     exported: "execution_environments",
     listed: "execution_environments",
-    telling: ["image"],
+    markers: ["image"],
   },
-  schedule: { noun: "schedule", exported: "schedules", listed: "schedules", telling: ["unified_job_template"] },
+  schedule: { noun: "schedule", exported: "schedules", listed: "schedules", markers: ["unified_job_template"] },
   notification_template: {
     noun: "notification",
     exported: "notification_templates",
     listed: "notifications",
-    telling: ["notification_type"],
+    markers: ["notification_type"],
   },
-  organization: { noun: "organization", exported: "organizations", listed: "organizations", telling: ["name"] },
+  organization: { noun: "organization", exported: "organizations", listed: "organizations", markers: ["name"] },
 } as const satisfies Record<string, KindNames>;
 
 export type Kind = keyof typeof KINDS;

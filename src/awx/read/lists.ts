@@ -35,8 +35,8 @@ function kindOfList(report: Report, variables: Source, key: string): Kind | unde
   if (OTHER_LIST.test(name)) return ignore("it has no counterpart in millrace.");
   const kind = kindWith("listed", name) ?? kindWith("exported", name);
   if (!kind) return suffixedKind(name, list, ignore);
-  const rival = keysOf(variables).find((other) => exportedKind(other, child(variables, other), false) === kind);
-  return rival ? ignore(`"${rival}" in the same file takes its place.`) : kind;
+  const exported = keysOf(variables).find((other) => exportedKind(other, child(variables, other), false) === kind);
+  return exported ? ignore(`"${exported}" in the same file takes its place.`) : kind;
 }
 
 function exportedKind(key: string, list: Source, isExport: boolean): Kind | undefined {
@@ -67,8 +67,8 @@ function mentionsIn(report: Report, kind: Kind, source: Source): readonly Mentio
     const literal = (item: Source): Source => (has(item, "natural_key") ? { ...item, scope: undefined } : item);
     return itemsOf(list).map((item) => ({ kind, source: literal(item) }));
   }
-  const message = list.fault ? jinjaMessage(source, list.fault) : `"${source.path.at(-1)}" must be a list.`;
-  const rule = list.fault ? "awx-jinja" : "awx-invalid";
+  const message = list.error ? jinjaMessage(source, list.error) : `"${source.path.at(-1)}" must be a list.`;
+  const rule = list.error ? "awx-jinja" : "awx-invalid";
   report.add(makesObjects(kind) || kind === "host" || kind === "group" ? rule : "awx-ignored", source, message);
   return [];
 }

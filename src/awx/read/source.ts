@@ -45,8 +45,8 @@ export function isBlank(value: unknown): boolean {
 }
 
 /** Also accepts a map that holds only blanks, such as a notification's unset messages. */
-export function saysNothing(value: unknown): boolean {
-  return isBlank(value) || (isMap(value) && Object.values(value).every(saysNothing));
+export function isDeepBlank(value: unknown): boolean {
+  return isBlank(value) || (isMap(value) && Object.values(value).every(isDeepBlank));
 }
 
 /** Returns the quoted name of a value's field, for messages. */
@@ -54,7 +54,7 @@ export function fieldOf(source: Source): string {
   return `"${source.path.findLast((step) => typeof step === "string") ?? "the value"}"`;
 }
 
-const MOST_LOOKUPS = 200_000;
+const MAX_LOOKUPS = 200_000;
 
 /** Makes a scope from the maps of variables that are near a value, nearest first. */
 export type Scopes = (nearby: readonly Source[]) => Scope;
@@ -65,11 +65,11 @@ export function appScopes(documents: readonly Source[], overrides: Fields): Scop
   let lookups = 0;
   return (nearby) =>
     function scope(name) {
-      if (++lookups > MOST_LOOKUPS) return `the definitions use variables more than ${MOST_LOOKUPS} times`;
+      if (++lookups > MAX_LOOKUPS) return `the definitions use variables more than ${MAX_LOOKUPS} times`;
       if (nearby[0] && Object.hasOwn(overrides, name))
         return { ...nearby[0], value: overrides[name], scope: undefined };
-      const holder = nearby.find((variables) => has(variables, name));
-      if (holder) return { ...child(holder, name), scope };
+      const map = nearby.find((variables) => has(variables, name));
+      if (map) return { ...child(map, name), scope };
       const found = shared.get(name) ?? sharedVariable(documents, name);
       shared.set(name, found);
       return typeof found === "string" ? found : { ...found, scope };
@@ -79,6 +79,6 @@ export function appScopes(documents: readonly Source[], overrides: Fields): Scop
 function sharedVariable(documents: readonly Source[], name: string): Source | string {
   const [first, ...others] = documents.filter((one) => has(one, name)).map((one) => child(one, name));
   if (!first) return `no vars file sets "${name}"`;
-  const rival = others.find(({ value }) => !isDeepStrictEqual(value, first.value));
-  return rival ? `${first.file} and ${rival.file} give "${name}" different values` : first;
+  const conflict = others.find(({ value }) => !isDeepStrictEqual(value, first.value));
+  return conflict ? `${first.file} and ${conflict.file} give "${name}" different values` : first;
 }

@@ -10,7 +10,7 @@ const SECTIONS = ["pre_tasks", "roles", "tasks", "post_tasks", "block", "always"
 const ALIASES: Readonly<Record<string, string>> = { workflow_template: "workflow_job_template" };
 const UNREAD_MODULES = ["user", "team", "role", "settings", "instance_group", "credential_input_source", "import"];
 
-interface Surroundings {
+interface TaskContext {
   readonly report: Report;
   readonly scopes: Scopes;
   /** The enclosing maps of variables, nearest first. */
@@ -19,25 +19,25 @@ interface Surroundings {
 }
 
 /** Finds the objects that `awx.awx` tasks define in a playbook or task file, and ignores other tasks. */
-export function readTasks(around: Surroundings, list: Source): readonly Mention[] {
-  let { nearby } = around;
+export function readTasks(context: TaskContext, list: Source): readonly Mention[] {
+  let { nearby } = context;
   return itemsOf(list).flatMap((task) => {
     const facts = keysOf(task).find((key) => /^(?:ansible\.builtin\.)?set_fact$/.test(key));
     if (facts) nearby = [child(task, facts), ...nearby];
     const variables = child(task, "vars");
-    const condition = has(task, "when") ? child(task, "when") : around.condition;
-    const inner = { ...around, condition, nearby: [variables, ...nearby] };
-    const holders = facts ? [variables, child(task, facts)] : [variables];
+    const condition = has(task, "when") ? child(task, "when") : context.condition;
+    const inner = { ...context, condition, nearby: [variables, ...nearby] };
+    const maps = facts ? [variables, child(task, facts)] : [variables];
     return [
-      ...holders.flatMap((holder) => readLists(around.report, { ...holder, scope: around.scopes(inner.nearby) })),
+      ...maps.flatMap((map) => readLists(context.report, { ...map, scope: context.scopes(inner.nearby) })),
       ...SECTIONS.flatMap((section) => readTasks(inner, child(task, section))),
       ...keysOf(task).flatMap((key) => readModule(inner, task, key)),
     ];
   });
 }
 
-function readModule(around: Surroundings, task: Source, key: string): readonly Mention[] {
-  const { report, scopes, condition } = around;
+function readModule(context: TaskContext, task: Source, key: string): readonly Mention[] {
+  const { report, scopes, condition } = context;
   const kind = kindOfModule(report, task, key);
   if (!kind) return [];
   if (condition && child(child(task, key), "state").value === "absent") {
@@ -49,7 +49,7 @@ function readModule(around: Surroundings, task: Source, key: string): readonly M
   }
   const module = child(task, key);
   const args = module.value === null && has(task, "args") ? child(task, "args") : module;
-  return turnsOf(around, task, kind).map((nearby) => ({ kind, source: { ...args, scope: scopes(nearby) } }));
+  return iterationsOf(context, task, kind).map((nearby) => ({ kind, source: { ...args, scope: scopes(nearby) } }));
 }
 
 function kindOfModule(report: Report, task: Source, key: string): Kind | undefined {
@@ -62,18 +62,18 @@ function kindOfModule(report: Report, task: Source, key: string): Kind | undefin
   if (!isKind(name)) return undefined;
   if (collection || key.startsWith("tower_")) return name;
   // Other collections have a `group` and a `project` too.
-  const telling = name === "job_template" ? ["name"] : KINDS[name].telling;
-  return isMap(args.value) && telling.some((field) => has(args, field)) ? name : undefined;
+  const markers = name === "job_template" ? ["name"] : KINDS[name].telling;
+  return isMap(args.value) && markers.some((field) => has(args, field)) ? name : undefined;
 }
 
 /** Returns the variables for each iteration of the task's loop. */
-function turnsOf({ report, scopes, nearby }: Surroundings, task: Source, kind: Kind): readonly (readonly Source[])[] {
+function iterationsOf({ report, scopes, nearby }: TaskContext, task: Source, kind: Kind): readonly (readonly Source[])[] {
   const key = keysOf(task).find((name) => name === "loop" || name.startsWith("with_"));
   if (!key) return [nearby];
   const loop = { ...child(task, key), scope: scopes(nearby) };
   const items = evaluate(loop);
   if (!Array.isArray(items.value) || !["loop", "with_items", "with_list"].includes(key)) {
-    const message = jinjaMessage(loop, items.fault ?? "only a loop over a plain list is read");
+    const message = jinjaMessage(loop, items.error ?? "only a loop over a plain list is read");
     report.add(makesObjects(kind) ? "awx-jinja" : "awx-ignored", loop, message);
     return [];
   }

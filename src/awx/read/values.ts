@@ -5,17 +5,17 @@ import { child, fieldOf, isMap, itemsOf, type Source } from "./source.ts";
 // Each of these functions reads one field. It accepts what Ansible's modules accept, and reports anything else.
 
 /** Returns undefined if the field is unset or its value cannot be used. */
-function settled(report: Report, source: Source | undefined): Source | undefined {
+function resolved(report: Report, source: Source | undefined): Source | undefined {
   if (!source) return undefined;
   const found = evaluate(source);
-  if (found.fault) return report.add("awx-jinja", source, jinjaMessage(source, found.fault));
+  if (found.error) return report.add("awx-jinja", source, jinjaMessage(source, found.error));
   if (!found.secret) return found.value === undefined || found.value === null ? undefined : found;
   const message = `${fieldOf(source)} is made from a secret, which millrace neither decrypts nor copies. Use a credential.`;
   return report.add("awx-unsupported", source, message);
 }
 
-export function jinjaMessage(source: Source, fault: string): string {
-  return `${fieldOf(source)} cannot be worked out: ${fault}. Write the value, or mark the text !unsafe to keep it as it is.`;
+export function jinjaMessage(source: Source, error: string): string {
+  return `${fieldOf(source)} cannot be worked out: ${error}. Write the value, or mark the text !unsafe to keep it as it is.`;
 }
 
 function malformed(report: Report, source: Source, expected: string): undefined {
@@ -23,37 +23,37 @@ function malformed(report: Report, source: Source, expected: string): undefined 
 }
 
 export function textOf(report: Report, source: Source | undefined): string | undefined {
-  const found = settled(report, source);
+  const found = resolved(report, source);
   return found && (scalarText(found.value) ?? malformed(report, found, "text"));
 }
 
 export function flagOf(report: Report, source: Source | undefined): boolean | undefined {
-  const found = settled(report, source);
+  const found = resolved(report, source);
   if (!found || found.value === "") return undefined;
   const text = scalarText(found.value) ?? "";
   if (/^(?:true|yes|on|y|t|1)$/i.test(text)) return true;
   return /^(?:false|no|off|n|f|0)$/i.test(text) ? false : malformed(report, found, "true or false");
 }
 
-export function integerOf(report: Report, source: Source | undefined, least = 0, most = Infinity): number | undefined {
-  const found = settled(report, source);
+export function integerOf(report: Report, source: Source | undefined, min = 0, max = Infinity): number | undefined {
+  const found = resolved(report, source);
   if (!found || found.value === "") return undefined;
   const text = scalarText(found.value) ?? "";
   const number = Number(text);
-  if (/^-?\d+(?:\.0)?$/.test(text) && number >= least && number <= most) return number;
-  const range = most < Infinity ? ` from ${least} to ${most}` : least === 0 ? ", not below 0" : "";
+  if (/^-?\d+(?:\.0)?$/.test(text) && number >= min && number <= max) return number;
+  const range = max < Infinity ? ` from ${min} to ${max}` : min === 0 ? ", not below 0" : "";
   return malformed(report, found, `a whole number${range}`);
 }
 
 export function mapOf(report: Report, source: Source | undefined): Source | undefined {
-  const found = settled(report, source);
+  const found = resolved(report, source);
   if (!found || found.value === "") return undefined;
   return isMap(found.value) ? found : malformed(report, found, "a map");
 }
 
 /** Reads a single value as a list of one. */
 export function listOf(report: Report, source: Source | undefined): readonly Source[] {
-  const found = settled(report, source);
+  const found = resolved(report, source);
   if (!found || found.value === "") return [];
   return Array.isArray(found.value) ? itemsOf(found) : [found];
 }
@@ -68,7 +68,7 @@ export interface Reference {
 
 /** Reads a name, or a natural key such as `{name, type, organization: {name}}`. */
 export function referenceOf(report: Report, source: Source | undefined, key = "name"): Reference | undefined {
-  const found = settled(report, source);
+  const found = resolved(report, source);
   if (!source || !found || found.value === "") return undefined;
   if (!isMap(found.value)) {
     const name = textOf(report, found);
@@ -97,7 +97,7 @@ export function looseNameOf(source: Source | undefined): string | undefined {
 }
 
 /** Reads text that is only displayed, so Jinja that cannot be evaluated is kept. */
-export function wordingOf(source: Source | undefined): string | undefined {
+export function displayText(source: Source | undefined): string | undefined {
   const found = source && evaluate(source);
   return found && !found.secret ? scalarText(found.value) || undefined : undefined;
 }

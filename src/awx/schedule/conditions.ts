@@ -27,7 +27,7 @@ export const DAYS_LEFT: Measure<number> = {
 const STAMP = "NOW.Format('2006-01-02 15:04')";
 const SECONDS = `date(${STAMP}, '2006-01-02 15:04').Unix()`;
 
-export function together(...measures: readonly Measure<string | number>[]): Measure<string> {
+export function combined(...measures: readonly Measure<string | number>[]): Measure<string> {
   return {
     expression: `(${measures.map(({ expression }) => `string(${expression})`).join(" + ' ' + ")})`,
     of: (time) => measures.map((measure) => measure.of(time)).join(" "),

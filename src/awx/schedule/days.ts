@@ -1,4 +1,4 @@
-import { among, type Condition, DAY, DAY_OF_MONTH, DAYS_LEFT, type Measure, together, WEEKDAY } from "./conditions.ts";
+import { among, type Condition, DAY, DAY_OF_MONTH, DAYS_LEFT, type Measure, combined, WEEKDAY } from "./conditions.ts";
 import type { Rule } from "./rrule.ts";
 
 export interface Days {
@@ -12,7 +12,7 @@ export interface Days {
 }
 
 /** One sample month for each combination of length and first weekday. */
-const MONTH_SHAPES: readonly (readonly Date[])[] = [
+const SAMPLE_MONTHS: readonly (readonly Date[])[] = [
   ...new Map(
     Array.from({ length: 28 * 12 }, (_, month) => {
       const [first, next] = [Date.UTC(2001, month), Date.UTC(2001, month + 1)];
@@ -27,16 +27,16 @@ const MEASURES: readonly Measure<string | number>[] = [
   WEEKDAY,
   DAY_OF_MONTH,
   DAYS_LEFT,
-  together(WEEKDAY, DAY_OF_MONTH),
-  together(WEEKDAY, DAYS_LEFT),
-  together(DAY_OF_MONTH, DAYS_LEFT),
-  together(WEEKDAY, DAY_OF_MONTH, DAYS_LEFT),
+  combined(WEEKDAY, DAY_OF_MONTH),
+  combined(WEEKDAY, DAYS_LEFT),
+  combined(DAY_OF_MONTH, DAYS_LEFT),
+  combined(WEEKDAY, DAY_OF_MONTH, DAYS_LEFT),
 ];
 
 /** Finds the rule's days in every sample month, and then the simplest conditions that select them. */
 export function daysOf(rule: Pick<Rule, "weekdays" | "monthDays" | "positions">): Days {
-  const all = MONTH_SHAPES.flat();
-  const chosen = new Set(MONTH_SHAPES.flatMap((month) => chosenIn(month, rule)));
+  const all = SAMPLE_MONTHS.flat();
+  const chosen = new Set(SAMPLE_MONTHS.flatMap((month) => chosenIn(month, rule)));
   if (chosen.size === all.length) return { field: [], rest: [] };
   const values = <T>(measure: Measure<T>): T[] => [...new Set([...chosen].map(measure.of))];
   const weekdays = [...new Set([...chosen].map((day) => day.getUTCDay()))];

@@ -1,3 +1,4 @@
+import { CodedError } from "../../lib/errors.ts";
 import { isTimeZone, offsetAt } from "../../argo/time-zone.ts";
 
 // Times here are wall-clock times: what the schedule's clock shows, as if it were UTC.
@@ -28,11 +29,15 @@ export interface Recurrence {
   readonly exclusions: readonly Rule[];
 }
 
-export class RruleError extends Error {}
+export class RruleError extends CodedError {
+constructor(message: string) {
+super("invalid-rrule", message);
+}
+}
 
 const WEEKDAYS = ["SU", "MO", "TU", "WE", "TH", "FR", "SA"];
 const PARTS = /^(?:FREQ|INTERVAL|COUNT|UNTIL|WKST|BY(?:MONTH|MONTHDAY|DAY|HOUR|MINUTE|SECOND|SETPOS))$/;
-const MOST_RULES = 20;
+const MAX_RULES = 20;
 
 /** Reads AWX's dialect: `DTSTART;TZID=Europe/Paris:20250101T090000 RRULE:FREQ=WEEKLY;INTERVAL=2;BYDAY=MO`. */
 export function parseRrule(text: string): Recurrence {
@@ -47,10 +52,10 @@ export function parseRrule(text: string): Recurrence {
   const zone = utc || !named ? "UTC" : named;
   if (!isTimeZone(zone) || zone === "Local") throw new RruleError(`There is no time zone "${zone}".`);
   const rest = lines.filter((line) => !starts.includes(line)).map((line) => line.toUpperCase());
-  const stray = rest.find((line) => !/^(?:R|EX)RULE:/.test(line));
-  if (stray)
-    throw new RruleError(`As in AWX, only DTSTART, RRULE and EXRULE are allowed, not ${stray.split(/[:;]/)[0]}.`);
-  if (rest.length > MOST_RULES) throw new RruleError(`It has more than ${MOST_RULES} rules.`);
+  const unknown = rest.find((line) => !/^(?:R|EX)RULE:/.test(line));
+  if (unknown)
+    throw new RruleError(`As in AWX, only DTSTART, RRULE and EXRULE are allowed, not ${unknown.split(/[:;]/)[0]}.`);
+  if (rest.length > MAX_RULES) throw new RruleError(`It has more than ${MAX_RULES} rules.`);
   const read = (prefix: string): Rule[] =>
     rest.filter((line) => line.startsWith(prefix)).map((line) => parseRule(line.slice(prefix.length), zone));
   const rules = read("RRULE:");
@@ -60,14 +65,14 @@ export function parseRrule(text: string): Recurrence {
 
 function parseRule(text: string, zone: string): Rule {
   const parts = partsOf(text);
-  const numbers = (name: string, least: number, most: number): number[] | undefined =>
+  const numbers = (name: string, min: number, max: number): number[] | undefined =>
     parts
       .get(name)
       ?.split(",")
       .map((item) => {
         const number = /^[-+]?\d+$/.test(item) ? Number(item) : Number.NaN;
-        if (number >= least && number <= most && (number !== 0 || least === 0)) return number;
-        throw new RruleError(`${name} takes whole numbers from ${least} to ${most}, not "${item}".`);
+        if (number >= min && number <= max && (number !== 0 || min === 0)) return number;
+        throw new RruleError(`${name} takes whole numbers from ${min} to ${max}, not "${item}".`);
       });
   const written = parts.get("FREQ");
   const frequency = FREQUENCIES.find((known) => known === written);

@@ -24,7 +24,7 @@ interface Bounded extends Pattern {
   readonly last: number;
 }
 
-const MOST_STEPS = 2_000_000;
+const MAX_STEPS = 2_000_000;
 const END_OF_TIME = Date.UTC(9999, 0);
 
 /** Returns undefined for an rrule that never fires. Throws an RruleError for one that Argo cannot follow. */
@@ -40,9 +40,9 @@ export function timetableOf(rrule: string): Timetable | undefined {
   const first = Math.min(...patterns.map((pattern) => firstOf(pattern, from)));
   if (first === Infinity) return undefined;
   const once = rules.length === 1 && rules[0]?.count === 1;
-  const picks = [...(once ? [] : picksOf(patterns)), ...exclusions.map((rule) => not(wholly(bound(rule))))];
+  const filters = [...(once ? [] : filtersOf(patterns)), ...exclusions.map((rule) => not(fullCondition(bound(rule))))];
   const span = [bounded(">=", first), ...(patterns.length === 1 ? (patterns[0]?.end ?? []) : [])];
-  const whole = allOf([...span, ...picks]);
+  const whole = allOf([...span, ...filters]);
   const wall = (time: number): number => time + offsetAt(zone, time);
   const now = zone === "UTC" ? "now().UTC()" : `now().In(timezone('${zone}'))`;
   const repeat = repeatGuard(zone, once ? [(first % DAY) / MINUTE] : patterns.flatMap(({ times }) => times));
@@ -50,24 +50,24 @@ export function timetableOf(rrule: string): Timetable | undefined {
     schedules: once ? [cronAt(new Date(first))] : [...new Set(patterns.flatMap(({ schedules }) => schedules))],
     timezone: zone,
     when: `{{=${[whole.expression, ...repeat].join(" && ").replaceAll("NOW", now)}}}`,
-    mayRunLate: picks.length + repeat.length === 0,
+    mayRunLate: filters.length + repeat.length === 0,
     seconds,
     first,
     last: Math.max(...patterns.map(({ last }) => last)),
     fires: (time) =>
-      whole.of(new Date(wall(time))) && (repeat.length === 0 || wall(time - setBackOf(zone)) !== wall(time)),
+      whole.of(new Date(wall(time))) && (repeat.length === 0 || wall(time - dstShiftOf(zone)) !== wall(time)),
   };
 }
 
 /** Several rules share their cron lines, so each then needs its full condition. */
-function picksOf(patterns: readonly Bounded[]): readonly Condition[] {
+function filtersOf(patterns: readonly Bounded[]): readonly Condition[] {
   if (patterns.length === 1) return patterns[0]?.beyondCron ?? [];
   return patterns.some(({ beyondCron, end }) => beyondCron.length + end.length > 0)
-    ? [anyOf(patterns.map(wholly))]
+    ? [anyOf(patterns.map(fullCondition))]
     : [];
 }
 
-function wholly({ onDay, atTime, end }: Bounded): Condition {
+function fullCondition({ onDay, atTime, end }: Bounded): Condition {
   return allOf([...onDay, ...atTime, ...end]);
 }
 
@@ -92,8 +92,8 @@ function firstOf(pattern: Bounded, from: number): number {
 
 function* firings({ schedules, onDay, atTime, times }: Pattern, from: number): Generator<number> {
   const [isDay, isTime] = [allOf(onDay).of, allOf(atTime).of];
-  let steps = schedules.length === 0 ? MOST_STEPS : 0;
-  for (let day = Math.floor(from / DAY) * DAY; steps < MOST_STEPS && day < END_OF_TIME; day += DAY, steps += 4) {
+  let steps = schedules.length === 0 ? MAX_STEPS : 0;
+  for (let day = Math.floor(from / DAY) * DAY; steps < MAX_STEPS && day < END_OF_TIME; day += DAY, steps += 4) {
     if (!isDay(new Date(day))) continue;
     steps += times.length;
     yield* times.map((time) => day + time * MINUTE).filter((time) => time >= from && isTime(new Date(time)));
@@ -106,13 +106,13 @@ function cronAt(time: Date): string {
 
 /** When clocks go back, cron fires at the repeated times twice, but an rrule fires once. */
 function repeatGuard(zone: string, times: readonly number[]): readonly string[] {
-  const setBack = setBackOf(zone);
+  const shift = dstShiftOf(zone);
   const isAtNight = (time: number): boolean => time * MINUTE < 4 * HOUR || time * MINUTE >= 21 * HOUR;
-  if (setBack === 0 || !times.some(isAtNight)) return [];
-  return [`NOW.Add(duration('-${setBack / MINUTE}m')).Format('15:04') != NOW.Format('15:04')`];
+  if (shift === 0 || !times.some(isAtNight)) return [];
+  return [`NOW.Add(duration('-${shift / MINUTE}m')).Format('15:04') != NOW.Format('15:04')`];
 }
 
 /** Returns how far the zone's clocks go back. It samples a future year, which follows the permanent rules. */
-function setBackOf(zone: string): number {
+function dstShiftOf(zone: string): number {
   return Math.abs(offsetAt(zone, Date.UTC(2030, 0)) - offsetAt(zone, Date.UTC(2030, 6)));
 }

@@ -64,7 +64,8 @@ async function inScratch(file: string, run: (scratch: Scratch) => Promise<Loaded
       await writeFile(join(folder, path), content);
     } catch (error) {
       const { code } = error as NodeJS.ErrnoException;
-      throw new ProblemError("build-failed", startOf(file), `"${path}" cannot be copied for the build: ${code}.`);
+      const message = `"${path}" cannot be copied for the build: ${code}.`;
+throw new ProblemError("build-failed", startOf(file), message, { cause: error });
     }
   };
   try {

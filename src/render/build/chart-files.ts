@@ -18,7 +18,7 @@ interface Search {
   readonly repository: Repository;
   readonly files: Map<string, Found>;
   readonly dependencies: string[];
-  readonly budget: { detours: number };
+  readonly budget: { links: number };
   /** The links and dependencies that lead here. */
   readonly chain: readonly string[];
 }
@@ -28,7 +28,7 @@ export async function readChart(repository: Repository, folder: string): Promise
     repository,
     files: new Map(),
     dependencies: [],
-    budget: { detours: MAX_FOLDER_LINKS },
+    budget: { links: MAX_FOLDER_LINKS },
     chain: [],
   };
   const definition = await addChart(folder, "", search);
@@ -40,7 +40,7 @@ async function addChart(folder: string, into: string, search: Search): Promise<Y
   await addFolder(folder, into, search);
   const found = files.get(childOf(into, CHART_NAME));
   const [definition] = found ? (await readYamlInput(repository, found.path)).documents : [];
-  if (!definition) throw refusal(childOf(folder, CHART_NAME), "This is missing or empty.", search);
+  if (!definition) throw buildError(childOf(folder, CHART_NAME), "This is missing or empty.", search);
   for (const [index, dependency] of listAt(definition.value, "dependencies").entries()) {
     const [name = "", source = ""] = [textAt(dependency, "name"), textAt(dependency, "repository")];
     const home = childOf(into, `charts/${name}`);
@@ -51,7 +51,7 @@ async function addChart(folder: string, into: string, search: Search): Promise<Y
       throw new ProblemError("build-failed", definition.locate(["dependencies", index, "repository"]), message);
     }
     search.dependencies.push(target.path);
-    await addChart(target.path, home, detour(childOf(folder, CHART_NAME), target, search));
+    await addChart(target.path, home, followLink(childOf(folder, CHART_NAME), target, search));
   }
   return definition;
 }
@@ -64,23 +64,23 @@ async function addFolder(folder: string, into: string, search: Search): Promise<
   for (const { name, type } of await search.repository.list(folder)) {
     const [path, copy] = [childOf(folder, name), childOf(into, name)];
     if (name.startsWith(".") && type !== "file" && into === "") continue;
-    if (type === "submodule") throw refusal(path, `This folder of a chart ${SUBMODULE}.`, search);
+    if (type === "submodule") throw buildError(path, `This folder of a chart ${SUBMODULE}.`, search);
     const found = await search.repository.find(folder, name);
-    if (found.type === "none") throw refusal(path, `The target of this link ${found.why}.`, search);
+    if (found.type === "none") throw buildError(path, `The target of this link ${found.why}.`, search);
     if (found.type === "file") search.files.set(copy, found);
-    else await addFolder(found.path, copy, type === "link" ? detour(path, found, search) : search);
+    else await addFolder(found.path, copy, type === "link" ? followLink(path, found, search) : search);
   }
 }
 
-function detour(from: string, target: Found, search: Search): Search {
+function followLink(from: string, target: Found, search: Search): Search {
   const chain = [...search.chain, from];
-  if (chain.some((path) => isWithin(path, target.path)) || search.budget.detours-- === 0) {
-    throw refusal(from, `This leads back into the chart, or past the limit of ${MAX_FOLDER_LINKS} links.`, search);
+  if (chain.some((path) => isWithin(path, target.path)) || search.budget.links-- === 0) {
+    throw buildError(from, `This leads back into the chart, or past the limit of ${MAX_FOLDER_LINKS} links.`, search);
   }
   return { ...search, chain };
 }
 
-function refusal(path: string, message: string, { repository }: Search): ProblemError {
+function buildError(path: string, message: string, { repository }: Search): ProblemError {
   return new ProblemError("build-failed", startOf(repository.show(path)), message);
 }
 

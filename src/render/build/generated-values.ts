@@ -20,19 +20,19 @@ export function mayGenerate(path: string, bytes: Uint8Array): boolean {
 
 /** Records on each manifest of the first build which of its values differ in the second build. */
 export function withGeneratedValues(first: Loaded, second: Loaded): Loaded {
-  const twins = twinsOf(first.manifests, second.manifests);
+  const pairs = pairObjects(first.manifests, second.manifests);
   const found = first.manifests.map((manifest) => ({
     manifest,
-    values: generatedIn(manifest.object, twins.get(manifest)),
+    values: generatedIn(manifest.object, pairs.get(manifest)),
   }));
-  const steady = found.map(({ manifest, values }) => replaceGenerated(manifest.object, values, () => ""));
+  const stable = found.map(({ manifest, values }) => replaceGenerated(manifest.object, values, () => ""));
   const checksumOf = (objects: readonly KubeObject[]): string => hash("sha256", stringifyJson(objects), "hex");
-  const [ofChart, ofSettings] = [steady, steady.filter(({ kind }) => /^(Secret|ConfigMap)$/.test(kind))].map(
+  const [ofChart, ofSettings] = [stable, stable.filter(({ kind }) => /^(Secret|ConfigMap)$/.test(kind))].map(
     checksumOf,
   );
   const suffixes = new Set(found.flatMap(({ values }) => values.filter(isName).map(({ text }) => text)));
   // A random name or pod annotation is meant to rerun a Job or restart pods. A checksum does so when inputs change.
-  const standIn = ({ text, restartsPods }: GeneratedValue): string | undefined => {
+  const replacement = ({ text, restartsPods }: GeneratedValue): string | undefined => {
     if (suffixes.has(text)) return ofChart?.slice(0, text.length);
     return restartsPods ? ofSettings : undefined;
   };
@@ -40,7 +40,7 @@ export function withGeneratedValues(first: Loaded, second: Loaded): Loaded {
     found.map(({ manifest, values }): [Manifest | undefined, Manifest] => {
       if (values.length === 0) return [manifest, manifest];
       const generated = values.filter(({ text }) => !suffixes.has(text));
-      return [manifest, { ...manifest, object: replaceGenerated(manifest.object, values, standIn), generated }];
+      return [manifest, { ...manifest, object: replaceGenerated(manifest.object, values, replacement), generated }];
     }),
   );
   const manifests = [...marked.values()];
@@ -49,7 +49,7 @@ export function withGeneratedValues(first: Loaded, second: Loaded): Loaded {
 }
 
 /** Objects with random names are paired by their order. */
-function twinsOf(
+function pairObjects(
   first: readonly Manifest[],
   second: readonly Manifest[],
 ): ReadonlyMap<Manifest, KubeObject | undefined> {
@@ -63,9 +63,9 @@ function isName({ path }: GeneratedValue): boolean {
   return path.join(".") === "metadata.name";
 }
 
-function generatedIn(object: KubeObject, twin: KubeObject | undefined): readonly GeneratedValue[] {
-  return differences(object, twin, []).flatMap((path) => {
-    const [text = "", other = ""] = [object, twin].map((each) => each && bytesAt(each, path));
+function generatedIn(object: KubeObject, paired: KubeObject | undefined): readonly GeneratedValue[] {
+  return differences(object, paired, []).flatMap((path) => {
+    const [text = "", other = ""] = [object, paired].map((each) => each && bytesAt(each, path));
     const restartsPods = /(^|\.)template\.metadata\.annotations$/.test(path.slice(0, -1).join("."));
     const parts = (!restartsPods && randomParts(text, other)) || [{ text, before: "", after: "" }];
     return parts.map((part) => ({ ...part, path, restartsPods }));
@@ -83,11 +83,11 @@ function randomParts(text: string, other: string): Pick<GeneratedValue, "text" |
   const [lines, others] = [text.split("\n"), other.split("\n")];
   if (lines.length !== others.length) return undefined;
   const parts = lines.flatMap((line, at) => {
-    const twin = others[at] ?? "";
-    if (line === twin) return [];
+    const paired = others[at] ?? "";
+    if (line === paired) return [];
     let [start, end] = [0, line.length];
-    while (line[start] === twin[start]) start++;
-    while (end > start && line[end - 1] === twin[end - 1 + twin.length - line.length]) end--;
+    while (line[start] === paired[start]) start++;
+    while (end > start && line[end - 1] === paired[end - 1 + paired.length - line.length]) end--;
     while (WORD.test(line.charAt(start - 1))) start--;
     while (WORD.test(line.charAt(end)) || line[end] === "=") end++;
     return [{ text: line.slice(start, end), before: line.slice(0, start), after: line.slice(end) }];

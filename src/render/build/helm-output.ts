@@ -24,11 +24,11 @@ export async function helmObjects(
     parts.push(readSection(sections[index + 1] ?? "", templateAt(sections[index] ?? "")));
     await pause();
   }
-  return withoutIdleHooks(joinLoaded(parts));
+  return withoutUnusedHooks(joinLoaded(parts));
 }
 
 function readSection(printed: string, { file, text }: Template): Loaded {
-  const toTemplate = placer(Buffer.from(printed), text);
+  const toTemplate = placeMapper(Buffer.from(printed), text);
   const move = ({ excerpt, ...problem }: ManifestProblem): ManifestProblem => ({
     ...problem,
     ...toTemplate({ ...problem, excerpt }),
@@ -36,7 +36,7 @@ function readSection(printed: string, { file, text }: Template): Loaded {
   const { documents, problems } = readYaml(printed, file);
   const parts = documents.map((document) =>
     objectsOf(
-      { ...document, locate: through(document.locate, toTemplate), problems: document.problems.map(move) },
+      { ...document, locate: mapLocate(document.locate, toTemplate), problems: document.problems.map(move) },
       file,
     ),
   );
@@ -45,17 +45,17 @@ function readSection(printed: string, { file, text }: Template): Loaded {
 
 // A manifest retains these closures, so they are made where they capture nothing else.
 
-function placer(printed: Buffer, template: string): (place: SourcePlace) => SourcePlace {
+function placeMapper(printed: Buffer, template: string): (place: SourcePlace) => SourcePlace {
   return (place) => templatePlace(place, printed.toString(), template);
 }
 
-function through(locate: Locate, move: (place: SourcePlace) => SourcePlace): Locate {
+function mapLocate(locate: Locate, move: (place: SourcePlace) => SourcePlace): Locate {
   return (...what) => move(locate(...what));
 }
 
 /** Keeps install and upgrade hooks as part of the app, and drops the rest, because there is no release to run them. */
-function withoutIdleHooks({ manifests, problems }: Loaded): Loaded {
-  const idle = new Set<Manifest | undefined>();
+function withoutUnusedHooks({ manifests, problems }: Loaded): Loaded {
+  const unused = new Set<Manifest | undefined>();
   const warnings = manifests.flatMap((manifest): ManifestProblem[] => {
     const hook = hookOf(manifest.object);
     if (hook?.annotation !== HELM_HOOK) return [];
@@ -69,14 +69,14 @@ function withoutIdleHooks({ manifests, problems }: Loaded): Loaded {
         },
       ];
     }
-    idle.add(manifest);
+    unused.add(manifest);
     return hook.events.every((event) => event.startsWith("test"))
       ? []
       : [warn("Delete and rollback hooks are never run.")];
   });
   return {
-    manifests: manifests.filter((manifest) => !idle.has(manifest)),
-    problems: [...problems.filter(({ manifest }) => !idle.has(manifest)), ...warnings],
+    manifests: manifests.filter((manifest) => !unused.has(manifest)),
+    problems: [...problems.filter(({ manifest }) => !unused.has(manifest)), ...warnings],
   };
 }
 
@@ -88,7 +88,7 @@ export function templatePlace(place: SourcePlace, printed: string, template: str
   const excerpt = source[Math.max(0, line - 1)] ?? "";
   const text = output[place.line - 1] ?? "";
   const shift = excerpt.search(/\S|$/) - text.search(/\S|$/);
-  const column = fits(excerpt, text) ? Math.min(place.column + shift, excerpt.concat("{{").indexOf("{{") + 1) : 1;
+  const column = matchesLine(excerpt, text) ? Math.min(place.column + shift, excerpt.concat("{{").indexOf("{{") + 1) : 1;
   const found = { file: place.file, line: Math.max(1, line), column: Math.max(1, column) };
   return place.excerpt !== undefined && isQuotable(template) ? { ...found, excerpt } : found;
 }
@@ -97,13 +97,13 @@ export function templatePlace(place: SourcePlace, printed: string, template: str
 function nextMatch(source: readonly string[], text: string, after: number): number | undefined {
   for (let step = 0; step < source.length; step++) {
     const index = (after + step) % source.length;
-    if (fits(source[index] ?? "", text, index < after)) return index + 1;
+    if (matchesLine(source[index] ?? "", text, index < after)) return index + 1;
   }
   return undefined;
 }
 
 /** Compares the text before the first `{{`. With `exactly`, the indentation must match too. */
-function fits(templateLine: string, text: string, exactly = false): boolean {
+function matchesLine(templateLine: string, text: string, exactly = false): boolean {
   const action = templateLine.indexOf("{{");
   const literal = action < 0 ? templateLine.trimEnd() : templateLine.slice(0, action).trimEnd();
   if (literal.trim() === "") return false;

@@ -28,10 +28,10 @@ export async function readYamlInput(repository: Repository, path: string): Promi
 export function yamlInput(bytes: Uint8Array, file: string): YamlInput {
   const text = decodeText(bytes, file);
   const { documents, problems } = readYaml(text, file);
-  const faults = documents.flatMap((document) => document.problems);
-  const fatal = problems[0] ?? faults.find(({ rule }) => rule === "yaml-value");
+  const errors = documents.flatMap((document) => document.problems);
+  const fatal = problems[0] ?? errors.find(({ rule }) => rule === "yaml-value");
   if (fatal) throw errorAt(fatal, fatal.rule as ReadingRuleName);
-  return { file, text, documents, repeatedKeys: faults.filter(({ rule }) => rule === "duplicate-key") };
+  return { file, text, documents, repeatedKeys: errors.filter(({ rule }) => rule === "duplicate-key") };
 }
 
 export function errorAt({ file, line, column, excerpt, message }: Problem, rule: ReadingRuleName): ProblemError {

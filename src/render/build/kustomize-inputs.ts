@@ -31,7 +31,7 @@ interface Search extends KustomizeInputs {
   /** The folders that lead here. */
   readonly chain: readonly string[];
   /** Within plug-in configurations, the folder of the kustomization that runs them. Their paths are relative to it. */
-  readonly pluginHome?: string | undefined;
+  readonly pluginRoot?: string | undefined;
 }
 
 /** Any other field could edit the paths in a plug-in's configuration after they were checked. */
@@ -45,8 +45,8 @@ export async function kustomizeInputs(repository: Repository, folder: string, pa
 }
 
 async function enter(folder: string, from: () => SourcePlace, outer: Search): Promise<void> {
-  if (outer.chain.includes(folder)) throw refusal(from(), "This leads back to a kustomization that includes it.");
-  const key = JSON.stringify([folder, outer.pluginHome]);
+  if (outer.chain.includes(folder)) throw buildError(from(), "This leads back to a kustomization that includes it.");
+  const key = JSON.stringify([folder, outer.pluginRoot]);
   if (outer.entered.has(key)) return;
   outer.entered.add(key);
   const search = { ...outer, chain: [...outer.chain, folder] };
@@ -55,10 +55,10 @@ async function enter(folder: string, from: () => SourcePlace, outer: Search): Pr
   for (const field of Object.keys(kustomization.value)) {
     const place = (): SourcePlace => kustomization.locate([field], "key");
     if (foldKey(field).startsWith("helmchart")) {
-      throw refusal(place(), "Charts are not built within a kustomization. Give the chart a folder of its own.");
+      throw buildError(place(), "Charts are not built within a kustomization. Give the chart a folder of its own.");
     }
-    if (search.pluginHome !== undefined && !PLUGIN_FOLDER_FIELDS.includes(foldKey(field))) {
-      throw refusal(place(), 'A kustomization of generators or transformers may only list "resources".');
+    if (search.pluginRoot !== undefined && !PLUGIN_FOLDER_FIELDS.includes(foldKey(field))) {
+      throw buildError(place(), 'A kustomization of generators or transformers may only list "resources".');
     }
   }
   for (const reference of referencesIn(kustomization.value, "kustomization")) {
@@ -72,29 +72,29 @@ async function readKustomization(
   repository: Repository,
 ): Promise<Kustomization> {
   const [name, second] = (await repository.list(folder)).filter((entry) => KUSTOMIZATION_NAMES.includes(entry.name));
-  if (!name) throw refusal(from(), `The folder "${repository.show(folder)}" has no kustomization.yaml.`);
+  if (!name) throw buildError(from(), `The folder "${repository.show(folder)}" has no kustomization.yaml.`);
   const start = startOf(repository.show(childOf(folder, name.name)));
-  if (second) throw refusal(start, `There is also a ${second.name} in this folder. Keep one.`);
+  if (second) throw buildError(start, `There is also a ${second.name} in this folder. Keep one.`);
   const found = await repository.find(folder, name.name);
-  if (found.type !== "file") throw refusal(start, `This ${found.type === "none" ? found.why : "is a folder"}.`);
+  if (found.type !== "file") throw buildError(start, `This ${found.type === "none" ? found.why : "is a folder"}.`);
   const { documents, repeatedKeys } = await readYamlInput(repository, found.path);
   if (repeatedKeys[0]) throw errorAt(repeatedKeys[0], "build-failed");
   const [document, extra] = documents;
-  if (!document || extra || !isFields(document.value)) throw refusal(start, "A kustomization must be one map.");
+  if (!document || extra || !isFields(document.value)) throw buildError(start, "A kustomization must be one map.");
   return { ...document, value: document.value, found };
 }
 
-async function follow(reference: Reference, holder: YamlDocument, folder: string, search: Search): Promise<void> {
+async function follow(reference: Reference, document: YamlDocument, folder: string, search: Search): Promise<void> {
   const { path, target } = reference;
-  const role = search.pluginHome !== undefined && reference.role === "objects" ? "plugins" : reference.role;
+  const role = search.pluginRoot !== undefined && reference.role === "objects" ? "plugins" : reference.role;
   // A URL may hold a token.
-  const place = (): SourcePlace => ({ ...holder.locate(path), ...(isRemote(target) && { excerpt: undefined }) });
+  const place = (): SourcePlace => ({ ...document.locate(path), ...(isRemote(target) && { excerpt: undefined }) });
   await search.pause();
-  if (isRemote(target)) throw refusal(place(), "Remote files and bases are not fetched. Commit a copy instead.");
+  if (isRemote(target)) throw buildError(place(), "Remote files and bases are not fetched. Commit a copy instead.");
   if (isInline(reference)) {
     if (role !== "plugins") return;
     const { documents } = yamlInput(Buffer.from(target), place().file);
-    rewrite(holder, path, writeYamlDocuments(documents.map(({ value }) => value)));
+    rewrite(document, path, writeYamlDocuments(documents.map(({ value }) => value)));
     return followPlugins(
       documents.map((document) => ({ ...document, locate: place })),
       folder,
@@ -102,13 +102,13 @@ async function follow(reference: Reference, holder: YamlDocument, folder: string
     );
   }
   const found = await search.repository.find(folder, target);
-  if (found.type === "none") throw refusal(place(), `"${target}" ${found.why}.${remoteHint(target)}`);
+  if (found.type === "none") throw buildError(place(), `"${target}" ${found.why}.${remoteHint(target)}`);
   if (found.type === "file") return addFile(found, { target, role }, place, folder, search);
-  if (role === "patch" || role === "data") throw refusal(place(), `"${target}" is a folder, and must be a file.`);
-  rewrite(holder, path, `./${posix.relative(`/${folder}`, `/${found.path}`)}`);
+  if (role === "patch" || role === "data") throw buildError(place(), `"${target}" is a folder, and must be a file.`);
+  rewrite(document, path, `./${posix.relative(`/${folder}`, `/${found.path}`)}`);
   return enter(found.path, place, {
     ...search,
-    pluginHome: role === "plugins" ? (search.pluginHome ?? folder) : undefined,
+    pluginRoot: role === "plugins" ? (search.pluginRoot ?? folder) : undefined,
   });
 }
 
@@ -129,7 +129,7 @@ async function addFile(
 ): Promise<void> {
   const path = posix.join(folder, target);
   if (!isWithin(path, folder) || path.startsWith("../")) {
-    throw refusal(
+    throw buildError(
       place(),
       `kustomize reads no file outside the kustomization's folder. Make "${target}" part of a base.`,
     );
@@ -137,7 +137,7 @@ async function addFile(
   // kustomize resolves ".." lexically, so after a link it would open another file than the one checked here.
   const opened = await search.repository.find(folder, posix.normalize(target));
   if (opened.type === "none" || opened.path !== found.path) {
-    throw refusal(place(), `"${target}" has ".." after a link.`);
+    throw buildError(place(), `"${target}" has ".." after a link.`);
   }
   if (role === "plugins" || !search.files.has(path)) search.files.set(path, { found, role });
   if (role !== "plugins") return;
@@ -146,16 +146,16 @@ async function addFile(
 }
 
 async function followPlugins(documents: readonly YamlDocument[], folder: string, search: Search): Promise<void> {
-  const home = search.pluginHome ?? folder;
+  const home = search.pluginRoot ?? folder;
   for (const document of documents) {
     const kind = textAt(document.value, "kind") ?? "";
     if (textAt(document.value, "apiVersion") !== "builtin" || /^Helm|List$/.test(kind)) {
-      throw refusal(document.locate([]), "Plug-ins are not run: only kustomize's own generators and transformers are.");
+      throw buildError(document.locate([]), "Plug-ins are not run: only kustomize's own generators and transformers are.");
     }
     for (const reference of referencesIn(document.value, "plugin")) await follow(reference, document, home, search);
   }
 }
 
-function refusal(place: SourcePlace, message: string): ProblemError {
+function buildError(place: SourcePlace, message: string): ProblemError {
   return new ProblemError("build-failed", place, message);
 }

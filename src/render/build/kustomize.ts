@@ -61,8 +61,8 @@ async function run(build: Build, scratch: Scratch, { signal, pause }: BuildConte
     if (repeatedKeys[0]) throw errorAt(repeatedKeys[0], "build-failed");
     const kustomizations = [...build.kustomizations.values()].map(({ value }) => value);
     const secrets = [...kustomizations, ...[...inputs.values()].flatMap(valuesOf)].flatMap(secretsIn);
-    const said = result.failure.replace(copiedPaths(scratch), (_, path = "") => build.repository.show(path));
-    throw new ProblemError("build-failed", startOf(file), `kustomize failed: ${safeMessage(said, secrets)}`);
+    const stderr = result.failure.replace(copiedPaths(scratch), (_, path = "") => build.repository.show(path));
+    throw new ProblemError("build-failed", startOf(file), `kustomize failed: ${safeMessage(stderr, secrets)}`);
   }
   const parts: Loaded[] = [{ manifests: [], problems: repeatedKeys }];
   for (const document of await documentsOf(result.output, file, pause)) {
@@ -87,8 +87,8 @@ async function documentsOf(output: string, file: string, pause: Pause): Promise<
 
 /** kustomize says that an object lacks a kind or a name, but not where it is. */
 function refuseUnnamed({ value, locate, prefix }: Original): void {
-  const [fault] = isFields(value) ? identityFaults(value) : [];
-  if (fault) throw new ProblemError("invalid-manifest", locate([...prefix, ...fault.path], fault.part), fault.message);
+  const [problem] = isFields(value) ? identityFaults(value) : [];
+  if (problem) throw new ProblemError("invalid-manifest", locate([...prefix, ...problem.path], problem.part), problem.message);
 }
 
 function copiedPaths({ folder }: Scratch): RegExp {
@@ -137,9 +137,9 @@ function trace({ value }: YamlDocument, build: Build, originals: Originals): Yam
     if (Object.keys(annotations).length === 0) delete metadata.annotations;
   }
   const path = posix.join(build.folder, textAt(origin, "path") ?? textAt(origin, "configuredIn") ?? "");
-  const maker = build.kustomizations.get(posix.dirname(path).replace(/^\.$/, "")) ?? build.top;
-  const candidates = originals.get(path) ?? generatorsOf(maker, build.repository);
-  const fallback = { file: build.repository.show(maker.found.path), locate: maker.locate };
+  const owner = build.kustomizations.get(posix.dirname(path).replace(/^\.$/, "")) ?? build.top;
+  const candidates = originals.get(path) ?? generatorsOf(owner, build.repository);
+  const fallback = { file: build.repository.show(owner.found.path), locate: owner.locate };
   return { value, problems: [], ...sourceLocator(value, candidates, fallback) };
 }
 

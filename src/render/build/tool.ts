@@ -16,7 +16,7 @@ export interface ToolRun {
 export type ToolResult = { readonly output: string } | { readonly failure: string };
 
 /** Builds are limited, because one push can start one in every app of a service. */
-const inTurn = pLimit(Math.max(4, availableParallelism()));
+const limit = pLimit(Math.max(4, availableParallelism()));
 
 /** Runs the first of the commands whose program is on the PATH. */
 export async function runTool(
@@ -27,7 +27,7 @@ export async function runTool(
     const program = searchPath()
       .map((folder) => resolve(folder, name))
       .find(isProgram);
-    if (program) return inTurn(() => execute(program, args, run));
+    if (program) return limit(() => execute(program, args, run));
   }
   return { failure: `there is no ${commands.map(([name]) => name).join(" or ")} on the PATH. Install it.` };
 }

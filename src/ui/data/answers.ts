@@ -10,7 +10,7 @@ export function questionOf({ name, required, description, enum: choices, default
 }
 
 /** Returns a field's initial value. A password's default is never shown. */
-export function presetOf({ type, default: preset }: Question): string[] {
+export function defaultOf({ type, default: preset }: Question): string[] {
   if (preset === undefined || preset === null || type === "password") return [];
   if (Array.isArray(preset)) return preset.map(String);
   return type === "multiselect" ? String(preset).split("\n").filter(Boolean) : [String(preset)];
@@ -24,7 +24,7 @@ export function answersTo(
   const answers = questions.flatMap((question, index): [string, unknown][] => {
     const { variable, type, required } = question;
     const given = entered(index);
-    if (!required && given.join("\0") === presetOf(question).join("\0")) return [];
+    if (!required && given.join("\0") === defaultOf(question).join("\0")) return [];
     if (type === "multiselect") return [[variable, given]];
     return [[variable, type === "password" && !given[0] ? question.default : given[0]]];
   });

@@ -1,12 +1,13 @@
+import { CodedError } from "../../lib/errors.ts";
 import { readEvents, type ServerEvent } from "./events.ts";
 import { endSession, session } from "./session.ts";
 
-export class Failure extends Error {
+export class RequestError extends CodedError {
   /** The HTTP status, or 0 if there was no response. */
   readonly status: number;
 
-  constructor(status: number, message: string) {
-    super(message);
+  constructor(status: number, message: string, options?: ErrorOptions) {
+    super("request-failed", message, options);
     this.status = status;
   }
 }
@@ -27,26 +28,26 @@ export async function stream(path: string, onEvent: (event: ServerEvent) => void
   const { body } = await call(path, { signal });
   for await (const event of body ? readEvents(body) : []) {
     if (event.kind === "end") return;
-    if (event.kind === "error") throw refusal(event.data as { status: number; error: string }, token);
+    if (event.kind === "error") throw responseError(event.data as { status: number; error: string }, token);
     onEvent(event);
   }
-  throw new Failure(0, "The connection was cut.");
+  throw new RequestError(0, "The connection was cut.");
 }
 
-export function asFailure(error: unknown): Failure {
-  return error instanceof Failure ? error : new Failure(0, UNREACHABLE);
+export function asRequestError(error: unknown): RequestError {
+  return error instanceof RequestError ? error : new RequestError(0, UNREACHABLE, { cause: error });
 }
 
 async function call(path: string, init: RequestInit): Promise<Response> {
   const { token } = session.get();
-  if (!token || /[^!-~]/.test(token)) throw refusal({ status: 401, error: "That is not a token." }, token);
+  if (!token || /[^!-~]/.test(token)) throw responseError({ status: 401, error: "That is not a token." }, token);
   const response = await fetch(`api/v1${path}`, { ...init, headers: { Authorization: `Bearer ${token}` } });
   if (response.ok) return response;
   const { error = UNREACHABLE } = await response.json().catch(() => ({}));
-  throw refusal({ status: response.status, error }, token);
+  throw responseError({ status: response.status, error }, token);
 }
 
-function refusal({ status, error }: { status: number; error: string }, token: string | undefined): Failure {
+function responseError({ status, error }: { status: number; error: string }, token: string | undefined): RequestError {
   if (status === 401 && token && token === session.get().token) endSession(error);
-  return new Failure(status, error);
+  return new RequestError(status, error);
 }

@@ -4,16 +4,16 @@ import { newStore } from "./store.ts";
 import type { Named } from "./urls.ts";
 
 /** The app or run that changed. If neither is set, anything may have changed. */
-export interface News {
+export interface Update {
   readonly app?: Named;
   readonly run?: Named & { readonly app: Named };
 }
 
-export const news = newStore<News>({});
+export const updates = newStore<Update>({});
 export const connection = newStore<"connecting" | "live" | "lost">("connecting");
 
 /** Some changes raise no event, such as a new permission or a missed firing. */
-const LOOK_AGAIN_MS = 30_000;
+const REFRESH_MS = 30_000;
 
 /** Follows the service's events while the tab is visible: a browser opens only six connections to a host. */
 export function useLiveEvents(): void {
@@ -24,7 +24,7 @@ export function useLiveEvents(): void {
       following = new AbortController();
       if (!document.hidden) void follow(following.signal);
     };
-    const timer = setInterval(() => document.hidden || news.set({}), LOOK_AGAIN_MS);
+    const timer = setInterval(() => document.hidden || updates.set({}), REFRESH_MS);
     document.addEventListener("visibilitychange", restart);
     restart();
     return () => {
@@ -42,7 +42,7 @@ async function follow(signal: AbortSignal): Promise<void> {
       ({ kind, data }) => {
         failures = 0;
         if (kind === "ready") connection.set("live");
-        news.set(kind === "ready" ? {} : { [kind === "app" ? "app" : "run"]: data });
+        updates.set(kind === "ready" ? {} : { [kind === "app" ? "app" : "run"]: data });
       },
       signal,
     ).catch(() => signal.aborted || connection.set("lost"));

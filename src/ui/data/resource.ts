@@ -1,28 +1,28 @@
 import { useEffect, useRef, useState } from "preact/hooks";
-import { asFailure, type Failure, get } from "./api.ts";
-import { type News, news } from "./live.ts";
+import { asRequestError, type RequestError, get } from "./api.ts";
+import { type Update, updates } from "./live.ts";
 
 export interface Resource<Data> {
   /** The last data is kept through a transient error. */
   readonly data?: Data;
-  readonly failure?: Failure;
+  readonly failure?: RequestError;
   reload(): void;
 }
 
 /** Decides whether an update affects a resource. */
-export type Concern = (news: News) => boolean;
+export type UpdateFilter = (news: Update) => boolean;
 
-export const anyApp: Concern = ({ run }) => !run;
-export const anyRun: Concern = ({ app }) => !app;
-export const nothing: Concern = () => false;
+export const anyApp: UpdateFilter = ({ run }) => !run;
+export const anyRun: UpdateFilter = ({ app }) => !app;
+export const nothing: UpdateFilter = () => false;
 
-const SHORTEST_GAP_MS = 400;
+const MIN_GAP_MS = 400;
 
 /** Fetches an API path, and again after each update that affects it. If only the query changes, the old data stays. */
-export function useResource<Data>(path: string, concerns: Concern): Resource<Data> {
-  const [state, setState] = useState<{ data?: Data; failure?: Failure; path?: string }>({});
-  const latest = useRef({ concerns, reload: (): void => {} });
-  latest.current.concerns = concerns;
+export function useResource<Data>(path: string, affectedBy: UpdateFilter): Resource<Data> {
+  const [state, setState] = useState<{ data?: Data; failure?: RequestError; path?: string }>({});
+  const latest = useRef({ affectedBy, reload: (): void => {} });
+  latest.current.affectedBy = affectedBy;
 
   useEffect(() => {
     const controller = new AbortController();
@@ -31,19 +31,19 @@ export function useResource<Data>(path: string, concerns: Concern): Resource<Dat
         const data = await get<Data>(path, controller.signal);
         if (!controller.signal.aborted) setState({ data, path });
       } catch (error) {
-        const failure = asFailure(error);
-        const isPassing = failure.status === 0 || failure.status >= 429;
-        if (!controller.signal.aborted) setState((old) => ({ ...(isPassing && old.path === path && old), failure }));
+        const failure = asRequestError(error);
+        const isRetryable = failure.status === 0 || failure.status >= 429;
+        if (!controller.signal.aborted) setState((old) => ({ ...(isRetryable && old.path === path && old), failure }));
       }
     };
     const reload = throttled(read);
-    const onNews = (item: News): void => void (latest.current.concerns(item) && reload());
+    const onUpdate = (item: Update): void => void (latest.current.affectedBy(item) && reload());
     latest.current.reload = reload;
-    news.listeners.add(onNews);
+    updates.listeners.add(onUpdate);
     reload();
     return () => {
       controller.abort();
-      news.listeners.delete(onNews);
+      updates.listeners.delete(onUpdate);
     };
   }, [path]);
 
@@ -52,15 +52,15 @@ export function useResource<Data>(path: string, concerns: Concern): Resource<Dat
 
 /** Never runs `work` twice at once. Calls that arrive meanwhile cause one more run. */
 function throttled(work: () => Promise<void>): () => void {
-  let [isBusy, isOwed] = [false, false];
+  let [isBusy, isPending] = [false, false];
   return async () => {
-    isOwed = true;
+    isPending = true;
     if (isBusy) return;
     isBusy = true;
-    while (isOwed) {
-      isOwed = false;
+    while (isPending) {
+      isPending = false;
       await work();
-      await new Promise((resolve) => setTimeout(resolve, SHORTEST_GAP_MS));
+      await new Promise((resolve) => setTimeout(resolve, MIN_GAP_MS));
     }
     isBusy = false;
   };

@@ -16,7 +16,7 @@ export interface GraphNode extends Shape {
 type LayOut = (shapes: readonly Shape[]) => Layout;
 
 const MARGIN = 56;
-const SMALLEST_ZOOM = 0.7;
+const MIN_ZOOM = 0.7;
 
 export function Graph({ nodes }: { readonly nodes: readonly GraphNode[] }): VNode {
   const layOut = useLayOut();
@@ -30,7 +30,7 @@ export function Graph({ nodes }: { readonly nodes: readonly GraphNode[] }): VNod
   // The layout ignores status, so a change of status moves nothing.
   const structure = JSON.stringify(nodes, ["id", "label", "after", "children"]);
   const layout = useMemo(() => (typeof layOut === "function" ? layOut(nodes) : undefined), [layOut, structure]);
-  const zoom = Math.max(SMALLEST_ZOOM, Math.min(1, room / (layout?.width || 1)));
+  const zoom = Math.max(MIN_ZOOM, Math.min(1, room / (layout?.width || 1)));
   return (
     <div ref={frame} class="graph">
       {layOut === "failed" && <Notice tone="bad" title="The graph cannot be drawn. Reload the page." />}

@@ -1,6 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useEffect, useId, useRef, useState } from "preact/hooks";
-import { asFailure } from "../data/api.ts";
+import { asRequestError } from "../data/api.ts";
 import { session } from "../data/session.ts";
 import { newStore, useStore } from "../data/store.ts";
 import { Icon, type IconName } from "./icon.tsx";
@@ -25,7 +25,7 @@ export function Toasts(): VNode {
 
 /** Runs one piece of work at a time, so that a double click acts once. The work returns a message for the user. */
 export function useWork(
-  onFault: (text: string) => void,
+  onError: (text: string) => void,
 ): [isBusy: boolean, start: (work: () => Promise<string>) => void] {
   const [isBusy, setBusy] = useState(false);
   const isStarted = useRef(false);
@@ -34,7 +34,7 @@ export function useWork(
     setBusy((isStarted.current = true));
     await work().then(
       (text) => toast.set({ text }),
-      (error) => onFault(asFailure(error).message),
+      (error) => onError(asRequestError(error).message),
     );
     setBusy((isStarted.current = false));
   };

@@ -17,9 +17,9 @@ interface DecisionProps {
 
 export function Decision({ run, node, inputs, mayApprove }: DecisionProps): VNode {
   const form = useRef<HTMLFormElement>(null);
-  const [fault, setFault] = useState("");
+  const [error, setError] = useState("");
   const [comment, setComment] = useState("");
-  const [isBusy, start] = useWork(setFault);
+  const [isBusy, start] = useWork(setError);
   if (!mayApprove) return <p class="body faint">You may not approve or deny this step.</p>;
 
   const questions = inputs.map(questionOf);
@@ -53,8 +53,8 @@ export function Decision({ run, node, inputs, mayApprove }: DecisionProps): VNod
           Approve
         </button>
       </div>
-      <p class="fault" role="alert">
-        {fault}
+      <p class="error" role="alert">
+        {error}
       </p>
     </form>
   );

@@ -96,6 +96,6 @@ export function Search({ label }: { readonly label: string }): VNode {
   );
 }
 
-export function isFound(search: string, ...texts: readonly string[]): boolean {
+export function matchesSearch(search: string, ...texts: readonly string[]): boolean {
   return texts.join(" ").toLowerCase().includes(search.trim().toLowerCase());
 }

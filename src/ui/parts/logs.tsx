@@ -1,15 +1,15 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
 import type { LogLine } from "../../server/schemas/streams.ts";
-import { asFailure, stream } from "../data/api.ts";
+import { asRequestError, stream } from "../data/api.ts";
 import type { ServerEvent } from "../data/events.ts";
 import { plainLine } from "../data/format.ts";
 import { Card } from "./frame.tsx";
 
 export const LOG_QUERY = { follow: true, tail: 1000 };
 
-const LINES_KEPT = 3000;
-const LONGEST_LINE = 4000;
+const MAX_LINES = 3000;
+const MAX_LINE = 4000;
 const DRAW_MS = 80;
 /** Matches the lines that Argo's executor logs around every command. */
 const EXECUTOR_LINE = /^time=\S+ level=(?:info|debug) .* argo=true(?: |$)/i;
@@ -17,8 +17,8 @@ const EXECUTOR_LINE = /^time=\S+ level=(?:info|debug) .* argo=true(?: |$)/i;
 interface Shown {
   readonly lines: readonly VNode[];
   readonly total: number;
-  readonly isOver?: boolean;
-  readonly fault?: string;
+  readonly isDone?: boolean;
+  readonly error?: string;
 }
 
 interface LogsProps {
@@ -46,7 +46,7 @@ export function Logs({ title, path, children }: LogsProps): VNode {
 
 function Lines({ path }: { readonly path: string }): VNode {
   const [attempt, setAttempt] = useState(0);
-  const { lines, total, isOver, fault } = useLogs(path, attempt);
+  const { lines, total, isDone: isOver, error } = useLogs(path, attempt);
   const box = useRef<HTMLDivElement>(null);
   const isAtEnd = useRef(true);
   useLayoutEffect(() => {
@@ -61,10 +61,10 @@ function Lines({ path }: { readonly path: string }): VNode {
     <div ref={box} class="logs" role="log" aria-label="Log lines" aria-live="off" tabIndex={0} onScroll={onScroll}>
       {total > lines.length && <p class="aside">Earlier lines are left out. The command line prints them all.</p>}
       {lines}
-      {total === 0 && !fault && <p class="aside">{isOver ? "Nothing was logged." : "Waiting for log lines."}</p>}
-      {fault && (
+      {total === 0 && !error && <p class="aside">{isOver ? "Nothing was logged." : "Waiting for log lines."}</p>}
+      {error && (
         <p class="aside row" role="alert">
-          {fault}
+          {error}
           <button type="button" onClick={() => setAttempt(attempt + 1)}>
             Try again
           </button>
@@ -84,7 +84,7 @@ function useLogs(path: string, attempt: number): Shown {
     const draw = (ending?: Partial<Shown>): void => {
       clearTimeout(timer);
       timer = 0;
-      lines.splice(0, lines.length - LINES_KEPT);
+      lines.splice(0, lines.length - MAX_LINES);
       if (!controller.signal.aborted) setShown({ lines: [...lines], total, ...ending });
     };
     const onEvent = (event: ServerEvent): void => {
@@ -93,8 +93,8 @@ function useLogs(path: string, attempt: number): Shown {
     };
     draw();
     stream(path, onEvent, controller.signal).then(
-      () => draw({ isOver: true }),
-      (error) => draw({ fault: asFailure(error).message }),
+      () => draw({ isDone: true }),
+      (error) => draw({ error: asRequestError(error).message }),
     );
     return () => controller.abort();
   }, [path, attempt]);
@@ -116,7 +116,7 @@ function lineOf({ kind, data }: ServerEvent, key: number): VNode {
       <span class="origin" title={step ?? pod}>
         {step ?? pod}
       </span>
-      <span>{plain.length > LONGEST_LINE ? `${plain.slice(0, LONGEST_LINE)}…` : plain}</span>
+      <span>{plain.length > MAX_LINE ? `${plain.slice(0, MAX_LINE)}…` : plain}</span>
     </div>
   );
 }

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useId } from "preact/hooks";
 import type { Question } from "../../server/schemas/templates.ts";
-import { answersTo, presetOf } from "../data/answers.ts";
+import { answersTo, defaultOf } from "../data/answers.ts";
 
 // A field is named by its index, because a name such as "submit" would hide that member of the form.
 
@@ -56,7 +56,7 @@ function Field({ question, name }: FieldProps): VNode {
       <div class="row">
         {choices.map(String).map((choice) => (
           <label key={choice} class="choice">
-            <input type="checkbox" name={name} value={choice} defaultChecked={presetOf(question).includes(choice)} />
+            <input type="checkbox" name={name} value={choice} defaultChecked={defaultOf(question).includes(choice)} />
             {choice}
           </label>
         ))}
@@ -68,7 +68,7 @@ function Field({ question, name }: FieldProps): VNode {
 
 function Control({ question, name, id }: FieldProps & { readonly id: string }): VNode {
   const { type, required, min, max, description } = question;
-  const [preset] = presetOf(question);
+  const [preset] = defaultOf(question);
   const shared = { id, name, required, "aria-describedby": description && `${id}-help` };
   if (type === "multiplechoice") return <select {...shared}>{optionsOf(question, preset)}</select>;
   if (type === "integer" || type === "float") {

@@ -1,15 +1,15 @@
 import type { ComponentChildren, VNode } from "preact";
-import type { Failure } from "../data/api.ts";
+import type { RequestError } from "../data/api.ts";
 import type { Resource } from "../data/resource.ts";
 import { Icon, type IconName } from "./icon.tsx";
 import type { Tone } from "./status.tsx";
 
-interface Worded {
+interface TextProps {
   readonly title: string;
   readonly children?: ComponentChildren;
 }
 
-export function Empty({ icon, title, children }: Worded & { readonly icon: IconName }): VNode {
+export function Empty({ icon, title, children }: TextProps & { readonly icon: IconName }): VNode {
   return (
     <div class="empty">
       <Icon name={icon} />
@@ -19,7 +19,7 @@ export function Empty({ icon, title, children }: Worded & { readonly icon: IconN
   );
 }
 
-export function Notice({ tone, title, children }: Worded & { readonly tone: Tone }): VNode {
+export function Notice({ tone, title, children }: TextProps & { readonly tone: Tone }): VNode {
   return (
     <div class={`notice ${tone}`}>
       <Icon name={tone === "idle" ? "dash" : "warn"} />
@@ -33,7 +33,7 @@ export function Notice({ tone, title, children }: Worded & { readonly tone: Tone
 
 const TITLES: Readonly<Record<number, string>> = { 400: "Not found", 403: "Not allowed", 404: "Not found" };
 
-export function Failed({ failure, retry }: { readonly failure: Failure; retry(): void }): VNode {
+export function Failed({ failure, retry }: { readonly failure: RequestError; retry(): void }): VNode {
   return (
     <div class="card" role="alert">
       <Empty icon={failure.status === 403 ? "lock" : "warn"} title={TITLES[failure.status] ?? "Something went wrong"}>
@@ -72,7 +72,7 @@ export function Loaded<Data>({ from: { data, failure, reload }, children }: Load
 }
 
 /** Says that a list is truncated or incomplete. */
-export function Gaps({ of, noun }: { readonly of: { more: boolean; partial: boolean }; readonly noun: string }): VNode {
+export function ListLimits({ of, noun }: { readonly of: { more: boolean; partial: boolean }; readonly noun: string }): VNode {
   return (
     <>
       {of.more && <p class="faint">There are more {noun}. Narrow the list to see them.</p>}

@@ -3,7 +3,7 @@ import { shortRevision } from "../../lib/format.ts";
 import type { AppDetail, Sync } from "../../server/schemas/apps.ts";
 import { post } from "../data/api.ts";
 import { objectKey } from "../data/objects.ts";
-import { type Concern, useResource } from "../data/resource.ts";
+import { type UpdateFilter, useResource } from "../data/resource.ts";
 import { appPath } from "../data/urls.ts";
 import { Action } from "../parts/action.tsx";
 import { Change } from "../parts/change.tsx";
@@ -12,7 +12,7 @@ import { Card } from "../parts/frame.tsx";
 import { Empty, Loaded } from "../parts/states.tsx";
 import { Status } from "../parts/status.tsx";
 
-export function History({ app, concerns }: { readonly app: AppDetail; readonly concerns: Concern }): VNode {
+export function History({ app, affectedBy }: { readonly app: AppDetail; readonly affectedBy: UpdateFilter }): VNode {
   const show = ({ history }: { history: Sync[] }): VNode => (
     <Card title="Syncs">
       {history.length === 0 && (
@@ -27,7 +27,7 @@ export function History({ app, concerns }: { readonly app: AppDetail; readonly c
       </ol>
     </Card>
   );
-  return <Loaded from={useResource<{ history: Sync[] }>(appPath(app, "history"), concerns)}>{show}</Loaded>;
+  return <Loaded from={useResource<{ history: Sync[] }>(appPath(app, "history"), affectedBy)}>{show}</Loaded>;
 }
 
 function Entry({ app, sync }: { readonly app: AppDetail; readonly sync: Sync }): VNode {

@@ -1,10 +1,10 @@
 import type { VNode } from "preact";
 import { counted } from "../../lib/format.ts";
 import type { AppDetail } from "../../server/schemas/apps.ts";
-import { type Kinded, linkTo, objectKey } from "../data/objects.ts";
+import { type ObjectId, linkTo, objectKey } from "../data/objects.ts";
 import type { Named } from "../data/urls.ts";
 import { Ago, Commit } from "../parts/facts.tsx";
-import { Card, isFound, Search, Table, useSearch } from "../parts/frame.tsx";
+import { Card, matchesSearch, Search, Table, useSearch } from "../parts/frame.tsx";
 import { Empty } from "../parts/states.tsx";
 import { Status } from "../parts/status.tsx";
 
@@ -28,7 +28,7 @@ export function Objects({ app }: { readonly app: AppDetail }): VNode {
     ),
   ];
   const found = all
-    .filter(({ kind, name, namespace, health }) => isFound(search, kind, name, namespace, health))
+    .filter(({ kind, name, namespace, health }) => matchesSearch(search, kind, name, namespace, health))
     .sort((one, other) => Number(one.health === "healthy") - Number(other.health === "healthy"));
   return (
     <>
@@ -53,7 +53,7 @@ export function Objects({ app }: { readonly app: AppDetail }): VNode {
 
 interface RowProps {
   readonly app: Named;
-  readonly object: Kinded & { health: string; message: string; revision?: string; createdAt?: string };
+  readonly object: ObjectId & { health: string; message: string; revision?: string; createdAt?: string };
 }
 
 function Row({ app, object }: RowProps): VNode {

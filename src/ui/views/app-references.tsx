@@ -3,17 +3,17 @@ import { counted } from "../../lib/format.ts";
 import type { AppDetail } from "../../server/schemas/apps.ts";
 import { linkTo, objectKey } from "../data/objects.ts";
 import { Graph, type GraphNode } from "../graph/graph.tsx";
-import { Card, isFound, Search, useSearch } from "../parts/frame.tsx";
+import { Card, matchesSearch, Search, useSearch } from "../parts/frame.tsx";
 import { Empty } from "../parts/states.tsx";
 
-const MOST_NODES = 150;
+const MAX_NODES = 150;
 
 export function References({ app }: { readonly app: AppDetail }): VNode {
   const search = useSearch();
   const all = nodesOf(app);
   const nodes = search ? near(all, search) : linked(all);
   const draw = (): VNode => {
-    if (nodes.length > MOST_NODES) {
+    if (nodes.length > MAX_NODES) {
       return (
         <Empty icon="flow" title={`${nodes.length} templates are too many to draw`}>
           Search for one to see what calls it, and what it calls.
@@ -48,8 +48,8 @@ function nodesOf(app: AppDetail): GraphNode[] {
   for (const caller of sources) {
     for (const called of caller.calls) {
       const id = objectKey(called);
-      const outsider = { id, label: called.name, detail: "outside the app", after: [], children: [] };
-      const node = nodes.get(id) ?? { ...outsider, look: ["idle", "flow"] as const };
+      const external = { id, label: called.name, detail: "outside the app", after: [], children: [] };
+      const node = nodes.get(id) ?? { ...external, look: ["idle", "flow"] as const };
       nodes.set(id, { ...node, after: [...node.after, objectKey(caller)] });
     }
   }
@@ -63,7 +63,7 @@ function linked(nodes: readonly GraphNode[]): GraphNode[] {
 
 /** Returns the nodes that match the search, and their neighbours. */
 function near(nodes: readonly GraphNode[], search: string): GraphNode[] {
-  const found = nodes.filter(({ label }) => isFound(search, label));
+  const found = nodes.filter(({ label }) => matchesSearch(search, label));
   const [ids, callers] = [new Set(found.map(({ id }) => id)), new Set(found.flatMap(({ after }) => after))];
   return nodes.filter(({ id, after }) => ids.has(id) || callers.has(id) || after.some((other) => ids.has(other)));
 }

@@ -1,14 +1,14 @@
 import type { VNode } from "preact";
 import type { Schedule } from "../../server/schemas/apps.ts";
 import { formatTime } from "../data/format.ts";
-import { type Concern, useResource } from "../data/resource.ts";
+import { type UpdateFilter, useResource } from "../data/resource.ts";
 import { appPath, type Named, templatePath } from "../data/urls.ts";
 import { Ago } from "../parts/facts.tsx";
 import { Card, Table } from "../parts/frame.tsx";
 import { Empty, Loaded } from "../parts/states.tsx";
 import { Status } from "../parts/status.tsx";
 
-export function Schedules({ app, concerns }: { readonly app: Named; readonly concerns: Concern }): VNode {
+export function Schedules({ app, affectedBy }: { readonly app: Named; readonly affectedBy: UpdateFilter }): VNode {
   const show = ({ schedules }: { schedules: Schedule[] }): VNode => (
     <Card title="Schedules">
       {schedules.length === 0 ? (
@@ -24,7 +24,7 @@ export function Schedules({ app, concerns }: { readonly app: Named; readonly con
       )}
     </Card>
   );
-  return <Loaded from={useResource<{ schedules: Schedule[] }>(appPath(app, "schedules"), concerns)}>{show}</Loaded>;
+  return <Loaded from={useResource<{ schedules: Schedule[] }>(appPath(app, "schedules"), affectedBy)}>{show}</Loaded>;
 }
 
 function Row({ namespace, name, schedules, timezone, suspended, nextAt, lastAt, missedAt, message }: Schedule): VNode {

@@ -4,7 +4,7 @@ import type { AppDetail } from "../../server/schemas/apps.ts";
 import { post } from "../data/api.ts";
 import { shortUser } from "../data/format.ts";
 import { objectKey } from "../data/objects.ts";
-import { type Concern, useResource } from "../data/resource.ts";
+import { type UpdateFilter, useResource } from "../data/resource.ts";
 import { appPath, isSame, type Named } from "../data/urls.ts";
 import { Action } from "../parts/action.tsx";
 import { Change } from "../parts/change.tsx";
@@ -21,18 +21,18 @@ import { References } from "./app-references.tsx";
 import { Schedules } from "./app-schedules.tsx";
 import { FilteredRuns } from "./runs.tsx";
 
-interface Shown {
+interface AppProps {
   readonly app: AppDetail;
 }
 
 const TABS = ["objects", "references", "history", "schedules", "runs", "plan", "logs"] as const;
 
 export function AppView({ id, tab }: { readonly id: Named; readonly tab: string }): VNode {
-  const concerns: Concern = ({ app, run }) => !run && (!app || isSame(app, id));
+  const affectedBy: UpdateFilter = ({ app, run }) => !run && (!app || isSame(app, id));
   const show = (app: AppDetail): VNode => (
     <>
       <Heading title={app.name} within={["apps", app.namespace]} beside={<Status status={app.status} />}>
-        <Steering app={app} />
+        <Controls app={app} />
       </Heading>
       <Facts look="strip" of={factsOf(app)} />
       <Notices app={app} />
@@ -43,22 +43,22 @@ export function AppView({ id, tab }: { readonly id: Named; readonly tab: string 
           </a>
         ))}
       </nav>
-      <Tab app={app} tab={tab} concerns={concerns} />
+      <Tab app={app} tab={tab} affectedBy={affectedBy} />
     </>
   );
-  return <Loaded from={useResource<AppDetail>(appPath(id), concerns)}>{show}</Loaded>;
+  return <Loaded from={useResource<AppDetail>(appPath(id), affectedBy)}>{show}</Loaded>;
 }
 
-function Tab({ app, tab, concerns }: Shown & { readonly tab: string; readonly concerns: Concern }): VNode {
+function Tab({ app, tab, affectedBy }: AppProps & { readonly tab: string; readonly affectedBy: UpdateFilter }): VNode {
   switch (tab) {
     case "objects":
       return <Objects app={app} />;
     case "references":
       return <References app={app} />;
     case "history":
-      return <History app={app} concerns={concerns} />;
+      return <History app={app} affectedBy={affectedBy} />;
     case "schedules":
-      return <Schedules app={app} concerns={concerns} />;
+      return <Schedules app={app} affectedBy={affectedBy} />;
     case "runs":
       return <FilteredRuns filter={{ app: app.name }} />;
     case "plan":
@@ -89,28 +89,28 @@ function factsOf({ revision, subject, tip, source, lastSyncAt, driftedCount }: A
   ];
 }
 
-async function steer(app: Named, verb: string, told: string, body?: object): Promise<string> {
+async function postAction(app: Named, verb: string, message: string, body?: object): Promise<string> {
   await post(appPath(app, verb), body);
-  return told;
+  return message;
 }
 
-function Steering({ app }: Shown): VNode {
+function Controls({ app }: AppProps): VNode {
   const { allowed, paused, pin } = app;
   const mayPause = allowed.includes("pause");
   return (
     <>
       {mayPause && (paused || pin) && (
-        <Action label="Resume" icon="play" act={() => steer(app, "resume", "Resumed.")} />
+        <Action label="Resume" icon="play" act={() => postAction(app, "resume", "Resumed.")} />
       )}
-      {mayPause && !paused && <Action label="Pause" icon="pause" act={() => steer(app, "pause", "Paused.")} />}
+      {mayPause && !paused && <Action label="Pause" icon="pause" act={() => postAction(app, "pause", "Paused.")} />}
       {allowed.includes("sync") && !paused && (
-        <Action label="Sync" icon="sync" look="primary" act={() => steer(app, "sync", "Sync requested.")} />
+        <Action label="Sync" icon="sync" look="primary" act={() => postAction(app, "sync", "Sync requested.")} />
       )}
     </>
   );
 }
 
-function Notices({ app }: Shown): VNode {
+function Notices({ app }: AppProps): VNode {
   const { paused, pausedBy, pin, message, problems, status } = app;
   const errors = problems.filter(({ severity }) => severity === "error").length;
   return (
@@ -166,7 +166,7 @@ function Changes({ title, of, home }: ChangesProps): VNode | null {
   );
 }
 
-function Held({ app }: Shown): VNode {
+function Held({ app }: AppProps): VNode {
   const { held, heldCount, allowed, paused } = app;
   const asksConsent = held.some(({ reason }) => reason === "needs-consent" || reason === "too-many");
   const prune = asksConsent && allowed.includes("sync") && !paused && (
@@ -175,7 +175,7 @@ function Held({ app }: Shown): VNode {
       icon="cross"
       look="danger"
       question="Delete what is held for consent?"
-      act={() => steer(app, "sync", "Sync requested, with consent to prune.", { confirmPrune: true })}
+      act={() => postAction(app, "sync", "Sync requested, with consent to prune.", { confirmPrune: true })}
     >
       These objects have left git. Deleting them cannot be undone, and storage goes with its data.
     </Action>

@@ -6,7 +6,7 @@ import { Decision } from "../parts/decision.tsx";
 import { Ago, Commit, type Fact, Facts, valueFacts } from "../parts/facts.tsx";
 import { Card, Heading } from "../parts/frame.tsx";
 import { starterOf } from "../parts/run-table.tsx";
-import { Empty, Gaps, Loaded } from "../parts/states.tsx";
+import { Empty, ListLimits, Loaded } from "../parts/states.tsx";
 
 export type Inbox = Resource<ApprovalList>;
 
@@ -28,7 +28,7 @@ export function InboxView({ inbox }: { readonly inbox: Inbox }): VNode {
             {list.approvals.toSorted(byWait).map((approval) => (
               <Item key={`${approval.run.uid} ${approval.node}`} {...approval} />
             ))}
-            <Gaps of={list} noun="approvals" />
+            <ListLimits of={list} noun="approvals" />
           </>
         )}
       </Loaded>

@@ -5,7 +5,7 @@ import type { Run, RunList } from "../../server/schemas/runs.ts";
 import { anyApp, anyRun, useResource } from "../data/resource.ts";
 import { appPath, isSame } from "../data/urls.ts";
 import { Ago, Commit } from "../parts/facts.tsx";
-import { Heading, isFound, Search, useSearch } from "../parts/frame.tsx";
+import { Heading, matchesSearch, Search, useSearch } from "../parts/frame.tsx";
 import { Problems } from "../parts/problems.tsx";
 import { Empty, Loaded } from "../parts/states.tsx";
 import { lookOf, Status } from "../parts/status.tsx";
@@ -18,7 +18,7 @@ export function AppsView(): VNode {
   const runs = useResource<RunList>("/runs?limit=300", anyRun).data?.runs ?? [];
   const search = useSearch();
   const show = ({ apps }: { apps: App[] }): VNode => {
-    const found = apps.filter(({ namespace, name, status }) => isFound(search, name, namespace, status));
+    const found = apps.filter(({ namespace, name, status }) => matchesSearch(search, name, namespace, status));
     if (found.length === 0) return <NoApps isSearch={apps.length > 0} />;
     return (
       <ul class="stack">
@@ -83,7 +83,7 @@ function AppRow({ app, runs }: { readonly app: App; readonly runs: readonly Run[
         <RecentRuns runs={runs.slice(0, RUNS_SHOWN)} />
       </div>
       {errors.length > 0 ? (
-        <Refusal app={app} errors={errors} />
+        <CommitErrors app={app} errors={errors} />
       ) : (
         app.message && <p class="body message">{app.message}</p>
       )}
@@ -91,9 +91,9 @@ function AppRow({ app, runs }: { readonly app: App; readonly runs: readonly Run[
   );
 }
 
-function Refusal({ app, errors }: { readonly app: App; readonly errors: App["problems"] }): VNode {
+function CommitErrors({ app, errors }: { readonly app: App; readonly errors: App["problems"] }): VNode {
   return (
-    <div class="refusal">
+    <div class="commit-errors">
       <p>
         <Commit revision={app.tip} /> has {counted(errors.length, "error")}.{" "}
         {errors.length > PROBLEMS_SHOWN && <a href={`#${appPath(app)}`}>See them all</a>}

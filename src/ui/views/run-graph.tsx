@@ -7,8 +7,8 @@ import { Empty } from "../parts/states.tsx";
 import { lookOf } from "../parts/status.tsx";
 
 /** In a run with more steps, a step's children are drawn only when it is selected. */
-const MOST_UNFOLDED = 40;
-const MOST_SIDE_BY_SIDE = 300;
+const MAX_EXPANDED = 40;
+const MAX_SIBLINGS = 300;
 
 export function allSteps(steps: readonly Step[]): Step[] {
   return steps.flatMap((step) => [step, ...allSteps(step.children)]);
@@ -22,12 +22,12 @@ export function StepGraph({
   readonly selected: string | undefined;
 }): VNode {
   const all = allSteps(run.steps);
-  const isUnfolded = (step: Step): boolean =>
-    all.length <= MOST_UNFOLDED || allSteps([step]).some(({ id }) => id === selected);
+  const isExpanded = (step: Step): boolean =>
+    all.length <= MAX_EXPANDED || allSteps([step]).some(({ id }) => id === selected);
   const nodeOf = (step: Step): GraphNode => {
     const { id, name, status, after, children } = step;
     const isSelected = id === selected;
-    const shown = isUnfolded(step) ? mostTelling(children).map(nodeOf) : [];
+    const shown = isExpanded(step) ? mostUrgent(children).map(nodeOf) : [];
     const folded = children.length > shown.length && ` · ${children.length} inside`;
     const took = status !== "skipped" && step.startedAt && (
       <>
@@ -49,20 +49,20 @@ export function StepGraph({
   };
   return (
     <section class="card" aria-label="Steps">
-      {all.length > 0 ? <Graph nodes={mostTelling(run.steps).map(nodeOf)} /> : <NoSteps run={run} />}
-      {run.steps.length > MOST_SIDE_BY_SIDE && (
+      {all.length > 0 ? <Graph nodes={mostUrgent(run.steps).map(nodeOf)} /> : <NoSteps run={run} />}
+      {run.steps.length > MAX_SIBLINGS && (
         <footer class="faint">
-          Of {run.steps.length} steps, {MOST_SIDE_BY_SIDE} are drawn, those that need attention first.
+          Of {run.steps.length} steps, {MAX_SIBLINGS} are drawn, those that need attention first.
         </footer>
       )}
     </section>
   );
 }
 
-function mostTelling(steps: readonly Step[]): readonly Step[] {
-  if (steps.length <= MOST_SIDE_BY_SIDE) return steps;
+function mostUrgent(steps: readonly Step[]): readonly Step[] {
+  if (steps.length <= MAX_SIBLINGS) return steps;
   const urgency = ({ status }: Step): number => ["running", "waiting", "failed"].indexOf(status);
-  return steps.toSorted((one, other) => urgency(other) - urgency(one)).slice(0, MOST_SIDE_BY_SIDE);
+  return steps.toSorted((one, other) => urgency(other) - urgency(one)).slice(0, MAX_SIBLINGS);
 }
 
 function NoSteps({ run }: { readonly run: RunDetail }): VNode {

@@ -14,7 +14,7 @@ import { Empty, Loaded, Notice } from "../parts/states.tsx";
 import { Status } from "../parts/status.tsx";
 import { allSteps, StepGraph } from "./run-graph.tsx";
 
-interface Shown {
+interface RunProps {
   readonly run: RunDetail;
 }
 
@@ -35,7 +35,7 @@ export function RunView({ id, stepId }: { readonly id: Named; readonly stepId: s
         <div class="split">
           <RunLogs run={run} step={step} />
           <div class="stack">
-            {steps.map((each) => each.approval?.state === "waiting" && <Gate key={each.id} run={run} step={each} />)}
+            {steps.map((each) => each.approval?.state === "waiting" && <Approval key={each.id} run={run} step={each} />)}
             {step ? <StepFacts step={step} /> : <Values title="Parameters" values={run.parameters} />}
             <Values title="Outputs" values={(step ?? run).outputs} />
           </div>
@@ -59,7 +59,7 @@ function factsOf(run: RunDetail): Fact[] {
   ];
 }
 
-function Actions({ run }: Shown): VNode | null {
+function Actions({ run }: RunProps): VNode | null {
   const relaunch = async (fromFailed: boolean): Promise<string> => {
     const started = await post<Run>(runPath(run, "relaunch"), { fromFailed });
     location.hash = runPath(started);
@@ -81,7 +81,7 @@ function Actions({ run }: Shown): VNode | null {
   ) : null;
 }
 
-function RunLogs({ run, step }: Shown & { readonly step: Step | undefined }): VNode {
+function RunLogs({ run, step }: RunProps & { readonly step: Step | undefined }): VNode {
   if (!run.allowed.includes("logs")) {
     return (
       <Card title="Logs">
@@ -96,7 +96,7 @@ function RunLogs({ run, step }: Shown & { readonly step: Step | undefined }): VN
   );
 }
 
-function Gate({ run, step }: Shown & { readonly step: Step }): VNode {
+function Approval({ run, step }: RunProps & { readonly step: Step }): VNode {
   return (
     <Card title={`Approve ${step.id}?`} aside={<Status status="waiting" />}>
       {step.message && <p class="question">{step.message}</p>}

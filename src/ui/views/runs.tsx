@@ -6,7 +6,7 @@ import { useStore } from "../data/store.ts";
 import { pathOf, type Query } from "../data/urls.ts";
 import { Heading } from "../parts/frame.tsx";
 import { RunTable } from "../parts/run-table.tsx";
-import { Empty, Gaps, Loaded } from "../parts/states.tsx";
+import { Empty, ListLimits, Loaded } from "../parts/states.tsx";
 
 const STATUSES = ["", "running", "waiting", "failed", "successful", "canceled", "pending"];
 
@@ -46,7 +46,7 @@ export function FilteredRuns({ filter }: { readonly filter: Query }): VNode {
           </Empty>
         )}
       </div>
-      <Gaps of={list} noun="runs" />
+      <ListLimits of={list} noun="runs" />
     </>
   );
   return <Loaded from={useResource<RunList>(pathOf(["runs"], filter), anyRun)}>{show}</Loaded>;

@@ -27,7 +27,7 @@ export function SignIn({ notice }: { readonly notice: string | undefined }): VNo
             <code>kubectl create token NAME</code>.
           </small>
         </div>
-        <p class="fault" role="alert">
+        <p class="error" role="alert">
           {notice}
         </p>
         <button type="submit" class="primary">

@@ -26,8 +26,8 @@ const VARIABLES: Question = {
 
 export function LaunchForm({ template, entrypoint }: LaunchProps): VNode {
   const { form, parameters, entrypoints, allowed } = template;
-  const [fault, setFault] = useState("");
-  const [isBusy, start] = useWork(setFault);
+  const [error, setError] = useState("");
+  const [isBusy, start] = useWork(setError);
   const questions = form
     ? [...form.survey, ...form.prompts, ...(form.takesVariables ? [VARIABLES] : [])]
     : parameters.map(questionOf);
@@ -46,8 +46,8 @@ export function LaunchForm({ template, entrypoint }: LaunchProps): VNode {
       <Questions of={questions} />
       {questions.length === 0 && <p class="faint">It takes no parameters.</p>}
       {hasChoice && <Entrypoints template={template} entrypoint={entrypoint ?? template.entrypoint} />}
-      <p class="fault" role="alert">
-        {fault}
+      <p class="error" role="alert">
+        {error}
       </p>
       <button type="submit" class="primary" aria-disabled={isBusy}>
         <Icon name={isBusy ? "spin" : "play"} />

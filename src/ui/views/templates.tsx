@@ -4,7 +4,7 @@ import { anyApp, useResource } from "../data/resource.ts";
 import { pathOf, templatePath } from "../data/urls.ts";
 import { Commit } from "../parts/facts.tsx";
 import { Heading, Search, Table, useSearch } from "../parts/frame.tsx";
-import { Empty, Gaps, Loaded } from "../parts/states.tsx";
+import { Empty, ListLimits, Loaded } from "../parts/states.tsx";
 
 export function TemplatesView(): VNode {
   const search = useSearch().trim();
@@ -23,7 +23,7 @@ export function TemplatesView(): VNode {
           </Table>
         )}
       </div>
-      <Gaps of={list} noun="templates" />
+      <ListLimits of={list} noun="templates" />
     </>
   );
   return (

@@ -65,7 +65,7 @@ describe("a workflow is refused, alone, for", () => {
 });
 
 describe("problems", () => {
-  it("reports a shared fault once, and leaves out all that depends on it", () => {
+  it("reports a shared error once, and leaves out all that depends on it", () => {
     const result = compile({
       "a.yml": { controller_projects: [{ name: "Old", scm_type: "svn", scm_url: "svn://x" }] },
       "b.yml": {
@@ -79,7 +79,7 @@ describe("problems", () => {
     expect([result.names, result.found]).toEqual([["fine"], ["a.yml:3 awx-unsupported"]]);
   });
 
-  it("only warns of a fault in what nothing uses", () => {
+  it("only warns of an error in what nothing uses", () => {
     const result = compile({ ...JOBS, "a.yml": { controller_inventories: [{ name: "Smart", kind: "smart" }] } });
     expect([result.names, result.found]).toEqual([["patch", "ask"], ["a.yml:2 awx-ignored"]]);
   });
