@@ -1,23 +1,23 @@
 import type { Loaded, Manifest, OtherFile } from "../model/manifest.ts";
 import type { KubeObject } from "../model/object.ts";
+import { isError } from "../model/problem.ts";
 import { Builder } from "./build/builder.ts";
-import { makeJobTemplate } from "./build/job-template.ts";
+import { makeInventory } from "./build/inventory.ts";
+import { makeProject } from "./build/project.ts";
 import { scheduleEntries, scheduleOf } from "./build/schedule.ts";
-import { readUnused } from "./build/unused.ts";
+import { makeJobTemplate } from "./build/template.ts";
 import { makeWorkflow } from "./build/workflow.ts";
 import { cronWorkflowOf, type EmitContext, workflowTemplateOf } from "./emit/objects.ts";
-import type { Call, Schedule, Template } from "./model/definitions.ts";
+import type { Call, Inventory, Schedule, Template } from "./model/definitions.ts";
 import { distinctSlugs } from "./model/names.ts";
 import type { AwxOptions } from "./model/options.ts";
 import { secretsIn } from "./model/secret-values.ts";
-import { readCatalogue } from "./read/catalogue.ts";
-import type { Entry } from "./read/definition.ts";
+import { type Catalogue, mayShareOrganization, readCatalogue } from "./read/catalogue.ts";
+import { describeEntry, type Entry } from "./read/definition.ts";
 import { Report } from "./read/report.ts";
 import type { Source } from "./read/source.ts";
 
-/**
- * A plan of this size, with the runner and a run's artifacts, fits the 128 KiB in which Argo passes a pod its template.
- */
+/** With the runner and a run's artifacts, this much fits the 128 KiB in which Argo passes a pod its template. */
 const WARN_PLAN_BYTES = 24_000;
 /** Linux limits the size of an environment variable. */
 const MAX_PLAN_BYTES = 128_000;
@@ -112,4 +112,46 @@ function emitSchedule(output: Output, { name, schedule, source }: NamedSchedule)
 
 function manifestOf(object: KubeObject, { file, path, locate }: Source): Manifest {
   return { object, file, locate: () => locate(path) };
+}
+
+/**
+ * Checks the definitions that no template uses, whose errors break nothing and so are only warnings. Returns every
+ * valid inventory, because a launch may choose one that no definition names.
+ */
+function readUnused(catalogue: Catalogue, used: Builder): ReadonlyMap<string, Inventory> {
+  reportOrphans(used);
+  const trial = new Builder(catalogue, new Report());
+  const isAwx = used.all("workflow_job_template", "job_template").length > 0;
+  for (const entry of isAwx ? used.all("project", "inventory").filter((one) => !used.hasBuilt(one)) : []) {
+    const known = trial.report.problems.length;
+    if (entry.kind === "project" ? trial.build(entry, makeProject) : trial.build(entry, makeInventory)) continue;
+    const cause = trial.report.problems.slice(known).find(isError)?.message ?? "It uses something that has an error.";
+    used.report.add(
+      "awx-ignored",
+      entry.mentions[0],
+      `No template uses the ${describeEntry(entry)}, and none could. ${cause}`,
+    );
+  }
+  const valid = used
+    .all("inventory")
+    .flatMap((entry) => (used.hasBuilt(entry) ? used : trial).build(entry, makeInventory) ?? []);
+  return new Map((isAwx ? valid : []).map((inventory) => [inventory.key, inventory]));
+}
+
+function reportOrphans(builder: Builder): void {
+  const isAmong = (parents: readonly Entry[], entry: Entry): boolean =>
+    parents.some((parent) => parent.name === entry.parent && mayShareOrganization(parent, entry));
+  const [workflows, inventories] = [builder.all("workflow_job_template"), builder.all("inventory")];
+  for (const node of builder.all("workflow_job_template_node").filter((entry) => !isAmong(workflows, entry))) {
+    builder.report.add(
+      "awx-unknown-reference",
+      node.mentions[0],
+      `No file defines the workflow "${node.parent ?? ""}" of this node.`,
+    );
+  }
+  for (const member of builder.all("host", "group", "inventory_source")) {
+    if (isAmong(inventories, member) || builder.hasBuilt(member)) continue;
+    const message = `The ${describeEntry(member)} is not carried over: no file defines its inventory "${member.parent ?? ""}".`;
+    builder.report.add("awx-ignored", member.mentions[0], message);
+  }
 }

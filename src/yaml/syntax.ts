@@ -1,5 +1,5 @@
-import { CodedError } from "../lib/errors.ts";
 import { loadAll, Schema, type State, Type, YAMLException } from "js-yaml";
+import { CodedError } from "../lib/errors.ts";
 import { MAX_NESTING } from "../model/limits.ts";
 import type { ReadingRuleName } from "../model/reading-rules.ts";
 
@@ -179,7 +179,7 @@ const BY_REASON: readonly (readonly [RegExp, string])[] = [
 ];
 
 /** Returns the parser's reason for a syntax error, with the likeliest fix. */
-export function explainSyntaxError(reason: string, text: string, offset: number): string {
+function explainSyntaxError(reason: string, text: string, offset: number): string {
   // These reasons quote the file, and an unquoted password that starts with * or ! would be shown.
   const cause = reason.replace(
     /(alias|tag handle|characters|malformed|unknown tag|kind for):? ["!]?(?!node|must).*/s,
@@ -204,12 +204,12 @@ const CANDIDATE = /[-:][,\]}]|\\['\r\n]/;
 const TO_MASK = /(?<=[[,\s])-(?=[,\]}])|(?<=[^\s"'\]}]):(?=[,\]}])|\\\\|\\(?='|\r?\n[ \t]*\r?\n)/g;
 const MASKED = /[\ufdd0-\ufdd2]/;
 
-export function mask(text: string): string {
+function mask(text: string): string {
   if (!CANDIDATE.test(text) || MASKED.test(text)) return text;
   return text.replace(TO_MASK, (found) => MASKS[found] ?? found);
 }
 
-export function unmask(scalar: string, quote: string): string {
+function unmask(scalar: string, quote: string): string {
   return scalar
     .replaceAll("\ufdd0", "-")
     .replaceAll("\ufdd1", ":")

@@ -1,9 +1,7 @@
 import { didYouMean } from "../../lib/suggest.ts";
 import { distinctSlugs } from "../model/names.ts";
-import type { Catalogue } from "../read/catalogue.ts";
-import { Definition, type Entry } from "../read/definition.ts";
-import { mayShareOrganization } from "../read/gather.ts";
-import { KINDS, type Kind } from "../read/kinds.ts";
+import { type Catalogue, mayShareOrganization } from "../read/catalogue.ts";
+import { Definition, type Entry, KINDS, type Kind } from "../read/definition.ts";
 import type { Report } from "../read/report.ts";
 import type { Source } from "../read/source.ts";
 import type { Reference } from "../read/values.ts";
@@ -59,9 +57,7 @@ export class Builder {
     return this.#built.has(entry);
   }
 
-  /**
-   * Caches by entry, so a kind must always get the same `make`. A failed entry fails its users, but is reported once.
-   */
+  /** Caches by entry, so each kind must have one `make`. A failed entry fails its users, but is reported once. */
   build<T>(entry: Entry, make: BuildFn<T>): T | undefined {
     if (!this.#built.has(entry)) {
       this.stack.push(entry);

@@ -1,13 +1,12 @@
 import type { Schedule, Template } from "../model/definitions.ts";
+import { mergeMentions } from "../read/catalogue.ts";
 import { Definition, type Entry } from "../read/definition.ts";
-import { mergeMentions } from "../read/gather.ts";
 import type { Source } from "../read/source.ts";
-import { listOf, displayText } from "../read/values.ts";
+import { displayText, listOf } from "../read/values.ts";
 import { RruleError } from "../schedule/rrule.ts";
 import { type Timetable, timetableOf } from "../schedule/timetable.ts";
 import type { Builder } from "./builder.ts";
-import { callOf } from "./call.ts";
-import { targetOf } from "./target.ts";
+import { callOf, targetOf } from "./call.ts";
 
 /** Returns each template's schedules, both nested and listed separately. An export has them in both places. */
 export function scheduleEntries(builder: Builder): ReadonlyMap<Entry, readonly Entry[]> {

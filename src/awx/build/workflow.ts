@@ -9,19 +9,17 @@ import {
   type Workflow,
 } from "../model/definitions.ts";
 import { distinctSlugs, slugOf } from "../model/names.ts";
+import { mergeMentions } from "../read/catalogue.ts";
 import { Definition, type Entry } from "../read/definition.ts";
-import { mergeMentions } from "../read/gather.ts";
 import { evaluate } from "../read/jinja.ts";
 import { Report } from "../read/report.ts";
 import { child, type Source } from "../read/source.ts";
-import { flagOf, integerOf, listOf, mapOf, referenceOf, textOf, displayText } from "../read/values.ts";
+import { displayText, flagOf, integerOf, listOf, mapOf, referenceOf, textOf } from "../read/values.ts";
 import type { Builder } from "./builder.ts";
-import { callOf } from "./call.ts";
-import { makeInventorySource } from "./inventory-source.ts";
-import { makeJobTemplate } from "./job-template.ts";
-import { launchableOf } from "./launchable.ts";
+import { callOf, targetOf } from "./call.ts";
+import { makeInventorySource } from "./inventory.ts";
 import { makeProject } from "./project.ts";
-import { targetOf } from "./target.ts";
+import { launchableOf, makeJobTemplate } from "./template.ts";
 
 /** Argo allows 200 templates in an object and 200 tasks in a DAG, and a few of each are millrace's own. */
 const MAX_NODES = 195;
@@ -152,7 +150,7 @@ function waitOf({ report }: Definition, source: Source): Action | undefined {
   return report.add("awx-invalid", source, `"wait" must be a duration such as 90s, 10m, 1h30m or 2d.`);
 }
 
-export interface Edge {
+interface Edge {
   readonly from: string;
   readonly to: string;
   readonly on: EdgeKind;
@@ -162,7 +160,7 @@ export interface Edge {
 const EDGE_KINDS: readonly EdgeKind[] = ["success", "failure", "always"];
 
 /** Returns the edges between a workflow's nodes, from every mention of each node. */
-export function edgesOf(report: Report, nodes: readonly Definition[]): readonly Edge[] {
+function edgesOf(report: Report, nodes: readonly Definition[]): readonly Edge[] {
   const ids = new Set(nodes.map(({ entry }) => entry.name));
   const edges = new Map<string, Edge>();
   for (const edge of nodes.flatMap(writtenEdges)) {

@@ -1,22 +1,34 @@
 import { ARGO_API_VERSION } from "../../argo/kinds.ts";
 import type { Fields } from "../../lib/fields.ts";
 import type { KubeObject, ObjectMeta } from "../../model/object.ts";
-import type { Call, Inventory, Schedule, Template } from "../model/definitions.ts";
+import {
+  type Call,
+  type Inventory,
+  isLaunchable,
+  type Node,
+  needsInventory,
+  type Question,
+  type Schedule,
+  type Template,
+} from "../model/definitions.ts";
 import {
   CONTEXT_PARAMETER,
   DESCRIPTOR_ANNOTATION,
+  type Descriptor,
   ENTRYPOINT,
   KEPT_PARAMETER,
   KIND_LABEL,
   LAUNCH_PARAMETER,
   NOTIFICATIONS_ANNOTATION,
+  type NodeDescriptor,
+  type Route,
   RRULE_ANNOTATION,
   TITLE_ANNOTATION,
 } from "../model/descriptor.ts";
-import { escapedJson, pack } from "../model/encoding.ts";
+import { ENCRYPTED, escapedJson, pack } from "../model/encoding.ts";
 import { kubernetesLabels } from "../model/names.ts";
 import type { AwxOptions } from "../model/options.ts";
-import { describeRoutes, describeTemplate } from "./describe.ts";
+import { knownValue } from "../model/secret-values.ts";
 import { podDefaults, podSecurityOf } from "./pod.ts";
 import { packPlan } from "./script.ts";
 import { addCall, type Draft, mutexOf } from "./steps.ts";
@@ -30,7 +42,7 @@ export interface EmitContext {
   readonly inventories: ReadonlyMap<string, Inventory>;
 }
 
-export interface Emitted {
+interface Emitted {
   readonly object: KubeObject;
   /** The size of the packed definitions that each pod carries. */
   readonly planBytes: number;
@@ -115,4 +127,47 @@ function titleOf({ name, description }: Pick<Template, "name" | "description">):
 /** The JSON round trip drops undefined fields, and ensures that objects share no values. */
 function argoObject(kind: string, metadata: ObjectMeta, spec: Fields): KubeObject {
   return JSON.parse(JSON.stringify({ apiVersion: ARGO_API_VERSION, kind, metadata, spec }));
+}
+
+function describeTemplate(template: Template, choices: readonly Inventory[]): Descriptor {
+  const { kind, name, organization, description, asks, passwords } = template;
+  return {
+    kind,
+    name,
+    organization,
+    description,
+    asks,
+    survey: template.survey.map(describeQuestion),
+    passwords,
+    inventories: choices.map(({ key, name }) => ({ key, name })),
+    needsInventory: needsInventory(template),
+    nodes: template.kind === "workflow" ? template.nodes.map(describeNode) : [],
+  };
+}
+
+function describeQuestion(question: Question): Question {
+  return question.default === undefined
+    ? question
+    : { ...question, default: knownValue(question.default) ?? ENCRYPTED };
+}
+
+function describeNode({ id, task, parents, action }: Node): NodeDescriptor {
+  return {
+    id,
+    task,
+    parents,
+    kind: action.kind,
+    name: action.name,
+    description: action.kind === "approval" ? action.description : undefined,
+    notifies: (isLaunchable(action) && action.notifications.length > 0) || undefined,
+    nodes: action.kind === "workflow" ? action.nodes.map(describeNode) : undefined,
+  };
+}
+
+/** Returns the notifications of a template and of the templates that its nodes run. */
+function describeRoutes(template: Template, node?: string): readonly Route[] {
+  const inner = (template.kind === "workflow" ? template.nodes : []).flatMap(({ id, action }) =>
+    isLaunchable(action) ? describeRoutes(action, node === undefined ? id : `${node}/${id}`) : [],
+  );
+  return [...template.notifications.map((notification) => ({ ...notification, node })), ...inner];
 }

@@ -16,7 +16,7 @@ export const OMITTED_INPUT = "omitted";
  */
 const ALL_REPORTS = "{{=toJson(get(get(workflow, 'outputs') ?? {}, 'parameters') ?? {})}}";
 
-export interface Pod {
+interface Pod {
   /** The tasks that lead to the node. */
   readonly path: readonly string[];
   readonly environment?: Environment;

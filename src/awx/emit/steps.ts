@@ -151,7 +151,7 @@ function anyResult(task: string, results: readonly string[]): string {
 }
 
 /** Argo, like AWX, waits for every parent before it decides. */
-export function dependsOf({ parents, convergeAll }: Node): string | undefined {
+function dependsOf({ parents, convergeAll }: Node): string | undefined {
   return parents.map(({ task, on }) => anyResult(task, RESULTS[on])).join(convergeAll ? " && " : " || ") || undefined;
 }
 
@@ -159,7 +159,7 @@ export function dependsOf({ parents, convergeAll }: Node): string | undefined {
  * Returns `depends` for the last task, which decides the DAG's result. It runs unless a node failed that has no failure
  * or always edge.
  */
-export function finishDepends(nodes: readonly Node[]): string | undefined {
+function finishDepends(nodes: readonly Node[]): string | undefined {
   const handled = new Set(
     nodes.flatMap(({ parents }) => parents.filter(({ on }) => on !== "success").map(({ task }) => task)),
   );
@@ -172,7 +172,7 @@ export function finishDepends(nodes: readonly Node[]): string | undefined {
  * Returns an expression for the ancestors that did not run, because artifacts do not pass through them. They can exist
  * only if some node needs just one of several parents.
  */
-export function omittedBefore(
+function omittedBefore(
   { parents: [parent] }: Node,
   nodes: readonly Node[],
   path: readonly string[],

@@ -8,7 +8,7 @@ import { inventoryLabel, promptQuestions } from "./form.ts";
 import { answerFrom, plainData, Written } from "./typing.ts";
 
 /** A launch's values, with the passwords separated from what the run may show. */
-export interface Answers {
+interface Answers {
   /** The value of the run's `launch` parameter. */
   readonly launch: Fields;
   readonly passwords: Readonly<Record<string, string>>;

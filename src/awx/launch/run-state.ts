@@ -5,7 +5,7 @@ import { ENCRYPTED, pack, unpackText } from "../model/encoding.ts";
 
 // A node's path is its task and those of the workflows around it, joined by underscores.
 
-export interface JobReport {
+interface JobReport {
   readonly artifacts: Fields;
   readonly revisions: Fields;
   readonly error?: string;
@@ -75,9 +75,7 @@ export function shownValues(values: Fields): Record<string, string> {
   );
 }
 
-/**
- * Returns the parameters that make a new run skip the nodes at `paths`, and reuse their and their children's reports.
- */
+/** Returns the parameters that make a new run skip the nodes at `paths`, and reuse all reports from within them. */
 export function keeping(
   user: string,
   paths: readonly string[],

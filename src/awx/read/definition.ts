@@ -1,13 +1,88 @@
 import { isDeepStrictEqual } from "node:util";
 import { didYouMean } from "../../lib/suggest.ts";
 import { evaluate } from "./jinja.ts";
-import { KINDS, type Kind } from "./kinds.ts";
 import type { Report } from "./report.ts";
-import { child, has, isBlank, keysOf, type Source, isDeepBlank } from "./source.ts";
+import { child, has, isBlank, isDeepBlank, keysOf, type Source } from "./source.ts";
 import { flagOf, integerOf, listOf, type Reference, referenceOf, textOf } from "./values.ts";
 
+interface KindNames {
+  /** The kind's name in messages. */
+  readonly noun: string;
+  /** The list in `awx export`. */
+  readonly exported?: string;
+  /** The list of infra.aap_configuration, after its prefix. */
+  readonly listed?: string;
+  /** An item must have one of these fields, because other tools have lists with the same name. */
+  readonly markers: readonly string[];
+}
+
+/** Each key is the name of an `awx.awx` module, which is also the `type` in a reference. */
+export const KINDS = {
+  workflow_job_template: {
+    noun: "workflow",
+    exported: "workflow_job_templates",
+    listed: "workflows",
+    markers: ["name"],
+  },
+  workflow_job_template_node: { noun: "node", markers: ["identifier"] },
+  job_template: {
+    noun: "job template",
+    exported: "job_templates",
+    listed: "templates",
+    markers: ["playbook", "project"],
+  },
+  project: { noun: "project", exported: "projects", listed: "projects", markers: ["scm_type", "scm_url"] },
+  inventory: { noun: "inventory", exported: "inventory", listed: "inventories", markers: ["name"] },
+  inventory_source: {
+    noun: "inventory source",
+    exported: "inventory_sources",
+    listed: "inventory_sources",
+    markers: ["inventory"],
+  },
+  host: { noun: "host", listed: "hosts", markers: ["inventory"] },
+  group: { noun: "group", listed: "groups", markers: ["inventory"] },
+  credential: { noun: "credential", exported: "credentials", listed: "credentials", markers: ["credential_type"] },
+  credential_type: {
+    noun: "credential type",
+    exported: "credential_types",
+    listed: "credential_types",
+    markers: ["inputs", "injectors"],
+  },
+  execution_environment: {
+    noun: "execution environment",
+    exported: "execution_environments",
+    listed: "execution_environments",
+    markers: ["image"],
+  },
+  schedule: { noun: "schedule", exported: "schedules", listed: "schedules", markers: ["unified_job_template"] },
+  notification_template: {
+    noun: "notification",
+    exported: "notification_templates",
+    listed: "notifications",
+    markers: ["notification_type"],
+  },
+  organization: { noun: "organization", exported: "organizations", listed: "organizations", markers: ["name"] },
+} as const satisfies Record<string, KindNames>;
+
+export type Kind = keyof typeof KINDS;
+
+export function isKind(name: string): name is Kind {
+  return Object.hasOwn(KINDS, name);
+}
+
+export function kindWith(style: "exported" | "listed", list: string): Kind | undefined {
+  return Object.keys(KINDS)
+    .filter(isKind)
+    .find((kind) => (KINDS[kind] as KindNames)[style] === list);
+}
+
+/** An error in one of these kinds drops an Argo object. Other kinds matter only when one of these uses them. */
+export function makesObjects(kind: Kind): boolean {
+  return ["workflow_job_template", "workflow_job_template_node", "job_template", "schedule"].includes(kind);
+}
+
 /** These fields control the tool that applies a definition, or AWX's caches. None changes what a job does. */
-export const IGNORED_FIELDS = new RegExp(
+const IGNORED_FIELDS = new RegExp(
   `^(?:${[
     "id|url|type|name|new_name|description|organization|natural_key|related|summary_fields|created|modified|state",
     "(?:controller|tower|aap)_\\w+|validate_certs|request_timeout|async_\\w+|secure_logging|update_secrets",
@@ -23,7 +98,7 @@ const FACTS = "facts are not kept between jobs.";
 const WEBHOOK = "a git host cannot launch a template.";
 const SYNC_NOTICE = "only workflows and job templates notify.";
 
-export const NOT_CARRIED_OVER: ReadonlyMap<string, string> = new Map([
+const NOT_CARRIED_OVER: ReadonlyMap<string, string> = new Map([
   ["instance_groups", PLACEMENT],
   ["job_slice_count", "one job runs on all the hosts."],
   ["use_fact_cache", FACTS],
@@ -75,9 +150,7 @@ export class Definition {
     for (const name of names) this.#read.add(name);
     return this.entry.mentions.flatMap((mention) => {
       const maps = [mention, evaluate(child(mention, "related"))];
-      const fields = maps.flatMap((map) =>
-        names.filter((name) => has(map, name)).map((name) => child(map, name)),
-      );
+      const fields = maps.flatMap((map) => names.filter((name) => has(map, name)).map((name) => child(map, name)));
       const field = fields.find(({ value }) => !isBlank(value)) ?? fields.find(({ value }) => value !== null);
       return field ? [field] : [];
     });

@@ -1,5 +1,5 @@
-import { CodedError } from "../../lib/errors.ts";
 import { isTimeZone, offsetAt } from "../../argo/time-zone.ts";
+import { CodedError } from "../../lib/errors.ts";
 
 // Times here are wall-clock times: what the schedule's clock shows, as if it were UTC.
 
@@ -22,7 +22,7 @@ export interface Rule {
   readonly weekStart: number;
 }
 
-export interface Recurrence {
+interface Recurrence {
   readonly zone: string;
   readonly start: number;
   readonly rules: readonly Rule[];
@@ -30,9 +30,9 @@ export interface Recurrence {
 }
 
 export class RruleError extends CodedError {
-constructor(message: string) {
-super("invalid-rrule", message);
-}
+  constructor(message: string) {
+    super("invalid-rrule", message);
+  }
 }
 
 const WEEKDAYS = ["SU", "MO", "TU", "WE", "TH", "FR", "SA"];

@@ -65,7 +65,7 @@ async function inScratch(file: string, run: (scratch: Scratch) => Promise<Loaded
     } catch (error) {
       const { code } = error as NodeJS.ErrnoException;
       const message = `"${path}" cannot be copied for the build: ${code}.`;
-throw new ProblemError("build-failed", startOf(file), message, { cause: error });
+      throw new ProblemError("build-failed", startOf(file), message, { cause: error });
     }
   };
   try {

@@ -1,7 +1,7 @@
 import { posix } from "node:path";
 import type { Pause } from "../../lib/event-loop.ts";
-import { fieldsAt, isFields, listAt, textAt, valueAt } from "../../lib/fields.ts";
-import type { Loaded } from "../../model/manifest.ts";
+import { type FieldPath, fieldsAt, isFields, listAt, textAt, valueAt } from "../../lib/fields.ts";
+import type { Loaded, Locate } from "../../model/manifest.ts";
 import { ProblemError, readingProblem, startOf } from "../../model/reading-rules.ts";
 import { readYaml, readYamlInSteps, type YamlDocument } from "../../yaml/read.ts";
 import { writeYaml, writeYamlDocuments } from "../../yaml/write.ts";
@@ -10,7 +10,6 @@ import { childOf, type Repository } from "../files/repository.ts";
 import { identityFaults } from "../files/shape.ts";
 import { errorAt, readInput, type YamlInput, yamlInput } from "./inputs.ts";
 import { type Kustomization, type KustomizeInputs, kustomizeInputs } from "./kustomize-inputs.ts";
-import { type Original, originalsIn, sourceLocator } from "./kustomize-origin.ts";
 import type { BuildContext, FolderToBuild, Recipe, Scratch } from "./recipe.ts";
 import { leavesOf, runTool, safeMessage } from "./tool.ts";
 
@@ -88,7 +87,8 @@ async function documentsOf(output: string, file: string, pause: Pause): Promise<
 /** kustomize says that an object lacks a kind or a name, but not where it is. */
 function refuseUnnamed({ value, locate, prefix }: Original): void {
   const [problem] = isFields(value) ? identityFaults(value) : [];
-  if (problem) throw new ProblemError("invalid-manifest", locate([...prefix, ...problem.path], problem.part), problem.message);
+  if (problem)
+    throw new ProblemError("invalid-manifest", locate([...prefix, ...problem.path], problem.part), problem.message);
 }
 
 function copiedPaths({ folder }: Scratch): RegExp {
@@ -152,4 +152,71 @@ function generatorsOf({ value, locate, found }: Kustomization, repository: Repos
       prefix: [field, index],
     })),
   );
+}
+
+/** An object as the user wrote it, before kustomize renamed and patched it. */
+interface Original {
+  readonly value: unknown;
+  readonly file: string;
+  readonly locate: Locate;
+  /** The object's path within its document. */
+  readonly prefix: FieldPath;
+}
+
+type Source = Pick<Original, "file" | "locate">;
+
+/** For each list that a patch reordered, the original index of each item, or -1 if the patch added it. */
+type Reorderings = Map<string, readonly number[]>;
+
+function originalsIn({ file, documents }: YamlInput): Original[] {
+  return documents.flatMap(({ value, locate }) =>
+    textAt(value, "kind")?.endsWith("List") && valueAt(value, "items")
+      ? listAt(value, "items").map((item, index): Original => ({ value: item, file, locate, prefix: ["items", index] }))
+      : { value, file, locate, prefix: [] },
+  );
+}
+
+/** Finds a built object's source by its kind, and then by the longest name that its own name contains. */
+function sourceLocator(built: unknown, candidates: readonly Original[], fallback: Source): Source {
+  const name = nameOf(built);
+  const ofKind = candidates.filter(({ value }) => textAt(value, "kind") === textAt(built, "kind"));
+  const named = ofKind.filter(({ value }) => name.includes(nameOf(value)));
+  const score = ({ value }: Original): number =>
+    2 * nameOf(value).length +
+    Number(textAt(value, "metadata", "namespace") === textAt(built, "metadata", "namespace"));
+  const original = named.sort((a, b) => score(b) - score(a))[0] ?? ofKind[0];
+  if (!original) return { file: fallback.file, locate: translated(fallback.locate, undefined, new Map()) };
+  const reorderings: Reorderings = new Map();
+  findReorderings(built, original.value, [], reorderings);
+  return { file: original.file, locate: translated(original.locate, original.prefix, reorderings) };
+}
+
+function nameOf(object: unknown): string {
+  return textAt(object, "metadata", "name") ?? "";
+}
+
+function findReorderings(built: unknown, original: unknown, path: FieldPath, found: Reorderings): void {
+  if (typeof built !== "object" || built === null || original === undefined) return;
+  if (!Array.isArray(built)) {
+    for (const [key, value] of Object.entries(built))
+      findReorderings(value, valueAt(original, key), [...path, key], found);
+    return;
+  }
+  const names = listAt(original).map((item) => textAt(item, "name"));
+  const indexes = built.map((item, index) => {
+    const name = textAt(item, "name");
+    return name === undefined || names[index] === name || names.length === 0 ? index : names.indexOf(name);
+  });
+  if (indexes.some((from, index) => from !== index)) found.set(JSON.stringify(path), indexes);
+  for (const [index, from] of indexes.entries())
+    findReorderings(built[index], valueAt(original, from), [...path, index], found);
+}
+
+function translated(locate: Locate, prefix: FieldPath | undefined, reorderings: Reorderings): Locate {
+  return (path, ...rest) => {
+    const before = path.map(
+      (step, depth) => reorderings.get(JSON.stringify(path.slice(0, depth)))?.[Number(step)] ?? step,
+    );
+    return locate(prefix ? [...prefix, ...before] : [], ...rest);
+  };
 }

@@ -6,14 +6,14 @@ import pLimit from "p-limit";
 import { isFields } from "../../lib/fields.ts";
 import { BUILD_TIME_LIMIT_MS, MAX_BUILD_BYTES } from "../../model/limits.ts";
 
-export interface ToolRun {
+interface ToolRun {
   /** The scratch folder, which is also the tool's home. */
   readonly folder: string;
   readonly signal?: AbortSignal | undefined;
   readonly timeLimitMs?: number;
 }
 
-export type ToolResult = { readonly output: string } | { readonly failure: string };
+type ToolResult = { readonly output: string } | { readonly failure: string };
 
 /** Builds are limited, because one push can start one in every app of a service. */
 const limit = pLimit(Math.max(4, availableParallelism()));

@@ -1,5 +1,5 @@
 import { useEffect, useRef, useState } from "preact/hooks";
-import { asRequestError, type RequestError, get } from "./api.ts";
+import { asRequestError, get, type RequestError } from "./api.ts";
 import { type Update, updates } from "./live.ts";
 
 export interface Resource<Data> {

@@ -1,6 +1,6 @@
 import { newStore } from "./store.ts";
 
-export interface Session {
+interface Session {
   readonly token?: string;
   /** The reason why the last session ended. */
   readonly notice?: string;

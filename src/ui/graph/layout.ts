@@ -8,7 +8,7 @@ export interface Shape {
   readonly children: readonly Shape[];
 }
 
-export interface Size {
+interface Size {
   readonly width: number;
   readonly height: number;
 }

@@ -46,7 +46,7 @@ export function Logs({ title, path, children }: LogsProps): VNode {
 
 function Lines({ path }: { readonly path: string }): VNode {
   const [attempt, setAttempt] = useState(0);
-  const { lines, total, isDone: isOver, error } = useLogs(path, attempt);
+  const { lines, total, isDone, error } = useLogs(path, attempt);
   const box = useRef<HTMLDivElement>(null);
   const isAtEnd = useRef(true);
   useLayoutEffect(() => {
@@ -61,7 +61,7 @@ function Lines({ path }: { readonly path: string }): VNode {
     <div ref={box} class="logs" role="log" aria-label="Log lines" aria-live="off" tabIndex={0} onScroll={onScroll}>
       {total > lines.length && <p class="aside">Earlier lines are left out. The command line prints them all.</p>}
       {lines}
-      {total === 0 && !error && <p class="aside">{isOver ? "Nothing was logged." : "Waiting for log lines."}</p>}
+      {total === 0 && !error && <p class="aside">{isDone ? "Nothing was logged." : "Waiting for log lines."}</p>}
       {error && (
         <p class="aside row" role="alert">
           {error}

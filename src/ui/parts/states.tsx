@@ -72,7 +72,13 @@ export function Loaded<Data>({ from: { data, failure, reload }, children }: Load
 }
 
 /** Says that a list is truncated or incomplete. */
-export function ListLimits({ of, noun }: { readonly of: { more: boolean; partial: boolean }; readonly noun: string }): VNode {
+export function ListLimits({
+  of,
+  noun,
+}: {
+  readonly of: { more: boolean; partial: boolean };
+  readonly noun: string;
+}): VNode {
   return (
     <>
       {of.more && <p class="faint">There are more {noun}. Narrow the list to see them.</p>}

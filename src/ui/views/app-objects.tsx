@@ -1,8 +1,7 @@
 import type { VNode } from "preact";
 import { counted } from "../../lib/format.ts";
 import type { AppDetail } from "../../server/schemas/apps.ts";
-import { type ObjectId, linkTo, objectKey } from "../data/objects.ts";
-import type { Named } from "../data/urls.ts";
+import { linkTo, type Named, type ObjectId, objectKey } from "../data/urls.ts";
 import { Ago, Commit } from "../parts/facts.tsx";
 import { Card, matchesSearch, Search, Table, useSearch } from "../parts/frame.tsx";
 import { Empty } from "../parts/states.tsx";

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { counted } from "../../lib/format.ts";
 import type { AppDetail } from "../../server/schemas/apps.ts";
-import { linkTo, objectKey } from "../data/objects.ts";
+import { linkTo, objectKey } from "../data/urls.ts";
 import { Graph, type GraphNode } from "../graph/graph.tsx";
 import { Card, matchesSearch, Search, useSearch } from "../parts/frame.tsx";
 import { Empty } from "../parts/states.tsx";

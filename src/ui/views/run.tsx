@@ -4,6 +4,7 @@ import { post } from "../data/api.ts";
 import { shortUser } from "../data/format.ts";
 import { useResource } from "../data/resource.ts";
 import { appPath, isSame, type Named, runPath } from "../data/urls.ts";
+import { Graph, type GraphNode } from "../graph/graph.tsx";
 import { Action } from "../parts/action.tsx";
 import { Decision } from "../parts/decision.tsx";
 import { Ago, Commit, Duration, type Fact, Facts, valueFacts } from "../parts/facts.tsx";
@@ -11,8 +12,7 @@ import { Card, Heading } from "../parts/frame.tsx";
 import { LOG_QUERY, Logs } from "../parts/logs.tsx";
 import { starterOf, TemplateLink } from "../parts/run-table.tsx";
 import { Empty, Loaded, Notice } from "../parts/states.tsx";
-import { Status } from "../parts/status.tsx";
-import { allSteps, StepGraph } from "./run-graph.tsx";
+import { lookOf, Status } from "../parts/status.tsx";
 
 interface RunProps {
   readonly run: RunDetail;
@@ -35,7 +35,9 @@ export function RunView({ id, stepId }: { readonly id: Named; readonly stepId: s
         <div class="split">
           <RunLogs run={run} step={step} />
           <div class="stack">
-            {steps.map((each) => each.approval?.state === "waiting" && <Approval key={each.id} run={run} step={each} />)}
+            {steps.map(
+              (each) => each.approval?.state === "waiting" && <Approval key={each.id} run={run} step={each} />,
+            )}
             {step ? <StepFacts step={step} /> : <Values title="Parameters" values={run.parameters} />}
             <Values title="Outputs" values={(step ?? run).outputs} />
           </div>
@@ -134,4 +136,67 @@ function Values({ title, values }: { readonly title: string; readonly values: Re
       <Facts look="pairs" of={facts} />
     </Card>
   ) : null;
+}
+
+/** In a run with more steps, a step's children are drawn only when it is selected. */
+const MAX_EXPANDED = 40;
+const MAX_SIBLINGS = 300;
+
+function allSteps(steps: readonly Step[]): Step[] {
+  return steps.flatMap((step) => [step, ...allSteps(step.children)]);
+}
+
+function StepGraph({ run, selected }: { readonly run: RunDetail; readonly selected: string | undefined }): VNode {
+  const all = allSteps(run.steps);
+  const isExpanded = (step: Step): boolean =>
+    all.length <= MAX_EXPANDED || allSteps([step]).some(({ id }) => id === selected);
+  const nodeOf = (step: Step): GraphNode => {
+    const { id, name, status, after, children } = step;
+    const isSelected = id === selected;
+    const shown = isExpanded(step) ? mostUrgent(children).map(nodeOf) : [];
+    const folded = children.length > shown.length && ` · ${children.length} inside`;
+    const took = status !== "skipped" && step.startedAt && (
+      <>
+        {" "}
+        · <Duration of={step} />
+      </>
+    );
+    const href = `#${runPath(run, undefined, { step: !isSelected && id })}`;
+    return {
+      id,
+      after,
+      href,
+      isSelected,
+      label: name,
+      look: lookOf(status),
+      detail: [status, folded || took],
+      children: shown,
+    };
+  };
+  return (
+    <section class="card" aria-label="Steps">
+      {all.length > 0 ? <Graph nodes={mostUrgent(run.steps).map(nodeOf)} /> : <NoSteps run={run} />}
+      {run.steps.length > MAX_SIBLINGS && (
+        <footer class="faint">
+          Of {run.steps.length} steps, {MAX_SIBLINGS} are drawn, those that need attention first.
+        </footer>
+      )}
+    </section>
+  );
+}
+
+function mostUrgent(steps: readonly Step[]): readonly Step[] {
+  if (steps.length <= MAX_SIBLINGS) return steps;
+  const urgency = ({ status }: Step): number => ["running", "waiting", "failed"].indexOf(status);
+  return steps.toSorted((one, other) => urgency(other) - urgency(one)).slice(0, MAX_SIBLINGS);
+}
+
+function NoSteps({ run }: { readonly run: RunDetail }): VNode {
+  return run.offloaded ? (
+    <Empty icon="flow" title="The steps cannot be shown">
+      Argo keeps this run's steps in its database.
+    </Empty>
+  ) : (
+    <Empty icon="flow" title={run.finishedAt ? "No step was started" : "No step has started yet"} />
+  );
 }

@@ -1,16 +1,23 @@
-import type { VNode } from "preact";
-import type { RunList } from "../../server/schemas/runs.ts";
-import type { TemplateDetail } from "../../server/schemas/templates.ts";
+import type { TargetedEvent, VNode } from "preact";
+import { useState } from "preact/hooks";
+import { durationMs, shortRevision } from "../../lib/format.ts";
+import type { Run, RunList } from "../../server/schemas/runs.ts";
+import type { Question, TemplateDetail } from "../../server/schemas/templates.ts";
+import { questionOf } from "../data/answers.ts";
+import { post } from "../data/api.ts";
+import { formatDuration, formatTime } from "../data/format.ts";
 import { anyApp, anyRun, useResource } from "../data/resource.ts";
-import { route } from "../data/route.ts";
+import { route, setQuery } from "../data/route.ts";
 import { useStore } from "../data/store.ts";
-import { appPath, type Named, pathOf, templatePath } from "../data/urls.ts";
+import { appPath, type Named, pathOf, runPath, templatePath } from "../data/urls.ts";
+import { useWork } from "../parts/action.tsx";
 import { Commit, Facts } from "../parts/facts.tsx";
 import { Card, Heading } from "../parts/frame.tsx";
+import { Icon } from "../parts/icon.tsx";
+import { Questions, readAnswers } from "../parts/questions.tsx";
 import { RunTable } from "../parts/run-table.tsx";
 import { Empty, Loaded } from "../parts/states.tsx";
-import { LaunchForm } from "./template-launch.tsx";
-import { Results } from "./template-results.tsx";
+import { lookOf } from "../parts/status.tsx";
 
 const RUNS_SHOWN = 60;
 
@@ -75,4 +82,138 @@ function showRuns({ runs }: RunList): VNode {
       </div>
     </>
   );
+}
+
+interface LaunchProps {
+  readonly template: TemplateDetail;
+  /** This is set once the user has chosen an entrypoint. */
+  readonly entrypoint: string | undefined;
+}
+
+const VARIABLES: Question = {
+  variable: "extra_vars",
+  question: "Extra variables",
+  description: "A JSON object.",
+  type: "textarea",
+  required: false,
+};
+
+function LaunchForm({ template, entrypoint }: LaunchProps): VNode {
+  const { form, parameters, entrypoints, allowed } = template;
+  const [error, setError] = useState("");
+  const [isBusy, start] = useWork(setError);
+  const questions = form
+    ? [...form.survey, ...form.prompts, ...(form.takesVariables ? [VARIABLES] : [])]
+    : parameters.map(questionOf);
+  const submit = (event: TargetedEvent<HTMLFormElement>): void => {
+    event.preventDefault();
+    const values = readAnswers(event.currentTarget, questions);
+    start(async () => {
+      const run = await post<Run>(templatePath(template, "launch"), { values, entrypoint });
+      location.hash = runPath(run);
+      return `Started ${run.name}.`;
+    });
+  };
+  const hasChoice = allowed.includes("override") && entrypoints.length > (template.entrypoint ? 1 : 0);
+  return (
+    <form class="body" onSubmit={submit}>
+      <Questions of={questions} />
+      {questions.length === 0 && <p class="faint">It takes no parameters.</p>}
+      {hasChoice && <Entrypoints template={template} entrypoint={entrypoint ?? template.entrypoint} />}
+      <p class="error" role="alert">
+        {error}
+      </p>
+      <button type="submit" class="primary" aria-disabled={isBusy}>
+        <Icon name={isBusy ? "spin" : "play"} />
+        Launch
+      </button>
+    </form>
+  );
+}
+
+function Entrypoints({ template, entrypoint = "" }: LaunchProps): VNode {
+  return (
+    <div class="field">
+      <label for="entrypoint">Entrypoint</label>
+      <select
+        id="entrypoint"
+        required
+        value={entrypoint}
+        onChange={({ currentTarget }) => setQuery("entrypoint", currentTarget.value)}
+      >
+        {!entrypoint && <option value="">Choose</option>}
+        {template.entrypoints.map((name) => (
+          <option key={name} value={name}>
+            {name}
+          </option>
+        ))}
+      </select>
+    </div>
+  );
+}
+
+interface Period {
+  readonly revision: string | undefined;
+  readonly runs: Run[];
+}
+
+/** Draws each run's duration as a bar, oldest first. A line marks each new commit. */
+function Results({ runs }: { readonly runs: readonly Run[] }): VNode {
+  const now = Date.now();
+  const took = (run: Run): number => durationMs(run, now) ?? 0;
+  const ended = runs.filter(({ status }) => status === "successful" || status === "failed");
+  // A run that has waited for days would flatten the others.
+  const longest = Math.max(1000, ...(ended.length > 0 ? ended : runs).map(took));
+  const good = ended.filter(({ status }) => status === "successful").length;
+  const median = ended.map(took).sort((one, other) => one - other)[ended.length >> 1];
+  const summary = median !== undefined && `${good} of ${ended.length} succeeded · median ${formatDuration(median)}`;
+  const bar = (run: Run): VNode => {
+    const label = `${run.name}: ${run.status}, ${formatDuration(took(run))}, ${formatTime(run.createdAt)}`;
+    const style = { height: `${Math.min(100, (took(run) / longest) * 100)}%` };
+    // The table below has the same links for the keyboard.
+    return (
+      <a
+        key={run.uid}
+        class={lookOf(run.status)[0]}
+        href={`#${runPath(run)}`}
+        style={style}
+        title={label}
+        tabIndex={-1}
+      >
+        <span class="unseen">{label}</span>
+      </a>
+    );
+  };
+  return (
+    <Card title="Results" aside={<span class="faint">{summary}</span>}>
+      <figure class="chart">
+        <div class="scale">
+          <span>{formatDuration(longest)}</span>
+          <span>0s</span>
+        </div>
+        <div class="periods">
+          {periodsOf(runs.toReversed()).map(({ revision, runs: own }) => (
+            <div key={own[0]?.uid} style={{ flexGrow: String(own.length) }}>
+              <code title={revision}>{revision && shortRevision(revision)}</code>
+              {own.map(bar)}
+            </div>
+          ))}
+        </div>
+        <figcaption>
+          <span>{formatTime(runs.at(-1)?.createdAt ?? "")}</span>
+          <span>{formatTime(runs[0]?.createdAt ?? "")}</span>
+        </figcaption>
+      </figure>
+    </Card>
+  );
+}
+
+function periodsOf(runs: readonly Run[]): Period[] {
+  const periods: Period[] = [];
+  for (const run of runs) {
+    const last = periods.at(-1);
+    if (last && last.revision === run.revision) last.runs.push(run);
+    else periods.push({ revision: run.revision, runs: [run] });
+  }
+  return periods;
 }

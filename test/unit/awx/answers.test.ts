@@ -46,8 +46,9 @@ describe("a launch", () => {
       verbosity: "2",
       diff_mode: true,
     };
-    expect(readAnswers(closed, values)).toMatchObject({
-      faults: [],
+    const answers = readAnswers(closed, values);
+    expect(answers.faults).toEqual([]);
+    expect(answers).toMatchObject({
       launch: {
         extra_vars: { name: "😀😀😀", count: -1, ratio: 0.5, size: "10", notes: "1.10", zones: ["a", "b"] },
         limit: "web",
