@@ -8,7 +8,7 @@ import { problemAt } from "./rules.ts";
 
 export type Objects = ReadonlyMap<ObjectKey, KubeObject>;
 
-/** An apply of the body, or else a merge patch that has the same effect and also removes what an apply would leave. */
+/** A server-side apply of `body`, or a merge patch that also removes the fields that an apply would leave. */
 export interface WriteRequest {
   readonly body: KubeObject;
   readonly patch?: Fields;
@@ -18,31 +18,31 @@ export interface Write {
   readonly op: "create" | "update" | "replace";
   readonly desired: Desired;
   readonly live?: KubeObject;
-  /** Git did not change, the cluster did. */
+  /** The object has changed in the cluster, and not in git. */
   readonly isRepair?: boolean;
-  /** The object's content is not git's to change, so it only gets the marks and git's wishes about pruning. */
+  /** The write leaves the content alone, and sets only the marks and the prune policy. */
   readonly marksOnly?: boolean;
-  /** The request that passed the dry run. Without one, it is chosen when the write is due. */
+  /** The request that passed the dry run. Without one, a request is chosen just before the write. */
   readonly request?: WriteRequest;
-  /** What the API server's dry run made of it. It is kept only for a diff. */
+  /** The object that the dry run returned, which is kept only for a diff. */
   readonly predicted?: KubeObject;
-  /** The names of the fields that go, where git's own change does not explain that. */
+  /** The names of the fields that the write removes, where the change in git does not explain that. */
   readonly removes?: readonly string[];
-  /** The API server can judge it only after other writes of the same commit. */
+  /** The dry run was left out, because its result depends on other writes of the same commit. */
   readonly isPutOff?: true;
   /** The user has agreed to delete what a replacement takes with it. */
   readonly isConfirmed?: boolean;
 }
 
-export interface Comparison {
+interface Comparison {
   readonly app: AppId;
   readonly desired: DesiredObjects;
   readonly members: Objects;
-  /** What exists under a desired name without being a member. */
+  /** The live objects that have a desired name but are not members. */
   readonly outsiders: Objects;
-  /** Members that have the desired version's digest, but no longer its content. */
+  /** The members whose digest is current but whose content is not. */
   readonly drifted: ReadonlySet<ObjectKey>;
-  /** Other apps' members that have left their app's files. */
+  /** The members of other apps that those apps no longer have in git. */
   readonly released: ReadonlySet<ObjectKey>;
 }
 
@@ -59,7 +59,7 @@ export function planWrites(comparison: Comparison): Changes {
     const member = comparison.members.get(desired.key);
     if (member && isCurrent(desired, member) && !comparison.drifted.has(desired.key)) continue;
     const live = member ?? comparison.outsiders.get(desired.key);
-    const conflict = live && conflictOver(desired, live, comparison);
+    const conflict = live && ownershipConflict(desired, live, comparison);
     if (conflict) conflicts.push(conflict);
     else writes.push(...writesFor(desired, live, member !== undefined));
   }
@@ -70,18 +70,18 @@ export function isCurrent(desired: Desired, member: KubeObject): boolean {
   return member.metadata.annotations?.[DIGEST_ANNOTATION] === desired.digest && !member.metadata.deletionTimestamp;
 }
 
-/** A `skip` on the live object counts too: that is how an operator takes one object out of millrace's hands. */
+/** A `skip` on the live object counts too, so that an operator can stop millrace from changing one object. */
 export function mayChange({ strategy }: Desired, live: KubeObject | undefined): boolean {
   if (strategy.update === "skip" || strategy.isIdleHook) return false;
   if (!live || live.metadata.deletionTimestamp) return true;
   return strategyOf(live).update !== "skip" && strategy.update !== "create-only";
 }
 
-/** Pruning reads the live object, so git's wishes must reach even one that is otherwise left alone. */
+/** Pruning reads the live object, so the prune policy must reach even one that is otherwise left alone. */
 function needsMarks({ strategy }: Desired, live: KubeObject, isMember: boolean): boolean {
   if (!isMember) return strategy.update === "create-only" && strategyOf(live).update !== "skip";
-  const wish = pruneWishOf(strategy);
-  return wish !== undefined && wish !== pruneWishOf(strategyOf(live));
+  const policy = pruneWishOf(strategy);
+  return policy !== undefined && policy !== pruneWishOf(strategyOf(live));
 }
 
 function writesFor(desired: Desired, live: KubeObject | undefined, isMember: boolean): Write[] {
@@ -94,7 +94,11 @@ function writesFor(desired: Desired, live: KubeObject | undefined, isMember: boo
   return [{ op, desired, live, isRepair }];
 }
 
-function conflictOver(desired: Desired, live: KubeObject, { app, released }: Comparison): ManifestProblem | undefined {
+function ownershipConflict(
+  desired: Desired,
+  live: KubeObject,
+  { app, released }: Comparison,
+): ManifestProblem | undefined {
   if (isRecord(live))
     return problemAt(desired, "reserved-name", `${describeObject(live)} is an app's record. Rename it.`);
   const owner = ownerOf(live);

@@ -1,5 +1,5 @@
 import type { Desired } from "../app-index/desired.ts";
-import { type FieldPath, listAt, numberAt, textAt, valueAt } from "../lib/fields.ts";
+import { type FieldPath, itemPaths, numberAt, textAt, valueAt } from "../lib/fields.ts";
 import { CRD, isKind, SERVICE } from "../model/kinds.ts";
 import type { ManifestProblem } from "../model/manifest.ts";
 import { describeObject, type KubeObject, keyOf, kindNameOf } from "../model/object.ts";
@@ -11,7 +11,7 @@ interface Reservation {
   readonly path: FieldPath;
 }
 
-/** Each dry run sees its object alone, so two objects that ask for the same thing both pass. */
+/** Finds objects that ask for the same thing. Each dry run sees only one object, so both would pass. */
 export function clashProblems(written: readonly Desired[], others: readonly KubeObject[]): ManifestProblem[] {
   const holders = new Map(others.flatMap((object) => reservationsOf(object).map(({ what }) => [what, object])));
   return written.flatMap((desired) =>
@@ -33,8 +33,8 @@ export function reservationsOf(object: KubeObject): readonly Reservation[] {
 }
 
 function serviceReservations(service: KubeObject): Reservation[] {
-  const ports = listAt(service, "spec", "ports").map((_, at): FieldPath => ["spec", "ports", at, "nodePort"]);
-  const addresses = listAt(service, "spec", "clusterIPs").map((_, at): FieldPath => ["spec", "clusterIPs", at]);
+  const ports = itemPaths(service, "spec", "ports").map((port) => [...port, "nodePort"]);
+  const addresses = itemPaths(service, "spec", "clusterIPs");
   return [
     ...[...ports, ["spec", "healthCheckNodePort"]]
       .filter((path) => numberAt(service, ...path))
@@ -46,9 +46,8 @@ function serviceReservations(service: KubeObject): Reservation[] {
 }
 
 function nameReservations(crd: KubeObject): Reservation[] {
-  const shortNames = listAt(crd, "spec", "names", "shortNames").map((_, at) => ["shortNames", at]);
-  return [["kind"], ["plural"], ["singular"], ...shortNames]
-    .map((steps): FieldPath => ["spec", "names", ...steps])
+  const names = ["kind", "plural", "singular"].map((field) => ["spec", "names", field]);
+  return [...names, ...itemPaths(crd, "spec", "names", "shortNames")]
     .filter((path) => valueAt(crd, ...path))
     .map((path) => ({ what: `the name ${valueAt(crd, ...path)} in ${textAt(crd, "spec", "group")}`, path }));
 }

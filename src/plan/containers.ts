@@ -1,14 +1,23 @@
 import { textAt } from "../lib/fields.ts";
+import { closure, groupBy } from "../lib/graph.ts";
 import { CRD, isKind, NAMESPACE } from "../model/kinds.ts";
-import { type GroupKind, type KubeObject, kindName, kindNameOf } from "../model/object.ts";
+import { type GroupKind, type KubeObject, keyOf, kindName, kindNameOf } from "../model/object.ts";
+import { ownerOf } from "../state/ownership.ts";
+import type { Objects } from "./changes.ts";
+import { ownerUidsOf } from "./dependents.ts";
 
 // A Namespace or CRD is a container: its objects cannot exist before it, and are deleted with it.
+
+/** Kubernetes puts these into every namespace. */
+const DEFAULT_OBJECTS = ["ServiceAccount default", "ConfigMap kube-root-ca.crt"];
+/** These outlive the object that made them, so they count even if their owner is deleted. */
+const INDEPENDENT_KINDS = ["Workflow.argoproj.io", "PersistentVolumeClaim"];
 
 export function definedKind(crd: KubeObject): GroupKind {
   return { group: textAt(crd, "spec", "group") ?? "", kind: textAt(crd, "spec", "names", "kind") ?? "" };
 }
 
-/** Empty unless the object is a container. */
+/** Returns the id that `enclosingIds` gives for the contents of a container, or none for any other object. */
 export function containerIds(object: KubeObject): readonly string[] {
   if (isKind(object, NAMESPACE)) return [`namespace ${object.metadata.name}`];
   return isKind(object, CRD) ? [`kind ${kindName(definedKind(object))}`] : [];
@@ -16,4 +25,23 @@ export function containerIds(object: KubeObject): readonly string[] {
 
 export function enclosingIds(object: KubeObject): readonly string[] {
   return [`kind ${kindNameOf(object)}`, `namespace ${object.metadata.namespace ?? ""}`];
+}
+
+/** Returns the contents of a container that are neither being pruned, nor made by the cluster from what is. */
+export function foreignContents(contents: readonly KubeObject[], toDelete: Objects): readonly KubeObject[] {
+  const children = groupBy(
+    contents.filter((object) => !INDEPENDENT_KINDS.includes(kindNameOf(object)) && !ownerOf(object)),
+    ownerUidsOf,
+  );
+  const childrenOf = (uid: string): string[] => (children.get(uid) ?? []).map(({ metadata }) => metadata.uid ?? "");
+  const deletedUids = closure(
+    [...toDelete.values()].map(({ metadata }) => metadata.uid ?? ""),
+    childrenOf,
+  );
+  return contents.filter((object) => {
+    const { uid = "", name } = object.metadata;
+    const goesWithService = object.kind === "Endpoints" && toDelete.has(keyOf({ ...object, kind: "Service" }));
+    const isDefault = DEFAULT_OBJECTS.includes(`${kindNameOf(object)} ${name}`) && !ownerOf(object);
+    return !deletedUids.has(uid) && !goesWithService && !isDefault;
+  });
 }

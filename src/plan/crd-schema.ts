@@ -17,13 +17,13 @@ import type { ManifestProblem } from "../model/manifest.ts";
 import { describeObject, type KubeObject } from "../model/object.ts";
 import { problemAt } from "./rules.ts";
 
-// The API server cannot judge a resource by a schema that the same commit brings, so millrace finds the plain faults.
+// A dry run cannot check a resource against a schema that the same commit brings, so this finds the common errors.
 
-interface Fault {
+interface Violation {
   readonly path: FieldPath;
   readonly text: string;
-  /** A mutating webhook could still mend it, and the server lets an unchanged value pass. */
-  readonly isOfValue?: boolean;
+  /** A mutating webhook could still correct such a violation, and the server accepts it in an unchanged value. */
+  readonly isAboutValue?: boolean;
 }
 
 const IS_OF_TYPE: Readonly<Record<string, (value: unknown) => boolean>> = {
@@ -36,7 +36,7 @@ const IS_OF_TYPE: Readonly<Record<string, (value: unknown) => boolean>> = {
 };
 const OBJECT_FIELDS = ["apiVersion", "kind", "metadata"];
 
-/** The schema that a CRD's write gives this version, or undefined if the cluster judges by that schema already. */
+/** Returns the schema that `next` gives this version, or undefined if the live CRD has that schema already. */
 export function changedSchema(live: KubeObject | undefined, next: KubeObject, apiVersion: string): Fields | undefined {
   const schemaIn = (crd: KubeObject | undefined): Fields | undefined => {
     const isServed = (version: unknown): boolean =>
@@ -45,10 +45,10 @@ export function changedSchema(live: KubeObject | undefined, next: KubeObject, ap
     return version ? fieldsAt(version, "schema", "openAPIV3Schema") : undefined;
   };
   const [before, after] = [schemaIn(live), schemaIn(next) ?? {}];
-  return before && isSameData(withoutProse(before), withoutProse(after)) ? undefined : after;
+  return before && isSameData(withoutDescriptions(before), withoutDescriptions(after)) ? undefined : after;
 }
 
-/** `written` is all that the commit writes. */
+/** `written` holds every object that the commit writes. */
 export function schemaProblems(
   desired: Desired,
   live: KubeObject | undefined,
@@ -56,60 +56,64 @@ export function schemaProblems(
   written: readonly KubeObject[],
 ): ManifestProblem[] {
   const { object } = desired;
-  const faults = [...faultsIn(without(object, ["status"]), { ...schema, "x-kubernetes-embedded-resource": true }, [])];
-  const mayBeMended = ({ path }: Fault): boolean =>
+  const violations = [
+    ...violationsIn(without(object, ["status"]), { ...schema, "x-kubernetes-embedded-resource": true }, []),
+  ];
+  const mayStillPass = ({ path }: Violation): boolean =>
     written.some(({ kind }) => kind.startsWith("Mutating")) ||
     (live !== undefined && isSameData(valueAt(live, ...path), valueAt(object, ...path)));
-  return faults
-    .filter((fault) => !fault.isOfValue || !mayBeMended(fault))
+  return violations
+    .filter((violation) => !violation.isAboutValue || !mayStillPass(violation))
     .map(({ path, text }) => {
       const message = `The CRD in this commit refuses ${describeObject(object)}: ${path.join(".")} ${text}`;
       return problemAt(desired, "crd-schema", message, path);
     });
 }
 
-function* faultsIn(value: unknown, schema: Fields, path: FieldPath): Generator<Fault> {
+function* violationsIn(value: unknown, schema: Fields, path: FieldPath): Generator<Violation> {
   const type = textAt(schema, "type") ?? "";
   if (value === null || value === undefined) return;
   if (Object.hasOwn(IS_OF_TYPE, type) && !IS_OF_TYPE[type]?.(value)) yield { path, text: `must be of type ${type}.` };
-  else if (isFields(value)) yield* faultsInMap(value, schema, path);
+  else if (isFields(value)) yield* violationsInMap(value, schema, path);
   else {
-    for (const [at, item] of listAt(value).entries()) yield* faultsIn(item, fieldsAt(schema, "items"), [...path, at]);
-    const text = valueFault(value, schema);
-    if (text) yield { path, text, isOfValue: true };
+    for (const [at, item] of listAt(value).entries())
+      yield* violationsIn(item, fieldsAt(schema, "items"), [...path, at]);
+    const text = valueError(value, schema);
+    if (text) yield { path, text, isAboutValue: true };
   }
 }
 
-function* faultsInMap(map: Fields, schema: Fields, path: FieldPath): Generator<Fault> {
+function* violationsInMap(map: Fields, schema: Fields, path: FieldPath): Generator<Violation> {
   const properties = fieldsAt(schema, "properties");
   const isOpen =
     schema.type !== "object" || schema.additionalProperties || schema["x-kubernetes-preserve-unknown-fields"];
   const content = schema["x-kubernetes-embedded-resource"] ? without(map, OBJECT_FIELDS) : map;
   for (const [name, value] of Object.entries(content)) {
-    const own = Object.hasOwn(properties, name) ? fieldsAt(properties, name) : undefined;
-    if (own || isOpen) yield* faultsIn(value, own ?? fieldsAt(schema, "additionalProperties"), [...path, name]);
+    const property = Object.hasOwn(properties, name) ? fieldsAt(properties, name) : undefined;
+    if (property || isOpen)
+      yield* violationsIn(value, property ?? fieldsAt(schema, "additionalProperties"), [...path, name]);
     else yield { path: [...path, name], text: `is not in the schema.${didYouMean(name, Object.keys(properties))}` };
   }
   for (const name of listAt(schema, "required").map(String)) {
     const isFilled = valueAt(map, name) !== undefined || valueAt(properties, name, "default") !== undefined;
-    if (!isFilled && name !== "status") yield { path: [...path, name], text: "is required.", isOfValue: true };
+    if (!isFilled && name !== "status") yield { path: [...path, name], text: "is required.", isAboutValue: true };
   }
 }
 
-function valueFault(value: unknown, schema: Fields): string | undefined {
+function valueError(value: unknown, schema: Fields): string | undefined {
   const [choices, pattern] = [listAt(schema, "enum"), textAt(schema, "pattern")];
   if (choices.length > 0 && !choices.some((choice) => isSameData(choice, value))) {
     return `must be one of: ${choices.join(", ")}.`;
   }
-  if (typeof value === "number") return rangeFault(value, schema, "imum", "be at @");
-  if (Array.isArray(value)) return rangeFault(value.length, schema, "Items", "have at @ items");
+  if (typeof value === "number") return rangeError(value, schema, "imum", "be at @");
+  if (Array.isArray(value)) return rangeError(value.length, schema, "Items", "have at @ items");
   if (typeof value !== "string") return undefined;
   if (pattern && !matches(pattern, value)) return `must match ${pattern}`;
-  return rangeFault([...value].length, schema, "Length", "have at @ characters");
+  return rangeError([...value].length, schema, "Length", "have at @ characters");
 }
 
 /** `keyword` follows `min` and `max` in the schema, and `@` stands for the limit in the wording. */
-function rangeFault(size: number, schema: Fields, keyword: string, wording: string): string | undefined {
+function rangeError(size: number, schema: Fields, keyword: string, wording: string): string | undefined {
   const [least = size, most = size] = ["min", "max"].map((side) => numberAt(schema, side + keyword));
   if (size >= least && size <= most) return undefined;
   return `must ${wording.replace("@", size < least ? `least ${least}` : `most ${most}`)}.`;
@@ -124,8 +128,8 @@ function matches(pattern: string, text: string): boolean {
   }
 }
 
-function withoutProse(schema: unknown): unknown {
+function withoutDescriptions(schema: unknown): unknown {
   if (!isFields(schema)) return schema;
   const kept = Object.entries(schema).filter(([name, value]) => name !== "description" || typeof value !== "string");
-  return Object.fromEntries(kept.map(([name, value]) => [name, withoutProse(value)]));
+  return Object.fromEntries(kept.map(([name, value]) => [name, withoutDescriptions(value)]));
 }

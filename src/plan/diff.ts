@@ -8,14 +8,14 @@ import type { Write } from "./changes.ts";
 import { counterpartAt } from "./field-names.ts";
 import { COPY_ANNOTATIONS } from "./field-owners.ts";
 
-const BOOKKEEPING = ["uid", "resourceVersion", "generation", "creationTimestamp", "managedFields"];
+const SERVER_METADATA = ["uid", "resourceVersion", "generation", "creationTimestamp", "managedFields"];
 const MARKS = [APP_LABEL, ...MARK_ANNOTATIONS];
 const ALLOCATED = ["clusterIP", "clusterIPs", "nodePort", "healthCheckNodePort"];
 const NOT_YET_KNOWN = "(set by the cluster)";
 const LEADING_KEYS = ["apiVersion", "kind", "metadata", "name"];
 const CONTEXT_LINES = 3;
 
-/** A write without a prediction is shown as git states it. */
+/** A write that had no dry run is shown as git states it. */
 export function diffOfWrite({ op, desired, live, predicted }: Write): readonly string[] {
   const after = predicted && withoutAllocations(predicted, desired.object, op === "update" ? live : undefined);
   return diffLines(op === "create" ? undefined : live, after ?? desired.object);
@@ -35,10 +35,10 @@ function withoutAllocations(predicted: KubeObject, stated: KubeObject, live: Kub
   return visit(predicted, []) as KubeObject;
 }
 
-/** Unified diff lines, with a Secret's values masked. */
+/** Returns the lines of a unified diff, with a Secret's values masked. */
 export function diffLines(before: KubeObject | undefined, after: KubeObject | undefined): readonly string[] {
   const text = (object: KubeObject | undefined, other: KubeObject | undefined, side: string): string =>
-    object ? writeYaml(sortKeys(masked(withoutBookkeeping(object), other, side))) : "";
+    object ? writeYaml(sortKeys(masked(withoutServerFields(object), other, side))) : "";
   const [old, now] = [text(before, after, "before"), text(after, before, "after")];
   const patch = structuredPatch("", "", old, now, "", "", { context: CONTEXT_LINES, maxEditLength: 20_000 });
   if (!patch) return ["@@ too many changes to show @@"];
@@ -48,7 +48,7 @@ export function diffLines(before: KubeObject | undefined, after: KubeObject | un
   ]);
 }
 
-function withoutBookkeeping(object: KubeObject): KubeObject {
+function withoutServerFields(object: KubeObject): KubeObject {
   const visible = (map: Fields = {}): Fields | undefined => {
     const entries = Object.entries(without(map, MARKS)).map(([key, value]) => [
       key,
@@ -58,7 +58,7 @@ function withoutBookkeeping(object: KubeObject): KubeObject {
   };
   const { labels, annotations } = object.metadata;
   const metadata = {
-    ...without(object.metadata, BOOKKEEPING),
+    ...without(object.metadata, SERVER_METADATA),
     labels: visible(labels),
     annotations: visible(annotations),
   };

@@ -2,18 +2,18 @@ import { type FieldPath, isFields, textAt, valueAt, without } from "../lib/field
 import type { KubeObject } from "../model/object.ts";
 import { MARK_ANNOTATIONS } from "../state/ownership.ts";
 
-// A field's name, such as `spec.containers[web].image`, finds it again in a version of the object whose lists differ.
+// A field's name, such as `spec.containers[web].image`, still finds it after the items of a list have moved.
 
 /** Kubernetes tells a list's items apart by the first of these that they have. */
 const ITEM_KEYS = ["mountPath", "name", "containerPort", "port"];
 
-export interface NamedField {
+interface NamedField {
   readonly name: string;
   readonly parent: string;
   readonly value: unknown;
 }
 
-/** Undefined for an item that only its position identifies. */
+/** Returns undefined for an item that only its position identifies. */
 export function itemName(item: unknown): string | undefined {
   const key = ITEM_KEYS.find((candidate) => valueAt(item, candidate) !== undefined);
   return key ? String(valueAt(item, key)) : textAt(item, "metadata", "name");
@@ -24,7 +24,7 @@ export function childName(parent: string, key: string): string {
   return parent ? `${parent}.${key}` : key;
 }
 
-/** Undefined where the path leads through an item without a name. */
+/** Returns undefined if the path leads through an item without a name. */
 export function nameAt(root: unknown, path: FieldPath): string | undefined {
   let [name, value] = ["", root];
   for (const step of path) {
@@ -45,7 +45,7 @@ export function counterpartAt(root: unknown, path: FieldPath, other: unknown): u
   return counterpartAt(valueAt(root, step), rest, next);
 }
 
-/** Gives every field, the shallowest first. Items without a name are named by their position, or left out. */
+/** Yields every field, the shallowest first. */
 export function* namedFields(root: unknown, unnamedItems: "by position" | "left out"): Generator<NamedField> {
   const queue: NamedField[] = [{ name: "", parent: "", value: root }];
   for (const { name: parent, value } of queue) {
@@ -67,7 +67,7 @@ function childrenOf(parent: string, value: unknown, namesAll: boolean): (readonl
   });
 }
 
-/** The names of the outermost fields that `before` has and `after` lacks, without the status and the marks. */
+/** Names the outermost fields that `before` has and `after` lacks, apart from the status and the marks. */
 export function removedContent(before: KubeObject, after: KubeObject): string[] {
   const fieldsOf = (object: KubeObject): NamedField[] => {
     const { labels = {}, annotations = {}, finalizers, ownerReferences } = object.metadata;

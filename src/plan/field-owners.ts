@@ -3,13 +3,13 @@ import { type Fields, fieldsAt } from "../lib/fields.ts";
 import { FIELD_MANAGER, type KubeObject, type ManagedFieldsEntry } from "../model/object.ts";
 import { hasOwnId } from "../state/ownership.ts";
 
-/** Tools that deploy whole objects. `kubectl edit`, `patch` and `label` are a person's own additions. */
+/** The field managers that deploy whole objects. `kubectl edit`, `patch` and `label` are a person's own changes. */
 const DEPLOYERS =
   /^(kubectl(-client-side-apply|-create|-replace|-last-applied)?|before-first-apply|kapp.*|helm|kustomize-controller|argocd-(application-)?controller)$/;
 /** In these, kubectl and kapp keep a whole copy of the object as they deployed it, a Secret's values included. */
 export const COPY_ANNOTATIONS = ["kubectl.kubernetes.io/last-applied-configuration", "kapp.k14s.io/original"];
 /** Kubernetes gives this name to whoever set the fields that an object had before its first apply. */
-const EARLIER_WRITERS = "before-first-apply";
+const BEFORE_FIRST_APPLY = "before-first-apply";
 
 export function otherManagers(live: KubeObject): readonly ManagedFieldsEntry[] {
   return (live.metadata.managedFields ?? []).filter((entry) => !isOwnApply(entry));
@@ -34,14 +34,14 @@ export function isController({ manager, subresource }: ManagedFieldsEntry): bool
   );
 }
 
-/** The object's managers. What millrace wrote before it let the object go now counts as someone else's. */
+/** Returns the field managers. What millrace wrote before it orphaned the object counts as someone else's. */
 export function managersOf(live: KubeObject): readonly ManagedFieldsEntry[] {
   const entries = live.metadata.managedFields ?? [];
   if (hasOwnId(live) || !entries.some(isOwnApply)) return entries;
-  return entries.map((entry) => (isOwnApply(entry) ? { ...entry, manager: EARLIER_WRITERS } : entry));
+  return entries.map((entry) => (isOwnApply(entry) ? { ...entry, manager: BEFORE_FIRST_APPLY } : entry));
 }
 
-/** Whether someone else has written in the spec of one of Argo's kinds, other than to suspend a schedule. */
+/** Checks whether someone else has written in the spec of one of Argo's kinds, other than to suspend a schedule. */
 export function hasForeignSpec(live: KubeObject): boolean {
   const ignored = live.kind === "CronWorkflow" ? [".", "f:suspend"] : [];
   const writesSpec = ({ fieldsV1 = {} }: ManagedFieldsEntry): boolean =>
@@ -49,7 +49,7 @@ export function hasForeignSpec(live: KubeObject): boolean {
   return argoKindOf(live) !== undefined && otherManagers(live).some(writesSpec);
 }
 
-/** Whether a schedule's `suspend` was last written by hand. Before adoption, a deployer's value is not by hand. */
+/** Checks whether `suspend` was last written by hand. Before adoption, a deploy tool's value does not count. */
 export function othersOwnSuspend(live: KubeObject): boolean {
   return otherManagers(live)
     .filter((entry) => !isOwnEntry(entry) && (hasOwnId(live) || !isDeployer(entry)))
@@ -67,7 +67,7 @@ export function isScaledByController(live: KubeObject): boolean {
   );
 }
 
-/** With minimal CRDs the spec is one value. */
+/** With minimal CRDs the spec is atomic. */
 function ownsWholeSpec(fields: Fields): boolean {
   return "f:spec" in fields && Object.keys(fieldsAt(fields, "f:spec")).length === 0;
 }

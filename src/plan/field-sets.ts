@@ -7,9 +7,9 @@ import type { KubeObject, ManagedFieldsEntry } from "../model/object.ts";
 /** A value, or a whole item of a list, that an object has and git does not state. */
 export interface UnstatedField {
   readonly path: FieldPath;
-  /** How many steps of the path git does state. */
+  /** The number of leading steps of the path that git does state. */
   readonly statedSteps: number;
-  /** Empty for a value that only the server set. */
+  /** The managers that own it. There are none if only the server set it. */
   readonly owners: readonly ManagedFieldsEntry[];
 }
 
@@ -28,12 +28,12 @@ export function unstatedFields(
   entries: readonly ManagedFieldsEntry[],
 ): readonly UnstatedField[] {
   const found: UnstatedField[] = [];
-  const visit = (value: unknown, part: unknown, sets: readonly FieldSet[], path: FieldPath, steps: number): void => {
-    const statedSteps = part == null ? steps : path.length;
+  const visit = (value: unknown, inGit: unknown, sets: readonly FieldSet[], path: FieldPath, steps: number): void => {
+    const statedSteps = inGit == null ? steps : path.length;
     const isItem = typeof path.at(-1) === "number";
-    const children = part == null && isItem ? [] : childrenOf(value, part, sets);
-    for (const child of children) visit(child.value, child.part, child.sets, [...path, child.step], statedSteps);
-    if (part != null || children.length > 0 || value == null) return;
+    const children = inGit == null && isItem ? [] : childrenOf(value, inGit, sets);
+    for (const child of children) visit(child.value, child.inGit, child.sets, [...path, child.step], statedSteps);
+    if (inGit != null || children.length > 0 || value == null) return;
     const owners = sets.filter(({ fields }) => !isItem || "." in fields || isLeaf(fields)).map(({ entry }) => entry);
     found.push({ path, statedSteps, owners });
   };
@@ -41,20 +41,20 @@ export function unstatedFields(
   return found.filter(({ path }) => path[0] !== "metadata" || CONTENT_METADATA.includes(String(path[1])));
 }
 
-/** Whether these managers have set a list or map that git states and that is one value, to anything but git's. */
-export function differsInWholeValue(
+/** Checks whether these managers have changed an atomic list or map that git states. */
+export function differsInAtomicValue(
   live: KubeObject,
   stated: KubeObject,
   entries: readonly ManagedFieldsEntry[],
 ): boolean {
-  const differs = ({ value, part, sets }: Omit<Child, "step">): boolean => {
-    if (sets.length === 0 || part == null || typeof value !== "object") return false;
-    return isOwnedWhole(sets) ? !isSameData(value, part) : childrenOf(value, part, sets).some(differs);
+  const differs = ({ value, inGit, sets }: Omit<Child, "step">): boolean => {
+    if (sets.length === 0 || inGit == null || typeof value !== "object") return false;
+    return isAtomic(sets) ? !isSameData(value, inGit) : childrenOf(value, inGit, sets).some(differs);
   };
-  return differs({ value: live, part: without(stated, ["status"]), sets: setsOf(live, entries) });
+  return differs({ value: live, inGit: without(stated, ["status"]), sets: setsOf(live, entries) });
 }
 
-/** What server-side apply makes of the two, but for what it removes: git's values, among all the others. */
+/** Merges git's values into the live object as server-side apply does, but removes nothing. */
 export function mergeInto(live: KubeObject, stated: KubeObject, entries: readonly ManagedFieldsEntry[]): KubeObject {
   return merge(live, stated, setsOf(live, entries)) as KubeObject;
 }
@@ -89,18 +89,17 @@ function setsOf(object: KubeObject, entries: readonly ManagedFieldsEntry[]): Fie
 interface Child {
   readonly step: string | number;
   readonly value: unknown;
-  /** What git states of it. */
-  readonly part: unknown;
+  readonly inGit: unknown;
   readonly sets: readonly FieldSet[];
 }
 
-/** Empty for a value that is only ever set whole. */
-function childrenOf(value: unknown, part: unknown, sets: readonly FieldSet[]): Child[] {
-  if (isFields(value) && !isOwnedWhole(sets)) {
+/** Returns no children for an atomic value, which is only ever set whole. */
+function childrenOf(value: unknown, inGit: unknown, sets: readonly FieldSet[]): Child[] {
+  if (isFields(value) && !isAtomic(sets)) {
     return Object.entries(value).map(([step, child]) => ({
       step,
       value: child,
-      part: valueAt(part, step),
+      inGit: valueAt(inGit, step),
       sets: setsAt(sets, (name) => name === `f:${step}`),
     }));
   }
@@ -109,7 +108,7 @@ function childrenOf(value: unknown, part: unknown, sets: readonly FieldSet[]): C
   return value.map((item, step) => ({
     step,
     value: item,
-    part: Array.isArray(part) ? part.find((other) => isSame(other, item)) : undefined,
+    inGit: Array.isArray(inGit) ? inGit.find((other) => isSame(other, item)) : undefined,
     sets: setsAt(sets, (name) => name !== "." && isSame(keyIn(name), item)),
   }));
 }
@@ -117,22 +116,22 @@ function childrenOf(value: unknown, part: unknown, sets: readonly FieldSet[]): C
 function merge(live: unknown, stated: unknown, sets: readonly FieldSet[]): unknown {
   const children = childrenOf(live, stated, sets);
   if (children.length === 0) return stated;
-  const merged = ({ value, part, sets: within }: Child): unknown =>
-    part === undefined ? value : merge(value, part, within);
+  const merged = ({ value, inGit, sets: within }: Child): unknown =>
+    inGit === undefined ? value : merge(value, inGit, within);
   if (isFields(live) && isFields(stated)) {
     return { ...stated, ...Object.fromEntries(children.map((child) => [child.step, merged(child)])) };
   }
   if (!Array.isArray(live) || !Array.isArray(stated)) return stated;
   // Git's items come in git's order, and others' items keep their places among them.
   const inOrder = stated.map((item) => {
-    const child = children.find(({ part }) => part === item);
+    const child = children.find(({ inGit }) => inGit === item);
     return child ? merged(child) : item;
   });
-  const placed = children.flatMap(({ value, part }) => (part === undefined ? [value] : inOrder.splice(0, 1)));
-  return [...placed, ...inOrder];
+  const ordered = children.flatMap(({ value, inGit }) => (inGit === undefined ? [value] : inOrder.splice(0, 1)));
+  return [...ordered, ...inOrder];
 }
 
-/** Undefined for a list that is one value. */
+/** Returns a function that matches two items by the list's merge keys, or undefined for an atomic list. */
 function itemMatcher(sets: readonly FieldSet[]): ((wanted: unknown, item: unknown) => boolean) | undefined {
   const names = sets.flatMap(({ fields }) => Object.keys(fields)).filter((name) => /^[kv]:/.test(name));
   if (names.length === 0) return undefined;
@@ -143,7 +142,7 @@ function itemMatcher(sets: readonly FieldSet[]): ((wanted: unknown, item: unknow
   return (wanted, item) => keys.every((key) => (keyOf(wanted, key) ?? keyOf(item, key)) === keyOf(item, key));
 }
 
-/** An item is written as `k:` and its keys, or as `v:` and its value. */
+/** `managedFields` names an item by `k:` and its keys, or by `v:` and its value. */
 function keyIn(name: string): unknown {
   return /^[kv]:/.test(name) ? JSON.parse(name.slice(2)) : name;
 }
@@ -156,7 +155,7 @@ function setsAt(sets: readonly FieldSet[], isWanted: (name: string) => boolean):
   );
 }
 
-function isOwnedWhole(sets: readonly FieldSet[]): boolean {
+function isAtomic(sets: readonly FieldSet[]): boolean {
   return sets.length > 0 && sets.every(({ fields }) => isLeaf(fields));
 }
 

@@ -4,7 +4,7 @@ import { closure, groupBy } from "../lib/graph.ts";
 import { type ObjectKey, refKey } from "../model/object.ts";
 import { requiredOrder } from "./order.ts";
 
-/** The broken objects, and all that call them, use them by name, live in them or are ordered after them. */
+/** Returns the broken objects, and all that call them, name them, live in them or are ordered after them. */
 export function withDependents(broken: ReadonlySet<ObjectKey>, all: readonly Desired[]): ReadonlySet<ObjectKey> {
   if (broken.size === 0) return broken;
   const steps = requiredOrder(all);

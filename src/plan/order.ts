@@ -23,24 +23,24 @@ export interface Step<Item> {
   readonly settle: Vertex<Task<Item>>;
 }
 
-/** Never holds a cycle. What containers demand comes first, then users' rules, then references, then ranks. */
+/** Returns a graph without cycles. On a conflict, containers win, then users' rules, then references, then ranks. */
 export function orderChanges<Item extends Orderable>(items: readonly Item[], verb: Verb): readonly Step<Item>[] {
   const steps = items.map(newStep);
   addEdges(containerEdges(steps, verb));
-  addEachEdge(userEdges(steps, verb));
+  addPossibleEdges(userEdges(steps, verb));
   addEdges(referenceEdges(steps, verb));
-  addEachEdge(rankEdges(steps, verb));
+  addPossibleEdges(rankEdges(steps, verb));
   return steps;
 }
 
-/** A cycle among users' own rules, in which each item waits for the next and the last for the first. */
+/** Finds a cycle among users' rules. Each item waits for the next, and the last for the first. */
 export function findCycle<Item extends Orderable>(items: readonly Item[], verb: Verb): readonly Item[] | undefined {
   const [closing] = addEdges(userEdges(items.map(newStep), verb));
   const path = closing && pathBetween(closing[1], closing[0]);
   return path && [...new Set(path.flatMap(({ task }) => task?.item ?? []))];
 }
 
-/** Containers and users' rules: the steps here truly need what they come after. */
+/** Orders by containers and users' rules alone, so each step really needs those that it comes after. */
 export function requiredOrder<Item extends Orderable>(items: readonly Item[]): readonly Step<Item>[] {
   const steps = items.map(newStep);
   addEdges([...containerEdges(steps, "upsert"), ...userEdges(steps, "upsert")]);
@@ -52,11 +52,11 @@ function newStep<Item>(item: Item): Step<Item> {
   return { item, write, settle: newVertex<Task<Item>>({ stage: "settle", item }, [write]) };
 }
 
-/** Where "after all of these" is impossible, it still comes after as many of them as it can. */
-function addEachEdge<T>(edges: readonly Edge<T>[]): void {
-  const unpack = ([later, earlier]: Edge<T>): Edge<T>[] =>
+/** If an edge to a barrier would close a cycle, this adds edges to as many of its parts as it can. */
+function addPossibleEdges<T>(edges: readonly Edge<T>[]): void {
+  const split = ([later, earlier]: Edge<T>): Edge<T>[] =>
     earlier.task ? [] : [...earlier.after].map((part) => [later, part]);
-  for (let rest = edges; rest.length > 0; ) rest = addEdges(rest).flatMap(unpack);
+  for (let rest = edges; rest.length > 0; ) rest = addEdges(rest).flatMap(split);
 }
 
 function containerEdges<Item extends Orderable>(steps: readonly Step<Item>[], verb: Verb): Edge<Task<Item>>[] {
@@ -85,7 +85,7 @@ function userEdges<Item extends Orderable>(steps: readonly Step<Item>[], verb: V
   const direction = verb === "upsert" ? 1 : -1;
   const waves = layerEdges(steps, (step) => direction * waveOf(step), "settle");
   const groups = groupBy(steps, ({ item }) => placementOf(item.object)?.groups ?? []);
-  const wholes = new Map([...groups].map(([name, members]) => [name, gather(members, "settle")]));
+  const barriers = new Map([...groups].map(([name, members]) => [name, barrierAfter(members, "settle")]));
   const rules = steps.flatMap((step) =>
     (placementOf(step.item.object)?.rules ?? [])
       .filter((rule) => rule.verb === verb && rule.targetVerb === verb && groups.has(rule.group))
@@ -93,7 +93,9 @@ function userEdges<Item extends Orderable>(steps: readonly Step<Item>[], verb: V
         const members = groups.get(group) ?? [];
         const others = members.filter((member) => member !== step);
         if (timing === "before") return others.map((other) => [other.write, step.settle]);
-        return [[step.write, (others.length === members.length && wholes.get(group)) || gather(others, "settle")]];
+        return [
+          [step.write, (others.length === members.length && barriers.get(group)) || barrierAfter(others, "settle")],
+        ];
       }),
   );
   return [...waves, ...rules];
@@ -118,7 +120,7 @@ function layerEdges<Item>(
   const edges: Edge<Task<Item>>[] = [];
   let lower: Vertex<Task<Item>> | undefined;
   for (const [, layer] of layers) {
-    const upToHere = gather(layer, stage);
+    const upToHere = barrierAfter(layer, stage);
     if (lower) {
       for (const step of layer) edges.push([step.write, lower]);
       upToHere.after.add(lower);
@@ -128,7 +130,7 @@ function layerEdges<Item>(
   return edges;
 }
 
-function gather<Item>(steps: readonly Step<Item>[], stage: Task<Item>["stage"]): Vertex<Task<Item>> {
+function barrierAfter<Item>(steps: readonly Step<Item>[], stage: Task<Item>["stage"]): Vertex<Task<Item>> {
   return newVertex(
     undefined,
     steps.map((step) => step[stage]),

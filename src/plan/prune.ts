@@ -1,4 +1,4 @@
-import type { Desired, DesiredObjects } from "../app-index/desired.ts";
+import type { DesiredObjects } from "../app-index/desired.ts";
 import { strategyOf } from "../app-index/strategy.ts";
 import { isTemplate } from "../argo/kinds.ts";
 import { ACCOUNT } from "../argo/reference-readers.ts";
@@ -7,19 +7,18 @@ import { isKind, NAMESPACE } from "../model/kinds.ts";
 import { describeObject, type KubeObject, keyOf, kindNameOf, type ObjectKey } from "../model/object.ts";
 import { type AppId, isMemberOf, ownerOf } from "../state/ownership.ts";
 import type { Objects } from "./changes.ts";
-import { containerIds, enclosingIds } from "./containers.ts";
-import { othersAmong } from "./contents.ts";
-import { collectedWith, descendantsAmong, hasCopiedMarks, isDisposable } from "./dependants.ts";
+import { containerIds, enclosingIds, foreignContents } from "./containers.ts";
+import { collectedWith, descendantsAmong, hasCopiedMarks, isDisposable } from "./dependents.ts";
 import { healthOf } from "./health.ts";
-import { equipmentOf, findUses, type Use } from "./users.ts";
+import { type AppObjects, attachedToAccount, findUses, type Use, type UserFacts } from "./users.ts";
 
 export type HoldReason =
   "disabled" | "never" | "moving" | "in-use" | "terminating" | "needs-consent" | "too-many" | "unconfirmed-run";
 
-export interface Hold {
+interface Hold {
   readonly reason: HoldReason;
   readonly message: string;
-  /** For an object in use: its user, and then what leads from the user to it. */
+  /** The user of an object that is in use, followed by the objects that lead from the user to it. */
   readonly neededBy?: readonly KubeObject[];
 }
 
@@ -27,36 +26,23 @@ export interface Held extends Hold {
   readonly object: KubeObject;
 }
 
-/** What the cluster says about the objects that left. Where it could not be asked, the text says why. */
-export interface PruneFacts {
-  /** Live objects that could use one that left: templates, schedules, unfinished runs, workloads and the like. */
-  readonly callers: readonly KubeObject[];
-  readonly callersUnknown: ReadonlyMap<ObjectKey, string>;
+/** What the cluster says about the members that left git. Where a read failed, a text says why. */
+export interface PruneFacts extends UserFacts {
+  readonly usersUnknown: ReadonlyMap<ObjectKey, string>;
   readonly contents: ReadonlyMap<ObjectKey, readonly KubeObject[] | string>;
-  /** The metadata of objects whose owners lead to one that left. Owners that no longer exist are left out of it. */
-  readonly dependants?: readonly KubeObject[];
-  readonly dependantsUnknown?: ReadonlyMap<ObjectKey, string>;
-  /** Users that the commit changes, as they will be with the fields that others set. */
-  readonly updated?: readonly KubeObject[];
-  /** The sync does not wait for rollouts before it prunes. */
-  readonly skipsWaits?: boolean;
-  /** Objects that another app's files now hold, with that app's name. */
+  readonly dependentsUnknown?: ReadonlyMap<ObjectKey, string>;
+  /** The objects that another app now has in git, with that app's name. */
   readonly claimed: ReadonlyMap<ObjectKey, string>;
 }
 
-export interface PruneRequest {
-  readonly app: AppId;
-  readonly desired: DesiredObjects;
-  /** The commit's Workflows, which are not among its objects. */
-  readonly runs?: readonly Desired[];
-  readonly members: Objects;
+export interface PruneRequest extends AppObjects {
   readonly facts: PruneFacts;
-  /** Why nothing may be deleted this time. */
+  /** The reason why nothing may be deleted this time. */
   readonly disabled?: string;
   readonly confirmed: boolean;
-  /** Objects created since must not make a mass deletion look like a small share. */
+  /** The app's size when the objects left git. Later additions must not hide a mass deletion. */
   readonly sizeBefore?: number;
-  /** The whole app is being deleted, so a large share is expected, and what must stay is let go. */
+  /** The whole app is being deleted, so a mass deletion is expected, and what must stay is orphaned. */
   readonly isAppDeletion?: boolean;
 }
 
@@ -69,7 +55,7 @@ export interface Prune {
 
 type Guard = (object: KubeObject, key: ObjectKey) => Hold | undefined;
 
-const MASS_DELETION = 10;
+const MAX_UNCONFIRMED = 10;
 const SYSTEM_NAMESPACES = ["default", "kube-system", "kube-public", "kube-node-lease"];
 const STORAGE_KINDS = ["PersistentVolumeClaim", "PersistentVolume"];
 
@@ -86,37 +72,37 @@ export function holdsData(object: KubeObject): boolean {
 export function planPrune(request: PruneRequest): Prune {
   const leaving = leavingMembers(request.app, request.desired, request.members);
   const orphans = leaving.filter((object) => !request.disabled && isOrphaned(object, request));
-  const doomed = new Map(leaving.map((object) => [keyOf(object), object]));
-  for (const object of orphans) doomed.delete(keyOf(object));
+  const toDelete = new Map(leaving.map((object) => [keyOf(object), object]));
+  for (const object of orphans) toDelete.delete(keyOf(object));
   const held: Held[] = [];
   const hold = (guard: Guard): boolean => {
-    const found = [...doomed].flatMap(([key, object]) => {
-      const verdict = guard(object, key);
-      return verdict ? [{ ...verdict, object }] : [];
+    const found = [...toDelete].flatMap(([key, object]) => {
+      const result = guard(object, key);
+      return result ? [{ ...result, object }] : [];
     });
     for (const item of found) held.push(item);
-    return found.filter(({ object }) => doomed.delete(keyOf(object))).length > 0;
+    return found.filter(({ object }) => toDelete.delete(keyOf(object))).length > 0;
   };
 
-  hold((object, key) => ownGuard(object, key, request));
-  // Counted before the other guards, so that a mass deletion cannot slip through in parts as objects become free.
-  const tooMany = massGuard(doomed.size, request);
+  hold((object, key) => policyGuard(object, key, request));
+  // This is counted before the other guards, so that a mass deletion cannot pass in parts as objects become free.
+  const tooMany = massGuard(toDelete.size, request);
   hold(() => tooMany);
   hold((object, key) => consentGuard(object, key, request));
-  if (doomed.size === 0) return { deletions: [], orphans, held };
-  const uses = findUses(leaving, { ...request, ...request.facts, listed: request.facts.callers });
+  if (toDelete.size === 0) return { deletions: [], orphans, held };
+  const uses = findUses(leaving, { ...request, ...request.facts });
   // Whatever is held keeps what it needs, which may hold more in turn.
   while (
-    hold(useGuard(doomed, leaving, uses)) ||
-    hold(dependantsGuard(doomed, request)) ||
-    hold(containerGuard(doomed, request))
+    hold(useGuard(toDelete, leaving, uses)) ||
+    hold(dependentsGuard(toDelete, request)) ||
+    hold(containerGuard(toDelete, request))
   );
-  const prune = { deletions: [...doomed.values()], orphans, held };
-  return request.isAppDeletion ? letGoWithUsers(prune) : prune;
+  const prune = { deletions: [...toDelete.values()], orphans, held };
+  return request.isAppDeletion ? orphanWithUsers(prune) : prune;
 }
 
-/** An app that is deleted cannot wait for the objects that it lets go, so what they need is let go with them. */
-function letGoWithUsers({ deletions, orphans, held }: Prune): Prune {
+/** A deleted app cannot prune later, so it also orphans the objects that its orphans need. */
+function orphanWithUsers({ deletions, orphans, held }: Prune): Prune {
   const needs = groupBy(held, ({ neededBy = [] }) => neededBy.slice(0, 1).map(keyOf));
   const free = closure(orphans, (user) => (needs.get(keyOf(user)) ?? []).map(({ object }) => object));
   return { deletions, orphans: [...free], held: held.filter(({ object }) => !free.has(object)) };
@@ -128,7 +114,7 @@ function isOrphaned(object: KubeObject, { app, isAppDeletion }: PruneRequest): b
   return isPermanent || prune === "orphan" || (isAppDeletion === true && (prune === "never" || keepOnDelete === true));
 }
 
-function ownGuard(object: KubeObject, key: ObjectKey, { disabled, facts }: PruneRequest): Hold | undefined {
+function policyGuard(object: KubeObject, key: ObjectKey, { disabled, facts }: PruneRequest): Hold | undefined {
   if (disabled) return { reason: "disabled", message: disabled };
   if (object.metadata.deletionTimestamp) return { reason: "terminating", message: healthOf(object).message };
   const { prune, update } = strategyOf(object);
@@ -139,7 +125,7 @@ function ownGuard(object: KubeObject, key: ObjectKey, { disabled, facts }: Prune
 
 function massGuard(count: number, { members, sizeBefore, confirmed, isAppDeletion }: PruneRequest): Hold | undefined {
   const size = Math.max(count, Math.min(members.size, sizeBefore ?? members.size));
-  if (confirmed || isAppDeletion || count <= MASS_DELETION || count <= size / 2) return undefined;
+  if (confirmed || isAppDeletion || count <= MAX_UNCONFIRMED || count <= size / 2) return undefined;
   return { reason: "too-many", message: `${count} of the app's ${size} objects would be deleted` };
 }
 
@@ -149,9 +135,9 @@ function consentGuard(object: KubeObject, key: ObjectKey, request: PruneRequest)
   if (holdsData(object) && !hasConsent(object, request)) return ask("it may hold data");
   if (awaitsConfirmation(object, request)) return ask("it asks for confirmation");
   if (hasConsent(object, request)) return undefined;
-  const [users, dependants] = [facts.callersUnknown.get(key), facts.dependantsUnknown?.get(key)];
+  const [users, dependents] = [facts.usersUnknown.get(key), facts.dependentsUnknown?.get(key)];
   if (users) return ask(`cannot tell whether it is in use: ${users}`);
-  return dependants ? ask(`cannot tell what would be deleted with it: ${dependants}`) : undefined;
+  return dependents ? ask(`cannot tell what would be deleted with it: ${dependents}`) : undefined;
 }
 
 function awaitsConfirmation(object: KubeObject, { confirmed, isAppDeletion }: PruneRequest): boolean {
@@ -161,15 +147,15 @@ function awaitsConfirmation(object: KubeObject, { confirmed, isAppDeletion }: Pr
 }
 
 function useGuard(
-  doomed: Objects,
+  toDelete: Objects,
   leaving: readonly KubeObject[],
   uses: ReadonlyMap<ObjectKey, readonly Use[]>,
 ): Guard {
   const useOf = (key: ObjectKey): Use | undefined =>
-    uses.get(key)?.find(({ endsWith }) => !endsWith.some((other) => doomed.has(other)));
+    uses.get(key)?.find(({ endsWith }) => !endsWith.some((other) => toDelete.has(other)));
   const accounts = groupBy(
     leaving.filter((object) => isKind(object, ACCOUNT) && useOf(keyOf(object))),
-    (account) => equipmentOf(account, leaving),
+    (account) => attachedToAccount(account, leaving),
   );
   return (object, key) => {
     const use = useOf(key);
@@ -182,36 +168,36 @@ function useGuard(
 }
 
 /** The garbage collector deletes what an object owns, so the object needs the consent that those would. */
-function dependantsGuard(doomed: Objects, request: PruneRequest): Guard {
-  const { dependants = [] } = request.facts;
-  // A schedule is deleted in a way that leaves what it owns.
-  const owners = [...doomed.values()].filter(({ kind }) => kind !== "CronWorkflow");
-  const takenWith = descendantsAmong([...owners, ...collectedWith(owners, dependants)]);
+function dependentsGuard(toDelete: Objects, request: PruneRequest): Guard {
+  const { dependents = [] } = request.facts;
+  // A CronWorkflow is deleted without its runs.
+  const owners = [...toDelete.values()].filter(({ kind }) => kind !== "CronWorkflow");
+  const takenWith = descendantsAmong([...owners, ...collectedWith(owners, dependents)]);
   return (owner) => {
     const holds = (owner.kind === "CronWorkflow" ? [] : takenWith(owner))
-      .filter((dependant) => !doomed.has(keyOf(dependant)))
-      .flatMap((dependant) => dependantHold(owner, dependant, request) ?? []);
+      .filter((dependent) => !toDelete.has(keyOf(dependent)))
+      .flatMap((dependent) => dependentHold(owner, dependent, request) ?? []);
     return holds.find(({ reason }) => reason === "in-use") ?? holds[0];
   };
 }
 
-function dependantHold(owner: KubeObject, dependant: KubeObject, request: PruneRequest): Hold | undefined {
+function dependentHold(owner: KubeObject, dependent: KubeObject, request: PruneRequest): Hold | undefined {
   const { app, desired } = request;
-  if (isDisposable(dependant) || dependant.metadata.deletionTimestamp) return undefined;
+  if (isDisposable(dependent) || dependent.metadata.deletionTimestamp) return undefined;
   const hold = (reason: HoldReason, which: string): Hold => ({
     reason,
-    message: `it owns ${describeObject(dependant)}, which ${which}`,
-    neededBy: [dependant],
+    message: `it owns ${describeObject(dependent)}, which ${which}`,
+    neededBy: [dependent],
   });
-  if (isProtected(dependant, request)) return hold("in-use", "is marked to be kept");
-  const isOthers = ownerOf(dependant) !== undefined && !isMemberOf(app, dependant);
-  if (isOthers || desired.has(keyOf(dependant))) return hold("in-use", "stays");
-  if (awaitsConfirmation(dependant, request)) return hold("needs-consent", "asks for confirmation");
-  if (!hasConsent(owner, request) && !hasConsent(dependant, request)) {
-    if (holdsData(dependant)) return hold("needs-consent", "may hold data");
-    if (containerIds(dependant).length > 0) return hold("needs-consent", "may hold others' objects");
+  if (isProtected(dependent, request)) return hold("in-use", "is marked to be kept");
+  const isOthers = ownerOf(dependent) !== undefined && !isMemberOf(app, dependent);
+  if (isOthers || desired.has(keyOf(dependent))) return hold("in-use", "stays");
+  if (awaitsConfirmation(dependent, request)) return hold("needs-consent", "asks for confirmation");
+  if (!hasConsent(owner, request) && !hasConsent(dependent, request)) {
+    if (holdsData(dependent)) return hold("needs-consent", "may hold data");
+    if (containerIds(dependent).length > 0) return hold("needs-consent", "may hold others' objects");
   }
-  return ownerOf(dependant) ? hold("in-use", "is held") : undefined;
+  return ownerOf(dependent) ? hold("in-use", "is held") : undefined;
 }
 
 export function isProtected(object: KubeObject, { isAppDeletion }: Pick<PruneRequest, "isAppDeletion"> = {}): boolean {
@@ -220,11 +206,11 @@ export function isProtected(object: KubeObject, { isAppDeletion }: Pick<PruneReq
   return prune === "never" || prune === "orphan" || update === "skip" || (isAppDeletion === true && !!keepOnDelete);
 }
 
-function containerGuard(doomed: Objects, request: PruneRequest): Guard {
+function containerGuard(toDelete: Objects, request: PruneRequest): Guard {
   const { desired, members, facts } = request;
-  if (![...doomed.values()].some((object) => containerIds(object).length > 0)) return () => undefined;
+  if (![...toDelete.values()].some((object) => containerIds(object).length > 0)) return () => undefined;
   const wanted = [...desired.values()].map(({ object }) => object);
-  const staying = [...wanted, ...[...members].flatMap(([key, object]) => (doomed.has(key) ? [] : [object]))];
+  const staying = [...wanted, ...[...members].flatMap(([key, object]) => (toDelete.has(key) ? [] : [object]))];
   const enclosed = groupBy(
     staying.filter(({ metadata }) => !metadata.deletionTimestamp),
     enclosingIds,
@@ -234,17 +220,21 @@ function containerGuard(doomed: Objects, request: PruneRequest): Guard {
     if (!containerId) return undefined;
     const [own] = enclosed.get(containerId) ?? [];
     if (own) return { reason: "in-use", message: `it holds ${describeObject(own)}, which stays` };
-    return hasConsent(object, request) ? undefined : contentsGuard(facts.contents.get(key), doomed);
+    return hasConsent(object, request) ? undefined : contentsGuard(facts.contents.get(key), toDelete);
   };
 }
 
-function contentsGuard(contents: readonly KubeObject[] | string | undefined, doomed: Objects): Hold | undefined {
+function contentsGuard(contents: readonly KubeObject[] | string | undefined, toDelete: Objects): Hold | undefined {
   if (typeof contents !== "object") {
     return { reason: "needs-consent", message: `cannot tell what it holds: ${contents ?? "it was not searched"}` };
   }
-  const [first, ...rest] = othersAmong(contents, doomed);
-  const more = rest.length > 0 ? ` and ${rest.length} more` : "";
-  return first && { reason: "needs-consent", message: `it holds others' objects: ${describeObject(first)}${more}` };
+  const foreign = describeFirst(foreignContents(contents, toDelete));
+  return foreign ? { reason: "needs-consent", message: `it holds others' objects: ${foreign}` } : undefined;
+}
+
+/** Names the first object, if there is one, and counts the rest. */
+export function describeFirst([first, ...rest]: readonly KubeObject[]): string | undefined {
+  return first && describeObject(first) + (rest.length > 0 ? ` and ${rest.length} more` : "");
 }
 
 function hasConsent(object: KubeObject, { confirmed }: PruneRequest): boolean {

@@ -17,7 +17,7 @@ const SETTINGS = [
   "PodDisruptionBudget.policy",
 ];
 // A token's Secret is deleted at once if its account is missing.
-const NEEDING_SETTINGS = ["Secret", "PersistentVolume", "PersistentVolumeClaim"];
+const SECRETS_AND_STORAGE = ["Secret", "PersistentVolume", "PersistentVolumeClaim"];
 // A webhook that is registered before its server exists blocks the writes that would start the server.
 const WEBHOOKS = [
   "MutatingWebhookConfiguration.admissionregistration.k8s.io",
@@ -27,14 +27,20 @@ const WEBHOOKS = [
 const REST = ["*"];
 const CUSTOM_RESOURCES = ["custom"];
 
-const UPSERT_ORDER = [["Namespace", CRD], [...ROLES, ...SETTINGS], [...BINDINGS, ...NEEDING_SETTINGS], REST, WEBHOOKS];
+const UPSERT_ORDER = [
+  ["Namespace", CRD],
+  [...ROLES, ...SETTINGS],
+  [...BINDINGS, ...SECRETS_AND_STORAGE],
+  REST,
+  WEBHOOKS,
+];
 
-// Custom resources go while their operator, its rights and its conversion webhook are still there.
+// Custom resources are deleted while their operator, its RBAC and its conversion webhook still exist.
 const DELETE_ORDER = [
   CUSTOM_RESOURCES,
   [CRD, ...WEBHOOKS],
   REST,
-  [...BINDINGS, ...NEEDING_SETTINGS],
+  [...BINDINGS, ...SECRETS_AND_STORAGE],
   [...ROLES, ...SETTINGS],
   ["Namespace"],
 ];
@@ -48,7 +54,7 @@ export function deleteRank(object: KubeObject): number {
   return rankIn(DELETE_ORDER, kindNameOf(object)) ?? DELETE_ORDER.indexOf(isBuiltIn(object) ? REST : CUSTOM_RESOURCES);
 }
 
-/** Kinds that others need in place: namespaces, CRDs, rights, settings and storage. */
+/** Other objects need these in place: namespaces, CRDs, RBAC, settings and storage. */
 export function isPrerequisite(object: KubeObject): boolean {
   return upsertRank(object) < UPSERT_ORDER.indexOf(REST);
 }

@@ -6,7 +6,7 @@ import { closure, groupBy } from "../lib/graph.ts";
 import { type KubeObject, keyOf, type ObjectRef, refKey, refOf } from "../model/object.ts";
 
 export interface Affected extends ObjectRef {
-  /** For a schedule that will fire. */
+  /** Only a schedule that will fire has this. */
   readonly nextFiring?: string;
   readonly suspended?: boolean;
 }
@@ -15,7 +15,7 @@ export interface Reach extends ObjectRef {
   readonly affects: readonly Affected[];
 }
 
-/** For each changed object, what uses it, directly or not, and can start a run. A schedule affects itself. */
+/** Lists the objects that use each changed one, directly or not, and can start a run. A schedule affects itself. */
 export function reachOf(changed: readonly KubeObject[], all: readonly KubeObject[], now: Date): readonly Reach[] {
   const callers = groupBy(all.filter(startsRuns), (object) => referencesOf(object).map(refKey));
   return changed.flatMap((object) => {

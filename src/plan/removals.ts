@@ -17,13 +17,13 @@ export interface Update {
   readonly live: KubeObject;
   /** What git states, with the marks and the live values that must survive. */
   readonly body: KubeObject;
-  /** Who owned which field before the write. */
+  /** The field managers before the write. */
   readonly managers: readonly ManagedFieldsEntry[];
 }
 
-export interface Removals {
+interface Removals {
   readonly certain: readonly UnstatedField[];
-  /** What others own within a map that git dropped. Each goes too if it is only a default. */
+  /** The fields that others own within a map that git dropped. Each is removed only if it is a default. */
   readonly ifDefault: readonly UnstatedField[];
 }
 
@@ -32,8 +32,8 @@ const ALIASES: Readonly<Record<string, string>> = {
   serviceAccountName: "serviceAccount",
   serviceAccount: "serviceAccountName",
 };
-/** Controllers of many names set these, on objects that are otherwise wholly git's. */
-const FILLED_IN = ["caBundle", "replicas"];
+/** Many controllers set these fields, on objects that are otherwise wholly git's. */
+const CONTROLLER_FIELDS = ["caBundle", "replicas"];
 
 /** `object` is the live object with git's values in it. */
 export function removalsFrom(object: KubeObject, update: Update): Removals {
@@ -42,9 +42,9 @@ export function removalsFrom(object: KubeObject, update: Update): Removals {
   const wasDropped = droppedSince(live, desired.object);
   const isExact = takesOver(desired.object, live);
   const isDropped = (field: UnstatedField): boolean =>
-    field.owners.some(isOwnEntry) || (!isFilledIn(field) && wasDropped(nameAt(object, field.path)));
+    field.owners.some(isOwnEntry) || (!isSetByController(field) && wasDropped(nameAt(object, field.path)));
   const isTakenOver = ({ owners }: UnstatedField): boolean => isExact && owners.length > 0 && owners.every(isDeployer);
-  const dropped = fields.filter((field) => !isHandedOver(field) && (isDropped(field) || isTakenOver(field)));
+  const dropped = fields.filter((field) => !isScaled(field) && (isDropped(field) || isTakenOver(field)));
   const leftovers = fields.filter((field) => {
     const outermost = field.path.slice(0, field.statedSteps + 1);
     if (dropped.includes(field) || outermost.length === field.path.length || field.path[0] === "metadata") return false;
@@ -61,7 +61,7 @@ export function removalsFrom(object: KubeObject, update: Update): Removals {
   };
 }
 
-/** The object as it should be. The spec of Argo's kinds is exactly git's. */
+/** Returns the object without the removed fields. The spec of Argo's kinds becomes exactly git's. */
 export function withRemovals(object: KubeObject, removed: readonly UnstatedField[], body: KubeObject): KubeObject {
   const rest = withoutFields(object, removed);
   if (argoKindOf(object) && body.spec) return isSameData(object.spec, body.spec) ? rest : { ...rest, spec: body.spec };
@@ -79,11 +79,11 @@ export function staysHeadless(result: KubeObject, removed: readonly UnstatedFiel
   return isKind(result, SERVICE) && dropsAddress && isHeadless(result) && !isHeadless(body);
 }
 
-/** The content that others wrote and git does not state, defaults included. Labels and annotations do not count. */
+/** Returns what others wrote and git does not state, including defaults but not labels or annotations. */
 export function othersContent(object: KubeObject, stated: KubeObject): readonly UnstatedField[] {
   return unstatedFields(object, stated, object.metadata.managedFields ?? []).filter(
     (field) =>
-      !field.path.includes("metadata") && !isFilledIn(field) && field.owners.some((owner) => !isOwnEntry(owner)),
+      !field.path.includes("metadata") && !isSetByController(field) && field.owners.some((owner) => !isOwnEntry(owner)),
   );
 }
 
@@ -96,12 +96,12 @@ function isCopy({ path }: UnstatedField): boolean {
   return path[0] === "metadata" && COPY_ANNOTATIONS.includes(String(path[2]));
 }
 
-function isFilledIn({ path, owners }: UnstatedField): boolean {
-  return FILLED_IN.includes(String(path.at(-1))) || (owners.length > 0 && owners.every(isController));
+function isSetByController({ path, owners }: UnstatedField): boolean {
+  return CONTROLLER_FIELDS.includes(String(path.at(-1))) || (owners.length > 0 && owners.every(isController));
 }
 
 /** Whoever scales a workload has taken its count over, and removing the count would scale it to one. */
-function isHandedOver({ owners }: UnstatedField): boolean {
+function isScaled({ owners }: UnstatedField): boolean {
   return owners.some(({ subresource }) => subresource === "scale");
 }
 

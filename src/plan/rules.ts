@@ -1,7 +1,7 @@
 import type { FieldPath } from "../lib/fields.ts";
 import type { Manifest, ManifestProblem } from "../model/manifest.ts";
 
-/** The rules that planning and the gate add to the checker's. A `fixed` one cannot be lowered. */
+/** The rules that a sync adds to those of `check`. The severity of a `fixed` one cannot be lowered. */
 export const PLAN_RULES = {
   "ignored-annotation": {
     severity: "warning",

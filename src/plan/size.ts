@@ -7,13 +7,13 @@ import { describeObject, type KubeObject } from "../model/object.ts";
 import { problemAt } from "./rules.ts";
 
 /** etcd takes 1.5 MiB unless it is set otherwise, and the object's key and the marks need a little of that. */
-const LARGEST_OBJECT = 1.5 * 1024 * 1024 - 1024;
+const MAX_OBJECT_BYTES = 1.5 * 1024 * 1024 - 1024;
 
 /** A dry run never reaches etcd, so it passes an object that is too large to store. */
 export function sizeProblems(desired: Desired, stored: KubeObject, live: KubeObject | undefined): ManifestProblem[] {
   const size = storedSize(stored);
   // A cluster that already holds so large an object has a higher limit.
-  if (size <= LARGEST_OBJECT || (live && storedSize(live) > LARGEST_OBJECT)) return [];
+  if (size <= MAX_OBJECT_BYTES || (live && storedSize(live) > MAX_OBJECT_BYTES)) return [];
   const message =
     `${describeObject(desired.object)} would take ${(size / 1024 / 1024).toFixed(2)} MiB in the cluster, and etcd stores ` +
     "at most 1.5 MiB. Split it, or turn this rule off if the cluster's limit is higher.";

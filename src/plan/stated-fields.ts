@@ -9,14 +9,14 @@ import { namedFields } from "./field-names.ts";
 // drops it, each member lists the fields that git stated, as short hashes of their names and without their values.
 
 /** Annotations may take 256 kB in all, and this keeps the list to 8 kB. `managedFields` alone covers deeper fields. */
-const MOST_FIELDS = 1000;
+const MAX_FIELDS = 1000;
 const HASH_LENGTH = 8;
 
-export type WasStated = (fieldName: string | undefined) => boolean;
+type WasStated = (fieldName: string | undefined) => boolean;
 
-/** The value of the annotation, or undefined if there is nothing to list. The hashes are stored, so they never change. */
+/** Returns the annotation's value, if there is anything to list. The hashes are stored, so they must never change. */
 export function listStatedFields(object: KubeObject): string | undefined {
-  // The spec of Argo's kinds is exact, so all that matters there is whose suspension a schedule has.
+  // The spec of Argo's kinds is always exactly git's, so only a schedule's suspension needs listing.
   const suspension = valueAt(object, "spec", "suspend") === true ? { spec: { suspend: true } } : {};
   const content = argoKindOf(object) ? suspension : without(object, ["apiVersion", "kind", "status"]);
   const { labels, annotations } = object.metadata;
@@ -24,18 +24,18 @@ export function listStatedFields(object: KubeObject): string | undefined {
   for (const { name, value } of namedFields({ ...content, metadata: { labels, annotations } }, "left out")) {
     // An empty text is how manifests leave a field for a controller to fill in.
     if (name !== "metadata" && value !== "") list += hashOf(name);
-    if (list.length >= MOST_FIELDS * HASH_LENGTH) break;
+    if (list.length >= MAX_FIELDS * HASH_LENGTH) break;
   }
   return list || undefined;
 }
 
-/** Tells whether git stated a field when the object was last written. Undefined if the object has no list. */
+/** Returns a test of whether git stated a field at the last write, or undefined if the object has no list. */
 export function readStatedFields(live: KubeObject): WasStated | undefined {
   const list = hasOwnId(live) ? live.metadata.annotations?.[FIELDS_ANNOTATION] : undefined;
   return list === undefined ? undefined : lookUpIn(list);
 }
 
-/** Tells whether git stated a field when the object was last written, and states it no more. */
+/** Returns a test of whether git stated a field at the last write and no longer does. */
 export function droppedSince(live: KubeObject, stated: KubeObject): WasStated {
   const before = readStatedFields(live);
   const now = lookUpIn((before && listStatedFields(stated)) ?? "");

@@ -17,39 +17,44 @@ import { type KubeObject, keyOf, kindNameOf, type ObjectKey, type ObjectRef, ref
 import { type AppId, DIGEST_ANNOTATION, isMemberOf } from "../state/ownership.ts";
 import { mayChange, type Objects } from "./changes.ts";
 
-/** One object's need of another. */
 export interface Use {
   readonly user: KubeObject;
-  /** The user has a name that cannot be worked out, and that might be this one. */
+  /** The user refers to a name that is not known before it runs, and that might be this one. */
   readonly isGuess: boolean;
-  /** The templates and ConfigMaps that were read on the way. */
+  /** The templates and ConfigMaps that lead from the user to the object. */
   readonly through: readonly KubeObject[];
-  /** The need ends with whichever of these is deleted: the user, or an owner that takes it along. */
+  /** The use ends when any of these is deleted: the user, or an owner that takes it along. */
   readonly endsWith: readonly ObjectKey[];
 }
 
-export interface UseQuery {
+export interface AppObjects {
   readonly app: AppId;
   readonly desired: DesiredObjects;
   readonly members: Objects;
-  /** Live objects, whoever's they are. These are fresher than `members`. */
-  readonly listed: readonly KubeObject[];
-  /** The metadata of what leaving objects own, which links a workload to an owner through kinds that are not listed. */
-  readonly dependants?: readonly KubeObject[];
-  /** Users that the commit changes, as they will be with the fields that others set. */
-  readonly updated?: readonly KubeObject[];
-  readonly skipsWaits?: boolean;
-  /** Workflows in git that later syncs will submit. */
+  /** The commit's Workflows, which syncs submit and which are not in `desired`. */
   readonly runs?: readonly Desired[];
 }
 
-const LONGEST_OWNER_CHAIN = 8;
+export interface UserFacts {
+  /** The live objects of any owner that could use a leaving one. These are fresher than `members`. */
+  readonly liveUsers: readonly KubeObject[];
+  /** The metadata of what leaving objects own, directly or not, without the owners that no longer exist. */
+  readonly dependents?: readonly KubeObject[];
+  /** The users that the commit changes, as they will be with the fields that others set. */
+  readonly updated?: readonly KubeObject[];
+  /** The sync does not wait for rollouts before it prunes. */
+  readonly skipsWaits?: boolean;
+}
+
+type UseQuery = AppObjects & UserFacts;
+
+const MAX_OWNER_DEPTH = 8;
 
 /** Returns who needs each of the leaving objects once the commit is applied. Leaving objects count as users too. */
 export function findUses(leaving: readonly KubeObject[], query: UseQuery): ReadonlyMap<ObjectKey, readonly Use[]> {
-  const live = new Map([...query.members, ...query.listed.map((object) => [keyOf(object), object] as const)]);
+  const live = new Map([...query.members, ...query.liveUsers.map((object) => [keyOf(object), object] as const)]);
   const users = usersIn(live, query);
-  const walk = walker(users, query);
+  const referencesFrom = referenceFinder(users, query);
   const keys = new Set(leaving.filter(({ kind, metadata }) => !isRecreated(kind, metadata.name)).map(keyOf));
   const byKind = groupBy(leaving.map(refOf), ({ kind }) => [kind]);
   const mayBeNamed = (pattern: ObjectRef): ObjectKey[] =>
@@ -57,7 +62,7 @@ export function findUses(leaving: readonly KubeObject[], query: UseQuery): Reado
       .filter(({ namespace, name }) => mayMatch(pattern.namespace, namespace) && mayMatch(pattern.name, name))
       .map(refKey);
   const uses = users.flatMap(({ user, endsWith, isRun }) => {
-    const { references, through } = walk(user);
+    const { references, through } = referencesFrom(user);
     return references.flatMap((reference) => {
       const isGuess = !isWorkedOut(reference);
       // Without a run, a guess would hold objects for ever, and an optional object could never be removed.
@@ -67,8 +72,8 @@ export function findUses(leaving: readonly KubeObject[], query: UseQuery): Reado
         .map((key) => ({ key, user, isGuess, through, endsWith }));
     });
   });
-  // The first use that lasts is the one that is reported, so certain ones come first, and workloads before their pods.
-  const rank = ({ isGuess, endsWith }: Use): number => (isGuess ? LONGEST_OWNER_CHAIN + 2 : endsWith.length);
+  // The first use that remains is reported, so certain uses come first, and workloads before their pods.
+  const rank = ({ isGuess, endsWith }: Use): number => (isGuess ? MAX_OWNER_DEPTH + 2 : endsWith.length);
   return groupBy(
     uses.sort((one, other) => rank(one) - rank(other)),
     ({ key }) => [key],
@@ -76,10 +81,10 @@ export function findUses(leaving: readonly KubeObject[], query: UseQuery): Reado
 }
 
 /**
- * Returns the leaving bindings, roles and token Secrets that an account works with.
- * They stay only with an account that has left git too. For one that remains, their removal is meant to revoke rights.
+ * Returns the leaving bindings, roles and token Secrets of a service account. They are held only with an account that
+ * has left git too, since otherwise their removal is meant to revoke rights.
  */
-export function equipmentOf(account: KubeObject, leaving: readonly KubeObject[]): readonly ObjectKey[] {
+export function attachedToAccount(account: KubeObject, leaving: readonly KubeObject[]): readonly ObjectKey[] {
   const isForAccount = (reference: Reference): boolean =>
     reference.need === "none" && refKey(reference) === keyOf(account);
   return leaving
@@ -97,17 +102,17 @@ interface User extends Pick<Use, "user" | "endsWith"> {
   readonly isRun: boolean;
 }
 
-/** Whether the sync will write git's content over that of the live object. */
+/** Checks whether the sync will write git's content over that of the live object. */
 export function isOutdated(live: KubeObject, desired: DesiredObjects): boolean {
   const wanted = desired.get(keyOf(live));
   if (!wanted || wanted.digest === live.metadata.annotations?.[DIGEST_ANNOTATION]) return false;
   return mayChange(wanted, live);
 }
 
-/** The plan is made before the writes, so what they will replace does not count. It is asked again after them. */
+/** Returns the users as they will be after the writes, which leaves out whatever those replace. */
 function usersIn(live: Objects, query: UseQuery): readonly User[] {
-  const { desired, runs = [], dependants = [], updated = [], skipsWaits } = query;
-  const byUid = new Map([...dependants, ...live.values()].map((object) => [object.metadata.uid, object]));
+  const { desired, runs = [], dependents = [], updated = [], skipsWaits } = query;
+  const byUid = new Map([...dependents, ...live.values()].map((object) => [object.metadata.uid, object]));
   const losesOldPods = (owner: KubeObject): boolean => {
     const wanted = desired.get(keyOf(owner));
     if (!wanted || skipsWaits || wanted.strategy.skipWait) return false;
@@ -131,13 +136,13 @@ function usersIn(live: Objects, query: UseQuery): readonly User[] {
   return users;
 }
 
-/** The chain of controllers above an object, as far as it is known. A run outlives the schedule that made it. */
+/** Returns the known chain of owners. It stops at a run, which outlives the schedule that made it. */
 function ownersOf(object: KubeObject, byUid: ReadonlyMap<unknown, KubeObject>, live: Objects): readonly KubeObject[] {
   const owners: KubeObject[] = [];
-  for (let child = object; owners.length < LONGEST_OWNER_CHAIN && !isKind(child, WORKFLOW); ) {
+  for (let child = object; owners.length < MAX_OWNER_DEPTH && !isKind(child, WORKFLOW); ) {
     const { namespace = "", labels, ownerReferences = [] } = child.metadata;
     const [reference, ...others] = ownerReferences;
-    // For an account that may list pods but not ReplicaSets, the set's name gives away its Deployment.
+    // Without the right to list ReplicaSets, the Deployment is found from the name of the set.
     const name = reference?.name?.replace(`-${labels?.["pod-template-hash"]}`, "");
     const deployment = name !== reference?.name && live.get(`apps/Deployment/${namespace}/${name}`);
     const owner = reference && others.length === 0 && (byUid.get(reference.uid) ?? deployment);
@@ -175,8 +180,8 @@ function isFinished(object: KubeObject): boolean {
   }
 }
 
-/** Most templates are users in their own right. Only those whose names depend on who calls them are followed. */
-function walker(
+/** Most templates count as users themselves, so this follows only those whose references depend on the caller. */
+function referenceFinder(
   users: readonly User[],
   { app, desired }: UseQuery,
 ): (user: KubeObject) => Pick<Use, "through"> & { readonly references: readonly Reference[] } {
@@ -198,12 +203,12 @@ function walker(
       return found;
     };
     // The app's own cluster templates are started in its namespace, at least.
-    const isAtHome = isClusterWide(user) && (desired.has(keyOf(user)) || isMemberOf(app, user));
+    const runsInAppNamespace = isClusterWide(user) && (desired.has(keyOf(user)) || isMemberOf(app, user));
     const own = referencesOf(user);
-    const leadsOn = (reference: Reference): boolean =>
+    const isFollowed = (reference: Reference): boolean =>
       (reference.content !== undefined || isTemplateKind(reference)) && lookUp(reference) !== undefined;
-    if (!isAtHome && !isVariable && !own.some(leadsOn)) return { references: own, through: [] };
-    const references = findReferences(user, { lookUp, namespace: isAtHome ? app.namespace : undefined });
+    if (!runsInAppNamespace && !isVariable && !own.some(isFollowed)) return { references: own, through: [] };
+    const references = findReferences(user, { lookUp, namespace: runsInAppNamespace ? app.namespace : undefined });
     return { references, through: [...through] };
   };
 }

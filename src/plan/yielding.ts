@@ -8,7 +8,7 @@ import { childName, counterpartAt, itemName } from "./field-names.ts";
 import { othersOwnSuspend, ownsReplicas } from "./field-owners.ts";
 import { readStatedFields } from "./stated-fields.ts";
 
-/** With minimal CRDs an apply owns the whole spec, and this is all that remembers whose suspension it was. */
+/** With minimal CRDs an apply owns the whole spec, so only this shows that an operator suspended the schedule. */
 export const SUSPENDED_ANNOTATION = "millrace.dev/suspended-by-operator";
 const KAPP_LABELS = "kapp.k14s.io/";
 
@@ -26,7 +26,7 @@ const SELECTORS = [
 ];
 
 /**
- * What git says, with the few live values that must survive a write: an operator's suspension, an autoscaler's
+ * Returns what git states, with the live values that must survive a write: an operator's suspension, an autoscaler's
  * replica count, an aggregated role's rules, and what others added to a selector.
  */
 export function yieldTo(stated: KubeObject, live: KubeObject, isAutoscaled: boolean): KubeObject {
@@ -45,7 +45,7 @@ export function isSuspendedByOperator(live: KubeObject): boolean {
   return othersOwnSuspend(live) && !readStatedFields(live)?.("spec.suspend");
 }
 
-/** The count that a write would change the workload to. Only if there is one does an autoscaler matter. */
+/** Returns the new replica count if a write would change it. Only then does an autoscaler matter. */
 export function replicasAfterWrite(stated: KubeObject, live: KubeObject): number | undefined {
   const [wanted, current] = [stated, live].map((object) => numberAt(object, "spec", "replicas"));
   if (current === undefined || wanted === current) return undefined;
@@ -61,7 +61,7 @@ export function replicasAfterWrite(stated: KubeObject, live: KubeObject): number
 function keepImmutable(stated: KubeObject, live: KubeObject): KubeObject {
   if (groupOf(stated.apiVersion) !== "apps") return stated;
   const wasStated = readStatedFields(live);
-  // On a member without the list, only kapp's labels are known not to be git's.
+  // Without a list of stated fields, only kapp's labels on a member are known not to be git's.
   const isKept = (name: string): boolean =>
     wasStated ? !wasStated(name) : !hasOwnId(live) || name.includes(KAPP_LABELS);
   let object = stated;

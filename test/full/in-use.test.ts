@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
 import { startGitServer } from "../../dev/servers/git-server.ts";
 import { connect } from "../../src/kube/client.ts";
-import { findDependants } from "../../src/reconcile/guards/dependants.ts";
+import { findDependents } from "../../src/reconcile/guards/dependents.ts";
 import { newApp, opsOf } from "../support/app.ts";
 import { eventually, kubeconfig, newNamespace } from "../support/cluster.ts";
 import * as make from "../support/objects.ts";
@@ -92,7 +92,7 @@ test.concurrent("templates move both ways between apps whose callers stay, but c
   await git.close();
 });
 
-test.concurrent("the dependants of an object are those that are left with no living owner", async () => {
+test.concurrent("the dependents of an object are those that are left with no living owner", async () => {
   const app = await newApp();
   const create = (name, ...owners) => {
     const ownerReferences = owners.map(({ apiVersion, kind, metadata: { name, uid } }) => ({
@@ -108,8 +108,8 @@ test.concurrent("the dependants of an object are those that are left with no liv
   await create("grandchild", child, owner);
   await create("shared", child, other);
   await create("of-the-cluster", child, await app.find(make.namespace(app.namespace)));
-  const dependants = await findDependants(connect({ kubeconfig }), owner);
-  expect(dependants.map(({ metadata }) => metadata.name)).toEqual(["child", "grandchild"]);
+  const dependents = await findDependents(connect({ kubeconfig }), owner);
+  expect(dependents.map(({ metadata }) => metadata.name)).toEqual(["child", "grandchild"]);
 });
 
 test.concurrent("the service asks only for the user of a held object, and prunes it when that is gone", async () => {

@@ -6,38 +6,37 @@ import { type KubeObject, keyOf } from "../../model/object.ts";
 import { containerIds } from "../../plan/containers.ts";
 import { type Prune, type PruneFacts, type PruneRequest, planPrune } from "../../plan/prune.ts";
 import type { AppContext } from "../context/context.ts";
-import { readContents, readDependants } from "./dependants.ts";
-import { readEach, readUpdated, readUsers } from "./users.ts";
+import { readContents, readDependents } from "./dependents.ts";
+import { predictUpdatedUsers, readEach, readUsers } from "./users.ts";
 
 export const NO_FACTS: PruneFacts = {
-  callers: [],
-  callersUnknown: new Map(),
+  liveUsers: [],
+  usersUnknown: new Map(),
   contents: new Map(),
   claimed: new Map(),
 };
 
-/** What the facts will be judged with. */
-type Terms = Pick<PruneRequest, "desired" | "runs" | "confirmed" | "sizeBefore" | "isAppDeletion">;
+type PruneOptions = Pick<PruneRequest, "desired" | "runs" | "confirmed" | "sizeBefore" | "isAppDeletion">;
 
-/** For each commit, the users and dependants that held its leftovers the last time. Losing them costs only requests. */
+/** Caches the objects that last held back a prune of each commit. Losing them costs only requests. */
 const lastUsers = new WeakMap<DesiredObjects, readonly KubeObject[]>();
-const MOST_USERS_KEPT = 20;
+const MAX_CACHED_USERS = 20;
 
 /**
- * Reads what the cluster says about the objects that left. A deletion must not rest on a watch that may have stalled,
- * so all is read afresh. Nothing is listed for an object that the commit, or its user of the last time, still holds.
+ * Reads afresh what the cluster says about the objects that left git, since a watch may have stalled. Nothing is listed
+ * for an object that the commit or a cached user still needs.
  */
 export async function readPruneFacts(
   context: AppContext,
   leaving: readonly KubeObject[],
-  terms: Terms,
+  options: PruneOptions,
 ): Promise<PruneFacts> {
   if (leaving.length === 0) return NO_FACTS;
   const { app, client, members } = context;
-  const judge = (facts: PruneFacts): Prune => planPrune({ ...terms, app, members: members.objects, facts });
+  const planWith = (facts: PruneFacts): Prune => planPrune({ ...options, app, members: members.objects, facts });
   const containers = leaving.filter((object) => containerIds(object).length > 0);
   const [known, contents] = await Promise.all([
-    readEach(client, (lastUsers.get(terms.desired) ?? []).map(targetOf)),
+    readEach(client, (lastUsers.get(options.desired) ?? []).map(targetOf)),
     pLimit(2).map(
       containers,
       async (object) => [keyOf(object), await readContents(client, object).catch(messageOf)] as const,
@@ -45,36 +44,36 @@ export async function readPruneFacts(
   ]);
   let facts: PruneFacts = {
     ...NO_FACTS,
-    callers: known,
-    dependants: known,
+    liveUsers: known,
+    dependents: known,
     contents: new Map(contents),
     skipsWaits: context.settings.wait === false,
   };
-  let verdict = judge(facts);
-  // What is read may also free an object, as when a known user turns out to go with its owner. That one is read next.
-  for (const searched = new Map<string, KubeObject>(); verdict.deletions.some((one) => !searched.has(keyOf(one))); ) {
-    for (const object of verdict.deletions) searched.set(keyOf(object), object);
+  let prune = planWith(facts);
+  // A read may free another object, as when a cached user turns out to go with its owner. That one is read next.
+  for (const searched = new Map<string, KubeObject>(); prune.deletions.some((one) => !searched.has(keyOf(one))); ) {
+    for (const object of prune.deletions) searched.set(keyOf(object), object);
     const [users, owned] = await Promise.all([
-      readUsers(context, [...searched.values()], terms.desired),
-      readDependants(client, [...searched.values()], [...members.objects.values()]),
+      readUsers(context, [...searched.values()], options.desired),
+      readDependents(client, [...searched.values()], [...members.objects.values()]),
     ]);
     facts = {
       ...facts,
       ...users,
       ...owned,
-      updated: await readUpdated(context, searched, terms.desired, users.callers),
-      callers: [...known, ...users.callers],
-      dependants: [...known, ...owned.dependants],
+      updated: await predictUpdatedUsers(context, searched, options.desired, users.liveUsers),
+      liveUsers: [...known, ...users.liveUsers],
+      dependents: [...known, ...owned.dependents],
     };
-    verdict = judge(facts);
+    prune = planWith(facts);
   }
-  lastUsers.set(terms.desired, usersToKeep(verdict, facts));
+  lastUsers.set(options.desired, usersToCache(prune, facts));
   return facts;
 }
 
-/** A pod is only kept if it stands alone, since only the lists can tell whether it is on its way out with its owner. */
-function usersToKeep({ held }: Prune, { callers, dependants = [] }: PruneFacts): readonly KubeObject[] {
-  const listed = new Set([...callers, ...dependants]);
+/** A pod with an owner is not cached, since only the lists can tell whether it is about to go with that owner. */
+function usersToCache({ held }: Prune, { liveUsers, dependents = [] }: PruneFacts): readonly KubeObject[] {
+  const listed = new Set([...liveUsers, ...dependents]);
   const users = new Map(
     held
       .flatMap(({ neededBy = [] }) => neededBy)
@@ -86,5 +85,5 @@ function usersToKeep({ held }: Prune, { callers, dependants = [] }: PruneFacts):
       }))
       .map((user) => [keyOf(user), user]),
   );
-  return [...users.values()].slice(0, MOST_USERS_KEPT);
+  return [...users.values()].slice(0, MAX_CACHED_USERS);
 }

@@ -2,23 +2,25 @@ import type { Desired } from "../../app-index/desired.ts";
 import { strategyOf, takesOver } from "../../app-index/strategy.ts";
 import { type KubeClient, targetOf } from "../../kube/client.ts";
 import { hasStatus, ignoreStatus } from "../../kube/errors.ts";
+import { CodedError } from "../../lib/errors.ts";
 import { describeObject, type KubeObject } from "../../model/object.ts";
 import type { Write } from "../../plan/changes.ts";
 import { containerIds } from "../../plan/containers.ts";
-import { isDisposable } from "../../plan/dependants.ts";
-import { holdsData, isProtected } from "../../plan/prune.ts";
+import { isDisposable } from "../../plan/dependents.ts";
+import { describeFirst, holdsData, isProtected } from "../../plan/prune.ts";
 import { hasOwnId, isPartial } from "../../state/ownership.ts";
 import { holdsOthersContent } from "../requests/choose-request.ts";
 import { describeRefusal, isImmutable, isMalformed } from "../requests/refusals.ts";
-import { findDependants } from "./dependants.ts";
+import { findDependents } from "./dependents.ts";
 
 const ALLOW = "To allow that, annotate it with millrace.dev/prune: allow";
 
-/** Returns if a failed update calls for a replacement, and otherwise throws why it failed. */
+/** Returns if the update failed on an immutable field and a replacement is allowed. Otherwise it throws. */
 export function requireReplaceable(error: unknown, { object, strategy }: Desired): void {
   if (!isImmutable(error)) throw error;
   if (strategy.update === "replace" || strategy.update === "always-replace") return;
   const advice = "To delete and recreate it, annotate it with millrace.dev/update: replace.";
+  // Callers need the same error, for its status and fields. The old message is dropped, since it may quote a Secret.
   throw Object.assign(error as Error, { message: `${describeRefusal(error, object)}. ${advice}` });
 }
 
@@ -34,7 +36,7 @@ export async function checkReplacement(
   return created;
 }
 
-/** Tries to create an object whose name is still taken. Returns what the server would make of it, where it can tell. */
+/** Dry-runs the creation of an object whose name is still taken. Returns the result, or else `body`. */
 export async function checkRecreation(client: KubeClient, body: KubeObject): Promise<KubeObject> {
   await checkAsNew(client, body);
   // Only under a free name does the server give the whole answer. Some kinds refuse that, which proves nothing.
@@ -64,27 +66,25 @@ async function requireNoLoss(
   client: KubeClient,
   { desired, live, isConfirmed }: Write & { readonly live: KubeObject },
 ): Promise<void> {
-  const replacing = "Replacing it would delete";
+  const wouldDelete = (what: string) => new CodedError("unsafe-replacement", `Replacing it would delete ${what}`);
   const isAllowed = desired.strategy.prune === "allow";
   if (!isAllowed && (holdsData(live) || containerIds(live).length > 0)) {
-    throw new Error(`${replacing} what it holds. ${ALLOW}.`);
+    throw wouldDelete(`what it holds. ${ALLOW}.`);
   }
   const hasConsent = isAllowed || isConfirmed;
-  // A schedule is deleted without its runs.
+  // A CronWorkflow is deleted without its runs.
   const owned =
     live.kind === "CronWorkflow"
       ? []
-      : await findDependants(client, live).catch(ignoreStatus(...(hasConsent ? [403] : [])));
-  const dependants = (owned ?? []).filter((object) => !isDisposable(object) && strategyOf(object).prune !== "allow");
-  const kept = dependants.find((object) => isProtected(object));
-  if (kept) throw new Error(`${replacing} ${describeObject(kept)}, which it owns and which is marked to be kept.`);
+      : await findDependents(client, live).catch(ignoreStatus(...(hasConsent ? [403] : [])));
+  const dependents = (owned ?? []).filter((object) => !isDisposable(object) && strategyOf(object).prune !== "allow");
+  const kept = dependents.find((object) => isProtected(object));
+  if (kept) throw wouldDelete(`${describeObject(kept)}, which it owns and which is marked to be kept.`);
   if (hasConsent) return;
   const advice = `${ALLOW}, or deploy with --confirm-prune.`;
-  const [first, ...rest] = dependants;
-  const more = rest.length > 0 ? ` and ${rest.length} more` : "";
-  if (first) throw new Error(`${replacing} ${describeObject(first)}${more}, which it owns. ${advice}`);
+  if (dependents.length > 0) throw wouldDelete(`${describeFirst(dependents)}, which it owns. ${advice}`);
   const holdsMore = hasOwnId(live) ? isPartial(live) : await holdsOthersContent(client, live, live, desired.object);
   if (holdsMore && !takesOver(desired.object, live)) {
-    throw new Error(`${replacing} the part of it that git does not state. ${advice}`);
+    throw wouldDelete(`the part of it that git does not state. ${advice}`);
   }
 }

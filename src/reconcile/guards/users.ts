@@ -40,46 +40,50 @@ const WORKLOADS: readonly Collection[] = [
 ];
 const SECRET_USERS: readonly Collection[] = [ACCOUNT, { group: "networking.k8s.io", kind: "Ingress" }];
 const NAME = /^[a-z0-9][a-z0-9.-]*$/;
+export const READ_CONCURRENCY = 8;
 
-/** Lists the kinds that could use these objects, where they could use them from. */
+/** Lists the objects that could use the leaving ones, in the namespaces that they could use them from. */
 export async function readUsers(
   context: AppContext,
   leaving: readonly KubeObject[],
   desired: DesiredObjects,
-): Promise<Pick<PruneFacts, "callers" | "callersUnknown">> {
-  const callersUnknown = new Map<ObjectKey, string>();
-  const list = lister(context);
+): Promise<Pick<PruneFacts, "liveUsers" | "usersUnknown">> {
+  const usersUnknown = new Map<ObjectKey, string>();
+  const list = cachedLister(context);
   const allowed = (kind: Collection, namespace?: string): Promise<readonly KubeObject[] | undefined> =>
     list(kind, namespace).catch(ignoreStatus(403));
   const lists = await Promise.all(
     leaving.flatMap((object) => {
       const home = object.metadata.namespace;
       return userKindsOf(object).map(async (kind) => {
-        const everywhere = home && isUsedFromAfar(object, kind) ? await allowed(kind) : undefined;
+        const everywhere = home && isUsedAcrossNamespaces(object, kind) ? await allowed(kind) : undefined;
         if (everywhere) return everywhere;
         return list(kind, kind === CLUSTER_WORKFLOW_TEMPLATE ? undefined : home).catch((error) => {
           if (!hasStatus(error, 403)) throw error;
-          if (isTemplate(object) && CALLERS.includes(kind)) callersUnknown.set(keyOf(object), error.message);
+          if (isTemplate(object) && CALLERS.includes(kind)) usersUnknown.set(keyOf(object), error.message);
           // Even with consent, what can be seen still counts.
           return home || kind === CLUSTER_WORKFLOW_TEMPLATE ? undefined : allowed(kind, context.app.namespace);
         });
       });
     }),
   );
-  const callers = [...new Set(lists)].flatMap((objects) => objects ?? []);
-  if (lists.length === 0) return { callers, callersUnknown };
+  const liveUsers = [...new Set(lists)].flatMap((objects) => objects ?? []);
+  if (lists.length === 0) return { liveUsers, usersUnknown };
   const wanted = [...desired.values()].map(({ object }) => object);
-  return { callers: [...callers, ...(await readDocuments(context, [...wanted, ...callers]))], callersUnknown };
+  return {
+    liveUsers: [...liveUsers, ...(await readReferringConfigMaps(context, [...wanted, ...liveUsers]))],
+    usersUnknown,
+  };
 }
 
-/** Returns what the commit makes of the objects that it updates and that name a leaving one. Others' fields stay in them. */
-export async function readUpdated(
+/** Predicts the objects that the commit updates and that name a leaving one. Others' fields stay in them. */
+export async function predictUpdatedUsers(
   context: AppContext,
   leaving: Objects,
   desired: DesiredObjects,
-  callers: readonly KubeObject[],
+  liveUsers: readonly KubeObject[],
 ): Promise<readonly KubeObject[]> {
-  const listed = new Map(callers.map((object) => [keyOf(object), object]));
+  const listed = new Map(liveUsers.map((object) => [keyOf(object), object]));
   const namesLeaving = (live: KubeObject): boolean =>
     isOutdated(live, desired) && referencesOf(live).some((reference) => leaving.has(refKey(reference)));
   const mayKeepName = ({ key, object, strategy }: Desired): boolean => {
@@ -92,9 +96,9 @@ export async function readUpdated(
     return live ? namesLeaving(live) : !isBuiltIn(object);
   };
   const targets = [...desired.values()].filter(mayKeepName).map(({ object }) => targetOf(object));
-  // The lists and the members lack the field lists, which tell whose each field is.
+  // The cached objects lack `managedFields`, which tell who owns each field.
   const users = (await readEach(context.client, targets)).filter(namesLeaving);
-  return pLimit(8).map(users, (live) => {
+  return pLimit(READ_CONCURRENCY).map(users, (live) => {
     const wanted = desired.get(keyOf(live));
     return wanted ? estimateUpdate(context, wanted, live) : live;
   });
@@ -102,7 +106,7 @@ export async function readUpdated(
 
 /** Reads the objects as they are now, and leaves out those that are gone or may not be read. */
 export async function readEach(client: KubeClient, targets: readonly Target[]): Promise<readonly KubeObject[]> {
-  const found = await pLimit(8).map(targets, (target) =>
+  const found = await pLimit(READ_CONCURRENCY).map(targets, (target) =>
     client.get(target).catch(ignoreStatus(403)).catch(ignoreUnknownKind),
   );
   return found.filter((object) => object !== undefined);
@@ -116,28 +120,27 @@ function userKindsOf(object: KubeObject): readonly Collection[] {
 }
 
 /** Sensors often submit to other namespaces, and a ConfigMap that holds a number may be a semaphore that all share. */
-function isUsedFromAfar(object: KubeObject, kind: Collection): boolean {
+function isUsedAcrossNamespaces(object: KubeObject, kind: Collection): boolean {
   if (kind === SENSOR) return true;
   if (!CALLERS.includes(kind) || !isKind(object, CONFIG_MAP)) return false;
   return Object.values(fieldsAt(object, "data")).some((value) => /^\d+$/.test(String(value)));
 }
 
-/** Returns a function that lists each collection only once. */
-function lister({
+function cachedLister({
   client,
   members,
 }: AppContext): (kind: Collection, namespace?: string) => Promise<readonly KubeObject[]> {
-  const limit = pLimit(8);
+  const limit = pLimit(READ_CONCURRENCY);
   const known = new Map<string, Promise<readonly KubeObject[]>>();
-  const lean = (item: KubeObject): KubeObject => {
+  const compact = (item: KubeObject): KubeObject => {
     const member = members.objects.get(keyOf(item));
     const isSame = member !== undefined && member.metadata.resourceVersion === item.metadata.resourceVersion;
     return isSame ? member : { ...item, metadata: without(item.metadata, ["managedFields"]) };
   };
   const collect = async (collection: Collection): Promise<KubeObject[]> => {
     const objects: KubeObject[] = [];
-    // Page by page, keeping no second copy and no field lists, since a namespace may hold thousands.
-    for await (const { items } of client.pages(collection)) objects.push(...items.map(lean));
+    // A namespace may hold thousands, so this keeps neither `managedFields` nor a second copy of a member.
+    for await (const { items } of client.pages(collection)) objects.push(...items.map(compact));
     return objects;
   };
   return (kind, namespace) => {
@@ -150,7 +153,10 @@ function lister({
 }
 
 /** Reads the ConfigMaps outside the app that name further objects, such as an artifact repository's Secrets. */
-function readDocuments({ client, members }: AppContext, users: readonly KubeObject[]): Promise<readonly KubeObject[]> {
+function readReferringConfigMaps(
+  { client, members }: AppContext,
+  users: readonly KubeObject[],
+): Promise<readonly KubeObject[]> {
   const targets = users
     .filter(startsRuns)
     .flatMap(referencesOf)

@@ -1,24 +1,35 @@
-import type { Desired } from "../../app-index/desired.ts";
+import type { Desired, DesiredObjects } from "../../app-index/desired.ts";
 import { PRUNE_ANNOTATION, pruneWishOf } from "../../app-index/strategy.ts";
-import type { KubeObject } from "../../model/object.ts";
+import { ignoreStatus, ignoreUnknownKind } from "../../kube/errors.ts";
+import { numberAt, textAt } from "../../lib/fields.ts";
+import { memoize } from "../../lib/memoize.ts";
+import { isKind } from "../../model/kinds.ts";
+import { type KubeObject, keyOf } from "../../model/object.ts";
+import { isScaledByController } from "../../plan/field-owners.ts";
 import { listStatedFields } from "../../plan/stated-fields.ts";
-import { yieldTo } from "../../plan/yielding.ts";
+import { replicasAfterWrite, yieldTo } from "../../plan/yielding.ts";
 import {
   DIGEST_ANNOTATION,
   FIELDS_ANNOTATION,
   hasOwnId,
+  isMemberOf,
   PARTIAL_ANNOTATION,
   REVISION_ANNOTATION,
   withAnnotation,
   withMarks,
 } from "../../state/ownership.ts";
 import type { AppContext } from "../context/context.ts";
-import { isAutoscaled } from "./autoscaling.ts";
 import { withLiveGenerated } from "./generated.ts";
 
-/** What is sent for an object. A repair keeps the marks of the write that last changed it. */
+export type Writer = Pick<AppContext, "app" | "client" | "members">;
+
+const AUTOSCALER = { group: "autoscaling", kind: "HorizontalPodAutoscaler" };
+/** KEDA makes an autoscaler from each of these. */
+const SCALED_OBJECT = { group: "keda.sh", kind: "ScaledObject" };
+
+/** Returns the object to send. A repair keeps the marks of the write that last changed it. */
 export async function bodyFor(
-  context: Pick<AppContext, "app" | "client" | "members">,
+  context: Writer,
   desired: Desired,
   live: KubeObject | undefined,
   revision: string,
@@ -36,13 +47,37 @@ export async function bodyFor(
   );
 }
 
-/** The live object with the marks and git's wishes about pruning, and with its content as it is. */
-export function withMarksOnly(
-  { app }: Pick<AppContext, "app">,
-  desired: Desired,
-  live: KubeObject,
-  revision: string,
-): KubeObject {
-  const wish = pruneWishOf(desired.strategy) ?? live.metadata.annotations?.[PRUNE_ANNOTATION];
-  return withAnnotation(withMarks(live, app, desired.digest, revision), PRUNE_ANNOTATION, wish);
+/** Returns the live object with the marks and git's prune policy, and its content unchanged. */
+export function withMarksOnly({ app }: Writer, desired: Desired, live: KubeObject, revision: string): KubeObject {
+  const policy = pruneWishOf(desired.strategy) ?? live.metadata.annotations?.[PRUNE_ANNOTATION];
+  return withAnnotation(withMarks(live, app, desired.digest, revision), PRUNE_ANNOTATION, policy);
+}
+
+const autoscalersIn = memoize((desired: DesiredObjects): readonly KubeObject[] =>
+  [...desired.values()]
+    .map(({ object }) => object)
+    .filter((object) => isKind(object, AUTOSCALER) || isKind(object, SCALED_OBJECT)),
+);
+
+/** Checks whether an autoscaler controls the replica count, or will after this commit. */
+async function isAutoscaled({ app, client, members }: Writer, stated: KubeObject, live: KubeObject): Promise<boolean> {
+  const next = replicasAfterWrite(stated, live);
+  if (next === undefined) return false;
+  const { name, namespace } = live.metadata;
+  const targets = (autoscaler: KubeObject): boolean =>
+    autoscaler.metadata.namespace === namespace &&
+    (textAt(autoscaler, "spec", "scaleTargetRef", "kind") ?? "Deployment") === live.kind &&
+    textAt(autoscaler, "spec", "scaleTargetRef", "name") === name;
+  const scalesDown = next < (numberAt(live, "spec", "replicas") ?? 0);
+  if (scalesDown && autoscalersIn(members.expected).some(targets)) return true;
+  const autoscalers = await client
+    .list({ ...AUTOSCALER, namespace })
+    .catch(ignoreStatus(403))
+    .catch(ignoreUnknownKind);
+  // Without the right to list autoscalers, this goes by who last set the count and whether git states one.
+  if (!autoscalers) return isScaledByController(live) || numberAt(stated, "spec", "replicas") === undefined;
+  // An autoscaler that leaves git in this commit no longer counts.
+  const stays = (autoscaler: KubeObject): boolean =>
+    !isMemberOf(app, autoscaler) || members.expected.has(keyOf(autoscaler));
+  return autoscalers.filter(stays).some(targets);
 }

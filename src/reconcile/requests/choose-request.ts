@@ -11,16 +11,13 @@ import { isOwnEntry, managersOf, otherManagers } from "../../plan/field-owners.t
 import { mergeInto, type UnstatedField, unstatedFields, withoutFields } from "../../plan/field-sets.ts";
 import { othersContent, removalsFrom, staysHeadless, type Update, withRemovals } from "../../plan/removals.ts";
 import { DIGEST_ANNOTATION, hasOwnId, isPartial, PARTIAL_ANNOTATION, withAnnotation } from "../../state/ownership.ts";
-import type { AppContext } from "../context/context.ts";
-import { bodyFor, withMarksOnly } from "./body.ts";
+import { bodyFor, type Writer, withMarksOnly } from "./body.ts";
 import { resolveConflicts } from "./conflicts.ts";
-import { ImmutableError, isConflictOfContent, isMalformed, isMergeFault, isRefusal } from "./refusals.ts";
-import { applyRequest, type Prediction, patchRequest, predict } from "./request.ts";
+import { ImmutableError, isContentConflict, isMalformed, isMergeError, isRefusal } from "./refusals.ts";
+import { applyRequest, type DryRunResult, patchRequest, predict } from "./request.ts";
 
-// Every write is one request, so that its dry run tells the whole outcome. That is an apply where an apply is enough.
-// It is a patch where something must go that an apply leaves, such as a field that someone else also owns.
-
-type Writer = Pick<AppContext, "app" | "client" | "members">;
+// Every write is one request, so that its dry run shows the whole outcome. It is an apply if that is enough, and a
+// patch if it must remove something that an apply leaves, such as a field that someone else also owns.
 
 /** Finds the request that makes the object what git says, by dry runs alone. Throws the API server's refusal. */
 export async function chooseRequest(
@@ -28,14 +25,14 @@ export async function chooseRequest(
   desired: Desired,
   live: KubeObject | undefined,
   revision: string,
-): Promise<Prediction> {
+): Promise<DryRunResult> {
   const { app, client } = context;
   if (!live) return predict(client, applyRequest(app, desired, await bodyFor(context, desired, live, revision)));
   const changesContent = mayChange(desired, live);
   const body = changesContent
     ? await bodyFor(context, desired, live, revision)
     : withMarksOnly(context, desired, live, revision);
-  const choose = (sent: KubeObject): Promise<Prediction> =>
+  const choose = (sent: KubeObject): Promise<DryRunResult> =>
     changesContent
       ? chooseUpdate(context, { desired, live, body: sent, managers: managersOf(live) })
       : predict(client, patchRequest(live, sent, sent));
@@ -50,14 +47,14 @@ export async function chooseRequest(
     : choose(withAnnotation(body, PARTIAL_ANNOTATION, holdsMore ? "true" : undefined));
 }
 
-/** Whether an apply may leave something that has to go. If not, no dry run is needed to choose the request. */
+/** Checks whether an apply may leave a field that has to go. If not, choosing the request needs no dry run. */
 export function mayNeedPatch(update: Update): boolean {
   const { live, body, managers } = update;
   if (!hasOwnId(live) || isPartial(live)) return true;
-  return leavesMore(mergeInto(live, body, managers), update);
+  return needsRemovals(mergeInto(live, body, managers), update);
 }
 
-/** What the update should come to, but for the server's defaults. For a write that can have no dry run. */
+/** Estimates the result of an update that can have no dry run. It lacks the server's defaults. */
 export async function estimateUpdate(context: Writer, desired: Desired, live: KubeObject): Promise<KubeObject> {
   if (!mayChange(desired, live)) return withMarksOnly(context, desired, live, "");
   const [body, managers] = [await bodyFor(context, desired, live, ""), managersOf(live)];
@@ -65,7 +62,7 @@ export async function estimateUpdate(context: Writer, desired: Desired, live: Ku
   return withRemovals(merged, removalsFrom(merged, { desired, live, body, managers }).certain, body);
 }
 
-/** Whether `object`, which the live object is or will become, holds more than git states and the server's defaults. */
+/** Checks whether `object`, a present or future version of `live`, has more than git's fields and defaults. */
 export async function holdsOthersContent(
   client: KubeClient,
   live: KubeObject,
@@ -76,47 +73,47 @@ export async function holdsOthersContent(
   return (await defaultsAmong(client, live, object, fields)).length < fields.length;
 }
 
-async function chooseUpdate({ app, client }: Writer, update: Update): Promise<Prediction> {
+async function chooseUpdate({ app, client }: Writer, update: Update): Promise<DryRunResult> {
   const { desired, live, body, managers } = update;
-  let applied: Prediction;
+  let applied: DryRunResult;
   try {
     applied = await predict(client, applyRequest(app, desired, body, live));
   } catch (error) {
-    if (isMergeFault(error)) {
+    if (isMergeError(error)) {
       // The managers' field lists move to git's API version, which spares the server from converting them.
       const moved = managers.map((entry) => ({ ...entry, apiVersion: live.apiVersion }));
       return choosePatch(client, { ...update, managers: moved });
     }
-    const mayPassAsPatch = isConflictOfContent(error) || leavesMore(mergeInto(live, body, managers), update);
+    const mayPassAsPatch = isContentConflict(error) || needsRemovals(mergeInto(live, body, managers), update);
     if (!isRefusal(error) || isMalformed(error) || !mayPassAsPatch) throw error;
     return choosePatch(client, update);
   }
   // An object older than server-side apply shows who owns its fields only after its first apply.
   const known = { ...update, managers: managers.length > 0 ? managers : otherManagers(applied.predicted) };
-  // An apply would remove what millrace itself wrote before it let the object go.
-  const wasLetGo = !hasOwnId(live) && live.metadata.managedFields?.some(isOwnEntry);
-  if (!wasLetGo && !leavesMore(applied.predicted, known)) return applied;
+  // An apply would remove what millrace itself wrote before it orphaned the object.
+  const wasOrphaned = !hasOwnId(live) && live.metadata.managedFields?.some(isOwnEntry);
+  if (!wasOrphaned && !needsRemovals(applied.predicted, known)) return applied;
   const patched = await choosePatch(client, known);
   return contentDigest(patched.predicted) === contentDigest(applied.predicted) ? applied : patched;
 }
 
-function leavesMore(object: KubeObject, update: Update): boolean {
+function needsRemovals(object: KubeObject, update: Update): boolean {
   const { certain, ifDefault } = removalsFrom(object, update);
   return ifDefault.length > 0 || withRemovals(object, certain, update.body) !== object;
 }
 
-async function choosePatch(client: KubeClient, update: Update): Promise<Prediction> {
+async function choosePatch(client: KubeClient, update: Update): Promise<DryRunResult> {
   const { live, body, managers } = update;
   const merged = mergeInto(live, body, managers);
   const { certain, ifDefault } = removalsFrom(merged, update);
   const removed = [...certain, ...(await defaultsAmong(client, live, merged, ifDefault))];
   const wanted = withRemovals(merged, removed, body);
-  const attempt = (object: KubeObject): Promise<Prediction> =>
+  const attempt = (object: KubeObject): Promise<DryRunResult> =>
     predict(client, patchRequest(live, object, body, managers));
-  const prediction = await attempt(wanted).catch((error) =>
+  const result = await attempt(wanted).catch((error) =>
     resolveConflicts(error, unstatedFields(wanted, body, managers), (fields) => attempt(withoutFields(wanted, fields))),
   );
-  if (!staysHeadless(prediction.predicted, removed, body)) return prediction;
+  if (!staysHeadless(result.predicted, removed, body)) return result;
   throw new ImmutableError("spec.clusterIP: a headless Service cannot be given an address", ["spec", "clusterIP"]);
 }
 

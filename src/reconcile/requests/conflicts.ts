@@ -2,13 +2,13 @@ import type { FieldPath } from "../../lib/fields.ts";
 import { groupBy } from "../../lib/graph.ts";
 import type { UnstatedField } from "../../plan/field-sets.ts";
 import { startsWith } from "../../plan/removals.ts";
-import { isConflictOfContent, isRefusal, refusedFields } from "./refusals.ts";
+import { isContentConflict, isRefusal, refusedFields } from "./refusals.ts";
 
 type Fields = readonly UnstatedField[];
 
 /**
  * Git wins over a field that makes the object invalid beside git's own, such as a second port of the same name.
- * This finds the fewest such fields, starting at the place that the refusal names, and throws the refusal if none helps.
+ * This finds the fewest such fields, starting at the path that the refusal names, and throws the refusal if none helps.
  * `attempt` is a dry run of the write without the given fields.
  */
 export async function resolveConflicts<Answer>(
@@ -16,25 +16,25 @@ export async function resolveConflicts<Answer>(
   unstated: Fields,
   attempt: (removed: Fields) => Promise<Answer>,
 ): Promise<Answer> {
-  if (!isConflictOfContent(refusal)) throw refusal;
+  if (!isContentConflict(refusal)) throw refusal;
   const tryWithout = (removed: Fields): Promise<Answer | undefined> =>
     attempt(removed).catch((error) => {
       if (!isRefusal(error)) throw error;
       return undefined;
     });
   const candidates = unstated.filter(({ path }) => path[0] !== "metadata");
-  for (const suspects of widening(candidates, refusedFields(refusal))) {
+  for (const suspects of wideningScopes(candidates, refusedFields(refusal))) {
     const answer = await tryWithout(suspects);
-    if (answer) return restoreMost(suspects, answer, tryWithout);
+    if (answer) return minimizeRemovals(suspects, answer, tryWithout);
   }
   throw refusal;
 }
 
-/** The fields at the refused places, then those around them, and so on outwards. */
-function* widening(fields: Fields, places: readonly FieldPath[]): Generator<Fields> {
+/** Yields the fields at the refused paths, then those around them, and so on outwards. */
+function* wideningScopes(fields: Fields, refused: readonly FieldPath[]): Generator<Fields> {
   let count = 0;
-  for (let up = 0; places.some((place) => place.length >= up); up++) {
-    const scopes = places.map((place) => place.slice(0, Math.max(0, place.length - up)));
+  for (let up = 0; refused.some((path) => path.length >= up); up++) {
+    const scopes = refused.map((path) => path.slice(0, Math.max(0, path.length - up)));
     const near = fields.filter(({ path }) =>
       scopes.some((scope) => startsWith(path, scope) || startsWith(scope, path)),
     );
@@ -44,7 +44,7 @@ function* widening(fields: Fields, places: readonly FieldPath[]): Generator<Fiel
 }
 
 /** Puts back each map whole if the write still passes with it, and otherwise tries its parts. */
-async function restoreMost<Answer>(
+async function minimizeRemovals<Answer>(
   suspects: Fields,
   first: Answer,
   tryWithout: (removed: Fields) => Promise<Answer | undefined>,

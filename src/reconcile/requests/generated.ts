@@ -1,27 +1,27 @@
 import type { Desired, DesiredObjects } from "../../app-index/desired.ts";
 import { targetOf } from "../../kube/client.ts";
 import { ignoreUnknownKind } from "../../kube/errors.ts";
+import { listAt } from "../../lib/fields.ts";
 import { groupBy } from "../../lib/graph.ts";
 import { memoize } from "../../lib/memoize.ts";
-import { type GeneratedValue, replaceGenerated } from "../../model/generated.ts";
+import { bytesAt, type GeneratedValue, replaceGenerated, toBytes } from "../../model/generated.ts";
 import { isKind, SECRET } from "../../model/kinds.ts";
 import type { KubeObject } from "../../model/object.ts";
-import { hasLiveText, liveTextOf } from "../../plan/generated.ts";
+import { counterpartAt } from "../../plan/field-names.ts";
 import { DIGEST_ANNOTATION, FIELDS_ANNOTATION } from "../../state/ownership.ts";
 import type { AppContext } from "../context/context.ts";
 import { UnsafeWriteError } from "./refusals.ts";
 
 type Reader = Pick<AppContext, "client" | "members">;
 
-/** Where each generated text occurs in a commit. */
-const placesIn = memoize((desired: DesiredObjects) =>
+const occurrencesIn = memoize((desired: DesiredObjects) =>
   groupBy(
     [...desired.values()].flatMap((item) => (item.generated ?? []).map((value) => ({ item, value }))),
     ({ value }) => [value.text],
   ),
 );
 
-/** What git states, with the live text in place of each value that its chart generates. */
+/** Returns what git states, with the live text in place of each value that its chart generates. */
 export async function withLiveGenerated(
   context: Reader,
   desired: Desired,
@@ -32,7 +32,7 @@ export async function withLiveGenerated(
   for (const value of generated) {
     const own = live && !restartsNow(value, desired, live) ? liveTextOf(value, object, live) : undefined;
     const text = own ?? (value.restartsPods ? undefined : await findElsewhere(context, value.text));
-    if (text === undefined && live && isKind(object, SECRET) && hasLiveText(value, object, live)) {
+    if (text === undefined && live && isKind(object, SECRET) && counterpartAt(object, value.path, live)) {
       throw new UnsafeWriteError(
         `the chart generates a part of ${value.path.join(".")}, and millrace cannot find that part in the live value. ` +
           "To accept a new one, remove the key from the live Secret.",
@@ -59,10 +59,40 @@ async function findElsewhere(context: Reader, text: string): Promise<string | un
 }
 
 async function findLive({ client, members }: Reader, text: string): Promise<string | undefined> {
-  for (const { item, value } of placesIn(members.expected).get(text) ?? []) {
+  for (const { item, value } of occurrencesIn(members.expected).get(text) ?? []) {
     const live = members.objects.get(item.key) ?? (await client.get(targetOf(item.object)).catch(ignoreUnknownKind));
     const found = live && liveTextOf(value, item.object, live);
     if (found !== undefined) return found;
   }
   return undefined;
+}
+
+/** Finds the live text in the place of a generated value, even if the text around it has changed. */
+function liveTextOf(value: GeneratedValue, stated: KubeObject, live: KubeObject): string | undefined {
+  const { path, text, before, after } = value;
+  const [statedTexts, liveTexts] = textsAt(value, stated, live);
+  if (!before && typeof path.at(-1) !== "number") return liveTexts[0] || undefined;
+  if (!before) {
+    // A whole item of a list, such as the value of a flag, is found by the item before it.
+    const previous = statedTexts[statedTexts.indexOf(text) - 1];
+    if (previous === undefined) return liveTexts[0];
+    return liveTexts.includes(previous) ? liveTexts[liveTexts.indexOf(previous) + 1] : undefined;
+  }
+  const linesIn = (texts: readonly string[]): string[] =>
+    texts.flatMap((each) => each.split("\n")).filter((line) => line.startsWith(before));
+  const [statedLines, liveLines] = [linesIn(statedTexts), linesIn(liveTexts)];
+  if (statedLines.length !== liveLines.length) return undefined;
+  const rest = liveLines[statedLines.indexOf(before + text + after)]?.slice(before.length) ?? "";
+  const end = rest.endsWith(after) ? rest.length - after.length : rest.indexOf(after.charAt(0));
+  return end > 0 ? rest.slice(0, end) : undefined;
+}
+
+/** Returns the stated and the live texts. For a list item it returns all items, since they may have moved. */
+function textsAt({ path }: GeneratedValue, stated: KubeObject, live: KubeObject): readonly [string[], string[]] {
+  const decoded = (items: readonly unknown[]): string[] =>
+    items.flatMap((item) => (typeof item === "string" ? [toBytes(stated, path, item)] : []));
+  if (typeof path.at(-1) !== "number")
+    return [[bytesAt(stated, path) ?? ""], decoded([counterpartAt(stated, path, live)])];
+  const list = path.slice(0, -1);
+  return [decoded(listAt(stated, ...list)), decoded(listAt(counterpartAt(stated, list, live)))];
 }

@@ -1,24 +1,24 @@
 import type { Desired } from "../../app-index/desired.ts";
 import { ApiError, hasStatus, isSchemaMismatch, isTooLarge, isTransient, type StatusCause } from "../../kube/errors.ts";
-import { messageOf } from "../../lib/errors.ts";
+import { CodedError, messageOf } from "../../lib/errors.ts";
 import { type FieldPath, fieldsAt } from "../../lib/fields.ts";
 import { isKind, SECRET } from "../../model/kinds.ts";
 import type { ManifestProblem } from "../../model/manifest.ts";
 import { describeObject, type KubeObject } from "../../model/object.ts";
 import { problemAt } from "../../plan/rules.ts";
 
-// Reads the API server's refusals, which are prose for the most part.
+// Classifies the API server's refusals, mostly by the wording of their messages.
 
 const IMMUTABLE = /immutable|may not change|may not be changed|can ?not (be )?change|updates to statefulset spec/i;
 const QUOTED = /"(?:[^"\\]|\\.)*"/g;
-const LONGEST_MESSAGE = 600;
+const MAX_MESSAGE_LENGTH = 600;
 
 /** millrace itself refuses the write, because of this field. */
-export class UnsafeWriteError extends Error {
+export class UnsafeWriteError extends CodedError {
   readonly path: FieldPath;
 
   constructor(message: string, path: FieldPath) {
-    super(message);
+    super("unsafe-write", message);
     this.path = path;
   }
 }
@@ -32,14 +32,14 @@ export function isImmutable(error: unknown): boolean {
   return error instanceof ImmutableError || (hasStatus(error, 422) && error.causes.some(saysSo));
 }
 
-/** The request has been judged, and would be judged the same way again. */
+/** A refusal is final: the same request would get the same answer again. */
 export function isRefusal(error: unknown): boolean {
   if (error instanceof UnsafeWriteError) return true;
   return error instanceof ApiError && !isTransient(error) && !hasStatus(error, 401, 409);
 }
 
-/** The resulting object is invalid, which may be the fault of a field that git does not state. */
-export function isConflictOfContent(error: unknown): boolean {
+/** The resulting object is invalid, perhaps because of a field that git does not state. */
+export function isContentConflict(error: unknown): boolean {
   return hasStatus(error, 422) && !isPolicyDenial(error) && !isImmutable(error);
 }
 
@@ -48,12 +48,12 @@ export function isMalformed(error: unknown): boolean {
   return hasStatus(error, 500) && error.message.startsWith("failed to create typed patch object");
 }
 
-/** The server cannot merge into the live object, as when a manager's field list is of an API version with other fields. */
-export function isMergeFault(error: unknown): boolean {
+/** The server cannot merge into the live object, as when `managedFields` are of an API version with other fields. */
+export function isMergeError(error: unknown): boolean {
   return isSchemaMismatch(error) && !isMalformed(error);
 }
 
-/** The object itself is at fault, whoever sends it and wherever it goes. */
+/** The object itself is invalid, whoever sends it and to whichever namespace. */
 export function isInvalid(error: unknown): boolean {
   return isSchemaMismatch(error) || isTooLarge(error) || (hasStatus(error, 400, 422) && !isPolicyDenial(error));
 }
@@ -66,7 +66,7 @@ export function isMissingNamespace(error: unknown): boolean {
   return hasStatus(error, 404) && error.details.kind === "namespaces";
 }
 
-/** Short, and without any value of a Secret. */
+/** Returns the refusal's message, shortened and without any value of a Secret. */
 export function describeRefusal(error: unknown, object: KubeObject): string {
   let message = withoutValues(messageOf(error));
   if (isKind(object, SECRET)) {
@@ -77,23 +77,23 @@ export function describeRefusal(error: unknown, object: KubeObject): string {
     for (const value of values.sort((one, other) => other.length - one.length))
       message = message.replaceAll(value, "***");
   }
-  if (message.length <= LONGEST_MESSAGE) return message;
-  return `${message.slice(0, LONGEST_MESSAGE / 2)} ... ${message.slice(-LONGEST_MESSAGE / 2)}`;
+  if (message.length <= MAX_MESSAGE_LENGTH) return message;
+  return `${message.slice(0, MAX_MESSAGE_LENGTH / 2)} ... ${message.slice(-MAX_MESSAGE_LENGTH / 2)}`;
 }
 
-/** A `Warning` header in the answer to an object's write or dry run. */
+/** Turns a `Warning` header in the answer to a write or dry run into a problem. */
 export function warningProblem(desired: Desired, text: string): ManifestProblem {
   const { object } = desired;
   const message = `The API server warns about ${describeObject(object)}: ${describeRefusal(text, object)}`;
   return problemAt(desired, "server-warning", message);
 }
 
-/** The places that a refusal names, if any. */
+/** Returns the paths of the fields that a refusal names. */
 export function refusedFields(error: unknown): readonly FieldPath[] {
   if (error instanceof UnsafeWriteError) return [error.path];
   const named = error instanceof ApiError ? error.causes.flatMap(({ field }) => field || []) : [];
-  const inProse = /(?:unknown field "|: \.)([\w.[\]-]+)/.exec(messageOf(error))?.slice(1) ?? [];
-  return (named.length > 0 ? named : inProse).map((field) =>
+  const inMessage = /(?:unknown field "|: \.)([\w.[\]-]+)/.exec(messageOf(error))?.slice(1) ?? [];
+  return (named.length > 0 ? named : inMessage).map((field) =>
     (field.match(/\[[^\]]*\]|[^.[]+/g) ?? []).map((step) =>
       /^\[\d+\]$/.test(step) ? Number(step.slice(1, -1)) : step.replace(/^\[|\]$/g, ""),
     ),

@@ -1,14 +1,14 @@
 import type { Desired } from "../../app-index/desired.ts";
 import { type KubeClient, targetOf } from "../../kube/client.ts";
 import { ignoreUnknownKind } from "../../kube/errors.ts";
+import { CodedError } from "../../lib/errors.ts";
 import { type Fields, isFields, isSameData, withValueAt } from "../../lib/fields.ts";
 import { describeObject, type KubeObject, type ManagedFieldsEntry } from "../../model/object.ts";
 import type { Write, WriteRequest } from "../../plan/changes.ts";
 import { type AppId, describeApp, isMemberOf, isSameApp, ownerOf } from "../../state/ownership.ts";
 import type { AppContext } from "../context/context.ts";
 
-/** A request, and the API server's answer to its dry run. */
-export interface Prediction {
+export interface DryRunResult {
   readonly request: WriteRequest;
   readonly predicted: KubeObject;
   readonly warnings: readonly string[];
@@ -17,7 +17,7 @@ export interface Prediction {
 /** No object has this version, and an apply that creates ignores it. */
 const ONLY_IF_ABSENT = "1";
 
-/** A suspension, a scaling or a new owner since the object was read must not be overwritten, so those name its version. */
+/** Sets a resourceVersion where the apply could overwrite a suspension, scaling or adoption since the read. */
 export function applyRequest(app: AppId, { object }: Desired, body: KubeObject, live?: KubeObject): WriteRequest {
   const carriesLiveValues = ["spec", "data"].some(
     (part) => body[part] !== object[part] && !isSameData(body[part], object[part]),
@@ -27,7 +27,7 @@ export function applyRequest(app: AppId, { object }: Desired, body: KubeObject, 
   return { body: isGuarded ? withValueAt(body, ["metadata", "resourceVersion"], version) : body };
 }
 
-/** Turns this very version of the live object into `wanted`. */
+/** Returns a patch that turns the live object into `wanted`, and fails if the object has changed since. */
 export function patchRequest(
   live: KubeObject,
   wanted: KubeObject,
@@ -46,14 +46,17 @@ export async function readLive(
   const live = await client.get(targetOf(desired.object)).catch(ignoreUnknownKind);
   const owner = live && ownerOf(live);
   if (!owner || isSameApp(owner, app) || isSameApp(planned && ownerOf(planned), owner)) return live;
-  throw new Error(`${describeObject(desired.object)} now belongs to app ${describeApp(owner)}.`);
+  throw new CodedError(
+    "owned-elsewhere",
+    `${describeObject(desired.object)} now belongs to app ${describeApp(owner)}.`,
+  );
 }
 
 export function send(client: KubeClient, { body, patch }: WriteRequest, dryRun = false): Promise<KubeObject> {
   return patch ? client.patch(targetOf(body), patch, { dryRun }) : client.apply(body, { dryRun });
 }
 
-export async function predict(client: KubeClient, request: WriteRequest): Promise<Prediction> {
+export async function predict(client: KubeClient, request: WriteRequest): Promise<DryRunResult> {
   const warnings: string[] = [];
   const predicted = await send(
     client.withWarnings((text) => warnings.push(text)),
@@ -65,7 +68,7 @@ export async function predict(client: KubeClient, request: WriteRequest): Promis
 
 export const WRITE_CONCURRENCY = 16;
 
-/** The JSON merge patch that turns one into the other. It names only what differs. */
+/** Returns the JSON merge patch that turns `before` into `after`. */
 export function mergePatch(before: Fields, after: Fields): Fields {
   const changed = Object.keys({ ...before, ...after }).filter((key) => !isSameData(before[key], after[key]));
   const patchOf = (old: unknown, now: unknown): unknown =>

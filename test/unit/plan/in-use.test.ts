@@ -35,9 +35,9 @@ const run = (spec, status = {}) => foreign(make.object(ARGO, "Workflow", "run", 
 const pod = (name, spec, status = {}) => make.object("v1", "Pod", name, { spec, status });
 
 /** The members that left and are not deleted, each with the reason. */
-function kept(wanted, leaving, { callers = [], dependants = [], before = wanted, ...rest } = {}) {
+function kept(wanted, leaving, { liveUsers = [], dependents = [], before = wanted, ...rest } = {}) {
   const members = byKey([...before, ...leaving].map((object) => liveOf(object)));
-  const facts = { ...NO_FACTS, callers, dependants };
+  const facts = { ...NO_FACTS, liveUsers, dependents };
   const { held, orphans } = planPrune({
     app: APP,
     desired: desiredMap(wanted),
@@ -333,7 +333,7 @@ describe("pruning", () => {
     });
     const leaving = [...maps, configMap("big-one"), secret("big-two")];
     const during = (phase) => ({
-      callers: [run({ entrypoint: "go", templates: [{ name: "go", ...calling("user") }] }, { phase })],
+      liveUsers: [run({ entrypoint: "go", templates: [{ name: "go", ...calling("user") }] }, { phase })],
     });
     expect(kept([user], leaving, during("Running"))).toEqual(["in-use a", "in-use big-one"]);
     expect(kept([user], leaving, during("Succeeded"))).toEqual([]);
@@ -350,7 +350,7 @@ describe("pruning", () => {
       { workflowTemplateRef: { name: "base" } },
       { storedWorkflowTemplateSpec: stored, storedTemplates },
     );
-    expect(kept([template("base"), template("user")], maps, { callers: [running] })).toEqual(["in-use a"]);
+    expect(kept([template("base"), template("user")], maps, { liveUsers: [running] })).toEqual(["in-use a"]);
   });
 
   test("looks for what a cluster template mounts where it is called", () => {
@@ -361,8 +361,8 @@ describe("pruning", () => {
     const shared = make.object(ARGO, "ClusterWorkflowTemplate", "shared", { spec: { templates } });
     const steps = [[{ name: "a", templateRef: { name: "shared", template: "main", clusterScope: true } }]];
     const running = run({ entrypoint: "main", templates: [{ name: "main", steps }] });
-    expect(kept([], maps, { callers: [shared, running] })).toEqual(["in-use a"]);
-    expect(kept([], maps, { callers: [shared, make.inNamespace(running, "other")] })).toEqual([]);
+    expect(kept([], maps, { liveUsers: [shared, running] })).toEqual(["in-use a"]);
+    expect(kept([], maps, { liveUsers: [shared, make.inNamespace(running, "other")] })).toEqual([]);
   });
 
   test("keeps the Secrets of an artifact repository in use", () => {
@@ -379,11 +379,11 @@ describe("pruning", () => {
     });
     const runner = account("runner", { imagePullSecrets: [{ name: "pull" }] });
     const rest = [binding, rbac("Role", "role"), secret("pull")];
-    const callers = [run({ serviceAccountName: "runner" })];
-    expect(kept([], [runner, ...rest], { callers })).toEqual(
+    const liveUsers = [run({ serviceAccountName: "runner" })];
+    expect(kept([], [runner, ...rest], { liveUsers })).toEqual(
       ["binding", "pull", "role", "runner"].map((name) => `in-use ${name}`),
     );
-    expect(kept([runner], rest, { callers })).toEqual(["in-use pull"]);
+    expect(kept([runner], rest, { liveUsers })).toEqual(["in-use pull"]);
     expect(kept([], [runner, ...rest])).toEqual([]);
   });
 
@@ -395,23 +395,23 @@ describe("pruning", () => {
     const set = foreign(make.object("apps/v1", "ReplicaSet", "web-1", { spec: web("a").spec }), liveOf(web("a")));
     const child = foreign(pod("web-1-x", mounting("a")), set);
     child.metadata.labels = { "pod-template-hash": "1" };
-    const [before, leaving, callers] = [[web("a")], [maps[0]], [set, child]];
-    expect(kept([web("b")], leaving, { before, callers })).toEqual([]);
-    expect(kept([web("b")], leaving, { before, callers: [child] })).toEqual([]);
-    expect(kept([], [web("a"), ...leaving], { callers })).toEqual([]);
-    expect(kept([web("b", { paused: true })], leaving, { before, callers })).toEqual(["in-use a"]);
-    expect(kept([web("b")], leaving, { callers })).toEqual(["in-use a"]);
+    const [before, leaving, liveUsers] = [[web("a")], [maps[0]], [set, child]];
+    expect(kept([web("b")], leaving, { before, liveUsers })).toEqual([]);
+    expect(kept([web("b")], leaving, { before, liveUsers: [child] })).toEqual([]);
+    expect(kept([], [web("a"), ...leaving], { liveUsers })).toEqual([]);
+    expect(kept([web("b", { paused: true })], leaving, { before, liveUsers })).toEqual(["in-use a"]);
+    expect(kept([web("b")], leaving, { liveUsers })).toEqual(["in-use a"]);
     const finished = foreign(pod("done", mounting("a"), { phase: "Succeeded" }));
-    expect(kept([web("b")], leaving, { callers: [{ ...set, spec: { ...set.spec, replicas: 0 } }, finished] })).toEqual(
-      [],
-    );
+    expect(
+      kept([web("b")], leaving, { liveUsers: [{ ...set, spec: { ...set.spec, replicas: 0 } }, finished] }),
+    ).toEqual([]);
   });
 
   test("does not count a workload that goes with its operator's resource", () => {
     const widget = make.widget("example.com", "w");
     const revision = foreign(make.object("example.com/v1", "Revision", "r"), liveOf(widget));
     const web = foreign(make.deployment("web", { pod: mounting("a") }), revision);
-    const facts = { callers: [web], dependants: [revision, web] };
+    const facts = { liveUsers: [web], dependents: [revision, web] };
     expect(kept([], [widget, maps[0]], facts)).toEqual([]);
     expect(kept([widget], [maps[0]], facts)).toEqual(["in-use a"]);
   });
@@ -424,20 +424,20 @@ describe("pruning", () => {
     expect(kept([], all)).toEqual([]);
   });
 
-  test("asks for an owner what it would ask for its dependants", () => {
+  test("asks for an owner what it would ask for its dependents", () => {
     const [one, two] = ["one", "two"].map((name) => make.widget("example.com", name));
     const middle = foreign(configMap("middle"), liveOf(one));
-    const chain = { dependants: [middle, foreign(make.claim("data"), middle)] };
+    const chain = { dependents: [middle, foreign(make.claim("data"), middle)] };
     expect(kept([], [one], chain)).toEqual(["needs-consent one"]);
     expect(kept([], [one], { ...chain, confirmed: true })).toEqual([]);
     expect(kept([], [annotated(one, { "millrace.dev/prune": "allow" })], chain)).toEqual([]);
-    const shared = { dependants: [foreign(make.claim("data"), liveOf(one), liveOf(two))] };
+    const shared = { dependents: [foreign(make.claim("data"), liveOf(one), liveOf(two))] };
     expect(kept([two], [one], shared)).toEqual([]);
     expect(kept([], [one, two], shared)).toEqual(["needs-consent one", "needs-consent two"]);
     for (const child of [annotated(secret("s"), { "helm.sh/resource-policy": "keep" }), liveOf(maps[0])]) {
-      expect(kept(maps, [one], { dependants: [foreign(child, liveOf(one))], confirmed: true })).toEqual(["in-use one"]);
+      expect(kept(maps, [one], { dependents: [foreign(child, liveOf(one))], confirmed: true })).toEqual(["in-use one"]);
     }
     const worker = foreign(pod("worker", {}), liveOf(one));
-    expect(kept([], [one], { dependants: [worker, foreign(make.claim("scratch"), worker)] })).toEqual([]);
+    expect(kept([], [one], { dependents: [worker, foreign(make.claim("scratch"), worker)] })).toEqual([]);
   });
 });

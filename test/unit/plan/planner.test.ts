@@ -12,7 +12,7 @@ import { APP, byKey, desiredMap, desiredOf, liveOf, manifestOf } from "./manifes
 
 const { annotated, configMap, inNamespace } = make;
 const SEED = { seed: 20_240_607, numRuns: 250 };
-const NO_FACTS = { callers: [], callersUnknown: new Map(), contents: new Map(), claimed: new Map() };
+const NO_FACTS = { liveUsers: [], usersUnknown: new Map(), contents: new Map(), claimed: new Map() };
 
 const waitsFor = (vertex, other) => vertex !== other && closure([vertex], ({ after }) => after).has(other);
 
@@ -156,8 +156,11 @@ describe("prune", () => {
     });
     const live = [make.template("inner"), make.template("dynamic")];
     const running = run({ phase: "Running", storedTemplates: { "namespaced/dynamic/main": {} } });
-    expect(printPrune([], live, { facts: { callers: [shared, running] } })).toEqual(["in-use dynamic", "in-use inner"]);
-    expect(printPrune([], live, { facts: { callers: [shared, run({ phase: "Failed" })] } })).toEqual([
+    expect(printPrune([], live, { facts: { liveUsers: [shared, running] } })).toEqual([
+      "in-use dynamic",
+      "in-use inner",
+    ]);
+    expect(printPrune([], live, { facts: { liveUsers: [shared, run({ phase: "Failed" })] } })).toEqual([
       "delete dynamic",
       "delete inner",
     ]);
@@ -241,7 +244,7 @@ describe("any plan", () => {
         app: APP,
         desired,
         members: byKey(live),
-        facts: { ...NO_FACTS, callers: live, contents },
+        facts: { ...NO_FACTS, liveUsers: live, contents },
         confirmed,
       });
       const staying = [

@@ -3,22 +3,22 @@ import { ARGO_GROUP, isTemplate } from "../../argo/kinds.ts";
 import { CLAIM } from "../../argo/reference-readers.ts";
 import type { Collection, KubeClient } from "../../kube/client.ts";
 import { hasStatus, ignoreStatus, ignoreUnknownKind } from "../../kube/errors.ts";
-import { messageOf } from "../../lib/errors.ts";
+import { CodedError, messageOf } from "../../lib/errors.ts";
 import { listAt, textAt } from "../../lib/fields.ts";
 import { groupBy } from "../../lib/graph.ts";
 import { CRD, isKind } from "../../model/kinds.ts";
 import { groupOf, type KubeObject, keyOf, type ObjectKey, type OwnerReference } from "../../model/object.ts";
 import { containerIds, definedKind } from "../../plan/containers.ts";
-import { collectedWith, descendantsAmong, isDisposable, ownerUidsOf } from "../../plan/dependants.ts";
+import { collectedWith, descendantsAmong, isDisposable, ownerUidsOf } from "../../plan/dependents.ts";
 import type { PruneFacts } from "../../plan/prune.ts";
+import { READ_CONCURRENCY, readEach } from "./users.ts";
 
-const AT_ONCE = 8;
-/** Objects of these groups hold settings. No controller makes other objects for them. */
-const PLAIN_GROUP = /^$|^policy$|^autoscaling$|^(?!.*snapshot|gateway\.)[a-z.]+\.k8s\.io$/;
+/** No controller makes other objects for the objects of these API groups. */
+const CHILDLESS_GROUP = /^$|^policy$|^autoscaling$|^(?!.*snapshot|gateway\.)[a-z.]+\.k8s\.io$/;
 
-/** Returns the metadata of all that the garbage collector would delete with the owner, among the kinds that the user may list. */
-export async function findDependants(client: KubeClient, owner: KubeObject): Promise<readonly KubeObject[]> {
-  // Claims are not passed over if they are known to go with it.
+/** Returns the metadata of what the garbage collector would delete with the owner, as far as it may be listed. */
+export async function findDependents(client: KubeClient, owner: KubeObject): Promise<readonly KubeObject[]> {
+  // If claims are known to go with the owner, it is an error that they may not be listed.
   if (deletesItsClaims(owner)) await client.list({ ...CLAIM, namespace: owner.metadata.namespace, metadataOnly: true });
   return collectedWith([owner], await readDescendants(client, [owner], owner.metadata.namespace));
 }
@@ -33,12 +33,12 @@ export async function readContents(client: KubeClient, container: KubeObject): P
  * Reads what the leaving objects own. Every kind is listed only for a workload or a custom resource,
  * or when the owners of a claim or of a member lead to one of them.
  */
-export async function readDependants(
+export async function readDependents(
   client: KubeClient,
   leaving: readonly KubeObject[],
   members: readonly KubeObject[],
-): Promise<Required<Pick<PruneFacts, "dependants" | "dependantsUnknown">>> {
-  const dependantsUnknown = new Map<ObjectKey, string>();
+): Promise<Required<Pick<PruneFacts, "dependents" | "dependentsUnknown">>> {
+  const dependentsUnknown = new Map<ObjectKey, string>();
   const owned = members.filter(({ metadata }) => metadata.ownerReferences?.length);
   const byNamespace = groupBy(
     leaving.filter((object) => object.kind !== "CronWorkflow" && containerIds(object).length === 0),
@@ -48,24 +48,26 @@ export async function readDependants(
     try {
       const claims = await client.list({ ...CLAIM, namespace, metadataOnly: true }).catch((error) => {
         if (!hasStatus(error, 403)) throw error;
-        for (const set of owners.filter(deletesItsClaims)) dependantsUnknown.set(keyOf(set), error.message);
+        for (const set of owners.filter(deletesItsClaims)) dependentsUnknown.set(keyOf(set), error.message);
         return [];
       });
       const near = owned.filter(({ metadata }) => !namespace || metadata.namespace === namespace);
-      const isWorthSearch = !owners.every(isPlain) || (await ownsAny(client, owners, [...claims, ...near]));
+      const isWorthSearch = !owners.every(isChildless) || (await ownsAny(client, owners, [...claims, ...near]));
       return isWorthSearch ? await readDescendants(client, owners, namespace) : [];
     } catch (error) {
-      for (const owner of owners) dependantsUnknown.set(keyOf(owner), messageOf(error));
+      for (const owner of owners) dependentsUnknown.set(keyOf(owner), messageOf(error));
       return [];
     }
   });
-  return { dependants: lists.flat(), dependantsUnknown };
+  return { dependents: lists.flat(), dependentsUnknown };
 }
 
-function isPlain(object: KubeObject): boolean {
+function isChildless(object: KubeObject): boolean {
   const group = groupOf(object.apiVersion);
   return (
-    PLAIN_GROUP.test(group) || isTemplate(object) || (group === ARGO_GROUP && object.kind === "WorkflowEventBinding")
+    CHILDLESS_GROUP.test(group) ||
+    isTemplate(object) ||
+    (group === ARGO_GROUP && object.kind === "WorkflowEventBinding")
   );
 }
 
@@ -86,28 +88,30 @@ async function ownsAny(
     if (level.flatMap(ownerUidsOf).some((uid) => wanted.has(uid))) return true;
     const above = level.flatMap((child) =>
       (child.metadata.ownerReferences ?? [])
-        // A run's claims are its own affair, and a busy namespace has many.
+        // A run manages its own claims, and a busy namespace has many.
         .filter(({ kind, uid }) => kind !== "Workflow" && !seen.has(uid) && seen.add(uid))
         .map((reference) => ({ child, reference })),
     );
-    const found = await pLimit(AT_ONCE).map(above, ({ child, reference }) => readOwner(client, child, reference));
+    const found = await pLimit(READ_CONCURRENCY).map(above, ({ child, reference }) =>
+      readOwner(client, child, reference),
+    );
     level = found.filter((owner) => owner !== undefined);
   }
   return false;
 }
 
-/** An owner that is gone keeps nothing alive, so it is left out of its dependants' metadata. So is one that cannot be read. */
+/** An owner that is gone or may not be read keeps nothing alive, so it is left out of `ownerReferences`. */
 async function readDescendants(
   client: KubeClient,
   owners: readonly KubeObject[],
   namespace: string | undefined,
 ): Promise<readonly KubeObject[]> {
   const all = await listEveryKind(client, namespace, "allowed");
-  const living = new Set([...all, ...owners].map(({ metadata }) => metadata.uid));
-  return pLimit(AT_ONCE).map(new Set(owners.flatMap(descendantsAmong(all))), async (object) => {
+  const existing = new Set([...all, ...owners].map(({ metadata }) => metadata.uid));
+  return pLimit(READ_CONCURRENCY).map(new Set(owners.flatMap(descendantsAmong(all))), async (object) => {
     const ownerReferences: OwnerReference[] = [];
     for (const reference of object.metadata.ownerReferences ?? []) {
-      if (living.has(reference.uid) || (await readOwner(client, object, reference))) ownerReferences.push(reference);
+      if (existing.has(reference.uid) || (await readOwner(client, object, reference))) ownerReferences.push(reference);
     }
     return { ...object, metadata: { ...object.metadata, ownerReferences } };
   });
@@ -118,26 +122,26 @@ async function readOwner(
   { metadata: { namespace } }: KubeObject,
   { apiVersion, kind, name, uid }: OwnerReference,
 ): Promise<KubeObject | undefined> {
-  const target = { group: groupOf(apiVersion), kind, namespace, name };
-  const owner = await client.get(target).catch(ignoreStatus(403)).catch(ignoreUnknownKind);
+  const [owner] = await readEach(client, [{ group: groupOf(apiVersion), kind, namespace, name }]);
   return owner?.metadata.uid === uid ? owner : undefined;
 }
 
-/** Without a namespace it lists the whole cluster. With `allowed`, it passes over the kinds that it cannot get at. */
+/** Without a namespace it lists the whole cluster. With `allowed`, it skips the kinds that it may not list. */
 async function listEveryKind(
   client: KubeClient,
   namespace: string | undefined,
   extent: "all" | "allowed",
 ): Promise<readonly KubeObject[]> {
   const { resources, unavailable } = await client.discovery.survey();
-  if (extent === "all" && unavailable.length > 0) throw new Error(`${unavailable.join(", ")} did not answer`);
-  // That some listed kind is deprecated is no news about the app.
+  if (extent === "all" && unavailable.length > 0)
+    throw new CodedError("discovery-incomplete", `${unavailable.join(", ")} did not answer`);
+  // A warning that some listed kind is deprecated has nothing to do with the app.
   const quiet = client.withWarnings(() => {});
   const list = (collection: Collection): Promise<readonly KubeObject[] | undefined> => {
     const listing = quiet.list({ ...collection, namespace, metadataOnly: true }, { attempts: 2 });
     return extent === "all" ? listing : listing.catch(ignoreStatus(403, 404, 405)).catch(ignoreUnknownKind);
   };
-  const lists = await pLimit(AT_ONCE).map(
+  const lists = await pLimit(READ_CONCURRENCY).map(
     resources.filter(
       ({ kind, namespaced, verbs }) => (namespaced || !namespace) && kind !== "Event" && verbs.includes("delete"),
     ),

@@ -2,7 +2,7 @@ import { closure, groupBy } from "../lib/graph.ts";
 import { type KubeObject, kindNameOf } from "../model/object.ts";
 import { ID_ANNOTATION, ownerOf } from "../state/ownership.ts";
 
-/** Controllers make these again and again, and copy labels and annotations into them. */
+/** Controllers recreate these at any time, and copy labels and annotations into them. */
 const REPLACEABLE = [
   "Pod",
   "ReplicaSet.apps",
@@ -42,13 +42,13 @@ export function collectedWith(
   return collected;
 }
 
-/** Whether a dependant is only a working part of its owner, such as a pod or the claim of a pod's ephemeral volume. */
+/** Checks whether a dependent is only a working part of its owner, such as a pod or its ephemeral claim. */
 export function isDisposable(object: KubeObject): boolean {
   const controller = object.metadata.ownerReferences?.find((owner) => owner.controller);
   return !!controller && !ownerOf(object) && (controller.kind === "Pod" || REPLACEABLE.includes(kindNameOf(object)));
 }
 
-/** Whether its annotations are a copy of a member's, and so say nothing about the object itself. */
+/** Checks whether its annotations were copied from a member, and so say nothing about the object itself. */
 export function hasCopiedMarks(object: KubeObject): boolean {
   return object.metadata.annotations?.[ID_ANNOTATION] !== undefined && !ownerOf(object);
 }
