@@ -15,7 +15,7 @@ import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 
 const ASSETS = ["awx/runner", "source/git/fetch-worker.mjs"];
-/** What every command loads. Other packages are imported from node_modules. */
+/** The packages that most commands load. Others are imported from node_modules. */
 const BUNDLED =
   /^(@kubernetes\/client-node|commander|fastest-levenshtein|js-yaml|lru-cache|p-limit|picocolors|picomatch|zod)(\/|$)/;
 
@@ -30,7 +30,7 @@ try {
   await buildProgram(out);
   await buildPage(join(out, "ui"));
   chmodSync(join(out, "main.js"), 0o755);
-  // Swapped in whole, so that a running service never loads half of a build.
+  // The folder is swapped in whole, so that a running service never loads half of a build.
   if (existsSync("dist")) renameSync("dist", join(staging, "old"));
   renameSync(out, "dist");
 } finally {
@@ -46,6 +46,9 @@ async function buildProgram(folder) {
     entryPoints: ["src/main.ts"],
     outdir: folder,
     splitting: true,
+    // Node never loads these maps. `--debug` reads them to show stacks as lines of src/.
+    sourcemap: "external",
+    sourcesContent: false,
     format: "esm",
     banner: {
       js: 'import { createRequire as requireAt } from "node:module"; const require = requireAt(import.meta.url);',

@@ -1,8 +1,9 @@
 import { readFileSync } from "node:fs";
 import { Command, CommanderError } from "commander";
+import { debugError, setDebugSink } from "../lib/debug.ts";
 import { messageOf } from "../lib/errors.ts";
-import { Interrupted, UsageError } from "./output/errors.ts";
-import { printable, printProgress } from "./output/terminal.ts";
+import { InterruptedError, UsageError } from "./output/errors.ts";
+import { printable, printDebug, printProgress } from "./output/terminal.ts";
 
 type Load = () => Promise<{ define(command: Command): void }>;
 
@@ -31,7 +32,10 @@ export async function runProgram(args: readonly string[]): Promise<void> {
     const program = await createProgram(args);
     await program.parseAsync(args, { from: "user" });
   } catch (error) {
-    if (!(error instanceof CommanderError)) printProgress(`millrace: ${printable(messageOf(error))}`);
+    if (!(error instanceof CommanderError)) {
+      printProgress(`millrace: ${printable(messageOf(error))}`);
+      debugError("the command failed", error);
+    }
     process.exitCode = exitStatusOf(error);
   }
 }
@@ -44,17 +48,28 @@ async function createProgram(args: readonly string[]): Promise<Command> {
     .enablePositionalOptions()
     .showHelpAfterError("Add --help for usage.")
     .exitOverride();
-  const named = args[0] === "help" ? args[1] : args[0];
+  addDebugOption(program);
+  const [first, second] = args.filter((arg) => arg !== "--debug");
   for (const [name, summary, load] of COMMANDS) {
     const command = program.command(name).description(summary).summary(summary);
     // Only the command in use is loaded, which keeps start-up light.
-    if (name === named) (await load()).define(command);
+    if (name !== (first === "help" ? second : first)) continue;
+    (await load()).define(command);
+    addDebugOption(command);
   }
   return program;
+}
+
+/** Each command parses only the flags that follow its own name, so every level needs the option. */
+function addDebugOption(command: Command): void {
+  command
+    .option("--debug", "show each request, and the causes of a failure")
+    .on("option:debug", () => setDebugSink(printDebug));
+  command.commands.forEach(addDebugOption);
 }
 
 function exitStatusOf(error: unknown): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
   if (error instanceof UsageError) return 2;
-  return error instanceof Interrupted ? 130 : 1;
+  return error instanceof InterruptedError ? 130 : 1;
 }

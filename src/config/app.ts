@@ -4,47 +4,50 @@ import { z } from "zod";
 import { parseGoDuration } from "../argo/duration.ts";
 import { awxSchema } from "../awx/model/options.ts";
 import { LEVELS, POLICIES, ruleSettingFault } from "../check/core/catalogue.ts";
-import { sourceFaults, sourceSchema } from "./git-source.ts";
+import { sourceProblems, sourceSchema } from "./git-source.ts";
 import { notifySchema } from "./notify.ts";
 import { secretSchema } from "./secret.ts";
 
 const LABEL = "[a-z0-9](?:[a-z0-9-]*[a-z0-9])?";
-const ENDS = "and start and end with a letter or digit";
+const ENDS_RULE = "and start and end with a letter or digit";
 
 export const namespaceSchema = z
   .string()
   .max(63)
-  .regex(new RegExp(`^${LABEL}$`), `must hold only lower-case letters, digits and "-", ${ENDS}`);
+  .regex(new RegExp(`^${LABEL}$`), `must hold only lower-case letters, digits and "-", ${ENDS_RULE}`);
 
 export const objectNameSchema = z
   .string()
   .max(253)
-  .regex(new RegExp(`^${LABEL}(?:\\.${LABEL})*$`), `must hold only lower-case letters, digits, "-" and ".", ${ENDS}`);
+  .regex(
+    new RegExp(`^${LABEL}(?:\\.${LABEL})*$`),
+    `must hold only lower-case letters, digits, "-" and ".", ${ENDS_RULE}`,
+  );
 
-/** Node runs a much longer timer at once. */
-const LONGEST_MS = 576 * 3_600_000;
-const HOW = "must be a duration with a unit (ms, s, m or h), such as 30s or 1h30m";
+/** Node fires a much longer timer at once. */
+const MAX_DURATION_MS = 576 * 3_600_000;
+const DURATION_MESSAGE = "must be a duration with a unit (ms, s, m or h), such as 30s or 1h30m";
 
-/** From text to milliseconds. */
+/** Parses a duration to milliseconds. */
 export const durationSchema = z
-  .string(HOW)
+  .string(DURATION_MESSAGE)
   .transform(parseGoDuration)
-  .pipe(z.number(HOW).min(1, "must be 1ms or more").max(LONGEST_MS, "must be 576h or less"))
+  .pipe(z.number(DURATION_MESSAGE).min(1, "must be 1ms or more").max(MAX_DURATION_MS, "must be 576h or less"))
   .transform(Math.round);
 
 export type Interval = { readonly everyMs: number } | { readonly cron: string };
 
-const INTERVAL = 'must be a duration such as 30s or 5m, or a cron expression such as "*/5 * * * *"';
+const INTERVAL_MESSAGE = 'must be a duration such as 30s or 5m, or a cron expression such as "*/5 * * * *"';
 
 const intervalSchema = z
-  .string(INTERVAL)
+  .string(INTERVAL_MESSAGE)
   .trim()
   .transform((text, context): Interval => {
     const duration = durationSchema.safeParse(text);
     if (duration.success) return { everyMs: duration.data };
-    // The library spells out each range before it checks it, and one of a billion days would use up the memory.
+    // node-cron expands each range before it checks it, so a range of a billion days would use up the memory.
     if (/^@|\s/.test(text) && !/\d{5}/.test(text) && isCron(text)) return { cron: text };
-    context.addIssue({ code: "custom", message: INTERVAL });
+    context.addIssue({ code: "custom", message: INTERVAL_MESSAGE });
     return z.NEVER;
   });
 
@@ -88,9 +91,9 @@ export const appSchema = z
   })
   .superRefine(
     (app, context) => {
-      for (const [path, message] of sourceFaults(app)) context.addIssue({ code: "custom", path: [...path], message });
+      for (const [path, message] of sourceProblems(app)) context.addIssue({ code: "custom", path: [...path], message });
     },
-    // Also beside faults in other keys, so that all are reported at once.
+    // This check also runs when other keys are invalid, so that all problems are reported at once.
     {
       when: ({ value }) =>
         z.object({ repo: z.string().min(1), auth: z.object({}).optional() }).safeParse(value).success,

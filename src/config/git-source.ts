@@ -29,7 +29,7 @@ export const sourceSchema = z.object({
 });
 
 type Source = z.infer<typeof sourceSchema>;
-type Fault = readonly [path: readonly string[], message: string];
+type KeyProblem = readonly [path: readonly string[], message: string];
 
 const AUTH_KEYS: Readonly<Record<Address["kind"], readonly string[]>> = {
   http: ["token", "username", "password", "ca"],
@@ -37,29 +37,32 @@ const AUTH_KEYS: Readonly<Record<Address["kind"], readonly string[]>> = {
   local: [],
 };
 
-/** What is wrong with the address, or with the credentials for an address of its kind. */
-export function sourceFaults(source: Source): readonly Fault[] {
+/** Returns the problems with the address, or with the credentials for an address of its kind. */
+export function sourceProblems(source: Source): readonly KeyProblem[] {
   try {
-    return [...credentialFaults(parseAddress(source.repo), source)];
+    return [...credentialProblems(parseAddress(source.repo), source)];
   } catch (error) {
     return [[["repo"], messageOf(error)]];
   }
 }
 
-function* credentialFaults(address: Address, { auth = {}, proxy }: Source): Generator<Fault> {
+function* credentialProblems(address: Address, { auth = {}, proxy }: Source): Generator<KeyProblem> {
   const unused = `has no use with ${address.kind === "local" ? "a local" : `an ${address.kind}`} repository`;
   for (const key of Object.keys(auth)) {
     if (key in authSchema.shape && !AUTH_KEYS[address.kind].includes(key)) yield [["auth", key], unused];
   }
   if (proxy !== undefined && address.kind !== "http") yield [["proxy"], unused];
-  if (address.kind === "http") yield* httpFaults(address.username, auth);
+  if (address.kind === "http") yield* httpProblems(address.username, auth);
   if (address.kind !== "ssh") return;
   for (const key of ["sshKey", "knownHosts"] as const) {
     if (!auth[key]) yield [["auth", key], "is required for an ssh repository"];
   }
 }
 
-function* httpFaults(userInUrl: string, { token, username, password }: z.infer<typeof authSchema>): Generator<Fault> {
+function* httpProblems(
+  userInUrl: string,
+  { token, username, password }: z.infer<typeof authSchema>,
+): Generator<KeyProblem> {
   if (token && password) yield [["auth", "password"], "cannot be given together with token"];
   if (password && !username && !userInUrl) yield [["auth", "username"], "is required with password"];
   if (token || password) return;

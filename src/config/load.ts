@@ -2,23 +2,28 @@ import { readFile } from "node:fs/promises";
 import { homedir } from "node:os";
 import { dirname, join, resolve } from "node:path";
 import { type Document, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit, type YAMLError } from "yaml";
+import { CodedError, systemCodeOf } from "../lib/errors.ts";
 import { ProblemError } from "../model/reading-rules.ts";
 import { parseAddress } from "../source/git/address.ts";
 import { decodeText } from "../yaml/decode.ts";
-import { faultsOf, keyName, wordIssue } from "./faults.ts";
+import { describeIssue, flattenIssues, keyName } from "./issues.ts";
 import { type AppConfig, type Config, configSchema } from "./schema.ts";
 
-/** Its message has one line for each fault. */
-export class ConfigError extends Error {
+/** Its message has one line for each problem. */
+export class ConfigError extends CodedError {
   override readonly name = "ConfigError";
+
+  constructor(message: string, options?: ErrorOptions) {
+    super("invalid-config", message, options);
+  }
 }
 
-interface Placed {
+interface ConfigProblem {
   readonly offset: number;
   readonly text: string;
 }
 
-/** `ref: 1.10` and `ref: 0123456` mean what was typed, not the numbers 1.1 and 123456. */
+/** These keys are read as text, so that `ref: 1.10` and `ref: 0123456` do not become 1.1 and 123456. */
 const TEXT_KEYS = new Set(["name", "namespace", "ref", "path", "username", "releaseName", "serviceAccount"]);
 
 export async function loadConfig(file: string): Promise<Config> {
@@ -29,23 +34,18 @@ export async function readConfigFile(file: string): Promise<Buffer> {
   try {
     return await readFile(file);
   } catch (error) {
-    const { code = "" } = error as NodeJS.ErrnoException;
-    const cause = { ENOENT: "does not exist", EISDIR: "is a folder" }[code] ?? `cannot be read (${code})`;
-    throw new ConfigError(`${file}: The configuration file ${cause}.`);
+    const code = systemCodeOf(error) ?? "";
+    const reason = { ENOENT: "does not exist", EISDIR: "is a folder" }[code] ?? `cannot be read (${code})`;
+    throw new ConfigError(`${file}: The configuration file ${reason}.`, { cause: error });
   }
 }
 
 export function parseConfig(bytes: Uint8Array, file: string): Config {
   const source = decode(bytes, file);
   const lineCounter = new LineCounter();
-  const document = parseDocument(source, {
-    lineCounter,
-    merge: true,
-    prettyErrors: false,
-    logLevel: "error",
-  });
+  const document = parseDocument(source, { lineCounter, merge: true, prettyErrors: false, logLevel: "error" });
   const outcome = validate(document, source);
-  if (!Array.isArray(outcome)) return anchorPaths(outcome, dirname(resolve(file)));
+  if (!Array.isArray(outcome)) return resolvePaths(outcome, dirname(resolve(file)));
   const lines = outcome
     .toSorted((a, b) => a.offset - b.offset)
     .map(({ offset, text }) => {
@@ -61,13 +61,13 @@ function decode(bytes: Uint8Array, file: string): string {
   } catch (error) {
     if (!(error instanceof ProblemError)) throw error;
     const { line, column, message } = error.problem;
-    throw new ConfigError(`${file}:${line}:${column} ${message}`);
+    throw new ConfigError(`${file}:${line}:${column} ${message}`, { cause: error });
   }
 }
 
-function validate(document: Document, source: string): Config | Placed[] {
-  const syntax = [...[...document.errors, ...document.warnings].map(syntaxFault), ...unknownAliases(document)];
-  if (syntax.length > 0) return invisibleFault(source) ?? syntax;
+function validate(document: Document, source: string): Config | ConfigProblem[] {
+  const syntax = [...[...document.errors, ...document.warnings].map(syntaxProblem), ...unknownAliases(document)];
+  if (syntax.length > 0) return whitespaceProblem(source) ?? syntax;
   keepAsTyped(document);
   let data: unknown;
   try {
@@ -76,22 +76,22 @@ function validate(document: Document, source: string): Config | Placed[] {
     return [{ offset: 0, text: "The file's aliases expand too far, or a << merges something that is no map." }];
   }
   if (data === null) return [{ offset: 0, text: "The file is empty. For no apps, write `apps: []`." }];
-  const result = configSchema.safeParse(data, { error: wordIssue });
+  const result = configSchema.safeParse(data, { error: describeIssue });
   if (result.success) return result.data;
-  return faultsOf(result.error.issues).map(({ path, message }) => ({
+  return flattenIssues(result.error.issues).map(({ path, message }) => ({
     offset: offsetOf(document, path),
     text: `${keyName(path) || "The file"}${/^[a-z]/.test(message) ? "" : ":"} ${message}`,
   }));
 }
 
-function syntaxFault({ code, message, pos: [offset] }: YAMLError): Placed {
+function syntaxProblem({ code, message, pos: [offset] }: YAMLError): ConfigProblem {
   if (code === "MULTIPLE_DOCS") return { offset, text: "The file may hold only one YAML document." };
-  // The parser quotes the source after a colon.
+  // What follows a colon is dropped, because there the parser quotes the source.
   return { offset, text: `This is not valid YAML: ${message.replace(/(?<=\w): .*/s, "")}` };
 }
 
-/** The parser stumbles over these far from where they are, and they cannot be seen. */
-function invisibleFault(source: string): Placed[] | undefined {
+/** Finds a tab or a no-break space. Neither is visible, and the parser reports them far from where they are. */
+function whitespaceProblem(source: string): ConfigProblem[] | undefined {
   const found = /^ *\t(?=[ \t]*[^\s#])|^[^#\n]*?\u00a0/m.exec(source);
   const name = found?.[0].endsWith("\t") ? "a tab" : "a no-break space";
   return found
@@ -99,17 +99,17 @@ function invisibleFault(source: string): Placed[] | undefined {
     : undefined;
 }
 
-function unknownAliases(document: Document): readonly Placed[] {
-  const faults: Placed[] = [];
+function unknownAliases(document: Document): readonly ConfigProblem[] {
+  const problems: ConfigProblem[] = [];
   const anchors = new Set<string | undefined>();
   visit(document, {
     Value: (_key, node) => void anchors.add(node.anchor),
     Alias(_key, { source, range }) {
       if (!anchors.has(source))
-        faults.push({ offset: range?.[0] ?? 0, text: "Put quotes around a value that starts with *." });
+        problems.push({ offset: range?.[0] ?? 0, text: "Put quotes around a value that starts with *." });
     },
   });
-  return faults;
+  return problems;
 }
 
 function keepAsTyped(document: Document): void {
@@ -124,7 +124,7 @@ function keepAsTyped(document: Document): void {
   });
 }
 
-/** Where the key is, or else the nearest thing around it that is written. */
+/** Returns the offset of the key, or else of its nearest parent that the file has. */
 function offsetOf(document: Document, path: readonly PropertyKey[]): number {
   let node: unknown = document.contents;
   let offset = document.contents?.range?.[0] ?? 0;
@@ -138,25 +138,25 @@ function offsetOf(document: Document, path: readonly PropertyKey[]): number {
 }
 
 /** Makes every path on this machine absolute, so that the working folder does not matter. */
-export function anchorPaths(config: Config, folder: string): Config {
-  const anchor = (path: string): string =>
+function resolvePaths(config: Config, folder: string): Config {
+  const absolute = (path: string): string =>
     path.startsWith("~/") ? join(homedir(), path.slice(2)) : resolve(folder, path);
 
-  function anchorSecrets<Value>(value: Value): Value {
-    if (Array.isArray(value)) return value.map(anchorSecrets) as Value;
+  function resolveSecrets<Value>(value: Value): Value {
+    if (Array.isArray(value)) return value.map(resolveSecrets) as Value;
     if (typeof value !== "object" || value === null) return value;
     if ("file" in value && typeof value.file === "string" && Object.keys(value).length === 1) {
-      return { file: anchor(value.file) } as Value;
+      return { file: absolute(value.file) } as Value;
     }
-    return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, anchorSecrets(inner)])) as Value;
+    return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, resolveSecrets(inner)])) as Value;
   }
 
-  function anchorApp(app: AppConfig): AppConfig {
+  function resolveApp(app: AppConfig): AppConfig {
     const address = parseAddress(app.repo);
-    const repo = address.kind === "local" ? anchor(address.path) : app.repo;
+    const repo = address.kind === "local" ? absolute(address.path) : app.repo;
     // AWX variables are the user's own data, even where they look like a secret's reference.
-    return { ...anchorSecrets(app), repo, ...(app.awx && { awx: app.awx }) };
+    return { ...resolveSecrets(app), repo, ...(app.awx && { awx: app.awx }) };
   }
 
-  return { ...config, cacheDir: anchor(config.cacheDir), apps: config.apps.map(anchorApp) };
+  return { ...config, cacheDir: absolute(config.cacheDir), apps: config.apps.map(resolveApp) };
 }

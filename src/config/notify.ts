@@ -3,7 +3,7 @@ import { EVENT_TYPES, RUN_EVENTS, SYNC_EVENTS } from "./events.ts";
 import { secretSchema } from "./secret.ts";
 
 const name = z.string().min(1).optional();
-/** PEM certificates that are trusted for this target in place of the usual ones. */
+/** The PEM certificates that are trusted for this target in place of the default ones. */
 const ca = secretSchema.optional();
 const events = z.array(z.enum(EVENT_TYPES)).default([...EVENT_TYPES]);
 

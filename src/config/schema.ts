@@ -4,14 +4,14 @@ import { join } from "node:path";
 import { z } from "zod";
 import { appSchema, namespaceSchema, objectNameSchema } from "./app.ts";
 
-const LISTEN = 'must be HOST:PORT, such as 127.0.0.1:8080, 0.0.0.0:8080 or "[::1]:8080"';
+const LISTEN_MESSAGE = 'must be HOST:PORT, such as 127.0.0.1:8080, 0.0.0.0:8080 or "[::1]:8080"';
 
-const listenSchema = z.string(LISTEN).transform((text, context) => {
+const listenSchema = z.string(LISTEN_MESSAGE).transform((text, context) => {
   const [, ipv6, name, port] = /^(?:\[(.+)\]|([\w.-]*)):(\d{1,5})$/.exec(text) ?? [];
   if (Number(port) <= 65535 && (ipv6 === undefined || isIPv6(ipv6))) {
     return { host: ipv6 ?? (name || "0.0.0.0"), port: Number(port) };
   }
-  context.addIssue({ code: "custom", message: LISTEN });
+  context.addIssue({ code: "custom", message: LISTEN_MESSAGE });
   return z.NEVER;
 });
 

@@ -1,12 +1,13 @@
 import { readFile } from "node:fs/promises";
 import { z } from "zod";
+import { CodedError, systemCodeOf } from "../lib/errors.ts";
 import { decodeText } from "../yaml/decode.ts";
 
 export type SecretRef = { readonly env: string } | { readonly file: string };
 
-const HOW = "must be {env: NAME} or {file: PATH}; a secret is never written in the configuration";
+const SECRET_MESSAGE = "must be {env: NAME} or {file: PATH}; a secret is never written in the configuration";
 
-/** Errors name the variable, so what looks like a pasted GitHub token is turned away. */
+/** Errors name the variable, so what looks like a pasted GitHub token is refused. */
 const VARIABLE_NAME = /^(?!gh[pousr]_[A-Za-z\d]{20}|github_pat_\w{20})[A-Za-z_]\w*$/;
 
 export const secretSchema: z.ZodType<SecretRef> = z
@@ -21,7 +22,7 @@ export const secretSchema: z.ZodType<SecretRef> = z
         .regex(/^[^\n\0]+$/, "must be the path of a file")
         .optional(),
     },
-    { error: (issue) => (issue.input === undefined ? undefined : HOW) },
+    { error: (issue) => (issue.input === undefined ? undefined : SECRET_MESSAGE) },
   )
   .transform(({ env, file }, context): SecretRef => {
     if (env !== undefined && file === undefined) return { env };
@@ -30,13 +31,13 @@ export const secretSchema: z.ZodType<SecretRef> = z
     return z.NEVER;
   });
 
-/** Reads at each use, so that a rotated secret needs no restart. */
+/** Reads the secret anew on each call, so that a rotated secret needs no restart. */
 export async function readSecret(ref: SecretRef): Promise<string> {
   const place = "env" in ref ? `environment variable ${ref.env}` : `secret file ${ref.file}`;
   const text = "env" in ref ? process.env[ref.env] : await readSecretFile(ref.file);
-  if (text === undefined) throw new Error(`The ${place} is not set.`);
+  if (text === undefined) throw new CodedError("secret-missing", `The ${place} is not set.`);
   const secret = text.replace(/[\r\n]+$/, "");
-  if (secret.trim() === "") throw new Error(`The ${place} is empty.`);
+  if (secret.trim() === "") throw new CodedError("secret-missing", `The ${place} is empty.`);
   return secret;
 }
 
@@ -44,7 +45,9 @@ async function readSecretFile(file: string): Promise<string> {
   try {
     return decodeText(await readFile(file), file);
   } catch (error) {
-    const { code = "it is not text" } = error as NodeJS.ErrnoException;
-    throw new Error(`The secret file ${file} ${code === "ENOENT" ? "does not exist" : `cannot be read (${code})`}.`);
+    const code = systemCodeOf(error);
+    const reason = code === "ENOENT" ? "does not exist" : `cannot be read (${code ?? "it is not text"})`;
+    // A decoding error is left out as the cause, because it may carry a line of the file.
+    throw new CodedError("secret-unreadable", `The secret file ${file} ${reason}.`, { cause: code && error });
   }
 }

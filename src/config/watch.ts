@@ -1,13 +1,14 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { isDeepStrictEqual } from "node:util";
+import { debug } from "../lib/debug.ts";
 import { parseConfig, readConfigFile } from "./load.ts";
 import type { Config } from "./schema.ts";
 
-export interface WatchOptions {
-  /** What is in force now. */
+interface WatchOptions {
+  /** The configuration that is in use. */
   readonly current: Config;
   readonly onChange: (config: Config) => void;
-  /** Called once for each bad version of the file. */
+  /** Is called once for each invalid version of the file. */
   readonly onError: (error: Error) => void;
   readonly signal: AbortSignal;
   readonly pollMs?: number;
@@ -21,11 +22,12 @@ export function watchConfig(file: string, options: WatchOptions): void {
   const { onChange, onError, signal, pollMs = 500 } = options;
   let { current } = options;
 
-  function adopt(version: Buffer | Error): void {
+  function load(version: Buffer | Error): void {
     try {
       if (version instanceof Error) throw version;
       const config = parseConfig(version, file);
-      if (isDeepStrictEqual(config, current)) return;
+      if (isDeepStrictEqual(config, current))
+        return void debug("not reloading: the configuration is unchanged", { file });
       current = config;
       onChange(config);
     } catch (error) {
@@ -34,12 +36,14 @@ export function watchConfig(file: string, options: WatchOptions): void {
   }
 
   async function poll(): Promise<void> {
-    let [seen, adopted]: (Buffer | Error | undefined)[] = [];
+    let [seen, loaded]: (Buffer | Error | undefined)[] = [];
     while (await sleep(pollMs, true, { signal }).catch(() => false)) {
       const version = await readConfigFile(file).catch((error: Error) => error);
-      if (isDeepStrictEqual(version, seen) && !isDeepStrictEqual(version, adopted) && !signal.aborted) {
-        adopted = version;
-        adopt(version);
+      if (!isDeepStrictEqual(version, seen)) {
+        if (seen) debug("not reloading yet: the configuration may still be being written", { file });
+      } else if (!isDeepStrictEqual(version, loaded) && !signal.aborted) {
+        loaded = version;
+        load(version);
       }
       seen = version;
     }

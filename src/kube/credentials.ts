@@ -1,20 +1,19 @@
 import { readFileSync } from "node:fs";
-import http from "node:http";
-import https from "node:https";
-import { messageOf } from "../lib/errors.ts";
+import type http from "node:http";
+import type https from "node:https";
+import { CodedError, hasCode, messageOf } from "../lib/errors.ts";
 import { type Fields, fieldsAt, listAt, textAt, valueAt } from "../lib/fields.ts";
-import { InvalidProxyError, proxyAgent, tlsOptions } from "../lib/net/connection.ts";
-import { isLoopback } from "../lib/net/proxy.ts";
-import { type Credential, runExecPlugIn } from "./exec-plug-in.ts";
+import { keepAliveAgent, tlsOptions } from "../lib/net/connection.ts";
+import { type Credential, runExecPlugin } from "./exec-plugin.ts";
 import type { KubeContext } from "./kubeconfig.ts";
 
 export interface Access {
   readonly agent: http.Agent;
-  /** Identity headers, and the TLS settings that go with them. */
+  /** The authentication headers, and the TLS settings that go with them. */
   readonly options: https.RequestOptions;
   /** The headers for the kubeconfig's `as` and the keys that go with it. */
   readonly impersonation: http.OutgoingHttpHeaders;
-  /** Grows whenever credentials are replaced, so that a late refusal of old ones is told apart. */
+  /** A counter that grows whenever credentials are replaced, so that a late 401 for old ones can be ignored. */
   readonly generation: number;
 }
 
@@ -28,7 +27,7 @@ export class Credentials {
   #fromExec?: Credential;
   #agent?: http.Agent;
   #access?: Promise<Access>;
-  /** Infinite while credentials are being loaded. */
+  /** When to load the credentials again. It is infinite while they are being loaded. */
   #expires = 0;
   #generation = 0;
 
@@ -51,23 +50,23 @@ export class Credentials {
     return this.#access;
   }
 
-  /** After a 401: the token may have been rotated or revoked before its time. Many refusals cause one new sign-in. */
-  forget(refused: Access): void {
-    if (refused.generation !== this.#generation || this.#expires === Infinity) return;
+  /** Drops credentials that got a 401, as they may have been rotated or revoked. Many 401s cause one sign-in. */
+  forget(rejected: Access): void {
+    if (rejected.generation !== this.#generation || this.#expires === Infinity) return;
     this.#generation++;
     this.#access = undefined;
     this.#fromExec = undefined;
   }
 
-  /** Files are read again each time. */
+  /** Reads the kubeconfig and the files that it names again, so that rotated credentials are picked up. */
   async #load(): Promise<Access> {
     const context = this.#currentContext();
     const { server, cluster, user } = context;
     try {
       const ca = fileOrData(cluster, "certificate-authority");
-      this.#agent ??= await createAgent(context, ca);
+      this.#agent ??= await keepAliveAgent(new URL(server), { proxy: textAt(cluster, "proxy-url"), ca });
       const ownToken = tokenOf(user);
-      const provided = ownToken ? undefined : await this.#askPlugIn(context, ca);
+      const provided = ownToken ? undefined : await this.#askPlugin(context, ca);
       const [token, username] = [ownToken || provided?.token, textAt(user, "username")];
       const options = {
         ...tlsOptions(new URL(server), {
@@ -83,21 +82,18 @@ export class Credentials {
       return { agent: this.#agent, options, impersonation: impersonation(user), generation: this.#generation };
     } catch (error) {
       this.#interrupt?.throwIfAborted();
-      if (error instanceof InvalidProxyError)
-        throw new Error(`Cannot use context "${context.name}": ${error.message}.`);
-      const cause = error instanceof SyntaxError ? "the plug-in printed no valid JSON" : messageOf(error).trim();
-      throw new Error(`Cannot get credentials for context "${context.name}": ${cause || "the plug-in failed"}`);
+      throw credentialsError(context, error);
     }
   }
 
-  async #askPlugIn(context: KubeContext, ca: string | undefined): Promise<Credential | undefined> {
+  async #askPlugin(context: KubeContext, ca: string | undefined): Promise<Credential | undefined> {
     if (!context.user.exec) {
       this.#fromExec = undefined;
-      return context.user["auth-provider"] ? (await import("./plug-ins.ts")).askAuthProvider(context) : undefined;
+      return context.user["auth-provider"] ? (await import("./auth-provider.ts")).askAuthProvider(context) : undefined;
     }
     if (this.#fromExec && Date.now() < this.#fromExec.expiresAt) return this.#fromExec;
-    // After an interruption the plug-in may still run, because giving a lock back needs credentials.
-    this.#fromExec = await runExecPlugIn(context, ca, this.#interrupt?.aborted ? undefined : this.#interrupt);
+    // After an interruption the plug-in may still run, because releasing a lock needs credentials.
+    this.#fromExec = await runExecPlugin(context, ca, this.#interrupt?.aborted ? undefined : this.#interrupt);
     this.#generation++;
     return this.#fromExec;
   }
@@ -111,6 +107,18 @@ export class Credentials {
       return this.context;
     }
   }
+}
+
+function credentialsError({ name }: KubeContext, cause: unknown): CodedError {
+  const reason = messageOf(cause).trim() || "the plug-in failed";
+  if (hasCode(cause, "invalid-proxy")) {
+    return new CodedError(cause.code, `Cannot use context "${name}": ${reason}.`, { cause });
+  }
+  const failure = `Cannot get credentials for context "${name}"`;
+  // A JSON error is left out as the cause, because it quotes what the plug-in printed.
+  if (cause instanceof SyntaxError)
+    return new CodedError("no-credentials", `${failure}: the plug-in printed no valid JSON`);
+  return new CodedError("no-credentials", `${failure}: ${reason}`, { cause });
 }
 
 function fileOrData(entry: Fields, key: string): string | undefined {
@@ -140,13 +148,4 @@ function impersonation(user: Fields): http.OutgoingHttpHeaders {
   const encode = (value: unknown): string => Buffer.from(String(value)).toString("latin1");
   const given = all.filter(([, values]) => values.length > 0);
   return Object.fromEntries(given.map(([name, values]) => [`Impersonate-${name}`, values.map(encode)]));
-}
-
-async function createAgent({ server, cluster }: KubeContext, ca: string | undefined): Promise<http.Agent> {
-  const url = new URL(server);
-  const settings = { keepAlive: true, keepAliveMsecs: 15_000, maxFreeSockets: 64 };
-  // As with kubectl, the environment's proxy is not for a cluster on this machine.
-  const proxy = textAt(cluster, "proxy-url") || (isLoopback(url) ? "" : undefined);
-  const agent = await proxyAgent(url, { proxy, ca }, settings);
-  return agent ?? (url.protocol === "https:" ? new https.Agent(settings) : new http.Agent(settings));
 }

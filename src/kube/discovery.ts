@@ -14,29 +14,29 @@ export interface Resource extends GroupKind {
   readonly verbs: readonly string[];
 }
 
-export interface Survey {
+interface ResourceList {
   readonly resources: readonly Resource[];
-  /** API versions that did not answer. What they hold is unknown, not absent. */
+  /** The API versions that did not answer. Their kinds are unknown, not absent. */
   readonly unavailable: readonly string[];
 }
 
 type Send = (request: Request) => Promise<unknown>;
 
-/** Each request at once needs a connection of its own, whose handshake costs more than the request. */
-const ASKED_AT_ONCE = 8;
+/** Each concurrent request needs its own connection, whose handshake costs more than the request. */
+const MAX_CONCURRENT_REQUESTS = 8;
 const API_VERSION = /^([a-z0-9][a-z0-9.-]*\/)?[a-z0-9][a-z0-9-]*$/;
 
-/** Finds where a kind is served. It asks only about groups in use, so a dead one hurts only its own users. */
+/** Finds where a kind is served. It asks only about groups in use, so a broken group affects only its own users. */
 export class Discovery {
   readonly #send: Send;
   readonly #found = new Map<string, Promise<Resource>>();
-  readonly #asking = new Map<string, Promise<unknown>>();
+  readonly #pending = new Map<string, Promise<unknown>>();
 
   constructor(send: Send) {
     this.#send = send;
   }
 
-  /** Only hits are remembered, so a kind is found as soon as its CRD is served. */
+  /** Caches only kinds that were found, so that a new kind is found as soon as its CRD is served. */
   resource(ref: KindRef): Promise<Resource> {
     const key = cacheKey(ref);
     let found = this.#found.get(key);
@@ -48,16 +48,16 @@ export class Discovery {
     return found;
   }
 
-  /** After a 404 for a whole collection: its CRD may have changed or gone. */
+  /** Drops a kind from the cache. A 404 for a whole collection means that its CRD may have changed or gone. */
   forget(ref: KindRef): void {
     this.#found.delete(cacheKey(ref));
   }
 
-  /** Every kind that can be listed, each in one version. */
-  async survey(): Promise<Survey> {
-    const groups = listAt(await this.#ask("/apis"), "groups");
+  /** Returns every kind that can be listed, each in one version. */
+  async survey(): Promise<ResourceList> {
+    const groups = listAt(await this.#get("/apis"), "groups");
     const unavailable: string[] = [];
-    const lists = await pLimit(ASKED_AT_ONCE).map(["v1", ...groups.flatMap(versionsOf)], (apiVersion) =>
+    const lists = await pLimit(MAX_CONCURRENT_REQUESTS).map(["v1", ...groups.flatMap(versionsOf)], (apiVersion) =>
       this.#resourcesOf(apiVersion, { attempts: 2, timeoutMs: 5000 }).catch(() => {
         unavailable.push(apiVersion);
         return [];
@@ -82,13 +82,13 @@ export class Discovery {
 
   async #versions(group: string): Promise<readonly string[]> {
     if (!group) return ["v1"];
-    const groups = listAt(await this.#ask("/apis"), "groups");
+    const groups = listAt(await this.#get("/apis"), "groups");
     return groups.filter((item) => textAt(item, "name") === group).flatMap(versionsOf);
   }
 
   async #resourcesOf(apiVersion: string, limits: Partial<Request> = {}): Promise<readonly Resource[]> {
     if (!API_VERSION.test(apiVersion)) return [];
-    const list = await this.#ask(apiRoot(apiVersion), limits).catch(ignoreStatus(404));
+    const list = await this.#get(apiRoot(apiVersion), limits).catch(ignoreStatus(404));
     return listAt(list, "resources")
       .map((item) => ({
         apiVersion,
@@ -101,10 +101,11 @@ export class Discovery {
       .filter(({ plural }) => !plural.includes("/"));
   }
 
-  #ask(path: string, limits: Partial<Request> = {}): Promise<unknown> {
-    const asking = this.#asking.get(path) ?? this.#send({ path, ...limits }).finally(() => this.#asking.delete(path));
-    this.#asking.set(path, asking);
-    return asking;
+  #get(path: string, limits: Partial<Request> = {}): Promise<unknown> {
+    const pending =
+      this.#pending.get(path) ?? this.#send({ path, ...limits }).finally(() => this.#pending.delete(path));
+    this.#pending.set(path, pending);
+    return pending;
   }
 }
 

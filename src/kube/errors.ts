@@ -1,3 +1,4 @@
+import { CodedError } from "../lib/errors.ts";
 import { type Fields, fieldsAt, listAt, textAt } from "../lib/fields.ts";
 
 export interface StatusCause {
@@ -5,17 +6,17 @@ export interface StatusCause {
   readonly message: string;
 }
 
-/** The API server answered, and said no. */
-export class ApiError extends Error {
+/** The API server answered with an error status. */
+export class ApiError extends CodedError {
   readonly status: number;
-  /** Such as `AlreadyExists`, `Conflict` or `Invalid`. */
+  /** The reason in the Status, such as `AlreadyExists`, `Conflict` or `Invalid`. */
   readonly reason: string;
   readonly details: Fields;
   readonly causes: readonly StatusCause[];
   readonly retryAfterMs: number | undefined;
 
   constructor(status: number, body: unknown, retryAfterMs?: number) {
-    super(textAt(body, "message") ?? `The API server answered with status ${status}`);
+    super(`http-${status}`, textAt(body, "message") ?? `The API server answered with status ${status}`);
     this.status = status;
     this.reason = textAt(body, "reason") ?? "";
     this.details = fieldsAt(body, "details");
@@ -27,17 +28,25 @@ export class ApiError extends Error {
   }
 }
 
-/** No whole answer came, so a write may or may not have happened. */
-export class ConnectionError extends Error {}
+/** No complete response arrived, so a write may or may not have happened. */
+export class ConnectionError extends CodedError {
+  constructor(message: string, options?: ErrorOptions) {
+    super("cluster-unreachable", message, options);
+  }
+}
 
-/** The cluster confirmed that it serves no such kind. A group that fails to answer never gives this. */
-export class UnknownKindError extends Error {}
+/** The cluster confirmed that it serves no such kind. A group that fails to answer never causes this. */
+export class UnknownKindError extends CodedError {
+  constructor(message: string) {
+    super("unknown-kind", message);
+  }
+}
 
 export function hasStatus(error: unknown, ...statuses: readonly number[]): error is ApiError {
   return error instanceof ApiError && statuses.includes(error.status);
 }
 
-/** For `.catch`: these answers mean "nothing there", and anything else is thrown on. */
+/** Returns a `.catch` handler that turns these statuses into undefined, and rethrows any other error. */
 export function ignoreStatus(...statuses: readonly number[]): (error: unknown) => undefined {
   return (error) => {
     if (hasStatus(error, ...statuses)) return undefined;
@@ -45,14 +54,14 @@ export function ignoreStatus(...statuses: readonly number[]): (error: unknown) =
   };
 }
 
-/** For `.catch`: a kind that the cluster does not serve has no objects. */
+/** A `.catch` handler that turns a kind that the cluster does not serve into undefined. */
 export function ignoreUnknownKind(error: unknown): undefined {
   if (error instanceof UnknownKindError) return undefined;
   throw error;
 }
 
 /** The wording is that of apimachinery's `managedfields` package and of structured-merge-diff. */
-const FIELD_MANAGEMENT_FAULT = new RegExp(
+const FIELD_MANAGEMENT_ERROR = new RegExp(
   `^(Internal error occurred: )?failed to (${[
     "convert",
     "create typed (patch|live) object",
@@ -71,7 +80,7 @@ export function isSchemaMismatch(error: unknown): boolean {
   // A conversion webhook that is down fails in the same places, but it may come back.
   return (
     hasStatus(error, 500) &&
-    (FIELD_MANAGEMENT_FAULT.test(error.message) || /field not declared in schema/.test(error.message)) &&
+    (FIELD_MANAGEMENT_ERROR.test(error.message) || /field not declared in schema/.test(error.message)) &&
     !/conversion webhook/.test(error.message)
   );
 }

@@ -2,6 +2,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { delimiter, dirname, join, resolve } from "node:path";
 import yaml from "js-yaml";
+import { CodedError, systemCodeOf } from "../lib/errors.ts";
 import { type Fields, fieldsAt, listAt, textAt } from "../lib/fields.ts";
 
 export interface KubeconfigChoice {
@@ -13,7 +14,7 @@ export interface KubeconfigChoice {
 export interface KubeContext {
   readonly name: string;
   readonly namespace: string;
-  /** May hold a password. */
+  /** The API server's URL, which may hold a password. */
   readonly server: string;
   readonly cluster: Fields;
   readonly user: Fields;
@@ -37,19 +38,19 @@ export function findContext(choice: KubeconfigChoice, env: NodeJS.ProcessEnv = p
   const files = (choice.kubeconfig ? [choice.kubeconfig] : candidates.filter(existsSync)).map(readConfigFile);
   if (files.length === 0) {
     if (!choice.context || choice.context === POD_CONTEXT) return podContext(env);
-    throw new Error(
+    throw invalidKubeconfig(
       `There is no context named "${choice.context}", because no kubeconfig is at ${candidates.join(" or ")}.`,
     );
   }
 
   const name = choice.context ?? files.map(({ content }) => textAt(content, "current-context")).find(Boolean);
-  if (!name) throw new Error("The kubeconfig has no current context. Choose one with --context.");
+  if (!name) throw invalidKubeconfig("The kubeconfig has no current context. Choose one with --context.");
   const context = findEntry(files, "context", name);
   const cluster = findEntry(files, "cluster", textAt(context, "cluster") ?? "");
   const userName = textAt(context, "user");
   const server = textAt(cluster, "server") ?? "";
   if (!/^https?:\/\//.test(server) || !URL.canParse(server)) {
-    throw new Error(`The cluster of context "${name}" needs a server that is an http or https URL.`);
+    throw invalidKubeconfig(`The cluster of context "${name}" needs a server that is an http or https URL.`);
   }
   return {
     name,
@@ -60,9 +61,13 @@ export function findContext(choice: KubeconfigChoice, env: NodeJS.ProcessEnv = p
   };
 }
 
-/** The server's address for messages. All before the last @ goes, since a password may hold any character. */
+/** Returns the server's URL for messages. It drops all up to the last @, as a password may hold any character. */
 export function describeServer({ server }: KubeContext): string {
   return server.replace(/\/\/.*@/s, "//");
+}
+
+function invalidKubeconfig(message: string): CodedError {
+  return new CodedError("invalid-kubeconfig", message);
 }
 
 function readConfigFile(path: string): ConfigFile {
@@ -71,11 +76,13 @@ function readConfigFile(path: string): ConfigFile {
     const text = bytes.toString(bytes[0] === 0xff && bytes[1] === 0xfe ? "utf16le" : "utf8");
     return { path: resolve(path), content: yaml.load(text, { json: true }) };
   } catch (error) {
-    // The parser's own message quotes the file, credentials included.
+    // The parser's error is left out as the cause, because it quotes the file, credentials included.
     if (error instanceof yaml.YAMLException) {
-      throw new Error(`${path}:${(error.mark?.line ?? 0) + 1}: the kubeconfig is not valid YAML.`);
+      throw invalidKubeconfig(`${path}:${(error.mark?.line ?? 0) + 1}: the kubeconfig is not valid YAML.`);
     }
-    throw new Error(`Cannot read the kubeconfig ${path} (${textAt(error, "code")}).`);
+    throw new CodedError("no-kubeconfig", `Cannot read the kubeconfig ${path} (${systemCodeOf(error)}).`, {
+      cause: error,
+    });
   }
 }
 
@@ -84,7 +91,7 @@ function findEntry(files: readonly ConfigFile[], type: "context" | "cluster" | "
     const entry = listAt(content, `${type}s`).find((item) => textAt(item, "name") === name);
     if (entry) return withAbsolutePaths(fieldsAt(entry, type), dirname(path));
   }
-  throw new Error(`The kubeconfig has no ${type} named "${name}".`);
+  throw invalidKubeconfig(`The kubeconfig has no ${type} named "${name}".`);
 }
 
 function withAbsolutePaths(entry: Fields, folder: string): Fields {
@@ -100,7 +107,10 @@ function withAbsolutePaths(entry: Fields, folder: string): Fields {
 
 function podContext({ KUBERNETES_SERVICE_HOST: host, KUBERNETES_SERVICE_PORT: port }: NodeJS.ProcessEnv): KubeContext {
   if (!host || !existsSync(`${ACCOUNT_FOLDER}/token`)) {
-    throw new Error("No cluster is configured. Pass --kubeconfig, set KUBECONFIG, or run millrace in a pod.");
+    throw new CodedError(
+      "no-kubeconfig",
+      "No cluster is configured. Pass --kubeconfig, set KUBECONFIG, or run millrace in a pod.",
+    );
   }
   const server = `https://${host.includes(":") ? `[${host}]` : host}:${port ?? 443}`;
   return {

@@ -1,4 +1,4 @@
-/** The API server's time, as the `Date` headers of its answers tell it. */
+/** Estimates the API server's time from the `Date` headers of its responses. */
 export class ServerClock {
   #offsetMs = 0;
 
@@ -7,12 +7,12 @@ export class ServerClock {
   }
 
   /**
-   * The header names a whole second that held at some moment of the exchange, which bounds the offset on both sides.
-   * The offset moves only as far as those bounds demand, so a correct clock is left alone and a slow answer misleads nobody.
+   * The header gives a whole second at some moment of the request, which bounds the offset on both sides. The offset
+   * moves only as far as those bounds demand, so neither a correct clock nor a slow response changes it.
    */
   observe(dateHeader: string | undefined, roundTripMs: number): void {
-    const least = Date.parse(dateHeader ?? "") - Date.now();
-    if (!Number.isNaN(least))
-      this.#offsetMs = Math.min(Math.max(this.#offsetMs, least), least + 1000 + Math.ceil(roundTripMs));
+    const minOffset = Date.parse(dateHeader ?? "") - Date.now();
+    if (!Number.isNaN(minOffset))
+      this.#offsetMs = Math.min(Math.max(this.#offsetMs, minOffset), minOffset + 1000 + Math.ceil(roundTripMs));
   }
 }

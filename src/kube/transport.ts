@@ -1,12 +1,12 @@
-import http, { type IncomingMessage } from "node:http";
-import https from "node:https";
-import { abortable, onAbort, sleep } from "../lib/async.ts";
-import { messageOf } from "../lib/errors.ts";
+import type { ClientRequest, IncomingMessage, OutgoingHttpHeaders } from "node:http";
+import { abortable, onAbort } from "../lib/async.ts";
+import { traced } from "../lib/debug.ts";
+import { CodedError, messageOf, systemCodeOf } from "../lib/errors.ts";
 import { pause } from "../lib/event-loop.ts";
 import { FairSemaphore } from "../lib/fair-semaphore.ts";
-import { textAt } from "../lib/fields.ts";
 import { stringifyJson } from "../lib/json.ts";
-import { backoffMs } from "../lib/retry.ts";
+import { onProxyRefusal, startRequest } from "../lib/net/connection.ts";
+import { backoffMs, retry } from "../lib/retry.ts";
 import type { Access, Credentials } from "./credentials.ts";
 import { ApiError, ConnectionError, hasStatus, isTransient } from "./errors.ts";
 import { describeServer } from "./kubeconfig.ts";
@@ -21,12 +21,12 @@ export interface Request {
   readonly body?: unknown;
   readonly headers?: Readonly<Record<string, string>>;
   readonly signal?: AbortSignal;
-  /** For one attempt, not counting a sign-in. A stream has this long to start. */
+  /** The time limit of one attempt, not counting a sign-in. A stream has this long to start. */
   readonly timeoutMs?: number;
   /** A POST is repeated only after a 429, unless this is given: an earlier attempt may have got through. */
   readonly attempts?: number;
   /**
-   * Few of these are sent at once, or the writes of many apps would crowd out the renewal of their locks.
+   * Limits how many such requests are sent at once, so that many apps' writes cannot delay the renewal of their locks.
    * Requests with the same signal, such as those of one sync, get one fair share of that limit.
    */
   readonly isCostly?: boolean;
@@ -37,20 +37,20 @@ export interface Request {
 const TIMEOUT_MS = 20_000;
 const ATTEMPTS = 5;
 const THROTTLED_ATTEMPTS = 12;
-const LONGEST_PAUSE_MS = 60_000;
-const COSTLY_AT_ONCE = 32;
+const MAX_RETRY_AFTER_MS = 60_000;
+const MAX_COSTLY_REQUESTS = 32;
 
-/** HTTP to the API server, with deadlines and retries. Bodies go out untouched; the library's own client drops fields. */
+/** Sends requests with deadlines and retries. Bodies go out untouched, whereas the client library drops fields. */
 export class Transport {
   readonly #credentials: Credentials;
-  readonly #costly = new FairSemaphore(COSTLY_AT_ONCE);
+  readonly #costly = new FairSemaphore(MAX_COSTLY_REQUESTS);
   readonly #clock = new ServerClock();
 
   constructor(credentials: Credentials) {
     this.#credentials = credentials;
   }
 
-  /** The API server's time to about a second, so that machines whose clocks differ agree on when a lock expires. */
+  /** Returns the API server's time, to about a second, so that all machines agree on when a lock expires. */
   now(): number {
     return this.#clock.now();
   }
@@ -58,10 +58,10 @@ export class Transport {
   request(request: Request): Promise<unknown> {
     const read = async (response: IncomingMessage): Promise<unknown> => {
       const body = await readJson(response);
-      if (body === undefined) throw new Error("its answer is not JSON");
+      if (body === undefined) throw new CodedError("not-json", "its answer is not JSON");
       return body;
     };
-    // Hundreds of answers can arrive together, and each sets more work going.
+    // Yields afterwards, because hundreds of responses can arrive together and each starts more work.
     const attempt = (): Promise<unknown> => this.#attempt(request, read).finally(() => pause("answers"));
     const { isCostly, signal } = request;
     return withRetries(request, isCostly ? () => this.#costly.run(signal, attempt, signal) : attempt);
@@ -73,28 +73,40 @@ export class Transport {
   }
 
   async #attempt<T>(request: Request, read: (response: IncomingMessage) => Promise<T>): Promise<T> {
-    const { context } = this.#credentials;
     const access = await abortable(this.#credentials.get(), request.signal);
+    const url = describeServer(this.#credentials.context) + pathWithQuery(request);
+    return traced("Kubernetes request", { method: request.method ?? "GET", url }, (outcome) =>
+      this.#exchange(request, access, async (response) => {
+        const status = response.statusCode ?? 0;
+        const result = await (status < 300 ? read(response) : readJson(response));
+        outcome.status = status;
+        if (status < 300) return result as T;
+        const error = new ApiError(status, result, retryAfterMs(response));
+        // A refusal may quote any value that was sent.
+        error.mayQuoteSecret = request.body !== undefined && /\/(secrets|tokenreviews)(\/|$)/.test(request.path);
+        throw error;
+      }),
+    );
+  }
+
+  async #exchange<T>(request: Request, access: Access, read: (response: IncomingMessage) => Promise<T>): Promise<T> {
+    const { context } = this.#credentials;
     const timeoutMs = request.timeoutMs ?? TIMEOUT_MS;
     let timer: NodeJS.Timeout | undefined;
-    let outgoing: http.ClientRequest | undefined;
+    let outgoing: ClientRequest | undefined;
     const deadline = new Promise<never>((_, reject) => {
-      timer = setTimeout(() => reject(new Error(`no answer within ${timeoutMs / 1000} s`)), timeoutMs);
+      timer = setTimeout(() => reject(new CodedError("timeout", `no answer within ${timeoutMs / 1000} s`)), timeoutMs);
     });
     const exchange = async (): Promise<T> => {
       const sentAt = performance.now();
       const response = await new Promise<IncomingMessage>((resolve, reject) => {
         outgoing = send(context.server, access, request).on("response", resolve).on("error", reject);
-        // The agent would pass a proxy's refusal on as the API server's answer.
-        outgoing.on("proxyConnect", ({ statusCode }: { statusCode: number }) => {
-          if (statusCode !== 200) reject(new Error(`the proxy answered with status ${statusCode}`));
-        });
+        onProxyRefusal(outgoing, reject);
       });
       this.#clock.observe(response.headers.date, performance.now() - sentAt);
       if (response.statusCode === 401) this.#credentials.forget(access);
       for (const text of warningsOf(response)) request.onWarning?.(text);
-      if ((response.statusCode ?? 0) < 300) return read(response);
-      throw new ApiError(response.statusCode ?? 0, await readJson(response), retryAfterMs(response));
+      return read(response);
     };
     try {
       request.signal?.throwIfAborted();
@@ -102,34 +114,32 @@ export class Transport {
     } catch (error) {
       if (error instanceof ApiError) throw error;
       outgoing?.destroy();
-      const cause = messageOf(error) || textAt(error, "code");
-      throw new ConnectionError(`Cannot reach the cluster at ${describeServer(context)}: ${cause}`);
+      const reason = messageOf(error) || systemCodeOf(error);
+      throw new ConnectionError(`Cannot reach the cluster at ${describeServer(context)}: ${reason}`, { cause: error });
     } finally {
       clearTimeout(timer);
     }
   }
 }
 
-async function withRetries<T>(request: Request, send: () => Promise<T>): Promise<T> {
-  let wasUnauthorized = false;
-  for (let attempt = 1; ; attempt++) {
-    try {
-      return await send();
-    } catch (error) {
-      request.signal?.throwIfAborted();
-      // The next attempt has new credentials.
-      if (hasStatus(error, 401) && !wasUnauthorized) wasUnauthorized = true;
-      else if (attempt < allowedAttempts(request, error)) await sleep(pauseMs(error, attempt), request.signal);
-      else throw error;
-    }
-  }
+function withRetries<T>(request: Request, send: () => Promise<T>): Promise<T> {
+  const { signal } = request;
+  let unauthorized = 0;
+  const isRetryable = (error: unknown, attempt: number): boolean => {
+    signal?.throwIfAborted();
+    // After a 401 the next attempt has new credentials, so it is made once, and without a delay.
+    return hasStatus(error, 401) ? ++unauthorized === 1 : attempt < allowedAttempts(request, error);
+  };
+  return retry(send, { attempts: Infinity, isRetryable, delayMs, signal });
 }
 
-function send(server: string, { agent, options, impersonation }: Access, request: Request): http.ClientRequest {
-  const url = new URL(server + request.path);
-  for (const [name, value] of Object.entries(request.query ?? {})) {
-    if (value !== undefined) url.searchParams.set(name, String(value));
-  }
+function pathWithQuery({ path, query = {} }: Request): string {
+  const search = new URLSearchParams();
+  for (const [name, value] of Object.entries(query)) if (value !== undefined) search.set(name, String(value));
+  return search.size > 0 ? `${path}?${search}` : path;
+}
+
+function send(server: string, { agent, options, impersonation }: Access, request: Request): ClientRequest {
   const body = request.body === undefined ? undefined : Buffer.from(stringifyJson(request.body));
   const headers = {
     Accept: "application/json",
@@ -139,9 +149,9 @@ function send(server: string, { agent, options, impersonation }: Access, request
     // An app's account must get none of the groups, UID or extras of the user that the kubeconfig acts as.
     ...(request.headers?.["Impersonate-User"] === undefined && impersonation),
     ...request.headers,
-  } as http.OutgoingHttpHeaders;
+  } as OutgoingHttpHeaders;
   const method = request.method ?? "GET";
-  const outgoing = (url.protocol === "https:" ? https : http).request(url, { ...options, agent, method, headers });
+  const outgoing = startRequest(new URL(server + pathWithQuery(request)), { ...options, agent, method, headers });
   if (request.signal) {
     const stopListening = onAbort(request.signal, () => outgoing.destroy());
     outgoing.on("close", stopListening);
@@ -149,7 +159,7 @@ function send(server: string, { agent, options, impersonation }: Access, request
   return outgoing.end(body);
 }
 
-/** Undefined for a body that is no JSON, such as a proxy's error page. */
+/** Returns undefined for a body that is not JSON, such as a proxy's error page. */
 async function readJson(response: IncomingMessage): Promise<unknown> {
   const chunks: Buffer[] = [];
   await new Promise((resolve, reject) => {
@@ -163,7 +173,7 @@ async function readJson(response: IncomingMessage): Promise<unknown> {
   }
 }
 
-/** The API server writes each as `299 - "TEXT"`, and a proxy may join several into one header. */
+/** The API server writes each warning as `299 - "TEXT"`, and a proxy may join several into one header. */
 function warningsOf({ headers }: IncomingMessage): string[] {
   const header = Buffer.from(headers.warning ?? "", "latin1").toString();
   return [...header.matchAll(/\b299 \S+ "((?:[^"\\]|\\.)*)"/g)].map(([, text = ""]) => text.replace(/\\(.)/g, "$1"));
@@ -172,7 +182,7 @@ function warningsOf({ headers }: IncomingMessage): string[] {
 function retryAfterMs(response: IncomingMessage): number | undefined {
   const header = response.headers["retry-after"] ?? "";
   const ms = /^\d+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now();
-  return ms > 0 ? Math.min(ms, LONGEST_PAUSE_MS) : undefined;
+  return ms > 0 ? Math.min(ms, MAX_RETRY_AFTER_MS) : undefined;
 }
 
 function allowedAttempts({ method, attempts }: Request, error: unknown): number {
@@ -181,6 +191,7 @@ function allowedAttempts({ method, attempts }: Request, error: unknown): number 
   return attempts ?? (method === "POST" ? 1 : ATTEMPTS);
 }
 
-function pauseMs(error: unknown, attempt: number): number {
+function delayMs(attempt: number, error: unknown): number {
+  if (hasStatus(error, 401)) return 0;
   return (error instanceof ApiError && error.retryAfterMs) || backoffMs(attempt, 100, 5000);
 }

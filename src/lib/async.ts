@@ -33,7 +33,7 @@ export function onAbort(signal: AbortSignal, listener: () => void): () => void {
   return () => all.delete(listener);
 }
 
-/** A controller that also fires with its parents. Abort it when done: `AbortSignal.any` leaks on Node 20. */
+/** Returns a controller that also aborts with its parents. Abort it when done. `AbortSignal.any` leaks on Node 20. */
 export function childController(...parents: readonly (AbortSignal | undefined)[]): AbortController {
   const controller = new AbortController();
   for (const parent of parents) {

@@ -8,29 +8,29 @@ interface Batch<Item, Result> {
 }
 
 /** How long a batch waits for the one before it, which may be stuck. */
-const PATIENCE_MS = 1000;
+const MAX_WAIT_MS = 1000;
 
 /**
- * Calls that come while their key's last read is under way share the next one.
- * Nobody is given the result of a read that began before their call.
+ * Coalesces reads. Calls that arrive while a read with their key is running share the next read, so no caller gets the
+ * result of a read that began before its call.
  */
 export class Batches<Item, Result> {
   readonly #latest = new Map<string, Batch<Item, Result>>();
-  readonly #largest: number;
+  readonly #maxSize: number;
 
-  constructor(largest = Number.POSITIVE_INFINITY) {
-    this.#largest = largest;
+  constructor(maxSize = Number.POSITIVE_INFINITY) {
+    this.#maxSize = maxSize;
   }
 
-  /** `read` must be alike for all calls with the same key. */
+  /** `read` must do the same for all calls with the same key. */
   join(key: string, item: Item, read: (items: readonly Item[]) => Promise<Result>): Promise<Result> {
     const latest = this.#latest.get(key);
-    if (latest?.isOpen && latest.items.length < this.#largest) {
+    if (latest?.isOpen && latest.items.length < this.#maxSize) {
       latest.items.push(item);
       return latest.result.finally(ownTurn);
     }
     const turn = latest
-      ? Promise.race([latest.result.catch(() => {}), setTimeout(PATIENCE_MS, undefined, { ref: false })])
+      ? Promise.race([latest.result.catch(() => {}), setTimeout(MAX_WAIT_MS, undefined, { ref: false })])
       : setImmediate();
     const begin = (): Promise<Result> => {
       batch.isOpen = false;

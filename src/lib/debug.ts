@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { SourceMap } from "node:module";
-import { CodedError, messageOf } from "./errors.ts";
+import { CodedError } from "./errors.ts";
 import { textAt } from "./fields.ts";
 
-export type DebugSink = (message: string, fields: Record<string, unknown>) => void;
+type DebugSink = (message: string, fields: Record<string, unknown>) => void;
 
 let sink: DebugSink | undefined;
 
@@ -36,31 +36,27 @@ export async function traced<Result>(
   try {
     return await work(outcome);
   } catch (error) {
-    if (outcome.status === undefined) outcome.error = innermostCode(error);
+    if (outcome.status === undefined)
+      outcome.error = textAt(error, "cause", "code") ?? textAt(error, "code") ?? "failed";
     throw error;
   } finally {
     sink?.(message, { ...fields, ...outcome, ms: Math.round(performance.now() - startedAt) });
   }
 }
 
-function innermostCode(error: unknown): string {
-  if (!(error instanceof Error)) return "unknown";
-  return textAt(error.cause, "code") ?? textAt(error, "code") ?? error.name;
-}
-
 /** Returns lines that show an error and then each of its causes, with their codes and stacks. */
 export function describeCauses(error: unknown, seen = new Set<unknown>()): string[] {
-  if (!(error instanceof Error)) return [typeof error === "string" ? withoutPasswords(error) : `a ${typeof error}`];
+  if (!(error instanceof Error)) return [`a value of type ${typeof error}`];
   if (seen.has(error)) return ["an error that is shown above"];
   seen.add(error);
   const describeInner = (label: string, inner: unknown): string[] =>
     describeCauses(inner, seen).map((line, index) => (index === 0 ? `${label}: ${line}` : line));
   const parts: unknown[] = error instanceof AggregateError ? error.errors : [];
   const code = textAt(error, "code");
-  const message = mayQuoteSecret(error) ? "(not shown, because it may quote a secret)" : messageOf(error);
+
   return [
     // The bundler adds an underscore or a number to the names of some classes.
-    `${error.constructor.name.replace(/^_|\d+$/g, "")}${code ? ` [${code}]` : ""}: ${withoutPasswords(message)}`,
+    `${error.constructor.name.replace(/^_|\d+$/g, "")}${code ? ` [${code}]` : ""}: ${safeMessage(error)}`,
     ...stackFrames(error).map((frame) => frame.replace(/(file:\/\/.+\.js):(\d+):(\d+)/, sourceLine)),
     ...parts
       .flatMap((part, index) => describeInner(`Error ${index + 1} of ${parts.length}`, part))
@@ -69,13 +65,10 @@ export function describeCauses(error: unknown, seen = new Set<unknown>()): strin
   ];
 }
 
-/** The parsers of JSON and YAML quote their input. */
-function mayQuoteSecret(error: Error): boolean {
-  return error instanceof CodedError ? error.mayQuoteSecret : /^(SyntaxError|YAML)/.test(error.name);
-}
-
-function withoutPasswords(text: string): string {
-  return text.replace(/:\/\/\S*@/g, "://");
+/** The parsers of JSON and YAML quote their input, and a URL may hold a password. */
+function safeMessage(error: Error): string {
+  const mayQuoteSecret = error instanceof CodedError ? error.mayQuoteSecret : /^(SyntaxError|YAML)/.test(error.name);
+  return mayQuoteSecret ? "(not shown, because it may quote a secret)" : error.message.replace(/:\/\/\S*@/g, "://");
 }
 
 /** A stack starts with the message, whose own lines may look like frames. */

@@ -1,7 +1,7 @@
 import { hash } from "node:crypto";
 import { isFields } from "./fields.ts";
 
-/** Depends on values alone, not on the order of keys or the layout of a file. Stored on members, so it never changes. */
+/** Hashes values alone, whatever the order of keys. Digests are stored on members, so this must never change. */
 export function digestOf(value: unknown): string {
   return hash("sha256", canonical(value), "hex").slice(0, 32);
 }

@@ -7,12 +7,16 @@ import { textAt } from "./fields.ts";
 export class CodedError extends Error {
   readonly code: string;
   /** `--debug` leaves out the message of an error that has this set. */
-  mayQuoteSecret = false;
+  mayQuoteSecret?: boolean;
 
   constructor(code: string, message: string, options?: ErrorOptions) {
     super(message, options);
     this.code = code;
   }
+}
+
+export function hasCode(error: unknown, ...codes: readonly string[]): error is CodedError {
+  return error instanceof CodedError && codes.includes(error.code);
 }
 
 /** Returns the code that Node gave an error, such as `ENOENT`. This program's own errors have none. */

@@ -1,27 +1,27 @@
 import { setImmediate } from "node:timers";
 
-/** Await it between pieces of work. Throws once its signal is aborted. */
+/** A function that long work awaits between its steps. It throws once its signal is aborted. */
 export type Pause = () => Promise<void> | undefined;
 
 const SLICE_MS = 15;
-/** However many connections come in, work goes on this often. */
-const LONGEST_GIVING_WAY_MS = 100;
+/** The longest that work is put off for new connections, however many arrive. */
+const MAX_ACCEPT_MS = 100;
 
-// One slice for the whole process: with one for each loop, 200 apps would hold a health check up for 200 slices.
+// The whole process shares one time slice. With one each, 200 apps would delay a health check by 200 slices.
 let sliceEnd: number | undefined;
-let givesWay = false;
+let hasNewConnections = false;
 const waiting: Record<"answers" | "loops", (() => void)[]> = { answers: [], loops: [] };
 
-/** Gives the event loop a turn whenever work has held it for a while. Answers go first, as one may renew a lock. */
-export function pause(among: keyof typeof waiting = "loops"): Promise<void> | undefined {
+/** Yields to the event loop if the time slice is used up. API answers resume first, as one may renew a lock. */
+export function pause(queue: keyof typeof waiting = "loops"): Promise<void> | undefined {
   sliceEnd ??= startSlice();
-  return performance.now() < sliceEnd ? undefined : ownTurn(among);
+  return performance.now() < sliceEnd ? undefined : ownTurn(queue);
 }
 
-/** For the many that one event wakes at once, who would all find the slice unused. */
-export function ownTurn(among: keyof typeof waiting = "loops"): Promise<void> {
+/** Yields even if time is left, because one webhook can wake hundreds of apps in the same tick. */
+export function ownTurn(queue: keyof typeof waiting = "loops"): Promise<void> {
   sliceEnd ??= startSlice();
-  return new Promise((resolve) => waiting[among].push(resolve));
+  return new Promise((resolve) => waiting[queue].push(resolve));
 }
 
 export function newPause(signal?: AbortSignal): Pause {
@@ -31,16 +31,16 @@ export function newPause(signal?: AbortSignal): Pause {
   };
 }
 
-/** Node accepts one connection for each turn of the loop, so a queue of them must not wait a slice for each. */
+/** Puts off the next slice. Node accepts one connection in each turn, so a backlog would wait a slice for each. */
 export function giveWay(): void {
-  givesWay = true;
+  hasNewConnections = true;
 }
 
 function startSlice(): number {
   const end = performance.now() + SLICE_MS;
   const startNext = (): void => {
-    const waits = givesWay && performance.now() < end + LONGEST_GIVING_WAY_MS;
-    givesWay = false;
+    const waits = hasNewConnections && performance.now() < end + MAX_ACCEPT_MS;
+    hasNewConnections = false;
     if (waits) return void setImmediate(startNext);
     const next = waiting.answers.shift() ?? waiting.loops.shift();
     sliceEnd = next && startSlice();

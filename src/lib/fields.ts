@@ -1,4 +1,4 @@
-// Readers for values whose shape nobody has checked: a wrong type reads as absent.
+// These functions read values whose shape nobody has checked. A value of the wrong type counts as absent.
 
 export function isFields(value: unknown): value is Fields {
   return typeof value === "object" && value !== null && !Array.isArray(value);
@@ -33,7 +33,7 @@ export function fieldsAt(root: unknown, ...path: readonly (string | number)[]): 
   return isFields(value) ? value : {};
 }
 
-/** For JSON values, for which it is much faster than `isDeepStrictEqual`. */
+/** Compares JSON values, much faster than `isDeepStrictEqual` does. */
 export function isSameData(one: unknown, other: unknown): boolean {
   if (Array.isArray(one) && Array.isArray(other)) {
     return one.length === other.length && one.every((item, index) => isSameData(item, other[index]));
@@ -51,7 +51,7 @@ export function without<T extends object>(fields: T, names: readonly string[]): 
   return Object.fromEntries(Object.entries(fields).filter(([name]) => !names.includes(name))) as T;
 }
 
-/** A copy with one value set, and the maps on the way to it made. */
+/** Returns a copy with one value set, and creates any missing maps on its path. */
 export function withValueAt<T extends object>(root: T, [step, ...rest]: FieldPath, value: unknown): T {
   if (step === undefined) return root;
   const inner = typeof rest[0] === "number" ? listAt(root, step) : fieldsAt(root, step);
@@ -66,5 +66,5 @@ export function itemPaths(root: unknown, ...list: FieldPath): FieldPath[] {
 /** A map as YAML or JSON gave it. Integers past 2^53 are bigints, so write it with `stringifyJson`. */
 export type Fields = { readonly [field: string]: unknown };
 
-/** The way from an object's root to one of its values. */
+/** The keys and indexes that lead from an object's root to one of its values. */
 export type FieldPath = readonly (string | number)[];

@@ -1,4 +1,4 @@
-// How the command line and the page word things. The browser loads this too, so it imports nothing.
+// The command line and the web page share these formats. The browser loads this file, so it imports nothing.
 
 export interface Timed {
   readonly startedAt?: string;
@@ -12,7 +12,7 @@ const UNITS = [
   ["s", 1],
 ] as const;
 
-/** A duration in its largest units, such as `3m` and `20s`. */
+/** Splits a duration into its largest units, such as `3m` and `20s`. */
 export function durationParts(seconds: number, units = 2): string[] {
   let rest = seconds;
   const largest = UNITS.findIndex(([, size]) => rest >= size);
@@ -28,7 +28,7 @@ export function durationMs({ startedAt, finishedAt }: Timed, now: number): numbe
   return startedAt ? Math.max(0, (finishedAt ? Date.parse(finishedAt) : now) - Date.parse(startedAt)) : undefined;
 }
 
-/** Commits shrink to seven characters, as git shows them. */
+/** Shortens a commit id to seven characters, as git does. */
 export function shortRevision(revision: string): string {
   return /^[0-9a-f]{40}$/.test(revision) ? revision.slice(0, 7) : revision;
 }

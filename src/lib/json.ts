@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 
-/** `JSON.stringify` that writes a bigint as the exact integer. */
+/** Works like `JSON.stringify`, but writes a bigint as the exact integer. */
 export function stringifyJson(value: unknown, indent?: number): string {
   try {
     return JSON.stringify(value, null, indent);

@@ -7,7 +7,7 @@ export class Loop {
   readonly #signal: AbortSignal;
   readonly #onError: (error: unknown) => void;
   #running?: Promise<void>;
-  #isWanted = false;
+  #isPending = false;
   #timer?: NodeJS.Timeout;
 
   /** An error in the job goes to `onError`, and the loop goes on. */
@@ -19,11 +19,11 @@ export class Loop {
   }
 
   wake(): void {
-    this.#isWanted = true;
+    this.#isPending = true;
     this.#running ??= this.#drain();
   }
 
-  /** Replaces an earlier call. */
+  /** Schedules a wake-up in place of any earlier one. Without a delay, it only cancels that one. */
   wakeAfter(ms: number | undefined): void {
     clearTimeout(this.#timer);
     if (ms !== undefined && !this.#signal.aborted) this.#timer = setTimeout(() => this.wake(), ms);
@@ -36,8 +36,8 @@ export class Loop {
   async #drain(): Promise<void> {
     // Events that arrive together share one run.
     await ownTurn();
-    while (this.#isWanted && !this.#signal.aborted) {
-      this.#isWanted = false;
+    while (this.#isPending && !this.#signal.aborted) {
+      this.#isPending = false;
       await this.#job().catch((error) => this.#signal.aborted || this.#onError(error));
     }
     this.#running = undefined;

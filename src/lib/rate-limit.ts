@@ -5,14 +5,14 @@ export interface Rate {
   readonly perSecond: number;
 }
 
-const MOST_KEYS = 10_000;
+const MAX_KEYS = 10_000;
 
-/** A token bucket for each key. The function takes one token, and says whether there was one. */
+/** Keeps a token bucket for each key. The returned function takes a token, and says whether there was one. */
 export function rateLimiter(
   { burst, perSecond }: Rate,
   now = (): number => performance.now(),
 ): (key: string) => boolean {
-  const buckets = new LRUCache<string, { readonly tokens: number; readonly at: number }>({ max: MOST_KEYS });
+  const buckets = new LRUCache<string, { readonly tokens: number; readonly at: number }>({ max: MAX_KEYS });
   return (key) => {
     const at = now();
     const last = buckets.get(key) ?? { tokens: burst, at };

@@ -26,7 +26,7 @@ export async function retry<Result>(
   }
 }
 
-/** Returns a delay that doubles with each failure, up to `longestMs`. Jitter keeps callers from retrying together. */
-export function backoffMs(failures: number, firstMs: number, longestMs: number): number {
-  return Math.min(longestMs, firstMs * 2 ** (failures - 1)) * (0.75 + Math.random() / 4);
+/** Returns a delay that doubles with each failure, up to `maxMs`. Jitter keeps callers from retrying together. */
+export function backoffMs(failures: number, firstMs: number, maxMs: number): number {
+  return Math.min(maxMs, firstMs * 2 ** (failures - 1)) * (0.75 + Math.random() / 4);
 }

@@ -91,7 +91,7 @@ export class RunMetrics implements RunObserver {
     );
   }
 
-  /** Schedules of one name in two namespaces share a series, which shows the more pressing of them. */
+  /** Schedules with the same name in two namespaces share a series, which shows the more urgent one. */
   #addScheduleGauges(): void {
     const gauge = (
       name: string,

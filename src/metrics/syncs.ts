@@ -46,7 +46,7 @@ export class SyncMetrics {
     };
   }
 
-  /** Series start at zero, so that `increase` sees the first event. */
+  /** Series start at zero, so that PromQL's `increase` sees the first event. */
   addApp(app: string): void {
     for (const result of RESULTS) this.#syncs.inc({ app, result }, 0);
     for (const op of OPS) this.#changes.inc({ app, op }, 0);

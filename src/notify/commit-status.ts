@@ -1,29 +1,31 @@
 import type { CommitStatusTarget } from "../config/notify.ts";
 import { readSecret } from "../config/secret.ts";
+import { CodedError } from "../lib/errors.ts";
 import { parseAddress } from "../source/git/address.ts";
 import type { AppEvent } from "./event.ts";
 import type { Notice, Post } from "./post.ts";
-import { detailsOf, headlineOf, shortened } from "./wording.ts";
+import { detailsOf, headlineOf, truncate } from "./text.ts";
 
-const LONGEST_GITHUB_DESCRIPTION = 140;
-const LONGEST_GITLAB_FIELD = 255;
+const MAX_GITHUB_DESCRIPTION = 140;
+const MAX_GITLAB_FIELD = 255;
 
-/** Undefined for an event that is about no commit, as when git could not be reached, or about only a part of a run. */
+/** Returns undefined if the event has no commit, as when git is down, or is about only a part of a run. */
 export async function commitStatusPost(
   target: CommitStatusTarget,
   { event, link }: Notice,
   repo: string,
 ): Promise<Post | undefined> {
   if (!/^[0-9a-f]{40}$/.test(event.revision ?? "") || "step" in event || "node" in event) return undefined;
-  const { apiUrl, repository } = locate(target, repo);
+  const { apiUrl, repository } = findApi(target, repo);
   const token = (await readSecret(target.token)).trim();
   const context = `millrace/${event.app.name}${"run" in event ? `/${event.run.template}` : ""}`;
   const common = { description: descriptionOf(event), target_url: link };
   if (target.type === "gitlab") {
     const state = { pending: "running", success: "success", failure: "failed" }[stateOf(event)];
-    const fitting = link && link.length <= LONGEST_GITLAB_FIELD ? link : undefined;
+    const fitting = link && link.length <= MAX_GITLAB_FIELD ? link : undefined;
     return {
       url: `${apiUrl}/projects/${encodeURIComponent(repository)}/statuses/${event.revision}`,
+      isUrlPublic: true,
       headers: { "PRIVATE-TOKEN": token },
       body: JSON.stringify({ ...common, state, name: context, target_url: fitting }),
     };
@@ -31,29 +33,33 @@ export async function commitStatusPost(
   const github = { Accept: "application/vnd.github+json", "X-GitHub-Api-Version": "2022-11-28" };
   return {
     url: `${apiUrl}/repos/${repository}/statuses/${event.revision}`,
+    isUrlPublic: true,
     headers:
       target.type === "github" ? { ...github, Authorization: `Bearer ${token}` } : { Authorization: `token ${token}` },
     body: JSON.stringify({ ...common, state: stateOf(event), context }),
   };
 }
 
-/** Where the API of the repository's host is, and the repository's name there. Throws if the address does not tell. */
-export function locate(target: CommitStatusTarget, repo: string): { apiUrl: string; repository: string } {
+/** Derives the host's API URL and the repository's name from its address, and throws if it cannot. */
+export function findApi(target: CommitStatusTarget, repo: string): { apiUrl: string; repository: string } {
   const address = parseAddress(repo);
   const home = address.kind === "local" ? undefined : new URL(address.identity);
   const origin =
     address.kind === "http" ? home?.origin : home && `https://${home.hostname.replace(/^(alt)?ssh\./, "")}`;
-  const steps = home?.pathname.split("/").filter(Boolean) ?? [];
+  const segments = home?.pathname.split("/").filter(Boolean) ?? [];
   // Only GitLab nests groups. Elsewhere, what comes before the owner is the folder that the host is served from.
-  const folder = target.type === "gitlab" ? [] : steps.splice(0, steps.length - 2);
+  const folder = target.type === "gitlab" ? [] : segments.splice(0, segments.length - 2);
   const base = origin && [origin, ...(address.kind === "http" ? folder : [])].join("/");
-  const apiUrl = target.apiUrl?.replace(/\/+$/, "") ?? (base && usualApi(target.type, base));
-  const repository = target.repository ?? (steps.length >= 2 ? steps.join("/") : undefined);
+  const apiUrl = target.apiUrl?.replace(/\/+$/, "") ?? (base && defaultApiUrl(target.type, base));
+  const repository = target.repository ?? (segments.length >= 2 ? segments.join("/") : undefined);
   if (apiUrl && repository) return { apiUrl, repository };
-  throw new Error(`The app's repo does not tell the ${apiUrl ? "repository" : "apiUrl"}. Set it on the target.`);
+  throw new CodedError(
+    "unknown-api",
+    `The app's repo does not tell the ${apiUrl ? "repository" : "apiUrl"}. Set it on the target.`,
+  );
 }
 
-function usualApi(type: CommitStatusTarget["type"], base: string): string {
+function defaultApiUrl(type: CommitStatusTarget["type"], base: string): string {
   if (type === "github" && /^https:\/\/(github\.com|[\w-]+\.ghe\.com)$/.test(base)) return base.replace("//", "//api.");
   return `${base}/api/${{ github: "v3", gitlab: "v4", gitea: "v1" }[type]}`;
 }
@@ -63,8 +69,8 @@ function stateOf({ type }: AppEvent): "pending" | "success" | "failure" {
   return type === "sync-succeeded" || type === "run-succeeded" ? "success" : "failure";
 }
 
-/** GitHub refuses characters beyond the Basic Multilingual Plane here. */
+/** GitHub refuses characters beyond the Basic Multilingual Plane in a description. */
 function descriptionOf(event: AppEvent): string {
   const text = `${headlineOf(event)}: ${detailsOf(event).slice(0, 10).join("; ")}`.replace(/: $/, "");
-  return shortened(text.replace(/\s+/g, " ").replace(/[\u{10000}-\u{10ffff}]/gu, "\ufffd"), LONGEST_GITHUB_DESCRIPTION);
+  return truncate(text.replace(/\s+/g, " ").replace(/[\u{10000}-\u{10ffff}]/gu, "\ufffd"), MAX_GITHUB_DESCRIPTION);
 }

@@ -14,7 +14,7 @@ interface EventBase {
 
 export interface SyncEvent extends EventBase {
   readonly type: (typeof SYNC_EVENTS)[number];
-  /** Objects by what was done to them, such as `{create: 2}`. */
+  /** The number of objects for each operation, such as `{create: 2}`. */
   readonly counts?: Readonly<Record<string, number>>;
   readonly problems?: readonly Pick<Problem, "severity" | "rule" | "file" | "line" | "column" | "message">[];
 }
@@ -26,11 +26,11 @@ export interface RunFacts {
   readonly status: string;
   readonly startedAt?: string;
   readonly finishedAt?: string;
-  /** Its steps are in Argo's database, and cannot be listed. */
+  /** Whether the run's steps are in Argo's database, where they cannot be listed. */
   readonly offloaded: boolean;
 }
 
-export interface StepFacts {
+interface StepSummary {
   readonly id: string;
   readonly status: string;
   readonly message?: string;
@@ -39,8 +39,8 @@ export interface StepFacts {
 export interface RunEvent extends EventBase {
   readonly type: (typeof RUN_EVENTS)[number];
   readonly run: RunFacts;
-  readonly steps: readonly StepFacts[];
-  /** Set when the event is of the job or workflow that this AWX node runs. Only its routes get it. */
+  readonly steps: readonly StepSummary[];
+  /** The AWX node whose job or workflow the event is about. Such an event goes only to its `routes`. */
   readonly node?: string;
 }
 
@@ -55,5 +55,5 @@ export interface ScheduleEvent extends EventBase {
   readonly schedule: { readonly namespace: string; readonly name: string; readonly dueAt: string };
 }
 
-/** Its fields are also the body of a webhook. */
+/** An event's fields are also the body of a webhook, so their names are public. */
 export type AppEvent = SyncEvent | RunEvent | ApprovalEvent | ScheduleEvent;

@@ -2,24 +2,25 @@ import { randomUUID } from "node:crypto";
 import type { EventType } from "../config/events.ts";
 import type { NotifyTarget } from "../config/notify.ts";
 import { readSecret } from "../config/secret.ts";
-import { abortable, sleep } from "../lib/async.ts";
-import { messageOf } from "../lib/errors.ts";
-import { backoffMs } from "../lib/retry.ts";
+import { abortable } from "../lib/async.ts";
+import { debug, debugError } from "../lib/debug.ts";
+import { CodedError, messageOf } from "../lib/errors.ts";
+import { backoffMs, retry } from "../lib/retry.ts";
 import { describeApp } from "../state/ownership.ts";
 import { commitStatusPost } from "./commit-status.ts";
 import type { AppEvent } from "./event.ts";
-import { type Failure, type Notice, type Post, post } from "./post.ts";
+import { type Notice, type Post, post, RetryableDeliveryError } from "./post.ts";
 import { slackPost } from "./slack.ts";
+import { linkOf } from "./text.ts";
 import { webhookPost } from "./webhook.ts";
-import { linkOf } from "./wording.ts";
 
-export interface NotifierOptions {
+interface NotifierOptions {
   readonly log: { warn(fields: object, message: string): void };
   externalUrl?(): string | undefined;
-  readonly firstPauseMs?: number;
+  readonly firstDelayMs?: number;
 }
 
-export interface NotifiedApp {
+interface NotifiedApp {
   readonly repo: string;
   readonly notify?: readonly NotifyTarget[];
 }
@@ -30,21 +31,21 @@ interface Delivery {
   readonly repo: string;
 }
 
-interface Lane {
+interface Queue {
   readonly waiting: Delivery[];
   done?: Promise<void>;
 }
 
-const MOST_WAITING = 500;
+const MAX_WAITING = 500;
 const ATTEMPTS = 8;
-const LONGEST_PAUSE_MS = 5 * 60_000;
+const MAX_DELAY_MS = 5 * 60_000;
 const FLUSH_MS = 2000;
 
-/** Each target has a queue of its own: its messages stay in order, and one that is down holds up no other. */
+/** Delivers events. Each target has its own queue, so its messages stay in order and its outage delays no other. */
 export class Notifier {
   readonly #options: NotifierOptions;
-  readonly #lanes = new Map<string, Lane>();
-  /** Ends the pauses, for one last attempt. */
+  readonly #queues = new Map<string, Queue>();
+  /** Aborting this ends the delays between attempts, and each delivery then gets one last attempt. */
   readonly #closing = new AbortController();
   readonly #closed = new AbortController();
 
@@ -56,18 +57,21 @@ export class Notifier {
   notify({ repo, notify: targets = [] }: NotifiedApp, { routes = [], ...event }: AppEvent): void {
     const subscribed =
       "node" in event ? [] : targets.filter(({ events }) => (events as readonly EventType[]).includes(event.type));
-    const wanting = new Set([...subscribed, ...routes.flatMap((route) => targetsOf(route, targets))]);
-    if (wanting.size === 0) return;
+    const recipients = new Set([...subscribed, ...routes.flatMap((route) => targetsOf(route, targets))]);
+    if (recipients.size === 0) {
+      debug("not notifying: no target wants the event", { app: event.app.name, event: event.type });
+      return;
+    }
     const externalUrl = this.#options.externalUrl?.();
     const link = externalUrl && linkOf(event, externalUrl);
     const notice = { id: randomUUID(), time: new Date().toISOString(), event: withoutExcerpts(event), link };
-    for (const target of wanting) this.#enqueue({ target, notice, repo });
+    for (const target of recipients) this.#enqueue({ target, notice, repo });
   }
 
-  /** Gives what is still queued a moment to get out. */
+  /** Waits briefly for queued notifications to be sent, and then abandons the rest. */
   async close(): Promise<void> {
     this.#closing.abort();
-    const done = Promise.all([...this.#lanes.values()].map((lane) => lane.done));
+    const done = Promise.all([...this.#queues.values()].map((queue) => queue.done));
     await abortable(done, AbortSignal.timeout(FLUSH_MS)).catch(() => {});
     this.#closed.abort();
     await done;
@@ -75,56 +79,59 @@ export class Notifier {
 
   #enqueue(delivery: Delivery): void {
     const key = `${describeApp(delivery.notice.event.app)} ${JSON.stringify(delivery.target)}`;
-    const lane = this.#lanes.get(key) ?? { waiting: [] };
-    this.#lanes.set(key, lane);
-    const dropped = lane.waiting.push(delivery) > MOST_WAITING ? lane.waiting.shift() : undefined;
-    if (dropped) this.#giveUp(dropped, `${MOST_WAITING} newer ones are waiting`);
-    lane.done ??= this.#drain(key, lane);
+    const queue = this.#queues.get(key) ?? { waiting: [] };
+    this.#queues.set(key, queue);
+    const dropped = queue.waiting.push(delivery) > MAX_WAITING ? queue.waiting.shift() : undefined;
+    if (dropped) this.#giveUp(dropped, new CodedError("queue-full", `${MAX_WAITING} newer ones are waiting`));
+    queue.done ??= this.#drain(key, queue);
   }
 
-  async #drain(key: string, { waiting }: Lane): Promise<void> {
+  async #drain(key: string, { waiting }: Queue): Promise<void> {
     for (let delivery = waiting.shift(); delivery; delivery = waiting.shift()) await this.#deliver(delivery);
-    this.#lanes.delete(key);
+    this.#queues.delete(key);
   }
 
   async #deliver(delivery: Delivery): Promise<void> {
-    for (let attempt = 1; ; attempt++) {
-      const isLast = attempt === ATTEMPTS || this.#closing.signal.aborted;
-      const failure = await this.#attempt(delivery);
-      if (!failure) return;
-      if (isLast || !failure.isPassing) return this.#giveUp(delivery, failure.cause);
-      const pauseMs = failure.retryAfterMs ?? backoffMs(attempt, this.#options.firstPauseMs ?? 1000, LONGEST_PAUSE_MS);
-      await sleep(Math.min(pauseMs, LONGEST_PAUSE_MS), this.#closing.signal).catch(() => {});
-    }
+    const { signal } = this.#closing;
+    const send = (): Promise<void> => this.#send(delivery);
+    const isRetryable = (error: unknown): error is RetryableDeliveryError => error instanceof RetryableDeliveryError;
+    const delayMs = (attempt: number, error: unknown): number => {
+      const askedMs = isRetryable(error) ? error.retryAfterMs : undefined;
+      return Math.min(askedMs ?? backoffMs(attempt, this.#options.firstDelayMs ?? 1000, MAX_DELAY_MS), MAX_DELAY_MS);
+    };
+    await retry(send, { attempts: signal.aborted ? 1 : ATTEMPTS, isRetryable, delayMs, signal })
+      .catch((error) => (error === signal.reason ? send() : Promise.reject(error)))
+      .catch((error) => this.#giveUp(delivery, error));
   }
 
-  async #attempt(delivery: Delivery): Promise<Failure | undefined> {
+  async #send(delivery: Delivery): Promise<void> {
     const { signal } = this.#closed;
-    if (signal.aborted) return { cause: "the service is stopping", isPassing: false };
-    try {
-      const request = await postFor(delivery);
-      const { ca } = delivery.target;
-      return request && (await post(request, ca && (await readSecret(ca)), signal));
-    } catch (error) {
-      return { cause: messageOf(error), isPassing: false };
-    }
+    if (signal.aborted) throw new CodedError("stopping", "the service is stopping");
+    const request = await postFor(delivery);
+    const { ca } = delivery.target;
+    if (request) await post(request, ca && (await readSecret(ca)), signal);
+    else debug("not notifying: a commit status needs a commit and a whole sync or run", logFields(delivery));
   }
 
-  #giveUp({ target, notice: { event } }: Delivery, cause: string): void {
-    const fields = { app: event.app.name, target: target.name ?? target.type, event: event.type };
-    this.#options.log.warn(fields, `A notification was not delivered: ${cause}`);
+  #giveUp(delivery: Delivery, error: unknown): void {
+    this.#options.log.warn(logFields(delivery), `A notification was not delivered: ${messageOf(error)}`);
+    debugError("the notification failed", error, logFields(delivery));
   }
 }
 
-/** The app's target of the same name comes first, since only the configuration can hold secrets. */
+function logFields({ target, notice: { event } }: Delivery): Record<string, unknown> {
+  return { app: event.app.name, target: target.name ?? target.type, event: event.type };
+}
+
+/** Returns the targets for an AWX route. A target of the same name wins, as only the configuration holds secrets. */
 function targetsOf(
   { name, type, url }: NonNullable<AppEvent["routes"]>[number],
   targets: readonly NotifyTarget[],
 ): readonly NotifyTarget[] {
   const named = targets.filter((target) => target.name === name);
-  const alike = targets.filter((target) => target.type === type && (!url || ("url" in target && target.url === url)));
+  const similar = targets.filter((target) => target.type === type && (!url || ("url" in target && target.url === url)));
   if (named.length > 0) return named;
-  return alike.length > 0 || !url ? alike : [{ type: "webhook", name, url, events: [] }];
+  return similar.length > 0 || !url ? similar : [{ type: "webhook", name, url, events: [] }];
 }
 
 function postFor({ target, notice, repo }: Delivery): Promise<Post | undefined> {
@@ -132,7 +139,7 @@ function postFor({ target, notice, repo }: Delivery): Promise<Post | undefined> 
   return target.type === "slack" ? slackPost(target, notice) : commitStatusPost(target, notice, repo);
 }
 
-/** A problem may carry source lines and its whole manifest, which are not for outsiders. */
+/** A problem may carry source lines and its whole manifest, which must not leave the service. */
 function withoutExcerpts(event: AppEvent): AppEvent {
   if (!("problems" in event)) return event;
   const problems = event.problems?.map(({ severity, rule, file, line, column, message }) => {

@@ -1,15 +1,15 @@
 import type { SlackTarget } from "../config/notify.ts";
 import { readSecret } from "../config/secret.ts";
 import type { Notice, Post } from "./post.ts";
-import { detailsOf, headlineOf, shortened } from "./wording.ts";
+import { detailsOf, headlineOf, truncate } from "./text.ts";
 
 // Slack refuses a section over 3,000 characters and a message over 50 blocks, and shortens one of over 40,000.
-const LONGEST_SECTION = 3000;
-const MOST_SECTIONS = 12;
-const LONGEST_LINE = 500;
+const MAX_SECTION_LENGTH = 3000;
+const MAX_SECTIONS = 12;
+const MAX_LINE_LENGTH = 500;
 
 export async function slackPost({ url }: SlackTarget, { event, link }: Notice): Promise<Post> {
-  const headline = escaped(shortened(`${event.app.name}: ${headlineOf(event)}`, LONGEST_LINE));
+  const headline = escaped(truncate(`${event.app.name}: ${headlineOf(event)}`, MAX_LINE_LENGTH));
   const more = link
     ? [{ type: "context", elements: [{ type: "mrkdwn", text: `<${escaped(link)}|Open in millrace>` }] }]
     : [];
@@ -27,10 +27,11 @@ export async function slackPost({ url }: SlackTarget, { event, link }: Notice): 
 function sectionsOf(lines: readonly string[]): string[] {
   const sections: string[] = [];
   for (const [index, line] of lines.entries()) {
-    const text = escaped(shortened(line, LONGEST_LINE));
+    const text = escaped(truncate(line, MAX_LINE_LENGTH));
     const last = sections.at(-1);
-    if (last !== undefined && last.length + text.length < LONGEST_SECTION) sections.splice(-1, 1, `${last}\n${text}`);
-    else if (sections.length < MOST_SECTIONS) sections.push(text);
+    if (last !== undefined && last.length + text.length < MAX_SECTION_LENGTH)
+      sections.splice(-1, 1, `${last}\n${text}`);
+    else if (sections.length < MAX_SECTIONS) sections.push(text);
     else return [...sections, `… and ${lines.length - index} more`];
   }
   return sections;

@@ -2,7 +2,7 @@ import { createHmac } from "node:crypto";
 import type { WebhookTarget } from "../config/notify.ts";
 import { readSecret } from "../config/secret.ts";
 import type { Notice, Post } from "./post.ts";
-import { headlineOf } from "./wording.ts";
+import { headlineOf } from "./text.ts";
 
 export async function webhookPost({ url, secret }: WebhookTarget, { id, time, event, link }: Notice): Promise<Post> {
   // The id and the time are in the body, so the signature covers them and a receiver can refuse a replay.

@@ -50,7 +50,7 @@ async function check(paths: readonly string[], flags: Flags, version?: string): 
   if (problems.some(isError)) process.exitCode = 1;
 }
 
-/** Only a cluster can tell which other kinds have a namespace. */
+/** Sets the namespace only on Argo's kinds, because only a cluster knows which other kinds have one. */
 function inNamespace(manifest: Manifest, namespace: string): Manifest {
   const { object } = manifest;
   if (!startsRuns(object) || object.kind === "ClusterWorkflowTemplate" || object.metadata.namespace) return manifest;

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { CodedError } from "../../lib/errors.ts";
 import { deleteApp, planDeletion } from "../../operations/delete.ts";
 import { viewOfHeld, viewOfPrune } from "../../operations/plan-view.ts";
 import { describeApp } from "../../state/ownership.ts";
@@ -45,5 +46,8 @@ async function remove(options: Options): Promise<void> {
   if (options.output === "json") printJson({ changes: done, held: held.map(viewOfHeld), deleted: isComplete });
   else if (isComplete) print(`Deleted app ${describeApp(context.app)}.`);
   if (!isComplete)
-    throw new Error("Some objects are held or could not be looked for, so the app stays to keep track of them.");
+    throw new CodedError(
+      "delete-incomplete",
+      "Some objects are held or could not be looked for, so the app stays to keep track of them.",
+    );
 }

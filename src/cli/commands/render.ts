@@ -26,7 +26,7 @@ async function render(paths: readonly string[], flags: RenderFlags): Promise<voi
   const options = loadOptionsOf(flags, { releaseName: flags.app, namespace: flags.namespace });
   const { manifests, problems } = await withAwx(await loadPaths(paths, options), awxOptionsOf(flags));
   process.stderr.write(formatProblems(problems));
-  // Part of an app, piped to something that prunes, would delete the rest.
+  // Nothing is printed after an error, because a tool that prunes would delete the objects that are missing.
   if (problems.some(isError)) {
     process.exitCode = 1;
     return;

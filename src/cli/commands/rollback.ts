@@ -25,7 +25,8 @@ export function define(command: Command): void {
       const asks = process.stdin.isTTY === true && !options.yes;
       return steer(
         options,
-        async (client, app, signal) => rollBack(client, app, asks ? await agree(client, app, wanted, signal) : wanted),
+        async (client, app, signal) =>
+          rollBack(client, app, asks ? await confirmTarget(client, app, wanted, signal) : wanted),
         // Someone who was asked has read the notice already.
         (record) => [!asks && neverLiveNotice(record), describePin(record)].filter(Boolean).join("\n"),
       );
@@ -37,7 +38,12 @@ function describePin(record: AppRecord): string {
 }
 
 /** Shows the plan and asks. Returns the commit that the user agreed to. */
-async function agree(client: KubeClient, app: AppId, wanted: string | undefined, signal: AbortSignal): Promise<string> {
+async function confirmTarget(
+  client: KubeClient,
+  app: AppId,
+  wanted: string | undefined,
+  signal: AbortSignal,
+): Promise<string> {
   const record = await readRecord(client, app);
   const target = rollbackTarget(app, record, wanted);
   const subject = firstLine(record.history.find(({ revision }) => revision === target)?.subject);

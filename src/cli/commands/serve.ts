@@ -2,14 +2,14 @@ import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
 import { serve } from "../../server/service.ts";
 import { interruptSignal } from "../output/errors.ts";
-import { type ClusterOptions, withKubeconfigOptions } from "../shared/cluster.ts";
+import { withKubeconfigOptions } from "../shared/cluster.ts";
 
 export function define(command: Command): void {
   withKubeconfigOptions(
     command.requiredOption("--config <file>", "the configuration, reloaded when it changes"),
-  ).action((options: ClusterOptions & { readonly config: string }) => {
+  ).action((options: { readonly config: string }) => {
     // Where memory is plentiful, V8 lets the heap reach four times what is in use before it collects.
     setFlagsFromString("--heap-growing-percent=25");
-    return serve(options.config, options, interruptSignal());
+    return serve(options.config, command.optsWithGlobals(), interruptSignal());
   });
 }

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { type Command, InvalidArgumentError } from "commander";
 import type { LogChoice, LogLine, LogSink } from "../../runs/logs/pod-logs.ts";
-import { Interrupted } from "./errors.ts";
+import { InterruptedError } from "./errors.ts";
 import { colors, outputOption, printable, printProgress } from "./terminal.ts";
 
 export interface LogOptions extends LogChoice {
@@ -36,7 +36,7 @@ export function logPrinter(
   const untilDrained = async (): Promise<void> => {
     // A reader such as `head` may have closed the pipe.
     const isOpen = !process.stdout.errored && (await once(process.stdout, "drain").catch(() => false));
-    if (!isOpen) throw new Interrupted("The output was closed.");
+    if (!isOpen) throw new InterruptedError("The output was closed.");
     drained = undefined;
   };
   return {
@@ -45,7 +45,7 @@ export function logPrinter(
   };
 }
 
-/** Colours get through, and nothing else that steers a terminal. */
+/** Keeps colour codes, and replaces all other control characters. */
 function forTerminal(text: string): string {
   const parts = text.replace(/\r$/, "").split(COLOUR);
   return (

@@ -4,10 +4,10 @@ import { type AppId, describeApp } from "../../state/ownership.ts";
 import { noteOf, reachLines, summarize } from "./plan-text.ts";
 
 /** GitHub refuses a comment of more than 65,536 characters. */
-const LONGEST_COMMENT = 60_000;
-const LINES_SHOWN = 100;
+const MAX_COMMENT_LENGTH = 60_000;
+const MAX_SECTION_LINES = 100;
 
-/** A pull-request comment. Users' text goes into code spans and fences, where it can neither format nor mention. */
+/** Formats a pull-request comment. Users' text goes into code spans and fences, so it cannot format or mention. */
 export function formatMarkdown(app: AppId, view: PlanView): string {
   const shown = view.changes.filter(({ op, note }) => op !== "unchanged" || note);
   const rows = [
@@ -43,13 +43,13 @@ export function formatMarkdown(app: AppId, view: PlanView): string {
     ),
   ].filter(Boolean);
   let length = 0;
-  const kept = sections.filter((text) => (length += text.length + 2) < LONGEST_COMMENT);
+  const kept = sections.filter((text) => (length += text.length + 2) < MAX_COMMENT_LENGTH);
   return [...kept, ...(kept.length < sections.length ? ["The rest is too long for a comment."] : [])].join("\n\n");
 }
 
 function section(head: string, lines: readonly string[]): string {
-  const more = lines.length > LINES_SHOWN ? [`\nand ${lines.length - LINES_SHOWN} more`] : [];
-  return lines.length > 0 ? [head, ...lines.slice(0, LINES_SHOWN), ...more].join("\n") : "";
+  const more = lines.length > MAX_SECTION_LINES ? [`\nand ${lines.length - MAX_SECTION_LINES} more`] : [];
+  return lines.length > 0 ? [head, ...lines.slice(0, MAX_SECTION_LINES), ...more].join("\n") : "";
 }
 
 function code(text: string): string {

@@ -5,7 +5,7 @@ import { countChanges } from "../../reconcile/record/outcome.ts";
 import { colors, formatDuration, formatTable, printable } from "./terminal.ts";
 
 const OP_COLORS = { create: "green", update: "yellow", replace: "magenta", delete: "red", unchanged: "dim" } as const;
-const REACH_SHOWN = 20;
+const MAX_REACH_SHOWN = 20;
 
 export function formatPlan({
   changes,
@@ -40,7 +40,7 @@ export function noteOf({ note, partial, untried }: ChangeView): string {
   return [note, partial && "git states only a part of it", untried && "has had no dry run"].filter(Boolean).join("; ");
 }
 
-/** These are shown without a diff too, since nothing in git's own change would make anyone expect them. */
+/** Removed fields are shown even without a diff, because nothing in the commit would make anyone expect them. */
 function formatRemovals(changes: readonly ChangeView[]): string {
   const lines = changes.flatMap(({ removes, ...ref }) =>
     removes ? [`  ${describeRef(ref)}`, ...removes.map((field) => `    - ${field}`)] : [],
@@ -82,8 +82,8 @@ function describeFiring({ nextFiring, suspended, kind }: Affected): string {
 }
 
 function formatReach(reach: PlanView["reach"]): string {
-  const lines = reach.slice(0, REACH_SHOWN).flatMap((changed) => reachLines(changed, describeRef, ["  ", "    "]));
-  if (reach.length > REACH_SHOWN) lines.push(`  and ${reach.length - REACH_SHOWN} more, which -o json lists`);
+  const lines = reach.slice(0, MAX_REACH_SHOWN).flatMap((changed) => reachLines(changed, describeRef, ["  ", "    "]));
+  if (reach.length > MAX_REACH_SHOWN) lines.push(`  and ${reach.length - MAX_REACH_SHOWN} more, which -o json lists`);
   return lines.length > 0 ? [colors.bold("Reach:"), ...lines.map(printable)].join("\n") : "";
 }
 

@@ -16,17 +16,17 @@ export function problemsAsJson(problems: readonly Problem[]): unknown {
   };
 }
 
-/** Workflow commands, which GitHub Actions shows beside the lines of a pull request. */
+/** Returns workflow commands, which GitHub Actions shows beside the lines of a pull request. */
 export function problemsAsAnnotations(problems: readonly Problem[]): string[] {
   const data = (text: string): string => text.replace(/[%\r\n]/g, encodeURIComponent);
   const property = (text: string): string => text.replace(/[%\r\n:,]/g, encodeURIComponent);
   return problems.map(
     ({ severity, rule, file, line, column, message }) =>
-      `::${severity} file=${property(pathFromHere(file) ?? file)},line=${line},col=${column},title=${property(rule)}::${data(message)}`,
+      `::${severity} file=${property(relativePath(file) ?? file)},line=${line},col=${column},title=${property(rule)}::${data(message)}`,
   );
 }
 
-/** SARIF 2.1.0, as GitHub's code scanning reads it. */
+/** Returns SARIF 2.1.0, as GitHub's code scanning reads it. */
 export function problemsAsSarif(problems: readonly Problem[], version?: string): unknown {
   const ids = [...new Set(problems.map(({ rule }) => rule))].sort();
   const rules = ids.map((id) => {
@@ -63,12 +63,12 @@ function sarifMessage(text: string): { text: string } {
   return { text: text.replace(/[{}]/g, "$&$&").replace(/\[([^[\]]*)\]\(/g, "\\[$1\\](") };
 }
 
-/** Both formats name a file from the repository's root, which is where CI runs. Undefined for a file outside it. */
-function pathFromHere(file: string): string | undefined {
-  const steps = relative(".", file).split(sep);
-  return steps[0] === ".." || isAbsolute(steps.join(sep)) ? undefined : steps.join("/") || ".";
+/** Returns the path from the working folder, which in CI is the repository's root, or undefined if it is outside. */
+function relativePath(file: string): string | undefined {
+  const segments = relative(".", file).split(sep);
+  return segments[0] === ".." || isAbsolute(segments.join(sep)) ? undefined : segments.join("/") || ".";
 }
 
 function uriOf(file: string): string {
-  return pathFromHere(file)?.split("/").map(encodeURIComponent).join("/") ?? pathToFileURL(file).href;
+  return relativePath(file)?.split("/").map(encodeURIComponent).join("/") ?? pathToFileURL(file).href;
 }

@@ -5,7 +5,7 @@ import { printable } from "./terminal.ts";
 
 const EXCERPT_WIDTH = 120;
 
-/** Each problem with its source line, ending in a newline. Empty when there are none. */
+/** Formats each problem with its source line, ending in a newline. Returns "" if there are none. */
 export function formatProblems(problems: readonly Problem[], colour = false): string {
   const paint = pc.createColors(colour);
   return problems
@@ -19,7 +19,7 @@ export function formatProblems(problems: readonly Problem[], colour = false): st
     .join("\n");
 }
 
-/** `2 errors, 1 warning` */
+/** Returns text such as `2 errors, 1 warning`. */
 export function countProblems(problems: readonly Problem[]): string {
   const errors = problems.filter(isError).length;
   return `${counted(errors, "error")}, ${counted(problems.length - errors, "warning")}`;

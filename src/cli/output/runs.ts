@@ -16,9 +16,9 @@ import {
   treeRows,
 } from "./terminal.ts";
 
-const LONGEST_VALUE = 200;
+const MAX_VALUE_LENGTH = 200;
 
-const PAINTS: Readonly<Record<StepStatus, (text: string) => string>> = {
+const STATUS_COLORS: Readonly<Record<StepStatus, (text: string) => string>> = {
   pending: colors.dim,
   running: colors.blue,
   waiting: colors.yellow,
@@ -29,21 +29,21 @@ const PAINTS: Readonly<Record<StepStatus, (text: string) => string>> = {
 };
 
 export function formatStatus(status: StepStatus): string {
-  return PAINTS[status](status);
+  return STATUS_COLORS[status](status);
 }
 
-export function formatTaken(timed: Timed): string {
+export function formatElapsed(timed: Timed): string {
   const ms = durationMs(timed, Date.now());
   return ms === undefined ? "-" : formatDuration(ms);
 }
 
-/** Fit for one cell of a table. */
+/** Joins the lines, and shortens the result to fit a table's cell. */
 export function oneLine(text: string): string {
   const line = printable(text.trim().replace(/\s*[\r\n\t]\s*/g, " "));
-  return line.length > LONGEST_VALUE ? `${line.slice(0, LONGEST_VALUE)}…` : line;
+  return line.length > MAX_VALUE_LENGTH ? `${line.slice(0, MAX_VALUE_LENGTH)}…` : line;
 }
 
-/** Without what millrace keeps for its own use. */
+/** Returns a run for `-o json`, without the fields that are internal to millrace. */
 export function runJson({ uid, mark, firstStepAt, notifying, app, revision, ...run }: TracedRun): object {
   return { ...run, app: app?.name ?? null, revision: revision ?? null };
 }
@@ -68,7 +68,7 @@ function formatRun(run: RunDetail): string {
       App: run.app?.name,
       Revision: run.app && (run.revision ? formatRevision(run.revision) : "unknown"),
       Started: run.startedAt && `${run.startedAt}${run.startedBy ? ` by ${run.startedBy}` : ""}`,
-      Finished: run.finishedAt && `${run.finishedAt}, after ${formatTaken(run)}`,
+      Finished: run.finishedAt && `${run.finishedAt}, after ${formatElapsed(run)}`,
       Canceled: run.canceledBy && `by ${run.canceledBy}`,
     }).flatMap(([label, text]) => (text ? [[label, oneLine(text)]] : [])),
     ...assignments(run.parameters).map((text, index) => [index ? "" : "Parameters", text]),
@@ -93,7 +93,7 @@ function rowsOf(step: Step, branch: string, trunk: string): string[][] {
     ...assignments(step.outputs),
     ...step.artifacts.map((artifact) => `artifact ${oneLine(artifact)}`),
   ];
-  const times = status === "skipped" ? ["-", "-"] : [startedAt?.slice(11, 19) ?? "-", formatTaken(step)];
+  const times = status === "skipped" ? ["-", "-"] : [startedAt?.slice(11, 19) ?? "-", formatElapsed(step)];
   return [
     [branch + oneLine(name), formatStatus(status), ...times, first],
     ...more.map((detail) => [trunk + (children.length > 0 ? "│" : ""), "", "", "", detail]),

@@ -1,7 +1,7 @@
 import type { AppState } from "../../operations/app-state.ts";
 import { colors, printable } from "./terminal.ts";
 
-const LONGEST_CELL = 100;
+const MAX_CELL_LENGTH = 100;
 const GOOD = ["succeeded", "healthy"];
 const BAD = ["failed", "rejected"];
 
@@ -17,8 +17,8 @@ export function describeSource({ source }: AppState): string {
   );
 }
 
-/** For a table's cell. */
+/** Returns the first line, shortened to fit a table's cell. */
 export function firstLine(text: string | undefined): string {
   const [line = ""] = printable(text ?? "").split("\n");
-  return line.length > LONGEST_CELL ? `${line.slice(0, LONGEST_CELL - 3)}...` : line;
+  return line.length > MAX_CELL_LENGTH ? `${line.slice(0, MAX_CELL_LENGTH - 3)}...` : line;
 }

@@ -7,12 +7,12 @@ import { stringifyJson } from "../../lib/json.ts";
 const { FORCE_COLOR, NO_COLOR, TERM } = process.env;
 const isForced = FORCE_COLOR !== undefined && FORCE_COLOR !== "0";
 
-/** Only on a terminal: the library would also colour a pipe whenever `CI` is set. */
+/** Colours are used only on a terminal. By default, the library also colours a pipe whenever `CI` is set. */
 export const colors = picocolors.createColors(
   !NO_COLOR && (isForced || (process.stdout.isTTY === true && TERM !== "dumb")),
 );
 
-/** `-o`, whose default is the first format. */
+/** Returns the `-o` option, whose default is the first format. */
 export function outputOption(formats: readonly string[] = ["text", "json"]): Option {
   return new Option("-o, --output <format>", "output format").choices(formats).default(formats[0]);
 }
@@ -25,11 +25,20 @@ export function printProgress(text: string): void {
   process.stderr.write(`${text}\n`);
 }
 
+/** Prints a debug line as `name=value` pairs, with the lines of an error's causes below it. */
+export function printDebug(message: string, { causes, ...fields }: Record<string, unknown>): void {
+  const pairs = Object.entries(fields)
+    .filter(([, value]) => value !== undefined)
+    .map(([name, value]) => `${name}=${stringifyJson(value).replace(/^"([^\s\\]+)"$/, "$1")}`);
+  const lines = [["debug:", message, ...pairs].join(" "), ...[causes ?? []].flat()];
+  printProgress(printable(lines.join("\n").replaceAll("\n", "\n  ")));
+}
+
 export function printJson(value: unknown): void {
   print(stringifyJson(value, 2));
 }
 
-/** Text from files or the cluster must not steer the terminal. Tabs and line feeds stay. */
+/** Replaces control characters, except tabs and line feeds, so that users' text cannot control the terminal. */
 export function printable(text: string): string {
   return text.replace(/[^\P{Cc}\t\n]/gu, "\uFFFD");
 }
@@ -42,7 +51,7 @@ export function formatTable(header: readonly string[], rows: readonly (readonly 
   return all.map((row) => row.map(pad).join("  ").trimEnd()).join("\n");
 }
 
-/** The rows of a tree's children. `branch` goes before a child's name, and `trunk` before what is under it. */
+/** Returns the rows of a tree's children. `branch` goes before a child's name, and `trunk` before the rows below. */
 export function treeRows<Child>(
   children: readonly Child[],
   trunk: string,
@@ -55,7 +64,7 @@ export function treeRows<Child>(
   );
 }
 
-/** `45s`, `3m20s`, `2h5m`, `3d4h`. */
+/** Returns text such as `45s`, `3m20s` or `3d4h`. */
 export function formatDuration(ms: number): string {
   return durationParts(Math.round(ms / 1000)).join("");
 }

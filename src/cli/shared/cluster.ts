@@ -18,7 +18,7 @@ export interface AppOptions extends ClusterOptions {
 }
 
 export interface Session {
-  /** Its calls end with `signal`. */
+  /** A client whose calls are aborted by `signal`. */
   readonly client: KubeClient;
   readonly namespace: string;
   readonly signal: AbortSignal;
@@ -62,15 +62,15 @@ function warningPrinter(): (text: string) => void {
   };
 }
 
-function nameParser(dots: boolean): (name: string) => string {
+function nameParser(allowsDots: boolean): (name: string) => string {
   return (name) => {
-    const labels = dots ? name.split(".") : [name];
+    const labels = allowsDots ? name.split(".") : [name];
     if (name.length <= 63 && labels.every((label) => /^[a-z0-9]([-a-z0-9]*[a-z0-9])?$/.test(label))) return name;
     throw new InvalidArgumentError("Use up to 63 lower-case letters, digits and inner dashes.");
   };
 }
 
-/** The name by which the API server knows the caller. Clusters before 1.28 do not tell. */
+/** Returns the name by which the API server knows the caller. Clusters before 1.28 cannot report it. */
 export async function actingUser(client: KubeClient): Promise<string> {
   const path = "/apis/authentication.k8s.io/v1/selfsubjectreviews";
   const body = { apiVersion: "authentication.k8s.io/v1", kind: "SelfSubjectReview" };
@@ -79,13 +79,13 @@ export async function actingUser(client: KubeClient): Promise<string> {
 }
 
 export const DEFAULT_TIMEOUT_MS = 300_000;
-/** Node runs a longer timer at once. */
-const LONGEST_MS = 2 ** 31 - 1;
+/** Node fires a longer timer at once. */
+const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 
 export function timeoutOption(description: string): Option {
   return new Option("--timeout <duration>", description).default(DEFAULT_TIMEOUT_MS, "5m").argParser((text) => {
     const ms = parseGoDuration(text);
     if (!ms || ms < 0) throw new InvalidArgumentError("Write a duration such as 90s or 10m.");
-    return Math.min(ms, LONGEST_MS);
+    return Math.min(ms, MAX_TIMEOUT_MS);
   });
 }

@@ -12,7 +12,7 @@ export interface SourceFlags {
   readonly awxServiceAccount?: string;
 }
 
-/** For a flag that repeats. */
+/** Collects the values of a flag that repeats. */
 export function collect(value: string, earlier: readonly string[] = []): string[] {
   return [...earlier, value];
 }
@@ -53,7 +53,7 @@ function addRule(text: string, rules: RuleLevels = {}): RuleLevels {
   const [, name = "", word] = /^([^=]*)=(.*)$/.exec(text) ?? [];
   const level = LEVELS.find((known) => known === word);
   if (!level) throw new InvalidArgumentError("Write NAME=error, NAME=warning or NAME=off.");
-  const fault = ruleSettingFault(name, level);
-  if (fault) throw new InvalidArgumentError(fault);
+  const problem = ruleSettingFault(name, level);
+  if (problem) throw new InvalidArgumentError(problem);
   return { ...rules, [name]: level };
 }

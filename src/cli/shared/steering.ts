@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import type { KubeClient } from "../../kube/client.ts";
+import { CodedError } from "../../lib/errors.ts";
 import { describeRef } from "../../model/object.ts";
 import { describeFailedRepairs, stateOf } from "../../operations/app-state.ts";
 import { describePartialSync } from "../../reconcile/record/partial-sync.ts";
@@ -9,7 +10,7 @@ import { RecordStore } from "../../state/store.ts";
 import { formatDuration, formatRevision, outputOption, print, printJson, printProgress } from "../output/terminal.ts";
 import { type AppOptions, openApp, timeoutOption, withAppOptions } from "./cluster.ts";
 
-// What `sync`, `pause`, `resume` and `rollback` share.
+// `sync`, `pause`, `resume` and `rollback` share this code: each changes the app's record and may wait for the service.
 
 export interface SteeringOptions extends AppOptions {
   readonly output: string;
@@ -48,12 +49,18 @@ function requireSuccess(record: AppRecord): void {
   const { result, revision, message } = record.status ?? {};
   const sync = `Sync of ${formatRevision(revision)}`;
   if (result !== "succeeded") {
-    throw new Error([`${sync} ${result}: ${message}`, ...describePartialSync(record.status ?? {})].join("\n"));
+    throw new CodedError(
+      "sync-failed",
+      [`${sync} ${result}: ${message}`, ...describePartialSync(record.status ?? {})].join("\n"),
+    );
   }
   const failed = (record.drifted?.objects ?? []).filter((object) => object.message);
   const lines = failed.map((object) => `${describeRef(object)}: ${object.message}`);
   if (lines.length > 0)
-    throw new Error([`${sync} applied the rest. ${describeFailedRepairs(record)}`, ...lines].join("\n"));
+    throw new CodedError(
+      "repair-failed",
+      [`${sync} applied the rest. ${describeFailedRepairs(record)}`, ...lines].join("\n"),
+    );
 }
 
 async function awaitHandled(
@@ -62,10 +69,13 @@ async function awaitHandled(
   timeout: number,
   signal: AbortSignal,
 ): Promise<AppRecord> {
-  // A later request replaces this one, and its result does for both.
+  // A later request replaces this one, and its result counts for both.
   const isHandled = ({ handledRequest, request: newest }: AppRecord): boolean =>
     handledRequest !== undefined && [request?.id, newest?.id].includes(handledRequest);
   const record = await records.waitUntil(isHandled, timeout, signal);
   if (record) return record;
-  throw new Error(`No service has finished the sync within ${formatDuration(timeout)}. The request stands.`);
+  throw new CodedError(
+    "timeout",
+    `No service has finished the sync within ${formatDuration(timeout)}. The request stands.`,
+  );
 }

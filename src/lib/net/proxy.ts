@@ -1,28 +1,28 @@
 import { BlockList, isIP } from "node:net";
 import { domainToASCII } from "node:url";
 
-/** The proxy that the environment names for this address, or "" for a direct connection. */
+/** Returns the proxy that the environment names for this URL, or "" for a direct connection. */
 export function proxyFromEnvironment(url: URL, env: NodeJS.ProcessEnv = process.env): string {
   const names = [`${url.protocol.slice(0, -1)}_proxy`, "all_proxy"].flatMap((name) => [name, name.toUpperCase()]);
   const proxy = names.map((name) => env[name]?.trim()).find(Boolean);
   if (!proxy) return "";
   // Tools disagree on which spelling wins, so an exception in either counts.
   const exceptions = `${env.NO_PROXY ?? ""},${env.no_proxy ?? ""}`.toLowerCase().split(/[,\s]+/);
-  if (exceptions.some((entry) => entry !== "" && covers(entry, url))) return "";
+  if (exceptions.some((entry) => entry !== "" && matchesNoProxy(entry, url))) return "";
   return proxy.includes("://") ? proxy : `http://${proxy}`;
 }
 
 export function isLoopback(url: URL): boolean {
-  return ["127.0.0.0/8", "::1"].some((entry) => covers(entry, url)) || url.hostname === "localhost";
+  return ["127.0.0.0/8", "::1"].some((entry) => matchesNoProxy(entry, url)) || url.hostname === "localhost";
 }
 
-/** The host's name or address, without the brackets of IPv6. */
+/** Returns the host's name or address, without the brackets of IPv6. */
 export function hostOf(url: URL): string {
   return url.hostname.replace(/[[\]]/g, "");
 }
 
-/** Reads one entry of NO_PROXY as Go does, and therefore kubectl. Names are never looked up. */
-function covers(entry: string, url: URL): boolean {
+/** Matches one entry of NO_PROXY as Go does, and therefore kubectl. Host names are never resolved. */
+function matchesNoProxy(entry: string, url: URL): boolean {
   if (entry === "*") return true;
   const host = hostOf(url);
   const [, network, bits] = /^(.+)\/(\d+)$/.exec(entry) ?? [];

@@ -3,7 +3,7 @@ import { delimiter, join } from "node:path";
 import tls, { type SecureContext, type SecureContextOptions } from "node:tls";
 
 export interface Certificates {
-  /** PEM certificates of the authorities to trust. */
+  /** The PEM certificates of the authorities to trust. */
   readonly ca?: string;
   readonly cert?: string;
   readonly key?: string;
@@ -11,19 +11,19 @@ export interface Certificates {
 
 type TrustOptions = SecureContextOptions & { readonly secureContext?: SecureContext };
 
-const MOST_CONTEXTS = 16;
+const MAX_CONTEXTS = 16;
 /** Parsing hundreds of certificates is too slow to repeat for each connection. */
 const contexts = new Map<string, SecureContext>();
 
-/** Trusts `ca` alone if it is given, and otherwise the usual authorities. An intermediate will do, as in Go and git. */
+/** Trusts only `ca` if it is given, and otherwise the default authorities. As in Go, `ca` may be an intermediate. */
 export function trustOptions({ ca, cert, key }: Certificates): TrustOptions {
   if (ca) return { ca, cert, key, allowPartialTrustChain: true };
-  // An agent keeps connections apart by `cert` and `key`, so they stay although the context holds them too.
-  return { cert, key, ...usualTrustWith({ cert, key }) };
+  // An agent pools connections by `cert` and `key`, so they are passed although the context holds them too.
+  return { cert, key, ...defaultTrustWith({ cert, key }) };
 }
 
 /** Trusts Node's own authorities, those that the environment names, and `ca`. */
-export function usualTrustWith({ ca = "", cert, key }: Certificates): TrustOptions {
+export function defaultTrustWith({ ca = "", cert, key }: Certificates): TrustOptions {
   const { NODE_EXTRA_CA_CERTS: extra = "", SSL_CERT_FILE: file = "", SSL_CERT_DIR: folders = "" } = process.env;
   if (!(ca || extra || file || folders)) return {};
   const id = JSON.stringify([extra, file, folders, ca, cert, key]);
@@ -32,18 +32,18 @@ export function usualTrustWith({ ca = "", cert, key }: Certificates): TrustOptio
     const paths = [extra, file, ...folders.split(delimiter).flatMap(filesIn)];
     const all = new Set([...tls.rootCertificates, ...[ca, ...paths.map(textOf)].flatMap(certificatesIn)]);
     secureContext = tls.createSecureContext({ ca: [...all], cert, key, allowPartialTrustChain: true });
-    if (contexts.size >= MOST_CONTEXTS) contexts.clear();
+    if (contexts.size >= MAX_CONTEXTS) contexts.clear();
     contexts.set(id, secureContext);
   }
   return { secureContext };
 }
 
-/** Node stops reading a text at its first broken certificate, so each is handed over by itself. */
+/** Node stops reading a bundle at its first broken certificate, so each is passed separately. */
 function certificatesIn(text: string): string[] {
   return text.match(/-----BEGIN (TRUSTED )?CERTIFICATE-----[^-]+-----END (TRUSTED )?CERTIFICATE-----/g) ?? [];
 }
 
-// These variables are set for every program on a machine, and the others also pass over what they cannot read.
+// These variables are set for every program on a machine, and other programs also skip what they cannot read.
 
 function filesIn(folder: string): string[] {
   try {

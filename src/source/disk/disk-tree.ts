@@ -5,16 +5,16 @@ import { ProblemError, startOf } from "../../model/reading-rules.ts";
 import { refuseOversized } from "../../yaml/decode.ts";
 import type { FileTree, TreeEntry } from "../file-tree.ts";
 
-/** The whole disk as a tree. Only commands use it, and for many small files synchronous reads are much the faster. */
+/** Returns the disk as a tree. Only commands use it, and synchronous reads of many small files are much faster. */
 export function diskTree(show: (path: string) => string): FileTree {
   return {
     list: async (folder) =>
-      reading(show(folder), () => readdirSync(`/${folder}`, { withFileTypes: true }).map(entryOf)),
+      reading(show(folder), () => readdirSync(`/${folder}`, { withFileTypes: true }).map(toTreeEntry)),
     read: async (path) => reading(show(path), () => readEntry(`/${path}`, show(path))),
   };
 }
 
-function entryOf(entry: Dirent): TreeEntry {
+function toTreeEntry(entry: Dirent): TreeEntry {
   if (entry.isSymbolicLink()) return { name: entry.name, type: "link" };
   return { name: entry.name, type: entry.isDirectory() ? "folder" : "file" };
 }
@@ -53,6 +53,8 @@ export function reading<Result>(file: string, read: () => Result): Result {
 }
 
 function unreadable(error: unknown, file: string): unknown {
-  const [, cause] = getSystemErrorMap().get((error as NodeJS.ErrnoException).errno ?? 0) ?? [];
-  return cause ? new ProblemError("unreadable-file", startOf(file), `This cannot be read: ${cause}.`) : error;
+  const [, reason] = getSystemErrorMap().get((error as NodeJS.ErrnoException).errno ?? 0) ?? [];
+  if (!reason) return error;
+  const problem = new ProblemError("unreadable-file", startOf(file), `This cannot be read: ${reason}.`);
+  return Object.assign(problem, { cause: error });
 }

@@ -4,7 +4,7 @@ import { GitError } from "./errors.ts";
 interface RemoteAddress {
   /** The address with no credentials in it, for messages. */
   readonly label: string;
-  /** The same for every spelling of one repository. */
+  /** A key that is the same for every spelling of one repository's address. */
   readonly identity: string;
   readonly username: string;
 }
@@ -23,28 +23,28 @@ export interface SshAddress extends RemoteAddress {
 export type Address = HttpAddress | SshAddress | { readonly kind: "local"; readonly path: string };
 
 const SCP_STYLE = /^(?:([^@/:]+)@)?(\[[\da-f:.]+\]|[^@/:[\]]+):(.*)$/i;
-const FORMS = "Use an https, http, ssh or file URL, user@host:path, or a path.";
-const PASSWORD = "The address holds a password. Take it out, and give it under auth.";
+const FORMS_HINT = "Use an https, http, ssh or file URL, user@host:path, or a path.";
+const PASSWORD_MESSAGE = "The address holds a password. Take it out, and give it under auth.";
 
-/** Its errors never quote the address, which may hold a secret. */
+/** Its errors never quote the address, which may hold a secret. For that reason they have no cause either. */
 export function parseAddress(repo: string): Address {
   if (/\p{Cc}/u.test(repo)) throw new GitError("The address holds a line break or another control character.");
   if (repo.includes("://")) return fromUrl(repo);
   const [, username = "", host, path = ""] = SCP_STYLE.exec(repo) ?? [];
   if (host === undefined) return { kind: "local", path: repo };
-  if (/^https?$/i.test(host) || /\s/.test(host)) throw new GitError(`The address is not valid. ${FORMS}`);
-  if (username === "" && /^[^/]*@/.test(path)) throw new GitError(PASSWORD);
+  if (/^https?$/i.test(host) || /\s/.test(host)) throw new GitError(`The address is not valid. ${FORMS_HINT}`);
+  if (username === "" && /^[^/]*@/.test(path)) throw new GitError(PASSWORD_MESSAGE);
   return sshAddress({ username, host, port: 22, path }, `${host}:${path}`);
 }
 
 function fromUrl(text: string): Address {
   try {
     const url = new URL(text);
-    if (url.password) throw new GitError(PASSWORD);
+    if (url.password) throw new GitError(PASSWORD_MESSAGE);
     if (url.search || url.hash) throw new GitError("The address may not have a ? or # part. Name a branch with ref.");
     return fromParsedUrl(url);
   } catch (error) {
-    throw error instanceof GitError ? error : new GitError(`The address is not valid. ${FORMS}`);
+    throw error instanceof GitError ? error : new GitError(`The address is not valid. ${FORMS_HINT}`);
   }
 }
 
@@ -61,17 +61,17 @@ function fromParsedUrl(url: URL): Address {
     case "ssh:":
     case "git+ssh:": {
       const path = decodeURIComponent(url.pathname).replace(/^\/~/, "~");
-      const place = { username, host: url.hostname, port: Number(url.port || 22), path };
-      return sshAddress(place, `ssh://${url.host}${url.pathname}`);
+      const target = { username, host: url.hostname, port: Number(url.port || 22), path };
+      return sshAddress(target, `ssh://${url.host}${url.pathname}`);
     }
     default:
-      throw new GitError(`The address has a scheme that is not supported. ${FORMS}`);
+      throw new GitError(`The address has a scheme that is not supported. ${FORMS_HINT}`);
   }
 }
 
-function sshAddress(place: Pick<SshAddress, "username" | "host" | "port" | "path">, label: string): SshAddress {
-  if (place.path === "" || place.path.startsWith("-")) throw new GitError("The address names no repository.");
-  const host = place.host.replace(/^\[|\]$/g, "").toLowerCase();
-  const identity = `ssh://${host}:${place.port}/${place.path.replace(/(\.git)?\/*$/, "")}`;
-  return { kind: "ssh", ...place, host, label, identity };
+function sshAddress(target: Pick<SshAddress, "username" | "host" | "port" | "path">, label: string): SshAddress {
+  if (target.path === "" || target.path.startsWith("-")) throw new GitError("The address names no repository.");
+  const host = target.host.replace(/^\[|\]$/g, "").toLowerCase();
+  const identity = `ssh://${host}:${target.port}/${target.path.replace(/(\.git)?\/*$/, "")}`;
+  return { kind: "ssh", ...target, host, label, identity };
 }

@@ -1,8 +1,8 @@
 import { createHash, randomUUID } from "node:crypto";
 import { mkdir, readdir, readFile, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
+import { hasCode } from "../../lib/errors.ts";
 import { peel } from "./commits.ts";
-import { isFault } from "./errors.ts";
 import { type ObjectCaches, ObjectStore } from "./object-store.ts";
 import { isObjectId } from "./refs.ts";
 
@@ -13,11 +13,11 @@ const SPARE_BYTES = 64 << 20;
 export class Clone {
   readonly gitdir: string;
   readonly store: ObjectStore;
-  /** Why it can no longer be trusted. */
+  /** The reason why the clone can no longer be trusted, if there is one. */
   damage: string | undefined;
   readonly #tips = new Map<string, string>();
 
-  /** Names sort by age. */
+  /** Returns a folder name. These names sort by age. */
   static newName(): string {
     return `${Date.now()}-${randomUUID().slice(0, 8)}`;
   }
@@ -27,25 +27,25 @@ export class Clone {
     this.store = new ObjectStore([join(gitdir, "objects")], caches);
   }
 
-  /** The commit that an id stands for, if it is here and readable. */
+  /** Returns the commit that an id points to, if the clone has it and can read it. */
   async commitOf(id: string): Promise<string | undefined> {
     try {
       return this.damage ? undefined : await peel(this.store, id);
     } catch (error) {
-      if (!isFault(error, "damaged")) throw error;
-      this.damage = (error as Error).message;
+      if (!hasCode(error, "git-damaged")) throw error;
+      this.damage = error.message;
       return undefined;
     }
   }
 
-  /** Whether an earlier commit of this ref is here, for a fetch to build on. */
-  async follows(ref: string): Promise<boolean> {
+  /** Checks whether the clone has an earlier commit of this ref, which a fetch can build on. */
+  async hasTipOf(ref: string): Promise<boolean> {
     this.#tips.delete(ref);
     const tip = (await readFile(this.#tipFile(ref), "latin1").catch(() => "")).trim();
     return isObjectId(tip) && (await this.commitOf(tip)) !== undefined;
   }
 
-  /** isomorphic-git tells the server of every commit under `refs`, and is then sent only what is new. */
+  /** isomorphic-git reports every commit under `refs` to the server, which then sends only what is new. */
   async setTip(ref: string, commit: string): Promise<void> {
     if (this.#tips.get(ref) === commit) return;
     this.#tips.set(ref, commit);
@@ -58,8 +58,8 @@ export class Clone {
     }
   }
 
-  /** Why it should be cloned again, if it should. Each ref that it follows may cost one full pack. */
-  async unfitness(): Promise<string | undefined> {
+  /** Returns a reason to clone again, if there is one. The size limit allows one full pack for each ref. */
+  async recloneReason(): Promise<string | undefined> {
     if (this.damage) return this.damage;
     const shallow = await readFile(join(this.gitdir, "shallow"), "latin1").catch(() => "");
     if (!shallow.split("\n").filter(Boolean).every(isObjectId)) return "Its list of shallow commits is damaged.";

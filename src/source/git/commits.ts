@@ -3,7 +3,7 @@ import { GitError } from "./errors.ts";
 import type { Folder, ObjectStore } from "./object-store.ts";
 import type { CommitSummary } from "./repository.ts";
 
-/** The commit that an id stands for, through any annotated tags. */
+/** Returns the commit that an id points to, following any annotated tags. */
 export async function peel(store: ObjectStore, id: string): Promise<string | undefined> {
   const object = await store.find(id);
   if (!object) return undefined;
@@ -13,7 +13,7 @@ export async function peel(store: ObjectStore, id: string): Promise<string | und
   return peel(store, target);
 }
 
-export async function rootOf(store: ObjectStore, commit: string): Promise<string> {
+async function rootTreeOf(store: ObjectStore, commit: string): Promise<string> {
   const [tree] = idsIn(await store.read(commit, "commit"), "tree");
   if (!tree) throw new GitError(`Commit ${commit} has no tree.`);
   return tree;
@@ -32,8 +32,8 @@ export async function summarize(store: ObjectStore, commit: string): Promise<Com
   };
 }
 
-/** Whether `commit` is `tip` or an ancestor. Undefined when the history at hand is too shallow to tell. */
-export async function reaches(
+/** Checks whether `commit` is `tip` or an ancestor. Returns undefined if the history is too shallow to tell. */
+export async function isAncestor(
   store: ObjectStore,
   tip: string,
   commit: string,
@@ -60,7 +60,7 @@ function idsIn(content: Buffer, header: string): readonly string[] {
 export type Reader = <Result>(read: (store: ObjectStore) => Promise<Result>) => Promise<Result>;
 
 export async function commitTree(commit: string, reader: Reader): Promise<FileTree> {
-  const root = await reader((store) => rootOf(store, commit));
+  const root = await reader((store) => rootTreeOf(store, commit));
 
   async function folderAt(store: ObjectStore, names: readonly string[]): Promise<Folder | undefined> {
     let folder = await store.folder(root);

@@ -12,7 +12,7 @@ export interface Credentials {
   readonly proxy?: string;
 }
 
-/** A function is called at each use, so that a rotated secret is picked up. */
+/** A value, or a function that is called at each use so that a rotated secret is picked up. */
 export type Setting = string | (() => Promise<string>);
 
 export interface GitSource {
@@ -29,7 +29,7 @@ export async function readCredentials({ auth, proxy }: GitSource): Promise<Crede
     try {
       if (setting !== undefined) credentials[name] = typeof setting === "string" ? setting : await setting();
     } catch (error) {
-      throw new GitError(`Cannot read the repository's ${name}: ${messageOf(error)}`);
+      throw new GitError(`Cannot read the repository's ${name}: ${messageOf(error)}`, "git-failed", { cause: error });
     }
   }
   return credentials;

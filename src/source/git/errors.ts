@@ -1,21 +1,16 @@
-/**
- * - `denied`: the remote does not let these credentials in.
- * - `refused`: the remote answered, but would not send what was asked for.
- * - `damaged`: an object on disk is missing or unreadable.
- */
-export type GitFault = "denied" | "refused" | "damaged";
+import { CodedError } from "../../lib/errors.ts";
 
-/** Its message is fit to show: one plain line that holds no credential. */
-export class GitError extends Error {
+/** An error whose message is safe to show: one plain line that holds no credential. */
+export class GitError extends CodedError {
   override readonly name = "GitError";
-  readonly fault: GitFault | undefined;
 
-  constructor(message: string, fault?: GitFault) {
-    super(message);
-    this.fault = fault;
+  /**
+   * Callers act on three codes:
+   * - `git-denied`: the remote does not accept these credentials.
+   * - `git-refused`: the remote answered, but would not send what was asked for.
+   * - `git-damaged`: an object on disk is missing or unreadable.
+   */
+  constructor(message: string, code = "git-failed", options?: ErrorOptions) {
+    super(code, message, options);
   }
-}
-
-export function isFault(error: unknown, fault: GitFault): boolean {
-  return error instanceof GitError && error.fault === fault;
 }

@@ -1,4 +1,4 @@
-// Replays a fetch whose answers come on standard input. JavaScript, so that it also runs from the source tree.
+// Replays a fetch whose responses come on standard input. It is JavaScript so that it also runs from src/.
 import fs from "node:fs";
 import { buffer } from "node:stream/consumers";
 import { deserialize } from "node:v8";

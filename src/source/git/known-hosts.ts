@@ -7,12 +7,12 @@ export interface HostKey {
   readonly revoked: boolean;
 }
 
-/** A host as known_hosts names it. */
+/** Returns the name that known_hosts uses for a host. */
 export function hostEntryName(host: string, port: number): string {
   return port === 22 ? host : `[${host}]:${port}`;
 }
 
-/** The keys that a known_hosts file (sshd(8)) lists under a name. Certificate authorities are passed over. */
+/** Returns the keys that a known_hosts file (sshd(8)) lists for a name, skipping certificate authorities. */
 export function knownKeys(knownHosts: string, name: string): readonly HostKey[] {
   return knownHosts.split("\n").flatMap((line) => {
     const fields = line.trim().split(/\s+/);
@@ -23,10 +23,10 @@ export function knownKeys(knownHosts: string, name: string): readonly HostKey[] 
   });
 }
 
-/** Why the key that a server shows is not trusted, if it is not. */
-export function distrust(known: readonly HostKey[], shown: Buffer): string | undefined {
-  const same = known.filter(({ key }) => Buffer.from(key, "base64").equals(shown));
-  const fingerprint = `SHA256:${createHash("sha256").update(shown).digest("base64").replace(/=+$/, "")}`;
+/** Returns the reason why a server's key is not trusted, or undefined if it is. */
+export function hostKeyProblem(known: readonly HostKey[], presented: Buffer): string | undefined {
+  const same = known.filter(({ key }) => Buffer.from(key, "base64").equals(presented));
+  const fingerprint = `SHA256:${createHash("sha256").update(presented).digest("base64").replace(/=+$/, "")}`;
   if (same.some(({ revoked }) => revoked)) return `its host key ${fingerprint} is revoked in auth.knownHosts`;
   return same.length > 0 ? undefined : `its host key ${fingerprint} is not the one in auth.knownHosts`;
 }

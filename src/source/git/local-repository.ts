@@ -2,23 +2,23 @@ import fs from "node:fs";
 import { readFile, stat } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import git from "isomorphic-git";
-import { commitTree, peel, reaches, summarize } from "./commits.ts";
+import { commitTree, isAncestor, peel, summarize } from "./commits.ts";
 import { GitError } from "./errors.ts";
 import type { ObjectStore } from "./object-store.ts";
 import { fullNames, isObjectId, missingCommit, requireObjectId, unknownRef } from "./refs.ts";
 import type { Repository } from "./repository.ts";
 
 interface Layout {
-  /** Holds HEAD. */
+  /** The folder that holds HEAD. */
   readonly own: string;
-  /** Holds refs and objects. It differs from `own` in a linked worktree. */
+  /** The folder that holds refs and objects. It differs from `own` in a linked worktree. */
   readonly common: string;
 }
 
-/** A repository on this machine, read where it is. Only what is committed counts. */
+/** Reads a repository on this machine in place. Uncommitted changes are ignored. */
 export function localRepository(path: string, storeOf: (folders: readonly string[]) => ObjectStore): Repository {
-  async function holding(id: string, layout?: Layout): Promise<{ store: ObjectStore; commit: string }> {
-    const { common } = layout ?? (await locate(path));
+  async function openCommit(id: string, layout?: Layout): Promise<{ store: ObjectStore; commit: string }> {
+    const { common } = layout ?? (await findLayout(path));
     const store = storeOf(await objectFolders(join(common, "objects")));
     const commit = await peel(store, requireObjectId(id));
     if (!commit) throw missingCommit(path, id);
@@ -28,26 +28,26 @@ export function localRepository(path: string, storeOf: (folders: readonly string
   return {
     async resolve(ref, { signal }) {
       signal.throwIfAborted();
-      const layout = await locate(path);
+      const layout = await findLayout(path);
       const id = ref && isObjectId(ref.toLowerCase()) ? ref.toLowerCase() : await lookUp(layout, ref);
-      if (id) return (await holding(id, layout)).commit;
+      if (id) return (await openCommit(id, layout)).commit;
       throw unknownRef(path, ref, await git.listBranches({ fs, gitdir: layout.common }));
     },
     async tree(id) {
-      const { store, commit } = await holding(id);
+      const { store, commit } = await openCommit(id);
       return commitTree(commit, (read) => read(store));
     },
     async contains(tip, commit, signal) {
-      return (await reaches((await holding(tip)).store, tip, commit, signal)) ?? false;
+      return (await isAncestor((await openCommit(tip)).store, tip, commit, signal)) ?? false;
     },
     async describe(id) {
-      const { store, commit } = await holding(id);
+      const { store, commit } = await openCommit(id);
       return summarize(store, commit);
     },
   };
 }
 
-async function locate(path: string): Promise<Layout> {
+async function findLayout(path: string): Promise<Layout> {
   const link = /^gitdir: (.+)/.exec(await textOf(join(path, ".git")))?.[1];
   for (const own of link ? [resolve(path, link)] : [join(path, ".git"), path, `${path}.git`]) {
     if (!(await textOf(join(own, "HEAD")))) continue;
@@ -75,8 +75,10 @@ async function lookUp({ own, common }: Layout, ref: string | undefined): Promise
 /** A clone made with `--shared` or `--reference` borrows objects, through five repositories at most. */
 async function objectFolders(folder: string, depth = 0): Promise<string[]> {
   const lines = depth < 5 ? (await textOf(join(folder, "info/alternates"))).split("\n") : [];
-  const lenders = lines.filter((line) => line !== "" && !line.startsWith("#"));
-  const borrowed = await Promise.all(lenders.map((lender) => objectFolders(resolve(folder, lender), depth + 1)));
+  const alternates = lines.filter((line) => line !== "" && !line.startsWith("#"));
+  const borrowed = await Promise.all(
+    alternates.map((alternate) => objectFolders(resolve(folder, alternate), depth + 1)),
+  );
   return [folder, ...borrowed.flat()];
 }
 

@@ -6,24 +6,24 @@ import { readdir, readFile, rename, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { INDEX_V2, type IndexEntry, indexEntries, openPack, type Pack } from "./pack.ts";
 
-const MERGE_FROM = 16;
+const MIN_PACKS_TO_MERGE = 16;
 /** A larger pack is left alone, so that a merge never has much to copy. */
 const SMALL_BYTES = 1 << 20;
 const PACK_V2 = "5041434b00000002";
 const HEADER_BYTES = 12;
 const DIGEST_BYTES = 20;
 
-/** The old packs go only once the new one is whole, so a reader or a crash always finds every object. */
+/** Removes the old packs only once the new one is complete, so that no reader or crash ever misses an object. */
 export async function mergeSmallPacks(folder: string): Promise<void> {
   const packs = await smallPacksIn(folder);
-  if (packs.length < MERGE_FROM) return;
+  if (packs.length < MIN_PACKS_TO_MERGE) return;
   const { content, entries } = await joinPacks(packs);
   const digest = content.subarray(-DIGEST_BYTES);
   const name = join(folder, `pack-${digest.toString("hex")}`);
   await writeFile(`${name}.pack`, content);
   await writeFile(`${name}.partial`, indexOf(entries, digest));
   await rename(`${name}.partial`, `${name}.idx`);
-  // Synchronous like the reads, so that none of them sees a pack go between listing and opening it.
+  // This is synchronous like the reads, so that no pack disappears between a read's listing and opening it.
   for (const { file } of packs.filter((pack) => pack.file !== `${name}.pack`)) {
     rmSync(file.replace(/pack$/, "idx"));
     rmSync(file);
@@ -32,10 +32,10 @@ export async function mergeSmallPacks(folder: string): Promise<void> {
 
 async function smallPacksIn(folder: string): Promise<readonly Pack[]> {
   const indexes = (await readdir(folder)).filter((name) => name.endsWith(".idx")).map((name) => join(folder, name));
-  if (indexes.length < MERGE_FROM) return [];
+  if (indexes.length < MIN_PACKS_TO_MERGE) return [];
   const sizes = await Promise.all(indexes.map(async (file) => (await stat(file.replace(/idx$/, "pack"))).size));
   const small = indexes.filter((_, position) => (sizes[position] as number) < SMALL_BYTES);
-  return small.length < MERGE_FROM ? [] : small.flatMap((file) => openPack(file) ?? []);
+  return small.length < MIN_PACKS_TO_MERGE ? [] : small.flatMap((file) => openPack(file) ?? []);
 }
 
 async function joinPacks(packs: readonly Pack[]): Promise<{ content: Buffer; entries: readonly IndexEntry[] }> {
@@ -44,7 +44,7 @@ async function joinPacks(packs: readonly Pack[]): Promise<{ content: Buffer; ent
   let shift = 0;
   for (const pack of packs) {
     const body = (await readFile(pack.file)).subarray(HEADER_BYTES, -DIGEST_BYTES);
-    // Always the first copy of an object, or two deltas from different packs could each rest on the other.
+    // The first copy of an object wins, or two deltas from different packs could each be based on the other.
     for (const entry of indexEntries(pack)) {
       if (!entries.has(entry.id)) entries.set(entry.id, { ...entry, offset: entry.offset + shift });
     }
@@ -53,7 +53,7 @@ async function joinPacks(packs: readonly Pack[]): Promise<{ content: Buffer; ent
   }
   const count = packs.reduce((sum, pack) => sum + pack.count, 0);
   return {
-    content: withDigest([Buffer.from(PACK_V2, "hex"), words([count]), ...bodies]),
+    content: withDigest([Buffer.from(PACK_V2, "hex"), uint32s([count]), ...bodies]),
     entries: [...entries.values()],
   };
 }
@@ -63,15 +63,15 @@ function indexOf(entries: readonly IndexEntry[], packDigest: Buffer): Buffer {
   const firstBytes = sorted.map(({ id }) => Number.parseInt(id.slice(0, 2), 16));
   return withDigest([
     Buffer.from(INDEX_V2, "hex"),
-    words(Array.from({ length: 256 }, (_, byte) => firstBytes.findLastIndex((first) => first <= byte) + 1)),
+    uint32s(Array.from({ length: 256 }, (_, byte) => firstBytes.findLastIndex((first) => first <= byte) + 1)),
     Buffer.from(sorted.map(({ id }) => id).join(""), "hex"),
-    words(sorted.map(({ checksum }) => checksum)),
-    words(sorted.map(({ offset }) => offset)),
+    uint32s(sorted.map(({ checksum }) => checksum)),
+    uint32s(sorted.map(({ offset }) => offset)),
     packDigest,
   ]);
 }
 
-function words(numbers: readonly number[]): Buffer {
+function uint32s(numbers: readonly number[]): Buffer {
   const bytes = Buffer.alloc(numbers.length * 4);
   for (const [position, number] of numbers.entries()) bytes.writeUInt32BE(number, position * 4);
   return bytes;

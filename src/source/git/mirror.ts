@@ -1,5 +1,6 @@
 import { mkdir, readdir, rm } from "node:fs/promises";
 import { basename, join } from "node:path";
+import pLimit from "p-limit";
 import { messageOf } from "../../lib/errors.ts";
 import { Clone } from "./clone.ts";
 import { GitError } from "./errors.ts";
@@ -10,7 +11,7 @@ export interface GitLog {
   info(fields: object, message: string): void;
 }
 
-export interface MirrorOptions {
+interface MirrorOptions {
   readonly folder: string;
   readonly label: string;
   readonly caches: ObjectCaches;
@@ -18,14 +19,14 @@ export interface MirrorOptions {
 }
 
 /**
- * The local copy of one remote repository, for all apps on it. A new clone takes over only once it is whole,
- * and the one before it stays for those who are still reading.
+ * The local copy of one remote repository, shared by all its apps. A new clone takes over only once it is complete, and
+ * the previous one is kept for reads that are still running.
  */
 export class Mirror {
   readonly #options: MirrorOptions;
   #current: Promise<Clone>;
   #previous: Clone | undefined;
-  #queue: Promise<unknown> = Promise.resolve();
+  readonly #mutex = pLimit(1);
 
   constructor(options: MirrorOptions) {
     this.#options = options;
@@ -38,34 +39,32 @@ export class Mirror {
     return this.#current;
   }
 
-  async holderOf(commit: string): Promise<Clone | undefined> {
+  async cloneWith(commit: string): Promise<Clone | undefined> {
     for (const clone of [await this.#current, this.#previous]) {
       if (await clone?.commitOf(commit)) return clone;
     }
     return undefined;
   }
 
-  /** Runs `fetch` unless the clone is `enough` by its turn. Updates take turns, so that many callers make one fetch. */
-  update(enough: (clone: Clone) => Promise<unknown>, fetch: (clone: Clone) => Promise<void>): Promise<Clone> {
-    const updated = this.#queue.then(async () => {
+  /** Runs `fetch` unless the clone passes `isSufficient`. Updates run in turn, so many callers cause one fetch. */
+  update(isSufficient: (clone: Clone) => Promise<unknown>, fetch: (clone: Clone) => Promise<void>): Promise<Clone> {
+    return this.#mutex(async () => {
       const clone = await this.#current;
-      return !clone.damage && (await enough(clone)) ? clone : this.#fetch(clone, fetch);
+      return !clone.damage && (await isSufficient(clone)) ? clone : this.#fetch(clone, fetch);
     });
-    this.#queue = updated.catch(() => {});
-    return updated;
   }
 
-  async settled(): Promise<void> {
-    await this.#queue;
+  async idle(): Promise<void> {
+    await this.#mutex(() => {});
   }
 
   async #fetch(clone: Clone, fetch: (clone: Clone) => Promise<void>): Promise<Clone> {
-    let reason = await clone.unfitness();
+    let reason = await clone.recloneReason();
     try {
       if (reason === undefined) return await fetchInto(clone, fetch);
     } catch (error) {
-      // Any trouble with the server is a GitError, so the fault lies with the files.
-      if (error instanceof GitError && error.fault !== "damaged") throw error;
+      // Every failure of the server is a GitError, so any other error comes from the files.
+      if (error instanceof GitError && error.code !== "git-damaged") throw error;
       reason = messageOf(error);
     }
     return this.#replace(clone, reason, fetch);
@@ -78,9 +77,8 @@ export class Mirror {
       await fetchInto(fresh, fetch);
     } catch (error) {
       await remove(fresh.gitdir);
-      throw error instanceof GitError
-        ? error
-        : new GitError(`Cannot mirror ${label} in ${folder}: ${messageOf(error)}.`);
+      if (error instanceof GitError) throw error;
+      throw new GitError(`Cannot mirror ${label} in ${folder}: ${messageOf(error)}.`, "git-failed", { cause: error });
     }
     log?.info({ repo: label, reason }, "Cloned the repository again");
     this.#current = Promise.resolve(fresh);

@@ -1,15 +1,16 @@
-import { messageOf } from "../../lib/errors.ts";
+import { abortable } from "../../lib/async.ts";
+import { hasCode } from "../../lib/errors.ts";
+import { retry } from "../../lib/retry.ts";
 import type { Clone } from "./clone.ts";
-import { commitTree, type Reader, reaches, summarize } from "./commits.ts";
-import { GitError, isFault } from "./errors.ts";
+import { commitTree, isAncestor, type Reader, summarize } from "./commits.ts";
+import { GitError } from "./errors.ts";
 import type { Mirror } from "./mirror.ts";
 import { fullNames, isObjectId, missingCommit, requireObjectId, unknownRef } from "./refs.ts";
 import type { Remote } from "./remote.ts";
 import type { Repository } from "./repository.ts";
-import { unlessAborted } from "./transport.ts";
 import type { Listing } from "./upload-pack.ts";
 
-export interface Link {
+export interface MirroredRemote {
   readonly remote: Remote;
   readonly mirror: Mirror;
 }
@@ -20,63 +21,60 @@ interface Tip {
   readonly listing: Listing;
 }
 
-/** What git sends for `--unshallow`. */
+/** The depth that git sends for `--unshallow`. */
 const ALL_HISTORY = 2 ** 31 - 1;
-/** The last step is made in a new clone. */
-const DEEPENING = [50, 1000, ALL_HISTORY, ALL_HISTORY];
-const ATTEMPTS_TO_FETCH = 5;
-const ATTEMPTS_TO_READ = 3;
+/** The depths that a search for an ancestor fetches in turn. The last fetch goes into a new clone. */
+const DEPTHS = [50, 1000, ALL_HISTORY, ALL_HISTORY];
+const FETCH_ATTEMPTS = 5;
+const READ_ATTEMPTS = 3;
 
 /** `connect` reads the credentials anew each time. */
-export function mirroredRepository(connect: () => Promise<Link>): Repository {
-  async function admitted<Result>(
+export function mirroredRepository(connect: () => Promise<MirroredRemote>): Repository {
+  async function withAccess<Result>(
     signal: AbortSignal | undefined,
-    use: (link: Link) => Promise<Result>,
+    use: (origin: MirroredRemote) => Promise<Result>,
   ): Promise<Result> {
-    const work = connect().then(async (link) => {
-      await link.remote.admit();
-      return use(link);
+    const work = connect().then(async (origin) => {
+      await origin.remote.requireAccess();
+      return use(origin);
     });
-    return unlessAborted(work, signal);
+    return abortable(work, signal);
   }
 
   return {
     resolve(ref, { signal, freshAfter = performance.now() }) {
-      return unlessAborted(
-        connect().then((link) => resolve(link, ref, freshAfter)),
-        signal,
-      );
+      const work = connect().then((origin) => resolve(origin, ref, freshAfter));
+      return abortable(work, signal);
     },
-    tree: (commit, signal) => admitted(signal, (link) => commitTree(commit, healingReader(link, commit))),
-    contains: (tip, commit, signal) => admitted(signal, (link) => contains(link, tip, commit, signal)),
+    tree: (commit, signal) => withAccess(signal, (origin) => commitTree(commit, recloningReader(origin, commit))),
+    contains: (tip, commit, signal) => withAccess(signal, (origin) => contains(origin, tip, commit, signal)),
     describe: (commit, signal) =>
-      admitted(signal, (link) => healingReader(link, commit)((store) => summarize(store, commit))),
+      withAccess(signal, (origin) => recloningReader(origin, commit)((store) => summarize(store, commit))),
   };
 }
 
-async function resolve(link: Link, ref: string | undefined, freshAfter: number): Promise<string> {
-  const listing = await link.remote.list(freshAfter);
+async function resolve(origin: MirroredRemote, ref: string | undefined, freshAfter: number): Promise<string> {
+  const listing = await origin.remote.list(freshAfter);
   const id = ref?.toLowerCase();
-  if (id && isObjectId(id)) return (await (await obtain(link, id)).commitOf(id)) ?? id;
-  return resolveName(link, ref, listing);
+  if (id && isObjectId(id)) return (await (await ensureCommit(origin, id)).commitOf(id)) ?? id;
+  return resolveName(origin, ref, listing);
 }
 
-async function resolveName(link: Link, ref: string | undefined, first: Listing): Promise<string> {
-  let listing = first;
-  for (let attempt = 1; ; attempt++) {
-    const tip = findTip(link.remote, listing, ref);
-    try {
-      return await follow(link, tip, 1);
-    } catch (error) {
-      if (attempt === ATTEMPTS_TO_FETCH) throw error;
-      // The cache was wiped under the fetch.
-      if (isFault(error, "damaged")) continue;
-      if (!isFault(error, "refused")) throw error;
-    }
-    // Either a push came between the listing and the fetch, or the server makes no shallow clones.
-    listing = await link.remote.list(performance.now());
-    if (listing.refs.get(tip.name) === tip.id) return follow(link, tip, undefined);
-  }
+async function resolveName(origin: MirroredRemote, ref: string | undefined, first: Listing): Promise<string> {
+  let tip = findTip(origin.remote, first, ref);
+  let outdatedError: unknown;
+  const fetchShallow = (attempt: number): Promise<string | undefined> =>
+    fetchTip(origin, tip, 1).catch(async (error) => {
+      if (attempt === FETCH_ATTEMPTS || !hasCode(error, "git-refused")) throw error;
+      // Either the server makes no shallow clones, or a push came between the listing and the fetch.
+      const listing = await origin.remote.list(performance.now());
+      if (listing.refs.get(tip.name) === tip.id) return undefined;
+      tip = findTip(origin.remote, listing, ref);
+      throw (outdatedError = error);
+    });
+  // A damaged clone means that the cache was wiped during the fetch.
+  const isRetryable = (error: unknown): boolean => error === outdatedError || hasCode(error, "git-damaged");
+  return (await retry(fetchShallow, { attempts: FETCH_ATTEMPTS, isRetryable })) ?? fetchTip(origin, tip, undefined);
 }
 
 function findTip({ label }: Remote, listing: Listing, ref: string | undefined): Tip {
@@ -89,89 +87,94 @@ function findTip({ label }: Remote, listing: Listing, ref: string | undefined): 
 }
 
 /** Only a ref's first fetch has a depth: asking for one again would bring the whole tree each time. */
-function follow({ remote, mirror }: Link, { name, id, listing }: Tip, firstDepth: number | undefined): Promise<string> {
+function fetchTip(
+  { remote, mirror }: MirroredRemote,
+  { name, id, listing }: Tip,
+  firstDepth: number | undefined,
+): Promise<string> {
   async function fetch(clone: Clone): Promise<void> {
-    const depth = (await clone.follows(name)) ? undefined : firstDepth;
+    const depth = (await clone.hasTipOf(name)) ? undefined : firstDepth;
     await remote.fetch({ gitdir: clone.gitdir, listing, wants: [id], depth });
-    await keep(clone, name, id);
+    await recordTip(clone, name, id);
   }
 
-  return remote.share(`${name} ${id} ${firstDepth}`, async () => {
+  return remote.deduplicate(`${name} ${id} ${firstDepth}`, async () => {
     const current = await mirror.current();
     const known = await current.commitOf(id);
     if (known) return current.setTip(name, known).then(() => known);
-    return keep(await mirror.update((clone) => clone.commitOf(id), fetch), name, id);
+    return recordTip(await mirror.update((clone) => clone.commitOf(id), fetch), name, id);
   });
 }
 
-async function keep(clone: Clone, name: string, id: string): Promise<string> {
+async function recordTip(clone: Clone, name: string, id: string): Promise<string> {
   const commit = await clone.commitOf(id);
-  if (!commit) throw new GitError(`${id} was fetched, but cannot be read from ${clone.gitdir}.`, "damaged");
+  if (!commit) throw new GitError(`${id} was fetched, but cannot be read from ${clone.gitdir}.`, "git-damaged");
   await clone.setTip(name, commit);
   return commit;
 }
 
-/** A clone that holds the commit, fetched by its id if need be. */
-function obtain(link: Link, commit: string): Promise<Clone> {
-  return link.remote.share(requireObjectId(commit), async () => {
-    const holder = await link.mirror.holderOf(commit);
-    return holder ?? fetchById(link, commit, 1, (clone) => clone.commitOf(commit));
+/** Returns a clone that has the commit, and fetches the commit by its id if none does. */
+function ensureCommit(origin: MirroredRemote, commit: string): Promise<Clone> {
+  return origin.remote.deduplicate(requireObjectId(commit), async () => {
+    const lastClone = await origin.mirror.cloneWith(commit);
+    return lastClone ?? fetchById(origin, commit, 1, (clone) => clone.commitOf(commit));
   });
 }
 
 function fetchById(
-  { remote, mirror }: Link,
+  { remote, mirror }: MirroredRemote,
   commit: string,
   depth: number,
-  enough: (clone: Clone) => Promise<unknown>,
+  isSufficient: (clone: Clone) => Promise<unknown>,
 ): Promise<Clone> {
-  return mirror.update(enough, async (clone) => {
+  return mirror.update(isSufficient, async (clone) => {
     const listing = await remote.list(performance.now());
     const request = { gitdir: clone.gitdir, listing };
     if (listing.refs.size === 0) throw missingCommit(remote.label, commit);
     try {
       await remote.fetch({ ...request, wants: [commit], depth });
     } catch (error) {
-      if (!isFault(error, "refused")) throw error;
+      if (!hasCode(error, "git-refused")) throw error;
       // Many servers hand out only the tips that they list, so the commit has to come as part of their history.
       const wants = [...listing.refs].flatMap(([name, id]) => (/^HEAD$|^refs\/(heads|tags)\//.test(name) ? [id] : []));
       if (wants.length > 0) await remote.fetch({ ...request, wants: [...new Set(wants)], depth: ALL_HISTORY });
       if (!(await clone.commitOf(commit)) && !clone.damage) throw missingCommit(remote.label, commit);
     }
-    await keep(clone, commit, commit);
+    await recordTip(clone, commit, commit);
   });
 }
 
 /** When a read finds the clone damaged or wiped, the commit is fetched into a new one and the read is repeated. */
-function healingReader(link: Link, commit: string): Reader {
-  let holder: Clone | undefined;
-  return async (read) => {
-    for (let attempt = 1; ; attempt++) {
-      const clone = holder && !holder.damage ? holder : await obtain(link, commit);
-      holder = clone;
-      try {
-        return await read(clone.store);
-      } catch (error) {
-        if (!isFault(error, "damaged") || attempt === ATTEMPTS_TO_READ) throw error;
-        clone.damage ??= messageOf(error);
-      }
-    }
+function recloningReader(origin: MirroredRemote, commit: string): Reader {
+  let lastClone: Clone | undefined;
+  return (read) => {
+    let readError: unknown;
+    const attemptRead = async (attempt: number) => {
+      const clone = lastClone && !lastClone.damage ? lastClone : await ensureCommit(origin, commit);
+      lastClone = clone;
+      return read(clone.store).catch((error) => {
+        if (attempt === READ_ATTEMPTS || !hasCode(error, "git-damaged")) throw error;
+        clone.damage ??= error.message;
+        throw (readError = error);
+      });
+    };
+    return retry(attemptRead, { attempts: READ_ATTEMPTS, isRetryable: (error) => error === readError });
   };
 }
 
-async function contains(link: Link, tip: string, commit: string, signal: AbortSignal): Promise<boolean> {
+async function contains(origin: MirroredRemote, tip: string, commit: string, signal: AbortSignal): Promise<boolean> {
   if (!isObjectId(commit)) return false;
-  const read = healingReader(link, tip);
-  let answer = await read((store) => reaches(store, tip, commit, signal));
-  for (const depth of DEEPENING) {
+  const read = recloningReader(origin, tip);
+  let answer = await read((store) => isAncestor(store, tip, commit, signal));
+  for (const depth of DEPTHS) {
     if (answer !== undefined) return answer;
-    const clone = await fetchById(link, tip, depth, async () => false);
-    answer = await reaches(clone.store, tip, commit, signal).catch((error) => {
-      if (!isFault(error, "damaged")) throw error;
+    const clone = await fetchById(origin, tip, depth, async () => false);
+    answer = await isAncestor(clone.store, tip, commit, signal).catch((error) => {
+      if (!hasCode(error, "git-damaged")) throw error;
       return undefined;
     });
     if (answer === undefined && depth === ALL_HISTORY) clone.damage = "Its history has a gap.";
   }
-  // Still unknown only when the remote is itself a shallow clone.
+  // The answer is still unknown only if the remote is itself a shallow clone.
   return answer ?? false;
 }

@@ -3,18 +3,19 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { inflateSync } from "node:zlib";
 import { LRUCache } from "lru-cache";
-import { messageOf } from "../../lib/errors.ts";
+import pLimit from "p-limit";
+import { CodedError, messageOf } from "../../lib/errors.ts";
 import { pause } from "../../lib/event-loop.ts";
 import type { TreeEntry } from "../file-tree.ts";
 import { GitError } from "./errors.ts";
-import { findOffset, type GitObject, LARGEST_OBJECT, openPack, type Pack, readPacked, withinLimit } from "./pack.ts";
+import { checkSize, findOffset, type GitObject, MAX_OBJECT_BYTES, openPack, type Pack, readPacked } from "./pack.ts";
 
 export interface Folder {
   readonly entries: readonly Required<TreeEntry>[];
   readonly byName: ReadonlyMap<string, Required<TreeEntry>>;
 }
 
-/** Shared by all repositories, so that memory does not grow with their number. */
+/** The caches that all repositories share, so that memory does not grow with their number. */
 export interface ObjectCaches {
   readonly deltaBases: LRUCache<string, GitObject>;
   readonly folders: LRUCache<string, Folder>;
@@ -32,7 +33,7 @@ export class ObjectStore {
   readonly #folders: readonly string[];
   readonly #caches: ObjectCaches;
   #packs = new Map<string, Pack>();
-  #queue: Promise<unknown> = Promise.resolve();
+  readonly #mutex = pLimit(1);
 
   /** `folders` are the repository's `objects` and those it borrows from. */
   constructor(folders: readonly string[], caches: ObjectCaches) {
@@ -40,12 +41,13 @@ export class ObjectStore {
     this.#caches = caches;
   }
 
-  /** Undefined when there is no such object. */
+  /** Returns undefined if there is no such object. */
   find(id: string): Promise<GitObject | undefined> {
-    // Reads are many and tiny, so each is synchronous, and they pause together to let the event loop turn.
-    const found = this.#queue.then(() => pause()).then(() => this.#findNow(id));
-    this.#queue = found.then(ignore, ignore);
-    return found;
+    // Reads are many and tiny, so each is synchronous. They queue, so that all wait while one yields.
+    return this.#mutex(async () => {
+      await pause();
+      return this.#findNow(id);
+    });
   }
 
   async read(id: string, type: string): Promise<Buffer> {
@@ -70,13 +72,13 @@ export class ObjectStore {
       const object = this.#lookUp(id);
       if (object) return object;
     } catch {
-      // A repack may have moved the object. A lasting fault shows again below.
+      // A repack may have moved the object. A lasting error occurs again below.
     }
     try {
       this.#listPacks();
       return this.#lookUp(id);
     } catch (error) {
-      throw error instanceof GitError ? error : this.#damaged(id, messageOf(error));
+      throw error instanceof GitError ? error : this.#damaged(id, messageOf(error), error);
     }
   }
 
@@ -84,7 +86,7 @@ export class ObjectStore {
     const object = this.#packed(Buffer.from(id, "hex")) ?? this.#loose(id);
     if (!object) return undefined;
     const hash = createHash("sha1").update(`${object.type} ${object.content.length}\0`).update(object.content);
-    if (hash.digest("hex") !== id) throw new Error("its content does not match its id");
+    if (hash.digest("hex") !== id) throw new CodedError("hash-mismatch", "its content does not match its id");
     return object;
   }
 
@@ -99,8 +101,8 @@ export class ObjectStore {
   #loose(id: string): GitObject | undefined {
     const file = this.#folders.map((folder) => join(folder, id.slice(0, 2), id.slice(2))).find(existsSync);
     if (!file) return undefined;
-    const bytes = inflateSync(readFileSync(file), { maxOutputLength: LARGEST_OBJECT * 2 });
-    withinLimit(bytes.length);
+    const bytes = inflateSync(readFileSync(file), { maxOutputLength: MAX_OBJECT_BYTES * 2 });
+    checkSize(bytes.length);
     return { type: bytes.toString("latin1", 0, bytes.indexOf(" ")), content: bytes.subarray(bytes.indexOf(0) + 1) };
   }
 
@@ -115,12 +117,10 @@ export class ObjectStore {
     this.#packs = packs;
   }
 
-  #damaged(id: string, cause: string): GitError {
-    return new GitError(`Cannot read git object ${id} in ${this.#folders[0]}: ${cause}.`, "damaged");
+  #damaged(id: string, reason: string, cause?: unknown): GitError {
+    return new GitError(`Cannot read git object ${id} in ${this.#folders[0]}: ${reason}.`, "git-damaged", { cause });
   }
 }
-
-function ignore(): void {}
 
 function parseFolder(treeId: string, content: Buffer): Folder {
   const byName = new Map<string, Required<TreeEntry>>();

@@ -3,6 +3,7 @@
 import { closeSync, openSync, readFileSync, readSync } from "node:fs";
 import { inflateSync } from "node:zlib";
 import type { LRUCache } from "lru-cache";
+import { CodedError } from "../../lib/errors.ts";
 import { GitError } from "./errors.ts";
 
 export interface GitObject {
@@ -25,19 +26,19 @@ export interface IndexEntry {
 interface Entry {
   readonly type: string | undefined;
   readonly data: Buffer;
-  /** Where a delta's base is. */
+  /** The offset of a delta's base. */
   readonly base?: number;
 }
 
-export const LARGEST_OBJECT = 64 << 20;
-const LONGEST_CHAIN = 10_000;
+export const MAX_OBJECT_BYTES = 64 << 20;
+const MAX_DELTA_CHAIN = 10_000;
 const TYPES = [undefined, "commit", "tree", "blob", "tag"];
 const OFFSET_DELTA = 6;
 const ID_DELTA = 7;
 export const INDEX_V2 = "ff744f6300000002";
 const IDS_START = 8 + 256 * 4;
 
-/** Undefined for an index that is damaged or still being written. */
+/** Returns undefined for an index that is damaged or still being written. */
 export function openPack(indexFile: string): Pack | undefined {
   const index = readFileSync(indexFile);
   if (index.length < IDS_START || index.toString("hex", 0, 8) !== INDEX_V2) return undefined;
@@ -81,7 +82,8 @@ export function readPacked(pack: Pack, offset: number, bases: LRUCache<string, G
     for (let at = offset; !object; ) {
       const { type, data, base } = readEntry(pack, descriptor, at);
       if (type) object = { type, content: data };
-      else if (base === undefined || deltas.length > LONGEST_CHAIN) throw new Error("a delta has no base");
+      else if (base === undefined || deltas.length > MAX_DELTA_CHAIN)
+        throw new CodedError("missing-delta-base", "a delta has no base");
       else {
         deltas.push({ base, data });
         object = bases.get(`${base}${pack.file}`);
@@ -103,7 +105,7 @@ function readEntry(pack: Pack, descriptor: number, offset: number): Entry {
   const cursor = { bytes: head, at: 0 };
   const first = nextByte(cursor);
   const kind = (first >> 4) & 7;
-  const size = withinLimit((first & 15) + (first & 0x80 ? readSize(cursor) * 16 : 0));
+  const size = checkSize((first & 15) + (first & 0x80 ? readSize(cursor) * 16 : 0));
   let base: number | undefined;
   if (kind === OFFSET_DELTA) base = offset - readDistance(cursor);
   if (kind === ID_DELTA) {
@@ -119,7 +121,7 @@ function readEntry(pack: Pack, descriptor: number, offset: number): Entry {
 function applyDelta(base: Buffer, delta: Buffer): Buffer {
   const cursor = { bytes: delta, at: 0 };
   readSize(cursor);
-  const result = Buffer.alloc(withinLimit(readSize(cursor)));
+  const result = Buffer.alloc(checkSize(readSize(cursor)));
   for (let written = 0; cursor.at < delta.length; ) {
     const command = nextByte(cursor);
     if (command & 0x80) {
@@ -134,9 +136,9 @@ function applyDelta(base: Buffer, delta: Buffer): Buffer {
   return result;
 }
 
-export function withinLimit(size: number): number {
-  if (size <= LARGEST_OBJECT) return size;
-  throw new GitError(`A file in git is larger than the limit of ${LARGEST_OBJECT >> 20} MiB.`);
+export function checkSize(size: number): number {
+  if (size <= MAX_OBJECT_BYTES) return size;
+  throw new GitError(`A file in git is larger than the limit of ${MAX_OBJECT_BYTES >> 20} MiB.`);
 }
 
 function readAt(descriptor: number, position: number, length: number): Buffer {
@@ -153,13 +155,13 @@ function nextByte(cursor: Cursor): number {
   return cursor.bytes.readUInt8(cursor.at++);
 }
 
-/** Seven bits a byte, lowest first. */
+/** Reads a number with seven bits in each byte, lowest first. */
 function readSize(cursor: Cursor): number {
   const byte = nextByte(cursor);
   return (byte & 0x7f) + (byte & 0x80 ? readSize(cursor) * 128 : 0);
 }
 
-/** Seven bits a byte, highest first, each further byte adding one so that no number has two forms. */
+/** Reads seven bits from each byte, highest first. Each further byte adds one, so no number has two forms. */
 function readDistance(cursor: Cursor): number {
   let distance = -1;
   for (let byte = 0x80; byte & 0x80; ) {
@@ -169,7 +171,7 @@ function readDistance(cursor: Cursor): number {
   return distance;
 }
 
-/** A little-endian number of which only the bytes marked in `present` are stored. */
+/** Reads a little-endian number of which only the bytes marked in `present` are stored. */
 function readSparse(cursor: Cursor, present: number): number {
   if (present === 0) return 0;
   return (present & 1 ? nextByte(cursor) : 0) + readSparse(cursor, present >> 1) * 256;

@@ -10,12 +10,12 @@ export function requireObjectId(text: string): string {
   return text;
 }
 
-/** The rules of `git check-ref-format`. */
+/** Applies the rules of `git check-ref-format`. */
 export function isRefName(ref: string): boolean {
   return !/^$|[\p{Cc} ~^:?*[\\]|\.\.|@\{|\/\/|(^|\/)\.|^\/|[/.]$|\.lock(\/|$)/u.test(ref);
 }
 
-/** The full names that a ref may stand for, in git's order: a tag beats a branch. */
+/** Returns the full names that a ref may mean, in git's order: a tag wins over a branch. */
 export function fullNames(ref: string | undefined): readonly string[] {
   if (ref === undefined || ref === "HEAD") return ["HEAD"];
   if (!isRefName(ref)) throw new GitError(`${JSON.stringify(ref)} is not a valid name for a branch or tag.`);

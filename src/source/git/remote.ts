@@ -1,7 +1,8 @@
-import { setTimeout as sleep } from "node:timers/promises";
+import { Batches } from "../../lib/batches.ts";
+import { hasCode } from "../../lib/errors.ts";
 import type { HttpAddress, SshAddress } from "./address.ts";
 import type { Credentials } from "./credentials.ts";
-import { GitError, isFault } from "./errors.ts";
+import { GitError } from "./errors.ts";
 import { httpTransport } from "./http-transport.ts";
 import { sshTransport } from "./ssh-transport.ts";
 import { type Limits, type Transport, withinLimits } from "./transport.ts";
@@ -9,16 +10,7 @@ import { type Listing, type PackRequest, parseListing, receivePack, requireWhole
 
 const LISTING_LIMITS = { totalMs: 60_000, bytes: 64 << 20 };
 const FETCH_LIMITS = { totalMs: 600_000, bytes: 512 << 20 };
-
-/** How long a listing waits for the one before it, which may be stuck. */
-const PATIENCE_MS = 1000;
 const KEEP_LISTING_MS = 300_000;
-
-interface Attempt {
-  /** Infinite until it begins, so that every caller may join it. */
-  begunAt: number;
-  readonly listing: Promise<Listing>;
-}
 
 /** A repository on a server, as seen with one set of credentials. */
 export class Remote {
@@ -26,10 +18,11 @@ export class Remote {
   readonly #transport: Transport;
   readonly #secrets: readonly string[];
   readonly #limits: Pick<Limits, "signal" | "silenceMs">;
-  readonly #shared = new Map<string, Promise<unknown>>();
-  #latest: Attempt | undefined;
+  readonly #running = new Map<string, Promise<unknown>>();
+  readonly #listings = new Batches<undefined, Listing>();
+  #latest: { readonly begunAt: number; readonly listing: Promise<Listing> } | undefined;
   #expiry: NodeJS.Timeout | undefined;
-  #admitted = false;
+  #hasAccess = false;
 
   constructor(
     address: HttpAddress | SshAddress,
@@ -44,24 +37,21 @@ export class Remote {
     this.#limits = limits;
   }
 
-  /** A listing begun no earlier than `freshAfter`, shared with whoever else it is fresh enough for. */
+  /** Lists the refs. It reuses the latest listing if that began no earlier than `freshAfter`. */
   list(freshAfter: number): Promise<Listing> {
     if (this.#latest && this.#latest.begunAt >= freshAfter) return this.#latest.listing;
-    const turn = Promise.race([this.#latest?.listing.catch(() => {}), sleep(PATIENCE_MS, undefined, { ref: false })]);
-    const attempt: Attempt = { begunAt: Infinity, listing: turn.then(() => this.#begin(attempt)) };
-    this.#latest = attempt;
-    return attempt.listing;
+    return this.#listings.join("refs", undefined, () => this.#startListing());
   }
 
-  /** A mirror is shared, so its content is only for credentials that the server has accepted. */
-  async admit(): Promise<void> {
-    if (!this.#admitted) await this.list(performance.now());
+  /** Throws unless the server accepts these credentials, since apps with other credentials share the mirror. */
+  async requireAccess(): Promise<void> {
+    if (!this.#hasAccess) await this.list(performance.now());
   }
 
-  /** Callers that want the same thing at once get one result, or one failure. */
-  share<Result>(key: string, work: () => Promise<Result>): Promise<Result> {
-    const running = this.#shared.get(key) ?? work().finally(() => this.#shared.delete(key));
-    this.#shared.set(key, running);
+  /** Runs the work once for all concurrent callers with the same key. */
+  deduplicate<Result>(key: string, work: () => Promise<Result>): Promise<Result> {
+    const running = this.#running.get(key) ?? work().finally(() => this.#running.delete(key));
+    this.#running.set(key, running);
     return running as Promise<Result>;
   }
 
@@ -73,30 +63,35 @@ export class Remote {
     return receivePack(request, send, this.#limits.signal);
   }
 
-  async #begin(attempt: Attempt): Promise<Listing> {
-    attempt.begunAt = performance.now();
+  #startListing(): Promise<Listing> {
+    const latest = { begunAt: performance.now(), listing: this.#readListing() };
+    this.#latest = latest;
     const forget = (): void => {
-      if (this.#latest === attempt) this.#latest = undefined;
+      if (this.#latest === latest) this.#latest = undefined;
     };
     clearTimeout(this.#expiry);
     this.#expiry = setTimeout(forget, KEEP_LISTING_MS).unref();
+    latest.listing.catch(forget);
+    return latest.listing;
+  }
+
+  async #readListing(): Promise<Listing> {
     try {
       const limits = { ...this.#limits, ...LISTING_LIMITS };
       const listing = parseListing(await withinLimits(limits, (exchange) => this.#transport.advertise(exchange)));
-      this.#admitted = true;
+      this.#hasAccess = true;
       return listing;
     } catch (error) {
-      forget();
-      if (isFault(error, "denied")) this.#admitted = false;
+      if (hasCode(error, "git-denied")) this.#hasAccess = false;
       throw this.#explain("Cannot read", error);
     }
   }
 
-  /** A cause may quote the server, which may say anything. */
+  /** Masks secrets, as the server may quote them. The unmasked error is left out of the chain of causes. */
   #explain(failure: string, error: unknown): unknown {
     if (!(error instanceof GitError)) return error;
-    const cause = this.#secrets.reduce((text, secret) => text.replaceAll(secret, "***"), error.message);
-    const line = cause.slice(0, 300).replace(/[\s\p{Cc}]+/gu, " ");
-    return new GitError(`${failure} ${this.label}: ${line.replace(/[. ]+$/, "")}.`, error.fault);
+    const reason = this.#secrets.reduce((text, secret) => text.replaceAll(secret, "***"), error.message);
+    const line = reason.slice(0, 300).replace(/[\s\p{Cc}]+/gu, " ");
+    return new GitError(`${failure} ${this.label}: ${line.replace(/[. ]+$/, "")}.`, error.code, { cause: error.cause });
   }
 }

@@ -1,5 +1,4 @@
 import { createHash } from "node:crypto";
-import { setMaxListeners } from "node:events";
 import { join, resolve } from "node:path";
 import { LRUCache } from "lru-cache";
 import { type HttpAddress, parseAddress, type SshAddress } from "./address.ts";
@@ -7,12 +6,12 @@ import { type Credentials, type GitSource, readCredentials } from "./credentials
 import { GitError } from "./errors.ts";
 import { localRepository } from "./local-repository.ts";
 import { type GitLog, Mirror } from "./mirror.ts";
-import { type Link, mirroredRepository } from "./mirrored-repository.ts";
+import { type MirroredRemote, mirroredRepository } from "./mirrored-repository.ts";
 import { newObjectCaches, ObjectStore } from "./object-store.ts";
 import { Remote } from "./remote.ts";
 import type { Repository } from "./repository.ts";
 
-export interface RepositoriesOptions {
+interface RepositoriesOptions {
   readonly cacheDir: string;
   readonly log?: GitLog;
   /** How long a server may send nothing. */
@@ -25,19 +24,18 @@ export class Repositories {
   readonly #closing = new AbortController();
   readonly #caches = newObjectCaches();
   readonly #mirrors = new Map<string, Mirror>();
-  /** Bounded, because each rotation of a credential makes a new one. */
+  /** This cache is bounded, because each rotation of a credential adds a remote. */
   readonly #remotes = new LRUCache<string, Remote>({ max: 2000 });
   readonly #localStores = new LRUCache<string, ObjectStore>({ max: 200 });
 
   constructor(options: RepositoriesOptions) {
     this.#options = options;
-    setMaxListeners(Infinity, this.#closing.signal);
   }
 
   /** Does no I/O, and the result needs no closing. */
   open(source: GitSource): Repository {
     const address = parseAddress(source.repo);
-    if (address.kind !== "local") return mirroredRepository(() => this.#link(address, source));
+    if (address.kind !== "local") return mirroredRepository(() => this.#connect(address, source));
     return localRepository(resolve(address.path), (folders) => {
       const key = folders.join("\n");
       const store = this.#localStores.get(key) ?? new ObjectStore(folders, this.#caches);
@@ -49,10 +47,10 @@ export class Repositories {
   /** Ends all requests, and waits until nothing more is written. */
   async close(): Promise<void> {
     this.#closing.abort(new GitError("millrace is stopping"));
-    await Promise.all([...this.#mirrors.values()].map((mirror) => mirror.settled()));
+    await Promise.all([...this.#mirrors.values()].map((mirror) => mirror.idle()));
   }
 
-  async #link(address: HttpAddress | SshAddress, source: GitSource): Promise<Link> {
+  async #connect(address: HttpAddress | SshAddress, source: GitSource): Promise<MirroredRemote> {
     const { cacheDir, log, silenceMs = 20_000 } = this.#options;
     const { signal } = this.#closing;
     const credentials = await readCredentials(source);
@@ -62,15 +60,15 @@ export class Repositories {
     const remote = this.#remotes.get(key) ?? new Remote(address, credentials, { signal, silenceMs });
     this.#remotes.set(key, remote);
 
-    const folder = join(resolve(cacheDir), "git", digest(audience(address, credentials)));
+    const folder = join(resolve(cacheDir), "git", digest(mirrorKey(address, credentials)));
     const mirror = this.#mirrors.get(folder) ?? new Mirror({ folder, label: address.label, caches: this.#caches, log });
     this.#mirrors.set(folder, mirror);
     return { remote, mirror };
   }
 }
 
-/** An address may lead elsewhere through another proxy, or in another ssh user's home. */
-function audience(address: HttpAddress | SshAddress, { proxy, username }: Credentials): unknown {
+/** The key includes the proxy or the ssh user, because either may make an address lead to another repository. */
+function mirrorKey(address: HttpAddress | SshAddress, { proxy, username }: Credentials): unknown {
   if (address.kind === "ssh") return [address.identity, username ?? (address.username || "git")];
   return [address.identity, proxy?.replace(/\/\/.*@/, "//")];
 }

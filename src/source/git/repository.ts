@@ -1,8 +1,8 @@
 import type { FileTree } from "../file-tree.ts";
 
-export interface ResolveOptions {
+interface ResolveOptions {
   readonly signal: AbortSignal;
-  /** By `performance.now()`. The answer comes from a listing begun no earlier. Default: now. */
+  /** The earliest time, by `performance.now()`, at which the listing of refs may have begun. The default is now. */
   readonly freshAfter?: number;
 }
 
@@ -14,11 +14,11 @@ export interface CommitSummary {
 
 /** Commits are named by their full ids. Failures are GitErrors. */
 export interface Repository {
-  /** The commit that a branch, tag or commit id stands for now. Without a ref, that of HEAD. */
+  /** Returns the commit that a branch, tag or commit id points to now. The default ref is HEAD. */
   resolve(ref: string | undefined, options: ResolveOptions): Promise<string>;
   /** The signal covers this call, not later reads of the tree. */
   tree(commit: string, signal: AbortSignal): Promise<FileTree>;
-  /** Whether `commit` is `tip` or an ancestor of it. */
+  /** Checks whether `commit` is `tip` or an ancestor of it. */
   contains(tip: string, commit: string, signal: AbortSignal): Promise<boolean>;
   describe(commit: string, signal?: AbortSignal): Promise<CommitSummary>;
 }

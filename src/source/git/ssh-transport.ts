@@ -6,15 +6,16 @@ import type {
   PublicKeyAuthMethod,
   ServerHostKeyAlgorithm,
 } from "ssh2";
+import { traced } from "../../lib/debug.ts";
 import type { SshAddress } from "./address.ts";
 import type { Credentials } from "./credentials.ts";
 import { GitError } from "./errors.ts";
-import { distrust, hostEntryName, knownKeys } from "./known-hosts.ts";
+import { hostEntryName, hostKeyProblem, knownKeys } from "./known-hosts.ts";
 import { type Exchange, SERVICE_HEADER, type Transport } from "./transport.ts";
 
 const FLUSH = "0000";
 
-/** Signature algorithms for each type of key, best first. */
+/** The signature algorithms for each type of key, best first. */
 const ALGORITHMS: Readonly<Record<string, readonly ServerHostKeyAlgorithm[]>> = {
   "ssh-ed25519": ["ssh-ed25519"],
   "ecdsa-sha2-nistp256": ["ecdsa-sha2-nistp256"],
@@ -25,7 +26,7 @@ const ALGORITHMS: Readonly<Record<string, readonly ServerHostKeyAlgorithm[]>> = 
 
 /** Each exchange is a connection of its own, so that ssh looks like stateless HTTP to isomorphic-git. */
 export function sshTransport(address: SshAddress, credentials: Credentials): Transport {
-  // Kept, because opening a key that has a passphrase is slow by design.
+  // The parsed key is cached, because decrypting a key that has a passphrase is slow by design.
   let key: ParsedKey | Error | undefined;
 
   async function run(input: Buffer, exchange: Exchange): Promise<Buffer> {
@@ -38,8 +39,13 @@ export function sshTransport(address: SshAddress, credentials: Credentials): Tra
     exchange.signal.throwIfAborted();
     exchange.signal.addEventListener("abort", () => client.destroy());
     try {
-      await connect(client, address, credentials, key);
-      return await uploadPack(client, address.path, input, exchange);
+      const privateKey = key;
+      return await traced("git request", { method: "SSH", url: address.label }, async (outcome) => {
+        await connect(client, address, credentials, privateKey);
+        const output = await uploadPack(client, address.path, input, exchange);
+        outcome.status = "ok";
+        return output;
+      });
     } finally {
       client.end().destroy();
     }
@@ -59,7 +65,7 @@ function connect(client: Client, address: SshAddress, credentials: Credentials, 
   const serverHostKey = Object.entries(ALGORITHMS).flatMap(([type, algorithms]) =>
     known.some((host) => host.type === type && !host.revoked) ? algorithms : [],
   );
-  if (serverHostKey.length === 0) throw new GitError(`auth.knownHosts has no usable key for ${name}`, "denied");
+  if (serverHostKey.length === 0) throw new GitError(`auth.knownHosts has no usable key for ${name}`, "git-denied");
   const username = credentials.username ?? (address.username || "git");
   const logins: PublicKeyAuthMethod[] = [{ type: "publickey", username, key }];
 
@@ -71,16 +77,17 @@ function connect(client: Client, address: SshAddress, credentials: Credentials, 
       authHandler: logins,
       algorithms: { serverHostKey },
       readyTimeout: 0,
-      hostVerifier(shown: Buffer): boolean {
-        const reason = distrust(known, shown);
-        if (reason) reject(new GitError(reason, "denied"));
+      hostVerifier(presented: Buffer): boolean {
+        const reason = hostKeyProblem(known, presented);
+        if (reason) reject(new GitError(reason, "git-denied"));
         return reason === undefined;
       },
     };
     client.on("ready", resolve).on("close", () => reject(new GitError("the connection was cut")));
     client.on("error", (error) => {
-      const refused = error.level === "client-authentication";
-      reject(refused ? new GitError(`the server refused the ssh key for user "${username}"`, "denied") : error);
+      if (error.level !== "client-authentication") reject(error);
+      else
+        reject(new GitError(`the server refused the ssh key for user "${username}"`, "git-denied", { cause: error }));
     });
     client.connect(config).setNoDelay(true);
   });
@@ -91,12 +98,12 @@ async function uploadPack(client: Client, path: string, input: Buffer, exchange:
     const command = `git-upload-pack '${path.replaceAll("'", "'\\''")}'`;
     client.exec(command, (error, opened) => (error ? reject(error) : resolve(opened)));
   });
-  const complaint = exchange.collect(channel.stderr).catch(() => "");
+  const stderr = exchange.collect(channel.stderr).catch(() => "");
   channel.write(input);
   const output = await exchange.collect(channel);
   if (output.length > 0) return output;
-  const said = String(await complaint).trim();
-  throw said ? new GitError(`the server said: ${said}`, "denied") : new GitError("the connection was cut");
+  const message = String(await stderr).trim();
+  throw message ? new GitError(`the server said: ${message}`, "git-denied") : new GitError("the connection was cut");
 }
 
 function afterAdvertisement(output: Buffer): Buffer {

@@ -1,17 +1,19 @@
-import { setMaxListeners } from "node:events";
-import { messageOf } from "../../lib/errors.ts";
+import { abortable, onAbort } from "../../lib/async.ts";
+import { messageOf, systemCodeOf } from "../../lib/errors.ts";
 import { GitError } from "./errors.ts";
 
-/** The two exchanges of git's upload-pack protocol. Answers are whole, so a cut never reaches the mirror. */
+/**
+ * The two requests of git's upload-pack protocol. Responses are buffered, so a partial one never reaches the mirror.
+ */
 export interface Transport {
-  /** The refs and capabilities, framed as over HTTP. */
+  /** Returns the refs and capabilities, framed as over HTTP. */
   advertise(exchange: Exchange): Promise<Buffer>;
   uploadPack(request: Buffer, exchange: Exchange): Promise<Buffer>;
 }
 
 export interface Exchange {
   readonly signal: AbortSignal;
-  /** Gathers an answer, within the limits on size and silence. */
+  /** Reads a whole response, within the limits on size and silence. */
   collect(stream: AsyncIterable<Buffer>): Promise<Buffer>;
 }
 
@@ -24,7 +26,7 @@ export interface Limits {
 
 export const SERVICE_HEADER = "001e# service=git-upload-pack\n0000";
 
-const NETWORK_CAUSES: Readonly<Record<string, string>> = {
+const NETWORK_ERRORS: Readonly<Record<string, string>> = {
   ECONNREFUSED: "the connection was refused",
   ECONNRESET: "the connection was cut",
   EPIPE: "the connection was cut",
@@ -43,8 +45,7 @@ export async function withinLimits(limits: Limits, run: (exchange: Exchange) => 
   const stop = (cause: string): void => controller.abort(new GitError(cause));
   const silence = setTimeout(stop, limits.silenceMs, `the server was silent for ${limits.silenceMs / 1000} s`);
   const total = setTimeout(stop, limits.totalMs, `the server took more than ${limits.totalMs / 1000} s`);
-  const onClose = (): void => stop("millrace is stopping");
-  limits.signal.addEventListener("abort", onClose);
+  const stopListening = onAbort(limits.signal, () => stop("millrace is stopping"));
 
   async function collect(stream: AsyncIterable<Buffer>): Promise<Buffer> {
     const chunks: Buffer[] = [];
@@ -59,31 +60,18 @@ export async function withinLimits(limits: Limits, run: (exchange: Exchange) => 
   }
 
   try {
-    return await unlessAborted(run({ signal, collect }), signal);
+    return await abortable(run({ signal, collect }), signal);
   } catch (error) {
-    throw error instanceof GitError ? error : new GitError(networkCause(error));
+    throw error instanceof GitError ? error : new GitError(describeNetworkError(error), "git-failed", { cause: error });
   } finally {
     clearTimeout(silence);
     clearTimeout(total);
-    limits.signal.removeEventListener("abort", onClose);
+    stopListening();
   }
 }
 
-/** Stops waiting, but leaves the work running for the others who share it. */
-export function unlessAborted<Result>(work: Promise<Result>, signal: AbortSignal | undefined): Promise<Result> {
-  if (!signal) return work;
-  // Hundreds of apps may wait under one signal.
-  setMaxListeners(Infinity, signal);
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason);
-    if (signal.aborted) abort();
-    signal.addEventListener("abort", abort);
-    work.then(resolve, reject).finally(() => signal.removeEventListener("abort", abort));
-  });
-}
-
-function networkCause(error: unknown): string {
-  const { code = "" } = error as NodeJS.ErrnoException;
+function describeNetworkError(error: unknown): string {
+  const code = systemCodeOf(error) ?? "";
   if (/CERT|SIGNATURE/.test(code)) return `its certificate is not trusted (${messageOf(error)}); see auth.ca`;
-  return NETWORK_CAUSES[code] ?? messageOf(error);
+  return NETWORK_ERRORS[code] ?? messageOf(error);
 }

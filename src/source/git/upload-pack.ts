@@ -7,13 +7,14 @@ import { promisify } from "node:util";
 import { serialize } from "node:v8";
 import git, { type GitHttpResponse, type HttpClient } from "isomorphic-git";
 import pLimit from "p-limit";
+import { CodedError } from "../../lib/errors.ts";
 import { GitError } from "./errors.ts";
 import { SERVICE_HEADER } from "./transport.ts";
 
 export interface Listing {
-  /** Names only, without their values. */
+  /** The names of the server's capabilities, without their values. */
   readonly capabilities: readonly string[];
-  /** Object ids by full name. */
+  /** The object id of each ref, by its full name. */
   readonly refs: ReadonlyMap<string, string>;
 }
 
@@ -24,10 +25,10 @@ const NOT_GIT = "the answer is not a git server's list of refs; check the addres
  * isomorphic-git trims Unicode spaces from names, which lets one branch pass for another.
  */
 export function parseListing(advertisement: Buffer): Listing {
-  const complaint = /^(?:001e# service=git-upload-pack\n0000)?[\da-f]{4}ERR (.*)/.exec(
+  const refusal = /^(?:001e# service=git-upload-pack\n0000)?[\da-f]{4}ERR (.*)/.exec(
     advertisement.toString("utf8", 0, 400),
   );
-  if (complaint) throw new GitError(`the server said: ${complaint[1]}`, "denied");
+  if (refusal) throw new GitError(`the server said: ${refusal[1]}`, "git-denied");
   const [service, ...lines] = linesOf(advertisement);
   if (service !== "# service=git-upload-pack" || lines[0] === "version 2") throw new GitError(NOT_GIT);
   const capabilities =
@@ -46,7 +47,7 @@ export function parseListing(advertisement: Buffer): Listing {
   return { capabilities: [...names].filter((name) => name !== "" && name !== "symref"), refs };
 }
 
-/** The text of each packet. A whole answer ends with a flush packet, whose length is written as zero. */
+/** Returns the text of each packet. A complete response ends with a flush packet, whose length is zero. */
 function linesOf(answer: Buffer): string[] {
   const lines: string[] = [];
   let length: number | undefined;
@@ -60,13 +61,13 @@ function linesOf(answer: Buffer): string[] {
   return lines;
 }
 
-// isomorphic-git negotiates a fetch and indexes packs. It is handed answers from memory, never the network.
+// isomorphic-git negotiates a fetch and indexes packs. It gets responses from memory, and never uses the network.
 
 export interface PackRequest {
   readonly gitdir: string;
   readonly listing: Listing;
   readonly wants: readonly string[];
-  /** Without one, everything since the commits that the mirror has. */
+  /** Without a depth, the fetch brings everything since the commits that the mirror has. */
   readonly depth: number | undefined;
 }
 
@@ -78,7 +79,7 @@ const RESPONSE = {
 };
 
 /** Each worker has a heap of its own, so only a few run at once. */
-const inTurn = pLimit(2);
+const workerLimit = pLimit(2);
 
 export async function receivePack(
   { gitdir, listing, wants, depth }: PackRequest,
@@ -100,24 +101,24 @@ export async function receivePack(
       if (!isLarge(answer)) return respond(answer);
       // Nothing is written before the answer, so the fetch can be dropped here and made again in a worker.
       large = answer;
-      throw new Error("left to a worker");
+      throw new CodedError("large-pack", "left to a worker");
     },
   };
   try {
     await git.fetch({ ...options, fs, http });
   } catch (error) {
     if (!large) throw error;
-    await inTurn(fetchInWorker, { options, response: RESPONSE, advertisement, answer: large }, signal);
+    await workerLimit(fetchInWorker, { options, response: RESPONSE, advertisement, answer: large }, signal);
   }
 }
 
-/** Indexing such a pack would hold up the event loop for longer than a worker takes to start. */
+/** Indexing a large pack would block the event loop for longer than a worker takes to start. */
 function isLarge(answer: Buffer): boolean {
   const objects = answer.readUInt32BE(answer.indexOf("PACK") + 8);
   return objects > 500 || answer.length > 1 << 20;
 }
 
-/** Not a thread, whose memory would stay with this process after its end. */
+/** Uses a child process, because a thread's memory would stay with this process after it ends. */
 async function fetchInWorker(work: object, signal: AbortSignal): Promise<void> {
   signal.throwIfAborted();
   // Each object leaves buffers behind, which pile up until V8's young generation is full.
@@ -126,25 +127,22 @@ async function fetchInWorker(work: object, signal: AbortSignal): Promise<void> {
   running.child.stdin?.on("error", () => {}).end(serialize(work));
   await running.catch((error) => {
     signal.throwIfAborted();
-    throw new Error(error.stdout || `indexing a pack ended with ${error.signal ?? error.code}`);
+    const message = error.stdout || `indexing a pack ended with ${error.signal ?? error.code}`;
+    throw new CodedError("indexing-failed", message, { cause: error });
   });
 }
 
-/** isomorphic-git takes an answer with no pack, or half of one, for a success. */
+/** Checks the response, because isomorphic-git treats a missing or truncated pack as a success. */
 export function requireWholePack(answer: Buffer): Buffer {
   const refusal = /ERR (.*)/.exec(answer.toString("utf8", 0, 400));
   if (!answer.includes("PACK")) {
-    throw new GitError(refusal ? `the server said: ${refusal[1]}` : "the server sent no pack", "refused");
+    throw new GitError(refusal ? `the server said: ${refusal[1]}` : "the server sent no pack", "git-refused");
   }
-  if (!endsWithFlush(answer)) throw new GitError("the connection was cut");
+  if (answer.toString("latin1", answer.length - 4) !== "0000") throw new GitError("the connection was cut");
   return answer;
 }
 
-function endsWithFlush(answer: Buffer): boolean {
-  return answer.toString("latin1", answer.length - 4) === "0000";
-}
-
-/** Saves a second listing, and makes the fetch get exactly what the first one showed. */
+/** Builds a list of only the wanted refs. This saves a request, and the fetch gets what the listing showed. */
 function advertiseOnly(wants: readonly string[], { capabilities }: Listing): Buffer {
   const lines = [
     `${wants[0]} HEAD\0${capabilities.join(" ")}\n`,

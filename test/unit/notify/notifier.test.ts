@@ -4,7 +4,7 @@ import { createServer } from "node:http";
 import { text } from "node:stream/consumers";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { notifySchema } from "../../../src/config/notify.ts";
-import { locate } from "../../../src/notify/commit-status.ts";
+import { findApi } from "../../../src/notify/commit-status.ts";
 import { Notifier } from "../../../src/notify/notifier.ts";
 
 const revision = "0123456789abcdef0123456789abcdef01234567";
@@ -29,7 +29,7 @@ async function setUp(answer = () => [200]) {
   process.env.NOTIFY_TEST_URL = `${url}/services/s3cret`;
   const warnings = [];
   const log = { warn: (fields, message) => warnings.push({ ...fields, message }) };
-  const notifier = new Notifier({ log, externalUrl: () => "https://millrace.example", firstPauseMs: 1 });
+  const notifier = new Notifier({ log, externalUrl: () => "https://millrace.example", firstDelayMs: 1 });
   onTestFinished(async () => {
     await notifier.close();
     server.close().closeAllConnections();
@@ -156,8 +156,8 @@ describe("a commit status", () => {
     ["gitlab", "https://gitlab.example/a/b/flows.git", "https://gitlab.example/api/v4", "a/b/flows"],
     ["gitea", "https://host.example:3000/git/acme/flows/", "https://host.example:3000/git/api/v1", "acme/flows"],
   ])("finds %s's API from %s", (type, repo, apiUrl, repository) => {
-    expect(locate({ type }, repo)).toEqual({ apiUrl, repository });
-    expect(() => locate({ type }, "/srv/flows")).toThrow("does not tell the apiUrl");
+    expect(findApi({ type }, repo)).toEqual({ apiUrl, repository });
+    expect(() => findApi({ type }, "/srv/flows")).toThrow("does not tell the apiUrl");
   });
 });
 

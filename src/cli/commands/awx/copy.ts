@@ -1,6 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import type { Command } from "commander";
 import { copyWorkflow } from "../../../awx/copy/workflow.ts";
+import { CodedError } from "../../../lib/errors.ts";
 import type { OtherFile } from "../../../model/manifest.ts";
 import { isError } from "../../../model/problem.ts";
 import { loadPaths } from "../../../render/load-paths.ts";
@@ -8,10 +9,10 @@ import { UsageError } from "../../output/errors.ts";
 import { formatProblems } from "../../output/problems.ts";
 import { outputOption, print, printable, printJson } from "../../output/terminal.ts";
 
-const ENCODERS: readonly ((text: string) => Buffer)[] = ["", "\uFEFF"].flatMap((mark) => [
-  (text: string) => Buffer.from(mark + text),
-  (text: string) => Buffer.from(mark + text, "utf16le"),
-  (text: string) => Buffer.from(mark + text, "utf16le").swap16(),
+const ENCODERS: readonly ((text: string) => Buffer)[] = ["", "\uFEFF"].flatMap((bom) => [
+  (text: string) => Buffer.from(bom + text),
+  (text: string) => Buffer.from(bom + text, "utf16le"),
+  (text: string) => Buffer.from(bom + text, "utf16le").swap16(),
 ]);
 
 export function define(command: Command): void {
@@ -28,7 +29,7 @@ async function copy(path: string, name: string, chosen: string | undefined, flag
   if (path === "-") throw new UsageError("A workflow is copied in its file, so standard input will not do.");
   if (!newName.trim() || /\{[{%#]/.test(newName)) throw new UsageError("The new name must be text, without Jinja.");
   const { others, problems } = await loadPaths([path]);
-  if (problems.some(isError)) throw new Error(formatProblems(problems.filter(isError)).trimEnd());
+  if (problems.some(isError)) throw new CodedError("invalid-files", formatProblems(problems.filter(isError)).trimEnd());
   const changed = copyWorkflow(others, name, newName).map((file) => [file.file, encodeAsBefore(file, others)] as const);
   for (const [file, bytes] of changed) writeFileSync(file, bytes);
   const files = changed.map(([file]) => file);
@@ -39,6 +40,7 @@ async function copy(path: string, name: string, chosen: string | undefined, flag
 function encodeAsBefore({ file, text }: OtherFile, originals: readonly OtherFile[]): Buffer {
   const [bytes, before] = [readFileSync(file), originals.find((original) => original.file === file)?.text ?? ""];
   const encode = ENCODERS.find((candidate) => candidate(before).equals(bytes));
-  if (!encode) throw new Error(`${file} cannot be written back in its encoding. Save it as UTF-8 first.`);
+  if (!encode)
+    throw new CodedError("unknown-encoding", `${file} cannot be written back in its encoding. Save it as UTF-8 first.`);
   return encode(text);
 }

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import type { Command } from "commander";
 import { compileAwx } from "../../../awx/compile.ts";
 import { TITLE_ANNOTATION } from "../../../awx/model/descriptor.ts";
+import { CodedError } from "../../../lib/errors.ts";
 import { counted } from "../../../lib/format.ts";
 import type { KubeObject } from "../../../model/object.ts";
 import { isError, type Problem } from "../../../model/problem.ts";
@@ -33,7 +34,7 @@ async function importDefinitions(paths: readonly string[], flags: ImportFlags): 
   const problems = [...loaded.problems, ...compiled.problems];
   const objects = compiled.manifests.map(({ object }) => object);
   if (objects.length + problems.length === 0)
-    throw new Error(`There is no AWX workflow or job template in ${paths.join(", ")}.`);
+    throw new CodedError("nothing-to-import", `There is no AWX workflow or job template in ${paths.join(", ")}.`);
   const report = reportOf(objects, problems);
   if (flags.outputDir) writeFolder(flags.outputDir, objects, report, flags.force === true);
   if (flags.output === "json") printJson({ apiVersion: "v1", kind: "List", items: objects, problems });
@@ -57,7 +58,7 @@ function writeFolder(folder: string, objects: readonly KubeObject[], report: str
   const files = new Map(objects.map((object) => [join(folder, nameOf(object)), writeYaml(object)]));
   files.set(join(folder, "report.txt"), report);
   const taken = force ? undefined : [...files.keys()].find(existsSync);
-  if (taken) throw new Error(`${taken} exists, so nothing was written. Add --force to replace it.`);
+  if (taken) throw new CodedError("file-exists", `${taken} exists, so nothing was written. Add --force to replace it.`);
   mkdirSync(folder, { recursive: true });
   for (const [path, text] of files) writeFileSync(path, text);
 }

@@ -3,7 +3,7 @@ import { slugOf } from "../../../awx/model/names.ts";
 import { listRuns } from "../../../runs/read.ts";
 import type { TracedRun } from "../../../runs/run.ts";
 import { RUN_STATUSES } from "../../../runs/step.ts";
-import { formatStatus, formatTaken, oneLine, runJson } from "../../output/runs.ts";
+import { formatElapsed, formatStatus, oneLine, runJson } from "../../output/runs.ts";
 import {
   formatAge,
   formatRevision,
@@ -50,5 +50,5 @@ async function list(template: string | undefined, options: ListOptions): Promise
 
 function cellsOf(run: TracedRun): string[] {
   const origin = [oneLine(run.template || "-"), oneLine(run.app?.name ?? "-"), formatRevision(run.revision)];
-  return [run.namespace, run.name, formatStatus(run.status), ...origin, formatAge(run.createdAt), formatTaken(run)];
+  return [run.namespace, run.name, formatStatus(run.status), ...origin, formatAge(run.createdAt), formatElapsed(run)];
 }

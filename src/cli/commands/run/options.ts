@@ -18,7 +18,7 @@ export function openRun(name: string, options: ClusterOptions): Session & { read
   return { ...session, ref: { namespace: session.namespace, name } };
 }
 
-/** For a flag that repeats. The last value of a name wins. */
+/** Collects the values of a NAME=VALUE flag that repeats. The last value of a name wins. */
 export function addAssignment(text: string, earlier: Assignments = {}): Assignments {
   const equals = text.indexOf("=");
   if (equals < 1) throw new InvalidArgumentError("Write NAME=VALUE.");

@@ -4,8 +4,8 @@ import { detailOf } from "../../../runs/read.ts";
 import type { Step } from "../../../runs/step.ts";
 import { allSteps, stepsOf } from "../../../runs/steps.ts";
 import type { RunRef } from "../../../runs/workflow.ts";
-import { Interrupted } from "../../output/errors.ts";
-import { describeInput, formatStatus, formatTaken, oneLine, printRun } from "../../output/runs.ts";
+import { InterruptedError } from "../../output/errors.ts";
+import { describeInput, formatElapsed, formatStatus, oneLine, printRun } from "../../output/runs.ts";
 import { print, printProgress } from "../../output/terminal.ts";
 import type { Session } from "../../shared/cluster.ts";
 import type { RunOptions } from "./options.ts";
@@ -41,13 +41,15 @@ export async function showProgress({ client, signal }: Session, ref: RunRef, fir
     }
   };
   await awaitRun(client, ref, signal, onChange).catch((error) => {
-    throw error instanceof Interrupted ? new Interrupted(`Interrupted. Run ${ref.name} goes on.`) : error;
+    throw error instanceof InterruptedError
+      ? new InterruptedError(`Interrupted. Run ${ref.name} goes on.`, { cause: error })
+      : error;
   });
   return latest;
 }
 
 function progressOf({ namespace, name }: RunRef, step: Step): string {
-  const taken = step.finishedAt && step.status !== "skipped" ? ` after ${formatTaken(step)}` : "";
+  const taken = step.finishedAt && step.status !== "skipped" ? ` after ${formatElapsed(step)}` : "";
   const line = `${oneLine(step.id)}: ${formatStatus(step.status)}${taken}${step.message ? `: ${oneLine(step.message)}` : ""}`;
   if (step.status !== "waiting") return line;
   const node = /^[\w./-]+$/.test(step.id) ? step.id : `'${oneLine(step.id).replaceAll("'", "'\\''")}'`;

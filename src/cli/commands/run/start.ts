@@ -1,6 +1,6 @@
 import { createReadStream } from "node:fs";
 import type { Command } from "commander";
-import { textAt } from "../../../lib/fields.ts";
+import { CodedError, systemCodeOf } from "../../../lib/errors.ts";
 import { describeInputs } from "../../../runs/actions/inputs.ts";
 import { launch } from "../../../runs/actions/launch.ts";
 import { parseParameterFile } from "../../../runs/actions/parameter-file.ts";
@@ -19,7 +19,7 @@ interface StartOptions extends WaitOptions {
   readonly entrypoint?: string;
 }
 
-const CAUSES: Readonly<Record<string, string>> = {
+const READ_ERRORS: Readonly<Record<string, string>> = {
   ENOENT: "it does not exist",
   EISDIR: "it is a folder",
   EACCES: "permission is denied",
@@ -55,7 +55,7 @@ async function start(template: string, options: StartOptions): Promise<void> {
   await reportLaunch(session, await launch(client, { source, values, entrypoint, user }, signal), options);
 }
 
-/** How the values are typed depends on the template, which is found later. */
+/** Returns a function, because the values' types depend on the template, which is looked up later. */
 async function readParameters(path: string): Promise<(forAnsible: boolean) => Values> {
   const file = path === "-" ? "<stdin>" : path;
   const chunks: Buffer[] = [];
@@ -66,8 +66,10 @@ async function readParameters(path: string): Promise<(forAnsible: boolean) => Va
       chunks.push(chunk);
     }
   } catch (error) {
-    const code = textAt(error, "code");
-    throw code ? new Error(`Cannot read ${file}: ${CAUSES[code] ?? code}.`) : error;
+    const code = systemCodeOf(error);
+    throw code
+      ? new CodedError("unreadable-file", `Cannot read ${file}: ${READ_ERRORS[code] ?? code}.`, { cause: error })
+      : error;
   }
   const bytes = Buffer.concat(chunks);
   const parameters = parseParameterFile(bytes, file);

@@ -6,7 +6,7 @@ import type { Question } from "../../../awx/model/definitions.ts";
 import { answerFault } from "../../../awx/model/survey.ts";
 import { fieldsAt } from "../../../lib/fields.ts";
 import type { Values } from "../../../runs/values.ts";
-import { Interrupted } from "../../output/errors.ts";
+import { InterruptedError } from "../../output/errors.ts";
 import { printable, printProgress } from "../../output/terminal.ts";
 
 /** Reads a line, without showing it if it is a secret. */
@@ -35,11 +35,11 @@ async function answerTo(question: Question, ask: Ask): Promise<unknown> {
   if (description) printProgress(printable(description));
   for (;;) {
     const text = await read();
-    // A required question must be sent its default. That of a password reads `$encrypted$`, which chooses it.
+    // A required question needs its default sent explicitly. For a password, `$encrypted$` selects the default.
     if (text === "" && (!required || fallback !== "")) return required ? fallback : undefined;
-    const fault = text === "" ? "is required" : answerFault(question, answerFrom(question, text));
-    if (!fault) return text;
-    printProgress(printable(`The answer ${fault}.`));
+    const problem = text === "" ? "is required" : answerFault(question, answerFrom(question, text));
+    if (!problem) return text;
+    printProgress(printable(`The answer ${problem}.`));
   }
 }
 
@@ -76,7 +76,7 @@ function openTerminal(signal: AbortSignal): { ask: Ask; close(): void } {
     isMuted = isSecret;
     const { done, value } = await lines.next();
     if (isSecret || done) printProgress("");
-    if (done) throw new Interrupted("Nothing was started.");
+    if (done) throw new InterruptedError("Nothing was started.");
     return value;
   };
   // What is typed ahead of the next prompt may be a password.

@@ -1,11 +1,11 @@
-// The client library takes longer to load than all of a command's own code, so only users with a provider pay for it.
+// This file is imported on demand, because the client library takes longer to load than all of a command's code.
 import type { RequestOptions } from "node:https";
 import { KubeConfig } from "@kubernetes/client-node/dist/config.js";
 import { textAt } from "../lib/fields.ts";
-import type { Credential } from "./exec-plug-in.ts";
+import type { Credential } from "./exec-plugin.ts";
 import type { KubeContext } from "./kubeconfig.ts";
 
-/** Asks a user's `auth-provider`, the older kind of plug-in. It keeps its token in the kubeconfig, so it is asked often. */
+/** Asks an `auth-provider`, the older kind of plug-in. It keeps its token in the kubeconfig, so it is not cached. */
 export async function askAuthProvider({ server, user }: KubeContext): Promise<Credential> {
   const config = new KubeConfig();
   config.loadFromString(

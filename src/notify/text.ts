@@ -1,9 +1,10 @@
+import { shortRevision } from "../lib/format.ts";
 import { errorsFirst } from "../model/problem.ts";
 import type { AppEvent, RunEvent, SyncEvent } from "./event.ts";
 
-/** One line, without the app's name. */
+/** Returns a one-line summary, without the app's name. */
 export function headlineOf(event: AppEvent): string {
-  const commit = event.revision?.replace(/^([0-9a-f]{7})[0-9a-f]{33}$/, "$1");
+  const commit = event.revision && shortRevision(event.revision);
   if ("schedule" in event) return `Schedule ${event.schedule.name} did not fire at ${event.schedule.dueAt}`;
   if ("step" in event) {
     const outcome = {
@@ -25,20 +26,20 @@ export function headlineOf(event: AppEvent): string {
   return `Sync${commit ? ` of ${commit}` : ""} ${outcome}`;
 }
 
-/** The lines below the headline, the most telling first. */
+/** Returns the lines below the headline, the most important first. */
 export function detailsOf(event: AppEvent): string[] {
-  return [event.message ?? "", ...particularsOf(event)].filter(Boolean);
+  return [event.message ?? "", ...eventDetails(event)].filter(Boolean);
 }
 
-/** The place on the web page. */
+/** Returns the URL of the run or the app on the web page. */
 export function linkOf(event: AppEvent, externalUrl: string): string {
   const [view, { namespace, name }] = "run" in event ? ["runs", event.run] : ["apps", event.app];
   return `${externalUrl}/#/${view}/${encodeURIComponent(namespace)}/${encodeURIComponent(name)}`;
 }
 
-/** Never splits a character. */
-export function shortened(text: string, longest: number): string {
-  return text.length <= longest ? text : `${text.slice(0, longest - 1).replace(/[\ud800-\udbff]$/, "")}…`;
+/** Never splits a surrogate pair. */
+export function truncate(text: string, maxLength: number): string {
+  return text.length <= maxLength ? text : `${text.slice(0, maxLength - 1).replace(/[\ud800-\udbff]$/, "")}…`;
 }
 
 function runOutcome({ type, run }: RunEvent): string {
@@ -47,17 +48,17 @@ function runOutcome({ type, run }: RunEvent): string {
   return run.status === "canceled" ? "was canceled" : "failed";
 }
 
-function particularsOf(event: AppEvent): string[] {
+function eventDetails(event: AppEvent): string[] {
   if ("schedule" in event) return [];
-  if (!("run" in event)) return syncParticulars(event);
+  if (!("run" in event)) return syncDetails(event);
   if ("step" in event) return [event.step.comment ?? ""];
   if (event.run.offloaded) return ["Its steps are in Argo's database, and cannot be listed."];
   return event.steps.map(
-    ({ id, status, message }) => `${id}: ${status}${message ? ` (${shortened(message, 200)})` : ""}`,
+    ({ id, status, message }) => `${id}: ${status}${message ? ` (${truncate(message, 200)})` : ""}`,
   );
 }
 
-function syncParticulars({ counts = {}, problems = [] }: SyncEvent): string[] {
+function syncDetails({ counts = {}, problems = [] }: SyncEvent): string[] {
   const changes = Object.entries(counts).filter(([, count]) => count > 0);
   return [
     changes.map(([op, count]) => `${count} ${op}`).join(", "),

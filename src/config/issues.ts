@@ -1,13 +1,13 @@
-// Words zod's issues for people. No message quotes a value, since any of them may be a secret pasted by mistake.
+// Turns zod's issues into messages. No message quotes a value, since any may be a secret pasted by mistake.
 import { z } from "zod";
 import { closest } from "../lib/suggest.ts";
 
-export interface Fault {
+interface KeyProblem {
   readonly path: readonly PropertyKey[];
   readonly message: string;
 }
 
-/** Leads the message of an issue about unknown keys, which goes on to list the known ones. */
+/** The prefix of the message about unknown keys, which goes on to list the known ones. */
 const KNOWN_KEYS = "known keys: ";
 const PLAIN_KEY = /^(?=.{1,40}$)\D*\d{0,3}\D*$/;
 
@@ -21,8 +21,8 @@ const TYPE_NAMES: Readonly<Record<string, string>> = {
   record: "a map of keys and values",
 };
 
-/** An error map, for the issues whose schema has no words of its own. */
-export function wordIssue(issue: z.core.$ZodRawIssue): string | undefined {
+/** Words the issues whose schema has no message of its own. It is passed to zod as the error map. */
+export function describeIssue(issue: z.core.$ZodRawIssue): string | undefined {
   if (issue.input === undefined) return "is required";
   if (issue.input === null) return "has no value";
   switch (issue.code) {
@@ -45,10 +45,14 @@ export function wordIssue(issue: z.core.$ZodRawIssue): string | undefined {
   }
 }
 
-export function faultsOf(issues: readonly z.core.$ZodIssue[], parent: readonly PropertyKey[] = []): readonly Fault[] {
+export function flattenIssues(
+  issues: readonly z.core.$ZodIssue[],
+  parent: readonly PropertyKey[] = [],
+): readonly KeyProblem[] {
   return issues.flatMap((issue) => {
     const path = [...parent, ...issue.path];
-    if (issue.code === "invalid_union" && issue.errors.length > 0) return faultsOf(nearestBranch(issue.errors), path);
+    if (issue.code === "invalid_union" && issue.errors.length > 0)
+      return flattenIssues(nearestBranch(issue.errors), path);
     if (issue.code !== "unrecognized_keys" || !issue.message.startsWith(KNOWN_KEYS)) {
       return [{ path, message: issue.message }];
     }
@@ -61,14 +65,14 @@ export function faultsOf(issues: readonly z.core.$ZodIssue[], parent: readonly P
   });
 }
 
-/** The choice of a union that the user most likely meant. */
+/** Returns the issues of the union's branch that the user most likely meant. */
 function nearestBranch(branches: readonly (readonly z.core.$ZodIssue[])[]): readonly z.core.$ZodIssue[] {
   const distance = (issues: readonly z.core.$ZodIssue[]): number =>
     issues.some(({ code, path }) => code === "invalid_type" && path.length === 0) ? 1000 : issues.length;
   return branches.toSorted((a, b) => distance(a) - distance(b))[0] ?? [];
 }
 
-/** Such as `apps[0].auth.token`. A key that looks more like a token or a URL than a word is left out. */
+/** Returns a name such as `apps[0].auth.token`. A key that looks like a token or a URL is left out. */
 export function keyName(path: readonly PropertyKey[]): string {
   const parts = path.map((key) => {
     if (typeof key === "number") return `[${key}]`;

@@ -3,27 +3,28 @@ import { once } from "node:events";
 import { text } from "node:stream/consumers";
 import { isatty } from "node:tty";
 import { abortable, sleep } from "../lib/async.ts";
+import { traced } from "../lib/debug.ts";
+import { CodedError, systemCodeOf } from "../lib/errors.ts";
 import { type Fields, fieldsAt, listAt, textAt, valueAt } from "../lib/fields.ts";
 import type { KubeContext } from "./kubeconfig.ts";
 
-/** What a plug-in hands out. */
 export interface Credential {
   readonly token?: string;
   readonly cert?: string;
   readonly key?: string;
-  /** Infinite if the credential lasts until the server refuses it. */
+  /** The time of expiry, which is infinite if the credential lasts until the server refuses it. */
   readonly expiresAt: number;
 }
 
 // A plug-in that has printed something may be waiting for a person, and Azure's device codes last 15 minutes.
 // One that hangs must still end, or a service would never try again.
-const SILENT_LIMIT_MS = 3 * 60_000;
-const SIGN_IN_LIMIT_MS = 15 * 60_000;
-const STDERR_KEPT = 1000;
+const SILENT_TIMEOUT_MS = 3 * 60_000;
+const SIGN_IN_TIMEOUT_MS = 15 * 60_000;
+const MAX_STDERR_LENGTH = 1000;
 const CONFIG_EXTENSION = "client.authentication.k8s.io/exec";
 
 /** Runs a user's `exec` plug-in as kubectl does. The client library hides its prompts and gives it no terminal. */
-export async function runExecPlugIn(
+export async function runExecPlugin(
   context: KubeContext,
   ca: string | undefined,
   signal?: AbortSignal,
@@ -36,16 +37,24 @@ export async function runExecPlugIn(
     ...Object.fromEntries(listAt(exec, "env").map((item) => [textAt(item, "name"), `${valueAt(item, "value") ?? ""}`])),
     KUBERNETES_EXEC_INFO: JSON.stringify({ apiVersion: exec.apiVersion, kind: "ExecCredential", spec }),
   };
-  return parseCredential(await outputOf(exec, { env, interactive, signal }));
+  // The arguments are not logged, because they may hold a client secret.
+  return traced("credential plug-in", { command: exec.command }, async (outcome) => {
+    const credential = parseCredential(await outputOf(exec, { env, interactive, signal }));
+    outcome.status = 0;
+    return credential;
+  });
 }
 
 function isInteractive(exec: Fields): boolean {
   const mode = textAt(exec, "interactiveMode") || "IfAvailable";
   if (!["Never", "IfAvailable", "Always"].includes(mode)) {
-    throw new Error("the plug-in's interactiveMode must be Never, IfAvailable or Always");
+    throw new CodedError("invalid-kubeconfig", "the plug-in's interactiveMode must be Never, IfAvailable or Always");
   }
   if (mode === "Always" && !isatty(0)) {
-    throw new Error("the plug-in's interactiveMode is Always, but standard input is not a terminal");
+    throw new CodedError(
+      "invalid-kubeconfig",
+      "the plug-in's interactiveMode is Always, but standard input is not a terminal",
+    );
   }
   return mode !== "Never" && isatty(0);
 }
@@ -66,22 +75,23 @@ async function outputOf(
   { env, interactive, signal }: { env: NodeJS.ProcessEnv; interactive: boolean; signal?: AbortSignal },
 ): Promise<string> {
   const command = textAt(exec, "command");
-  if (!command) throw new Error("the plug-in has no command");
+  if (!command) throw new CodedError("invalid-kubeconfig", "the plug-in has no command");
   const args = listAt(exec, "args").map(String);
   const child = interactive
     ? spawn(command, args, { env, stdio: ["inherit", "pipe", "inherit"] })
     : spawn(command, args, { env, stdio: ["ignore", "pipe", "pipe"] });
   const closed = new Promise((resolve) => child.on("close", resolve));
-  let said = "";
+  let stderr = "";
   child.stderr?.setEncoding("utf8").on("data", (chunk: string) => {
     process.stderr.write(chunk);
-    said = (said + chunk).slice(-STDERR_KEPT);
+    stderr = (stderr + chunk).slice(-MAX_STDERR_LENGTH);
   });
   const timers: NodeJS.Timeout[] = [];
   const overdue = new Promise<never>((_, reject) => {
-    const giveUp = (ms: number): void => reject(new Error(`${command} did not finish within ${ms / 60_000} minutes`));
-    timers.push(setTimeout(() => interactive || said || giveUp(SILENT_LIMIT_MS), SILENT_LIMIT_MS));
-    timers.push(setTimeout(giveUp, SIGN_IN_LIMIT_MS, SIGN_IN_LIMIT_MS));
+    const giveUp = (ms: number): void =>
+      reject(new CodedError("timeout", `${command} did not finish within ${ms / 60_000} minutes`));
+    timers.push(setTimeout(() => interactive || stderr || giveUp(SILENT_TIMEOUT_MS), SILENT_TIMEOUT_MS));
+    timers.push(setTimeout(giveUp, SIGN_IN_TIMEOUT_MS, SIGN_IN_TIMEOUT_MS));
   });
   const kill = (): void => void child.kill();
   process.on("exit", kill);
@@ -91,10 +101,14 @@ async function outputOf(
     const [[status, killedBy], output] = await abortable(Promise.race([finished, overdue]), signal);
     if (status === 0) return output;
     await Promise.race([closed, sleep(200)]);
-    throw new Error(`${command} ended with ${killedBy ?? `status ${status}`}${said.trim() && `: ${said.trim()}`}`);
+    throw new CodedError(
+      "plugin-failed",
+      `${command} ended with ${killedBy ?? `status ${status}`}${stderr.trim() && `: ${stderr.trim()}`}`,
+    );
   } catch (error) {
-    if (textAt(error, "code") !== "ENOENT") throw error;
-    throw new Error(`the plug-in ${command} is not installed.\n${textAt(exec, "installHint") ?? ""}`);
+    if (systemCodeOf(error) !== "ENOENT") throw error;
+    const message = `the plug-in ${command} is not installed.\n${textAt(exec, "installHint") ?? ""}`;
+    throw new CodedError("plugin-missing", message, { cause: error });
   } finally {
     for (const timer of timers) clearTimeout(timer);
     process.off("exit", kill);
@@ -105,6 +119,7 @@ async function outputOf(
 function parseCredential(output: string): Credential {
   const status = fieldsAt(JSON.parse(output), "status");
   const [token, cert, key] = ["token", "clientCertificateData", "clientKeyData"].map((name) => textAt(status, name));
-  if (!token && !(cert && key)) throw new Error("the plug-in printed neither a token nor a certificate with its key");
+  if (!token && !(cert && key))
+    throw new CodedError("plugin-failed", "the plug-in printed neither a token nor a certificate with its key");
   return { token, cert, key, expiresAt: Date.parse(textAt(status, "expirationTimestamp") ?? "") || Infinity };
 }
