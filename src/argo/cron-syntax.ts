@@ -1,5 +1,5 @@
 import { parseGoDuration } from "./duration.ts";
-import { isFault, type SyntaxFault } from "./syntax-fault.ts";
+import { isFailure, type ParseFailure } from "./parse-failure.ts";
 import { isTimeZone } from "./time-zone.ts";
 
 interface CronField {
@@ -46,65 +46,65 @@ const SHORTHANDS: ReadonlyMap<string, string> = new Map([
 ]);
 
 /** Reads a schedule in the dialect of robfig/cron, which Argo uses. */
-export function parseSchedule(text: string): Schedule | SyntaxFault {
+export function parseSchedule(text: string): Schedule | ParseFailure {
   const [prefix = "", zone] = /^(?:CRON_)?TZ=([^ ]*) \s*/.exec(text) ?? [];
-  if (zone !== undefined && !isTimeZone(zone)) return { fault: `"${zone}" is no time zone` };
+  if (zone !== undefined && !isTimeZone(zone)) return { reason: `"${zone}" is no time zone` };
   const rest = prefix ? text.slice(prefix.length).trimEnd() : text;
   const schedule = rest.startsWith("@") ? parseShorthand(rest) : parseFields(rest);
-  return isFault(schedule) || zone === undefined ? schedule : { ...schedule, zone };
+  return isFailure(schedule) || zone === undefined ? schedule : { ...schedule, zone };
 }
 
-function parseShorthand(text: string): Schedule | SyntaxFault {
+function parseShorthand(text: string): Schedule | ParseFailure {
   const fields = SHORTHANDS.get(text);
   if (fields) return parseFields(fields);
   if (!text.startsWith("@every ")) {
-    return { fault: `the shorthands are ${[...SHORTHANDS.keys()].join(", ")} and @every DURATION` };
+    return { reason: `the shorthands are ${[...SHORTHANDS.keys()].join(", ")} and @every DURATION` };
   }
   const duration = parseGoDuration(text.slice("@every ".length));
-  if (duration === undefined) return { fault: "@every takes a duration such as 90s or 1h30m" };
+  if (duration === undefined) return { reason: "@every takes a duration such as 90s or 1h30m" };
   return { everyMs: Math.max(1, Math.floor(duration / 1000)) * 1000 };
 }
 
-function parseFields(text: string): CalendarSchedule | SyntaxFault {
+function parseFields(text: string): CalendarSchedule | ParseFailure {
   const words = text.match(/\S+/g) ?? [];
   const fields: CronField[] = [];
   for (const [index, bounds] of BOUNDS.entries()) {
     const word = words[index];
     if (!word || words.length > BOUNDS.length) {
-      return { fault: `it needs five fields (minute, hour, day, month, weekday), not ${words.length}` };
+      return { reason: `it needs five fields (minute, hour, day, month, weekday), not ${words.length}` };
     }
     const field = parseField(word, bounds);
-    if (isFault(field)) return field;
+    if (isFailure(field)) return field;
     fields.push(field);
   }
   const [minute, hour, day, month, weekday] = fields as [CronField, CronField, CronField, CronField, CronField];
   return { minute, hour, day, month, weekday };
 }
 
-function parseField(text: string, bounds: Bounds): CronField | SyntaxFault {
+function parseField(text: string, bounds: Bounds): CronField | ParseFailure {
   const values = new Set<number>();
   let open = false;
   for (const part of text.split(",").filter(Boolean)) {
     const [span = "", stepText, ...extra] = part.split("/");
     const step = stepText === undefined ? 1 : wholeNumber(stepText);
-    if (!step || extra.length > 0) return { fault: `the step in "${part}" must be a number above 0` };
+    if (!step || extra.length > 0) return { reason: `the step in "${part}" must be a number above 0` };
     const star = /^[*?](-|$)/.test(span);
     const range = star ? bounds : parseRange(span, stepText !== undefined, bounds);
-    if (isFault(range)) return range;
+    if (isFailure(range)) return range;
     for (let value = range.min; value <= range.max; value += step) values.add(value);
     open ||= star && step === 1;
   }
   return { values, open };
 }
 
-function parseRange(span: string, stepped: boolean, bounds: Bounds): Pick<Bounds, "min" | "max"> | SyntaxFault {
+function parseRange(span: string, stepped: boolean, bounds: Bounds): Pick<Bounds, "min" | "max"> | ParseFailure {
   const ends = span.split("-").map((end) => fieldValue(end, bounds));
   const [min, max = stepped ? bounds.max : min] = ends;
   if (min === undefined || max === undefined || ends.length > 2 || ends.includes(undefined)) {
     const sunday = bounds.name === "weekday" ? ", where Sunday is 0" : "";
-    return { fault: `the ${bounds.name} "${span}" must be from ${bounds.min} to ${bounds.max}${sunday}` };
+    return { reason: `the ${bounds.name} "${span}" must be from ${bounds.min} to ${bounds.max}${sunday}` };
   }
-  return min <= max ? { min, max } : { fault: `the range "${span}" runs backwards` };
+  return min <= max ? { min, max } : { reason: `the range "${span}" runs backwards` };
 }
 
 function fieldValue(text: string, { min, max, words = [] }: Bounds): number | undefined {

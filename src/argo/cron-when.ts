@@ -1,7 +1,7 @@
 import { fieldsAt, numberAt, textAt } from "../lib/fields.ts";
 import type { KubeObject } from "../model/object.ts";
 import { evaluate } from "./expression-evaluate.ts";
-import { functionsAt, Time, textOf, Unsupported, type Value } from "./go-values.ts";
+import { functionsAt, Time, textOf, UnsupportedError, type Value } from "./go-values.ts";
 import { replaceTags } from "./tags.ts";
 
 /** What a schedule's `when` gives for a firing. Undefined if it uses more of the language than is known here. */
@@ -19,7 +19,7 @@ export function evaluateWhen(cron: KubeObject, firingMs: number): boolean | unde
     return typeof result === "boolean" ? result : undefined;
   } catch (error) {
     // A RangeError is a time beyond the calendar, or nesting beyond the stack.
-    if (error instanceof Unsupported || error instanceof RangeError) return undefined;
+    if (error instanceof UnsupportedError || error instanceof RangeError) return undefined;
     throw error;
   }
 }

@@ -1,7 +1,7 @@
 import { listAt, textAt } from "../lib/fields.ts";
 import type { KubeObject } from "../model/object.ts";
 import { type CalendarSchedule, parseSchedule, type Schedule } from "./cron-syntax.ts";
-import { isFault } from "./syntax-fault.ts";
+import { isFailure } from "./parse-failure.ts";
 import { isTimeZone, offsetAt } from "./time-zone.ts";
 
 const MINUTE = 60_000;
@@ -19,7 +19,7 @@ export function nextFiring(cronWorkflow: KubeObject, after: Date): Date | undefi
   const times = [...listAt(cronWorkflow, "spec", "schedules"), textAt(cronWorkflow, "spec", "schedule")]
     .filter((text) => typeof text === "string")
     .map(parseSchedule)
-    .flatMap((schedule) => (isFault(schedule) ? [] : (nextTime(schedule, zone, after) ?? [])));
+    .flatMap((schedule) => (isFailure(schedule) ? [] : (nextTime(schedule, zone, after) ?? [])));
   return times.sort((a, b) => a.getTime() - b.getTime())[0];
 }
 

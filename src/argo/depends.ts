@@ -1,4 +1,4 @@
-import { lengthFault, type SyntaxFault } from "./syntax-fault.ts";
+import { checkLength, type ParseFailure } from "./parse-failure.ts";
 
 export const LOOP_RESULTS = ["AnySucceeded", "AllFailed"];
 export const TASK_RESULTS = ["Succeeded", "Failed", "Errored", "Skipped", "Omitted", "Daemoned", ...LOOP_RESULTS];
@@ -20,17 +20,17 @@ export function dependenciesIn(text: string): Dependency[] {
   });
 }
 
-export function dependsFault(text: string): SyntaxFault | undefined {
-  const tooLong = lengthFault(text);
+export function validateDepends(text: string): ParseFailure | undefined {
+  const tooLong = checkLength(text);
   if (tooLong) return tooLong;
   let depth = 0;
   let wantsTask = true;
   for (const [token, task] of text.matchAll(TOKEN)) {
     const fits = wantsTask ? task || "!(".includes(token) : OPERATORS.includes(token) || (token === ")" && depth > 0);
-    if (!fits) return { fault: `expected ${wantsTask ? "a task" : "&& or ||"}, but found "${token}"` };
+    if (!fits) return { reason: `expected ${wantsTask ? "a task" : "&& or ||"}, but found "${token}"` };
     depth += Number(token === "(") - Number(token === ")");
     wantsTask = !task && token !== ")";
   }
-  if (wantsTask) return { fault: "it ends where a task should follow" };
-  return depth > 0 ? { fault: 'a "(" is not closed' } : undefined;
+  if (wantsTask) return { reason: "it ends where a task should follow" };
+  return depth > 0 ? { reason: 'a "(" is not closed' } : undefined;
 }

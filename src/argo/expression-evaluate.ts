@@ -1,117 +1,98 @@
-import { type Token, tokensOf } from "./expression-tokens.ts";
+import { COMPARISONS, parseExpression } from "./expression-parse.ts";
+import type { Expression, Step } from "./expression-tree.ts";
 import { Duration, methodOf, numberOf, Time, unsupported, type Value } from "./go-values.ts";
-import { isFault } from "./syntax-fault.ts";
+import { isFailure } from "./parse-failure.ts";
 
-/** Worked out only when needed, as in `last == nil || last.Unix() > 0`. */
+/** A value that is computed only when needed, as in `last == nil || last.Unix() > 0`. */
 type Lazy = () => Value;
 type Operator = (left: Value, right: Lazy) => Value;
+type Scope = ReadonlyMap<string, Value>;
 
-interface Reader {
-  /** Last first. */
-  readonly tokens: Token[];
-  readonly scope: ReadonlyMap<string, Value>;
-}
-
-const MOST_TOKENS = 5000;
-const LITERALS = new Map<string, Value>([
-  ["true", true],
-  ["false", false],
-  ["nil", null],
-]);
+const MAX_TOKENS = 5000;
 
 const or: Operator = (left, right) => truth(left) || truth(right());
 const and: Operator = (left, right) => truth(left) && truth(right());
-const BY_STRENGTH: readonly Readonly<Record<string, Operator>>[] = [
-  { "||": or, or },
-  { "&&": and, and },
-  {
-    "==": (left, right) => isEqual(left, right()),
-    "!=": (left, right) => !isEqual(left, right()),
-    "<": (left, right) => compare(left, right()) < 0,
-    "<=": (left, right) => compare(left, right()) <= 0,
-    ">": (left, right) => compare(left, right()) > 0,
-    ">=": (left, right) => compare(left, right()) >= 0,
-    in: (left, right) => listOf(right()).some((item) => isEqual(left, item)),
-  },
-  { "+": (left, right) => add(left, right()), "-": (left, right) => subtract(left, right()) },
-  {
-    "*": (left, right) => numberOf(left) * numberOf(right()),
-    "/": (left, right) => numberOf(left) / numberOf(right()),
-    "%": (left, right) => numberOf(left) % (numberOf(right()) || unsupported()),
-  },
-];
+const OPERATORS: Readonly<Record<string, Operator>> = {
+  ...{ "||": or, or, "&&": and, and },
+  "==": (left, right) => isEqual(left, right()),
+  "!=": (left, right) => !isEqual(left, right()),
+  "<": (left, right) => compare(left, right()) < 0,
+  "<=": (left, right) => compare(left, right()) <= 0,
+  ">": (left, right) => compare(left, right()) > 0,
+  ">=": (left, right) => compare(left, right()) >= 0,
+  in: (left, right) => listOf(right()).some((item) => isEqual(left, item)),
+  "+": (left, right) => add(left, right()),
+  "-": (left, right) => subtract(left, right()),
+  "*": (left, right) => numberOf(left) * numberOf(right()),
+  "/": (left, right) => numberOf(left) / numberOf(right()),
+  "%": (left, right) => numberOf(left) % (numberOf(right()) || unsupported()),
+};
 
-/** The common part of expr-lang. Throws Unsupported for the rest. Names in `scope` may have dots. */
-export function evaluate(source: string, scope: ReadonlyMap<string, Value>): Value {
-  const tokens = tokensOf(source);
-  if (isFault(tokens) || tokens.length > MOST_TOKENS) return unsupported();
-  const reader = { tokens: tokens.reverse(), scope };
-  const result = operations(reader, 0);
-  return reader.tokens.length === 1 ? result() : unsupported();
+/** Evaluates the common part of expr-lang, and throws `UnsupportedError` for the rest. Names in `scope` may have dots. */
+export function evaluate(source: string, scope: Scope): Value {
+  const tree = parseExpression(source, MAX_TOKENS);
+  return isFailure(tree) ? unsupported() : compile(tree, scope)();
 }
 
-function take({ tokens }: Reader, text: string): boolean {
-  return tokens.at(-1)?.text === text && Boolean(tokens.pop());
-}
-
-function operations(reader: Reader, strength: number): Lazy {
-  const operators = BY_STRENGTH[strength];
-  if (!operators) return unary(reader);
-  let result = operations(reader, strength + 1);
-  for (let count = 0; ; count++) {
-    const operator = Object.entries(operators).find(([text]) => take(reader, text))?.[1];
-    if (!operator) return result;
-    // In expr, `a < b < c` is a chain.
-    if (count > 0 && "<" in operators) return unsupported();
-    const [left, right] = [result, operations(reader, strength + 1)];
-    result = () => operator(left(), right);
+/** Refuses an unknown name or construct even in a branch that is not taken, because Argo may refuse it too. */
+function compile(node: Expression, scope: Scope): Lazy {
+  switch (node.kind) {
+    case "nil":
+      return () => null;
+    case "boolean":
+      return () => node.text === "true";
+    case "number":
+      return () => Number(node.text.replaceAll("_", ""));
+    case "string":
+      return node.text.includes("\\") ? unsupported() : () => node.text;
+    case "list":
+      return compileAll(node.items, scope);
+    case "parentheses":
+      return compile(node.body, scope);
+    case "variable":
+      return compileAccess(node, [], scope);
+    case "access":
+      return compileAccess(node.target, node.steps, scope);
+    case "call": {
+      const [callee, args] = [scope.get(node.name), compileAll(node.args, scope)];
+      return typeof callee === "function" ? () => callee(...args()) : unsupported();
+    }
+    case "unary": {
+      const operand = node.operator === "+" ? unsupported() : compile(node.operand, scope);
+      return () => (node.operator === "-" ? -numberOf(operand()) : !truth(operand()));
+    }
+    case "binary": {
+      // In expr, `a < b < c` is a chain of two comparisons.
+      const isChain = [node, node.left].every((each) => each.kind === "binary" && COMPARISONS.includes(each.operator));
+      const operator = (!isChain && OPERATORS[node.operator]) || unsupported();
+      const [left, right] = [compile(node.left, scope), compile(node.right, scope)];
+      return () => operator(left(), right);
+    }
+    default:
+      return unsupported();
   }
 }
 
-function unary(reader: Reader): Lazy {
-  const negates = take(reader, "!") || take(reader, "not");
-  if (!negates && !take(reader, "-")) return methods(reader, operand(reader));
-  const inner = unary(reader);
-  return () => (negates ? !truth(inner()) : -numberOf(inner()));
+function compileAll(nodes: readonly Expression[], scope: Scope): () => Value[] {
+  const items = nodes.map((node) => compile(node, scope));
+  return () => items.map((item) => item());
 }
 
-function operand(reader: Reader): Lazy {
-  const { kind, text } = reader.tokens.pop() ?? unsupported();
-  if (text === "[") return items(reader, "]");
-  if (text === "(") {
-    const inner = operations(reader, 0);
-    return take(reader, ")") ? inner : unsupported();
-  }
-  if (kind === "number") return () => Number(text.replaceAll("_", ""));
-  if (kind === "string" && !text.includes("\\")) return () => text.slice(1, -1);
-  return kind === "name" ? variable(reader, text) : unsupported();
-}
-
-function variable(reader: Reader, first: string): Lazy {
-  const { tokens, scope } = reader;
-  let name = first;
-  while (tokens.at(-3)?.text !== "(" && take(reader, ".")) name += `.${tokens.pop()?.text}`;
-  const value = LITERALS.has(name) ? LITERALS.get(name) : scope.get(name);
-  if (value === undefined) return unsupported();
-  if (typeof value !== "function") return () => value;
-  const given = take(reader, "(") ? items(reader, ")") : unsupported();
-  return () => value(...given());
-}
-
-function methods(reader: Reader, subject: Lazy): Lazy {
-  if (!take(reader, ".")) return subject;
-  const name = reader.tokens.pop()?.text ?? "";
-  const given = take(reader, "(") ? items(reader, ")") : unsupported();
-  return methods(reader, () => methodOf(subject(), name)(...given()));
-}
-
-function items(reader: Reader, closer: string): () => Value[] {
-  const all: Lazy[] = [];
-  while (!take(reader, closer)) {
-    if (all.length > 0 && !take(reader, ",")) unsupported();
-    all.push(operations(reader, 0));
-  }
-  return () => all.map((item) => item());
+/** The fields after a variable are part of its name in the scope. Only methods may follow them. */
+function compileAccess(target: Expression, steps: readonly Step[], scope: Scope): Lazy {
+  const rest = steps.some((step) => step.optional) ? unsupported() : [...steps];
+  let name = target.kind === "variable" ? target.name : "";
+  for (; name && rest[0]?.kind === "field"; rest.shift()) name += `.${rest[0].name}`;
+  const value = scope.get(name);
+  if (name && (value === undefined || typeof value === "function")) return unsupported();
+  return rest.reduce<Lazy>(
+    (object, step) => {
+      if (step.kind !== "method") return unsupported();
+      const args = compileAll(step.args, scope);
+      return () => methodOf(object(), step.name)(...args());
+    },
+    value === undefined ? compile(target, scope) : () => value,
+  );
 }
 
 function truth(value: Value): boolean {

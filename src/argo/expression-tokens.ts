@@ -1,9 +1,9 @@
-import type { SyntaxFault } from "./syntax-fault.ts";
+import type { Span } from "./expression-tree.ts";
+import type { ParseFailure } from "./parse-failure.ts";
 
-export interface Token {
+export interface Token extends Span {
   readonly kind: "name" | "number" | "string" | "symbol" | "end";
   readonly text: string;
-  readonly offset: number;
 }
 
 /** These cannot be the name of a variable. */
@@ -24,17 +24,17 @@ const TOKEN = new RegExp(
   "uy",
 );
 
-/** The tokens of an expr-lang expression, ending in an `end`. */
-export function tokensOf(source: string): Token[] | SyntaxFault {
+/** Splits an expr-lang expression into tokens. The last one has the kind `end`. */
+export function tokenize(source: string): Token[] | ParseFailure {
   const tokens: Token[] = [];
   for (let offset = 0; offset < source.length; offset = TOKEN.lastIndex) {
     TOKEN.lastIndex = offset;
     const match = TOKEN.exec(source);
-    if (!match) return { fault: describeStray(source, offset) };
+    if (!match) return { reason: describeInvalid(source, offset) };
     const [text, skipped] = match;
-    if (!skipped) tokens.push({ kind: kindOf(match), text, offset });
+    if (!skipped) tokens.push({ kind: kindOf(match), text, start: offset, end: TOKEN.lastIndex });
   }
-  return [...tokens, { kind: "end", text: "", offset: source.length }];
+  return [...tokens, { kind: "end", text: "", start: source.length, end: source.length }];
 }
 
 function kindOf([, , number, string, name]: RegExpExecArray): Token["kind"] {
@@ -42,7 +42,7 @@ function kindOf([, , number, string, name]: RegExpExecArray): Token["kind"] {
   return number ? "number" : string ? "string" : "symbol";
 }
 
-function describeStray(source: string, offset: number): string {
+function describeInvalid(source: string, offset: number): string {
   const [character = ""] = source.slice(offset, offset + 2);
   if ("'\"`".includes(character)) return "a string is not closed, or has an unknown escape such as \\d (write \\\\d)";
   return character === "/" ? "a comment is not closed" : `"${character}" has no meaning`;

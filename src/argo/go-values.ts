@@ -1,10 +1,11 @@
+import { CodedError } from "../lib/errors.ts";
 import { parseGoDuration } from "./duration.ts";
 import { isTimeZone, offsetAt } from "./time-zone.ts";
 
 // The part of Go's time package that conditions on schedules use.
 
 /** The expression may well be valid, but its value is not known here. */
-export class Unsupported extends Error {}
+export class UnsupportedError extends CodedError {}
 
 export type Callable = (...values: Value[]) => Value;
 export type Value = null | boolean | number | string | Time | Duration | Named | Callable | readonly Value[];
@@ -43,7 +44,7 @@ const WEEKDAYS = "Sunday Monday Tuesday Wednesday Thursday Friday Saturday".spli
 const MONTHS = "January February March April May June July August September October November December".split(" ");
 
 export function unsupported(): never {
-  throw new Unsupported();
+  throw new UnsupportedError("unsupported-expression", "millrace cannot evaluate this expression.");
 }
 
 export function functionsAt(now: number): [string, Callable][] {

@@ -1,7 +1,8 @@
 import { isFields, listAt, textAt, valueAt } from "../lib/fields.ts";
-import { type Token, tokensOf } from "./expression-tokens.ts";
+import { parseExpression } from "./expression-parse.ts";
+import { type Expression, fieldNameOf } from "./expression-tree.ts";
 import { UNKNOWN } from "./mentions.ts";
-import { isFault, lengthFault } from "./syntax-fault.ts";
+import { isFailure } from "./parse-failure.ts";
 import { hasTag, replaceTags, tagsIn } from "./tags.ts";
 
 /** Every value that a variable may have. A value holds `UNKNOWN` where only a run can tell. */
@@ -129,42 +130,29 @@ const LONGEST_SUM = 1000;
 
 /** Returns what an expression may come to. It understands constants, variables, `+` of texts, `?:` and `??`. */
 export function valuesOfExpression(source: string, variables: Variables): Values {
-  const tokens = lengthFault(source) ?? tokensOf(source);
-  if (isFault(tokens) || tokens.length > MOST_TOKENS) return [UNKNOWN];
-  return [...new Set(valuesOf(tokens.slice(0, -1), variables))];
+  const tree = parseExpression(source, MOST_TOKENS);
+  return isFailure(tree) ? [UNKNOWN] : [...new Set(valuesOf(tree, variables))];
 }
 
-function valuesOf(tokens: readonly Token[], variables: Variables): Values {
-  const part = (start: number, end?: number): Values => valuesOf(tokens.slice(start, end), variables);
-  const outer = outermost(tokens);
-  const find = (symbol: string): number | undefined => outer.find((at) => tokens[at]?.text === symbol);
-  const [question, fallback] = [find("?"), find("??")];
-  const plus = outer.findLast((at) => tokens[at]?.text === "+");
-  if (question !== undefined) {
-    let open = 0;
-    const colon = outer.find((at) => {
-      open += Number(tokens[at]?.text === "?") - Number(tokens[at]?.text === ":");
-      return at > question && open === 0;
-    });
-    if (colon === undefined) return [UNKNOWN];
-    return [...(colon === question + 1 ? part(0, question) : part(question + 1, colon)), ...part(colon + 1)];
-  }
-  if (plus !== undefined) return sums(part(0, plus), part(plus + 1));
-  if (fallback !== undefined) return [...part(0, fallback), ...part(fallback + 1)];
-  if (tokens[0]?.text === "(" && outer.length === 1) return part(1, -1);
-  const text = tokens.map((token) => token.text).join("");
-  if (tokens.length === 1 && tokens[0]?.kind === "string") return [text.slice(1, -1).replace(/\\(["'\\])/g, "$1")];
-  if (/^(\d+|true|false)$/.test(text)) return [text];
-  return variables.get(text.replace(/\[["']([^"']*)["']\]/g, ".$1")) ?? [UNKNOWN];
+function valuesOf(node: Expression, variables: Variables): Values {
+  const of = (child: Expression): Values => valuesOf(child, variables);
+  if (node.kind === "string") return [node.text.replace(/\\(["'\\])/g, "$1")];
+  if (node.kind === "boolean" || (node.kind === "number" && /^\d+$/.test(node.text))) return [node.text];
+  if (node.kind === "parentheses") return of(node.body);
+  if (node.kind === "ternary") return [node.ifTrue ?? node.test, node.ifFalse].flatMap(of);
+  if (node.kind === "binary" && node.operator === "??") return [node.left, node.right].flatMap(of);
+  if (node.kind === "binary" && node.operator === "+") return sums(of(node.left), of(node.right));
+  if (node.kind !== "sequence") return variables.get(variableName(node) ?? "") ?? [UNKNOWN];
+  // A `let` hides a variable of the same name.
+  const declared = node.items.flatMap((item) => (item.kind === "let" ? item.name : []));
+  const visible = new Map([...variables].filter(([name]) => !declared.includes(name.split(".")[0] ?? "")));
+  return node.items.slice(-1).flatMap((last) => valuesOf(last, visible));
 }
 
-/** Returns the positions of the tokens outside all brackets. A pair of brackets counts as its closing one. */
-function outermost(tokens: readonly Token[]): readonly number[] {
-  let depth = 0;
-  return tokens.flatMap(({ text }, at) => {
-    depth += Number(/^[([{]$/.test(text)) - Number(/^[)\]}]$/.test(text));
-    return depth === 0 ? [at] : [];
-  });
+function variableName(node: Expression): string | undefined {
+  const { target, steps } = node.kind === "access" ? node : { target: node, steps: [] };
+  const fields = steps.map((step) => (step.optional ? undefined : fieldNameOf(step)));
+  return target.kind === "variable" && !fields.includes(undefined) ? [target.name, ...fields].join(".") : undefined;
 }
 
 /** Two numbers may be added rather than joined, so their sum is unknown. */

@@ -1,4 +1,4 @@
-import { lengthFault, type SyntaxFault } from "./syntax-fault.ts";
+import { checkLength, type ParseFailure } from "./parse-failure.ts";
 import { replaceTags } from "./tags.ts";
 
 // A `when` condition is read by govaluate, after its tags have been filled in.
@@ -28,34 +28,34 @@ const MEANT: ReadonlyMap<string, string> = new Map([
   ["or", "||"],
 ]);
 
-export function whenFault(text: string): SyntaxFault | undefined {
-  const tooLong = lengthFault(text);
+export function validateWhen(text: string): ParseFailure | undefined {
+  const tooLong = checkLength(text);
   if (tooLong) return tooLong;
   const tokens: Token[] = [];
   for (const match of replaceTags(text, (tag) => FILLED.repeat(tag.text.length)).matchAll(TOKEN)) {
     const kind = (["word", "quoted", "bracket"] as const).find((name) => match.groups?.[name]) ?? "symbol";
-    if (/^['"[]$/.test(match[0])) return { fault: `a ${match[0]} is not closed` };
+    if (/^['"[]$/.test(match[0])) return { reason: `a ${match[0]} is not closed` };
     tokens.push({ kind, text: match[0], offset: match.index });
   }
-  return orderFault(tokens, text) ?? valueFault(tokens);
+  return checkOrder(tokens, text) ?? checkValues(tokens);
 }
 
-function orderFault(tokens: readonly Token[], source: string): SyntaxFault | undefined {
+function checkOrder(tokens: readonly Token[], source: string): ParseFailure | undefined {
   let depth = 0;
   let wantsValue = true;
   for (const token of tokens) {
     const { text, offset } = token;
     depth += Number(text === "(") - Number(text === ")");
     if (depth < 0 || !fits(token, wantsValue)) {
-      return { fault: describeMisfit(source.slice(offset, offset + text.length), wantsValue) };
+      return { reason: describeMisfit(source.slice(offset, offset + text.length), wantsValue) };
     }
     wantsValue = wantsValue ? !isValue(token) : text !== ")";
   }
   // A last tag may hold both an operator and a value.
   if (wantsValue && !tokens.at(-1)?.text.includes(FILLED)) {
-    return { fault: "it ends where a value should follow" };
+    return { reason: "it ends where a value should follow" };
   }
-  return depth > 0 ? { fault: 'a "(" is not closed' } : undefined;
+  return depth > 0 ? { reason: 'a "(" is not closed' } : undefined;
 }
 
 function isValue({ kind, text }: Token): boolean {
@@ -78,18 +78,18 @@ function describeMisfit(text: string, wantsValue: boolean): string {
 }
 
 /** Conditions that parse, but fail whenever they are evaluated. */
-function valueFault(tokens: readonly Token[]): SyntaxFault | undefined {
+function checkValues(tokens: readonly Token[]): ParseFailure | undefined {
   const [first] = tokens;
   if (first && tokens.length === 1 && !isTag(first) && !/^(true|false)$/.test(first.text)) {
-    return { fault: "it is a value, not a condition: compare it with something" };
+    return { reason: "it is a value, not a condition: compare it with something" };
   }
   for (const [index, { kind, text }] of tokens.entries()) {
     const isText = kind === "quoted" || (kind === "word" && !/\ue000|^(true|false)$/.test(text) && !isNumber(text));
-    if (isText && tokens[index - 1]?.text === "!") return { fault: '"!" cannot negate text: use "!="' };
+    if (isText && tokens[index - 1]?.text === "!") return { reason: '"!" cannot negate text: use "!="' };
     if (!isText || kind === "quoted") continue;
     const computed = [tokens[index - 1], tokens[index + 1]].some((next) => ARITHMETIC.includes(next?.text ?? ""));
     if (computed || /^\p{Nd}|\./u.test(text)) {
-      return { fault: `the text around "${text.slice(0, 60)}" needs quotes, or it is read as code` };
+      return { reason: `the text around "${text.slice(0, 60)}" needs quotes, or it is read as code` };
     }
   }
   return undefined;

@@ -61,7 +61,7 @@ export function groupBy<Item, Key>(items: Iterable<Item>, keysOf: (item: Item) =
 
 /** Kosaraju's algorithm: vertices that share a cycle map to the same vertex. */
 function components<Task>(starts: readonly Vertex<Task>[]): Map<Vertex<Task>, Vertex<Task>> {
-  const finished = postOrder(starts);
+  const { finished } = depthFirst(starts, (vertex) => vertex.after);
   const followers = groupBy(finished, (vertex) => vertex.after);
   const component = new Map<Vertex<Task>, Vertex<Task>>();
   for (const root of finished.reverse()) {
@@ -73,20 +73,32 @@ function components<Task>(starts: readonly Vertex<Task>[]): Map<Vertex<Task>, Ve
   return component;
 }
 
-/** Without recursion, because a chain of templates can be longer than the stack. */
-function postOrder<Task>(starts: readonly Vertex<Task>[]): Vertex<Task>[] {
-  const seen = new Set<Vertex<Task>>();
-  const finished: Vertex<Task>[] = [];
-  const stack: { vertex?: Vertex<Task>; rest: Iterator<Vertex<Task>> }[] = [{ rest: starts.values() }];
+/**
+ * Returns the items that the starts lead to, each after its successors, and at least one cycle from each set of items
+ * that lead to each other. It does not recurse, because a chain of templates can be longer than the stack.
+ */
+export function depthFirst<Item>(starts: Iterable<Item>, next: (item: Item) => Iterable<Item>) {
+  const [finished, path, cycles]: [Item[], Item[], Item[][]] = [[], [], []];
+  // An item is open while it is on the path and in no cycle yet, so no two cycles begin with the same item.
+  const isOpen = new Map<Item, boolean>();
+  const stack = [starts[Symbol.iterator]()];
   for (let top = stack.at(-1); top; top = stack.at(-1)) {
-    const { done, value: vertex } = top.rest.next();
+    const { done, value: item } = top.next();
     if (done) {
       stack.pop();
-      if (top.vertex) finished.push(top.vertex);
-    } else if (!seen.has(vertex)) {
-      seen.add(vertex);
-      stack.push({ vertex, rest: vertex.after.values() });
+      for (const last of path.splice(-1)) {
+        isOpen.set(last, false);
+        finished.push(last);
+      }
+    } else if (!isOpen.has(item)) {
+      isOpen.set(item, true);
+      path.push(item);
+      stack.push(next(item)[Symbol.iterator]());
+    } else if (isOpen.get(item)) {
+      const cycle = path.slice(path.lastIndexOf(item));
+      for (const member of cycle) isOpen.set(member, false);
+      cycles.push(cycle);
     }
   }
-  return finished;
+  return { finished, cycles };
 }

@@ -1,9 +1,10 @@
 import { asText, type Call, isSet, loopsOf, partOf, type Template } from "../../argo/definition.ts";
 import { hasTag } from "../../argo/tags.ts";
 import { listAt, textAt } from "../../lib/fields.ts";
+import { depthFirst } from "../../lib/graph.ts";
 import type { Report } from "../core/finding.ts";
 import type { Subject } from "../core/subject.ts";
-import { cyclesIn, describeCycle } from "./cycles.ts";
+import { describeCycle } from "./dag.ts";
 import { checkNames, NODE_NAME } from "./names.ts";
 import { checkValue, refuseTogether, wholeNumber } from "./values.ts";
 
@@ -65,7 +66,7 @@ function checkRecursion({ definition, library, report }: Subject): void {
       )
       .flatMap((call) => library.calleeOf(definition, call) ?? [])
       .filter(({ owner }) => owner === definition);
-  for (const cycle of cyclesIn(definition.templates, alwaysCalled)) {
+  for (const cycle of depthFirst(definition.templates, alwaysCalled).cycles) {
     const message = `Nothing but a failure ends the calls ${describeCycle(cycle)}, and Argo stops a run at a depth of 100. Add a "when".`;
     report("endless-recursion", [...(cycle[0]?.path ?? []), "name"], message);
   }

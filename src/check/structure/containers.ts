@@ -13,7 +13,7 @@ import { fieldsAt, listAt, textAt, valueAt } from "../../lib/fields.ts";
 import { suggestFrom } from "../../lib/suggest.ts";
 import { asWarning, quote, type Report } from "../core/finding.ts";
 import type { Subject } from "../core/subject.ts";
-import { checkCycles } from "./cycles.ts";
+import { checkCycles } from "./dag.ts";
 import { CONTAINER_NAME, checkNames } from "./names.ts";
 import { checkValue, oneOf, refuseTogether, requireField } from "./values.ts";
 

@@ -1,12 +1,20 @@
-import { asText, type Call, isSet, loopsOf, type Template, withParameters } from "../../argo/definition.ts";
-import { dependenciesIn, dependsFault, LOOP_RESULTS, TASK_RESULTS } from "../../argo/depends.ts";
+import {
+  asText,
+  type Call,
+  isSet,
+  loopsOf,
+  type NamedPart,
+  type Template,
+  withParameters,
+} from "../../argo/definition.ts";
+import { dependenciesIn, LOOP_RESULTS, TASK_RESULTS, validateDepends } from "../../argo/depends.ts";
 import { KEYWORDS } from "../../argo/expression-tokens.ts";
 import { hasTag, replaceTags } from "../../argo/tags.ts";
 import { type FieldPath, listAt, textAt } from "../../lib/fields.ts";
+import { depthFirst } from "../../lib/graph.ts";
 import { suggestFrom } from "../../lib/suggest.ts";
 import { quote, type Report } from "../core/finding.ts";
 import { isKnownAtStart, type Subject } from "../core/subject.ts";
-import { checkCycles } from "./cycles.ts";
 
 type Tasks = ReadonlyMap<string, Call>;
 
@@ -69,9 +77,9 @@ function checkDepends(subject: Subject, task: Call, tasks: Tasks): void {
   const depends = withParameters(task.template.owner, textAt(task.fields, "depends"));
   if (!depends || depends.includes("{{=") || (hasTag(depends) && isKnownAtStart(subject, task, depends))) return;
   const path = [...task.path, "depends"];
-  const fault = dependsFault(depends);
-  if (fault) {
-    report("depends-syntax", path, `Argo cannot read ${quote(depends)}: ${fault.fault}.`);
+  const failure = validateDepends(depends);
+  if (failure) {
+    report("depends-syntax", path, `Argo cannot read ${quote(depends)}: ${failure.reason}.`);
     return;
   }
   for (const { task: name, result } of dependenciesIn(depends)) {
@@ -107,4 +115,22 @@ function checkTargets(report: Report, template: Template, tasks: Tasks): void {
   const target = withParameters(template.owner, textAt(template.fields, "dag", "target"));
   if (!target || hasTag(target)) return;
   for (const name of target.split(" ")) checkTask(report, [...template.path, "dag", "target"], name, tasks);
+}
+
+export function describeCycle(cycle: readonly NamedPart[]): string {
+  return quote([...cycle, ...cycle.slice(0, 1)].map(({ name }) => name).join(" -> "));
+}
+
+export function checkCycles<Node extends NamedPart>(
+  report: Report,
+  nodes: readonly Node[],
+  dependenciesOf: (node: Node) => readonly string[],
+): void {
+  const named = new Map(nodes.map((node) => [node.name, node]));
+  const { cycles } = depthFirst(nodes, (node) => dependenciesOf(node).flatMap((name) => named.get(name) ?? []));
+  for (const cycle of cycles) {
+    const [{ path, fields }] = cycle as [Node];
+    const message = `None of these can start, since each waits for the next: ${describeCycle(cycle)}. Remove one dependency.`;
+    report("dependency-cycle", [...path, fields.depends ? "depends" : "dependencies"], message);
+  }
 }

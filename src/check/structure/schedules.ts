@@ -1,6 +1,6 @@
 import { canFire } from "../../argo/cron.ts";
 import { parseSchedule } from "../../argo/cron-syntax.ts";
-import { isFault } from "../../argo/syntax-fault.ts";
+import { isFailure } from "../../argo/parse-failure.ts";
 import { isTimeZone } from "../../argo/time-zone.ts";
 import { type FieldPath, listAt, numberAt, textAt } from "../../lib/fields.ts";
 import { didYouMean } from "../../lib/suggest.ts";
@@ -35,8 +35,8 @@ export function checkSchedules({ definition: { object, spec }, report }: Subject
 
 function checkSchedule(report: Report, path: FieldPath, text: string, zone: string): void {
   const schedule = parseSchedule(text);
-  if (isFault(schedule)) {
-    report("invalid-schedule", path, `Argo cannot read the schedule ${quote(text)}: ${schedule.fault}.`);
+  if (isFailure(schedule)) {
+    report("invalid-schedule", path, `Argo cannot read the schedule ${quote(text)}: ${schedule.reason}.`);
   } else if (zone && /^(CRON_)?TZ=/.test(text)) {
     report("invalid-schedule", path, 'The time zone is given both here and in "timezone". Remove it here.');
   } else if (!canFire(schedule)) {

@@ -1,7 +1,8 @@
-import { type Expression, PREDICATE_FUNCTIONS, parseExpression } from "../../argo/expression.ts";
-import { isFault } from "../../argo/syntax-fault.ts";
+import { freeNamesIn, type VariablePath } from "../../argo/expression-names.ts";
+import { PREDICATE_FUNCTIONS, parseExpression } from "../../argo/expression-parse.ts";
+import { isFailure } from "../../argo/parse-failure.ts";
 import { hasTag, replaceTags, type Tag, tagsIn } from "../../argo/tags.ts";
-import { whenFault } from "../../argo/when.ts";
+import { validateWhen } from "../../argo/when.ts";
 import { didYouMean } from "../../lib/suggest.ts";
 import { quote, type Report } from "../core/finding.ts";
 import type { Text } from "./texts.ts";
@@ -32,8 +33,8 @@ const FUNCTIONS = PREDICATE_FUNCTIONS.concat(
 export function usesIn(text: Text, report: Report): Use[] {
   const { value, path, language } = text;
   const tags = tagsIn(value);
-  const fault = language === "when" && tags.every(({ closed }) => closed) ? whenFault(value) : undefined;
-  if (fault) report("when-syntax", path, `Argo cannot evaluate ${quote(value)}: ${fault.fault}.`);
+  const failure = language === "when" && tags.every(({ closed }) => closed) ? validateWhen(value) : undefined;
+  if (failure) report("when-syntax", path, `Argo cannot evaluate ${quote(value)}: ${failure.reason}.`);
   const [lone] = LONE_BRACES.exec(value) ?? [];
   if (lone)
     report("doubtful-variable", path, `Argo leaves ${quote(lone)} as it is. Did you mean ${quote(`{${lone}}`)}?`, {
@@ -88,32 +89,33 @@ function usesInNested(body: string, inner: number, text: Text, report: Report): 
 
 function usesInExpression(source: string, written: string, text: Text, report: Report): Use[] {
   const expression = parseExpression(source);
-  if (isFault(expression)) {
+  if (isFailure(expression)) {
     const advice = written !== text.value || text.language !== "expression" ? adviceOnBraces(source) : "";
-    report("expression-syntax", text.path, `Argo cannot evaluate ${quote(written)}: ${expression.fault}.${advice}`, {
+    report("expression-syntax", text.path, `Argo cannot evaluate ${quote(written)}: ${expression.reason}.${advice}`, {
       text: written.split("\n")[0],
     });
     return [];
   }
-  for (const name of expression.functions.filter((each) => !FUNCTIONS.includes(each) && !each.startsWith("__"))) {
+  const { variables, functions } = freeNamesIn(expression);
+  for (const name of functions.filter((each) => !FUNCTIONS.includes(each) && !each.startsWith("__"))) {
     const advice = didYouMean(name, FUNCTIONS) || ` Sprig's functions are written sprig.${name}.`;
     report("doubtful-variable", text.path, `Argo has no function ${quote(name)}.${advice}`, { text: name });
   }
-  return variableUses(expression, source, written, text);
+  return variableUses(variables, source, written, text);
 }
 
-function variableUses(expression: Expression, source: string, written: string, text: Text): Use[] {
+function variableUses(variables: VariablePath[], source: string, written: string, text: Text): Use[] {
   const form = GUARD.test(source.replace(/'[^']*'|"[^"]*"/g, "")) ? "guarded" : "expression";
   const uses: Use[] = [];
   const anchor = written.startsWith("{{") && !written.includes("\n") ? written : undefined;
   let skipTo = 0;
-  for (const { path, offset, end } of expression.variables) {
-    if (offset < skipTo) continue;
+  for (const { path, start, end } of variables) {
+    if (start < skipTo) continue;
     // What follows a hyphen is read as a subtraction, but is usually the rest of a name.
     const [rest = ""] =
       path.length > 1 && source[end - 1] !== "]" ? (/^-[a-zA-Z][-\w.]*/.exec(source.slice(end, end + 200)) ?? []) : [];
     skipTo = end + rest.length;
-    uses.push({ path, written: source.slice(offset, skipTo), anchor, form, text });
+    uses.push({ path, written: source.slice(start, skipTo), anchor, form, text });
   }
   return uses;
 }

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { nextFiring } from "../../../src/argo/cron.ts";
 import { parseSchedule } from "../../../src/argo/cron-syntax.ts";
-import { isFault } from "../../../src/argo/syntax-fault.ts";
+import { isFailure } from "../../../src/argo/parse-failure.ts";
 import { isTimeZone } from "../../../src/argo/time-zone.ts";
 import { lacksShared, readCases } from "../../support/shared.ts";
 
@@ -12,7 +12,7 @@ function firings(spec, after, count) {
 
 test.skipIf(lacksShared("cases/cron.jsonl"))("schedules are read and fire as in robfig/cron", () => {
   for (const { schedule, timezone, after, next = [], error = false } of readCases("cron.jsonl")) {
-    expect(isFault(parseSchedule(schedule)), schedule).toBe(error);
+    expect(isFailure(parseSchedule(schedule)), schedule).toBe(error);
     expect(firings({ schedules: [schedule], timezone }, after, 4), `${schedule} in ${timezone}`).toEqual(next);
   }
 });

@@ -2,19 +2,20 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { nextTime } from "../../../src/argo/cron.ts";
 import { parseSchedule } from "../../../src/argo/cron-syntax.ts";
-import { dependsFault } from "../../../src/argo/depends.ts";
-import { parseExpression } from "../../../src/argo/expression.ts";
-import { isFault } from "../../../src/argo/syntax-fault.ts";
-import { whenFault } from "../../../src/argo/when.ts";
+import { validateDepends } from "../../../src/argo/depends.ts";
+import { freeNamesIn } from "../../../src/argo/expression-names.ts";
+import { parseExpression } from "../../../src/argo/expression-parse.ts";
+import { isFailure } from "../../../src/argo/parse-failure.ts";
+import { validateWhen } from "../../../src/argo/when.ts";
 
-const faultOf = (parse) => (text) => [parse(text)].find(isFault);
+const failureOf = (parse) => (text) => [parse(text)].find(isFailure);
 const PARSERS = [
-  ["schedule", faultOf(parseSchedule), "* ? / - , 0 7 31 mon JAN @every @daily 1h 1.5s TZ= UTC"],
-  ["depends", dependsFault, "a b-c . Failed ( ) ! && || == &"],
-  ["when", whenFault, "a 1.2 ' \" \\ [ ] ( ) , == = ! - && in {{ }} {{a}}"],
+  ["schedule", failureOf(parseSchedule), "* ? / - , 0 7 31 mon JAN @every @daily 1h 1.5s TZ= UTC"],
+  ["depends", validateDepends, "a b-c . Failed ( ) ! && || == &"],
+  ["when", validateWhen, "a 1.2 ' \" \\ [ ] ( ) , == = ! - && in {{ }} {{a}}"],
   [
     "expression",
-    faultOf(parseExpression),
+    failureOf(parseExpression),
     "a 1 .. . ?. ?? ? : ( ) [ ] { } , ; | # ' ` \\ /* // not in let = if else map(",
   ],
 ];
@@ -24,7 +25,7 @@ test.each(PARSERS)("any %s gives a result, or a fault with a reason", (_, parse,
     .array(fc.constantFrom(...words.split(" "), " ", " ", "\n"), { maxLength: 24 })
     .map((parts) => parts.join(""));
   fc.assert(
-    fc.property(fc.oneof(soup, soup, fc.string({ unit: "binary" })), (text) => parse(text)?.fault !== ""),
+    fc.property(fc.oneof(soup, soup, fc.string({ unit: "binary" })), (text) => parse(text)?.reason !== ""),
     { seed: 1, numRuns: 3000 },
   );
 });
@@ -46,7 +47,7 @@ test("a schedule that parses fires later or never", () => {
       (fields, seconds) => {
         const schedule = parseSchedule(fields.join(" "));
         const after = new Date(seconds * 1000);
-        const next = isFault(schedule) ? undefined : nextTime(schedule, "Australia/Lord_Howe", after);
+        const next = isFailure(schedule) ? undefined : nextTime(schedule, "Australia/Lord_Howe", after);
         return next === undefined || next > after;
       },
     ),
@@ -61,19 +62,19 @@ test.each([
   "if a > 1 { `raw\\` } else if b { 2 ** -1 } else { nil } // done",
   "(now() - a).Seconds() in 1..10",
 ])("%s is an expression", (text) => {
-  expect(parseExpression(text)).not.toHaveProperty("fault");
+  expect(parseExpression(text)).not.toHaveProperty("reason");
 });
 
 test.each(["", "a b", "a ? b", "f(a", "'\\d'", "a === b", "# > 1", "map(a)", "a ?? b + c", "a.", "{a 1}", "a @ b"])(
   "%j is no expression",
   (text) => {
-    expect(parseExpression(text)).toHaveProperty("fault");
+    expect(parseExpression(text)).toHaveProperty("reason");
   },
 );
 
 test("an expression tells its free variables and functions", () => {
   expect(
-    parseExpression("let x = tasks['a-b'].outputs; trim(x.y) + inputs.parameters[x] + now().Year()"),
+    freeNamesIn(parseExpression("let x = tasks['a-b'].outputs; trim(x.y) + inputs.parameters[x] + now().Year()")),
   ).toMatchObject({
     variables: [{ path: ["tasks", "a-b", "outputs"] }, { path: ["inputs", "parameters"] }],
     functions: ["trim", "now"],
@@ -88,5 +89,5 @@ test.each([
   "'{{a}}' =~ '^a.*'",
   "({{a}} == b || {{c}} > -1)",
 ])("%s can be a condition", (text) => {
-  expect(whenFault(text)).toBeUndefined();
+  expect(validateWhen(text)).toBeUndefined();
 });
