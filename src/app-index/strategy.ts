@@ -140,6 +140,6 @@ export function takesOver(stated: KubeObject, live: KubeObject): boolean {
 }
 
 /** The value of `millrace.dev/prune` that protects an object at least as well as its strategy does. */
-export function pruneWishOf({ prune, update, keepOnDelete }: Strategy): Strategy["prune"] {
+export function prunePolicyOf({ prune, update, keepOnDelete }: Strategy): Strategy["prune"] {
   return prune ?? (update === "skip" || keepOnDelete ? "never" : undefined);
 }

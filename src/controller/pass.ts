@@ -46,7 +46,7 @@ async function wantedTarget(pass: Pass, revision: string, pin?: Pin): Promise<Ta
     confirmPrune,
     isFallback: isRolledBack,
     undoes: isRolledBack ? (pin.message ?? "Verification failed.") : undefined,
-    objectToPrune: async () => {
+    pruneVeto: async () => {
       await pass.newsJudged();
       return isRolledBack && !confirmPrune ? "a commit that failed verification added it" : undefined;
     },
@@ -74,14 +74,14 @@ export async function keepLastGood(pass: Pass, refused: string | undefined): Pro
 }
 
 function asFallback(pass: Pass, target: Target, refused: string | undefined): Target {
-  const objectToPrune: Goal["objectToPrune"] = async (leaving) => {
+  const pruneVeto: Goal["pruneVeto"] = async (leaving) => {
     await pass.newsJudged();
     if (refused === undefined) return "git cannot be reached";
     const wanted = await pass.source.mayHold(pass.context, pass.tip ?? refused, leaving).catch(() => leaving);
     if (wanted.length > 0) return "the newest commit, which is not applied, may still hold it";
-    return target.objectToPrune?.(leaving);
+    return target.pruneVeto?.(leaving);
   };
-  return { ...target, isFallback: true, objectToPrune };
+  return { ...target, isFallback: true, pruneVeto };
 }
 
 export async function recordFailure(pass: Pass, error: unknown, target: Target = targetOf(pass, "")): Promise<Outcome> {

@@ -8,7 +8,7 @@ import { isKind } from "../model/kinds.ts";
 import { type GroupKind, type KubeObject, keyOf, type ObjectRef, refKey, refOf } from "../model/object.ts";
 import type { Problem } from "../model/problem.ts";
 import { type Health, healthOf } from "../plan/health.ts";
-import { isSuspendedByOperator } from "../plan/yielding.ts";
+import { isSuspendedByOperator } from "../plan/live-fields.ts";
 import type { AppContext } from "../reconcile/context/context.ts";
 import { trackMembers } from "../reconcile/observe.ts";
 import { runHealth } from "../runs/health.ts";

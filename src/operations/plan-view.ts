@@ -2,11 +2,11 @@ import type { Desired } from "../app-index/desired.ts";
 import { startsRuns } from "../argo/kinds.ts";
 import { describeObject, type KubeObject, type ObjectRef, refOf } from "../model/object.ts";
 import { isError, type Problem } from "../model/problem.ts";
+import { findAffected, type Reach } from "../plan/affected.ts";
 import type { Write } from "../plan/changes.ts";
+import { isSuspendedByOperator, preserveLiveFields } from "../plan/live-fields.ts";
 import type { Held, HoldReason, Prune } from "../plan/prune.ts";
-import { type Reach, reachOf } from "../plan/reach.ts";
 import { problemAt } from "../plan/rules.ts";
-import { isSuspendedByOperator, yieldTo } from "../plan/yielding.ts";
 import type { AppContext } from "../reconcile/context/context.ts";
 import type { FailedRepair, Plan } from "../reconcile/context/sync-plan.ts";
 import { dueRuns } from "../reconcile/execute/due-runs.ts";
@@ -55,7 +55,7 @@ export function viewOfPlan(context: AppContext, plan: Plan, differ?: Differ): Pl
       ...refOf(write.desired.object),
       note: noteOn(context, write),
       partial: (write.request && isPartial(write.request.body)) || undefined,
-      untried: write.isPutOff,
+      untried: write.isDryRunDeferred,
       removes: write.removes?.length ? write.removes : undefined,
       diff: differ?.diffOfWrite(write),
     })),
@@ -124,7 +124,7 @@ function runsOf({ records }: AppContext, plan: Plan): PlanView["runs"] {
 function reach({ members, client }: AppContext, plan: Plan): readonly Reach[] {
   const afterSync = (desired: Desired): KubeObject => {
     const live = members.objects.get(desired.key);
-    return live ? yieldTo(desired.object, live, false) : desired.object;
+    return live ? preserveLiveFields(desired.object, live, false) : desired.object;
   };
   const changed = [
     ...plan.writes.map(({ desired }) => afterSync(desired)),
@@ -134,5 +134,5 @@ function reach({ members, client }: AppContext, plan: Plan): readonly Reach[] {
     ...[...plan.placed.desired.values()].filter(({ object }) => startsRuns(object)).map(afterSync),
     ...plan.outsiders,
   ];
-  return reachOf(changed, all, new Date(client.now()));
+  return findAffected(changed, all, new Date(client.now()));
 }

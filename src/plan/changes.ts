@@ -1,5 +1,5 @@
 import type { Desired, DesiredObjects } from "../app-index/desired.ts";
-import { pruneWishOf, strategyOf } from "../app-index/strategy.ts";
+import { prunePolicyOf, strategyOf } from "../app-index/strategy.ts";
 import type { Fields } from "../lib/fields.ts";
 import type { ManifestProblem } from "../model/manifest.ts";
 import { describeObject, type KubeObject, type ObjectKey } from "../model/object.ts";
@@ -29,7 +29,7 @@ export interface Write {
   /** The names of the fields that the write removes, where the change in git does not explain that. */
   readonly removes?: readonly string[];
   /** The dry run was left out, because its result depends on other writes of the same commit. */
-  readonly isPutOff?: true;
+  readonly isDryRunDeferred?: true;
   /** The user has agreed to delete what a replacement takes with it. */
   readonly isConfirmed?: boolean;
 }
@@ -80,8 +80,8 @@ export function mayChange({ strategy }: Desired, live: KubeObject | undefined): 
 /** Pruning reads the live object, so the prune policy must reach even one that is otherwise left alone. */
 function needsMarks({ strategy }: Desired, live: KubeObject, isMember: boolean): boolean {
   if (!isMember) return strategy.update === "create-only" && strategyOf(live).update !== "skip";
-  const policy = pruneWishOf(strategy);
-  return policy !== undefined && policy !== pruneWishOf(strategyOf(live));
+  const policy = prunePolicyOf(strategy);
+  return policy !== undefined && policy !== prunePolicyOf(strategyOf(live));
 }
 
 function writesFor(desired: Desired, live: KubeObject | undefined, isMember: boolean): Write[] {

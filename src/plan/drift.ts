@@ -5,7 +5,7 @@ import type { KubeObject } from "../model/object.ts";
 import { quantity } from "../model/quantity.ts";
 import { hasForeignSpec, otherManagers } from "./field-owners.ts";
 import { differsInAtomicValue } from "./field-sets.ts";
-import { SUSPENDED_ANNOTATION } from "./yielding.ts";
+import { SUSPENDED_ANNOTATION } from "./live-fields.ts";
 
 /** `unsure` is a difference that may be a default or a normalised value, which only a dry run can tell. */
 type Drift = "none" | "unsure";

@@ -4,7 +4,7 @@ import { FIELD_MANAGER, type KubeObject, type ManagedFieldsEntry } from "../mode
 import { hasOwnId } from "../state/ownership.ts";
 
 /** The field managers that deploy whole objects. `kubectl edit`, `patch` and `label` are a person's own changes. */
-const DEPLOYERS =
+const DEPLOY_TOOLS =
   /^(kubectl(-client-side-apply|-create|-replace|-last-applied)?|before-first-apply|kapp.*|helm|kustomize-controller|argocd-(application-)?controller)$/;
 /** In these, kubectl and kapp keep a whole copy of the object as they deployed it, a Secret's values included. */
 export const COPY_ANNOTATIONS = ["kubectl.kubernetes.io/last-applied-configuration", "kapp.k14s.io/original"];
@@ -23,8 +23,8 @@ export function isOwnApply(entry: ManagedFieldsEntry): boolean {
   return isOwnEntry(entry) && entry.operation === "Apply";
 }
 
-export function isDeployer({ manager, subresource }: ManagedFieldsEntry): boolean {
-  return !subresource && DEPLOYERS.test(manager);
+export function isDeployTool({ manager, subresource }: ManagedFieldsEntry): boolean {
+  return !subresource && DEPLOY_TOOLS.test(manager);
 }
 
 /** Kubernetes' own controllers and the writers of a subresource fill in fields, and do not author them. */
@@ -52,7 +52,7 @@ export function hasForeignSpec(live: KubeObject): boolean {
 /** Checks whether `suspend` was last written by hand. Before adoption, a deploy tool's value does not count. */
 export function othersOwnSuspend(live: KubeObject): boolean {
   return otherManagers(live)
-    .filter((entry) => !isOwnEntry(entry) && (hasOwnId(live) || !isDeployer(entry)))
+    .filter((entry) => !isOwnEntry(entry) && (hasOwnId(live) || !isDeployTool(entry)))
     .some(({ fieldsV1 = {} }) => ownsWholeSpec(fieldsV1) || "f:suspend" in fieldsAt(fieldsV1, "f:spec"));
 }
 

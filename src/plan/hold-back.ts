@@ -5,7 +5,7 @@ import { type ObjectKey, refKey } from "../model/object.ts";
 import { requiredOrder } from "./order.ts";
 
 /** Returns the broken objects, and all that call them, name them, live in them or are ordered after them. */
-export function withDependents(broken: ReadonlySet<ObjectKey>, all: readonly Desired[]): ReadonlySet<ObjectKey> {
+export function objectsToHoldBack(broken: ReadonlySet<ObjectKey>, all: readonly Desired[]): ReadonlySet<ObjectKey> {
   if (broken.size === 0) return broken;
   const steps = requiredOrder(all);
   const vertices = closure(

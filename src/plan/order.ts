@@ -2,8 +2,8 @@ import { addEdges, type Edge, groupBy, newVertex, pathBetween, type Vertex } fro
 import { CRD, isKind } from "../model/kinds.ts";
 import type { KubeObject, ObjectKey } from "../model/object.ts";
 import { placementOf, type Verb } from "./change-rules.ts";
-import { containerIds, enclosingIds } from "./containers.ts";
-import { deleteRank, upsertRank } from "./ranks.ts";
+import { deletePosition, upsertPosition } from "./kind-order.ts";
+import { scopesDefinedBy, scopesOf } from "./scopes.ts";
 
 export interface Orderable {
   readonly key: ObjectKey;
@@ -26,16 +26,16 @@ export interface Step<Item> {
 /** Returns a graph without cycles. On a conflict, containers win, then users' rules, then references, then ranks. */
 export function orderChanges<Item extends Orderable>(items: readonly Item[], verb: Verb): readonly Step<Item>[] {
   const steps = items.map(newStep);
-  addEdges(containerEdges(steps, verb));
-  addPossibleEdges(userEdges(steps, verb));
+  addEdges(scopeEdges(steps, verb));
+  addPossibleEdges(changeRuleEdges(steps, verb));
   addEdges(referenceEdges(steps, verb));
-  addPossibleEdges(rankEdges(steps, verb));
+  addPossibleEdges(kindEdges(steps, verb));
   return steps;
 }
 
 /** Finds a cycle among users' rules. Each item waits for the next, and the last for the first. */
 export function findCycle<Item extends Orderable>(items: readonly Item[], verb: Verb): readonly Item[] | undefined {
-  const [closing] = addEdges(userEdges(items.map(newStep), verb));
+  const [closing] = addEdges(changeRuleEdges(items.map(newStep), verb));
   const path = closing && pathBetween(closing[1], closing[0]);
   return path && [...new Set(path.flatMap(({ task }) => task?.item ?? []))];
 }
@@ -43,7 +43,7 @@ export function findCycle<Item extends Orderable>(items: readonly Item[], verb: 
 /** Orders by containers and users' rules alone, so each step really needs those that it comes after. */
 export function requiredOrder<Item extends Orderable>(items: readonly Item[]): readonly Step<Item>[] {
   const steps = items.map(newStep);
-  addEdges([...containerEdges(steps, "upsert"), ...userEdges(steps, "upsert")]);
+  addEdges([...scopeEdges(steps, "upsert"), ...changeRuleEdges(steps, "upsert")]);
   return steps;
 }
 
@@ -59,11 +59,11 @@ function addPossibleEdges<T>(edges: readonly Edge<T>[]): void {
   for (let rest = edges; rest.length > 0; ) rest = addEdges(rest).flatMap(split);
 }
 
-function containerEdges<Item extends Orderable>(steps: readonly Step<Item>[], verb: Verb): Edge<Task<Item>>[] {
-  const containers = groupBy(steps, ({ item }) => containerIds(item.object));
+function scopeEdges<Item extends Orderable>(steps: readonly Step<Item>[], verb: Verb): Edge<Task<Item>>[] {
+  const containers = groupBy(steps, ({ item }) => scopesDefinedBy(item.object));
   if (containers.size === 0) return [];
   return steps.flatMap((step) =>
-    enclosingIds(step.item.object)
+    scopesOf(step.item.object)
       .flatMap((id) => containers.get(id) ?? [])
       .map((container): Edge<Task<Item>> => {
         if (verb === "delete") return [container.write, step.settle];
@@ -81,7 +81,7 @@ function referenceEdges<Item extends Orderable>(steps: readonly Step<Item>[], ve
   );
 }
 
-function userEdges<Item extends Orderable>(steps: readonly Step<Item>[], verb: Verb): Edge<Task<Item>>[] {
+function changeRuleEdges<Item extends Orderable>(steps: readonly Step<Item>[], verb: Verb): Edge<Task<Item>>[] {
   const direction = verb === "upsert" ? 1 : -1;
   const waves = layerEdges(steps, (step) => direction * waveOf(step), "settle");
   const groups = groupBy(steps, ({ item }) => placementOf(item.object)?.groups ?? []);
@@ -102,11 +102,11 @@ function userEdges<Item extends Orderable>(steps: readonly Step<Item>[], verb: V
 }
 
 /** A claim may stay unbound until its pod exists, so a later rank waits only for the write. */
-function rankEdges<Item extends Orderable>(steps: readonly Step<Item>[], verb: Verb): Edge<Task<Item>>[] {
+function kindEdges<Item extends Orderable>(steps: readonly Step<Item>[], verb: Verb): Edge<Task<Item>>[] {
   return [...groupBy(steps, (step) => [waveOf(step)]).values()].flatMap((wave) =>
     verb === "upsert"
-      ? layerEdges(wave, ({ item }) => upsertRank(item.object), "write")
-      : layerEdges(wave, ({ item }) => deleteRank(item.object), "settle"),
+      ? layerEdges(wave, ({ item }) => upsertPosition(item.object), "write")
+      : layerEdges(wave, ({ item }) => deletePosition(item.object), "settle"),
   );
 }
 

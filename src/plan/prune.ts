@@ -7,10 +7,10 @@ import { isKind, NAMESPACE } from "../model/kinds.ts";
 import { describeObject, type KubeObject, keyOf, kindNameOf, type ObjectKey } from "../model/object.ts";
 import { type AppId, isMemberOf, ownerOf } from "../state/ownership.ts";
 import type { Objects } from "./changes.ts";
-import { containerIds, enclosingIds, foreignContents } from "./containers.ts";
+import { type AppObjects, attachedToAccount, type ConsumerFacts, findUses, type Use } from "./consumers.ts";
 import { collectedWith, descendantsAmong, hasCopiedMarks, isDisposable } from "./dependents.ts";
 import { healthOf } from "./health.ts";
-import { type AppObjects, attachedToAccount, findUses, type Use, type UserFacts } from "./users.ts";
+import { foreignContents, scopesDefinedBy, scopesOf } from "./scopes.ts";
 
 export type HoldReason =
   "disabled" | "never" | "moving" | "in-use" | "terminating" | "needs-consent" | "too-many" | "unconfirmed-run";
@@ -18,7 +18,7 @@ export type HoldReason =
 interface Hold {
   readonly reason: HoldReason;
   readonly message: string;
-  /** The user of an object that is in use, followed by the objects that lead from the user to it. */
+  /** The consumer of an object that is in use, followed by the objects that lead from the consumer to it. */
   readonly neededBy?: readonly KubeObject[];
 }
 
@@ -27,8 +27,8 @@ export interface Held extends Hold {
 }
 
 /** What the cluster says about the members that left git. Where a read failed, a text says why. */
-export interface PruneFacts extends UserFacts {
-  readonly usersUnknown: ReadonlyMap<ObjectKey, string>;
+export interface PruneFacts extends ConsumerFacts {
+  readonly consumersUnknown: ReadonlyMap<ObjectKey, string>;
   readonly contents: ReadonlyMap<ObjectKey, readonly KubeObject[] | string>;
   readonly dependentsUnknown?: ReadonlyMap<ObjectKey, string>;
   /** The objects that another app now has in git, with that app's name. */
@@ -86,7 +86,7 @@ export function planPrune(request: PruneRequest): Prune {
 
   hold((object, key) => policyGuard(object, key, request));
   // This is counted before the other guards, so that a mass deletion cannot pass in parts as objects become free.
-  const tooMany = massGuard(toDelete.size, request);
+  const tooMany = massDeletionGuard(toDelete.size, request);
   hold(() => tooMany);
   hold((object, key) => consentGuard(object, key, request));
   if (toDelete.size === 0) return { deletions: [], orphans, held };
@@ -95,16 +95,16 @@ export function planPrune(request: PruneRequest): Prune {
   while (
     hold(useGuard(toDelete, leaving, uses)) ||
     hold(dependentsGuard(toDelete, request)) ||
-    hold(containerGuard(toDelete, request))
+    hold(scopeGuard(toDelete, request))
   );
   const prune = { deletions: [...toDelete.values()], orphans, held };
-  return request.isAppDeletion ? orphanWithUsers(prune) : prune;
+  return request.isAppDeletion ? orphanWithDependencies(prune) : prune;
 }
 
 /** A deleted app cannot prune later, so it also orphans the objects that its orphans need. */
-function orphanWithUsers({ deletions, orphans, held }: Prune): Prune {
+function orphanWithDependencies({ deletions, orphans, held }: Prune): Prune {
   const needs = groupBy(held, ({ neededBy = [] }) => neededBy.slice(0, 1).map(keyOf));
-  const free = closure(orphans, (user) => (needs.get(keyOf(user)) ?? []).map(({ object }) => object));
+  const free = closure(orphans, (consumer) => (needs.get(keyOf(consumer)) ?? []).map(({ object }) => object));
   return { deletions, orphans: [...free], held: held.filter(({ object }) => !free.has(object)) };
 }
 
@@ -123,7 +123,10 @@ function policyGuard(object: KubeObject, key: ObjectKey, { disabled, facts }: Pr
   return claimant ? { reason: "moving", message: `it is moving to app ${claimant}` } : undefined;
 }
 
-function massGuard(count: number, { members, sizeBefore, confirmed, isAppDeletion }: PruneRequest): Hold | undefined {
+function massDeletionGuard(
+  count: number,
+  { members, sizeBefore, confirmed, isAppDeletion }: PruneRequest,
+): Hold | undefined {
   const size = Math.max(count, Math.min(members.size, sizeBefore ?? members.size));
   if (confirmed || isAppDeletion || count <= MAX_UNCONFIRMED || count <= size / 2) return undefined;
   return { reason: "too-many", message: `${count} of the app's ${size} objects would be deleted` };
@@ -135,8 +138,8 @@ function consentGuard(object: KubeObject, key: ObjectKey, request: PruneRequest)
   if (holdsData(object) && !hasConsent(object, request)) return ask("it may hold data");
   if (awaitsConfirmation(object, request)) return ask("it asks for confirmation");
   if (hasConsent(object, request)) return undefined;
-  const [users, dependents] = [facts.usersUnknown.get(key), facts.dependentsUnknown?.get(key)];
-  if (users) return ask(`cannot tell whether it is in use: ${users}`);
+  const [consumers, dependents] = [facts.consumersUnknown.get(key), facts.dependentsUnknown?.get(key)];
+  if (consumers) return ask(`cannot tell whether it is in use: ${consumers}`);
   return dependents ? ask(`cannot tell what would be deleted with it: ${dependents}`) : undefined;
 }
 
@@ -159,11 +162,15 @@ function useGuard(
   );
   return (object, key) => {
     const use = useOf(key);
-    const user = use?.user ?? accounts.get(key)?.[0];
-    if (!user) return undefined;
+    const consumer = use?.consumer ?? accounts.get(key)?.[0];
+    if (!consumer) return undefined;
     const verb = isTemplate(object) ? "call" : "need";
-    const how = use?.isGuess ? `may ${verb} it, by a name that is not known before it runs` : `still ${verb}s it`;
-    return { reason: "in-use", message: `${describeObject(user)} ${how}`, neededBy: [user, ...(use?.through ?? [])] };
+    const how = use?.isDynamic ? `may ${verb} it, by a name that is not known before it runs` : `still ${verb}s it`;
+    return {
+      reason: "in-use",
+      message: `${describeObject(consumer)} ${how}`,
+      neededBy: [consumer, ...(use?.through ?? [])],
+    };
   };
 }
 
@@ -195,7 +202,7 @@ function dependentHold(owner: KubeObject, dependent: KubeObject, request: PruneR
   if (awaitsConfirmation(dependent, request)) return hold("needs-consent", "asks for confirmation");
   if (!hasConsent(owner, request) && !hasConsent(dependent, request)) {
     if (holdsData(dependent)) return hold("needs-consent", "may hold data");
-    if (containerIds(dependent).length > 0) return hold("needs-consent", "may hold others' objects");
+    if (scopesDefinedBy(dependent).length > 0) return hold("needs-consent", "may hold others' objects");
   }
   return ownerOf(dependent) ? hold("in-use", "is held") : undefined;
 }
@@ -206,19 +213,19 @@ export function isProtected(object: KubeObject, { isAppDeletion }: Pick<PruneReq
   return prune === "never" || prune === "orphan" || update === "skip" || (isAppDeletion === true && !!keepOnDelete);
 }
 
-function containerGuard(toDelete: Objects, request: PruneRequest): Guard {
+function scopeGuard(toDelete: Objects, request: PruneRequest): Guard {
   const { desired, members, facts } = request;
-  if (![...toDelete.values()].some((object) => containerIds(object).length > 0)) return () => undefined;
+  if (![...toDelete.values()].some((object) => scopesDefinedBy(object).length > 0)) return () => undefined;
   const wanted = [...desired.values()].map(({ object }) => object);
   const staying = [...wanted, ...[...members].flatMap(([key, object]) => (toDelete.has(key) ? [] : [object]))];
   const enclosed = groupBy(
     staying.filter(({ metadata }) => !metadata.deletionTimestamp),
-    enclosingIds,
+    scopesOf,
   );
   return (object, key) => {
-    const [containerId] = containerIds(object);
-    if (!containerId) return undefined;
-    const [own] = enclosed.get(containerId) ?? [];
+    const [scope] = scopesDefinedBy(object);
+    if (!scope) return undefined;
+    const [own] = enclosed.get(scope) ?? [];
     if (own) return { reason: "in-use", message: `it holds ${describeObject(own)}, which stays` };
     return hasConsent(object, request) ? undefined : contentsGuard(facts.contents.get(key), toDelete);
   };

@@ -6,7 +6,7 @@ import { isBuiltIn, isKind, SERVICE } from "../model/kinds.ts";
 import type { KubeObject, ManagedFieldsEntry } from "../model/object.ts";
 import { hasOwnId, isPartial } from "../state/ownership.ts";
 import { nameAt } from "./field-names.ts";
-import { COPY_ANNOTATIONS, isController, isDeployer, isOwnEntry } from "./field-owners.ts";
+import { COPY_ANNOTATIONS, isController, isDeployTool, isOwnEntry } from "./field-owners.ts";
 import { type UnstatedField, unstatedFields, withoutFields } from "./field-sets.ts";
 import { droppedSince } from "./stated-fields.ts";
 
@@ -43,7 +43,8 @@ export function removalsFrom(object: KubeObject, update: Update): Removals {
   const isExact = takesOver(desired.object, live);
   const isDropped = (field: UnstatedField): boolean =>
     field.owners.some(isOwnEntry) || (!isSetByController(field) && wasDropped(nameAt(object, field.path)));
-  const isTakenOver = ({ owners }: UnstatedField): boolean => isExact && owners.length > 0 && owners.every(isDeployer);
+  const isTakenOver = ({ owners }: UnstatedField): boolean =>
+    isExact && owners.length > 0 && owners.every(isDeployTool);
   const dropped = fields.filter((field) => !isScaled(field) && (isDropped(field) || isTakenOver(field)));
   const leftovers = fields.filter((field) => {
     const outermost = field.path.slice(0, field.statedSteps + 1);
@@ -80,7 +81,7 @@ export function staysHeadless(result: KubeObject, removed: readonly UnstatedFiel
 }
 
 /** Returns what others wrote and git does not state, including defaults but not labels or annotations. */
-export function othersContent(object: KubeObject, stated: KubeObject): readonly UnstatedField[] {
+export function foreignFields(object: KubeObject, stated: KubeObject): readonly UnstatedField[] {
   return unstatedFields(object, stated, object.metadata.managedFields ?? []).filter(
     (field) =>
       !field.path.includes("metadata") && !isSetByController(field) && field.owners.some((owner) => !isOwnEntry(owner)),

@@ -16,7 +16,7 @@ import { runInOrder } from "./execute/run-in-order.ts";
 import { awaitGone, awaitHealthy, NotReadyError } from "./execute/wait.ts";
 import { writeObject } from "./execute/write.ts";
 import { deletionGraceMs, stuckDeletion } from "./repairs.ts";
-import { describeRefusal, warningProblem } from "./requests/refusals.ts";
+import { describeWriteError, warningProblem } from "./requests/write-errors.ts";
 
 /** Writes what changed, submits `once` runs, and waits until the whole app is healthy. */
 export async function applyAndWait(execution: Execution, plan: Plan): Promise<void> {
@@ -66,7 +66,7 @@ export async function performWrite(execution: Execution, plan: Plan, write: Writ
   } catch (error) {
     if (!isRepair || execution.lock.signal.aborted || error === execution.waits.reason) throw error;
     if (graceMs !== undefined && error instanceof NotReadyError) fights.noteFailure(stuckDeletion(write), false);
-    else fights.noteFailure({ desired, message: describeRefusal(error, desired.object) }, true);
+    else fights.noteFailure({ desired, message: describeWriteError(error, desired.object) }, true);
   }
 }
 
@@ -74,7 +74,7 @@ export async function performWrite(execution: Execution, plan: Plan, write: Writ
 function noteWriteWarning(execution: Execution, plan: Plan, desired: Desired, text: string): void {
   const { serverWarnings, records, warnings, report } = execution;
   if (execution.settings.rules?.["server-warning"] === "off") return;
-  const safe = describeRefusal(text, desired.object);
+  const safe = describeWriteError(text, desired.object);
   const isSame = ({ rule, message }: Pick<ManifestProblem, "rule" | "message">): boolean =>
     rule === "server-warning" && (message.endsWith(text) || message.endsWith(safe));
   const isTold = plan.problems.some(isSame) || serverWarnings.some(isSame);

@@ -3,7 +3,7 @@ import { isTemplate } from "../argo/kinds.ts";
 import type { CheckedProblem } from "../check/problems.ts";
 import type { ObjectKey } from "../model/object.ts";
 import { isError } from "../model/problem.ts";
-import { withDependents } from "../plan/hold-back.ts";
+import { objectsToHoldBack } from "../plan/hold-back.ts";
 import { readSurroundings } from "./checks/external-references.ts";
 import { applyRules } from "./checks/rules.ts";
 import { type AppContext, logSkip } from "./context/context.ts";
@@ -49,7 +49,7 @@ export function findBroken(
     // The live version of a held-back caller keeps running, so a changed template that breaks it is held back too.
     return members.objects.has(caller) && updated.has(called) ? [caller, called] : [caller];
   });
-  return withDependents(new Set(keys), [...placed.desired.values(), ...placed.runs]);
+  return objectsToHoldBack(new Set(keys), [...placed.desired.values(), ...placed.runs]);
 }
 
 /** Ignores the cluster's templates, so that a change to one of them cannot stop the repair of a commit that has synced. */

@@ -11,7 +11,7 @@ import { isSameApp, ownerOf } from "../state/ownership.ts";
 import type { AppContext } from "./context/context.ts";
 import { bodyFor } from "./requests/body.ts";
 import { chooseRequest } from "./requests/choose-request.ts";
-import { isRefusal } from "./requests/refusals.ts";
+import { isPermanentError } from "./requests/write-errors.ts";
 
 /** From this many objects of a kind, one list is cheaper than a request for each. */
 const LIST_FROM = 8;
@@ -94,7 +94,7 @@ async function predictRepair(context: AppContext, desired: Desired, live: KubeOb
     if (driftOf(await bodyFor(context, desired, live, ""), live) === "none") return live;
     return (await chooseRequest(context, desired, live, "")).predicted;
   } catch (error) {
-    if (!isRefusal(error) && !hasStatus(error, 409, 500)) throw error;
+    if (!isPermanentError(error) && !hasStatus(error, 409, 500)) throw error;
     return undefined;
   }
 }

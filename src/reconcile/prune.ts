@@ -43,7 +43,7 @@ export function limitToPlan(current: Prune, planned: Prune): Prune {
 async function decide(context: AppContext, plan: Plan): Promise<Prune> {
   const { app, members, records, neighbours } = context;
   const leaving = findLeaving(context, plan.placed);
-  const disabled = whyDisabled(context, plan) ?? (await plan.goal.objectToPrune?.(leaving));
+  const disabled = whyDisabled(context, plan) ?? (await plan.goal.pruneVeto?.(leaving));
   const { desired, runs } = plan.placed;
   const sizeBefore = records.current.sizeBeforePrune;
   const terms = { desired, runs, confirmed: plan.goal.confirmPrune === true, sizeBefore };

@@ -1,6 +1,6 @@
 import { describeRef, type ObjectRef } from "../../model/object.ts";
 import type { ChangeView, HeldView, PlanView } from "../../operations/plan-view.ts";
-import type { Affected, Reach } from "../../plan/reach.ts";
+import type { Affected, Reach } from "../../plan/affected.ts";
 import { countChanges } from "../../reconcile/record/outcome.ts";
 import { colors, formatDuration, formatTable, printable } from "./terminal.ts";
 

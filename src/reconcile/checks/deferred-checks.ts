@@ -4,8 +4,8 @@ import { messageOf } from "../../lib/errors.ts";
 import { textAt, valueAt } from "../../lib/fields.ts";
 import { groupOf, type KubeObject } from "../../model/object.ts";
 import { placementOf } from "../../plan/change-rules.ts";
-import { isPrerequisite } from "../../plan/ranks.ts";
-import { isInvalid, isPolicyDenial } from "../requests/refusals.ts";
+import { isPrerequisite } from "../../plan/kind-order.ts";
+import { isInvalid, isPolicyDenial } from "../requests/write-errors.ts";
 
 const ADMISSION = "admissionregistration.k8s.io";
 

@@ -5,9 +5,9 @@ import { CRD, isKind } from "../../model/kinds.ts";
 import type { ManifestProblem } from "../../model/manifest.ts";
 import { describeObject, type KubeObject } from "../../model/object.ts";
 import type { Write } from "../../plan/changes.ts";
-import { containerIds, enclosingIds } from "../../plan/containers.ts";
 import { removedContent } from "../../plan/field-names.ts";
 import { problemAt } from "../../plan/rules.ts";
+import { scopesDefinedBy, scopesOf } from "../../plan/scopes.ts";
 import { sizeProblems } from "../../plan/size.ts";
 import { hasOwnId } from "../../state/ownership.ts";
 import type { AppContext } from "../context/context.ts";
@@ -15,15 +15,15 @@ import { runName } from "../execute/submit.ts";
 import { checkAsNew, checkRecreation, checkReplacement, requireReplaceable } from "../guards/replace.ts";
 import { bodyFor } from "../requests/body.ts";
 import { chooseRequest, estimateUpdate } from "../requests/choose-request.ts";
+import { applyRequest, readLive, send, WRITE_CONCURRENCY } from "../requests/request.ts";
 import {
-  describeRefusal,
+  describeWriteError,
   isInvalid,
   isMissingNamespace,
   isPolicyDenial,
-  refusedFields,
+  rejectedFields,
   warningProblem,
-} from "../requests/refusals.ts";
-import { applyRequest, readLive, send, WRITE_CONCURRENCY } from "../requests/request.ts";
+} from "../requests/write-errors.ts";
 import { mayPassLater } from "./deferred-checks.ts";
 
 /** A write with its request, and what its dry run found. */
@@ -53,7 +53,7 @@ export async function dryRunWrites(
   revision: string,
 ): Promise<readonly Tried[]> {
   const objects = writes.map(({ desired }) => desired.object);
-  const containers = new Set(objects.flatMap(containerIds));
+  const containers = new Set(objects.flatMap(scopesDefinedBy));
   const commit: Commit = { revision, objects, containers, crds: new Map(), missingNamespaces: new Set() };
   const limit = pLimit(WRITE_CONCURRENCY);
   const tryInTurn = (write: Write): Promise<Tried> =>
@@ -68,7 +68,7 @@ export async function dryRunWrites(
   // CRDs go first, since their answers tell whether their resources can be tried.
   const crds = writes.filter(({ desired }) => isKind(desired.object, CRD));
   const tried = new Map(await Promise.all(crds.map(async (write) => [write, await tryInTurn(write)] as const)));
-  for (const { write } of tried.values()) commit.crds.set(containerIds(write.desired.object)[0] ?? "", write);
+  for (const { write } of tried.values()) commit.crds.set(scopesDefinedBy(write.desired.object)[0] ?? "", write);
   return Promise.all(writes.map((write) => tried.get(write) ?? tryInTurn(write)));
 }
 
@@ -76,13 +76,13 @@ async function judgeRefusal(context: AppContext, write: Write, commit: Commit, e
   const { desired, isRepair } = write;
   context.signal.throwIfAborted();
   if (await mayPassLater(context.client, error, desired.object, commit.objects)) return putOff(context, write);
-  const cause = describeRefusal(error, desired.object);
+  const cause = describeWriteError(error, desired.object);
   const isClusterFailing = hasStatus(error, 401) || (isTransient(error) && !(isRepair && isPolicyDenial(error)));
   if (isClusterFailing) throw error;
   if (isRepair) return { write, problems: [], repairFailure: cause };
   const refuser = error instanceof ApiError ? "The API server refuses" : "millrace cannot write";
   const message = `${refuser} ${describeObject(desired.object)}: ${cause}`;
-  return { write, problems: [problemAt(desired, "dry-run", message, refusedFields(error)[0])] };
+  return { write, problems: [problemAt(desired, "dry-run", message, rejectedFields(error)[0])] };
 }
 
 async function tryWrite(context: AppContext, write: Write, commit: Commit): Promise<Tried> {
@@ -106,7 +106,7 @@ async function tryWrite(context: AppContext, write: Write, commit: Commit): Prom
 /** Undefined if the cluster has the schema already that the commit gives the object's kind, and so can judge it. */
 async function judgeByComingSchema(write: Write, { crds, objects }: Commit): Promise<ManifestProblem[] | undefined> {
   const { desired, live, marksOnly } = write;
-  const crd = crds.get(enclosingIds(desired.object)[0] ?? "");
+  const crd = crds.get(scopesOf(desired.object)[0] ?? "");
   if (!crd) return undefined;
   // Few commits need this, and its library takes a while to load.
   const { changedSchema, schemaProblems } = await import("../../plan/crd-schema.ts");
@@ -176,7 +176,7 @@ async function tryElsewhere({ app, client }: AppContext, write: Write): Promise<
 }
 
 function putOff(context: AppContext, write: Write, faults: readonly ManifestProblem[] = []): Promise<Tried> {
-  return untried(context, { ...write, isPutOff: true }, faults);
+  return untried(context, { ...write, isDryRunDeferred: true }, faults);
 }
 
 /** The server has given no answer, so the plan shows an estimate. */

@@ -1,6 +1,6 @@
 import type { Desired } from "../../app-index/desired.ts";
 import { calledTemplates, templateCalls } from "../../app-index/references.ts";
-import { pruneWishOf, strategyOf } from "../../app-index/strategy.ts";
+import { prunePolicyOf, strategyOf } from "../../app-index/strategy.ts";
 import {
   argoKindOf,
   CLUSTER_WORKFLOW_TEMPLATE,
@@ -52,7 +52,7 @@ export async function readSurroundings(
   let moving: Promise<ReadonlyMap<ObjectKey, string>> | undefined;
   const isGoing = async (key: ObjectKey): Promise<boolean> => {
     const member = members.objects.get(key);
-    if (!member || !settings.prune || /never|orphan/.test(pruneWishOf(strategyOf(member)) ?? "")) return false;
+    if (!member || !settings.prune || /never|orphan/.test(prunePolicyOf(strategyOf(member)) ?? "")) return false;
     moving ??= movingTemplates(context, placed);
     return !(await moving).has(key);
   };

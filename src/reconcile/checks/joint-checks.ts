@@ -4,10 +4,10 @@ import { groupBy } from "../../lib/graph.ts";
 import { CRD, isKind, SERVICE } from "../../model/kinds.ts";
 import type { ManifestProblem } from "../../model/manifest.ts";
 import { type KubeObject, keyOf, kindNameOf } from "../../model/object.ts";
+import { allocationProblems, allocationsOf } from "../../plan/allocations.ts";
 import type { Write } from "../../plan/changes.ts";
-import { clashProblems, reservationsOf } from "../../plan/clashes.ts";
-import { definedKind } from "../../plan/containers.ts";
 import { quotaProblems } from "../../plan/quota.ts";
+import { definedKind } from "../../plan/scopes.ts";
 
 const QUOTA = { group: "", kind: "ResourceQuota" };
 
@@ -27,20 +27,20 @@ export async function checkTogether(client: KubeClient, writes: readonly Write[]
 /** A dry run neither allocates a cluster IP nor compares a CRD's names with those of its group. */
 async function checkClashes(client: KubeClient, writes: readonly Write[]): Promise<readonly ManifestProblem[]> {
   const asksAnew = ({ desired, live }: Write): boolean => {
-    const held = new Set(live && reservationsOf(live).map(({ what }) => what));
-    return reservationsOf(desired.object).some(({ what }) => !held.has(what));
+    const held = new Set(live && allocationsOf(live).map(({ what }) => what));
+    return allocationsOf(desired.object).some(({ what }) => !held.has(what));
   };
   const asking = writes.filter(asksAnew).map(({ desired }) => desired);
   const groups = new Set(asking.flatMap(({ object }) => (isKind(object, CRD) ? [definedKind(object).group] : [])));
   const needsAddress = asking.some(({ object }) =>
-    reservationsOf(object).some(({ what }) => what.startsWith("cluster IP")),
+    allocationsOf(object).some(({ what }) => what.startsWith("cluster IP")),
   );
   const [services, crds] = await Promise.all([
     needsAddress ? listAllowed(client, SERVICE) : [],
     crdsOf(client, groups),
   ]);
   const written = new Set(writes.map(({ desired }) => desired.key));
-  return clashProblems(
+  return allocationProblems(
     asking,
     [...services, ...crds].filter((object) => !written.has(keyOf(object))),
   );

@@ -28,7 +28,7 @@ export interface Goal {
   /** Any error rejects the commit, even where `onInvalid` would hold only some objects back. */
   readonly mustBeWhole?: boolean;
   /** Returns the reason, if there is one, why this sync may not delete these members. */
-  readonly objectToPrune?: (leaving: readonly KubeObject[]) => Promise<string | undefined>;
+  readonly pruneVeto?: (leaving: readonly KubeObject[]) => Promise<string | undefined>;
   /** Loads the last commit that synced in full, which tells a member that someone deleted from a new object. */
   readonly loadLastSettled?: () => Promise<Loaded | undefined>;
 }

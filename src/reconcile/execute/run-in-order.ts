@@ -5,8 +5,8 @@ import type { Vertex } from "../../lib/graph.ts";
 import { describeObject } from "../../model/object.ts";
 import type { Orderable, Task } from "../../plan/order.ts";
 import type { Execution } from "../context/execution.ts";
-import { describeRefusal } from "../requests/refusals.ts";
 import { WRITE_CONCURRENCY } from "../requests/request.ts";
+import { describeWriteError } from "../requests/write-errors.ts";
 import { NotReadyError } from "./wait.ts";
 
 export type Actions<Item> = Readonly<Record<Task<Item>["stage"], (execution: Execution, item: Item) => Promise<void>>>;
@@ -38,7 +38,7 @@ export async function runInOrder<Item extends Orderable>(
       if (error === waits.signal.reason || outer.lock.signal.aborted) return false;
       isClusterFailing ||= isTransient(error);
       const where = error instanceof NotReadyError ? "" : `${describeObject(item.object)}: `;
-      failures.push(where + describeRefusal(error, item.object));
+      failures.push(where + describeWriteError(error, item.object));
       waits.abort(new Error("Another change failed."));
       return false;
     }

@@ -11,8 +11,8 @@ import type { Execution } from "../context/execution.ts";
 import { checkReplacement, requireReplaceable } from "../guards/replace.ts";
 import { bodyFor } from "../requests/body.ts";
 import { chooseRequest, mayNeedPatch } from "../requests/choose-request.ts";
-import { isImmutable, isInvalid, isRefusal } from "../requests/refusals.ts";
 import { applyRequest, readLive, send } from "../requests/request.ts";
+import { isImmutable, isInvalid, isPermanentError } from "../requests/write-errors.ts";
 import { deleteObject } from "./delete.ts";
 import { awaitGone } from "./wait.ts";
 
@@ -104,7 +104,7 @@ async function update(execution: Execution, write: Write, live: KubeObject): Pro
     try {
       return await sendPlanned(execution, write, applyRequest(app, desired, body, live));
     } catch (error) {
-      if (!isRefusal(error)) throw error;
+      if (!isPermanentError(error)) throw error;
     }
   }
   return sendPlanned(execution, write, (await chooseRequest(execution, desired, live, revision)).request);

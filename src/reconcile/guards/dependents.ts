@@ -8,10 +8,10 @@ import { listAt, textAt } from "../../lib/fields.ts";
 import { groupBy } from "../../lib/graph.ts";
 import { CRD, isKind } from "../../model/kinds.ts";
 import { groupOf, type KubeObject, keyOf, type ObjectKey, type OwnerReference } from "../../model/object.ts";
-import { containerIds, definedKind } from "../../plan/containers.ts";
 import { collectedWith, descendantsAmong, isDisposable, ownerUidsOf } from "../../plan/dependents.ts";
 import type { PruneFacts } from "../../plan/prune.ts";
-import { READ_CONCURRENCY, readEach } from "./users.ts";
+import { definedKind, scopesDefinedBy } from "../../plan/scopes.ts";
+import { READ_CONCURRENCY, readEach } from "./consumers.ts";
 
 /** No controller makes other objects for the objects of these API groups. */
 const CHILDLESS_GROUP = /^$|^policy$|^autoscaling$|^(?!.*snapshot|gateway\.)[a-z.]+\.k8s\.io$/;
@@ -41,7 +41,7 @@ export async function readDependents(
   const dependentsUnknown = new Map<ObjectKey, string>();
   const owned = members.filter(({ metadata }) => metadata.ownerReferences?.length);
   const byNamespace = groupBy(
-    leaving.filter((object) => object.kind !== "CronWorkflow" && containerIds(object).length === 0),
+    leaving.filter((object) => object.kind !== "CronWorkflow" && scopesDefinedBy(object).length === 0),
     ({ metadata }) => [metadata.namespace],
   );
   const lists = await pLimit(2).map(byNamespace, async ([namespace, owners]) => {

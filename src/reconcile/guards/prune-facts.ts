@@ -3,15 +3,15 @@ import type { DesiredObjects } from "../../app-index/desired.ts";
 import { targetOf } from "../../kube/client.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { type KubeObject, keyOf } from "../../model/object.ts";
-import { containerIds } from "../../plan/containers.ts";
 import { type Prune, type PruneFacts, type PruneRequest, planPrune } from "../../plan/prune.ts";
+import { scopesDefinedBy } from "../../plan/scopes.ts";
 import type { AppContext } from "../context/context.ts";
+import { predictUpdatedConsumers, readConsumers, readEach } from "./consumers.ts";
 import { readContents, readDependents } from "./dependents.ts";
-import { predictUpdatedUsers, readEach, readUsers } from "./users.ts";
 
 export const NO_FACTS: PruneFacts = {
-  liveUsers: [],
-  usersUnknown: new Map(),
+  liveConsumers: [],
+  consumersUnknown: new Map(),
   contents: new Map(),
   claimed: new Map(),
 };
@@ -19,12 +19,12 @@ export const NO_FACTS: PruneFacts = {
 type PruneOptions = Pick<PruneRequest, "desired" | "runs" | "confirmed" | "sizeBefore" | "isAppDeletion">;
 
 /** Caches the objects that last held back a prune of each commit. Losing them costs only requests. */
-const lastUsers = new WeakMap<DesiredObjects, readonly KubeObject[]>();
-const MAX_CACHED_USERS = 20;
+const lastConsumers = new WeakMap<DesiredObjects, readonly KubeObject[]>();
+const MAX_CACHED_CONSUMERS = 20;
 
 /**
  * Reads afresh what the cluster says about the objects that left git, since a watch may have stalled. Nothing is listed
- * for an object that the commit or a cached user still needs.
+ * for an object that the commit or a cached consumer still needs.
  */
 export async function readPruneFacts(
   context: AppContext,
@@ -34,9 +34,9 @@ export async function readPruneFacts(
   if (leaving.length === 0) return NO_FACTS;
   const { app, client, members } = context;
   const planWith = (facts: PruneFacts): Prune => planPrune({ ...options, app, members: members.objects, facts });
-  const containers = leaving.filter((object) => containerIds(object).length > 0);
+  const containers = leaving.filter((object) => scopesDefinedBy(object).length > 0);
   const [known, contents] = await Promise.all([
-    readEach(client, (lastUsers.get(options.desired) ?? []).map(targetOf)),
+    readEach(client, (lastConsumers.get(options.desired) ?? []).map(targetOf)),
     pLimit(2).map(
       containers,
       async (object) => [keyOf(object), await readContents(client, object).catch(messageOf)] as const,
@@ -44,46 +44,48 @@ export async function readPruneFacts(
   ]);
   let facts: PruneFacts = {
     ...NO_FACTS,
-    liveUsers: known,
+    liveConsumers: known,
     dependents: known,
     contents: new Map(contents),
     skipsWaits: context.settings.wait === false,
   };
   let prune = planWith(facts);
-  // A read may free another object, as when a cached user turns out to go with its owner. That one is read next.
+  // A read may free another object, as when a cached consumer turns out to go with its owner. That one is read next.
   for (const searched = new Map<string, KubeObject>(); prune.deletions.some((one) => !searched.has(keyOf(one))); ) {
     for (const object of prune.deletions) searched.set(keyOf(object), object);
-    const [users, owned] = await Promise.all([
-      readUsers(context, [...searched.values()], options.desired),
+    const [consumers, owned] = await Promise.all([
+      readConsumers(context, [...searched.values()], options.desired),
       readDependents(client, [...searched.values()], [...members.objects.values()]),
     ]);
     facts = {
       ...facts,
-      ...users,
+      ...consumers,
       ...owned,
-      updated: await predictUpdatedUsers(context, searched, options.desired, users.liveUsers),
-      liveUsers: [...known, ...users.liveUsers],
+      updated: await predictUpdatedConsumers(context, searched, options.desired, consumers.liveConsumers),
+      liveConsumers: [...known, ...consumers.liveConsumers],
       dependents: [...known, ...owned.dependents],
     };
     prune = planWith(facts);
   }
-  lastUsers.set(options.desired, usersToCache(prune, facts));
+  lastConsumers.set(options.desired, consumersToCache(prune, facts));
   return facts;
 }
 
 /** A pod with an owner is not cached, since only the lists can tell whether it is about to go with that owner. */
-function usersToCache({ held }: Prune, { liveUsers, dependents = [] }: PruneFacts): readonly KubeObject[] {
-  const listed = new Set([...liveUsers, ...dependents]);
-  const users = new Map(
+function consumersToCache({ held }: Prune, { liveConsumers, dependents = [] }: PruneFacts): readonly KubeObject[] {
+  const listed = new Set([...liveConsumers, ...dependents]);
+  const consumers = new Map(
     held
       .flatMap(({ neededBy = [] }) => neededBy)
-      .filter((user) => listed.has(user) && (user.kind !== "Pod" || !user.metadata.ownerReferences?.length))
+      .filter(
+        (consumer) => listed.has(consumer) && (consumer.kind !== "Pod" || !consumer.metadata.ownerReferences?.length),
+      )
       .map(({ apiVersion, kind, metadata: { name, namespace } }) => ({
         apiVersion,
         kind,
         metadata: { name, namespace },
       }))
-      .map((user) => [keyOf(user), user]),
+      .map((consumer) => [keyOf(consumer), consumer]),
   );
-  return [...users.values()].slice(0, MAX_CACHED_USERS);
+  return [...consumers.values()].slice(0, MAX_CACHED_CONSUMERS);
 }

@@ -5,12 +5,12 @@ import { hasStatus, ignoreStatus } from "../../kube/errors.ts";
 import { CodedError } from "../../lib/errors.ts";
 import { describeObject, type KubeObject } from "../../model/object.ts";
 import type { Write } from "../../plan/changes.ts";
-import { containerIds } from "../../plan/containers.ts";
 import { isDisposable } from "../../plan/dependents.ts";
 import { describeFirst, holdsData, isProtected } from "../../plan/prune.ts";
+import { scopesDefinedBy } from "../../plan/scopes.ts";
 import { hasOwnId, isPartial } from "../../state/ownership.ts";
-import { holdsOthersContent } from "../requests/choose-request.ts";
-import { describeRefusal, isImmutable, isMalformed } from "../requests/refusals.ts";
+import { hasForeignFields } from "../requests/choose-request.ts";
+import { describeWriteError, isImmutable, isMalformed } from "../requests/write-errors.ts";
 import { findDependents } from "./dependents.ts";
 
 const ALLOW = "To allow that, annotate it with millrace.dev/prune: allow";
@@ -21,7 +21,7 @@ export function requireReplaceable(error: unknown, { object, strategy }: Desired
   if (strategy.update === "replace" || strategy.update === "always-replace") return;
   const advice = "To delete and recreate it, annotate it with millrace.dev/update: replace.";
   // Callers need the same error, for its status and fields. The old message is dropped, since it may quote a Secret.
-  throw Object.assign(error as Error, { message: `${describeRefusal(error, object)}. ${advice}` });
+  throw Object.assign(error as Error, { message: `${describeWriteError(error, object)}. ${advice}` });
 }
 
 /** Throws unless the live object may be deleted, and `body` can be created in its place. Returns the new object. */
@@ -31,7 +31,7 @@ export async function checkReplacement(
   body: KubeObject,
 ): Promise<KubeObject> {
   const created = await checkRecreation(client, body);
-  await requireNoLoss(client, write);
+  await requireNoDataLoss(client, write);
   await client.delete(targetOf(write.live), { dryRun: true });
   return created;
 }
@@ -62,13 +62,13 @@ export async function checkAsNew(client: KubeClient, object: KubeObject): Promis
   });
 }
 
-async function requireNoLoss(
+async function requireNoDataLoss(
   client: KubeClient,
   { desired, live, isConfirmed }: Write & { readonly live: KubeObject },
 ): Promise<void> {
   const wouldDelete = (what: string) => new CodedError("unsafe-replacement", `Replacing it would delete ${what}`);
   const isAllowed = desired.strategy.prune === "allow";
-  if (!isAllowed && (holdsData(live) || containerIds(live).length > 0)) {
+  if (!isAllowed && (holdsData(live) || scopesDefinedBy(live).length > 0)) {
     throw wouldDelete(`what it holds. ${ALLOW}.`);
   }
   const hasConsent = isAllowed || isConfirmed;
@@ -83,8 +83,8 @@ async function requireNoLoss(
   if (hasConsent) return;
   const advice = `${ALLOW}, or deploy with --confirm-prune.`;
   if (dependents.length > 0) throw wouldDelete(`${describeFirst(dependents)}, which it owns. ${advice}`);
-  const holdsMore = hasOwnId(live) ? isPartial(live) : await holdsOthersContent(client, live, live, desired.object);
-  if (holdsMore && !takesOver(desired.object, live)) {
+  const hasForeign = hasOwnId(live) ? isPartial(live) : await hasForeignFields(client, live, live, desired.object);
+  if (hasForeign && !takesOver(desired.object, live)) {
     throw wouldDelete(`the part of it that git does not state. ${advice}`);
   }
 }

@@ -1,13 +1,13 @@
 import type { Desired, DesiredObjects } from "../../app-index/desired.ts";
-import { PRUNE_ANNOTATION, pruneWishOf } from "../../app-index/strategy.ts";
+import { PRUNE_ANNOTATION, prunePolicyOf } from "../../app-index/strategy.ts";
 import { ignoreStatus, ignoreUnknownKind } from "../../kube/errors.ts";
 import { numberAt, textAt } from "../../lib/fields.ts";
 import { memoize } from "../../lib/memoize.ts";
 import { isKind } from "../../model/kinds.ts";
 import { type KubeObject, keyOf } from "../../model/object.ts";
 import { isScaledByController } from "../../plan/field-owners.ts";
+import { preserveLiveFields, replicasAfterWrite } from "../../plan/live-fields.ts";
 import { listStatedFields } from "../../plan/stated-fields.ts";
-import { replicasAfterWrite, yieldTo } from "../../plan/yielding.ts";
 import {
   DIGEST_ANNOTATION,
   FIELDS_ANNOTATION,
@@ -37,7 +37,7 @@ export async function bodyFor(
   const marks = live && hasOwnId(live) ? (live.metadata.annotations ?? {}) : {};
   const isRepair = marks[DIGEST_ANNOTATION] === desired.digest;
   const stated = await withLiveGenerated(context, desired, live);
-  const content = live ? yieldTo(stated, live, await isAutoscaled(context, stated, live)) : stated;
+  const content = live ? preserveLiveFields(stated, live, await isAutoscaled(context, stated, live)) : stated;
   const marked = withMarks(content, context.app, desired.digest, (isRepair && marks[REVISION_ANNOTATION]) || revision);
   const fields = isRepair ? marks[FIELDS_ANNOTATION] : listStatedFields(desired.object);
   return withAnnotation(
@@ -49,7 +49,7 @@ export async function bodyFor(
 
 /** Returns the live object with the marks and git's prune policy, and its content unchanged. */
 export function withMarksOnly({ app }: Writer, desired: Desired, live: KubeObject, revision: string): KubeObject {
-  const policy = pruneWishOf(desired.strategy) ?? live.metadata.annotations?.[PRUNE_ANNOTATION];
+  const policy = prunePolicyOf(desired.strategy) ?? live.metadata.annotations?.[PRUNE_ANNOTATION];
   return withAnnotation(withMarks(live, app, desired.digest, revision), PRUNE_ANNOTATION, policy);
 }
 

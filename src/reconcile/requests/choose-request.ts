@@ -9,12 +9,12 @@ import { contentDigest } from "../../plan/drift.ts";
 import { counterpartAt } from "../../plan/field-names.ts";
 import { isOwnEntry, managersOf, otherManagers } from "../../plan/field-owners.ts";
 import { mergeInto, type UnstatedField, unstatedFields, withoutFields } from "../../plan/field-sets.ts";
-import { othersContent, removalsFrom, staysHeadless, type Update, withRemovals } from "../../plan/removals.ts";
+import { foreignFields, removalsFrom, staysHeadless, type Update, withRemovals } from "../../plan/removals.ts";
 import { DIGEST_ANNOTATION, hasOwnId, isPartial, PARTIAL_ANNOTATION, withAnnotation } from "../../state/ownership.ts";
 import { bodyFor, type Writer, withMarksOnly } from "./body.ts";
 import { resolveConflicts } from "./conflicts.ts";
-import { ImmutableError, isContentConflict, isMalformed, isMergeError, isRefusal } from "./refusals.ts";
 import { applyRequest, type DryRunResult, patchRequest, predict } from "./request.ts";
+import { ImmutableError, isContentConflict, isMalformed, isMergeError, isPermanentError } from "./write-errors.ts";
 
 // Every write is one request, so that its dry run shows the whole outcome. It is an apply if that is enough, and a
 // patch if it must remove something that an apply leaves, such as a field that someone else also owns.
@@ -40,11 +40,11 @@ export async function chooseRequest(
   const isChanged = live.metadata.annotations?.[DIGEST_ANNOTATION] !== desired.digest;
   if (hasOwnId(live) && !(isPartial(live) && isChanged)) return first;
   const stated = changesContent ? body : desired.object;
-  const holdsMore =
-    !takesOver(desired.object, live) && (await holdsOthersContent(client, live, first.predicted, stated));
-  return holdsMore === isPartial(body)
+  const hasForeign =
+    !takesOver(desired.object, live) && (await hasForeignFields(client, live, first.predicted, stated));
+  return hasForeign === isPartial(body)
     ? first
-    : choose(withAnnotation(body, PARTIAL_ANNOTATION, holdsMore ? "true" : undefined));
+    : choose(withAnnotation(body, PARTIAL_ANNOTATION, hasForeign ? "true" : undefined));
 }
 
 /** Checks whether an apply may leave a field that has to go. If not, choosing the request needs no dry run. */
@@ -63,13 +63,13 @@ export async function estimateUpdate(context: Writer, desired: Desired, live: Ku
 }
 
 /** Checks whether `object`, a present or future version of `live`, has more than git's fields and defaults. */
-export async function holdsOthersContent(
+export async function hasForeignFields(
   client: KubeClient,
   live: KubeObject,
   object: KubeObject,
   stated: KubeObject,
 ): Promise<boolean> {
-  const fields = othersContent(object, stated);
+  const fields = foreignFields(object, stated);
   return (await defaultsAmong(client, live, object, fields)).length < fields.length;
 }
 
@@ -85,7 +85,7 @@ async function chooseUpdate({ app, client }: Writer, update: Update): Promise<Dr
       return choosePatch(client, { ...update, managers: moved });
     }
     const mayPassAsPatch = isContentConflict(error) || needsRemovals(mergeInto(live, body, managers), update);
-    if (!isRefusal(error) || isMalformed(error) || !mayPassAsPatch) throw error;
+    if (!isPermanentError(error) || isMalformed(error) || !mayPassAsPatch) throw error;
     return choosePatch(client, update);
   }
   // An object older than server-side apply shows who owns its fields only after its first apply.
@@ -126,7 +126,7 @@ async function defaultsAmong(
 ): Promise<readonly UnstatedField[]> {
   if (fields.length === 0) return [];
   const answer = await predict(client, patchRequest(live, withoutFields(object, fields), object)).catch((error) => {
-    if (!isRefusal(error) || hasStatus(error, 404)) throw error;
+    if (!isPermanentError(error) || hasStatus(error, 404)) throw error;
   });
   if (!answer) return [];
   return fields.filter(({ path }) =>

@@ -2,7 +2,7 @@ import type { FieldPath } from "../../lib/fields.ts";
 import { groupBy } from "../../lib/graph.ts";
 import type { UnstatedField } from "../../plan/field-sets.ts";
 import { startsWith } from "../../plan/removals.ts";
-import { isContentConflict, isRefusal, refusedFields } from "./refusals.ts";
+import { isContentConflict, isPermanentError, rejectedFields } from "./write-errors.ts";
 
 type Fields = readonly UnstatedField[];
 
@@ -19,11 +19,11 @@ export async function resolveConflicts<Answer>(
   if (!isContentConflict(refusal)) throw refusal;
   const tryWithout = (removed: Fields): Promise<Answer | undefined> =>
     attempt(removed).catch((error) => {
-      if (!isRefusal(error)) throw error;
+      if (!isPermanentError(error)) throw error;
       return undefined;
     });
   const candidates = unstated.filter(({ path }) => path[0] !== "metadata");
-  for (const suspects of wideningScopes(candidates, refusedFields(refusal))) {
+  for (const suspects of wideningScopes(candidates, rejectedFields(refusal))) {
     const answer = await tryWithout(suspects);
     if (answer) return minimizeRemovals(suspects, answer, tryWithout);
   }

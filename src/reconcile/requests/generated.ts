@@ -10,7 +10,7 @@ import type { KubeObject } from "../../model/object.ts";
 import { counterpartAt } from "../../plan/field-names.ts";
 import { DIGEST_ANNOTATION, FIELDS_ANNOTATION } from "../../state/ownership.ts";
 import type { AppContext } from "../context/context.ts";
-import { UnsafeWriteError } from "./refusals.ts";
+import { UnsafeWriteError } from "./write-errors.ts";
 
 type Reader = Pick<AppContext, "client" | "members">;
 

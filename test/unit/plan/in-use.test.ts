@@ -4,8 +4,8 @@ import { referencesOf } from "../../../src/app-index/references.ts";
 import { BUILT_IN_FIELDS } from "../../../src/argo/field-table.ts";
 import { mayMatch } from "../../../src/argo/known-values.ts";
 import { UNKNOWN } from "../../../src/argo/mentions.ts";
+import { findAffected } from "../../../src/plan/affected.ts";
 import { planPrune } from "../../../src/plan/prune.ts";
-import { reachOf } from "../../../src/plan/reach.ts";
 import { NO_FACTS } from "../../../src/reconcile/guards/prune-facts.ts";
 import * as make from "../../support/objects.ts";
 import { APP, byKey, desiredMap, desiredOf, liveOf } from "./manifests.ts";
@@ -35,9 +35,9 @@ const run = (spec, status = {}) => foreign(make.object(ARGO, "Workflow", "run", 
 const pod = (name, spec, status = {}) => make.object("v1", "Pod", name, { spec, status });
 
 /** The members that left and are not deleted, each with the reason. */
-function kept(wanted, leaving, { liveUsers = [], dependents = [], before = wanted, ...rest } = {}) {
+function kept(wanted, leaving, { liveConsumers = [], dependents = [], before = wanted, ...rest } = {}) {
   const members = byKey([...before, ...leaving].map((object) => liveOf(object)));
-  const facts = { ...NO_FACTS, liveUsers, dependents };
+  const facts = { ...NO_FACTS, liveConsumers, dependents };
   const { held, orphans } = planPrune({
     app: APP,
     desired: desiredMap(wanted),
@@ -264,7 +264,7 @@ describe("the table of references", () => {
       spec: { submit: { workflowTemplateRef: { name: "user" } } },
     });
     const [changed, ...all] = [configMap("a"), only(mounting("a")), binding].map((object) => desiredOf(object).object);
-    expect(reachOf([changed], all, new Date())).toMatchObject([{ affects: [{ name: "user" }, { name: "hook" }] }]);
+    expect(findAffected([changed], all, new Date())).toMatchObject([{ affects: [{ name: "user" }, { name: "hook" }] }]);
   });
 });
 
@@ -333,7 +333,7 @@ describe("pruning", () => {
     });
     const leaving = [...maps, configMap("big-one"), secret("big-two")];
     const during = (phase) => ({
-      liveUsers: [run({ entrypoint: "go", templates: [{ name: "go", ...calling("user") }] }, { phase })],
+      liveConsumers: [run({ entrypoint: "go", templates: [{ name: "go", ...calling("user") }] }, { phase })],
     });
     expect(kept([user], leaving, during("Running"))).toEqual(["in-use a", "in-use big-one"]);
     expect(kept([user], leaving, during("Succeeded"))).toEqual([]);
@@ -350,7 +350,7 @@ describe("pruning", () => {
       { workflowTemplateRef: { name: "base" } },
       { storedWorkflowTemplateSpec: stored, storedTemplates },
     );
-    expect(kept([template("base"), template("user")], maps, { liveUsers: [running] })).toEqual(["in-use a"]);
+    expect(kept([template("base"), template("user")], maps, { liveConsumers: [running] })).toEqual(["in-use a"]);
   });
 
   test("looks for what a cluster template mounts where it is called", () => {
@@ -361,8 +361,8 @@ describe("pruning", () => {
     const shared = make.object(ARGO, "ClusterWorkflowTemplate", "shared", { spec: { templates } });
     const steps = [[{ name: "a", templateRef: { name: "shared", template: "main", clusterScope: true } }]];
     const running = run({ entrypoint: "main", templates: [{ name: "main", steps }] });
-    expect(kept([], maps, { liveUsers: [shared, running] })).toEqual(["in-use a"]);
-    expect(kept([], maps, { liveUsers: [shared, make.inNamespace(running, "other")] })).toEqual([]);
+    expect(kept([], maps, { liveConsumers: [shared, running] })).toEqual(["in-use a"]);
+    expect(kept([], maps, { liveConsumers: [shared, make.inNamespace(running, "other")] })).toEqual([]);
   });
 
   test("keeps the Secrets of an artifact repository in use", () => {
@@ -379,11 +379,11 @@ describe("pruning", () => {
     });
     const runner = account("runner", { imagePullSecrets: [{ name: "pull" }] });
     const rest = [binding, rbac("Role", "role"), secret("pull")];
-    const liveUsers = [run({ serviceAccountName: "runner" })];
-    expect(kept([], [runner, ...rest], { liveUsers })).toEqual(
+    const liveConsumers = [run({ serviceAccountName: "runner" })];
+    expect(kept([], [runner, ...rest], { liveConsumers })).toEqual(
       ["binding", "pull", "role", "runner"].map((name) => `in-use ${name}`),
     );
-    expect(kept([runner], rest, { liveUsers })).toEqual(["in-use pull"]);
+    expect(kept([runner], rest, { liveConsumers })).toEqual(["in-use pull"]);
     expect(kept([], [runner, ...rest])).toEqual([]);
   });
 
@@ -395,15 +395,15 @@ describe("pruning", () => {
     const set = foreign(make.object("apps/v1", "ReplicaSet", "web-1", { spec: web("a").spec }), liveOf(web("a")));
     const child = foreign(pod("web-1-x", mounting("a")), set);
     child.metadata.labels = { "pod-template-hash": "1" };
-    const [before, leaving, liveUsers] = [[web("a")], [maps[0]], [set, child]];
-    expect(kept([web("b")], leaving, { before, liveUsers })).toEqual([]);
-    expect(kept([web("b")], leaving, { before, liveUsers: [child] })).toEqual([]);
-    expect(kept([], [web("a"), ...leaving], { liveUsers })).toEqual([]);
-    expect(kept([web("b", { paused: true })], leaving, { before, liveUsers })).toEqual(["in-use a"]);
-    expect(kept([web("b")], leaving, { liveUsers })).toEqual(["in-use a"]);
+    const [before, leaving, liveConsumers] = [[web("a")], [maps[0]], [set, child]];
+    expect(kept([web("b")], leaving, { before, liveConsumers })).toEqual([]);
+    expect(kept([web("b")], leaving, { before, liveConsumers: [child] })).toEqual([]);
+    expect(kept([], [web("a"), ...leaving], { liveConsumers })).toEqual([]);
+    expect(kept([web("b", { paused: true })], leaving, { before, liveConsumers })).toEqual(["in-use a"]);
+    expect(kept([web("b")], leaving, { liveConsumers })).toEqual(["in-use a"]);
     const finished = foreign(pod("done", mounting("a"), { phase: "Succeeded" }));
     expect(
-      kept([web("b")], leaving, { liveUsers: [{ ...set, spec: { ...set.spec, replicas: 0 } }, finished] }),
+      kept([web("b")], leaving, { liveConsumers: [{ ...set, spec: { ...set.spec, replicas: 0 } }, finished] }),
     ).toEqual([]);
   });
 
@@ -411,7 +411,7 @@ describe("pruning", () => {
     const widget = make.widget("example.com", "w");
     const revision = foreign(make.object("example.com/v1", "Revision", "r"), liveOf(widget));
     const web = foreign(make.deployment("web", { pod: mounting("a") }), revision);
-    const facts = { liveUsers: [web], dependents: [revision, web] };
+    const facts = { liveConsumers: [web], dependents: [revision, web] };
     expect(kept([], [widget, maps[0]], facts)).toEqual([]);
     expect(kept([widget], [maps[0]], facts)).toEqual(["in-use a"]);
   });

@@ -3,7 +3,7 @@ import { describe, expect, test } from "vitest";
 import { closure } from "../../../src/lib/graph.ts";
 import { keyOf } from "../../../src/model/object.ts";
 import { planWrites } from "../../../src/plan/changes.ts";
-import { withDependents } from "../../../src/plan/hold-back.ts";
+import { objectsToHoldBack } from "../../../src/plan/hold-back.ts";
 import { lintForSync } from "../../../src/plan/lint.ts";
 import { findCycle, orderChanges } from "../../../src/plan/order.ts";
 import { planPrune } from "../../../src/plan/prune.ts";
@@ -12,7 +12,7 @@ import { APP, byKey, desiredMap, desiredOf, liveOf, manifestOf } from "./manifes
 
 const { annotated, configMap, inNamespace } = make;
 const SEED = { seed: 20_240_607, numRuns: 250 };
-const NO_FACTS = { liveUsers: [], usersUnknown: new Map(), contents: new Map(), claimed: new Map() };
+const NO_FACTS = { liveConsumers: [], consumersUnknown: new Map(), contents: new Map(), claimed: new Map() };
 
 const waitsFor = (vertex, other) => vertex !== other && closure([vertex], ({ after }) => after).has(other);
 
@@ -156,11 +156,11 @@ describe("prune", () => {
     });
     const live = [make.template("inner"), make.template("dynamic")];
     const running = run({ phase: "Running", storedTemplates: { "namespaced/dynamic/main": {} } });
-    expect(printPrune([], live, { facts: { liveUsers: [shared, running] } })).toEqual([
+    expect(printPrune([], live, { facts: { liveConsumers: [shared, running] } })).toEqual([
       "in-use dynamic",
       "in-use inner",
     ]);
-    expect(printPrune([], live, { facts: { liveUsers: [shared, run({ phase: "Failed" })] } })).toEqual([
+    expect(printPrune([], live, { facts: { liveConsumers: [shared, run({ phase: "Failed" })] } })).toEqual([
       "delete dynamic",
       "delete inner",
     ]);
@@ -178,7 +178,7 @@ test("holding back an object holds back what calls it, names it or is ordered af
     make.schedule("cron", "base"),
     later,
   ].map(desiredOf);
-  const held = (item) => [...withDependents(new Set([item.key]), all)].map((key) => key.split("/").at(-1)).sort();
+  const held = (item) => [...objectsToHoldBack(new Set([item.key]), all)].map((key) => key.split("/").at(-1)).sort();
   expect(held(all[0])).toEqual(["later", "main", "reader"]);
   expect(held(all[3])).toEqual(["base", "cron", "later"]);
 });
@@ -244,7 +244,7 @@ describe("any plan", () => {
         app: APP,
         desired,
         members: byKey(live),
-        facts: { ...NO_FACTS, liveUsers: live, contents },
+        facts: { ...NO_FACTS, liveConsumers: live, contents },
         confirmed,
       });
       const staying = [

@@ -29,7 +29,7 @@ const SELECTORS = [
  * Returns what git states, with the live values that must survive a write: an operator's suspension, an autoscaler's
  * replica count, an aggregated role's rules, and what others added to a selector.
  */
-export function yieldTo(stated: KubeObject, live: KubeObject, isAutoscaled: boolean): KubeObject {
+export function preserveLiveFields(stated: KubeObject, live: KubeObject, isAutoscaled: boolean): KubeObject {
   let object = stated.kind === "ClusterRole" && stated.aggregationRule ? without(stated, ["rules"]) : stated;
   if (isSuspendedByOperator(live) && valueAt(stated, "spec", "suspend") !== true) {
     object = withValueAt(object, ["spec", "suspend"], true);

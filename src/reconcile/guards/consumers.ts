@@ -20,8 +20,8 @@ import { fieldsAt, without } from "../../lib/fields.ts";
 import { CONFIG_MAP, isBuiltIn, isKind, POD, SECRET } from "../../model/kinds.ts";
 import { type KubeObject, keyOf, type ObjectKey, refKey } from "../../model/object.ts";
 import type { Objects } from "../../plan/changes.ts";
+import { isOutdated } from "../../plan/consumers.ts";
 import type { PruneFacts } from "../../plan/prune.ts";
-import { isOutdated } from "../../plan/users.ts";
 import type { AppContext } from "../context/context.ts";
 import { estimateUpdate } from "../requests/choose-request.ts";
 
@@ -38,52 +38,52 @@ const WORKLOADS: readonly Collection[] = [
   ...["Job", "CronJob"].map((kind) => ({ group: "batch", kind })),
   { group: ARGO_GROUP, kind: "EventSource" },
 ];
-const SECRET_USERS: readonly Collection[] = [ACCOUNT, { group: "networking.k8s.io", kind: "Ingress" }];
+const SECRET_CONSUMERS: readonly Collection[] = [ACCOUNT, { group: "networking.k8s.io", kind: "Ingress" }];
 const NAME = /^[a-z0-9][a-z0-9.-]*$/;
 export const READ_CONCURRENCY = 8;
 
 /** Lists the objects that could use the leaving ones, in the namespaces that they could use them from. */
-export async function readUsers(
+export async function readConsumers(
   context: AppContext,
   leaving: readonly KubeObject[],
   desired: DesiredObjects,
-): Promise<Pick<PruneFacts, "liveUsers" | "usersUnknown">> {
-  const usersUnknown = new Map<ObjectKey, string>();
+): Promise<Pick<PruneFacts, "liveConsumers" | "consumersUnknown">> {
+  const consumersUnknown = new Map<ObjectKey, string>();
   const list = cachedLister(context);
   const allowed = (kind: Collection, namespace?: string): Promise<readonly KubeObject[] | undefined> =>
     list(kind, namespace).catch(ignoreStatus(403));
   const lists = await Promise.all(
     leaving.flatMap((object) => {
       const home = object.metadata.namespace;
-      return userKindsOf(object).map(async (kind) => {
+      return consumerKindsOf(object).map(async (kind) => {
         const everywhere = home && isUsedAcrossNamespaces(object, kind) ? await allowed(kind) : undefined;
         if (everywhere) return everywhere;
         return list(kind, kind === CLUSTER_WORKFLOW_TEMPLATE ? undefined : home).catch((error) => {
           if (!hasStatus(error, 403)) throw error;
-          if (isTemplate(object) && CALLERS.includes(kind)) usersUnknown.set(keyOf(object), error.message);
+          if (isTemplate(object) && CALLERS.includes(kind)) consumersUnknown.set(keyOf(object), error.message);
           // Even with consent, what can be seen still counts.
           return home || kind === CLUSTER_WORKFLOW_TEMPLATE ? undefined : allowed(kind, context.app.namespace);
         });
       });
     }),
   );
-  const liveUsers = [...new Set(lists)].flatMap((objects) => objects ?? []);
-  if (lists.length === 0) return { liveUsers, usersUnknown };
+  const liveConsumers = [...new Set(lists)].flatMap((objects) => objects ?? []);
+  if (lists.length === 0) return { liveConsumers, consumersUnknown };
   const wanted = [...desired.values()].map(({ object }) => object);
   return {
-    liveUsers: [...liveUsers, ...(await readReferringConfigMaps(context, [...wanted, ...liveUsers]))],
-    usersUnknown,
+    liveConsumers: [...liveConsumers, ...(await readReferringConfigMaps(context, [...wanted, ...liveConsumers]))],
+    consumersUnknown,
   };
 }
 
 /** Predicts the objects that the commit updates and that name a leaving one. Others' fields stay in them. */
-export async function predictUpdatedUsers(
+export async function predictUpdatedConsumers(
   context: AppContext,
   leaving: Objects,
   desired: DesiredObjects,
-  liveUsers: readonly KubeObject[],
+  liveConsumers: readonly KubeObject[],
 ): Promise<readonly KubeObject[]> {
-  const listed = new Map(liveUsers.map((object) => [keyOf(object), object]));
+  const listed = new Map(liveConsumers.map((object) => [keyOf(object), object]));
   const namesLeaving = (live: KubeObject): boolean =>
     isOutdated(live, desired) && referencesOf(live).some((reference) => leaving.has(refKey(reference)));
   const mayKeepName = ({ key, object, strategy }: Desired): boolean => {
@@ -97,8 +97,8 @@ export async function predictUpdatedUsers(
   };
   const targets = [...desired.values()].filter(mayKeepName).map(({ object }) => targetOf(object));
   // The cached objects lack `managedFields`, which tell who owns each field.
-  const users = (await readEach(context.client, targets)).filter(namesLeaving);
-  return pLimit(READ_CONCURRENCY).map(users, (live) => {
+  const consumers = (await readEach(context.client, targets)).filter(namesLeaving);
+  return pLimit(READ_CONCURRENCY).map(consumers, (live) => {
     const wanted = desired.get(keyOf(live));
     return wanted ? estimateUpdate(context, wanted, live) : live;
   });
@@ -112,10 +112,10 @@ export async function readEach(client: KubeClient, targets: readonly Target[]): 
   return found.filter((object) => object !== undefined);
 }
 
-function userKindsOf(object: KubeObject): readonly Collection[] {
+function consumerKindsOf(object: KubeObject): readonly Collection[] {
   const argo = [...CALLERS, CLUSTER_WORKFLOW_TEMPLATE, EVENT_BINDING, SENSOR];
   if (isTemplate(object)) return argo;
-  if (isKind(object, SECRET)) return [...argo, ...WORKLOADS, ...SECRET_USERS];
+  if (isKind(object, SECRET)) return [...argo, ...WORKLOADS, ...SECRET_CONSUMERS];
   return [CONFIG_MAP, ACCOUNT, CLAIM].some((kind) => isKind(object, kind)) ? [...argo, ...WORKLOADS] : [];
 }
 
@@ -155,9 +155,9 @@ function cachedLister({
 /** Reads the ConfigMaps outside the app that name further objects, such as an artifact repository's Secrets. */
 function readReferringConfigMaps(
   { client, members }: AppContext,
-  users: readonly KubeObject[],
+  consumers: readonly KubeObject[],
 ): Promise<readonly KubeObject[]> {
-  const targets = users
+  const targets = consumers
     .filter(startsRuns)
     .flatMap(referencesOf)
     .filter(({ content, namespace, name }) => content && NAME.test(namespace) && NAME.test(name))

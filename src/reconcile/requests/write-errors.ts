@@ -33,7 +33,7 @@ export function isImmutable(error: unknown): boolean {
 }
 
 /** A refusal is final: the same request would get the same answer again. */
-export function isRefusal(error: unknown): boolean {
+export function isPermanentError(error: unknown): boolean {
   if (error instanceof UnsafeWriteError) return true;
   return error instanceof ApiError && !isTransient(error) && !hasStatus(error, 401, 409);
 }
@@ -67,7 +67,7 @@ export function isMissingNamespace(error: unknown): boolean {
 }
 
 /** Returns the refusal's message, shortened and without any value of a Secret. */
-export function describeRefusal(error: unknown, object: KubeObject): string {
+export function describeWriteError(error: unknown, object: KubeObject): string {
   let message = withoutValues(messageOf(error));
   if (isKind(object, SECRET)) {
     const encoded = Object.values(fieldsAt(object, "data")).map(String);
@@ -84,12 +84,12 @@ export function describeRefusal(error: unknown, object: KubeObject): string {
 /** Turns a `Warning` header in the answer to a write or dry run into a problem. */
 export function warningProblem(desired: Desired, text: string): ManifestProblem {
   const { object } = desired;
-  const message = `The API server warns about ${describeObject(object)}: ${describeRefusal(text, object)}`;
+  const message = `The API server warns about ${describeObject(object)}: ${describeWriteError(text, object)}`;
   return problemAt(desired, "server-warning", message);
 }
 
 /** Returns the paths of the fields that a refusal names. */
-export function refusedFields(error: unknown): readonly FieldPath[] {
+export function rejectedFields(error: unknown): readonly FieldPath[] {
   if (error instanceof UnsafeWriteError) return [error.path];
   const named = error instanceof ApiError ? error.causes.flatMap(({ field }) => field || []) : [];
   const inMessage = /(?:unknown field "|: \.)([\w.[\]-]+)/.exec(messageOf(error))?.slice(1) ?? [];

@@ -6,16 +6,16 @@ import { describeObject, type KubeObject, keyOf, kindNameOf } from "../model/obj
 import { problemAt } from "./rules.ts";
 
 /** Something that only one object in the cluster can have, and where an object asks for it. */
-interface Reservation {
+interface Allocation {
   readonly what: string;
   readonly path: FieldPath;
 }
 
 /** Finds objects that ask for the same thing. Each dry run sees only one object, so both would pass. */
-export function clashProblems(written: readonly Desired[], others: readonly KubeObject[]): ManifestProblem[] {
-  const holders = new Map(others.flatMap((object) => reservationsOf(object).map(({ what }) => [what, object])));
+export function allocationProblems(written: readonly Desired[], others: readonly KubeObject[]): ManifestProblem[] {
+  const holders = new Map(others.flatMap((object) => allocationsOf(object).map(({ what }) => [what, object])));
   return written.flatMap((desired) =>
-    reservationsOf(desired.object).flatMap(({ what, path }) => {
+    allocationsOf(desired.object).flatMap(({ what, path }) => {
       const holder = holders.get(what) ?? desired.object;
       holders.set(what, holder);
       if (keyOf(holder) === desired.key) return [];
@@ -25,14 +25,14 @@ export function clashProblems(written: readonly Desired[], others: readonly Kube
   );
 }
 
-export function reservationsOf(object: KubeObject): readonly Reservation[] {
-  if (isKind(object, SERVICE)) return serviceReservations(object);
-  if (isKind(object, CRD)) return nameReservations(object);
+export function allocationsOf(object: KubeObject): readonly Allocation[] {
+  if (isKind(object, SERVICE)) return serviceAllocations(object);
+  if (isKind(object, CRD)) return nameAllocations(object);
   const isDefault = kindNameOf(object) === "PriorityClass.scheduling.k8s.io" && object.globalDefault === true;
   return isDefault ? [{ what: "globalDefault: true", path: ["globalDefault"] }] : [];
 }
 
-function serviceReservations(service: KubeObject): Reservation[] {
+function serviceAllocations(service: KubeObject): Allocation[] {
   const ports = itemPaths(service, "spec", "ports").map((port) => [...port, "nodePort"]);
   const addresses = itemPaths(service, "spec", "clusterIPs");
   return [
@@ -45,7 +45,7 @@ function serviceReservations(service: KubeObject): Reservation[] {
   ];
 }
 
-function nameReservations(crd: KubeObject): Reservation[] {
+function nameAllocations(crd: KubeObject): Allocation[] {
   const names = ["kind", "plural", "singular"].map((field) => ["spec", "names", field]);
   return [...names, ...itemPaths(crd, "spec", "names", "shortNames")]
     .filter((path) => valueAt(crd, ...path))

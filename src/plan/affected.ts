@@ -16,7 +16,7 @@ export interface Reach extends ObjectRef {
 }
 
 /** Lists the objects that use each changed one, directly or not, and can start a run. A schedule affects itself. */
-export function reachOf(changed: readonly KubeObject[], all: readonly KubeObject[], now: Date): readonly Reach[] {
+export function findAffected(changed: readonly KubeObject[], all: readonly KubeObject[], now: Date): readonly Reach[] {
   const callers = groupBy(all.filter(startsRuns), (object) => referencesOf(object).map(refKey));
   return changed.flatMap((object) => {
     const reached = [...closure([object], (called) => callers.get(keyOf(called)) ?? [])];

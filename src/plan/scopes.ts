@@ -17,13 +17,13 @@ export function definedKind(crd: KubeObject): GroupKind {
   return { group: textAt(crd, "spec", "group") ?? "", kind: textAt(crd, "spec", "names", "kind") ?? "" };
 }
 
-/** Returns the id that `enclosingIds` gives for the contents of a container, or none for any other object. */
-export function containerIds(object: KubeObject): readonly string[] {
+/** Returns the id that `scopesOf` gives for the contents of a container, or none for any other object. */
+export function scopesDefinedBy(object: KubeObject): readonly string[] {
   if (isKind(object, NAMESPACE)) return [`namespace ${object.metadata.name}`];
   return isKind(object, CRD) ? [`kind ${kindName(definedKind(object))}`] : [];
 }
 
-export function enclosingIds(object: KubeObject): readonly string[] {
+export function scopesOf(object: KubeObject): readonly string[] {
   return [`kind ${kindNameOf(object)}`, `namespace ${object.metadata.namespace ?? ""}`];
 }
 

@@ -46,20 +46,22 @@ const DELETE_ORDER = [
 ];
 
 /** Lower ranks go first, unless a user's rule says otherwise. */
-export function upsertRank(object: KubeObject): number {
-  return rankIn(UPSERT_ORDER, kindNameOf(object)) ?? UPSERT_ORDER.indexOf(REST);
+export function upsertPosition(object: KubeObject): number {
+  return positionIn(UPSERT_ORDER, kindNameOf(object)) ?? UPSERT_ORDER.indexOf(REST);
 }
 
-export function deleteRank(object: KubeObject): number {
-  return rankIn(DELETE_ORDER, kindNameOf(object)) ?? DELETE_ORDER.indexOf(isBuiltIn(object) ? REST : CUSTOM_RESOURCES);
+export function deletePosition(object: KubeObject): number {
+  return (
+    positionIn(DELETE_ORDER, kindNameOf(object)) ?? DELETE_ORDER.indexOf(isBuiltIn(object) ? REST : CUSTOM_RESOURCES)
+  );
 }
 
 /** Other objects need these in place: namespaces, CRDs, RBAC, settings and storage. */
 export function isPrerequisite(object: KubeObject): boolean {
-  return upsertRank(object) < UPSERT_ORDER.indexOf(REST);
+  return upsertPosition(object) < UPSERT_ORDER.indexOf(REST);
 }
 
-function rankIn(order: readonly (readonly string[])[], kind: string): number | undefined {
+function positionIn(order: readonly (readonly string[])[], kind: string): number | undefined {
   const rank = order.findIndex((kinds) => kinds.includes(kind));
   return rank < 0 ? undefined : rank;
 }

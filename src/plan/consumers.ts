@@ -18,12 +18,12 @@ import { type AppId, DIGEST_ANNOTATION, isMemberOf } from "../state/ownership.ts
 import { mayChange, type Objects } from "./changes.ts";
 
 export interface Use {
-  readonly user: KubeObject;
-  /** The user refers to a name that is not known before it runs, and that might be this one. */
-  readonly isGuess: boolean;
-  /** The templates and ConfigMaps that lead from the user to the object. */
+  readonly consumer: KubeObject;
+  /** The consumer refers to a name that is not known before it runs, and that might be this one. */
+  readonly isDynamic: boolean;
+  /** The templates and ConfigMaps that lead from the consumer to the object. */
   readonly through: readonly KubeObject[];
-  /** The use ends when any of these is deleted: the user, or an owner that takes it along. */
+  /** The use ends when any of these is deleted: the consumer, or an owner that takes it along. */
   readonly endsWith: readonly ObjectKey[];
 }
 
@@ -35,45 +35,45 @@ export interface AppObjects {
   readonly runs?: readonly Desired[];
 }
 
-export interface UserFacts {
+export interface ConsumerFacts {
   /** The live objects of any owner that could use a leaving one. These are fresher than `members`. */
-  readonly liveUsers: readonly KubeObject[];
+  readonly liveConsumers: readonly KubeObject[];
   /** The metadata of what leaving objects own, directly or not, without the owners that no longer exist. */
   readonly dependents?: readonly KubeObject[];
-  /** The users that the commit changes, as they will be with the fields that others set. */
+  /** The consumers that the commit changes, as they will be with the fields that others set. */
   readonly updated?: readonly KubeObject[];
   /** The sync does not wait for rollouts before it prunes. */
   readonly skipsWaits?: boolean;
 }
 
-type UseQuery = AppObjects & UserFacts;
+type UseQuery = AppObjects & ConsumerFacts;
 
 const MAX_OWNER_DEPTH = 8;
 
-/** Returns who needs each of the leaving objects once the commit is applied. Leaving objects count as users too. */
+/** Returns who needs each of the leaving objects once the commit is applied. Leaving objects count as consumers too. */
 export function findUses(leaving: readonly KubeObject[], query: UseQuery): ReadonlyMap<ObjectKey, readonly Use[]> {
-  const live = new Map([...query.members, ...query.liveUsers.map((object) => [keyOf(object), object] as const)]);
-  const users = usersIn(live, query);
-  const referencesFrom = referenceFinder(users, query);
+  const live = new Map([...query.members, ...query.liveConsumers.map((object) => [keyOf(object), object] as const)]);
+  const consumers = consumersIn(live, query);
+  const referencesFrom = referenceFinder(consumers, query);
   const keys = new Set(leaving.filter(({ kind, metadata }) => !isRecreated(kind, metadata.name)).map(keyOf));
   const byKind = groupBy(leaving.map(refOf), ({ kind }) => [kind]);
   const mayBeNamed = (pattern: ObjectRef): ObjectKey[] =>
     (byKind.get(pattern.kind) ?? [])
       .filter(({ namespace, name }) => mayMatch(pattern.namespace, namespace) && mayMatch(pattern.name, name))
       .map(refKey);
-  const uses = users.flatMap(({ user, endsWith, isRun }) => {
-    const { references, through } = referencesFrom(user);
+  const uses = consumers.flatMap(({ consumer, endsWith, isRun }) => {
+    const { references, through } = referencesFrom(consumer);
     return references.flatMap((reference) => {
-      const isGuess = !isWorkedOut(reference);
+      const isDynamic = !isWorkedOut(reference);
       // Without a run, a guess would hold objects for ever, and an optional object could never be removed.
-      if (reference.need === "none" || (!isRun && (isGuess || reference.need === "optional"))) return [];
-      return (isGuess ? mayBeNamed(reference) : [refKey(reference)])
-        .filter((key) => keys.has(key) && key !== keyOf(user))
-        .map((key) => ({ key, user, isGuess, through, endsWith }));
+      if (reference.need === "none" || (!isRun && (isDynamic || reference.need === "optional"))) return [];
+      return (isDynamic ? mayBeNamed(reference) : [refKey(reference)])
+        .filter((key) => keys.has(key) && key !== keyOf(consumer))
+        .map((key) => ({ key, consumer, isDynamic, through, endsWith }));
     });
   });
   // The first use that remains is reported, so certain uses come first, and workloads before their pods.
-  const rank = ({ isGuess, endsWith }: Use): number => (isGuess ? MAX_OWNER_DEPTH + 2 : endsWith.length);
+  const rank = ({ isDynamic, endsWith }: Use): number => (isDynamic ? MAX_OWNER_DEPTH + 2 : endsWith.length);
   return groupBy(
     uses.sort((one, other) => rank(one) - rank(other)),
     ({ key }) => [key],
@@ -98,7 +98,7 @@ function isRecreated(kind: string, name: string): boolean {
   return kind === ACCOUNT.kind && name === "default";
 }
 
-interface User extends Pick<Use, "user" | "endsWith"> {
+interface Consumer extends Pick<Use, "consumer" | "endsWith"> {
   readonly isRun: boolean;
 }
 
@@ -109,8 +109,8 @@ export function isOutdated(live: KubeObject, desired: DesiredObjects): boolean {
   return mayChange(wanted, live);
 }
 
-/** Returns the users as they will be after the writes, which leaves out whatever those replace. */
-function usersIn(live: Objects, query: UseQuery): readonly User[] {
+/** Returns the consumers as they will be after the writes, which leaves out whatever those replace. */
+function consumersIn(live: Objects, query: UseQuery): readonly Consumer[] {
   const { desired, runs = [], dependents = [], updated = [], skipsWaits } = query;
   const byUid = new Map([...dependents, ...live.values()].map((object) => [object.metadata.uid, object]));
   const losesOldPods = (owner: KubeObject): boolean => {
@@ -120,20 +120,23 @@ function usersIn(live: Objects, query: UseQuery): readonly User[] {
       isOutdated(owner, desired) && !keepsOldPods(updated.find((one) => keyOf(one) === wanted.key) ?? wanted.object)
     );
   };
-  const users = updated.filter((user) => !isFinished(user)).map((user): User => ({ user, endsWith: [], isRun: false }));
+  const consumers = updated
+    .filter((consumer) => !isFinished(consumer))
+    .map((consumer): Consumer => ({ consumer, endsWith: [], isRun: false }));
   for (const { key, object } of [...desired.values(), ...runs.filter(({ strategy }) => strategy.run === "verify")]) {
     const current = live.get(key);
     const isDone = current && !isOutdated(current, desired) && isFinished(current);
-    if (!isDone) users.push({ user: object, endsWith: [], isRun: false });
+    if (!isDone) consumers.push({ consumer: object, endsWith: [], isRun: false });
   }
-  for (const [key, user] of live) {
-    const isAsInGit = user.spec !== undefined && user.spec === desired.get(key)?.object.spec;
-    if (isAsInGit || user.metadata.deletionTimestamp || isFinished(user) || isOutdated(user, desired)) continue;
-    const owners = desired.has(key) ? [] : ownersOf(user, byUid, live);
+  for (const [key, consumer] of live) {
+    const isAsInGit = consumer.spec !== undefined && consumer.spec === desired.get(key)?.object.spec;
+    if (isAsInGit || consumer.metadata.deletionTimestamp || isFinished(consumer) || isOutdated(consumer, desired))
+      continue;
+    const owners = desired.has(key) ? [] : ownersOf(consumer, byUid, live);
     if (owners.some((owner) => losesOldPods(owner) || isFinished(owner))) continue;
-    users.push({ user, endsWith: [key, ...owners.map(keyOf)], isRun: isKind(user, WORKFLOW) });
+    consumers.push({ consumer, endsWith: [key, ...owners.map(keyOf)], isRun: isKind(consumer, WORKFLOW) });
   }
-  return users;
+  return consumers;
 }
 
 /** Returns the known chain of owners. It stops at a run, which outlives the schedule that made it. */
@@ -180,12 +183,12 @@ function isFinished(object: KubeObject): boolean {
   }
 }
 
-/** Most templates count as users themselves, so this follows only those whose references depend on the caller. */
+/** Most templates count as consumers themselves, so this follows only those whose references depend on the caller. */
 function referenceFinder(
-  users: readonly User[],
+  consumers: readonly Consumer[],
   { app, desired }: UseQuery,
-): (user: KubeObject) => Pick<Use, "through"> & { readonly references: readonly Reference[] } {
-  const objects = new Map(users.map(({ user }) => [keyOf(user), user]));
+): (consumer: KubeObject) => Pick<Use, "through"> & { readonly references: readonly Reference[] } {
+  const objects = new Map(consumers.map(({ consumer }) => [keyOf(consumer), consumer]));
   const templates = [...objects.values()].filter(isTemplate);
   const callers = groupBy(templates, calledTemplates);
   const isClusterWide = (object: KubeObject): boolean => argoKindOf(object) === CLUSTER_WORKFLOW_TEMPLATE.kind;
@@ -193,9 +196,9 @@ function referenceFinder(
     templates.filter((template) => isClusterWide(template) || hasVariableNames(template)),
     (template) => callers.get(keyOf(template)) ?? [],
   );
-  return (user) => {
+  return (consumer) => {
     const through = new Set<KubeObject>();
-    const isVariable = hasVariableNames(user);
+    const isVariable = hasVariableNames(consumer);
     const lookUp = (target: ObjectRef): KubeObject | undefined => {
       const found = objects.get(refKey(target));
       if (!found || (isTemplateKind(target) && !isVariable && !followed.has(found))) return undefined;
@@ -203,12 +206,12 @@ function referenceFinder(
       return found;
     };
     // The app's own cluster templates are started in its namespace, at least.
-    const runsInAppNamespace = isClusterWide(user) && (desired.has(keyOf(user)) || isMemberOf(app, user));
-    const own = referencesOf(user);
+    const runsInAppNamespace = isClusterWide(consumer) && (desired.has(keyOf(consumer)) || isMemberOf(app, consumer));
+    const own = referencesOf(consumer);
     const isFollowed = (reference: Reference): boolean =>
       (reference.content !== undefined || isTemplateKind(reference)) && lookUp(reference) !== undefined;
     if (!runsInAppNamespace && !isVariable && !own.some(isFollowed)) return { references: own, through: [] };
-    const references = findReferences(user, { lookUp, namespace: runsInAppNamespace ? app.namespace : undefined });
+    const references = findReferences(consumer, { lookUp, namespace: runsInAppNamespace ? app.namespace : undefined });
     return { references, through: [...through] };
   };
 }
