@@ -3,15 +3,16 @@ import type { Logger } from "pino";
 import type { AppConfig } from "../config/schema.ts";
 import type { KubeClient } from "../kube/client.ts";
 import { abortable } from "../lib/async.ts";
-import { messageOf } from "../lib/errors.ts";
+import { CodedError, messageOf } from "../lib/errors.ts";
+import type { FairSemaphore } from "../lib/fair-semaphore.ts";
 import { Loop } from "../lib/loop.ts";
-import type { Turnstile } from "../lib/semaphore.ts";
 import type { SyncMetrics } from "../metrics/syncs.ts";
+import type { ObjectKey } from "../model/object.ts";
 import type { AppEvent } from "../notify/event.ts";
 import { contentDigest } from "../plan/drift.ts";
 import { healthOf } from "../plan/health.ts";
 import { AppSource } from "../reconcile/app-source.ts";
-import { type AppContext, type Neighbours, newAppContext } from "../reconcile/context/context.ts";
+import { type AppContext, logSkip, type Neighbours, newAppContext } from "../reconcile/context/context.ts";
 import type { MemberChange } from "../reconcile/context/members.ts";
 import type { SharedReads } from "../reconcile/context/shared-reads.ts";
 import { trackMembers } from "../reconcile/observe.ts";
@@ -19,60 +20,48 @@ import type { Outcome } from "../reconcile/record/outcome.ts";
 import type { Repositories } from "../source/git/repositories.ts";
 import { liveHolder } from "../state/lock.ts";
 import type { AppRecord } from "../state/record.ts";
-import { keepLastGood, recordFailure, syncWanted } from "./pass.ts";
 import { answerPreview } from "./preview.ts";
-import { type Answer, RefPoller, type RefState, retryMs } from "./ref-poller.ts";
+import { RefPoller, retryMs } from "./ref-poller.ts";
 import { Reporter } from "./reporter.ts";
-import { noteContents, type Pass } from "./versions.ts";
+import { backfillContents, type Round } from "./round.ts";
+import { type AppState, type ControllerEvent, firstStep, INITIAL_STATE, reduce } from "./state-machine.ts";
+import { recordFailure, syncFallback, syncWanted } from "./sync-commit.ts";
 import { WarningWriter } from "./warning-writer.ts";
 
-export interface RunnerParts {
+export interface ControllerParts {
   readonly client: KubeClient;
   readonly repositories: Repositories;
   readonly cacheDir: string;
   readonly log: Logger;
   readonly metrics: SyncMetrics;
   readonly neighbours: Neighbours;
-  /** For apps that act with the service's own rights. */
+  /** The apps that act with the service's own rights share these reads. */
   readonly reads: SharedReads;
-  readonly turnstile: Turnstile;
+  readonly syncSlots: FairSemaphore;
   readonly emit: (event: AppEvent) => void;
 }
 
-/** A result that is likely to repeat, and when to try again regardless. */
-interface Setback {
-  readonly failures: number;
-  readonly retryAt: number;
-  /** Set if that commit was not applied, so that the last good one is looked after meanwhile. */
-  readonly refused?: string;
-}
+/** Writes end as soon as an app stops. A read may not, and it must not hold up other apps or the service's shutdown. */
+const STOP_TIMEOUT_MS = 3000;
 
-/** Writes end with the signal. A read that does not must not hold up the other apps' start, or the service's end. */
-const STOP_MS = 3000;
-
-/** Keeps one app equal to its ref: decides when to sync, and when to try again. */
-export class AppRunner {
+/** Keeps one app equal to its ref. It feeds events to state-machine.ts, and does what that decides. */
+export class AppController {
   readonly config: AppConfig;
   readonly context: AppContext;
   readonly source: AppSource;
   readonly #stop = new AbortController();
   readonly #reporter: Reporter;
-  readonly #ref: RefPoller;
-  readonly #syncs: Loop;
+  readonly #poller: RefPoller;
+  readonly #rounds: Loop;
   readonly #previews: Loop;
   readonly #warningWriter: WarningWriter;
-  #reportedOutage?: RefState;
-  #trigger?: string;
-  #fetchedForRequest?: string;
-  #record?: AppRecord;
-  #setback?: Setback;
-  /** The pass under way, and the ref's commit when it began. */
-  #current?: { readonly stop: AbortController; readonly tip?: string };
-  #judging: Promise<unknown> = Promise.resolve();
-  #giveUpPlace?: () => void;
-  #hasNotedContents = false;
+  #state = INITIAL_STATE;
+  #cancelRound?: AbortController;
+  #comparisons: Promise<unknown> = Promise.resolve();
+  #releaseSlot?: () => void;
+  #hasBackfilled = false;
 
-  constructor(config: AppConfig, parts: RunnerParts) {
+  constructor(config: AppConfig, parts: ControllerParts) {
     const { name, namespace, serviceAccount } = config;
     this.config = config;
     const { signal } = this.#stop;
@@ -86,7 +75,7 @@ export class AppRunner {
       neighbours: parts.neighbours,
       reads: serviceAccount ? undefined : parts.reads,
       report: (event) => {
-        if (event.type === "waiting") this.#giveUpPlace?.();
+        if (event.type === "waiting") this.#releaseSlot?.();
         this.#reporter.event(event);
       },
       signal,
@@ -95,18 +84,14 @@ export class AppRunner {
     this.#warningWriter = new WarningWriter(this.context);
     warnings.onChange((ended) => {
       this.#reporter.warnings(warnings.messages.length, ended);
-      this.#warningWriter.review(this.#record?.warnings);
+      this.#warningWriter.review(this.record?.warnings);
     });
-    this.#ref = new RefPoller(this.source, config.interval, (answer) => this.#onAnswer(answer), this.context);
-    const syncInTurn = async (leave: () => void): Promise<void> => {
-      this.#giveUpPlace = leave;
-      if (!signal.aborted) await this.#sync();
-    };
-    const onSyncError = (error: unknown): void => {
+    this.#poller = new RefPoller(this.source, config.interval, (event) => this.#dispatch(event), this.context);
+    const runInSlot = (): Promise<void> => parts.syncSlots.run(this, (release) => this.#runRound(release), signal);
+    this.#rounds = new Loop(runInSlot, signal, (error) => {
       warnings.set("sync", `A sync stopped unexpectedly: ${messageOf(error)}`);
-      this.#syncs.wakeAfter(retryMs(Number.POSITIVE_INFINITY));
-    };
-    this.#syncs = new Loop(() => parts.turnstile(syncInTurn), signal, onSyncError);
+      this.#rounds.wakeAfter(retryMs(Number.POSITIVE_INFINITY));
+    });
     this.#previews = new Loop(
       () => answerPreview(this.context, this.source, this.git.tip),
       signal,
@@ -117,195 +102,156 @@ export class AppRunner {
     members.onChange((change) => this.#onMember(change));
   }
 
-  get git(): RefState {
-    return this.#ref.state;
+  get git(): AppState["git"] {
+    return this.#state.git;
   }
 
   get record(): AppRecord | undefined {
-    return this.#record;
+    return this.#state.record;
   }
 
-  /** Asks git for news, then syncs. */
+  /** Asks git for the ref's newest commit, and then syncs. */
   trigger(trigger: string): void {
-    this.#ref.ask(trigger);
+    this.#poller.ask(trigger);
   }
 
   async stop(): Promise<void> {
-    this.#stop.abort(new Error("The service stopped syncing this app."));
-    const idle = Promise.all([this.#ref.idle(), this.#syncs.idle()]);
-    await abortable(idle, AbortSignal.timeout(STOP_MS)).catch(() => {});
+    this.#stop.abort(new CodedError("app-stopped", "The service stopped syncing this app."));
+    const idle = Promise.all([this.#poller.idle(), this.#rounds.idle()]);
+    await abortable(idle, AbortSignal.timeout(STOP_TIMEOUT_MS)).catch(() => {});
   }
 
-  #onAnswer({ trigger, hasMoved, request }: Answer): void {
-    if (hasMoved) {
-      this.#setback = undefined;
-      this.#judging = Promise.all([this.#judging, this.#supersedeIfChanged()]).then(() => {});
+  #dispatch(event: ControllerEvent, object?: ObjectKey): void {
+    const [state, ...effects] = reduce(this.#state, event, { now: Date.now(), retryMs });
+    this.#state = state;
+    for (const effect of effects) {
+      if (effect.type === "start-round") this.#rounds.wake();
+      else if (effect.type === "set-timer") this.#rounds.wakeAfter(effect.ms);
+      else if (effect.type === "ask-git") this.#poller.ask(effect.trigger, effect.request);
+      else if (effect.type === "skip") logSkip(this.context, "sync", effect.reason, object);
+      else if (effect.type === "cancel-round") this.#cancelRound?.abort(new CodedError("superseded", effect.reason));
+      else this.#comparisons = Promise.all([this.#comparisons, this.#cancelIfContentChanged()]).then(() => {});
     }
-    if (request !== this.#fetchedForRequest) this.#supersede("A sync was requested.");
-    this.#fetchedForRequest = request;
-    if (trigger === "webhook") this.#setback = undefined;
-    if (trigger !== "interval" || !this.#setback) this.#wake(trigger);
   }
 
-  #wake(trigger: string): void {
-    if (!this.#trigger || !["interval", "drift"].includes(trigger)) this.#trigger = trigger;
-    this.#syncs.wake();
-  }
-
-  #supersede(why: string): void {
-    this.#setback = undefined;
-    this.#current?.stop.abort(new Error(why));
-  }
-
-  /** A commit that renders as the one being synced lets that sync finish. */
-  async #supersedeIfChanged(): Promise<void> {
-    const current = this.#current;
-    if (!current) return;
-    const contentOf = async (commit: string | undefined): Promise<string | undefined> =>
-      commit && this.source.contentOf(this.context, commit).catch(() => undefined);
-    const [before, now] = await Promise.all([current.tip, this.git.tip].map(contentOf));
-    if (!before || before !== now) current.stop.abort(new Error("A newer commit arrived."));
-  }
-
-  async #sync(): Promise<void> {
-    const { tip, error } = this.git;
-    if (!tip && !error) return;
-    this.#current = { stop: new AbortController(), tip };
+  async #runRound(releaseSlot: () => void): Promise<void> {
     const { context, source } = this;
-    const pass: Pass = {
-      context,
-      source,
-      tip,
-      trigger: this.#trigger ?? "retry",
-      request: undefined,
-      superseded: this.#current.stop.signal,
-      newsJudged: () => this.#judging,
-    };
-    this.#trigger = undefined;
+    const { git, trigger = "retry" } = this.#state;
+    if (!git.tip && !git.error) return logSkip(context, "sync", "git has not answered yet");
+    this.#releaseSlot = releaseSlot;
+    this.#cancelRound = new AbortController();
+    const superseded = this.#cancelRound.signal;
+    const round: Round = { context, source, tip: git.tip, trigger, superseded, compared: () => this.#comparisons };
+    this.#dispatch({ type: "round-started" });
     try {
       const record = await context.records.read();
       this.#reporter.record(record);
-      if (!record.paused) await this.#attempt({ ...pass, request: this.#openRequest(record) });
+      const step = firstStep(this.#state, record, Date.now());
+      if (step.type === "sync") await this.#sync({ ...round, tip: step.tip, request: step.request });
+      else if (step.type === "fall-back") await this.#fallBack({ ...round, request: step.request }, step.rejected);
+      else logSkip(context, "sync", step.reason);
       // Runs are watched even when nothing can be synced.
       if (context.members.objects.size === 0 && !record.needsSearch) await trackMembers(context, []);
-    } catch (failure) {
-      this.#conclude(pass, await recordFailure(pass, failure), false);
+    } catch (error) {
+      this.#endSync(round, await recordFailure(round, error));
     }
-    this.#current = undefined;
-    this.#followScopes();
+    this.#cancelRound = undefined;
+    this.#dispatch({ type: "round-ended" });
+    this.#watchScopes();
     context.warnings.clear("sync");
   }
 
-  async #attempt(pass: Pass): Promise<void> {
-    const git = this.git;
-    const { tip } = pass;
-    if (git.error || !tip) {
-      this.#setback = undefined;
-      if (this.#reportedOutage !== git) this.#report(await recordFailure(pass, git.error));
-      this.#reportedOutage = git;
-      return this.#afterFallback(await keepLastGood(pass, undefined));
-    }
-    if (!this.#hasNotedContents) await noteContents(pass);
-    this.#hasNotedContents = true;
-    if (!this.#setback?.refused || Date.now() >= this.#setback.retryAt) {
-      const begunAt = performance.now();
-      const { outcome, isUntouched } = await syncWanted({ ...pass, tip });
-      if (outcome.liveAt) this.context.warnings.expireBefore(begunAt);
-      // A failed verification has set a pin, which is acted on at once.
-      const isRollingBack = !isUntouched && !outcome.goal.undoes && this.#record?.pin?.cause === "verification";
-      this.#conclude(pass, outcome, isUntouched);
-      if (isRollingBack) this.#syncs.wake();
-    }
-    const refused = this.#setback?.refused;
-    if (refused) this.#afterFallback(await keepLastGood(pass, refused));
-    else this.context.warnings.clear("last good");
-  }
-
-  #openRequest({ request, handledRequest }: AppRecord): AppRecord["request"] {
-    return request && request.id !== handledRequest && request.id === this.#fetchedForRequest ? request : undefined;
-  }
-
-  #conclude({ superseded, tip }: Pass, outcome: Outcome, isUntouched: boolean): void {
-    this.#report(outcome);
-    const failures = (this.#setback?.failures ?? 0) + 1;
-    const retryAt = Date.now() + retryMs(failures);
-    const isOutdated = superseded.aborted || tip !== this.git.tip;
-    const isOver = outcome.result === "succeeded" || outcome.result === "superseded" || isOutdated;
-    this.#setback = isOver
-      ? undefined
-      : { failures, retryAt, refused: isUntouched ? outcome.goal.revision : undefined };
-    this.#scheduleNext(outcome);
-  }
-
-  #afterFallback(outcome: Outcome | undefined): void {
-    if (outcome) this.#report(outcome);
-    // The app's status is that of the newest commit, and would not show this.
+  async #sync(round: Round & { readonly tip: string }): Promise<void> {
     const { warnings } = this.context;
+    if (!this.#hasBackfilled) await backfillContents(round);
+    this.#hasBackfilled = true;
+    const startedAt = performance.now();
+    const { outcome, isApplied } = await syncWanted(round);
+    if (outcome.liveAt) warnings.expireBefore(startedAt);
+    const { revision, undoes } = outcome.goal;
+    this.#endSync(round, outcome, isApplied ? { mayNeedRollback: !undoes } : { rejected: revision });
+    const rejected = this.#state.retry?.rejected;
+    if (rejected) await this.#fallBack(round, rejected);
+    else warnings.clear("last good");
+  }
+
+  #endSync({ superseded }: Round, outcome: Outcome, facts?: { rejected?: string; mayNeedRollback?: boolean }): void {
+    this.#report(outcome);
+    const ended = { result: outcome.result, wasCancelled: superseded.aborted, ...facts };
+    this.#dispatch({ type: "sync-ended", ...ended, nextRepairMs: this.#nextRepairMs(outcome) });
+  }
+
+  async #fallBack(round: Round, rejected: string | undefined): Promise<void> {
+    const { warnings } = this.context;
+    logSkip(this.context, "sync", rejected ? `${rejected} waits for its next retry` : "git cannot be reached");
+    if (!rejected) {
+      const { isOutageReported } = this.#state;
+      this.#dispatch({ type: "outage-handled" });
+      if (!isOutageReported) this.#report(await recordFailure(round, this.git.error));
+    }
+    const outcome = await syncFallback(round, rejected);
+    if (outcome) this.#report(outcome);
+    // The app's status describes the newest commit, so a failure here needs a warning to be seen.
     if (outcome?.result === "failed" || outcome?.result === "rejected") {
       const message = `The last good commit is not being kept in place. ${outcome.cause ?? outcome.message}`;
       warnings.set("last good", message, { isLogged: true });
     } else if (outcome?.result !== "superseded") warnings.clear("last good");
-    this.#scheduleNext(outcome);
+    this.#dispatch({ type: "fallback-ended", nextRepairMs: outcome && this.#nextRepairMs(outcome) });
   }
 
-  #scheduleNext(outcome: Outcome | undefined): void {
+  /** A new commit that renders to the same objects as the one being synced lets that sync finish. */
+  async #cancelIfContentChanged(): Promise<void> {
+    const cancel = this.#cancelRound;
+    if (!cancel) return;
+    const contentOf = async (commit: string | undefined): Promise<string | undefined> =>
+      commit && this.source.contentOf(this.context, commit).catch(() => undefined);
+    const [before, now] = await Promise.all([this.#state.round?.tip, this.git.tip].map(contentOf));
+    if (before && before === now) logSkip(this.context, "cancel", "the new commit renders to the same objects");
+    else cancel.abort(new CodedError("superseded", "A newer commit arrived."));
+  }
+
+  #nextRepairMs({ drifted = [], failedRepairs = [] }: Outcome): number | undefined {
     const { fights } = this.context;
-    const pauses = (outcome?.drifted ?? []).map(({ key }) => fights.pauseMs(key)).filter((ms) => ms > 0);
-    for (const { desired } of outcome?.failedRepairs ?? []) {
-      if (fights.failures.get(desired.key)?.retryAt) pauses.push(Math.max(fights.pauseMs(desired.key), retryMs(1)));
+    const waits = drifted.map(({ key }) => fights.pauseMs(key)).filter((ms) => ms > 0);
+    for (const { desired } of failedRepairs) {
+      if (fights.failures.get(desired.key)?.retryAt) waits.push(Math.max(fights.pauseMs(desired.key), retryMs(1)));
     }
-    if (this.#setback) pauses.push(Math.max(0, this.#setback.retryAt - Date.now()));
-    this.#syncs.wakeAfter(pauses.length > 0 ? pauses.reduce((one, other) => Math.min(one, other)) + 5 : undefined);
+    return waits.length > 0 ? waits.reduce((one, other) => Math.min(one, other)) : undefined;
   }
 
   #report(outcome: Outcome): void {
-    // The series of an app that has been removed must not come back.
+    // A report after the app was removed would bring its metrics back.
     if (!this.context.signal.aborted) this.#reporter.outcome(outcome, this.context.client.now());
   }
 
-  #followScopes(): void {
+  #watchScopes(): void {
     const scopes = this.#readableRecord()?.scopes;
     if (!scopes) return;
     this.context.members.keepOnly(scopes);
     for (const scope of scopes) this.context.members.follow(scope);
   }
 
-  /** The command line, and a standby replica, steer the service by changing the record. */
   #onRecord(): void {
     if (this.context.signal.aborted) return;
-    const before = this.#record;
     const record = this.#readableRecord();
-    this.#record = record;
+    const isLocked = record !== undefined && liveHolder(record, this.context.client.now()) !== undefined;
+    this.#dispatch({ type: "record-changed", record, isLocked });
     if (record) this.#reporter.record(record);
     this.#warningWriter.review(record?.warnings);
     if (record?.preview && !record.preview.answer) this.#previews.wake();
-    this.#obey(before, record);
-  }
-
-  #obey(before: AppRecord | undefined, record: AppRecord | undefined): void {
-    const isPauseChanged = (before?.paused === undefined) !== (record?.paused === undefined);
-    // The runner itself drops a pin only once the ref has moved on.
-    const isUnpinned =
-      before?.pin !== undefined && !record?.pin && [this.git.tip, this.#current?.tip].includes(before.pin.tip);
-    if (isPauseChanged || isUnpinned) this.#supersede("The app was paused or resumed.");
-    const isLocked = record !== undefined && liveHolder(record, this.context.client.now()) !== undefined;
-    const isRequested = record?.request?.id !== before?.request?.id && record?.request?.id !== record?.handledRequest;
-    if (isRequested || isPauseChanged || isUnpinned) this.#ref.ask("request", record?.request?.id);
-    else if (before && record?.fetchRequest !== before.fetchRequest) this.trigger("webhook");
-    // After a failure, the runner's own writes to the record must not cut its backoff short.
-    else if (!isLocked && !((this.#setback || this.git.error) && record?.status)) this.#wake("drift");
   }
 
   #onMember({ key, before, after, isNews }: MemberChange): void {
     if (!isNews) return;
-    const hasRecovered = this.#setback && before && after && healthOf(before).state !== healthOf(after).state;
+    const { fights } = this.context;
     const isEdited = !before || !after || contentDigest(before) !== contentDigest(after);
-    const isOwed = isEdited && this.context.fights.failures.has(key);
-    if (isOwed) this.context.fights.resetBackoff(key);
-    if (hasRecovered || isOwed || (isEdited && this.config.drift !== "ignore")) this.#wake("drift");
+    const isHealthChanged = !!before && !!after && healthOf(before).state !== healthOf(after).state;
+    if (isEdited) fights.resetBackoff(key);
+    const facts = { hasFailedRepair: fights.failures.has(key), ignoresDrift: this.config.drift === "ignore" };
+    this.#dispatch({ type: "member-changed", isEdited, isHealthChanged, ...facts }, key);
   }
 
-  /** Undefined if it is not this release's to read, which the next sync reports. */
+  /** Returns undefined for a record that this release cannot read. The next sync reports that. */
   #readableRecord(): AppRecord | undefined {
     try {
       return this.context.records.current;

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { AppConfig } from "../config/schema.ts";
 import { messageOf } from "../lib/errors.ts";
-import { newTurnstile } from "../lib/semaphore.ts";
+import { FairSemaphore } from "../lib/fair-semaphore.ts";
 import type { RunMetrics } from "../metrics/runs.ts";
 import type { AppEvent } from "../notify/event.ts";
 import type { Notifier } from "../notify/notifier.ts";
@@ -9,25 +9,25 @@ import { SharedReads } from "../reconcile/context/shared-reads.ts";
 import { AppRuns } from "../runs/watch/app-runs.ts";
 import { RunFeeds } from "../runs/watch/feed.ts";
 import { namespacesOf } from "../state/ownership.ts";
-import { AppRunner, type RunnerParts } from "./app-controller.ts";
+import { AppController, type ControllerParts } from "./app-controller.ts";
 import { neighboursOf } from "./neighbours.ts";
 
-export interface AppsParts extends Omit<RunnerParts, "neighbours" | "reads" | "turnstile" | "emit"> {
+export interface AppsParts extends Omit<ControllerParts, "neighbours" | "reads" | "syncSlots" | "emit"> {
   readonly runMetrics: RunMetrics;
   readonly notifier: Notifier;
 }
 
 // Hundreds of syncs at once would be no sooner done, and would slow each other until their locks expire.
 const SYNCS_AT_ONCE = 8;
-const SYNC_PATIENCE_MS = 4000;
+const SYNC_SLOT_TIMEOUT_MS = 4000;
 
 /** The apps that this process syncs. Stopping one, or dropping it from the configuration, deletes nothing. */
 export class Apps {
   readonly #parts: AppsParts;
   readonly #feeds: RunFeeds;
   readonly #reads: SharedReads;
-  readonly #turnstile = newTurnstile(SYNCS_AT_ONCE, SYNC_PATIENCE_MS);
-  readonly #runners = new Map<string, AppRunner>();
+  readonly #syncSlots = new FairSemaphore(SYNCS_AT_ONCE, SYNC_SLOT_TIMEOUT_MS);
+  readonly #controllers = new Map<string, AppController>();
   #wanted: ReadonlyMap<string, AppConfig> = new Map();
   #configuring: Promise<void> = Promise.resolve();
 
@@ -39,26 +39,28 @@ export class Apps {
 
   /** False if this process does not sync the app. */
   trigger(name: string, trigger: string): boolean {
-    this.#runners.get(name)?.trigger(trigger);
-    return this.#runners.has(name);
+    this.#controllers.get(name)?.trigger(trigger);
+    return this.#controllers.has(name);
   }
 
   /** Puts a warning that has been logged already into the app's status. */
   noteWarning(name: string, message: string): void {
-    this.#runners.get(name)?.context.warnings.setForAWhile(message, message, { isLogged: true });
+    this.#controllers.get(name)?.context.warnings.setForAWhile(message, message, { isLogged: true });
   }
 
   /** Apps that are gone or changed stop writing at once. The others carry on undisturbed. */
   configure(configs: readonly AppConfig[]): Promise<void> {
     this.#wanted = new Map(configs.map((config) => [config.name, config]));
-    const stale = [...this.#runners].filter(([name, { config }]) => !isDeepStrictEqual(config, this.#wanted.get(name)));
-    const stopped = Promise.all(stale.map(([, runner]) => runner.stop()));
+    const stale = [...this.#controllers].filter(
+      ([name, { config }]) => !isDeepStrictEqual(config, this.#wanted.get(name)),
+    );
+    const stopped = Promise.all(stale.map(([, controller]) => controller.stop()));
     this.#configuring = Promise.all([this.#configuring, stopped]).then(() => {
-      for (const [name, runner] of stale) {
-        if (this.#runners.get(name) === runner) this.#runners.delete(name);
+      for (const [name, controller] of stale) {
+        if (this.#controllers.get(name) === controller) this.#controllers.delete(name);
         if (!this.#wanted.has(name)) this.#parts.metrics.removeApp(name);
       }
-      for (const [name, config] of this.#wanted) if (!this.#runners.has(name)) this.#tryToStart(config);
+      for (const [name, config] of this.#wanted) if (!this.#controllers.has(name)) this.#tryToStart(config);
     });
     return this.#configuring;
   }
@@ -69,7 +71,7 @@ export class Apps {
       this.#start(config);
     } catch (error) {
       this.#parts.log.error({ app: config.name, cause: messageOf(error) }, "the app could not be started");
-      const warnings = this.#runners.get(config.name)?.context.warnings;
+      const warnings = this.#controllers.get(config.name)?.context.warnings;
       warnings?.set("start", `The app's runs are not watched: ${messageOf(error)}`, { isLogged: true });
     }
   }
@@ -77,16 +79,16 @@ export class Apps {
   #start(config: AppConfig): void {
     const { notifier, runMetrics, log } = this.#parts;
     const emit = (event: AppEvent): void => notifier.notify(config, event);
-    const runner = new AppRunner(config, {
+    const controller = new AppController(config, {
       ...this.#parts,
       emit,
       reads: this.#reads,
-      turnstile: this.#turnstile,
-      neighbours: neighboursOf(config.name, this.#runners),
+      syncSlots: this.#syncSlots,
+      neighbours: neighboursOf(config.name, this.#controllers),
     });
-    this.#runners.set(config.name, runner);
+    this.#controllers.set(config.name, controller);
 
-    const { app, client, members, warnings, signal } = runner.context;
+    const { app, client, members, warnings, signal } = controller.context;
     const runs = new AppRuns(
       {
         app,
@@ -95,8 +97,8 @@ export class Apps {
         feeds: this.#feeds,
         metrics: runMetrics,
         definitions: members.objects,
-        record: () => runner.record,
-        namespaces: () => new Set(namespacesOf(app, runner.record?.scopes ?? [])),
+        record: () => controller.record,
+        namespaces: () => new Set(namespacesOf(app, controller.record?.scopes ?? [])),
         emit,
         warnings,
         log: log.child({ app: config.name }),

@@ -5,40 +5,40 @@ import { type KubeObject, keyOf, type ObjectKey } from "../model/object.ts";
 import type { Holdings } from "../reconcile/app-source.ts";
 import type { Neighbours } from "../reconcile/context/context.ts";
 import { isSameApp, ownerOf } from "../state/ownership.ts";
-import type { AppRunner } from "./app-controller.ts";
+import type { AppController } from "./app-controller.ts";
 
-/** It is `maybe` where a file that cannot be read names the object. */
-type Holds = (object: KubeObject) => "yes" | "maybe" | false;
+/** Says whether a commit defines an object. The answer is `maybe` if a file that cannot be parsed names it. */
+type Matcher = (object: KubeObject) => "yes" | "maybe" | false;
 type Claims = ReadonlyMap<ObjectKey, string>;
 
-/** What one commit of an app holds. */
-interface Reading {
+/** One read of a commit of another app, which all the apps that ask share. */
+interface CommitRead {
   readonly commit: string;
   /** Resolves with undefined if the commit cannot be read. */
-  readonly holds: Promise<Holds | undefined>;
-  /** Fires when the reading has been waited for long enough. */
-  readonly patience: AbortSignal;
-  result?: Holds | "failed";
-  /** Set if the commit has errors, which may pass. */
+  readonly matcher: Promise<Matcher | undefined>;
+  /** Fires when askers should stop waiting for this read. */
+  readonly timeout: AbortSignal;
+  result?: Matcher | "failed";
+  /** This is set if the commit has errors, because a failed build may work the next time. */
   retryAt?: number;
 }
 
-/** How long another app's repository, files or record may take. */
-const PATIENCE_MS = 3000;
+/** A sync waits this long for another app's repository, files or record. */
+const TIMEOUT_MS = 3000;
 /** Files that could not be read are not tried again for this long, however many apps ask. */
 const RETRY_MS = 30_000;
 
 /** The last commit of each app that another app has asked about. */
-const readings = new WeakMap<AppRunner, Reading>();
+const lastReads = new WeakMap<AppController, CommitRead>();
 
 /** Reads the other apps' files rather than waiting for their syncs, so a move works whichever app sees it first. */
-export function neighboursOf(name: string, runners: ReadonlyMap<string, AppRunner>): Neighbours {
-  const others = (): AppRunner[] => [...runners.values()].filter(({ config }) => config.name !== name);
-  const self = (): AppRunner | undefined => runners.get(name);
-  const awaited = new WeakSet<Reading>();
-  const told = new WeakSet<Reading>();
+export function neighboursOf(name: string, controllers: ReadonlyMap<string, AppController>): Neighbours {
+  const others = (): AppController[] => [...controllers.values()].filter(({ config }) => config.name !== name);
+  const self = (): AppController | undefined => controllers.get(name);
+  const awaited = new WeakSet<CommitRead>();
+  const notified = new WeakSet<CommitRead>();
 
-  const claimsBy = async (ask: (other: AppRunner) => Promise<readonly KubeObject[]>): Promise<Claims> => {
+  const claimsBy = async (ask: (other: AppController) => Promise<readonly KubeObject[]>): Promise<Claims> => {
     const lists = others().map(async (other) =>
       (await ask(other)).map((object) => [keyOf(object), other.config.name] as const),
     );
@@ -46,53 +46,54 @@ export function neighboursOf(name: string, runners: ReadonlyMap<string, AppRunne
   };
 
   /** Returns undefined if the answer is not there yet. This app is then woken when it is. */
-  const answerOf = async (reading: Reading): Promise<Reading["result"]> => {
-    await abortable(reading.holds, reading.patience).catch(() => {});
+  const answerOf = async (reading: CommitRead): Promise<CommitRead["result"]> => {
+    await abortable(reading.matcher, reading.timeout).catch(() => {});
     if (!reading.result && !awaited.has(reading)) {
       awaited.add(reading);
-      void reading.holds.then(() => self()?.trigger("move"));
+      void reading.matcher.then(() => self()?.trigger("move"));
     }
     return reading.result;
   };
 
   const claimedBy = async (
-    other: AppRunner,
+    other: AppController,
     commit: string | undefined,
     objects: readonly KubeObject[],
   ): Promise<readonly KubeObject[] | undefined> => {
     if (!commit) return undefined;
     const reading = read(other, commit);
-    const holds = await answerOf(reading);
-    if (!holds) return objects.filter((object) => isNear(other, object) || other.config.repo === self()?.config.repo);
-    if (holds === "failed") return undefined;
-    const wanted = objects.filter(holds);
-    // The other app is woken once for each reading, so that it takes the objects over.
-    if (wanted.length > 0 && !told.has(reading)) other.trigger("move");
-    if (wanted.length > 0) told.add(reading);
+    const matcher = await answerOf(reading);
+    if (!matcher)
+      return objects.filter((object) => isInAppNamespace(other, object) || other.config.repo === self()?.config.repo);
+    if (matcher === "failed") return undefined;
+    const wanted = objects.filter(matcher);
+    // The other app is woken once for each read, so that it takes the objects over.
+    if (wanted.length > 0 && !notified.has(reading)) other.trigger("move");
+    if (wanted.length > 0) notified.add(reading);
     return wanted;
   };
 
-  const askAfresh = async (other: AppRunner, objects: readonly KubeObject[]): Promise<readonly KubeObject[]> => {
+  const askByNewest = async (other: AppController, objects: readonly KubeObject[]): Promise<readonly KubeObject[]> => {
     const claimed = await claimedBy(other, await newestCommit(other, self()), objects);
-    // A commit in the same repository could be the other half of a move, so there a doubt counts as a claim.
+    // A commit in the same repository could be the other half of a move, so if it cannot be read, it counts as a claim.
     return claimed ?? (other.config.repo === self()?.config.repo && !other.git.error ? objects : []);
   };
 
-  const askKnown = async (other: AppRunner, objects: readonly KubeObject[]): Promise<readonly KubeObject[]> =>
+  const askByKnown = async (other: AppController, objects: readonly KubeObject[]): Promise<readonly KubeObject[]> =>
     (await claimedBy(other, knownCommit(other, self()), objects)) ?? [];
 
   const certainClaims: Neighbours["certainClaims"] = (objects, afresh) =>
     claimsBy(async (other) => {
       const commit = await (afresh ? newestCommit : knownCommit)(other, self());
-      const holds = commit && (await answerOf(read(other, commit)));
-      return typeof holds === "function" ? objects.filter((object) => holds(object) === "yes") : [];
+      const matcher = commit && (await answerOf(read(other, commit)));
+      return typeof matcher === "function" ? objects.filter((object) => matcher(object) === "yes") : [];
     });
 
-  const releasedBy = async (owner: AppRunner, owned: readonly KubeObject[]): Promise<readonly KubeObject[]> => {
-    const record = await patiently(owner.context.records.read());
+  const releasedBy = async (owner: AppController, owned: readonly KubeObject[]): Promise<readonly KubeObject[]> => {
+    const record = await withTimeout(owner.context.records.read());
     const commit = record && !record.paused && !record.pin && (await newestCommit(owner, self()));
-    const holds = commit && (await answerOf(read(owner, commit)));
-    return typeof holds === "function" ? owned.filter((object) => !holds(object)) : [];
+    const matcher = commit && (await answerOf(read(owner, commit)));
+    return typeof matcher === "function" ? owned.filter((object) => !matcher(object)) : [];
   };
 
   const releases = async (objects: readonly KubeObject[]): Promise<ReadonlySet<ObjectKey>> => {
@@ -104,49 +105,49 @@ export function neighboursOf(name: string, runners: ReadonlyMap<string, AppRunne
   };
 
   return {
-    claims: (objects) => claimsBy((other) => askAfresh(other, objects)),
-    knownClaims: (objects) => claimsBy((other) => askKnown(other, objects)),
+    claims: (objects) => claimsBy((other) => askByNewest(other, objects)),
+    knownClaims: (objects) => claimsBy((other) => askByKnown(other, objects)),
     certainClaims,
     releases,
   };
 }
 
 /** Returns undefined if the work fails or takes too long. */
-function patiently<T>(work: Promise<T>): Promise<T | undefined> {
-  return abortable(work, AbortSignal.timeout(PATIENCE_MS)).catch(() => undefined);
+function withTimeout<T>(work: Promise<T>): Promise<T | undefined> {
+  return abortable(work, AbortSignal.timeout(TIMEOUT_MS)).catch(() => undefined);
 }
 
-function sharedTip({ config }: AppRunner, asker: AppRunner | undefined): string | undefined {
+function sharedTip({ config }: AppController, asker: AppController | undefined): string | undefined {
   return asker?.config.repo === config.repo && asker.config.ref === config.ref ? asker.git.tip : undefined;
 }
 
-function knownCommit(other: AppRunner, asker: AppRunner | undefined): string | undefined {
+function knownCommit(other: AppController, asker: AppController | undefined): string | undefined {
   return sharedTip(other, asker) ?? other.git.tip;
 }
 
-async function newestCommit(other: AppRunner, asker: AppRunner | undefined): Promise<string | undefined> {
+async function newestCommit(other: AppController, asker: AppController | undefined): Promise<string | undefined> {
   const shared = sharedTip(other, asker);
   if (shared || other.git.error) return shared ?? other.git.tip;
-  return (await patiently(other.source.resolve(performance.now()))) ?? other.git.tip;
+  return (await withTimeout(other.source.resolve(performance.now()))) ?? other.git.tip;
 }
 
-function read(runner: AppRunner, commit: string): Reading {
-  const known = readings.get(runner);
+function read(controller: AppController, commit: string): CommitRead {
+  const known = lastReads.get(controller);
   if (known?.commit === commit && Date.now() < (known.retryAt ?? Number.POSITIVE_INFINITY)) return known;
-  const load = async (): Promise<Holds> => {
-    const holdings = await runner.source.holdings(runner.context, commit);
-    const holds = await holdsBy(runner, holdings);
-    Object.assign(reading, { result: holds, retryAt: holdings.unread ? Date.now() + RETRY_MS : undefined });
-    return holds;
+  const load = async (): Promise<Matcher> => {
+    const holdings = await controller.source.holdings(controller.context, commit);
+    const matcher = await matcherFor(controller, holdings);
+    Object.assign(reading, { result: matcher, retryAt: holdings.unread ? Date.now() + RETRY_MS : undefined });
+    return matcher;
   };
   const fail = (): undefined => void Object.assign(reading, { result: "failed", retryAt: Date.now() + RETRY_MS });
-  const reading: Reading = { commit, holds: load().catch(fail), patience: AbortSignal.timeout(PATIENCE_MS) };
-  readings.set(runner, reading);
+  const reading: CommitRead = { commit, matcher: load().catch(fail), timeout: AbortSignal.timeout(TIMEOUT_MS) };
+  lastReads.set(controller, reading);
   return reading;
 }
 
 /** A broken file may hold an object only if it has the object's name, kind and namespace as whole values. */
-async function holdsBy(runner: AppRunner, { keys, unread }: Holdings): Promise<Holds> {
+async function matcherFor(controller: AppController, { keys, unread }: Holdings): Promise<Matcher> {
   const values = new Set<string>();
   for (const [word, colon] of unread.matchAll(/[\w.:@-]+(["']?[ \t]*:)?/g)) {
     // The second form is for a value whose key lacks the space after its colon.
@@ -159,11 +160,12 @@ async function holdsBy(runner: AppRunner, { keys, unread }: Holdings): Promise<H
   return (object) => {
     const { name, namespace = "" } = object.metadata;
     const isNamed = values.has(name) && (!namesKinds || values.has(object.kind));
-    return keys.has(keyOf(object)) ? "yes" : isNamed && (isNear(runner, object) || values.has(namespace)) && "maybe";
+    return keys.has(keyOf(object))
+      ? "yes"
+      : isNamed && (isInAppNamespace(controller, object) || values.has(namespace)) && "maybe";
   };
 }
 
-/** Whether the object is where the app's files put theirs if they name no namespace. */
-function isNear({ config }: AppRunner, { metadata: { namespace } }: KubeObject): boolean {
+function isInAppNamespace({ config }: AppController, { metadata: { namespace } }: KubeObject): boolean {
   return !namespace || namespace === config.namespace;
 }

@@ -1,5 +1,5 @@
 import { childController } from "../lib/async.ts";
-import { messageOf } from "../lib/errors.ts";
+import { CodedError, messageOf } from "../lib/errors.ts";
 import { viewOfPlan } from "../operations/plan-view.ts";
 import type { Preview } from "../operations/rollback.ts";
 import type { AppSource } from "../reconcile/app-source.ts";
@@ -22,19 +22,23 @@ export async function answerPreview(context: AppContext, source: AppSource, tip:
 
 async function planOf(running: AppContext, source: AppSource, revision: string, tip?: string): Promise<Preview> {
   if (!(await source.isTrusted(revision, tip))) {
-    throw new Error("That commit is not of the app's ref, as after a force-push. Name another from the history.");
+    throw new CodedError(
+      "untrusted-commit",
+      "That commit is not of the app's ref, as after a force-push. Name another from the history.",
+    );
   }
   const { app, client, holder, neighbours, reads, settings } = running;
   const stop = childController(running.signal);
   try {
-    // It has caches of its own, because a sync may be under way.
+    // The preview has caches of its own, because a sync may be in progress.
     const parts = { app, client, holder, neighbours, reads, settings, report: () => {}, signal: stop.signal };
     const context = newAppContext(parts);
     const goal = { ...(await source.load(revision)), tip, source: source.description };
     const plan = await planSync(context, { ...goal, trigger: "rollback", request: {} });
-    if (plan.isRejected) throw new Error(`That commit would be rejected: ${summarizeErrors(plan.problems)}`);
+    if (plan.isRejected)
+      throw new CodedError("sync-rejected", `That commit would be rejected: ${summarizeErrors(plan.problems)}`);
     const { changes, runs, held } = viewOfPlan(context, plan);
-    // The list may be cut short, and deletions matter most.
+    // Deletions come first, because the list may be cut short.
     const all = [
       ...changes.filter(({ op }) => op === "delete"),
       ...changes.filter(({ op }) => op !== "delete" && op !== "unchanged"),

@@ -1,26 +1,27 @@
 import type { Logger } from "pino";
 import type { AppConfig } from "../config/schema.ts";
+import { debugError } from "../lib/debug.ts";
 import type { SyncMetrics } from "../metrics/syncs.ts";
 import { describeObject, describeRef } from "../model/object.ts";
 import { errorsFirst, isError } from "../model/problem.ts";
 import type { AppEvent } from "../notify/event.ts";
-import type { SyncEvent } from "../reconcile/context/context.ts";
+import { logSkip, type SyncEvent } from "../reconcile/context/context.ts";
 import { countChanges, type Outcome, plainProblem } from "../reconcile/record/outcome.ts";
 import type { AppRecord } from "../state/record.ts";
 
 const LINES_LOGGED = 50;
 
-/** Tells the log, the metrics and the notifier about one app's syncs. A result that repeats is told once. */
+/** Reports one app's syncs to the log, the metrics and the notifier. A result that repeats is reported once. */
 export class Reporter {
   readonly #config: AppConfig;
   readonly #log: Logger;
   readonly #metrics: SyncMetrics;
   readonly #emit: (event: AppEvent) => void;
-  #lastTold?: string;
+  #lastReported?: string;
   #lastFallback?: string;
-  #lastLeftovers: ReadonlySet<string> = new Set();
-  /** What the record said before this process did anything, so that a restart notifies nobody. */
-  #inherited?: string;
+  #lastUnresolved: ReadonlySet<string> = new Set();
+  /** A restart that finds the same result as before notifies nobody. */
+  #statusAtStart?: string;
 
   constructor(config: AppConfig, log: Logger, metrics: SyncMetrics, emit: (event: AppEvent) => void) {
     this.#config = config;
@@ -48,31 +49,35 @@ export class Reporter {
   }
 
   record(record: AppRecord): void {
-    this.#inherited ??= record.status ? summaryOf(record.status.revision, record.status) : "";
+    this.#statusAtStart ??= record.status ? summaryOf(record.status.revision, record.status) : "";
     if (record.paused && record.settled) this.#metrics.setRevision(this.#config.name, record.revision);
     this.#metrics.setState(this.#config.name, record);
   }
 
   outcome(outcome: Outcome, now: number): void {
     const { goal, result, startedAt, isRoutine, held } = outcome;
-    if (result === "superseded") return;
+    if (result === "superseded") {
+      logSkip({ app: this.#config }, "rest of the sync", outcome.message ?? result);
+      return;
+    }
+    if (outcome.error) debugError("sync failed", outcome.error, { app: this.#config.name });
     const summary = summaryOf(goal.revision, outcome);
-    const isNew = summary !== (goal.isFallback ? this.#lastFallback : this.#lastTold);
-    const isQuiet = goal.isFallback && (isRoutine || result !== "succeeded");
-    if (!isQuiet && (isNew || result === "failed" || goal.request)) {
+    const isNew = summary !== (goal.isFallback ? this.#lastFallback : this.#lastReported);
+    const isIdleFallback = goal.isFallback && (isRoutine || result !== "succeeded");
+    if (!isIdleFallback && (isNew || result === "failed" || goal.request)) {
       this.#metrics.countSync(this.#config.name, result, (now - startedAt.getTime()) / 1000);
     }
     if (held) this.#metrics.setRevision(this.#config.name, goal.revision);
-    if (isNew || (result === "failed" && !isQuiet)) this.#logOutcome(outcome);
-    this.#logLeftovers(outcome);
+    if (isNew || (result === "failed" && !isIdleFallback)) this.#logOutcome(outcome);
+    this.#logUnresolved(outcome);
     if (goal.isFallback) {
       this.#lastFallback = summary;
       this.#metrics.setReady(this.#config.name, false);
-    } else this.#tellResult(outcome, summary, isNew);
-    this.#tellRollback(outcome);
+    } else this.#notifyResult(outcome, summary, isNew);
+    this.#notifyRollback(outcome);
   }
 
-  #tellRollback({ goal, result, liveAt }: Outcome): void {
+  #notifyRollback({ goal, result, liveAt }: Outcome): void {
     if (!liveAt || !(goal.undoes || goal.trigger === "rollback")) return;
     const { namespace, name } = this.#config;
     const why = goal.undoes ?? "Someone asked for a rollback.";
@@ -81,13 +86,13 @@ export class Reporter {
     this.#emit({ type: "sync-rolled-back", app: { namespace, name }, revision: goal.tip, message });
   }
 
-  #tellResult({ goal, result, message, problems, changes, liveAt }: Outcome, summary: string, isNew: boolean): void {
+  #notifyResult({ goal, result, message, problems, changes, liveAt }: Outcome, summary: string, isNew: boolean): void {
     const app = { namespace: this.#config.namespace, name: this.#config.name };
-    const isInherited = this.#lastTold === undefined && summary === this.#inherited;
-    this.#lastTold = summary;
+    const isFromBeforeStart = this.#lastReported === undefined && summary === this.#statusAtStart;
+    this.#lastReported = summary;
     if (isNew || liveAt) this.#lastFallback = undefined;
     this.#metrics.setReady(app.name, result === "succeeded");
-    if (!isNew || isInherited || result === "superseded") return;
+    if (!isNew || isFromBeforeStart || result === "superseded") return;
     const details = { message, counts: countChanges(changes), problems: problems.filter(isError).map(plainProblem) };
     this.#emit({ type: `sync-${result}`, app, revision: goal.revision || undefined, ...details });
   }
@@ -111,7 +116,7 @@ export class Reporter {
     this.#log[result === "succeeded" ? "info" : "error"](facts, `sync ${result}`);
   }
 
-  #logLeftovers({ held, drifted = [], failedRepairs }: Outcome): void {
+  #logUnresolved({ held, drifted = [], failedRepairs }: Outcome): void {
     if (!failedRepairs) return;
     const lines = [
       ...(held ?? [])
@@ -124,9 +129,9 @@ export class Reporter {
         .slice(0, LINES_LOGGED)
         .map(({ desired, message }) => `${describeObject(desired.object)} cannot be repaired: ${message}`),
     ];
-    for (const line of lines) if (!this.#lastLeftovers.has(line)) this.#log.warn(line);
+    for (const line of lines) if (!this.#lastUnresolved.has(line)) this.#log.warn(line);
     // A sync that failed does not know what is held.
-    this.#lastLeftovers = new Set([...(held ? [] : this.#lastLeftovers), ...lines].slice(-3 * LINES_LOGGED));
+    this.#lastUnresolved = new Set([...(held ? [] : this.#lastUnresolved), ...lines].slice(-3 * LINES_LOGGED));
   }
 }
 

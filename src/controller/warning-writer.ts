@@ -2,7 +2,7 @@ import { Loop } from "../lib/loop.ts";
 import type { AppContext } from "../reconcile/context/context.ts";
 
 /** Warnings that come or go together share one write. */
-const GATHER_MS = 300;
+const DEBOUNCE_MS = 300;
 const RETRY_MS = 10_000;
 
 /** Keeps the warnings in the app's record equal to those of this process. It writes only when they differ. */
@@ -20,7 +20,7 @@ export class WarningWriter {
 
   /** Call it when the warnings or the record have changed. */
   review(stored: readonly string[] | undefined): void {
-    if (JSON.stringify(stored ?? []) !== JSON.stringify(this.#context.warnings.messages)) this.#schedule(GATHER_MS);
+    if (JSON.stringify(stored ?? []) !== JSON.stringify(this.#context.warnings.messages)) this.#schedule(DEBOUNCE_MS);
   }
 
   #schedule(ms: number): void {

@@ -3,8 +3,8 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { Batches } from "../../src/lib/batches.ts";
 import { giveWay, ownTurn, pause } from "../../src/lib/event-loop.ts";
+import { FairSemaphore } from "../../src/lib/fair-semaphore.ts";
 import { isSameData } from "../../src/lib/fields.ts";
-import { newTurnstile } from "../../src/lib/semaphore.ts";
 
 function work(ms) {
   for (const until = performance.now() + ms; performance.now() < until; );
@@ -67,13 +67,13 @@ test("a read that fails or hangs does not take the next one with it", async () =
   expect(await batches.join("key", "c", async (items) => items)).toEqual(["c"]);
 });
 
-test("a turnstile holds work back until a place is free, and never starts what was given up", async () => {
-  const turnstile = newTurnstile(1, 60_000);
+test("a semaphore holds work back until a slot is free, and never starts what was given up", async () => {
+  const semaphore = new FairSemaphore(1, 60_000);
   const [started, stop] = [[], new AbortController()];
   let fail;
-  const first = turnstile(() => new Promise((_resolve, reject) => (fail = reject)));
-  const dropped = turnstile(async () => started.push("dropped"), stop.signal);
-  const last = turnstile(async () => started.push("last"));
+  const first = semaphore.run({}, () => new Promise((_resolve, reject) => (fail = reject)));
+  const dropped = semaphore.run({}, async () => started.push("dropped"), stop.signal);
+  const last = semaphore.run({}, async () => started.push("last"));
   stop.abort(new Error("given up"));
   await expect(dropped).rejects.toThrow("given up");
   await setImmediate();
@@ -84,10 +84,10 @@ test("a turnstile holds work back until a place is free, and never starts what w
   expect(started).toEqual(["last"]);
 });
 
-test("work that hangs gives up its place in a turnstile", async () => {
-  const turnstile = newTurnstile(1, 10);
-  void turnstile(() => new Promise(() => {}));
-  expect(await turnstile(async () => "through")).toBe("through");
+test("work that hangs gives up its slot in a semaphore", async () => {
+  const semaphore = new FairSemaphore(1, 10);
+  void semaphore.run({}, () => new Promise(() => {}));
+  expect(await semaphore.run({}, async () => "through")).toBe("through");
 });
 
 test("data is the same exactly when its JSON is, whatever the order of keys", () => {
