@@ -6,11 +6,11 @@ import { closure, groupBy } from "../lib/graph.ts";
 import { type KubeObject, keyOf, type ObjectRef, refKey, refOf } from "../model/object.ts";
 
 export interface Affected extends ObjectRef {
-  /** Only a schedule that will fire has this. */
   readonly nextFiring?: string;
   readonly suspended?: boolean;
 }
 
+/** A changed object and what it affects, which `plan` prints under "Reach". */
 export interface Reach extends ObjectRef {
   readonly affects: readonly Affected[];
 }

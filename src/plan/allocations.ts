@@ -5,7 +5,7 @@ import type { ManifestProblem } from "../model/manifest.ts";
 import { describeObject, type KubeObject, keyOf, kindNameOf } from "../model/object.ts";
 import { problemAt } from "./rules.ts";
 
-/** Something that only one object in the cluster can have, and where an object asks for it. */
+/** A value that only one object in the cluster can have, such as a node port. */
 interface Allocation {
   readonly what: string;
   readonly path: FieldPath;

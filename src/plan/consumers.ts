@@ -17,6 +17,9 @@ import { type KubeObject, keyOf, kindNameOf, type ObjectKey, type ObjectRef, ref
 import { type AppId, DIGEST_ANNOTATION, isMemberOf } from "../state/ownership.ts";
 import { mayChange, type Objects } from "./changes.ts";
 
+// A consumer is an object that needs another, such as a pod that mounts a Secret or a run that calls a template.
+// A leaving object is a member of the app that git no longer has.
+
 export interface Use {
   readonly consumer: KubeObject;
   /** The consumer refers to a name that is not known before it runs, and that might be this one. */
@@ -50,7 +53,7 @@ type UseQuery = AppObjects & ConsumerFacts;
 
 const MAX_OWNER_DEPTH = 8;
 
-/** Returns who needs each of the leaving objects once the commit is applied. Leaving objects count as consumers too. */
+/** Finds the uses of each leaving object after the commit is applied. Leaving objects count as consumers too. */
 export function findUses(leaving: readonly KubeObject[], query: UseQuery): ReadonlyMap<ObjectKey, readonly Use[]> {
   const live = new Map([...query.members, ...query.liveConsumers.map((object) => [keyOf(object), object] as const)]);
   const consumers = consumersIn(live, query);
@@ -65,14 +68,14 @@ export function findUses(leaving: readonly KubeObject[], query: UseQuery): Reado
     const { references, through } = referencesFrom(consumer);
     return references.flatMap((reference) => {
       const isDynamic = !isWorkedOut(reference);
-      // Without a run, a guess would hold objects for ever, and an optional object could never be removed.
+      // Without a run, a dynamic name or an optional reference would hold an object for ever.
       if (reference.need === "none" || (!isRun && (isDynamic || reference.need === "optional"))) return [];
       return (isDynamic ? mayBeNamed(reference) : [refKey(reference)])
         .filter((key) => keys.has(key) && key !== keyOf(consumer))
         .map((key) => ({ key, consumer, isDynamic, through, endsWith }));
     });
   });
-  // The first use that remains is reported, so certain uses come first, and workloads before their pods.
+  // The first use that remains is reported, so literal names come first, and workloads before their pods.
   const rank = ({ isDynamic, endsWith }: Use): number => (isDynamic ? MAX_OWNER_DEPTH + 2 : endsWith.length);
   return groupBy(
     uses.sort((one, other) => rank(one) - rank(other)),

@@ -1,6 +1,8 @@
 import { isBuiltIn } from "../model/kinds.ts";
 import { type KubeObject, kindNameOf } from "../model/object.ts";
 
+// The default order in which kinds are applied and deleted.
+
 const CRD = "CustomResourceDefinition.apiextensions.k8s.io";
 const ROLES = ["Role.rbac.authorization.k8s.io", "ClusterRole.rbac.authorization.k8s.io"];
 const BINDINGS = ["RoleBinding.rbac.authorization.k8s.io", "ClusterRoleBinding.rbac.authorization.k8s.io"];
@@ -45,7 +47,7 @@ const DELETE_ORDER = [
   ["Namespace"],
 ];
 
-/** Lower ranks go first, unless a user's rule says otherwise. */
+/** Lower positions go first, unless a change rule or a sync wave says otherwise. */
 export function upsertPosition(object: KubeObject): number {
   return positionIn(UPSERT_ORDER, kindNameOf(object)) ?? UPSERT_ORDER.indexOf(REST);
 }
@@ -62,6 +64,6 @@ export function isPrerequisite(object: KubeObject): boolean {
 }
 
 function positionIn(order: readonly (readonly string[])[], kind: string): number | undefined {
-  const rank = order.findIndex((kinds) => kinds.includes(kind));
-  return rank < 0 ? undefined : rank;
+  const position = order.findIndex((kinds) => kinds.includes(kind));
+  return position < 0 ? undefined : position;
 }

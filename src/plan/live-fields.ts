@@ -26,7 +26,7 @@ const SELECTORS = [
 ];
 
 /**
- * Returns what git states, with the live values that must survive a write: an operator's suspension, an autoscaler's
+ * Returns what git states, with the live values that a write must preserve: an operator's suspension, an autoscaler's
  * replica count, an aggregated role's rules, and what others added to a selector.
  */
 export function preserveLiveFields(stated: KubeObject, live: KubeObject, isAutoscaled: boolean): KubeObject {
@@ -91,7 +91,7 @@ function fillIn(stated: unknown, live: unknown, name: string, isKept: (name: str
 }
 
 /**
- * Keeps the keys that others added to a selector which is otherwise git's. kapp's label goes, because new pods do not
+ * Keeps the keys that others added to a selector which is otherwise git's. kapp's label is removed, as new pods do not
  * get it and a Service would not find them.
  */
 function keepInSelectors(stated: KubeObject, live: KubeObject): KubeObject {

@@ -23,7 +23,7 @@ export interface Step<Item> {
   readonly settle: Vertex<Task<Item>>;
 }
 
-/** Returns a graph without cycles. On a conflict, containers win, then users' rules, then references, then ranks. */
+/** Returns a graph without cycles. On a conflict, scopes win, then change rules, then references, then kinds. */
 export function orderChanges<Item extends Orderable>(items: readonly Item[], verb: Verb): readonly Step<Item>[] {
   const steps = items.map(newStep);
   addEdges(scopeEdges(steps, verb));
@@ -33,14 +33,14 @@ export function orderChanges<Item extends Orderable>(items: readonly Item[], ver
   return steps;
 }
 
-/** Finds a cycle among users' rules. Each item waits for the next, and the last for the first. */
+/** Finds a cycle among change rules and sync waves. Each item waits for the next, and the last for the first. */
 export function findCycle<Item extends Orderable>(items: readonly Item[], verb: Verb): readonly Item[] | undefined {
   const [closing] = addEdges(changeRuleEdges(items.map(newStep), verb));
   const path = closing && pathBetween(closing[1], closing[0]);
   return path && [...new Set(path.flatMap(({ task }) => task?.item ?? []))];
 }
 
-/** Orders by containers and users' rules alone, so each step really needs those that it comes after. */
+/** Orders by scopes and change rules alone, so each step really needs those that it comes after. */
 export function requiredOrder<Item extends Orderable>(items: readonly Item[]): readonly Step<Item>[] {
   const steps = items.map(newStep);
   addEdges([...scopeEdges(steps, "upsert"), ...changeRuleEdges(steps, "upsert")]);
@@ -60,14 +60,14 @@ function addPossibleEdges<T>(edges: readonly Edge<T>[]): void {
 }
 
 function scopeEdges<Item extends Orderable>(steps: readonly Step<Item>[], verb: Verb): Edge<Task<Item>>[] {
-  const containers = groupBy(steps, ({ item }) => scopesDefinedBy(item.object));
-  if (containers.size === 0) return [];
+  const scopes = groupBy(steps, ({ item }) => scopesDefinedBy(item.object));
+  if (scopes.size === 0) return [];
   return steps.flatMap((step) =>
     scopesOf(step.item.object)
-      .flatMap((id) => containers.get(id) ?? [])
-      .map((container): Edge<Task<Item>> => {
-        if (verb === "delete") return [container.write, step.settle];
-        return [step.write, isKind(container.item.object, CRD) ? container.settle : container.write];
+      .flatMap((id) => scopes.get(id) ?? [])
+      .map((scope): Edge<Task<Item>> => {
+        if (verb === "delete") return [scope.write, step.settle];
+        return [step.write, isKind(scope.item.object, CRD) ? scope.settle : scope.write];
       }),
   );
 }
@@ -101,7 +101,7 @@ function changeRuleEdges<Item extends Orderable>(steps: readonly Step<Item>[], v
   return [...waves, ...rules];
 }
 
-/** A claim may stay unbound until its pod exists, so a later rank waits only for the write. */
+/** A claim may stay unbound until its pod exists, so a later kind waits only for the write. */
 function kindEdges<Item extends Orderable>(steps: readonly Step<Item>[], verb: Verb): Edge<Task<Item>>[] {
   return [...groupBy(steps, (step) => [waveOf(step)]).values()].flatMap((wave) =>
     verb === "upsert"

@@ -91,7 +91,7 @@ export function planPrune(request: PruneRequest): Prune {
   hold((object, key) => consentGuard(object, key, request));
   if (toDelete.size === 0) return { deletions: [], orphans, held };
   const uses = findUses(leaving, { ...request, ...request.facts });
-  // Whatever is held keeps what it needs, which may hold more in turn.
+  // An object that is held still needs other objects, so the guards run until they hold nothing more.
   while (
     hold(useGuard(toDelete, leaving, uses)) ||
     hold(dependentsGuard(toDelete, request)) ||
@@ -174,7 +174,7 @@ function useGuard(
   };
 }
 
-/** The garbage collector deletes what an object owns, so the object needs the consent that those would. */
+/** The garbage collector deletes what an object owns, so deleting an owner needs the same consent as its dependents. */
 function dependentsGuard(toDelete: Objects, request: PruneRequest): Guard {
   const { dependents = [] } = request.facts;
   // A CronWorkflow is deleted without its runs.

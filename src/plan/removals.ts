@@ -10,12 +10,12 @@ import { COPY_ANNOTATIONS, isController, isDeployTool, isOwnEntry } from "./fiel
 import { type UnstatedField, unstatedFields, withoutFields } from "./field-sets.ts";
 import { droppedSince } from "./stated-fields.ts";
 
-// Decides which of the fields that git does not state a write removes. All the others stay.
+// A write keeps the live fields that git does not state. This file decides the exceptions.
 
 export interface Update {
   readonly desired: Desired;
   readonly live: KubeObject;
-  /** What git states, with the marks and the live values that must survive. */
+  /** The object to send, as `bodyFor` returns it. */
   readonly body: KubeObject;
   /** The field managers before the write. */
   readonly managers: readonly ManagedFieldsEntry[];

@@ -6,7 +6,7 @@ import { ownerOf } from "../state/ownership.ts";
 import type { Objects } from "./changes.ts";
 import { ownerUidsOf } from "./dependents.ts";
 
-// A Namespace or CRD is a container: its objects cannot exist before it, and are deleted with it.
+// A Namespace or CRD defines a scope. The objects in the scope cannot exist before it, and are deleted with it.
 
 /** Kubernetes puts these into every namespace. */
 const DEFAULT_OBJECTS = ["ServiceAccount default", "ConfigMap kube-root-ca.crt"];
@@ -17,7 +17,6 @@ export function definedKind(crd: KubeObject): GroupKind {
   return { group: textAt(crd, "spec", "group") ?? "", kind: textAt(crd, "spec", "names", "kind") ?? "" };
 }
 
-/** Returns the id that `scopesOf` gives for the contents of a container, or none for any other object. */
 export function scopesDefinedBy(object: KubeObject): readonly string[] {
   if (isKind(object, NAMESPACE)) return [`namespace ${object.metadata.name}`];
   return isKind(object, CRD) ? [`kind ${kindName(definedKind(object))}`] : [];
@@ -27,7 +26,7 @@ export function scopesOf(object: KubeObject): readonly string[] {
   return [`kind ${kindNameOf(object)}`, `namespace ${object.metadata.namespace ?? ""}`];
 }
 
-/** Returns the contents of a container that are neither being pruned, nor made by the cluster from what is. */
+/** Returns the objects of a scope that are not being pruned, and that the cluster did not make by itself. */
 export function foreignContents(contents: readonly KubeObject[], toDelete: Objects): readonly KubeObject[] {
   const children = groupBy(
     contents.filter((object) => !INDEPENDENT_KINDS.includes(kindNameOf(object)) && !ownerOf(object)),

@@ -5,8 +5,8 @@ import type { KubeObject } from "../model/object.ts";
 import { FIELDS_ANNOTATION, hasOwnId } from "../state/ownership.ts";
 import { namedFields } from "./field-names.ts";
 
-// An edit by hand takes a field out of millrace's entry in `managedFields`. So that the field still goes when git
-// drops it, each member lists the fields that git stated, as short hashes of their names and without their values.
+// An edit by hand takes a field out of millrace's entry in `managedFields`. The field must still be removed when git
+// drops it, so each member has an annotation with short hashes of the names of the fields that git stated.
 
 /** Annotations may take 256 kB in all, and this keeps the list to 8 kB. `managedFields` alone covers deeper fields. */
 const MAX_FIELDS = 1000;

@@ -54,15 +54,15 @@ export async function readConsumers(
     list(kind, namespace).catch(ignoreStatus(403));
   const lists = await Promise.all(
     leaving.flatMap((object) => {
-      const home = object.metadata.namespace;
+      const { namespace } = object.metadata;
       return consumerKindsOf(object).map(async (kind) => {
-        const everywhere = home && isUsedAcrossNamespaces(object, kind) ? await allowed(kind) : undefined;
+        const everywhere = namespace && isUsedAcrossNamespaces(object, kind) ? await allowed(kind) : undefined;
         if (everywhere) return everywhere;
-        return list(kind, kind === CLUSTER_WORKFLOW_TEMPLATE ? undefined : home).catch((error) => {
+        return list(kind, kind === CLUSTER_WORKFLOW_TEMPLATE ? undefined : namespace).catch((error) => {
           if (!hasStatus(error, 403)) throw error;
           if (isTemplate(object) && CALLERS.includes(kind)) consumersUnknown.set(keyOf(object), error.message);
           // Even with consent, what can be seen still counts.
-          return home || kind === CLUSTER_WORKFLOW_TEMPLATE ? undefined : allowed(kind, context.app.namespace);
+          return namespace || kind === CLUSTER_WORKFLOW_TEMPLATE ? undefined : allowed(kind, context.app.namespace);
         });
       });
     }),

@@ -3,6 +3,7 @@ import { ARGO_GROUP, isTemplate } from "../../argo/kinds.ts";
 import { CLAIM } from "../../argo/reference-readers.ts";
 import type { Collection, KubeClient } from "../../kube/client.ts";
 import { hasStatus, ignoreStatus, ignoreUnknownKind } from "../../kube/errors.ts";
+import { debugError } from "../../lib/debug.ts";
 import { CodedError, messageOf } from "../../lib/errors.ts";
 import { listAt, textAt } from "../../lib/fields.ts";
 import { groupBy } from "../../lib/graph.ts";
@@ -23,10 +24,15 @@ export async function findDependents(client: KubeClient, owner: KubeObject): Pro
   return collectedWith([owner], await readDescendants(client, [owner], owner.metadata.namespace));
 }
 
-/** Returns the metadata of all that a Namespace or CRD holds, and fails if any of it cannot be listed. */
-export async function readContents(client: KubeClient, container: KubeObject): Promise<readonly KubeObject[]> {
-  if (isKind(container, CRD)) return client.list({ ...definedKind(container), metadataOnly: true });
-  return listEveryKind(client, container.metadata.name, "all");
+/** Returns the metadata of all that a Namespace or CRD holds, or else the reason why some of it cannot be listed. */
+export async function readContents(client: KubeClient, scope: KubeObject): Promise<readonly KubeObject[] | string> {
+  try {
+    if (isKind(scope, CRD)) return await client.list({ ...definedKind(scope), metadataOnly: true });
+    return await listEveryKind(client, scope.metadata.name, "all");
+  } catch (error) {
+    debugError("listing contents failed", error, { object: keyOf(scope) });
+    return messageOf(error);
+  }
 }
 
 /**
@@ -55,6 +61,7 @@ export async function readDependents(
       const isWorthSearch = !owners.every(isChildless) || (await ownsAny(client, owners, [...claims, ...near]));
       return isWorthSearch ? await readDescendants(client, owners, namespace) : [];
     } catch (error) {
+      debugError("listing dependents failed", error, { namespace });
       for (const owner of owners) dependentsUnknown.set(keyOf(owner), messageOf(error));
       return [];
     }

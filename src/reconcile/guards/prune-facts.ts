@@ -1,7 +1,6 @@
 import pLimit from "p-limit";
 import type { DesiredObjects } from "../../app-index/desired.ts";
 import { targetOf } from "../../kube/client.ts";
-import { messageOf } from "../../lib/errors.ts";
 import { type KubeObject, keyOf } from "../../model/object.ts";
 import { type Prune, type PruneFacts, type PruneRequest, planPrune } from "../../plan/prune.ts";
 import { scopesDefinedBy } from "../../plan/scopes.ts";
@@ -34,13 +33,10 @@ export async function readPruneFacts(
   if (leaving.length === 0) return NO_FACTS;
   const { app, client, members } = context;
   const planWith = (facts: PruneFacts): Prune => planPrune({ ...options, app, members: members.objects, facts });
-  const containers = leaving.filter((object) => scopesDefinedBy(object).length > 0);
+  const scopes = leaving.filter((object) => scopesDefinedBy(object).length > 0);
   const [known, contents] = await Promise.all([
     readEach(client, (lastConsumers.get(options.desired) ?? []).map(targetOf)),
-    pLimit(2).map(
-      containers,
-      async (object) => [keyOf(object), await readContents(client, object).catch(messageOf)] as const,
-    ),
+    pLimit(2).map(scopes, async (object) => [keyOf(object), await readContents(client, object)] as const),
   ]);
   let facts: PruneFacts = {
     ...NO_FACTS,

@@ -15,7 +15,7 @@ import { findDependents } from "./dependents.ts";
 
 const ALLOW = "To allow that, annotate it with millrace.dev/prune: allow";
 
-/** Returns if the update failed on an immutable field and a replacement is allowed. Otherwise it throws. */
+/** Rethrows the error of an update, unless a field is immutable and the object may be replaced. */
 export function requireReplaceable(error: unknown, { object, strategy }: Desired): void {
   if (!isImmutable(error)) throw error;
   if (strategy.update === "replace" || strategy.update === "always-replace") return;

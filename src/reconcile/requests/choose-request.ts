@@ -19,7 +19,7 @@ import { ImmutableError, isContentConflict, isMalformed, isMergeError, isPermane
 // Every write is one request, so that its dry run shows the whole outcome. It is an apply if that is enough, and a
 // patch if it must remove something that an apply leaves, such as a field that someone else also owns.
 
-/** Finds the request that makes the object what git says, by dry runs alone. Throws the API server's refusal. */
+/** Finds the request that makes the object what git says, by dry runs alone. Throws if the server rejects it. */
 export async function chooseRequest(
   context: Writer,
   desired: Desired,
@@ -47,7 +47,7 @@ export async function chooseRequest(
     : choose(withAnnotation(body, PARTIAL_ANNOTATION, hasForeign ? "true" : undefined));
 }
 
-/** Checks whether an apply may leave a field that has to go. If not, choosing the request needs no dry run. */
+/** Checks whether an apply may leave a field that must be removed. If not, choosing the request needs no dry run. */
 export function mayNeedPatch(update: Update): boolean {
   const { live, body, managers } = update;
   if (!hasOwnId(live) || isPartial(live)) return true;

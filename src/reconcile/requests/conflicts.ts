@@ -8,35 +8,35 @@ type Fields = readonly UnstatedField[];
 
 /**
  * Git wins over a field that makes the object invalid beside git's own, such as a second port of the same name.
- * This finds the fewest such fields, starting at the path that the refusal names, and throws the refusal if none helps.
+ * This finds the fewest such fields, starting at the path that the error names, and rethrows the error if none helps.
  * `attempt` is a dry run of the write without the given fields.
  */
 export async function resolveConflicts<Answer>(
-  refusal: unknown,
+  rejection: unknown,
   unstated: Fields,
   attempt: (removed: Fields) => Promise<Answer>,
 ): Promise<Answer> {
-  if (!isContentConflict(refusal)) throw refusal;
+  if (!isContentConflict(rejection)) throw rejection;
   const tryWithout = (removed: Fields): Promise<Answer | undefined> =>
     attempt(removed).catch((error) => {
       if (!isPermanentError(error)) throw error;
       return undefined;
     });
   const candidates = unstated.filter(({ path }) => path[0] !== "metadata");
-  for (const suspects of wideningScopes(candidates, rejectedFields(refusal))) {
-    const answer = await tryWithout(suspects);
-    if (answer) return minimizeRemovals(suspects, answer, tryWithout);
+  for (const selected of wideningSets(candidates, rejectedFields(rejection))) {
+    const answer = await tryWithout(selected);
+    if (answer) return minimizeRemovals(selected, answer, tryWithout);
   }
-  throw refusal;
+  throw rejection;
 }
 
-/** Yields the fields at the refused paths, then those around them, and so on outwards. */
-function* wideningScopes(fields: Fields, refused: readonly FieldPath[]): Generator<Fields> {
+/** Yields the fields at the rejected paths, then those around them, and so on outwards. */
+function* wideningSets(fields: Fields, rejected: readonly FieldPath[]): Generator<Fields> {
   let count = 0;
-  for (let up = 0; refused.some((path) => path.length >= up); up++) {
-    const scopes = refused.map((path) => path.slice(0, Math.max(0, path.length - up)));
+  for (let up = 0; rejected.some((path) => path.length >= up); up++) {
+    const prefixes = rejected.map((path) => path.slice(0, Math.max(0, path.length - up)));
     const near = fields.filter(({ path }) =>
-      scopes.some((scope) => startsWith(path, scope) || startsWith(scope, path)),
+      prefixes.some((prefix) => startsWith(path, prefix) || startsWith(prefix, path)),
     );
     if (near.length > count) yield near;
     count = near.length;
@@ -45,11 +45,11 @@ function* wideningScopes(fields: Fields, refused: readonly FieldPath[]): Generat
 
 /** Puts back each map whole if the write still passes with it, and otherwise tries its parts. */
 async function minimizeRemovals<Answer>(
-  suspects: Fields,
+  selected: Fields,
   first: Answer,
   tryWithout: (removed: Fields) => Promise<Answer | undefined>,
 ): Promise<Answer> {
-  let [removed, best] = [suspects, first];
+  let [removed, best] = [selected, first];
   const restore = async (group: Fields, depth: number): Promise<void> => {
     const parts = [...groupBy(group, ({ path }) => [path[depth]]).values()];
     for (const part of parts) {
@@ -59,6 +59,6 @@ async function minimizeRemovals<Answer>(
       else if (part.length > 1) await restore(part, depth + 1);
     }
   };
-  await restore(suspects, 0);
+  await restore(selected, 0);
   return best;
 }

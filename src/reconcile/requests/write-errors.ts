@@ -7,7 +7,7 @@ import type { ManifestProblem } from "../../model/manifest.ts";
 import { describeObject, type KubeObject } from "../../model/object.ts";
 import { problemAt } from "../../plan/rules.ts";
 
-// Classifies the API server's refusals, mostly by the wording of their messages.
+// Classifies the errors of writes and dry runs, mostly by the wording of their messages.
 
 const IMMUTABLE = /immutable|may not change|may not be changed|can ?not (be )?change|updates to statefulset spec/i;
 const QUOTED = /"(?:[^"\\]|\\.)*"/g;
@@ -23,16 +23,16 @@ export class UnsafeWriteError extends CodedError {
   }
 }
 
-/** A change that the API server accepts in an update, and does not make. */
+/** The API server would accept this update, but not make the change. */
 export class ImmutableError extends UnsafeWriteError {}
 
-/** Only the server's own words count, since a refusal also quotes the user's values. */
+/** Only the server's own words count, since an error also quotes the user's values. */
 export function isImmutable(error: unknown): boolean {
   const saysSo = ({ message }: StatusCause): boolean => IMMUTABLE.test(withoutValues(message).replace(QUOTED, ""));
   return error instanceof ImmutableError || (hasStatus(error, 422) && error.causes.some(saysSo));
 }
 
-/** A refusal is final: the same request would get the same answer again. */
+/** Checks whether the same request would fail in the same way again. */
 export function isPermanentError(error: unknown): boolean {
   if (error instanceof UnsafeWriteError) return true;
   return error instanceof ApiError && !isTransient(error) && !hasStatus(error, 401, 409);
@@ -43,7 +43,7 @@ export function isContentConflict(error: unknown): boolean {
   return hasStatus(error, 422) && !isPolicyDenial(error) && !isImmutable(error);
 }
 
-/** What was sent has an unknown field, a wrong type or a repeated key. A patch would let that pass in silence. */
+/** The request has an unknown field, a wrong type or a repeated key. A patch would let that pass in silence. */
 export function isMalformed(error: unknown): boolean {
   return hasStatus(error, 500) && error.message.startsWith("failed to create typed patch object");
 }
@@ -66,7 +66,7 @@ export function isMissingNamespace(error: unknown): boolean {
   return hasStatus(error, 404) && error.details.kind === "namespaces";
 }
 
-/** Returns the refusal's message, shortened and without any value of a Secret. */
+/** Returns the error's message, shortened and without any value of a Secret. */
 export function describeWriteError(error: unknown, object: KubeObject): string {
   let message = withoutValues(messageOf(error));
   if (isKind(object, SECRET)) {
@@ -88,7 +88,7 @@ export function warningProblem(desired: Desired, text: string): ManifestProblem 
   return problemAt(desired, "server-warning", message);
 }
 
-/** Returns the paths of the fields that a refusal names. */
+/** Returns the paths of the fields that an error names. */
 export function rejectedFields(error: unknown): readonly FieldPath[] {
   if (error instanceof UnsafeWriteError) return [error.path];
   const named = error instanceof ApiError ? error.causes.flatMap(({ field }) => field || []) : [];
@@ -100,7 +100,7 @@ export function rejectedFields(error: unknown): readonly FieldPath[] {
   );
 }
 
-/** A refused field is quoted whole, which for a pod template is pages of text. */
+/** The server quotes an invalid field whole, which for a pod template is pages of text. */
 function withoutValues(message: string): string {
   return message.replace(/Invalid value: [\w.]*\{.*?\}: (?=[a-z`])/gs, "");
 }
