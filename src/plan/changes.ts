@@ -49,21 +49,26 @@ interface Comparison {
 export interface Changes {
   readonly writes: readonly Write[];
   readonly conflicts: readonly ManifestProblem[];
+  /** The objects that differ from git, and whose update strategy forbids the write. */
+  readonly skipped: readonly ObjectKey[];
 }
 
 export function planWrites(comparison: Comparison): Changes {
   const writes: Write[] = [];
   const conflicts: ManifestProblem[] = [];
+  const skipped: ObjectKey[] = [];
   for (const desired of comparison.desired.values()) {
     if (desired.strategy.isIdleHook) continue;
     const member = comparison.members.get(desired.key);
     if (member && isCurrent(desired, member) && !comparison.drifted.has(desired.key)) continue;
     const live = member ?? comparison.outsiders.get(desired.key);
     const conflict = live && ownershipConflict(desired, live, comparison);
+    const write = writeFor(desired, live, member !== undefined);
     if (conflict) conflicts.push(conflict);
-    else writes.push(...writesFor(desired, live, member !== undefined));
+    else if (write) writes.push(write);
+    else skipped.push(desired.key);
   }
-  return { writes, conflicts };
+  return { writes, conflicts, skipped };
 }
 
 export function isCurrent(desired: Desired, member: KubeObject): boolean {
@@ -84,14 +89,14 @@ function needsMarks({ strategy }: Desired, live: KubeObject, isMember: boolean):
   return policy !== undefined && policy !== prunePolicyOf(strategyOf(live));
 }
 
-function writesFor(desired: Desired, live: KubeObject | undefined, isMember: boolean): Write[] {
+function writeFor(desired: Desired, live: KubeObject | undefined, isMember: boolean): Write | undefined {
   if (!mayChange(desired, live)) {
-    return live && needsMarks(desired, live, isMember) ? [{ op: "update", desired, live, marksOnly: true }] : [];
+    return live && needsMarks(desired, live, isMember) ? { op: "update", desired, live, marksOnly: true } : undefined;
   }
-  if (!live || live.metadata.deletionTimestamp) return [{ op: "create", desired, live }];
+  if (!live || live.metadata.deletionTimestamp) return { op: "create", desired, live };
   const isRepair = isMember && isCurrent(desired, live);
   const op = desired.strategy.update === "always-replace" && isMember && !isRepair ? "replace" : "update";
-  return [{ op, desired, live, isRepair }];
+  return { op, desired, live, isRepair };
 }
 
 function ownershipConflict(

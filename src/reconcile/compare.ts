@@ -8,7 +8,7 @@ import { type KubeObject, keyOf, type ObjectKey } from "../model/object.ts";
 import { type Changes, isCurrent, mayChange, type Objects, planWrites } from "../plan/changes.ts";
 import { contentDigest, driftOf } from "../plan/drift.ts";
 import { isSameApp, ownerOf } from "../state/ownership.ts";
-import type { AppContext } from "./context/context.ts";
+import { type AppContext, logSkip } from "./context/context.ts";
 import { bodyFor } from "./requests/body.ts";
 import { chooseRequest } from "./requests/choose-request.ts";
 import { isPermanentError } from "./requests/write-errors.ts";
@@ -28,7 +28,9 @@ export async function compare(context: AppContext, desired: DesiredObjects): Pro
   for (const object of outsiders.values()) members.note(object);
   const owned = [...outsiders.values()].filter((object) => !isSameApp(ownerOf(object) ?? app, app));
   const released = (owned.length > 0 && (await context.neighbours?.releases(owned))) || new Set<ObjectKey>();
-  return planWrites({ app, desired, members: members.objects, outsiders, drifted, released });
+  const changes = planWrites({ app, desired, members: members.objects, outsiders, drifted, released });
+  for (const key of changes.skipped) logSkip(context, "apply", "an annotation says not to change it", key);
+  return changes;
 }
 
 async function findOutsiders(client: KubeClient, missing: readonly Desired[]): Promise<Objects> {
