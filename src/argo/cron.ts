@@ -1,8 +1,123 @@
 import { listAt, textAt } from "../lib/fields.ts";
 import type { KubeObject } from "../model/object.ts";
-import { type CalendarSchedule, parseSchedule, type Schedule } from "./cron-syntax.ts";
-import { isFailure } from "./parse-failure.ts";
+import { parseGoDuration } from "./duration.ts";
+import { isFailure, type ParseFailure } from "./parse-failure.ts";
 import { isTimeZone, offsetAt } from "./time-zone.ts";
+
+interface CronField {
+  readonly values: ReadonlySet<number>;
+  /** Written as `*` or `?`. Two day fields that are not are alternatives. */
+  readonly open: boolean;
+}
+
+interface CalendarSchedule {
+  readonly minute: CronField;
+  readonly hour: CronField;
+  readonly day: CronField;
+  readonly month: CronField;
+  readonly weekday: CronField;
+  /** From a `CRON_TZ=` prefix. */
+  readonly zone?: string;
+}
+
+type Schedule = CalendarSchedule | { readonly everyMs: number };
+
+interface Bounds {
+  readonly name: string;
+  readonly min: number;
+  readonly max: number;
+  readonly words?: readonly string[];
+}
+
+const BOUNDS: readonly Bounds[] = [
+  { name: "minute", min: 0, max: 59 },
+  { name: "hour", min: 0, max: 23 },
+  { name: "day of the month", min: 1, max: 31 },
+  { name: "month", min: 1, max: 12, words: "jan feb mar apr may jun jul aug sep oct nov dec".split(" ") },
+  { name: "weekday", min: 0, max: 6, words: "sun mon tue wed thu fri sat".split(" ") },
+];
+
+const SHORTHANDS: ReadonlyMap<string, string> = new Map([
+  ["@yearly", "0 0 1 1 *"],
+  ["@annually", "0 0 1 1 *"],
+  ["@monthly", "0 0 1 * *"],
+  ["@weekly", "0 0 * * 0"],
+  ["@daily", "0 0 * * *"],
+  ["@midnight", "0 0 * * *"],
+  ["@hourly", "0 * * * *"],
+]);
+
+/** Reads a schedule in the dialect of robfig/cron, which Argo uses. */
+export function parseSchedule(text: string): Schedule | ParseFailure {
+  const [prefix = "", zone] = /^(?:CRON_)?TZ=([^ ]*) \s*/.exec(text) ?? [];
+  if (zone !== undefined && !isTimeZone(zone)) return { reason: `"${zone}" is no time zone` };
+  const rest = prefix ? text.slice(prefix.length).trimEnd() : text;
+  const schedule = rest.startsWith("@") ? parseShorthand(rest) : parseFields(rest);
+  return isFailure(schedule) || zone === undefined ? schedule : { ...schedule, zone };
+}
+
+function parseShorthand(text: string): Schedule | ParseFailure {
+  const fields = SHORTHANDS.get(text);
+  if (fields) return parseFields(fields);
+  if (!text.startsWith("@every ")) {
+    return { reason: `the shorthands are ${[...SHORTHANDS.keys()].join(", ")} and @every DURATION` };
+  }
+  const duration = parseGoDuration(text.slice("@every ".length));
+  if (duration === undefined) return { reason: "@every takes a duration such as 90s or 1h30m" };
+  return { everyMs: Math.max(1, Math.floor(duration / 1000)) * 1000 };
+}
+
+function parseFields(text: string): CalendarSchedule | ParseFailure {
+  const words = text.match(/\S+/g) ?? [];
+  const fields: CronField[] = [];
+  for (const [index, bounds] of BOUNDS.entries()) {
+    const word = words[index];
+    if (!word || words.length > BOUNDS.length) {
+      return { reason: `it needs five fields (minute, hour, day, month, weekday), not ${words.length}` };
+    }
+    const field = parseField(word, bounds);
+    if (isFailure(field)) return field;
+    fields.push(field);
+  }
+  const [minute, hour, day, month, weekday] = fields as [CronField, CronField, CronField, CronField, CronField];
+  return { minute, hour, day, month, weekday };
+}
+
+function parseField(text: string, bounds: Bounds): CronField | ParseFailure {
+  const values = new Set<number>();
+  let open = false;
+  for (const part of text.split(",").filter(Boolean)) {
+    const [span = "", stepText, ...extra] = part.split("/");
+    const step = stepText === undefined ? 1 : wholeNumber(stepText);
+    if (!step || extra.length > 0) return { reason: `the step in "${part}" must be a number above 0` };
+    const star = /^[*?](-|$)/.test(span);
+    const range = star ? bounds : parseRange(span, stepText !== undefined, bounds);
+    if (isFailure(range)) return range;
+    for (let value = range.min; value <= range.max; value += step) values.add(value);
+    open ||= star && step === 1;
+  }
+  return { values, open };
+}
+
+function parseRange(span: string, stepped: boolean, bounds: Bounds): Pick<Bounds, "min" | "max"> | ParseFailure {
+  const ends = span.split("-").map((end) => fieldValue(end, bounds));
+  const [min, max = stepped ? bounds.max : min] = ends;
+  if (min === undefined || max === undefined || ends.length > 2 || ends.includes(undefined)) {
+    const sunday = bounds.name === "weekday" ? ", where Sunday is 0" : "";
+    return { reason: `the ${bounds.name} "${span}" must be from ${bounds.min} to ${bounds.max}${sunday}` };
+  }
+  return min <= max ? { min, max } : { reason: `the range "${span}" runs backwards` };
+}
+
+function fieldValue(text: string, { min, max, words = [] }: Bounds): number | undefined {
+  const named = words.indexOf(text.toLowerCase());
+  const value = named >= 0 ? named + min : wholeNumber(text);
+  return value !== undefined && value >= min && value <= max ? value : undefined;
+}
+
+function wholeNumber(text: string): number | undefined {
+  return /^\+?\d+$/.test(text) && Number(text) < 2 ** 63 ? Number(text) : undefined;
+}
 
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;

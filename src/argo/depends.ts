@@ -3,29 +3,25 @@ import { checkLength, type ParseFailure } from "./parse-failure.ts";
 export const LOOP_RESULTS = ["AnySucceeded", "AllFailed"];
 export const TASK_RESULTS = ["Succeeded", "Failed", "Errored", "Skipped", "Omitted", "Daemoned", ...LOOP_RESULTS];
 
-export interface Dependency {
-  readonly task: string;
-  readonly result?: string;
+interface Depends {
+  /** The tasks that the condition names, even if it is malformed. */
+  readonly dependencies: { task: string; result?: string }[];
+  readonly failure?: ParseFailure;
 }
 
-const OPERAND = /([a-zA-Z0-9][-a-zA-Z0-9]*)(?:\.([a-zA-Z]+))?/g;
-const TOKEN = new RegExp(`${OPERAND.source}|&&|\\|\\||[=!]=|\\S`, "gu");
+const TOKEN = /([a-zA-Z0-9][-a-zA-Z0-9]*)(?:\.([a-zA-Z]+))?|&&|\|\||[=!]=|\S/gu;
 const OPERATORS = ["&&", "||", "==", "!="];
 
-/** The tasks that a `depends` condition names, even if it is malformed. */
-export function dependenciesIn(text: string): Dependency[] {
-  return (text.match(OPERAND) ?? []).map((operand) => {
-    const [task = "", result] = operand.split(".");
-    return { task, result };
-  });
+export function parseDepends(text: string): Depends {
+  const tokens = [...text.matchAll(TOKEN)];
+  const dependencies = tokens.flatMap(([, task, result]) => (task ? { task, result } : []));
+  return { dependencies, failure: checkLength(text) ?? checkOrder(tokens) };
 }
 
-export function validateDepends(text: string): ParseFailure | undefined {
-  const tooLong = checkLength(text);
-  if (tooLong) return tooLong;
+function checkOrder(tokens: readonly RegExpExecArray[]): ParseFailure | undefined {
   let depth = 0;
   let wantsTask = true;
-  for (const [token, task] of text.matchAll(TOKEN)) {
+  for (const [token, task] of tokens) {
     const fits = wantsTask ? task || "!(".includes(token) : OPERATORS.includes(token) || (token === ")" && depth > 0);
     if (!fits) return { reason: `expected ${wantsTask ? "a task" : "&& or ||"}, but found "${token}"` };
     depth += Number(token === "(") - Number(token === ")");

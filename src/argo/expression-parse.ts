@@ -1,6 +1,6 @@
 import { CodedError } from "../lib/errors.ts";
-import { KEYWORDS, type Token, tokenize } from "./expression-tokens.ts";
-import type { Expression, Span, Step } from "./expression-tree.ts";
+import { KEYWORDS, type Span, type Token, tokenize } from "./expression-tokens.ts";
+import type { Expression, Step } from "./expression-tree.ts";
 import { checkLength, isFailure, type ParseFailure } from "./parse-failure.ts";
 
 interface Parser {

@@ -1,5 +1,7 @@
-import type { Span } from "./expression-tree.ts";
 import type { ParseFailure } from "./parse-failure.ts";
+
+/** The offsets of a token or node in the source. The end is exclusive. */
+export type Span = Readonly<{ start: number; end: number }>;
 
 export interface Token extends Span {
   readonly kind: "name" | "number" | "string" | "symbol" | "end";

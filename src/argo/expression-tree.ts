@@ -1,8 +1,6 @@
 import { isFields } from "../lib/fields.ts";
 import { closure } from "../lib/graph.ts";
-
-/** A node's offsets in the source. The end is exclusive. */
-export type Span = Readonly<{ start: number; end: number }>;
+import { KEYWORDS, type Span } from "./expression-tokens.ts";
 
 /** A node of expr-lang, the language of `{{= }}` and of Argo's `expression` fields. */
 export type Expression = Span &
@@ -37,7 +35,7 @@ export type Step = Span & { readonly optional: boolean } & Readonly<
 type Node = Expression | Step;
 
 /** Returns all nodes in source order. It does not recurse, because `a + b + …` is as deep as it is long. */
-export function nodesIn(tree: Expression): Node[] {
+function nodesIn(tree: Expression): Node[] {
   const childrenOf = (node: Node) => Object.values<unknown>(node).flat().filter(isFields) as Node[];
   return [...closure<Node>([tree], childrenOf)].sort((one, other) => one.start - other.start);
 }
@@ -46,4 +44,27 @@ export function nodesIn(tree: Expression): Node[] {
 export function fieldNameOf(step: Step): string | undefined {
   if (step.kind !== "index") return step.kind === "field" ? step.name : undefined;
   return step.index.kind === "string" && !step.index.text.includes("\\") ? step.index.text : undefined;
+}
+
+/** A variable and its fields, as far as they are written out: `tasks['a'].outputs`. */
+export type VariablePath = Span & { readonly path: readonly string[] };
+
+/** Returns the variables and functions that an expression uses, except those that it declares with `let`. */
+export function freeNamesIn(tree: Expression): { variables: VariablePath[]; functions: string[] } {
+  const nodes = nodesIn(tree);
+  const declared = new Set(nodes.flatMap((node) => (node.kind === "let" ? node.name : [])));
+  const stepsOf = new Map(nodes.flatMap((node) => (node.kind === "access" ? [[node.target, node.steps]] : [])));
+  const variables = nodes.flatMap((node) => {
+    if (node.kind !== "variable" || declared.has(node.name)) return [];
+    const variable = { path: [node.name], start: node.start, end: node.end };
+    for (const step of stepsOf.get(node) ?? []) {
+      const name = fieldNameOf(step);
+      if (name === undefined || (step.kind === "field" ? KEYWORDS.includes(name) : step.optional)) break;
+      variable.path.push(name);
+      variable.end = step.end;
+    }
+    return variable;
+  });
+  const functions = nodes.flatMap((node) => (node.kind === "call" && !declared.has(node.name) ? node.name : []));
+  return { variables, functions };
 }

@@ -7,7 +7,7 @@ import { isTimeZone, offsetAt } from "./time-zone.ts";
 /** The expression may well be valid, but its value is not known here. */
 export class UnsupportedError extends CodedError {}
 
-export type Callable = (...values: Value[]) => Value;
+type Callable = (...values: Value[]) => Value;
 export type Value = null | boolean | number | string | Time | Duration | Named | Callable | readonly Value[];
 
 export class Time {

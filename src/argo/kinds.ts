@@ -12,7 +12,7 @@ export const EVENT_BINDING: GroupKind = { group: ARGO_GROUP, kind: "WorkflowEven
 export const SENSOR: GroupKind = { group: ARGO_GROUP, kind: "Sensor" };
 
 export const ARGO_KINDS = ["Workflow", "WorkflowTemplate", "ClusterWorkflowTemplate", "CronWorkflow"] as const;
-export type ArgoKind = (typeof ARGO_KINDS)[number];
+type ArgoKind = (typeof ARGO_KINDS)[number];
 
 /** Undefined for anything else, Argo CD's and Argo Events' kinds in the same group included. */
 export function argoKindOf(object: KubeObject): ArgoKind | undefined {

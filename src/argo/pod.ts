@@ -17,7 +17,7 @@ import { hasTag } from "./tags.ts";
 export type PodPath = readonly string[];
 
 /** One piece of a pod, and the place in an object that it comes from. */
-export interface Layer {
+interface Layer {
   readonly object: KubeObject;
   readonly path: FieldPath;
   readonly at: PodPath;
@@ -33,7 +33,7 @@ export interface Pod {
   readonly layers: readonly Layer[];
 }
 
-export interface PodPlan {
+interface PodPlan {
   /** Absent for a pod of which only the workflow's share is known. */
   readonly template?: Template;
   /** The later override the earlier. */
@@ -166,8 +166,27 @@ function containerLayers(source: Source, type: string): Layer[] {
   );
 }
 
+interface Origin extends Pick<Layer, "object" | "path"> {
+  /** Within a patch, the key to point at. */
+  readonly text?: string;
+}
+
+/** The last layer that sets a field, or else the container or security context that should have. */
+export function originOf({ layers }: Pod, at: PodPath): Origin | undefined {
+  const written = layers.filter(({ isPatch }) => !isPatch);
+  for (let length = at.length; length > 0; length--) {
+    const path = at.slice(0, length);
+    const has = (layer: Layer): boolean => pathIn(layer, path) !== undefined;
+    // A patch that only names a container is not to blame for what the container lacks.
+    const layer = (length <= 2 && length < at.length ? written.findLast(has) : undefined) ?? layers.findLast(has);
+    if (layer?.isPatch) return { object: layer.object, path: layer.path, text: path.at(-1) };
+    if (layer) return { object: layer.object, path: [...layer.path, ...(pathIn(layer, path) ?? [])] };
+  }
+  return undefined;
+}
+
 /** Where a layer's value has this path of the pod, even if only to delete it. */
-export function pathIn({ at, value }: Layer, podPath: PodPath): FieldPath | undefined {
+function pathIn({ at, value }: Layer, podPath: PodPath): FieldPath | undefined {
   if (at.some((step, index) => step !== podPath[index])) return undefined;
   const path: (string | number)[] = [];
   for (const [index, step] of podPath.entries()) {
@@ -191,7 +210,7 @@ export function containersIn(spec: Fields): { readonly at: PodPath; readonly fie
 }
 
 /** The lists of a pod that merge entry by entry, with the field that identifies an entry. Others are replaced. */
-export const MERGE_KEYS: ReadonlyMap<string, string> = new Map([
+const MERGE_KEYS: ReadonlyMap<string, string> = new Map([
   ["containers", "name"],
   ["initContainers", "name"],
   ["ephemeralContainers", "name"],
@@ -202,7 +221,7 @@ export const MERGE_KEYS: ReadonlyMap<string, string> = new Map([
 ]);
 
 /** Kubernetes' strategic merge. Only in a patch does null delete a field, and `$patch` direct the merge. */
-export function mergePod(base: unknown, change: unknown, isPatch: boolean, field = ""): unknown {
+function mergePod(base: unknown, change: unknown, isPatch: boolean, field = ""): unknown {
   const key = MERGE_KEYS.get(field);
   if (key && Array.isArray(change)) return mergeList(Array.isArray(base) ? base : [], change, isPatch, key);
   return isFields(change) && (isPatch || base !== undefined) ? mergeMap(base, change, isPatch) : change;

@@ -2,7 +2,6 @@ import { CONFIG_MAP, SECRET } from "../model/kinds.ts";
 import { nameOf, nested, optionalNameOf, placedNameOf, type Reader, type Section } from "./mentions.ts";
 import * as read from "./reference-readers.ts";
 import { ACCOUNT, CLAIM } from "./reference-readers.ts";
-import { filledInTrigger, triggerSource } from "./trigger-readers.ts";
 
 /**
  * Each key is a path of fields, and each value says how to read what is there, or names the section that does.
@@ -112,8 +111,8 @@ export const SECTIONS: Readonly<Record<Exclude<Section, "object">, Rows>> = {
     "template.container": "container",
   },
   trigger: {
-    "": filledInTrigger,
-    "template.argoWorkflow|k8s": triggerSource,
+    "": read.filledInTrigger,
+    "template.argoWorkflow|k8s": read.triggerSource,
     dlqTrigger: "trigger",
   },
   // Other kinds, such as an operator's, mostly borrow the names of a pod's fields.

@@ -8,7 +8,7 @@ import { hasTag } from "./tags.ts";
 
 export type Placed<Item> = Item & { readonly path: FieldPath };
 
-export interface TemplateReference {
+interface TemplateReference {
   /** A WorkflowTemplate is looked for in the caller's namespace, which is empty for a cluster template. */
   readonly target: ObjectRef;
   /** The inner template that a `templateRef` calls. Absent for a `workflowTemplateRef`. */

@@ -12,20 +12,17 @@ import { checkLivePatches, checkPatches } from "./security/patches.ts";
 import { checkPodSecurity } from "./security/pod-security.ts";
 import { checkWeakening } from "./security/weakening.ts";
 import { checkArtifacts } from "./structure/artifacts.ts";
-import { checkCalls } from "./structure/calls.ts";
+import { checkCalls, checkDags } from "./structure/calls.ts";
 import { checkContainers } from "./structure/containers.ts";
-import { checkDags } from "./structure/dag.ts";
 import { indirectFindings, mayNameIndirectly } from "./structure/indirect-references.ts";
-import { checkInputs } from "./structure/inputs.ts";
 import { checkMetadata } from "./structure/metadata.ts";
-import { checkParameters } from "./structure/parameters.ts";
-import { checkReferences } from "./structure/references.ts";
+import { checkInputs, checkParameters } from "./structure/parameters.ts";
+import { checkReferences, checkVariableReferences } from "./structure/references.ts";
 import { checkSchedules } from "./structure/schedules.ts";
 import { checkSettings } from "./structure/settings.ts";
 import { checkTemplates } from "./structure/templates.ts";
-import { checkVariableReferences } from "./structure/variable-references.ts";
 import { checkVolumes } from "./structure/volumes.ts";
-import { checkCalleeVariables } from "./variables/callees.ts";
+import { checkCalleeVariables } from "./variables/globals.ts";
 import { checkVariables } from "./variables/variables.ts";
 
 export interface Outcome {

@@ -61,7 +61,7 @@ export function groupBy<Item, Key>(items: Iterable<Item>, keysOf: (item: Item) =
 
 /** Kosaraju's algorithm: vertices that share a cycle map to the same vertex. */
 function components<Task>(starts: readonly Vertex<Task>[]): Map<Vertex<Task>, Vertex<Task>> {
-  const { finished } = depthFirst(starts, (vertex) => vertex.after);
+  const finished = depthFirst(starts, (vertex) => vertex.after);
   const followers = groupBy(finished, (vertex) => vertex.after);
   const component = new Map<Vertex<Task>, Vertex<Task>>();
   for (const root of finished.reverse()) {
@@ -73,32 +73,38 @@ function components<Task>(starts: readonly Vertex<Task>[]): Map<Vertex<Task>, Ve
   return component;
 }
 
-/**
- * Returns the items that the starts lead to, each after its successors, and at least one cycle from each set of items
- * that lead to each other. It does not recurse, because a chain of templates can be longer than the stack.
- */
-export function depthFirst<Item>(starts: Iterable<Item>, next: (item: Item) => Iterable<Item>) {
-  const [finished, path, cycles]: [Item[], Item[], Item[][]] = [[], [], []];
-  // An item is open while it is on the path and in no cycle yet, so no two cycles begin with the same item.
-  const isOpen = new Map<Item, boolean>();
+/** Returns at least one cycle from each set of items that lead to each other. No two begin with the same item. */
+export function findCycles<Item>(starts: Iterable<Item>, next: (item: Item) => Iterable<Item>): Item[][] {
+  const cycles: Item[][] = [];
+  const inCycle = new Set<Item>();
+  depthFirst(starts, next, (first, path) => {
+    if (inCycle.has(first)) return;
+    const cycle = path.slice(path.lastIndexOf(first));
+    for (const member of cycle) inCycle.add(member);
+    cycles.push(cycle);
+  });
+  return cycles;
+}
+
+/** Returns the items in post-order. It does not recurse, because a chain of templates can be longer than the stack. */
+function depthFirst<Item>(
+  starts: Iterable<Item>,
+  next: (item: Item) => Iterable<Item>,
+  onBackEdge?: (to: Item, path: readonly Item[]) => void,
+): Item[] {
+  const [seen, finished] = [new Set<Item>(), new Set<Item>()];
+  const path: Item[] = [];
   const stack = [starts[Symbol.iterator]()];
   for (let top = stack.at(-1); top; top = stack.at(-1)) {
     const { done, value: item } = top.next();
     if (done) {
       stack.pop();
-      for (const last of path.splice(-1)) {
-        isOpen.set(last, false);
-        finished.push(last);
-      }
-    } else if (!isOpen.has(item)) {
-      isOpen.set(item, true);
+      if (path.length > 0) finished.add(path.pop() as Item);
+    } else if (!seen.has(item)) {
+      seen.add(item);
       path.push(item);
       stack.push(next(item)[Symbol.iterator]());
-    } else if (isOpen.get(item)) {
-      const cycle = path.slice(path.lastIndexOf(item));
-      for (const member of cycle) isOpen.set(member, false);
-      cycles.push(cycle);
-    }
+    } else if (!finished.has(item)) onBackEdge?.(item, path);
   }
-  return { finished, cycles };
+  return [...finished];
 }

@@ -1,13 +1,12 @@
 import { type Definition, runsPod, type Template } from "../../argo/definition.ts";
-import { cleanerPodOf, type Pod, podOf } from "../../argo/pod.ts";
+import { cleanerPodOf, originOf, type Pod, podOf } from "../../argo/pod.ts";
 import { hasTag } from "../../argo/tags.ts";
 import { type FieldPath, fieldsAt, listAt, textAt } from "../../lib/fields.ts";
 import { needOf } from "../core/finding.ts";
 import { describeTemplate, type Subject, sentence } from "../core/subject.ts";
-import { readManifest } from "../structure/resources.ts";
-import { describeHolder, originOf } from "./origin.ts";
-import { patchValueOf as readPatch } from "./patch-text.ts";
-import { identify, type Violation, violationsOf } from "./standards.ts";
+import { readManifest } from "../structure/templates.ts";
+import { patchValueOf as readPatch } from "./patches.ts";
+import { describeHolder, identify, type Violation, violationsOf } from "./standards.ts";
 
 const POD_TEMPLATES: ReadonlyMap<string, readonly string[]> = new Map<string, readonly string[]>([
   ["Pod", []],

@@ -227,3 +227,7 @@ function omissions(spec: Fields, { at, fields }: Holder, isLinux: boolean): Viol
       isOmission: true,
     }));
 }
+
+export function describeHolder([list = "", name = ""]: PodPath): string {
+  return /^(init|ephemeral)?containers$/i.test(list) ? `container ${quote(name)}` : "the pod";
+}

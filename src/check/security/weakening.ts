@@ -1,13 +1,11 @@
 import { isDeepStrictEqual } from "node:util";
 import { asText, isSet, runsPod } from "../../argo/definition.ts";
-import { cleanerPodOf, containersIn, type Pod, type PodPath, podOf } from "../../argo/pod.ts";
+import { cleanerPodOf, containersIn, originOf, type Pod, type PodPath, podOf } from "../../argo/pod.ts";
 import { type FieldPath, type Fields, listAt, valueAt } from "../../lib/fields.ts";
 import { quote } from "../core/finding.ts";
 import type { Subject } from "../core/subject.ts";
-import { describeHolder, originOf } from "./origin.ts";
-import { patchOf, patchValueOf as readPatch, steeringTags } from "./patch-text.ts";
-import { patchHolders } from "./patches.ts";
-import { identify, violationsOf } from "./standards.ts";
+import { patchHolders, patchOf, patchValueOf as readPatch, steeringTags } from "./patches.ts";
+import { describeHolder, identify, violationsOf } from "./standards.ts";
 
 interface Change {
   readonly at: PodPath;

@@ -5,8 +5,15 @@ import { textAt, valueAt } from "../../lib/fields.ts";
 import type { Report } from "../core/finding.ts";
 import { hasUnknownPart } from "../core/schema.ts";
 import type { Subject } from "../core/subject.ts";
-import { checkNames, FILLED_NAME, VALUE_NAME } from "./names.ts";
-import { checkValue, refuseField, refuseTogether, requireField } from "./values.ts";
+import {
+  checkNames,
+  checkValue,
+  FILLED_NAME,
+  refuseField,
+  refuseTogether,
+  requireField,
+  VALUE_NAME,
+} from "./values.ts";
 
 /** Each kind of storage, with the field that says where in it an artifact is. */
 const ADDRESSES: Readonly<Record<string, string>> = {

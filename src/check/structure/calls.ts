@@ -1,12 +1,22 @@
-import { asText, type Call, isSet, loopsOf, partOf, type Template } from "../../argo/definition.ts";
-import { hasTag } from "../../argo/tags.ts";
-import { listAt, textAt } from "../../lib/fields.ts";
-import { depthFirst } from "../../lib/graph.ts";
-import type { Report } from "../core/finding.ts";
-import type { Subject } from "../core/subject.ts";
-import { describeCycle } from "./dag.ts";
-import { checkNames, NODE_NAME } from "./names.ts";
-import { checkValue, refuseTogether, wholeNumber } from "./values.ts";
+import {
+  asText,
+  type Call,
+  isSet,
+  loopsOf,
+  type NamedPart,
+  partOf,
+  type Template,
+  withParameters,
+} from "../../argo/definition.ts";
+import { LOOP_RESULTS, parseDepends, TASK_RESULTS } from "../../argo/depends.ts";
+import { KEYWORDS } from "../../argo/expression-tokens.ts";
+import { hasTag, replaceTags } from "../../argo/tags.ts";
+import { type FieldPath, listAt, textAt } from "../../lib/fields.ts";
+import { findCycles } from "../../lib/graph.ts";
+import { suggestFrom } from "../../lib/suggest.ts";
+import { quote, type Report } from "../core/finding.ts";
+import { isKnownAtStart, type Subject } from "../core/subject.ts";
+import { checkNames, checkValue, NODE_NAME, refuseTogether, wholeNumber } from "./values.ts";
 
 export function checkCalls(subject: Subject): void {
   const { definition, report } = subject;
@@ -66,8 +76,123 @@ function checkRecursion({ definition, library, report }: Subject): void {
       )
       .flatMap((call) => library.calleeOf(definition, call) ?? [])
       .filter(({ owner }) => owner === definition);
-  for (const cycle of depthFirst(definition.templates, alwaysCalled).cycles) {
+  for (const cycle of findCycles(definition.templates, alwaysCalled)) {
     const message = `Nothing but a failure ends the calls ${describeCycle(cycle)}, and Argo stops a run at a depth of 100. Add a "when".`;
     report("endless-recursion", [...(cycle[0]?.path ?? []), "name"], message);
+  }
+}
+
+type Tasks = ReadonlyMap<string, Call>;
+
+const RESERVED = [...KEYWORDS, "true", "false", "nil"];
+
+export function checkDags(subject: Subject): void {
+  const { definition, report } = subject;
+  for (const template of definition.templates) {
+    if (template.type !== "dag") continue;
+    const tasks = new Map(template.calls.map((task) => [task.name, task]));
+    const usesDepends = template.calls.some(({ fields }) => isSet(fields.depends));
+    const awaited = new Set(template.calls.flatMap(parentsOf));
+    for (const task of template.calls) {
+      checkStyle(report, task, usesDepends, awaited.has(task.name));
+      checkDepends(subject, task, tasks);
+      for (const [index, name] of listAt(task.fields, "dependencies").entries()) {
+        checkTask(report, [...task.path, "dependencies", index], asText(name), tasks);
+      }
+    }
+    checkTargets(report, template, tasks);
+    checkCycles(report, template.calls, parentsOf);
+  }
+}
+
+export function parentsOf({ fields, template }: Call): string[] {
+  const depends = withParameters(template.owner, textAt(fields, "depends"));
+  return depends
+    ? parseDepends(replaceTags(depends, () => " ")).dependencies.map(({ task }) => task)
+    : listAt(fields, "dependencies").map(asText);
+}
+
+function checkStyle(report: Report, { name, path, fields }: Call, usesDepends: boolean, isAwaited: boolean): void {
+  const hasDepends = typeof fields.depends === "string";
+  const hasDependencies = Array.isArray(fields.dependencies);
+  if ((usesDepends && listAt(fields, "dependencies").length > 0) || (hasDepends && hasDependencies)) {
+    const message = 'A DAG uses either "depends" or "dependencies". Write this as depends: "a && b".';
+    report("conflicting-fields", [...path, "dependencies"], message, { part: "key" });
+  }
+  if ((usesDepends || hasDepends) && fields.continueOn) {
+    const message = `"continueOn" cannot be used with "depends". Let the next task depend on "${name}.Failed" instead.`;
+    report("conflicting-fields", [...path, "continueOn"], message, { part: "key" });
+  }
+  if (/^\d/.test(name) && (usesDepends || hasDepends || hasDependencies || isAwaited)) {
+    report("invalid-name", [...path, "name"], "With dependencies, a task's name cannot begin with a digit. Rename it.");
+  } else if (isAwaited && RESERVED.includes(name)) {
+    report(
+      "invalid-name",
+      [...path, "name"],
+      `${quote(name)} is a keyword in conditions, so no task can depend on it. Rename it.`,
+    );
+  }
+}
+
+function checkDepends(subject: Subject, task: Call, tasks: Tasks): void {
+  const { report } = subject;
+  const depends = withParameters(task.template.owner, textAt(task.fields, "depends"));
+  if (!depends || depends.includes("{{=") || (hasTag(depends) && isKnownAtStart(subject, task, depends))) return;
+  const path = [...task.path, "depends"];
+  const { dependencies, failure } = parseDepends(depends);
+  if (failure) {
+    report("depends-syntax", path, `Argo cannot read ${quote(depends)}: ${failure.reason}.`);
+    return;
+  }
+  for (const { task: name, result } of dependencies) {
+    const parent = tasks.get(name);
+    const details = { text: `${name}.${result}` };
+    checkTask(report, path, name, tasks);
+    if (result === undefined) continue;
+    if (!TASK_RESULTS.includes(result)) {
+      report(
+        "depends-syntax",
+        path,
+        `A task has no result ${quote(result)}.${suggestFrom(result, TASK_RESULTS)}`,
+        details,
+      );
+    } else if (parent && LOOP_RESULTS.includes(result) && loopsOf(parent).length === 0) {
+      report(
+        "depends-syntax",
+        path,
+        `"${result}" is for loops, and ${quote(name)} is none. Use Succeeded or Failed.`,
+        details,
+      );
+    }
+  }
+}
+
+function checkTask(report: Report, path: FieldPath, name: string, tasks: Tasks): void {
+  // A task without a name is reported already, and is probably the one that is meant.
+  if (tasks.has(name) || tasks.has("") || hasTag(name)) return;
+  report("unknown-task", path, `The DAG has no task ${quote(name)}.${suggestFrom(name, tasks.keys())}`, { text: name });
+}
+
+function checkTargets(report: Report, template: Template, tasks: Tasks): void {
+  const target = withParameters(template.owner, textAt(template.fields, "dag", "target"));
+  if (!target || hasTag(target)) return;
+  for (const name of target.split(" ")) checkTask(report, [...template.path, "dag", "target"], name, tasks);
+}
+
+function describeCycle(cycle: readonly NamedPart[]): string {
+  return quote([...cycle, ...cycle.slice(0, 1)].map(({ name }) => name).join(" -> "));
+}
+
+export function checkCycles<Node extends NamedPart>(
+  report: Report,
+  nodes: readonly Node[],
+  dependenciesOf: (node: Node) => readonly string[],
+): void {
+  const named = new Map(nodes.map((node) => [node.name, node]));
+  const cycles = findCycles(nodes, (node) => dependenciesOf(node).flatMap((name) => named.get(name) ?? []));
+  for (const cycle of cycles) {
+    const [{ path, fields }] = cycle as [Node];
+    const message = `None of these can start, since each waits for the next: ${describeCycle(cycle)}. Remove one dependency.`;
+    report("dependency-cycle", [...path, fields.depends ? "depends" : "dependencies"], message);
   }
 }

@@ -13,9 +13,8 @@ import { fieldsAt, listAt, textAt, valueAt } from "../../lib/fields.ts";
 import { suggestFrom } from "../../lib/suggest.ts";
 import { asWarning, quote, type Report } from "../core/finding.ts";
 import type { Subject } from "../core/subject.ts";
-import { checkCycles } from "./dag.ts";
-import { CONTAINER_NAME, checkNames } from "./names.ts";
-import { checkValue, oneOf, refuseTogether, requireField } from "./values.ts";
+import { checkCycles } from "./calls.ts";
+import { CONTAINER_NAME, checkNames, checkValue, oneOf, refuseTogether, requireField } from "./values.ts";
 
 const PULL_POLICIES = oneOf("Always", "IfNotPresent", "Never");
 const UNITS = ["n", "u", "m", "", "k", "M", "G", "T", "P", "E"];

@@ -4,7 +4,7 @@ import { type FieldPath, type Fields, fieldsAt } from "../../lib/fields.ts";
 import { didYouMean } from "../../lib/suggest.ts";
 import { quote, type Report } from "../core/finding.ts";
 import type { Subject } from "../core/subject.ts";
-import { DNS_ADVICE, DNS_LABEL, isLabelKey, isLabelValue, isSubdomain, LABEL_ADVICE } from "./names.ts";
+import { DNS_ADVICE, DNS_LABEL, isLabelKey, isLabelValue, isSubdomain, LABEL_ADVICE } from "./values.ts";
 
 const METADATA_FIELDS = [
   ..."name generateName namespace labels annotations finalizers ownerReferences uid resourceVersion".split(" "),

@@ -1,5 +1,4 @@
-import { canFire } from "../../argo/cron.ts";
-import { parseSchedule } from "../../argo/cron-syntax.ts";
+import { canFire, parseSchedule } from "../../argo/cron.ts";
 import { isFailure } from "../../argo/parse-failure.ts";
 import { isTimeZone } from "../../argo/time-zone.ts";
 import { type FieldPath, listAt, numberAt, textAt } from "../../lib/fields.ts";

@@ -2,8 +2,16 @@ import { itemsOf, type Part, partOf } from "../../argo/definition.ts";
 import { fieldsAt, listAt, textAt } from "../../lib/fields.ts";
 import { quote, type Report } from "../core/finding.ts";
 import type { Subject } from "../core/subject.ts";
-import { isLabelKey, isLabelValue } from "./names.ts";
-import { checkValue, duration, durationOrSeconds, oneOf, requireField, wholeNumber } from "./values.ts";
+import {
+  checkValue,
+  duration,
+  durationOrSeconds,
+  isLabelKey,
+  isLabelValue,
+  oneOf,
+  requireField,
+  wholeNumber,
+} from "./values.ts";
 
 const METRIC_TYPES = ["gauge", "counter", "histogram"];
 const ACCESS_MODES = oneOf("ReadWriteOnce", "ReadOnlyMany", "ReadWriteMany", "ReadWriteOncePod");

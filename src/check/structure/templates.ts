@@ -1,11 +1,12 @@
-import { isLeaf, isSet, TEMPLATE_TYPES, type Template } from "../../argo/definition.ts";
-import { fieldsAt } from "../../lib/fields.ts";
-import type { Report } from "../core/finding.ts";
+import { isLeaf, isSet, namesAt, type Part, partOf, TEMPLATE_TYPES, type Template } from "../../argo/definition.ts";
+import { hasTag, replaceTags } from "../../argo/tags.ts";
+import { fieldsAt, listAt, textAt } from "../../lib/fields.ts";
+import { suggestFrom } from "../../lib/suggest.ts";
+import { readYaml, type YamlFile } from "../../yaml/read.ts";
+import { asWarning, quote, type Report } from "../core/finding.ts";
 import { hasUnknownPart } from "../core/schema.ts";
 import { describeTemplate, type Subject, sentence } from "../core/subject.ts";
-import { checkNames, NODE_NAME } from "./names.ts";
-import { checkResource } from "./resources.ts";
-import { checkValue, refuseField, requireField, wholeNumber } from "./values.ts";
+import { checkNames, checkValue, NODE_NAME, refuseField, refuseTogether, requireField, wholeNumber } from "./values.ts";
 
 export function checkTemplates(subject: Subject): void {
   const { definition, report } = subject;
@@ -70,4 +71,41 @@ function checkPlacement(report: Report, template: Template): void {
   } else {
     refuseField(report, template, "parallelism", "is only for steps and DAG templates. Move it to the caller.");
   }
+}
+
+const FILLED_IN = /^=|^\s*(retries\b|(inputs?|outputs|workflow|pod|node|steps|tasks|item|lastRetry)\b[^}]*$)/;
+
+function checkResource(report: Report, template: Template): void {
+  const resource = partOf(template, "resource");
+  if (!resource) return;
+  const { action, manifest, manifestFrom } = resource.fields;
+  refuseTogether(report, resource, ["manifest", "manifestFrom"]);
+  if (typeof manifest === "string") checkManifest(report, resource, manifest);
+  const needsNone = action === "get" || action === "delete";
+  if (!manifestFrom && !(needsNone && listAt(resource.fields, "flags").length > 0)) {
+    requireField(needsNone ? asWarning(report) : report, resource, ["manifest"], "A resource template");
+  }
+  const artifact = textAt(manifestFrom, "artifact", "name");
+  const inputs = namesAt(template.fields, "inputs", "artifacts");
+  if (artifact !== undefined && !inputs.includes(artifact) && !hasTag(artifact)) {
+    const message = `The template has no input artifact ${quote(artifact)}.${suggestFrom(artifact, inputs)}`;
+    report("unknown-variable", [...resource.path, "manifestFrom", "artifact", "name"], message);
+  }
+}
+
+/** A resource template's manifest, with a plain word in place of each tag that Argo fills in. */
+export function readManifest(manifest: string): YamlFile {
+  return readYaml(
+    replaceTags(manifest, ({ body, text }) => (FILLED_IN.test(body) ? "variable" : text)),
+    "manifest",
+  );
+}
+
+function checkManifest(report: Report, resource: Part, manifest: string): void {
+  const [problem] = readManifest(manifest).problems;
+  if (!problem) return;
+  // A variable that has a line to itself may bring structure of its own.
+  const rule = /^[ \t]*\{\{/m.test(manifest) ? "doubtful-value" : "invalid-resource";
+  const text = manifest.split("\n")[problem.line - 1]?.trim();
+  report(rule, [...resource.path, "manifest"], `The manifest is not valid YAML. ${problem.message}`, { text });
 }

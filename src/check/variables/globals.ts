@@ -1,12 +1,13 @@
-import { type Definition, itemsOf } from "../../argo/definition.ts";
+import { type Definition, itemsOf, namesAt, type Template } from "../../argo/definition.ts";
 import { hasTag } from "../../argo/tags.ts";
-import { fieldsAt, textAt } from "../../lib/fields.ts";
-import { suggestFrom } from "../../lib/suggest.ts";
+import { type FieldPath, fieldsAt, textAt } from "../../lib/fields.ts";
+import { memoize } from "../../lib/memoize.ts";
+import { didYouMean, suggestFrom } from "../../lib/suggest.ts";
 import { needOf, quote } from "../core/finding.ts";
 import { type Run, settingOf } from "../core/run.ts";
-import type { Subject } from "../core/subject.ts";
-import type { Use } from "./uses.ts";
-import { doubtful, endsAt, isTag, lookUp, type Verdict } from "./verdict.ts";
+import { describeTemplate, type Subject, sentence } from "../core/subject.ts";
+import { isValidated, textsOfTemplate } from "./texts.ts";
+import { doubtful, endsAt, isTag, lookUp, type Use, usesIn, type Verdict } from "./uses.ts";
 
 const PLAIN = ["name", "namespace", "mainEntrypoint", "serviceAccountName", "uid", "status", "priority", "failures"];
 const MEMBERS = [
@@ -76,7 +77,7 @@ function exportsOf({ possible }: Run, kind: string): string[] {
 }
 
 /** Argo's validator knows these only if the workflow declares them. */
-export function declarationVerdict(specs: readonly Definition[], use: Use): Verdict | undefined {
+function declarationVerdict(specs: readonly Definition[], use: Use): Verdict | undefined {
   const [, member, ...rest] = use.path;
   const rule = "undeclared-global";
   if (!isTag(use)) return undefined;
@@ -106,4 +107,48 @@ function metadataKeys(specs: readonly Definition[], field: "labels" | "annotatio
     [field, `${field}From`].map((name) => fieldsAt(fields, "workflowMetadata", name)),
   );
   return [own ?? {}, ...declared].flatMap(Object.keys);
+}
+
+/** A template of another object reads `workflow.…` from the workflow that calls it, not from its own spec. */
+export function checkCalleeVariables(subject: Subject): void {
+  const { definition, run } = subject;
+  if (!run.known) return;
+  for (const [template, via] of run.possible.templates) {
+    if (template.owner === definition) continue;
+    for (const use of globalUsesOf(template)) {
+      if (use.path[1] === "parameters") checkCalleeParameter(subject, template, via, use);
+      else checkCalleeDeclaration(subject, template, via, use);
+    }
+  }
+}
+
+const globalUsesOf = memoize((template: Template): readonly Use[] =>
+  textsOfTemplate(template)
+    .flatMap((text) => usesIn(text, () => {}))
+    .filter(({ path, form }) => path[0] === "workflow" && (form === "tag" || form === "expression")),
+);
+
+function checkCalleeParameter(subject: Subject, template: Template, via: FieldPath, { path, form, text }: Use): void {
+  const { run, report, vouch } = subject;
+  const { object, fields } = template.owner;
+  const [, , name = "json"] = path;
+  if (run.parameters.has(name) || run.parameters.has("")) vouch(needOf(object, "parameter", name));
+  else if (
+    text.place.kind !== "default" &&
+    (name !== "json" || (run.final && form === "tag" && run.parameters.size === 0))
+  ) {
+    // If the callee is a workflow of its own that lacks the parameter too, it has the warning.
+    const isCalleeWarned = fields.entrypoint && !namesAt(fields, "arguments", "parameters").includes(name);
+    if (!run.final && (isCalleeWarned || !run.starts(template))) return;
+    const advice = didYouMean(name, run.parameters.keys()) || ' Add it under "arguments".';
+    const message = `${sentence(describeTemplate(template, subject))} reads the parameter ${quote(name)}, which this workflow lacks.${advice}`;
+    report(run.final ? "missing-argument" : "doubtful-variable", via, message, { cause: { object, path: text.path } });
+  }
+}
+
+function checkCalleeDeclaration(subject: Subject, template: Template, via: FieldPath, use: Use): void {
+  const verdict = isValidated(use.text.place) ? declarationVerdict(subject.run.specs, use) : undefined;
+  if (!verdict || declarationVerdict([template.owner], use)) return;
+  const message = `${sentence(describeTemplate(template, subject))} reads ${quote(use.written)} from this workflow, but ${verdict.reason}`;
+  subject.report(verdict.rule, via, message, { cause: { object: template.owner.object, path: use.text.path } });
 }

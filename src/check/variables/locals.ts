@@ -3,8 +3,7 @@ import { fieldsAt, isFields, listAt } from "../../lib/fields.ts";
 import { quote } from "../core/finding.ts";
 import type { Subject } from "../core/subject.ts";
 import type { Place } from "./texts.ts";
-import type { Use } from "./uses.ts";
-import { doubtful, endsAt, isTag, lookUp, unknown, type Verdict } from "./verdict.ts";
+import { doubtful, endsAt, isTag, lookUp, type Use, unknown, type Verdict } from "./uses.ts";
 
 const KINDS = ["parameters", "artifacts"];
 

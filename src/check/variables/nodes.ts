@@ -1,12 +1,12 @@
 import { type Call, isSet, loopsOf, namesAt, type Template } from "../../argo/definition.ts";
 import { hasTag } from "../../argo/tags.ts";
 import { valueAt } from "../../lib/fields.ts";
+import { memoize } from "../../lib/memoize.ts";
 import { quote } from "../core/finding.ts";
 import { describeTemplate, type Subject } from "../core/subject.ts";
-import { parentsOf } from "../structure/dag.ts";
+import { parentsOf } from "../structure/calls.ts";
 import type { Place } from "./texts.ts";
-import type { Use } from "./uses.ts";
-import { endsAt, isTag, lookUp, unknown, type Verdict } from "./verdict.ts";
+import { endsAt, isTag, lookUp, type Use, unknown, type Verdict } from "./uses.ts";
 
 const MEMBERS = ["outputs", "status", "exitCode", "ip", "id", "startedAt", "finishedAt", "hostNodeName"];
 /** Far more than Argo's CRD allows. Beyond it, following every task's ancestry would take long. */
@@ -59,7 +59,7 @@ function orderVerdict(use: Use, { kind, call }: Place, target: Call): Verdict | 
       ? ownHookVerdict(use, call)
       : { rule, reason: "nothing can read its own results. Use a hook." };
   if (!isDag) return stepOrderVerdict(use, kind, call, target);
-  return isAncestor(target, call)
+  return (ancestorsOf(call)?.has(target.name) ?? true)
     ? undefined
     : { rule, reason: `${quote(call.name)} does not wait for ${quote(target.name)}. Make it depend on that.` };
 }
@@ -81,15 +81,8 @@ function ownHookVerdict(use: Use, { template, fields }: Call): Verdict | undefin
   return unknown('Argo allows the results of a step in its hooks only if one of them is named "exit".');
 }
 
-const ancestries = new WeakMap<Call, ReadonlySet<string> | undefined>();
-
-function isAncestor(target: Call, task: Call): boolean {
-  if (!ancestries.has(task)) ancestries.set(task, ancestorsOf(task));
-  return ancestries.get(task)?.has(target.name) ?? true;
-}
-
 /** Undefined if a dependency is a variable, or is itself at fault. */
-function ancestorsOf(task: Call): ReadonlySet<string> | undefined {
+const ancestorsOf = memoize((task: Call): ReadonlySet<string> | undefined => {
   const tasks = new Map(task.template.calls.map((call) => [call.name, call]));
   const ancestors = new Set([task.name]);
   for (const name of ancestors) {
@@ -98,7 +91,7 @@ function ancestorsOf(task: Call): ReadonlySet<string> | undefined {
     for (const parent of parentsOf(ancestor)) ancestors.add(parent);
   }
   return ancestors;
-}
+});
 
 function memberVerdict(subject: Subject, use: Use, target: Call, callee: Template): Verdict | undefined {
   const [, , member, kind, name] = use.path;

@@ -1,6 +1,5 @@
 import { expect, test } from "vitest";
-import { nextFiring } from "../../../src/argo/cron.ts";
-import { parseSchedule } from "../../../src/argo/cron-syntax.ts";
+import { nextFiring, parseSchedule } from "../../../src/argo/cron.ts";
 import { isFailure } from "../../../src/argo/parse-failure.ts";
 import { isTimeZone } from "../../../src/argo/time-zone.ts";
 import { lacksShared, readCases } from "../../support/shared.ts";

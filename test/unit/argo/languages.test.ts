@@ -1,17 +1,16 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { nextTime } from "../../../src/argo/cron.ts";
-import { parseSchedule } from "../../../src/argo/cron-syntax.ts";
-import { validateDepends } from "../../../src/argo/depends.ts";
-import { freeNamesIn } from "../../../src/argo/expression-names.ts";
+import { nextTime, parseSchedule } from "../../../src/argo/cron.ts";
+import { parseDepends } from "../../../src/argo/depends.ts";
 import { parseExpression } from "../../../src/argo/expression-parse.ts";
+import { freeNamesIn } from "../../../src/argo/expression-tree.ts";
 import { isFailure } from "../../../src/argo/parse-failure.ts";
 import { validateWhen } from "../../../src/argo/when.ts";
 
 const failureOf = (parse) => (text) => [parse(text)].find(isFailure);
 const PARSERS = [
   ["schedule", failureOf(parseSchedule), "* ? / - , 0 7 31 mon JAN @every @daily 1h 1.5s TZ= UTC"],
-  ["depends", validateDepends, "a b-c . Failed ( ) ! && || == &"],
+  ["depends", (text) => parseDepends(text).failure, "a b-c . Failed ( ) ! && || == &"],
   ["when", validateWhen, "a 1.2 ' \" \\ [ ] ( ) , == = ! - && in {{ }} {{a}}"],
   [
     "expression",
