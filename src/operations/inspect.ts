@@ -4,14 +4,12 @@ import type { KubeClient } from "../kube/client.ts";
 import { ignoreStatus, ignoreUnknownKind } from "../kube/errors.ts";
 import { listAt, textAt, valueAt } from "../lib/fields.ts";
 import { groupBy } from "../lib/graph.ts";
-import { isKind } from "../model/kinds.ts";
 import { type GroupKind, type KubeObject, keyOf, type ObjectRef, refKey, refOf } from "../model/object.ts";
 import type { Problem } from "../model/problem.ts";
 import { type Health, healthOf } from "../plan/health.ts";
 import { isSuspendedByOperator } from "../plan/live-fields.ts";
 import type { AppContext } from "../reconcile/context/context.ts";
 import { trackMembers } from "../reconcile/observe.ts";
-import { runHealth } from "../runs/health.ts";
 import { Schedule } from "../runs/watch/schedule.ts";
 import { type AppId, appSelector, isMemberOf, REVISION_ANNOTATION } from "../state/ownership.ts";
 import type { AppRecord, ChangeList, Scope } from "../state/record.ts";
@@ -105,7 +103,7 @@ export async function inspectSchedules(client: KubeClient, app: AppId, scopes: r
 }
 
 function stateOfObject(object: KubeObject): ObjectState {
-  const { state, message } = isKind(object, WORKFLOW) ? runHealth(object) : healthOf(object);
+  const { state, message } = healthOf(object);
   const suspendedByOperator = isSuspendedByOperator(object) || undefined;
   return {
     ...refOf(object),

@@ -10,6 +10,7 @@ import {
 import { argoKindOf, CLUSTER_WORKFLOW_TEMPLATE, isTemplate, isTemplateKind, WORKFLOW } from "../argo/kinds.ts";
 import { mayMatch } from "../argo/known-values.ts";
 import { ACCOUNT, RBAC_GROUP } from "../argo/reference-readers.ts";
+import { hasEnded } from "../argo/run-result.ts";
 import { listAt, numberAt, textAt, valueAt } from "../lib/fields.ts";
 import { closure, groupBy } from "../lib/graph.ts";
 import { isKind } from "../model/kinds.ts";
@@ -171,8 +172,9 @@ function keepsOldPods(workload: KubeObject): boolean {
 function isFinished(object: KubeObject): boolean {
   switch (kindNameOf(object)) {
     case "Workflow.argoproj.io":
+      return hasEnded(object);
     case "Pod":
-      return /^(Succeeded|Failed|Error)$/.test(textAt(object, "status", "phase") ?? "");
+      return /^(Succeeded|Failed)$/.test(textAt(object, "status", "phase") ?? "");
     case "Job.batch":
       return listAt(object, "status", "conditions").some(
         (condition) =>

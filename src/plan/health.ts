@@ -1,3 +1,4 @@
+import { resultOf } from "../argo/run-result.ts";
 import { listAt, numberAt, textAt, valueAt } from "../lib/fields.ts";
 import { memoize } from "../lib/memoize.ts";
 import { type KubeObject, kindNameOf } from "../model/object.ts";
@@ -16,7 +17,11 @@ const healthy = (message = ""): Health => ({ state: "healthy", message });
 const progressing = (message: string): Health => ({ state: "progressing", message });
 const failed = (message: string): Health => ({ state: "failed", message });
 
-const BY_KIND: Readonly<Record<string, (object: KubeObject) => Health>> = {
+/**
+ * To give a kind its own health check, add a function here under `Kind.group`, and a row to the table in
+ * docs/syncing.md. Any other kind is judged by `standardConditions`.
+ */
+const HEALTH_CHECKS: Readonly<Record<string, (object: KubeObject) => Health>> = {
   "Deployment.apps": deployment,
   "StatefulSet.apps": statefulSet,
   "DaemonSet.apps": daemonSet,
@@ -29,16 +34,20 @@ const BY_KIND: Readonly<Record<string, (object: KubeObject) => Health>> = {
   "CustomResourceDefinition.apiextensions.k8s.io": crd,
   "APIService.apiregistration.k8s.io": (object) => requireCondition(object, "Available"),
   "CronWorkflow.argoproj.io": cronWorkflow,
+  "Workflow.argoproj.io": workflow,
 };
 
 export const healthOf = memoize((object: KubeObject): Health => {
   const { deletionTimestamp, finalizers } = object.metadata;
-  if (deletionTimestamp) return progressing(`being deleted${finalizers ? `, held by ${finalizers.join(", ")}` : ""}`);
   const kind = kindNameOf(object);
-  return ((Object.hasOwn(BY_KIND, kind) && BY_KIND[kind]) || standardConditions)(object);
+  // A run keeps its result while Argo deletes it.
+  if (deletionTimestamp && kind !== "Workflow.argoproj.io") {
+    return progressing(`being deleted${finalizers ? `, held by ${finalizers.join(", ")}` : ""}`);
+  }
+  return ((Object.hasOwn(HEALTH_CHECKS, kind) && HEALTH_CHECKS[kind]) || standardConditions)(object);
 });
 
-/** Such a Job deletes itself when it has finished, so its absence is no fault. */
+/** Returns whether a Job deletes itself when it has finished, in which case its absence is not drift. */
 export function cleansUpAfterItself(object: KubeObject): boolean {
   return valueAt(object, "spec", "ttlSecondsAfterFinished") !== undefined;
 }
@@ -53,8 +62,8 @@ function deployment(object: KubeObject): Health {
   const old = count(object, "replicas") - count(object, "updatedReplicas");
   return (
     (refusal.status === "True" ? progressing(refusal.message) : undefined) ??
-    shortOf(object, "updatedReplicas", wanted, "replicas updated") ??
-    shortOf(object, "availableReplicas", wanted, "replicas available") ??
+    waitingFor(object, "updatedReplicas", wanted, "replicas updated") ??
+    waitingFor(object, "availableReplicas", wanted, "replicas available") ??
     (old > 0 ? progressing(`old replicas still running: ${old}`) : healthy())
   );
 }
@@ -64,8 +73,8 @@ function statefulSet(object: KubeObject): Health {
   const wanted = wantedReplicas(object);
   const partition = numberAt(object, "spec", "updateStrategy", "rollingUpdate", "partition") ?? 0;
   return (
-    shortOf(object, "updatedReplicas", updatesOnDelete(object) ? 0 : wanted - partition, "replicas updated") ??
-    shortOf(object, "readyReplicas", wanted, "replicas ready") ??
+    waitingFor(object, "updatedReplicas", updatesOnDelete(object) ? 0 : wanted - partition, "replicas updated") ??
+    waitingFor(object, "readyReplicas", wanted, "replicas ready") ??
     healthy()
   );
 }
@@ -74,15 +83,15 @@ function daemonSet(object: KubeObject): Health {
   if (!isObserved(object)) return progressing("waiting for its controller");
   const wanted = count(object, "desiredNumberScheduled");
   return (
-    shortOf(object, "updatedNumberScheduled", updatesOnDelete(object) ? 0 : wanted, "pods updated") ??
-    shortOf(object, "numberAvailable", wanted, "pods available") ??
+    waitingFor(object, "updatedNumberScheduled", updatesOnDelete(object) ? 0 : wanted, "pods updated") ??
+    waitingFor(object, "numberAvailable", wanted, "pods available") ??
     healthy()
   );
 }
 
 function replicaSet(object: KubeObject): Health {
   if (!isObserved(object)) return progressing("waiting for its controller");
-  return shortOf(object, "availableReplicas", wantedReplicas(object), "replicas available") ?? healthy();
+  return waitingFor(object, "availableReplicas", wantedReplicas(object), "replicas available") ?? healthy();
 }
 
 function job(object: KubeObject): Health {
@@ -130,6 +139,15 @@ function cronWorkflow(object: KubeObject): Health {
   return healthy(valueAt(object, "spec", "suspend") === true ? "suspended" : "");
 }
 
+function workflow(object: KubeObject): Health {
+  const phase = textAt(object, "status", "phase") || "Pending";
+  const [result, message] = [resultOf(object), textAt(object, "status", "message")];
+  if (!result) return progressing(phase.toLowerCase());
+  if (result === "successful") return healthy("succeeded");
+  if (result === "failed") return failed(message ?? phase);
+  return failed(message ? `it was canceled: ${message}` : "it was canceled");
+}
+
 function standardConditions(object: KubeObject): Health {
   const reportsGeneration = numberAt(object, "status", "observedGeneration") !== undefined;
   if (reportsGeneration && !isObserved(object)) return progressing("waiting for its controller");
@@ -170,6 +188,6 @@ function count(object: KubeObject, field: string): number {
   return numberAt(object, "status", field) ?? 0;
 }
 
-function shortOf(object: KubeObject, field: string, wanted: number, what: string): Health | undefined {
+function waitingFor(object: KubeObject, field: string, wanted: number, what: string): Health | undefined {
   return count(object, field) < wanted ? progressing(`${count(object, field)} of ${wanted} ${what}`) : undefined;
 }

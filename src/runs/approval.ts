@@ -1,9 +1,9 @@
 import { parseGoDuration } from "../argo/duration.ts";
+import type { ArgoNode } from "../argo/nodes.ts";
 import { replaceTags } from "../argo/tags.ts";
 import { IN_TIME_OUTPUT } from "../awx/model/descriptor.ts";
 import { listAt, textAt, valueAt } from "../lib/fields.ts";
 import type { KubeObject } from "../model/object.ts";
-import type { ArgoNode } from "./nodes.ts";
 import type { Input } from "./values.ts";
 import { effectiveSpec, timeMs } from "./workflow.ts";
 

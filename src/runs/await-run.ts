@@ -1,10 +1,11 @@
+import { hasEnded } from "../argo/run-result.ts";
 import type { KubeClient } from "../kube/client.ts";
 import { isTransient } from "../kube/errors.ts";
 import { watchOrPollObject } from "../kube/watch-or-poll.ts";
 import { abortable, childController } from "../lib/async.ts";
 import type { KubeObject } from "../model/object.ts";
 import { type Run, summarise } from "./run.ts";
-import { hasEnded, noSuchRun, type RunRef, runTarget } from "./workflow.ts";
+import { noSuchRun, type RunRef, runTarget } from "./workflow.ts";
 
 /** Resolves when the run has finished, whatever its result. A lost connection is waited out. */
 export async function awaitRun(

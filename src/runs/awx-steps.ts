@@ -1,8 +1,8 @@
+import { hasEnded, wasShutDown } from "../argo/run-result.ts";
 import { keptPaths, readReport, reportsOf, shownValues } from "../awx/launch/run-state.ts";
 import { type Descriptor, IN_TIME_OUTPUT, type NodeDescriptor, REPORT_OUTPUT } from "../awx/model/descriptor.ts";
 import type { KubeObject } from "../model/object.ts";
 import type { Step } from "./step.ts";
-import { hasEnded, wasShutDown } from "./workflow.ts";
 
 interface Progress {
   readonly ended: boolean;

@@ -1,4 +1,4 @@
-import type { ArgoNode, Nodes } from "./nodes.ts";
+import type { ArgoNode, Nodes } from "../argo/nodes.ts";
 import { timeMs } from "./workflow.ts";
 
 /** Argo's `children` mix what is inside a node with what follows it. This tells the two apart. */

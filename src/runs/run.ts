@@ -1,22 +1,21 @@
 import { ARGO_GROUP } from "../argo/kinds.ts";
+import { isCompressed, isOffloaded } from "../argo/nodes.ts";
+import { hasEnded, resultOf } from "../argo/run-result.ts";
 import { fieldsAt, textAt, valueAt } from "../lib/fields.ts";
 import type { KubeObject, ObjectRef } from "../model/object.ts";
 import { type AppId, RUN_ANNOTATION } from "../state/ownership.ts";
 import { type NodeStatuses, notifyingNodes } from "./awx-events.ts";
 import { type Mark, markOf } from "./mark.ts";
-import { isCompressed, isOffloaded, nodesOf } from "./nodes.ts";
 import type { RunStatus } from "./step.ts";
 import { allSteps, stepsOf } from "./steps.ts";
 import {
   CANCELED_BY_ANNOTATION,
   CLUSTER_TEMPLATE_LABEL,
   HELD_ANNOTATION,
-  hasEnded,
   type RunRef,
   SCHEDULE_LABEL,
   STARTED_BY_ANNOTATION,
   TEMPLATE_LABEL,
-  wasShutDown,
 } from "./workflow.ts";
 
 export interface WaitingStep {
@@ -118,22 +117,9 @@ function templateOf(workflow: KubeObject): { kind: Run["templateKind"]; name: st
   return name ? { kind: isNamespaced ? "WorkflowTemplate" : "ClusterWorkflowTemplate", name } : undefined;
 }
 
-/** The one judgement of a run that has ended. */
-export function resultOf(workflow: KubeObject): "successful" | "failed" | "canceled" {
-  const hasSucceeded = textAt(workflow, "status", "phase") === "Succeeded";
-  if (hasSucceeded && (!wasShutDown(workflow) || ranThrough(workflow))) return "successful";
-  return wasShutDown(workflow) ? "canceled" : "failed";
-}
-
-/** Argo also calls a run a success that was stopped while it queued for a lock, or in a step that may fail. */
-function ranThrough(workflow: KubeObject): boolean {
-  if (isOffloaded(workflow)) return true;
-  const wasCutShort = allSteps(stepsOf(workflow)).some(({ status }) => status === "canceled");
-  return !wasCutShort && nodesOf(workflow)[workflow.metadata.name]?.phase === "Succeeded";
-}
-
 function statusOf(workflow: KubeObject, waiting: readonly WaitingStep[]): RunStatus {
-  if (hasEnded(workflow)) return resultOf(workflow);
+  const result = resultOf(workflow);
+  if (result) return result;
   const phase = textAt(workflow, "status", "phase");
   if (phase !== "Running" || workflow.metadata.annotations?.[HELD_ANNOTATION]) return "pending";
   return waiting.length > 0 || valueAt(workflow, "spec", "suspend") === true ? "waiting" : "running";

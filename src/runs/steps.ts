@@ -1,16 +1,13 @@
+import { type ArgoNode, isOffloaded, nodesOf } from "../argo/nodes.ts";
+import { nodeResultOf } from "../argo/run-result.ts";
 import { descriptorOf } from "../awx/model/descriptor.ts";
 import { suggestFrom } from "../lib/suggest.ts";
 import type { KubeObject } from "../model/object.ts";
 import { approvalOf } from "./approval.ts";
 import { awxSteps } from "./awx-steps.ts";
 import { layoutOf } from "./layout.ts";
-import { type ArgoNode, isOffloaded, nodesOf } from "./nodes.ts";
-import { RunError } from "./run-error.ts";
 import type { Step, StepStatus } from "./step.ts";
-import { hasEnded, wasShutDown } from "./workflow.ts";
-
-/** Argo's own note of a shutdown, which it may replace with the signal that ended the pod. */
-const CUT_SHORT = /with strategy|Error \(exit code (143|137)\)/;
+import { RunError } from "./workflow.ts";
 
 /** The steps that Argo has reached so far. Status, approvals, logs and messages all derive from this tree. */
 export function stepsOf(workflow: KubeObject): readonly Step[] {
@@ -96,13 +93,9 @@ function factsOf(
 }
 
 function statusOf(workflow: KubeObject, node: ArgoNode, children: readonly Step[]): StepStatus {
-  if (node.phase === "Succeeded") return "successful";
-  if (node.phase === "Skipped" || node.phase === "Omitted") return "skipped";
-  if (node.phase === "Failed" || node.phase === "Error") {
-    const wasCut = CUT_SHORT.test(node.message ?? "") || children.some(({ status }) => status === "canceled");
-    return wasCut && wasShutDown(workflow) ? "canceled" : "failed";
-  }
-  if (hasEnded(workflow)) return wasShutDown(workflow) ? "canceled" : "failed";
+  const result = nodeResultOf(workflow, node);
+  if (result === "failed" && children.some(({ status }) => status === "canceled")) return "canceled";
+  if (result) return result;
   if (node.phase !== "Running") return "pending";
   return node.type === "Suspend" ? "waiting" : "running";
 }

@@ -2,7 +2,7 @@ import { tagsIn } from "../argo/tags.ts";
 import { Written } from "../awx/launch/typing.ts";
 import { stringifyJson } from "../lib/json.ts";
 import { suggestFrom } from "../lib/suggest.ts";
-import { RunError } from "./run-error.ts";
+import { RunError } from "./workflow.ts";
 
 /** A value that a launch or an approval takes. */
 export interface Input {

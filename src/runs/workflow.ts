@@ -1,9 +1,10 @@
 import { randomInt } from "node:crypto";
 import { ARGO_API_VERSION } from "../argo/kinds.ts";
+import { isOffloaded } from "../argo/nodes.ts";
 import type { KubeClient, Target } from "../kube/client.ts";
+import { CodedError } from "../lib/errors.ts";
 import { type Fields, fieldsAt, listAt, textAt, valueAt } from "../lib/fields.ts";
 import type { KubeObject } from "../model/object.ts";
-import { RunError } from "./run-error.ts";
 
 export const WORKFLOWS = { apiVersion: ARGO_API_VERSION, kind: "Workflow" } as const;
 
@@ -19,6 +20,18 @@ export const STARTED_BY_ANNOTATION = "millrace.dev/started-by";
 export const CANCELED_BY_ANNOTATION = "millrace.dev/canceled-by";
 /** On a run that millrace created suspended, and has yet to release. */
 export const HELD_ANNOTATION = "millrace.dev/held";
+
+export const OFFLOADED =
+  "Argo keeps this run's steps in its database, where only Argo Server can read and change them.";
+
+/** A request about a run cannot be met. The code determines the HTTP status. */
+export class RunError extends CodedError {
+  declare readonly code: "not-found" | "invalid" | "conflict";
+
+  constructor(code: RunError["code"], message: string, options?: ErrorOptions) {
+    super(code, message, options);
+  }
+}
 
 export interface RunRef {
   readonly namespace: string;
@@ -39,12 +52,8 @@ export function noSuchRun({ namespace, name }: RunRef): RunError {
   return new RunError("not-found", `There is no run "${name}" in namespace ${namespace}.`);
 }
 
-export function hasEnded(workflow: KubeObject): boolean {
-  return ["Succeeded", "Failed", "Error"].includes(textAt(workflow, "status", "phase") ?? "");
-}
-
-export function wasShutDown(workflow: KubeObject): boolean {
-  return Boolean(textAt(workflow, "spec", "shutdown"));
+export function refuseOffloaded(workflow: KubeObject): void {
+  if (isOffloaded(workflow)) throw new RunError("conflict", OFFLOADED);
 }
 
 /** What the run follows: its own spec, merged with its template's once Argo has read that. */

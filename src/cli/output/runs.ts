@@ -1,10 +1,10 @@
 import { durationMs, type Timed } from "../../lib/format.ts";
-import { OFFLOADED } from "../../runs/nodes.ts";
 import type { RunDetail } from "../../runs/read.ts";
 import type { TracedRun } from "../../runs/run.ts";
 import type { Step, StepStatus } from "../../runs/step.ts";
 import { allSteps } from "../../runs/steps.ts";
 import type { Input } from "../../runs/values.ts";
+import { OFFLOADED } from "../../runs/workflow.ts";
 import {
   colors,
   formatDuration,

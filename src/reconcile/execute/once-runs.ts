@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import type { Desired } from "../../app-index/desired.ts";
 import { targetOf } from "../../kube/client.ts";
 import type { KubeObject } from "../../model/object.ts";
-import { runHealth } from "../../runs/health.ts";
+import { healthOf } from "../../plan/health.ts";
 import type { AppRecord } from "../../state/record.ts";
 import type { Execution } from "../context/execution.ts";
 import { runName, runObject, submitRun } from "./submit.ts";
@@ -85,7 +85,7 @@ function lastWord({ state }: Entry): Entry["state"] {
 }
 
 function stateOf(run: KubeObject): Entry["state"] {
-  return ({ healthy: "succeeded", failed: "failed", progressing: "started" } as const)[runHealth(run).state];
+  return ({ healthy: "succeeded", failed: "failed", progressing: "started" } as const)[healthOf(run).state];
 }
 
 async function remember({ lock }: Execution, { digest }: Desired, entry: Entry | undefined): Promise<void> {

@@ -5,7 +5,6 @@ import { childController, onAbort } from "../../lib/async.ts";
 import { textAt } from "../../lib/fields.ts";
 import { describeObject, type KubeObject, keyOf, refOf } from "../../model/object.ts";
 import { cleansUpAfterItself, type Health, healthOf } from "../../plan/health.ts";
-import { runHealth } from "../../runs/health.ts";
 import type { Execution } from "../context/execution.ts";
 
 /** The object failed, or did not get there in time. The cluster itself is fine. */
@@ -58,7 +57,7 @@ export function awaitGone(execution: Execution, object: KubeObject): Promise<voi
 export function awaitRunEnd(execution: Execution, run: KubeObject): Promise<void> {
   const judge: Judge = (live) => {
     if (!live) throw new Error(`${describeObject(run)} was deleted before its result was seen.`);
-    return runHealth(live);
+    return healthOf(live);
   };
   return waitFor(execution, run, judge, byItself(execution, run));
 }

@@ -17,10 +17,9 @@ import type { KubeClient } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
 import { fieldsAt, listAt, textAt } from "../../lib/fields.ts";
 import type { KubeObject } from "../../model/object.ts";
-import { RunError } from "../run-error.ts";
 import type { Step } from "../step.ts";
 import { stepsOf } from "../steps.ts";
-import { withArguments } from "../workflow.ts";
+import { RunError, withArguments } from "../workflow.ts";
 import type { Launch, Source } from "./source.ts";
 
 interface AwxRun {

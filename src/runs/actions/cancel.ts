@@ -1,3 +1,4 @@
+import { hasEnded } from "../../argo/run-result.ts";
 import { descriptorOf } from "../../awx/model/descriptor.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { hasStatus } from "../../kube/errors.ts";
@@ -5,8 +6,7 @@ import { textAt } from "../../lib/fields.ts";
 import { retry } from "../../lib/retry.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { summarise } from "../run.ts";
-import { RunError } from "../run-error.ts";
-import { CANCELED_BY_ANNOTATION, hasEnded, type RunRef, readWorkflow, runTarget } from "../workflow.ts";
+import { CANCELED_BY_ANNOTATION, RunError, type RunRef, readWorkflow, runTarget } from "../workflow.ts";
 
 interface Cancellation {
   readonly user: string;

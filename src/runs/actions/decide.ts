@@ -1,15 +1,15 @@
+import { type ArgoNode, compress, isCompressed, nodesOf } from "../../argo/nodes.ts";
+import { wasShutDown } from "../../argo/run-result.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { hasStatus, isTransient } from "../../kube/errors.ts";
 import { type Fields, listAt, textAt } from "../../lib/fields.ts";
 import { backoffMs, retry } from "../../lib/retry.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { decisionMessage, suppliedInputs, type Verdict } from "../approval.ts";
-import { type ArgoNode, compress, isCompressed, nodesOf, refuseOffloaded } from "../nodes.ts";
-import { RunError } from "../run-error.ts";
 import type { Step } from "../step.ts";
 import { allSteps, findStep, stepsCalled, stepsOf } from "../steps.ts";
 import { checkValues, type Values } from "../values.ts";
-import { type RunRef, readWorkflow, runTarget, timeMs, timestamp, wasShutDown } from "../workflow.ts";
+import { RunError, type RunRef, readWorkflow, refuseOffloaded, runTarget, timeMs, timestamp } from "../workflow.ts";
 
 export interface Decision {
   readonly verdict: Verdict;

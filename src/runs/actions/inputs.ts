@@ -5,8 +5,8 @@ import { type Fields, fieldsAt, listAt, textAt, valueAt } from "../../lib/fields
 import { stringifyJson } from "../../lib/json.ts";
 import { suggestFrom } from "../../lib/suggest.ts";
 import { describeObject } from "../../model/object.ts";
-import { RunError } from "../run-error.ts";
 import { checkValues, type Input, type Values } from "../values.ts";
+import { RunError } from "../workflow.ts";
 import { awxTemplateOf, refuseEntrypoint } from "./awx.ts";
 import type { Source } from "./source.ts";
 

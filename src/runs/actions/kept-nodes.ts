@@ -1,5 +1,5 @@
+import type { ArgoNode, Nodes } from "../../argo/nodes.ts";
 import { type Layout, layoutOf } from "../layout.ts";
-import type { ArgoNode, Nodes } from "../nodes.ts";
 
 const GROUP_TYPES = ["Steps", "DAG", "TaskGroup"];
 

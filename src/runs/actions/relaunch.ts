@@ -1,18 +1,19 @@
+import { compress, isCompressed, nodesOf } from "../../argo/nodes.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { type Fields, fieldsAt, valueAt } from "../../lib/fields.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { APP_LABEL, RUN_ANNOTATION } from "../../state/ownership.ts";
-import { compress, isCompressed, nodesOf, refuseOffloaded } from "../nodes.ts";
 import { summarise } from "../run.ts";
-import { RunError } from "../run-error.ts";
 import {
   ARGO_PREFIX,
   CLUSTER_TEMPLATE_LABEL,
   INSTANCE_LABEL,
   newRunName,
   RELAUNCHED_LABEL,
+  RunError,
   type RunRef,
   readWorkflow,
+  refuseOffloaded,
   SCHEDULE_LABEL,
   SCHEDULED_TIME_ANNOTATION,
   TEMPLATE_LABEL,

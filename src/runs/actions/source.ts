@@ -6,8 +6,8 @@ import type { KubeClient } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
 import { didYouMean } from "../../lib/suggest.ts";
 import { describeObject, describeRef, type KubeObject } from "../../model/object.ts";
-import { RunError } from "../run-error.ts";
 import type { Values } from "../values.ts";
+import { RunError } from "../workflow.ts";
 
 /** The template or schedule that a run is started from. */
 export interface Source {

@@ -1,5 +1,6 @@
 import { ARGO_API_VERSION, ARGO_GROUP } from "../../argo/kinds.ts";
 import { templateReferences } from "../../argo/references.ts";
+import { hasEnded } from "../../argo/run-result.ts";
 import { type KubeClient, targetOf } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
 import { childController, sleep } from "../../lib/async.ts";
@@ -8,7 +9,7 @@ import { type Fields, fieldsAt, isFields, valueAt } from "../../lib/fields.ts";
 import { backoffMs, retry } from "../../lib/retry.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { awaitWorkflow } from "../await-run.ts";
-import { HELD_ANNOTATION, hasEnded, lastChangeMs } from "../workflow.ts";
+import { HELD_ANNOTATION, lastChangeMs } from "../workflow.ts";
 
 /** Argo's cache of a template may be stale for this long after a change. */
 const STALE_CACHE_MS = 20_000;

@@ -1,12 +1,13 @@
 import { EventEmitter, once } from "node:events";
+import { isOffloaded } from "../../argo/nodes.ts";
+import { hasEnded } from "../../argo/run-result.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { childController } from "../../lib/async.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { awaitRun } from "../await-run.ts";
-import { isOffloaded, refuseOffloaded } from "../nodes.ts";
 import type { Step } from "../step.ts";
 import { allSteps, findStep, stepsCalled, stepsOf } from "../steps.ts";
-import { ARGO_PREFIX, hasEnded, type RunRef, readWorkflow } from "../workflow.ts";
+import { ARGO_PREFIX, type RunRef, readWorkflow, refuseOffloaded } from "../workflow.ts";
 import { type LogChoice, type LogSink, podLogs } from "./pod-logs.ts";
 
 export interface RunLogChoice extends LogChoice {

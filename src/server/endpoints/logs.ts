@@ -1,9 +1,9 @@
 import { z } from "zod";
+import { hasEnded } from "../../argo/run-result.ts";
 import { podSelector } from "../../operations/app-pods.ts";
 import { type LogSink, podLogs } from "../../runs/logs/pod-logs.ts";
 import { runLogs } from "../../runs/logs/run-logs.ts";
 import { allSteps, findStep, stepsOf } from "../../runs/steps.ts";
-import { hasEnded } from "../../runs/workflow.ts";
 import { describeApp } from "../../state/ownership.ts";
 import { type Send, stream } from "../api/endpoint.ts";
 import { allowedOf, authorizeApp, authorizeRun, runForbidden } from "../api/lookup.ts";

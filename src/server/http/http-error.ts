@@ -3,7 +3,7 @@ import { ApiError, isTransient, UnknownKindError } from "../../kube/errors.ts";
 import { debugError } from "../../lib/debug.ts";
 import { CodedError, messageOf } from "../../lib/errors.ts";
 import { NotFoundError, RefusedError } from "../../operations/app-actions.ts";
-import { RunError } from "../../runs/run-error.ts";
+import { RunError } from "../../runs/workflow.ts";
 import { GitError } from "../../source/git/errors.ts";
 
 /** An error whose message may be shown to the caller. */
@@ -33,7 +33,7 @@ export function logFailedRequest(log: Logger, error: unknown): void {
 }
 
 function statusAndMessage(error: unknown): [number, string] {
-  if (error instanceof RunError) return [RUN_STATUS[error.reason], error.message];
+  if (error instanceof RunError) return [RUN_STATUS[error.code], error.message];
   if (error instanceof NotFoundError) return [404, error.message];
   if (error instanceof RefusedError) return [409, error.message];
   if (error instanceof URIError) return [400, "The URL holds a broken escape."];

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
+import { compress, nodesOf } from "../../../src/argo/nodes.ts";
 import { keptNodes } from "../../../src/runs/actions/kept-nodes.ts";
 import { markAnnotations } from "../../../src/runs/mark.ts";
-import { compress, nodesOf } from "../../../src/runs/nodes.ts";
 import { summarise } from "../../../src/runs/run.ts";
 import { allSteps, stepsOf } from "../../../src/runs/steps.ts";
 import { revisionAt, startMs } from "../../../src/runs/trace.ts";

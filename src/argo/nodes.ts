@@ -1,7 +1,7 @@
 import { gunzipSync, gzipSync } from "node:zlib";
+import { CodedError } from "../lib/errors.ts";
 import { type Fields, fieldsAt, isFields, textAt } from "../lib/fields.ts";
 import type { KubeObject } from "../model/object.ts";
-import { RunError } from "./run-error.ts";
 
 export interface NodeParameter {
   readonly name: string;
@@ -20,7 +20,7 @@ export interface ArgoNode {
   readonly type: string;
   readonly phase?: string;
   readonly message?: string;
-  /** The steps, DAG or container set that it is part of. */
+  /** The id of the steps, DAG or container set that the node is part of. */
   readonly boundaryID?: string;
   readonly templateName?: string;
   readonly templateRef?: { readonly name: string; readonly template: string; readonly clusterScope?: boolean };
@@ -28,7 +28,7 @@ export interface ArgoNode {
   readonly nodeFlag?: { readonly hooked?: boolean };
   readonly startedAt?: string;
   readonly finishedAt?: string;
-  /** Both what is inside it and what follows it. */
+  /** Argo lists here both the nodes inside this one and those that follow it. */
   readonly children?: readonly string[];
   readonly outboundNodes?: readonly string[];
   readonly inputs?: { readonly parameters?: readonly NodeParameter[] };
@@ -42,9 +42,6 @@ export interface ArgoNode {
 export type Nodes = Readonly<Record<string, ArgoNode>>;
 
 const LARGEST_UNPACKED_BYTES = 128 * 2 ** 20;
-
-export const OFFLOADED =
-  "Argo keeps this run's steps in its database, where only Argo Server can read and change them.";
 
 export function isOffloaded(workflow: KubeObject): boolean {
   return Boolean(textAt(workflow, "status", "offloadNodeStatusVersion"));
@@ -66,15 +63,12 @@ export function compress(nodes: Nodes): string {
   return gzipSync(JSON.stringify(nodes)).toString("base64");
 }
 
-export function refuseOffloaded(workflow: KubeObject): void {
-  if (isOffloaded(workflow)) throw new RunError("conflict", OFFLOADED);
-}
-
 function unpack(workflow: KubeObject): Fields {
   const packed = Buffer.from(textAt(workflow, "status", "compressedNodes") ?? "", "base64");
   try {
     return fieldsAt(JSON.parse(gunzipSync(packed, { maxOutputLength: LARGEST_UNPACKED_BYTES }).toString()));
-  } catch {
-    throw new Error(`The compressed steps of run ${workflow.metadata.name} are damaged, or larger than 128 MB.`);
+  } catch (cause) {
+    const message = `The compressed steps of run ${workflow.metadata.name} are damaged, or larger than 128 MB.`;
+    throw new CodedError("damaged-nodes", message, { cause });
   }
 }
