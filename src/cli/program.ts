@@ -26,6 +26,8 @@ const COMMANDS: readonly (readonly [name: string, summary: string, load: Load])[
   ["awx", "convert and copy AWX definitions", () => import("./commands/awx/awx.ts")],
 ];
 
+let isDebugging = false;
+
 /** Runs one command line and sets the exit status. */
 export async function runProgram(args: readonly string[]): Promise<void> {
   try {
@@ -34,6 +36,8 @@ export async function runProgram(args: readonly string[]): Promise<void> {
   } catch (error) {
     if (!(error instanceof CommanderError)) {
       printProgress(`millrace: ${printable(messageOf(error))}`);
+      // `serve` sends debug lines to its log, but the causes of a fatal error belong with its message.
+      setDebugSink(isDebugging ? printDebug : undefined);
       debugError("the command failed", error);
     }
     process.exitCode = exitStatusOf(error);
@@ -62,9 +66,10 @@ async function createProgram(args: readonly string[]): Promise<Command> {
 
 /** Each command parses only the flags that follow its own name, so every level needs the option. */
 function addDebugOption(command: Command): void {
-  command
-    .option("--debug", "show each request, and the causes of a failure")
-    .on("option:debug", () => setDebugSink(printDebug));
+  command.option("--debug", "show each request, and the causes of a failure").on("option:debug", () => {
+    isDebugging = true;
+    setDebugSink(printDebug);
+  });
   command.commands.forEach(addDebugOption);
 }
 

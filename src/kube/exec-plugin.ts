@@ -38,7 +38,7 @@ export async function runExecPlugin(
     KUBERNETES_EXEC_INFO: JSON.stringify({ apiVersion: exec.apiVersion, kind: "ExecCredential", spec }),
   };
   // The arguments are not logged, because they may hold a client secret.
-  return traced("credential plug-in", { command: exec.command }, async (outcome) => {
+  return traced("credential plug-in", { program: exec.command }, async (outcome) => {
     const credential = parseCredential(await outputOf(exec, { env, interactive, signal }));
     outcome.status = 0;
     return credential;

@@ -5,6 +5,14 @@ import { textAt } from "./fields.ts";
 
 type DebugSink = (message: string, fields: Record<string, unknown>) => void;
 
+export interface TraceOutcome {
+  /** The HTTP status or the exit status. */
+  status?: number | string;
+  error?: string;
+}
+
+const MAX_MESSAGE_LENGTH = 2000;
+
 let sink: DebugSink | undefined;
 
 /** Sends the debug lines of the whole process to `next`. Without a sink, they are dropped. */
@@ -29,23 +37,26 @@ export function debugError(message: string, error: unknown, fields: Record<strin
 export async function traced<Result>(
   message: string,
   fields: Record<string, unknown>,
-  work: (outcome: { status?: number | string }) => Promise<Result>,
+  work: (outcome: TraceOutcome) => Promise<Result>,
 ): Promise<Result> {
-  const outcome: { status?: number | string; error?: string } = {};
+  const outcome: TraceOutcome = {};
   const startedAt = performance.now();
   try {
     return await work(outcome);
   } catch (error) {
-    if (outcome.status === undefined)
-      outcome.error = textAt(error, "cause", "code") ?? textAt(error, "code") ?? "failed";
+    if (outcome.status === undefined) outcome.error = innermostCode(error) ?? "failed";
     throw error;
   } finally {
     sink?.(message, { ...fields, ...outcome, ms: Math.round(performance.now() - startedAt) });
   }
 }
 
+function innermostCode(error: unknown): string | undefined {
+  return error instanceof Error ? (innermostCode(error.cause) ?? textAt(error, "code")) : undefined;
+}
+
 /** Returns lines that show an error and then each of its causes, with their codes and stacks. */
-export function describeCauses(error: unknown, seen = new Set<unknown>()): string[] {
+function describeCauses(error: unknown, seen = new Set<unknown>()): string[] {
   if (!(error instanceof Error)) return [`a value of type ${typeof error}`];
   if (seen.has(error)) return ["an error that is shown above"];
   seen.add(error);
@@ -53,7 +64,6 @@ export function describeCauses(error: unknown, seen = new Set<unknown>()): strin
     describeCauses(inner, seen).map((line, index) => (index === 0 ? `${label}: ${line}` : line));
   const parts: unknown[] = error instanceof AggregateError ? error.errors : [];
   const code = textAt(error, "code");
-
   return [
     // The bundler adds an underscore or a number to the names of some classes.
     `${error.constructor.name.replace(/^_|\d+$/g, "")}${code ? ` [${code}]` : ""}: ${safeMessage(error)}`,
@@ -68,13 +78,13 @@ export function describeCauses(error: unknown, seen = new Set<unknown>()): strin
 /** The parsers of JSON and YAML quote their input, and a URL may hold a password. */
 function safeMessage(error: Error): string {
   const mayQuoteSecret = error instanceof CodedError ? error.mayQuoteSecret : /^(SyntaxError|YAML)/.test(error.name);
-  return mayQuoteSecret ? "(not shown, because it may quote a secret)" : error.message.replace(/:\/\/\S*@/g, "://");
+  if (mayQuoteSecret) return "(not shown, because it may quote a secret)";
+  return error.message.replace(/:\/\/\S*@/g, "://").slice(0, MAX_MESSAGE_LENGTH);
 }
 
 /** A stack starts with the message, whose own lines may look like frames. */
 function stackFrames({ stack = "", message }: Error): string[] {
-  const start = stack.indexOf(message);
-  const lines = start < 0 ? [] : stack.slice(start + message.length).split("\n");
+  const lines = stack.replace(message, "").split("\n");
   return lines.filter((line) => line.startsWith("    at "));
 }
 
@@ -82,7 +92,6 @@ const sourceMaps = new Map<string, SourceMap>();
 
 /** Translates a position in the bundle to one in src/. A map is read only when debugging first needs it. */
 function sourceLine(position: string, url: string, line: string, column: string): string {
-  if (!sink) return position;
   try {
     const map = sourceMaps.get(url) ?? new SourceMap(JSON.parse(readFileSync(new URL(`${url}.map`), "utf8")));
     sourceMaps.set(url, map);

@@ -1,3 +1,4 @@
+import { debugError } from "../lib/debug.ts";
 import { CodedError } from "../lib/errors.ts";
 import type { SourcePlace } from "./manifest.ts";
 import type { Problem, Rule } from "./problem.ts";
@@ -66,6 +67,7 @@ export class ProblemError extends CodedError {
 }
 
 export function problemOf(error: unknown): Problem {
-  if (error instanceof ProblemError) return error.problem;
-  throw error;
+  if (!(error instanceof ProblemError)) throw error;
+  debugError("an error is reported as a problem", error);
+  return error.problem;
 }

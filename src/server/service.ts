@@ -10,7 +10,7 @@ import { Leadership } from "../controller/leadership.ts";
 import { connect } from "../kube/client.ts";
 import type { KubeconfigChoice } from "../kube/kubeconfig.ts";
 import { onAbort } from "../lib/async.ts";
-import { setDebugSink } from "../lib/debug.ts";
+import { debugError, setDebugSink } from "../lib/debug.ts";
 import { messageOf } from "../lib/errors.ts";
 import { RunMetrics } from "../metrics/runs.ts";
 import { SyncMetrics } from "../metrics/syncs.ts";
@@ -21,14 +21,19 @@ import { apiRoutes } from "./routes.ts";
 import { listen } from "./server.ts";
 import { webhookRoutes } from "./webhooks.ts";
 
+interface ServeOptions extends KubeconfigChoice {
+  /** Logs at debug level, even if the configuration asks for less. */
+  readonly debug?: boolean;
+}
+
 const NEEDS_RESTART = ["listen", "cacheDir", "leaderElection"] as const;
 
 /** Runs until the signal fires, and then stops cleanly. */
-export async function serve(configFile: string, cluster: KubeconfigChoice, signal: AbortSignal): Promise<void> {
+export async function serve(configFile: string, options: ServeOptions, signal: AbortSignal): Promise<void> {
   let config = await loadConfig(configFile);
-  const client = connect(cluster, signal);
+  const client = connect(options, signal);
   const log = createLog();
-  setLogLevel(log, config);
+  setLogLevel(log, config, options);
   const registry = new Registry();
   collectDefaultMetrics({ register: registry });
   const { cacheDir } = config;
@@ -58,7 +63,7 @@ export async function serve(configFile: string, cluster: KubeconfigChoice, signa
     const ignored = NEEDS_RESTART.filter((key) => !isDeepStrictEqual(next[key], config[key]));
     if (ignored.length > 0) log.warn({ keys: ignored }, "these keys take effect after a restart");
     config = next;
-    setLogLevel(log, next);
+    setLogLevel(log, next, options);
     void leadership.configure(next.apps).then(() => log.info({ apps: next.apps.length }, "configuration reloaded"));
   };
   const keepOld = (error: unknown): void =>
@@ -78,15 +83,17 @@ function logUncaughtErrors(log: Logger): void {
   let last: string | undefined;
   const onError = (error: unknown): void => {
     const cause = messageOf(error);
-    if (cause !== last) log.error({ cause }, "an unexpected error in the background");
+    if (cause === last) return;
+    log.error({ cause }, "an unexpected error in the background");
+    debugError("the causes of the unexpected error", error);
     last = cause;
   };
   process.on("unhandledRejection", onError).on("uncaughtException", onError);
 }
 
-function setLogLevel(log: Logger, { logLevel }: Config): void {
-  log.level = logLevel;
-  if (log.isLevelEnabled("debug")) setDebugSink((message, fields) => log.debug(fields, message));
+function setLogLevel(log: Logger, { logLevel }: Config, { debug }: ServeOptions): void {
+  log.level = debug && logLevel !== "trace" ? "debug" : logLevel;
+  setDebugSink(log.isLevelEnabled("debug") ? (message, fields) => log.debug(fields, message) : undefined);
 }
 
 function createLog(): Logger {

@@ -3,6 +3,7 @@ import { accessSync, constants, statSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { delimiter, resolve } from "node:path";
 import pLimit from "p-limit";
+import { type TraceOutcome, traced } from "../../lib/debug.ts";
 import { isFields } from "../../lib/fields.ts";
 import { BUILD_TIME_LIMIT_MS, MAX_BUILD_BYTES } from "../../model/limits.ts";
 
@@ -27,7 +28,8 @@ export async function runTool(
     const program = searchPath()
       .map((folder) => resolve(folder, name))
       .find(isProgram);
-    if (program) return limit(() => execute(program, args, run));
+    if (program)
+      return limit(() => traced("program", { program, args }, (outcome) => execute(program, args, run, outcome)));
   }
   return { failure: `there is no ${commands.map(([name]) => name).join(" or ")} on the PATH. Install it.` };
 }
@@ -49,7 +51,7 @@ function isProgram(path: string): boolean {
   }
 }
 
-function execute(program: string, args: string[], run: ToolRun): Promise<ToolResult> {
+function execute(program: string, args: string[], run: ToolRun, outcome: TraceOutcome): Promise<ToolResult> {
   const { folder, signal, timeLimitMs: timeout = BUILD_TIME_LIMIT_MS } = run;
   signal?.throwIfAborted();
   const env = {
@@ -63,6 +65,7 @@ function execute(program: string, args: string[], run: ToolRun): Promise<ToolRes
     const options = { cwd: folder, env, timeout, maxBuffer: MAX_BUILD_BYTES, killSignal: "SIGKILL" } as const;
     const child = execFile(program, args, options, (error, output, errors) => {
       signal?.removeEventListener("abort", abort);
+      outcome.status = error ? (error.signal ?? error.code ?? undefined) : 0;
       settle(error ? { failure: causeOf(error, errors, timeout) } : { output });
     });
     // execFile's own `signal` sends SIGTERM, whatever `killSignal` says.

@@ -55,6 +55,5 @@ export function reading<Result>(file: string, read: () => Result): Result {
 function unreadable(error: unknown, file: string): unknown {
   const [, reason] = getSystemErrorMap().get((error as NodeJS.ErrnoException).errno ?? 0) ?? [];
   if (!reason) return error;
-  const problem = new ProblemError("unreadable-file", startOf(file), `This cannot be read: ${reason}.`);
-  return Object.assign(problem, { cause: error });
+  return new ProblemError("unreadable-file", startOf(file), `This cannot be read: ${reason}.`, { cause: error });
 }

@@ -1,5 +1,5 @@
 import { abortable } from "../../lib/async.ts";
-import { hasCode } from "../../lib/errors.ts";
+import { type CodedError, hasCode } from "../../lib/errors.ts";
 import { retry } from "../../lib/retry.ts";
 import type { Clone } from "./clone.ts";
 import { commitTree, isAncestor, type Reader, summarize } from "./commits.ts";
@@ -62,18 +62,17 @@ async function resolve(origin: MirroredRemote, ref: string | undefined, freshAft
 
 async function resolveName(origin: MirroredRemote, ref: string | undefined, first: Listing): Promise<string> {
   let tip = findTip(origin.remote, first, ref);
-  let outdatedError: unknown;
-  const fetchShallow = (attempt: number): Promise<string | undefined> =>
+  const fetchShallow = (): Promise<string | undefined> =>
     fetchTip(origin, tip, 1).catch(async (error) => {
-      if (attempt === FETCH_ATTEMPTS || !hasCode(error, "git-refused")) throw error;
+      if (!hasCode(error, "git-refused")) throw error;
       // Either the server makes no shallow clones, or a push came between the listing and the fetch.
       const listing = await origin.remote.list(performance.now());
       if (listing.refs.get(tip.name) === tip.id) return undefined;
       tip = findTip(origin.remote, listing, ref);
-      throw (outdatedError = error);
+      throw error;
     });
   // A damaged clone means that the cache was wiped during the fetch.
-  const isRetryable = (error: unknown): boolean => error === outdatedError || hasCode(error, "git-damaged");
+  const isRetryable = (error: unknown): boolean => hasCode(error, "git-refused", "git-damaged");
   return (await retry(fetchShallow, { attempts: FETCH_ATTEMPTS, isRetryable })) ?? fetchTip(origin, tip, undefined);
 }
 
@@ -116,8 +115,8 @@ async function recordTip(clone: Clone, name: string, id: string): Promise<string
 /** Returns a clone that has the commit, and fetches the commit by its id if none does. */
 function ensureCommit(origin: MirroredRemote, commit: string): Promise<Clone> {
   return origin.remote.deduplicate(requireObjectId(commit), async () => {
-    const lastClone = await origin.mirror.cloneWith(commit);
-    return lastClone ?? fetchById(origin, commit, 1, (clone) => clone.commitOf(commit));
+    const existing = await origin.mirror.cloneWith(commit);
+    return existing ?? fetchById(origin, commit, 1, (clone) => clone.commitOf(commit));
   });
 }
 
@@ -147,19 +146,16 @@ function fetchById(
 /** When a read finds the clone damaged or wiped, the commit is fetched into a new one and the read is repeated. */
 function recloningReader(origin: MirroredRemote, commit: string): Reader {
   let lastClone: Clone | undefined;
-  return (read) => {
-    let readError: unknown;
-    const attemptRead = async (attempt: number) => {
-      const clone = lastClone && !lastClone.damage ? lastClone : await ensureCommit(origin, commit);
-      lastClone = clone;
-      return read(clone.store).catch((error) => {
-        if (attempt === READ_ATTEMPTS || !hasCode(error, "git-damaged")) throw error;
-        clone.damage ??= error.message;
-        throw (readError = error);
-      });
-    };
-    return retry(attemptRead, { attempts: READ_ATTEMPTS, isRetryable: (error) => error === readError });
+  const isRetryable = (error: unknown): error is CodedError => hasCode(error, "git-damaged");
+  const readOnce: Reader = async (read) => {
+    const clone = lastClone && !lastClone.damage ? lastClone : await ensureCommit(origin, commit);
+    lastClone = clone;
+    return read(clone.store).catch((error) => {
+      if (isRetryable(error)) clone.damage ??= error.message;
+      throw error;
+    });
   };
+  return (read) => retry(() => readOnce(read), { attempts: READ_ATTEMPTS, isRetryable });
 }
 
 async function contains(origin: MirroredRemote, tip: string, commit: string, signal: AbortSignal): Promise<boolean> {

@@ -87,11 +87,12 @@ export class Remote {
     }
   }
 
-  /** Masks secrets, as the server may quote them. The unmasked error is left out of the chain of causes. */
+  /** Adds the repository's address to the message, and masks any credential that the server has quoted. */
   #explain(failure: string, error: unknown): unknown {
     if (!(error instanceof GitError)) return error;
     const reason = this.#secrets.reduce((text, secret) => text.replaceAll(secret, "***"), error.message);
     const line = reason.slice(0, 300).replace(/[\s\p{Cc}]+/gu, " ");
-    return new GitError(`${failure} ${this.label}: ${line.replace(/[. ]+$/, "")}.`, error.code, { cause: error.cause });
+    error.mayQuoteSecret ||= line !== error.message;
+    return new GitError(`${failure} ${this.label}: ${line.replace(/[. ]+$/, "")}.`, error.code, { cause: error });
   }
 }

@@ -7,6 +7,7 @@ import { promisify } from "node:util";
 import { serialize } from "node:v8";
 import git, { type GitHttpResponse, type HttpClient } from "isomorphic-git";
 import pLimit from "p-limit";
+import { traced } from "../../lib/debug.ts";
 import { CodedError } from "../../lib/errors.ts";
 import { GitError } from "./errors.ts";
 import { SERVICE_HEADER } from "./transport.ts";
@@ -123,8 +124,12 @@ async function fetchInWorker(work: object, signal: AbortSignal): Promise<void> {
   signal.throwIfAborted();
   // Each object leaves buffers behind, which pile up until V8's young generation is full.
   const args = ["--max-semi-space-size=1", fileURLToPath(new URL("./fetch-worker.mjs", import.meta.url))];
-  const running = promisify(execFile)(process.execPath, args, { signal, killSignal: "SIGKILL" });
-  running.child.stdin?.on("error", () => {}).end(serialize(work));
+  const running = traced("program", { program: process.execPath, args }, async (outcome) => {
+    const worker = promisify(execFile)(process.execPath, args, { signal, killSignal: "SIGKILL" });
+    worker.child.stdin?.on("error", () => {}).end(serialize(work));
+    await worker;
+    outcome.status = 0;
+  });
   await running.catch((error) => {
     signal.throwIfAborted();
     const message = error.stdout || `indexing a pack ended with ${error.signal ?? error.code}`;
