@@ -9,7 +9,7 @@ const HOOK_SECRET = "a-webhook-secret";
 /** Starts `millrace serve`. Apps get a webhook, and an interval so long that only what a test does causes a sync. */
 export async function startService(
   apps,
-  { kubeconfig = sharedKubeconfig, folder = folderOf(), env = {}, config = {}, program = undefined } = {},
+  { kubeconfig = sharedKubeconfig, folder = folderOf(), env = {}, config = {}, program = undefined, args = [] } = {},
 ) {
   const configFile = join(folder, "millrace.yaml");
   const configure = (next) => {
@@ -19,7 +19,7 @@ export async function startService(
     renameSync(`${configFile}.new`, configFile);
   };
   configure(apps);
-  const process = startMillrace(["serve", "--config", configFile], {
+  const process = startMillrace(["serve", "--config", configFile, ...args], {
     env: { KUBECONFIG: kubeconfig, HOOK_SECRET, ...env },
     program,
   });
