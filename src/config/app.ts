@@ -29,7 +29,7 @@ const MAX_DURATION_MS = 576 * 3_600_000;
 const DURATION_MESSAGE = "must be a duration with a unit (ms, s, m or h), such as 30s or 1h30m";
 
 /** Parses a duration to milliseconds. */
-export const durationSchema = z
+const durationSchema = z
   .string(DURATION_MESSAGE)
   .transform(parseGoDuration)
   .pipe(z.number(DURATION_MESSAGE).min(1, "must be 1ms or more").max(MAX_DURATION_MS, "must be 576h or less"))

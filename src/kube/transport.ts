@@ -67,7 +67,7 @@ export class Transport {
     return withRetries(request, isCostly ? () => this.#costly.run(signal, attempt, signal) : attempt);
   }
 
-  /** Destroy the response, or abort the signal, to end it. */
+  /** Opens a response for streaming. To end it, destroy the response or abort the signal. */
   stream(request: Request): Promise<IncomingMessage> {
     return withRetries(request, () => this.#attempt(request, async (response) => response));
   }

@@ -1,4 +1,4 @@
-/** Remembers a result for as long as its argument lives. Unchanged files and objects keep their identity. */
+/** Caches a result for as long as its argument lives. This pays because unchanged objects keep their identity. */
 export function memoize<Argument extends object, Result>(
   compute: (argument: Argument) => Result,
 ): (argument: Argument) => Result {

@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
 
-export interface Rate {
+interface Rate {
   readonly burst: number;
   readonly perSecond: number;
 }

@@ -47,7 +47,7 @@ export class RunMetrics implements RunObserver {
     });
   }
 
-  /** Counters start at zero, or `increase` would miss a template's first failure. */
+  /** Starts a template's counters at zero, or `increase` would miss a template's first failure. */
   open(app: string, template: string): void {
     for (const status of RESULTS) this.#runs.inc({ app, template, status }, 0);
     this.#duration.zero({ app, template });

@@ -5,7 +5,7 @@ import type { AppId } from "../state/ownership.ts";
 
 interface EventBase {
   readonly app: AppId;
-  /** The commit that the event is about. After a rollback, the one that failed. */
+  /** The commit that the event is about. After a rollback, it is the commit that failed. */
   readonly revision?: string;
   readonly message?: string;
   /** The AWX notifications that want the event. They are not part of the body. */
@@ -44,13 +44,13 @@ export interface RunEvent extends EventBase {
   readonly node?: string;
 }
 
-export interface ApprovalEvent extends EventBase {
+interface ApprovalEvent extends EventBase {
   readonly type: (typeof APPROVAL_EVENTS)[number];
   readonly run: RunFacts;
   readonly step: { readonly id: string; readonly by?: string; readonly comment?: string };
 }
 
-export interface ScheduleEvent extends EventBase {
+interface ScheduleEvent extends EventBase {
   readonly type: "schedule-overdue";
   readonly schedule: { readonly namespace: string; readonly name: string; readonly dueAt: string };
 }

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { readRecord } from "../../operations/app-actions.ts";
 import type { SyncEntry } from "../../state/record.ts";
-import { firstLine, paintStatus } from "../output/status.ts";
+import { colorStatus, firstLine } from "../output/status.ts";
 import { formatAge, formatRevision, formatTable, outputOption, print, printJson } from "../output/terminal.ts";
 import { type AppOptions, openApp, withAppOptions } from "../shared/cluster.ts";
 
@@ -19,5 +19,5 @@ export function define(command: Command): void {
 function rowOf({ finishedAt, revision, result, trigger, counts, message, subject }: SyncEntry): string[] {
   const changes = Object.entries(counts).map(([op, count]) => `${count} ${op}`);
   const texts = [trigger, changes.join(", ") || "none", message ?? subject].map(firstLine);
-  return [formatAge(finishedAt), formatRevision(revision), paintStatus(result), ...texts];
+  return [formatAge(finishedAt), formatRevision(revision), colorStatus(result), ...texts];
 }

@@ -4,7 +4,7 @@ import { type Inspection, inspectApp, type ObjectState } from "../../operations/
 import { describeApp } from "../../state/ownership.ts";
 import { formatHeld } from "../output/plan-text.ts";
 import { formatProblems } from "../output/problems.ts";
-import { describeSource, firstLine, paintStatus } from "../output/status.ts";
+import { colorStatus, describeSource, firstLine } from "../output/status.ts";
 import {
   colors,
   formatAge,
@@ -65,7 +65,7 @@ function formatHeader(inspection: Inspection): string {
   const facts = [
     ["App", describeApp(inspection)],
     ["Source", describeSource(inspection)],
-    ["Status", `${paintStatus(status)}${lastSyncAt ? `, last sync ${formatAge(lastSyncAt)} ago` : ""}`],
+    ["Status", `${colorStatus(status)}${lastSyncAt ? `, last sync ${formatAge(lastSyncAt)} ago` : ""}`],
     ["Revision", formatRevision(revision) + newest],
     ["Pinned", pin && `to ${formatRevision(pin.revision)}, until a commit changes the app or "millrace resume"`],
     ["Message", message && printable(message).replaceAll("\n", `\n${" ".repeat(10)}`)],
@@ -78,7 +78,7 @@ function rowsOf(object: ObjectState, branch: string, trunk: string): string[][] 
   const label = printable(`${branch}${kind} ${name}`);
   const commit = revision ? formatRevision(revision) : "";
   return [
-    [label, namespace, paintStatus(health), commit, formatAge(createdAt), firstLine(message)],
+    [label, namespace, colorStatus(health), commit, formatAge(createdAt), firstLine(message)],
     ...treeRows(children, trunk, rowsOf),
   ];
 }

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { counted } from "../../lib/format.ts";
 import { listApps } from "../../operations/app-state.ts";
-import { describeSource, paintStatus } from "../output/status.ts";
+import { colorStatus, describeSource } from "../output/status.ts";
 import {
   formatAge,
   formatRevision,
@@ -32,7 +32,7 @@ export function define(command: Command): void {
       const rows = apps.map((app) => [
         app.namespace,
         app.name,
-        paintStatus(app.status),
+        colorStatus(app.status),
         formatRevision(app.revision),
         formatAge(app.lastSyncAt),
         describeSource(app),

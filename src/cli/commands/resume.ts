@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import { resumeApp } from "../../operations/app-actions.ts";
-import { type SteeringOptions, steer, withSteeringOptions } from "../shared/steering.ts";
+import { type UpdateOptions, updateApp, withUpdateOptions } from "../shared/update-app.ts";
 
 export function define(command: Command): void {
-  withSteeringOptions(command).action((options: SteeringOptions) =>
-    steer(options, resumeApp, () => "Resumed: the app follows its ref."),
+  withUpdateOptions(command).action((options: UpdateOptions) =>
+    updateApp(options, resumeApp, () => "Resumed: the app follows its ref."),
   );
 }

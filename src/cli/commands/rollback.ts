@@ -8,22 +8,22 @@ import { formatHeld } from "../output/plan-text.ts";
 import { firstLine } from "../output/status.ts";
 import { formatRevision, formatTable, printable, printProgress } from "../output/terminal.ts";
 import { confirm } from "../shared/confirm.ts";
-import { type SteeringOptions, steer, withSteeringOptions, withWaitOptions } from "../shared/steering.ts";
+import { type UpdateOptions, updateApp, withUpdateOptions, withWaitOptions } from "../shared/update-app.ts";
 
-interface Options extends SteeringOptions {
+interface Options extends UpdateOptions {
   readonly to?: string;
   readonly yes?: boolean;
 }
 
 export function define(command: Command): void {
-  withWaitOptions(withSteeringOptions(command))
+  withWaitOptions(withUpdateOptions(command))
     .argument("[commit]", "a commit from the history (default: the last different one that nobody rolled back from)")
     .option("--to <commit>", "the same, as a flag")
     .option("-y, --yes", "on a terminal, do not show the plan and ask")
     .action((commit: string | undefined, options: Options) => {
       const wanted = commit ?? options.to;
       const asks = process.stdin.isTTY === true && !options.yes;
-      return steer(
+      return updateApp(
         options,
         async (client, app, signal) =>
           rollBack(client, app, asks ? await confirmTarget(client, app, wanted, signal) : wanted),

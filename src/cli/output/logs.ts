@@ -53,7 +53,7 @@ function forTerminal(text: string): string {
   );
 }
 
-/** As in kubectl, -1 is all. */
+/** As in kubectl, -1 means all lines. */
 function parseTail(text: string): number {
   if (!/^(-1|\d{1,9})$/.test(text)) throw new InvalidArgumentError("Give a number of lines.");
   return Number(text);

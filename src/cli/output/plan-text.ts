@@ -64,7 +64,7 @@ export function formatHeld(
   return [colors.bold("Held:"), ...lines, ...advice].join("\n");
 }
 
-/** A changed schedule reaches only itself, and takes one line. */
+/** Lists what a changed object affects. A changed schedule affects only itself, so it takes one line. */
 export function reachLines(
   changed: Reach,
   name: (ref: ObjectRef) => string,

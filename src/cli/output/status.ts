@@ -5,7 +5,7 @@ const MAX_CELL_LENGTH = 100;
 const GOOD = ["succeeded", "healthy"];
 const BAD = ["failed", "rejected"];
 
-export function paintStatus(status: string): string {
+export function colorStatus(status: string): string {
   if (GOOD.includes(status)) return colors.green(status);
   return BAD.includes(status) ? colors.red(status) : colors.yellow(status);
 }

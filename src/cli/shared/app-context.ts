@@ -22,7 +22,7 @@ const DONE = {
   run: "started",
 };
 
-/** The sync engine's view of the app that `-a` names, with progress on standard error. */
+/** Returns the context for syncing the app that `-a` names. It prints progress on standard error. */
 export function openAppContext(options: AppOptions, settings: Partial<SyncSettings> = {}): AppContext {
   const { app, client, signal } = openApp(options);
   const holder = `a command on ${hostname()} (process ${process.pid})`;

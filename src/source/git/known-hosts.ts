@@ -1,8 +1,8 @@
 import { createHash, createHmac } from "node:crypto";
 
-export interface HostKey {
+interface HostKey {
   readonly type: string;
-  /** In base64. */
+  /** The key, in base64. */
   readonly key: string;
   readonly revoked: boolean;
 }

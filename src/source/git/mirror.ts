@@ -103,7 +103,7 @@ async function fetchInto(clone: Clone, fetch: (clone: Clone) => Promise<void>): 
   return clone;
 }
 
-/** What cannot be removed now is tried again at the next replacement. */
+/** Ignores a failure, because the next replacement of the clone tries again. */
 async function remove(folder: string): Promise<void> {
   await rm(folder, { recursive: true, force: true }).catch(() => {});
 }

@@ -4,7 +4,7 @@ export function isObjectId(text: string): boolean {
   return /^[\da-f]{40}$/.test(text);
 }
 
-/** Ids come from records that others can edit, and end up in paths and requests. */
+/** Validates an id, because ids come from records that others can edit, and end up in paths and requests. */
 export function requireObjectId(text: string): string {
   if (!isObjectId(text)) throw new GitError(`${JSON.stringify(text.slice(0, 80))} is not a full commit id.`);
   return text;

@@ -2,9 +2,7 @@ import { abortable, onAbort } from "../../lib/async.ts";
 import { messageOf, systemCodeOf } from "../../lib/errors.ts";
 import { GitError } from "./errors.ts";
 
-/**
- * The two requests of git's upload-pack protocol. Responses are buffered, so a partial one never reaches the mirror.
- */
+/** Makes the requests of git's upload-pack protocol. It buffers responses, so no partial one reaches the mirror. */
 export interface Transport {
   /** Returns the refs and capabilities, framed as over HTTP. */
   advertise(exchange: Exchange): Promise<Buffer>;

@@ -4,8 +4,7 @@ import { detailOf } from "../../../runs/read.ts";
 import { printRun } from "../../output/runs.ts";
 import { print } from "../../output/terminal.ts";
 import { actingUser } from "../../shared/cluster.ts";
-import { openRun, withRunArgument } from "./options.ts";
-import { showProgress, type WaitOptions } from "./report.ts";
+import { openRun, showProgress, type WaitOptions, withRunArgument } from "./shared.ts";
 
 export function defineCancel(command: Command): void {
   withRunArgument(command)

@@ -4,7 +4,7 @@ import type { Verdict } from "../../../runs/approval.ts";
 import { stepJson } from "../../output/runs.ts";
 import { print, printable, printJson } from "../../output/terminal.ts";
 import { actingUser } from "../../shared/cluster.ts";
-import { type Assignments, addAssignment, openRun, type RunOptions, withRunArgument } from "./options.ts";
+import { type Assignments, addAssignment, openRun, type RunOptions, withRunArgument } from "./shared.ts";
 
 interface DecisionOptions extends RunOptions {
   readonly node?: string;

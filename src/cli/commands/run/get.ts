@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { getRun } from "../../../runs/read.ts";
 import { allSteps, findStep } from "../../../runs/steps.ts";
 import { printRun } from "../../output/runs.ts";
-import { openRun, type RunOptions, withRunArgument } from "./options.ts";
+import { openRun, type RunOptions, withRunArgument } from "./shared.ts";
 
 export function defineGet(command: Command): void {
   withRunArgument(command)

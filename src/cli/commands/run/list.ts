@@ -14,7 +14,7 @@ import {
   printProgress,
 } from "../../output/terminal.ts";
 import { openSession, withClusterOptions } from "../../shared/cluster.ts";
-import type { RunOptions } from "./options.ts";
+import type { RunOptions } from "./shared.ts";
 
 interface ListOptions extends RunOptions {
   readonly allNamespaces?: boolean;

@@ -3,7 +3,7 @@ import type { LogLine } from "../../../runs/logs/pod-logs.ts";
 import { runLogs } from "../../../runs/logs/run-logs.ts";
 import { type LogOptions, logPrinter, withLogOptions } from "../../output/logs.ts";
 import { type ClusterOptions, withClusterOptions } from "../../shared/cluster.ts";
-import { openRun } from "./options.ts";
+import { openRun } from "./shared.ts";
 
 export function defineLogs(command: Command): void {
   withLogOptions(withClusterOptions(command))

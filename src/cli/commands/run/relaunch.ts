@@ -1,8 +1,7 @@
 import type { Command } from "commander";
 import { relaunch } from "../../../runs/actions/relaunch.ts";
 import { actingUser } from "../../shared/cluster.ts";
-import { openRun, withRunArgument } from "./options.ts";
-import { reportLaunch, type WaitOptions } from "./report.ts";
+import { openRun, reportLaunch, type WaitOptions, withRunArgument } from "./shared.ts";
 
 export function defineRelaunch(command: Command): void {
   withRunArgument(command)

@@ -9,8 +9,7 @@ import type { Values } from "../../../runs/values.ts";
 import { refuseOversized } from "../../../yaml/decode.ts";
 import { outputOption } from "../../output/terminal.ts";
 import { actingUser, openSession, withClusterOptions } from "../../shared/cluster.ts";
-import { type Assignments, addAssignment } from "./options.ts";
-import { reportLaunch, type WaitOptions } from "./report.ts";
+import { type Assignments, addAssignment, reportLaunch, type WaitOptions } from "./shared.ts";
 import { completeSurvey } from "./survey.ts";
 
 interface StartOptions extends WaitOptions {

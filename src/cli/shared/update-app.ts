@@ -12,13 +12,13 @@ import { type AppOptions, openApp, timeoutOption, withAppOptions } from "./clust
 
 // `sync`, `pause`, `resume` and `rollback` share this code: each changes the app's record and may wait for the service.
 
-export interface SteeringOptions extends AppOptions {
+export interface UpdateOptions extends AppOptions {
   readonly output: string;
   readonly wait?: boolean;
   readonly timeout?: number;
 }
 
-export function withSteeringOptions(command: Command): Command {
+export function withUpdateOptions(command: Command): Command {
   return withAppOptions(command).addOption(outputOption());
 }
 
@@ -28,8 +28,8 @@ export function withWaitOptions(command: Command): Command {
     .addOption(timeoutOption("how long to wait"));
 }
 
-export async function steer(
-  options: SteeringOptions,
+export async function updateApp(
+  options: UpdateOptions,
   change: (client: KubeClient, app: AppId, signal: AbortSignal) => Promise<AppRecord>,
   describe: (record: AppRecord) => string,
 ): Promise<void> {

@@ -1,3 +1,4 @@
+import { type Command, InvalidArgumentError } from "commander";
 import type { KubeObject } from "../../../model/object.ts";
 import { awaitRun } from "../../../runs/await-run.ts";
 import { detailOf } from "../../../runs/read.ts";
@@ -6,9 +7,30 @@ import { allSteps, stepsOf } from "../../../runs/steps.ts";
 import type { RunRef } from "../../../runs/workflow.ts";
 import { InterruptedError } from "../../output/errors.ts";
 import { describeInput, formatElapsed, formatStatus, oneLine, printRun } from "../../output/runs.ts";
-import { print, printProgress } from "../../output/terminal.ts";
-import type { Session } from "../../shared/cluster.ts";
-import type { RunOptions } from "./options.ts";
+import { outputOption, print, printProgress } from "../../output/terminal.ts";
+import { type ClusterOptions, openSession, type Session, withClusterOptions } from "../../shared/cluster.ts";
+
+export interface RunOptions extends ClusterOptions {
+  readonly output: string;
+}
+
+export type Assignments = Readonly<Record<string, string>>;
+
+export function withRunArgument(command: Command): Command {
+  return withClusterOptions(command.argument("<run>", "the run's name")).addOption(outputOption());
+}
+
+export function openRun(name: string, options: ClusterOptions): Session & { readonly ref: RunRef } {
+  const session = openSession(options);
+  return { ...session, ref: { namespace: session.namespace, name } };
+}
+
+/** Collects the values of a NAME=VALUE flag that repeats. The last value of a name wins. */
+export function addAssignment(text: string, earlier: Assignments = {}): Assignments {
+  const equals = text.indexOf("=");
+  if (equals < 1) throw new InvalidArgumentError("Write NAME=VALUE.");
+  return { ...earlier, [text.slice(0, equals)]: text.slice(equals + 1) };
+}
 
 export interface WaitOptions extends RunOptions {
   readonly wait?: boolean;
