@@ -1,9 +1,8 @@
 import { type FieldPath, fieldsAt, isFields, itemPaths, listAt, textAt, valueAt } from "../lib/fields.ts";
 import type { KubeObject } from "../model/object.ts";
 import { ARGO_API_VERSION, argoKindOf, workflowSpecPath } from "./kinds.ts";
-import { callPaths } from "./references.ts";
 
-/** A change that the user should hear of. Its path is the one in their file. */
+/** A change to tell the user about. The path is that in the user's file. */
 export type Conversion =
   | { readonly rule: "duplicate-env"; readonly path: FieldPath; readonly name: string }
   | { readonly rule: "argo3-field"; readonly path: FieldPath; readonly plural: string; readonly items: unknown[] };
@@ -20,7 +19,7 @@ export interface Converted {
 
 type Editable = Record<string, unknown>;
 
-/** Turns what Argo 3 accepted into what Argo 4's CRDs accept. Edits in place, so no value may be in two places. */
+/** Converts Argo 3's fields to Argo 4's. It edits in place, so no value may appear in two places. */
 export function convertArgo3(object: KubeObject): Converted {
   const done: Converted = { conversions: [], moves: [] };
   if (object.kind === "WorkflowEventBinding" && object.apiVersion === ARGO_API_VERSION) {
@@ -39,7 +38,7 @@ export function convertArgo3(object: KubeObject): Converted {
   return done;
 }
 
-/** Where a converted object's field is in the user's file. */
+/** Maps a path in the converted object back to the user's file. */
 export function pathBefore(path: FieldPath, moves: readonly Move[]): FieldPath {
   const move = moves.find(({ to }) => to.every((step, index) => step === path[index]));
   return move ? [...move.from, ...path.slice(move.to.length)] : path;
@@ -87,7 +86,7 @@ function makeText(holder: unknown, field: string | number): void {
   if (typeof value === "boolean" || typeof value === "bigint") (holder as Editable)[field] = String(value);
 }
 
-/** The shortest digits that give the number, never with an exponent. */
+/** Formats a number without an exponent. */
 function plainDecimal(value: number): string {
   const [, sign, first, rest = "", exponent] = /^(-?)(\d)(?:\.(\d+))?e([-+]\d+)$/.exec(String(value)) ?? [];
   if (exponent === undefined) return String(value);
@@ -132,4 +131,9 @@ function keepLastEnv(container: unknown, path: FieldPath, done: Converted): void
     kept.push(env[index]);
   }
   (container as Editable).env = kept;
+}
+
+function callPaths(template: unknown): FieldPath[] {
+  const steps = itemPaths(template, "steps").flatMap((group) => itemPaths(template, ...group));
+  return [...steps, ...itemPaths(template, "dag", "tasks")];
 }

@@ -4,21 +4,21 @@ import { evaluate } from "./expression-evaluate.ts";
 import { functionsAt, Time, textOf, UnsupportedError, type Value } from "./go-values.ts";
 import { replaceTags } from "./tags.ts";
 
-/** What a schedule's `when` gives for a firing. Undefined if it uses more of the language than is known here. */
+/** Evaluates a CronWorkflow's `when` for one firing. Returns undefined if it is not supported. */
 export function evaluateWhen(cron: KubeObject, firingMs: number): boolean | undefined {
   const when = textAt(cron, "spec", "when");
   if (!when) return true;
-  // The controller gets to it a moment after the second begins.
+  // The controller evaluates it just after the second begins.
   const scope = new Map([...variablesOf(cron), ...functionsAt(firingMs + 1)]);
   try {
     const filled = replaceTags(when, ({ body }) =>
       textOf(body.startsWith("=") ? evaluate(body.slice(1), scope) : scope.get(body.trim())),
     );
-    // What is left is read by govaluate, which agrees with expr on literals, comparisons and logic.
+    // Argo passes the rest to govaluate, which agrees with expr on literals, comparisons and logic.
     const result = evaluate(filled, new Map());
     return typeof result === "boolean" ? result : undefined;
   } catch (error) {
-    // A RangeError is a time beyond the calendar, or nesting beyond the stack.
+    // A RangeError means a date out of range, or a stack overflow.
     if (error instanceof UnsupportedError || error instanceof RangeError) return undefined;
     throw error;
   }

@@ -6,8 +6,8 @@ import { isTimeZone, offsetAt } from "./time-zone.ts";
 
 interface CronField {
   readonly values: ReadonlySet<number>;
-  /** Written as `*` or `?`. Two day fields that are not are alternatives. */
-  readonly open: boolean;
+  /** The field is `*` or `?`. If neither day field is, a date needs to match only one of them. */
+  readonly isWildcard: boolean;
 }
 
 interface CalendarSchedule {
@@ -16,7 +16,7 @@ interface CalendarSchedule {
   readonly day: CronField;
   readonly month: CronField;
   readonly weekday: CronField;
-  /** From a `CRON_TZ=` prefix. */
+  /** The zone comes from a `CRON_TZ=` prefix. */
   readonly zone?: string;
 }
 
@@ -85,7 +85,7 @@ function parseFields(text: string): CalendarSchedule | ParseFailure {
 
 function parseField(text: string, bounds: Bounds): CronField | ParseFailure {
   const values = new Set<number>();
-  let open = false;
+  let isWildcard = false;
   for (const part of text.split(",").filter(Boolean)) {
     const [span = "", stepText, ...extra] = part.split("/");
     const step = stepText === undefined ? 1 : wholeNumber(stepText);
@@ -94,9 +94,9 @@ function parseField(text: string, bounds: Bounds): CronField | ParseFailure {
     const range = star ? bounds : parseRange(span, stepText !== undefined, bounds);
     if (isFailure(range)) return range;
     for (let value = range.min; value <= range.max; value += step) values.add(value);
-    open ||= star && step === 1;
+    isWildcard ||= star && step === 1;
   }
-  return { values, open };
+  return { values, isWildcard };
 }
 
 function parseRange(span: string, stepped: boolean, bounds: Bounds): Pick<Bounds, "min" | "max"> | ParseFailure {
@@ -123,11 +123,11 @@ const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
 const DAY = 24 * HOUR;
 /** No zone changes its clocks twice within this time. */
-const STEADY = 7 * DAY;
+const OFFSET_STABLE_MS = 7 * DAY;
 const YEARS_SEARCHED = 5;
-const LONGEST_MONTHS = [31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+const MONTH_DAYS = [31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
 
-/** The earliest firing of any of its schedules. Whether it is suspended or stopped is the caller's to consider. */
+/** Returns the earliest firing of any schedule, even if the CronWorkflow is suspended or stopped. */
 export function nextFiring(cronWorkflow: KubeObject, after: Date): Date | undefined {
   const zone = textAt(cronWorkflow, "spec", "timezone") ?? "";
   if (!isTimeZone(zone)) return undefined;
@@ -146,7 +146,7 @@ export function nextTime(schedule: Schedule, timeZone: string, after: Date): Dat
   const end = Date.UTC(after.getUTCFullYear() + YEARS_SEARCHED + 1, 0);
   for (let time = nextMultiple(after.getTime(), MINUTE); time < end; ) {
     const offset = offsetAt(zone, time);
-    let step = waitOnClock(schedule, time + offset);
+    let step = waitUntilMatch(schedule, time + offset);
     if (step === 0) return new Date(time);
     while (step > MINUTE && offsetAt(zone, time + step) !== offset) step = Math.floor(step / 2 / MINUTE) * MINUTE;
     time += step;
@@ -159,15 +159,15 @@ export function canFire(schedule: Schedule): boolean {
   const { minute, hour, day, month, weekday } = schedule;
   if (minute.values.size === 0 || hour.values.size === 0 || month.values.size === 0) return false;
   const firstDay = Math.min(...day.values);
-  const onDay = [...month.values].some((value) => firstDay <= (LONGEST_MONTHS[value - 1] ?? 0));
+  const onDay = [...month.values].some((value) => firstDay <= (MONTH_DAYS[value - 1] ?? 0));
   const onWeekday = weekday.values.size > 0;
-  return day.open || weekday.open ? onDay && onWeekday : onDay || onWeekday;
+  return day.isWildcard || weekday.isWildcard ? onDay && onWeekday : onDay || onWeekday;
 }
 
-/** How long a clock that is never reset takes to show a matching time, looking no further than is safe. */
-function waitOnClock(schedule: CalendarSchedule, start: number): number {
+/** Returns the wait until the wall clock matches, ignoring clock changes. It stops after a week. */
+function waitUntilMatch(schedule: CalendarSchedule, start: number): number {
   let clock = start;
-  while (clock - start < STEADY) {
+  while (clock - start < OFFSET_STABLE_MS) {
     const date = new Date(clock);
     if (!matchesDay(schedule, date)) clock = nextMultiple(clock, DAY);
     else if (!schedule.hour.values.has(date.getUTCHours())) clock = nextMultiple(clock, HOUR);
@@ -181,7 +181,8 @@ function matchesDay({ day, month, weekday }: CalendarSchedule, date: Date): bool
   const onDay = day.values.has(date.getUTCDate());
   const onWeekday = weekday.values.has(date.getUTCDay());
   return (
-    month.values.has(date.getUTCMonth() + 1) && (day.open || weekday.open ? onDay && onWeekday : onDay || onWeekday)
+    month.values.has(date.getUTCMonth() + 1) &&
+    (day.isWildcard || weekday.isWildcard ? onDay && onWeekday : onDay || onWeekday)
   );
 }
 

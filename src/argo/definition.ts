@@ -7,23 +7,23 @@ const POD_TYPES = ["container", "containerSet", "script", "resource", "data"] as
 export const TEMPLATE_TYPES = [...POD_TYPES, "http", "plugin", "suspend", "steps", "dag"] as const;
 type TemplateType = (typeof TEMPLATE_TYPES)[number];
 
-/** A map within an object. */
+/** A map within an object, with its path. */
 export interface Part {
   readonly path: FieldPath;
   readonly fields: Fields;
 }
 
 export interface NamedPart extends Part {
-  /** Empty if it has none. */
+  /** A missing name is empty. */
   readonly name: string;
 }
 
-/** A Workflow, template or CronWorkflow, laid out for questions. Its path and fields are the workflow's spec. */
+/** A parsed Workflow, template or CronWorkflow. Its path and fields are those of the workflow spec. */
 export interface Definition extends Part {
   readonly object: KubeObject;
   /** The object's `spec`, which in a CronWorkflow holds the workflow's. */
   readonly spec: Fields;
-  /** Inline ones too. */
+  /** This includes inline templates. */
   readonly templates: Template[];
   readonly named: Map<string, Template>;
 }
@@ -31,7 +31,6 @@ export interface Definition extends Part {
 export interface Template extends NamedPart {
   readonly owner: Definition;
   readonly type?: TemplateType;
-  /** Its steps or tasks. */
   readonly calls: Call[];
   /** The step or task that an inline template is written in. */
   readonly inlineOf?: Call;
@@ -45,7 +44,7 @@ export interface Call extends NamedPart {
   inline?: Template;
 }
 
-/** `spec` stands in for the object's own. */
+/** Uses `spec` in place of the object's own. */
 export function definitionOf(object: KubeObject, spec: unknown): Definition {
   const path = workflowSpecPath(object);
   const owner: Definition = {
@@ -70,7 +69,7 @@ function addTemplate(owner: Definition, { name, path, fields }: NamedPart, inlin
   const groups = type === "dag" ? [["dag", "tasks"]] : listAt(fields, "steps").map((_, index) => ["steps", index]);
   for (const [group, list] of groups.entries()) {
     for (const part of itemsOf(template, ...list)) {
-      const call: Call = { name: part.name, path: part.path, fields: part.fields, template, group };
+      const call: Call = { ...part, template, group };
       const inline = partOf(call, "inline");
       if (inline) call.inline = addTemplate(owner, inline, call);
       template.calls.push(call);
@@ -80,26 +79,15 @@ function addTemplate(owner: Definition, { name, path, fields }: NamedPart, inlin
 }
 
 export function partOf(parent: Part, ...path: FieldPath): NamedPart | undefined {
-  if (!parent.fields[path[0] ?? ""]) return undefined;
   const fields = valueAt(parent.fields, ...path);
-  return isFields(fields) ? { name: nameOf(fields), path: parent.path.concat(path), fields } : undefined;
+  return isFields(fields) ? { name: textAt(fields, "name") ?? "", path: parent.path.concat(path), fields } : undefined;
 }
 
-/** The maps in a list. */
 export function itemsOf(parent: Part, ...list: FieldPath): NamedPart[] {
-  const parts: NamedPart[] = [];
-  if (!parent.fields[list[0] ?? ""]) return parts;
-  listAt(parent.fields, ...list).forEach((fields, index) => {
-    if (isFields(fields)) parts.push({ name: nameOf(fields), path: parent.path.concat(list, index), fields });
-  });
-  return parts;
+  return listAt(parent.fields, ...list).flatMap((_, index) => partOf(parent, ...list, index) ?? []);
 }
 
-function nameOf({ name }: Fields): string {
-  return typeof name === "string" ? name : "";
-}
-
-/** False for a part that the object only inherits. */
+/** Returns false for an inherited part. */
 export function isWrittenIn({ spec }: Definition, { path, fields }: Part): boolean {
   return valueAt({ spec }, ...path) === fields;
 }
@@ -108,9 +96,8 @@ export function namesAt(fields: Fields, ...list: FieldPath): string[] {
   return listAt(fields, ...list).map((item) => textAt(item, "name") ?? "");
 }
 
-/** The hooks of a spec, step or task, each named by its key. */
+/** Each hook is named by its key. */
 export function hooksOf(parent: Part): NamedPart[] {
-  if (!parent.fields.hooks) return [];
   return Object.keys(fieldsAt(parent.fields, "hooks")).flatMap((name) => {
     const hook = partOf(parent, "hooks", name);
     return hook ? { ...hook, name } : [];
@@ -122,7 +109,7 @@ export function isSet(value: unknown): boolean {
   return value !== undefined && value !== null && value !== "";
 }
 
-/** Empty for a map or a list, which the schema reports. */
+/** A map or list gives "", because the schema check reports it. */
 export function asText(value: unknown): string {
   return typeof value === "object" ? "" : String(value ?? "");
 }
@@ -135,12 +122,12 @@ export function runsPod({ type }: Template): boolean {
   return POD_TYPES.some((each) => each === type);
 }
 
-/** Argo's term for a template that does work of its own. */
+/** Argo calls a template that does its own work a leaf. */
 export function isLeaf(template: Template): boolean {
   return runsPod(template) || template.type === "http" || template.type === "plugin";
 }
 
-/** The containers that a template's author wrote. */
+/** Returns the user's containers, without those that Argo adds. */
 export function containersOf(template: Part): NamedPart[] {
   const main = partOf(template, "container") ?? partOf(template, "script");
   return [
@@ -151,7 +138,7 @@ export function containersOf(template: Part): NamedPart[] {
   ];
 }
 
-/** A text as Argo validates it: with the values that the spec gives its parameters. Other tags stay. */
+/** Fills in the workflow's parameters and keeps other tags, as Argo does before it validates. */
 export function withParameters({ fields }: Definition, text: string | undefined): string | undefined {
   if (text === undefined || !hasTag(text)) return text;
   const parameters = listAt(fields, "arguments", "parameters");

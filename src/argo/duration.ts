@@ -8,9 +8,9 @@ const UNIT_MS: Readonly<Record<string, number>> = {
   m: 60_000,
   h: 3_600_000,
 };
-const LONGEST_MS = 2 ** 63 / 1e6;
+const MAX_MS = 2 ** 63 / 1e6;
 
-/** Milliseconds in a duration as Go writes it, such as `1h30m`. There is no unit for days. */
+/** Parses a Go duration, such as `1h30m`, into milliseconds. Go has no unit for days. */
 export function parseGoDuration(text: string): number | undefined {
   const unsigned = text.replace(/^[-+]/, "");
   if (unsigned === "0") return 0;
@@ -21,6 +21,6 @@ export function parseGoDuration(text: string): number | undefined {
     if (!unit) return undefined;
     total += Number(amount) * (UNIT_MS[unit] ?? 0);
   } while (term.lastIndex < unsigned.length);
-  if (total > LONGEST_MS) return undefined;
+  if (total > MAX_MS) return undefined;
   return text.startsWith("-") ? -total : total;
 }

@@ -1,7 +1,50 @@
 import { CodedError } from "../lib/errors.ts";
-import { KEYWORDS, type Span, type Token, tokenize } from "./expression-tokens.ts";
-import type { Expression, Step } from "./expression-tree.ts";
+import { type Expression, KEYWORDS, type Span, type Step } from "./expression-tree.ts";
 import { checkLength, isFailure, type ParseFailure } from "./parse-failure.ts";
+
+interface Token extends Span {
+  readonly kind: "name" | "number" | "string" | "symbol" | "end";
+  readonly text: string;
+}
+
+const NAME = String.raw`[\p{L}\p{Nd}_$]`;
+const ESCAPE = String.raw`[abfnrtv\\]|[0-3][0-7]{2}|x[\da-fA-F]{2}|u[\da-fA-F]{4}|u\{[\da-fA-F]{1,6}\}|U[\da-fA-F]{8}`;
+const DECIMAL = String.raw`(?:\d[\d_]*(?:\.(?!\.)[\d_]*)?|\.\d[\d_]*)(?:[eE][-+]?\d[\d_]*)?`;
+const quoted = (quote: string): string => String.raw`${quote}(?:[^${quote}\\\n]|\\(?:${ESCAPE}|${quote}))*${quote}`;
+const TOKEN = new RegExp(
+  [
+    String.raw`(\s+|//[^\n]*|/\*[^]*?\*/)`,
+    String.raw`(0[xX][\da-fA-F_]+|0[oO][0-7_]+|0[bB][01_]+|${DECIMAL})`,
+    `(${quoted("'")}|${quoted('"')}|(?:\`[^\`]*\`)+)`,
+    `(${NAME}+)`,
+    String.raw`\?[.?]?|##?${NAME}*|\|\|?|::?|\.\.?|[&!=*<>][&=*]?|/(?!\*)|[-+,;%^()[\]{}]`,
+  ].join("|"),
+  "uy",
+);
+
+/** Splits an expr-lang expression into tokens. The last one has the kind `end`. */
+function tokenize(source: string): Token[] | ParseFailure {
+  const tokens: Token[] = [];
+  for (let offset = 0; offset < source.length; offset = TOKEN.lastIndex) {
+    TOKEN.lastIndex = offset;
+    const match = TOKEN.exec(source);
+    if (!match) return { reason: describeInvalid(source, offset) };
+    const [text, skipped] = match;
+    if (!skipped) tokens.push({ kind: kindOf(match), text, start: offset, end: TOKEN.lastIndex });
+  }
+  return [...tokens, { kind: "end", text: "", start: source.length, end: source.length }];
+}
+
+function kindOf([, , number, string, name]: RegExpExecArray): Token["kind"] {
+  if (name) return KEYWORDS.includes(name) ? "symbol" : "name";
+  return number ? "number" : string ? "string" : "symbol";
+}
+
+function describeInvalid(source: string, offset: number): string {
+  const [character = ""] = source.slice(offset, offset + 2);
+  if ("'\"`".includes(character)) return "a string is not closed, or has an unknown escape such as \\d (write \\\\d)";
+  return character === "/" ? "a comment is not closed" : `"${character}" has no meaning`;
+}
 
 interface Parser {
   readonly tokens: readonly Token[];

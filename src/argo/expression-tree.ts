@@ -1,6 +1,11 @@
 import { isFields } from "../lib/fields.ts";
 import { closure } from "../lib/graph.ts";
-import { KEYWORDS, type Span } from "./expression-tokens.ts";
+
+/** A keyword cannot be the name of a variable. */
+export const KEYWORDS = "not in or and matches contains startsWith endsWith let if else".split(" ");
+
+/** The offsets of a token or node in the source. The end is exclusive. */
+export type Span = Readonly<{ start: number; end: number }>;
 
 /** A node of expr-lang, the language of `{{= }}` and of Argo's `expression` fields. */
 export type Expression = Span &

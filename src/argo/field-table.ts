@@ -1,9 +1,9 @@
 import { fieldsAt, isFields, listAt, textAt, valueAt } from "../lib/fields.ts";
 import generated from "./fields.generated.json" with { type: "json" };
 
-/** What one value may be. Numbers in `fields`, `items` and `values` are positions in the table's `shapes`. */
+/** The schema of one value. Numbers in `fields`, `items` and `values` are indexes into `shapes`. */
 export interface Shape {
-  /** Absent where anything goes. */
+  /** Without a type, any value is allowed. */
   readonly type?: "object" | "array" | "string" | "integer" | "number" | "boolean" | "int-or-string";
   readonly fields?: Readonly<Record<string, number>>;
   readonly values?: number;
@@ -25,7 +25,7 @@ export interface Shape {
   readonly maxItems?: number;
 }
 
-/** A schema without its prose, in which equal parts are stored once. */
+/** A schema without descriptions, in which equal parts are stored once. */
 export interface FieldTable {
   readonly shapes: readonly Shape[];
   /** The shape of each kind's `spec`. */
@@ -38,8 +38,8 @@ const COPIED = [
 ];
 
 /**
- * The table of one kind, from its CustomResourceDefinition or its group's `/openapi/v3` document.
- * Undefined for a minimal CRD, which lists no fields and so says nothing about what Argo understands.
+ * Builds a kind's table from its CRD or its group's `/openapi/v3` document.
+ * Returns undefined for a minimal CRD, which lists no fields.
  */
 export function fieldTableOf(source: unknown, kind: string): FieldTable | undefined {
   const schema = schemaIn(source, kind);
@@ -82,5 +82,5 @@ function shapeOf(schema: unknown, add: (schema: unknown) => number): unknown {
   };
 }
 
-/** Derived from the full CRDs of Argo Workflows v4.0.5 by scripts/derive-fields.mjs. */
+/** scripts/derive-fields.mjs generates this from the full CRDs of Argo Workflows v4.0.5. */
 export const BUILT_IN_FIELDS = generated as FieldTable;

@@ -2,9 +2,9 @@ import { CodedError } from "../lib/errors.ts";
 import { parseGoDuration } from "./duration.ts";
 import { isTimeZone, offsetAt } from "./time-zone.ts";
 
-// The part of Go's time package that conditions on schedules use.
+// This file implements the part of Go's time package that a CronWorkflow's `when` uses.
 
-/** The expression may well be valid, but its value is not known here. */
+/** The expression may be valid, but millrace cannot evaluate it. */
 export class UnsupportedError extends CodedError {}
 
 type Callable = (...values: Value[]) => Value;
@@ -104,7 +104,8 @@ function timeMethods({ ms, zone }: Time): Record<string, Callable> {
     Format: (layout) => formatted(clock, textOf(layout)),
     AddDate: movedBy,
     UTC: () => new Time(ms),
-    In: (place) => (place instanceof Named && place.number === undefined ? new Time(ms, place.name) : unsupported()),
+    In: (location) =>
+      location instanceof Named && location.number === undefined ? new Time(ms, location.name) : unsupported(),
     Add: (span) => (span instanceof Duration ? new Time(ms + span.ms, zone) : unsupported()),
     Sub: (other) => new Duration(ms - msOf(other)),
     Before: (other) => ms < msOf(other),
@@ -112,7 +113,7 @@ function timeMethods({ ms, zone }: Time): Record<string, Callable> {
   };
 }
 
-/** A layout is Go's reference time, written in the way that is wanted. */
+/** A Go layout is the reference time, 2006-01-02 15:04:05, in the wanted format. */
 function formatted(clock: Date, layout: string): string {
   const [year, month = "", day = "", hour, minute, second] = clock.toISOString().split(/\D/);
   const [weekday = "", monthName = ""] = [WEEKDAYS[clock.getUTCDay()], MONTHS[clock.getUTCMonth()]];
@@ -126,7 +127,7 @@ function formatted(clock: Date, layout: string): string {
   return layout.replace(/2006|0\d|15|[A-Z][a-z]*|\w/g, (part) => parts.get(part) ?? unsupported());
 }
 
-/** A date, a time, or both with a zone, in the order of ISO 8601. */
+/** Parses an ISO 8601 date with an optional time and zone. */
 function parsedMs(text: Value | undefined, layout: Value = "2006-01-02"): number {
   const [, date, time = "00:00", zone = "Z"] =
     /^(\d{4}-\d\d-\d\d)(?:[T ]([\d:.]+)(Z|[-+][\d:]+)?)?$/.exec(textOf(text)) ?? [];

@@ -14,7 +14,7 @@ export const SENSOR: GroupKind = { group: ARGO_GROUP, kind: "Sensor" };
 export const ARGO_KINDS = ["Workflow", "WorkflowTemplate", "ClusterWorkflowTemplate", "CronWorkflow"] as const;
 type ArgoKind = (typeof ARGO_KINDS)[number];
 
-/** Undefined for anything else, Argo CD's and Argo Events' kinds in the same group included. */
+/** Returns undefined for the kinds of Argo CD and Argo Events, which share the API group. */
 export function argoKindOf(object: KubeObject): ArgoKind | undefined {
   return object.apiVersion.startsWith("argoproj.io/") ? ARGO_KINDS.find((kind) => kind === object.kind) : undefined;
 }
@@ -24,7 +24,6 @@ export function isTemplate(object: KubeObject): boolean {
   return kind === "WorkflowTemplate" || kind === "ClusterWorkflowTemplate";
 }
 
-/** Where the workflow's spec is within the object. */
 export function workflowSpecPath(object: KubeObject): readonly string[] {
   return object.kind === "CronWorkflow" ? ["spec", "workflowSpec"] : ["spec"];
 }
@@ -33,7 +32,6 @@ export function isTemplateKind({ group, kind }: GroupKind): boolean {
   return group === ARGO_GROUP && (kind === WORKFLOW_TEMPLATE.kind || kind === CLUSTER_WORKFLOW_TEMPLATE.kind);
 }
 
-/** Whether the object can start a run: one of Argo's kinds, an event binding or a Sensor. */
 export function startsRuns(object: KubeObject): boolean {
   return argoKindOf(object) !== undefined || isKind(object, EVENT_BINDING) || isKind(object, SENSOR);
 }

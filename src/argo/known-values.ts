@@ -8,13 +8,13 @@ import { hasTag, replaceTags, tagsIn } from "./tags.ts";
 /** Every value that a variable may have. A value holds `UNKNOWN` where only a run can tell. */
 export type Values = readonly string[];
 
-/** By the variable's full name, such as `inputs.parameters.size`. One that is absent may have any value. */
+/** The keys are full names, such as `inputs.parameters.size`. An absent variable may have any value. */
 export type Variables = ReadonlyMap<string, Values>;
 
-/** Past so many characters, the combinations of a text's values are not spelled out. */
-const MOST_CHARACTERS = 200_000;
+/** Beyond this size, the combinations of a text's values are not listed. */
+const MAX_CHARACTERS = 200_000;
 /** The rest of a longer sequence is unknown. */
-const LONGEST_SEQUENCE = 1000;
+const MAX_SEQUENCE = 1000;
 
 /** Returns the texts that this one may become. Where those are too many, tags with several values become unknown. */
 export function fillIn(text: string, variables: Variables): Values {
@@ -23,11 +23,11 @@ export function fillIn(text: string, variables: Variables): Values {
   const choices = new Map(tags.map(({ body }) => [body, valuesOfTag(body, variables)]));
   const longest = (values: Values = []): number => values.reduce((most, { length }) => Math.max(most, length), 0);
   const size = tags.reduce((sum, { body }) => sum + longest(choices.get(body)), text.length);
-  if (size > MOST_CHARACTERS) return [replaceTags(text, () => UNKNOWN)];
+  if (size > MAX_CHARACTERS) return [replaceTags(text, () => UNKNOWN)];
   let count = 1;
   const strides = new Map<string, number>();
   for (const [body, { length }] of [...choices].sort(([, one], [, other]) => one.length - other.length)) {
-    if (length > 1 && count * length * size > MOST_CHARACTERS) continue;
+    if (length > 1 && count * length * size > MAX_CHARACTERS) continue;
     strides.set(body, count);
     count *= length;
   }
@@ -82,8 +82,8 @@ function sequenceItems(sequence: unknown, variables: Variables): Values {
   const [[lowest, highest], [least, most]] = [range(starts), range(limits)];
   const [first, last] =
     sequence.end == null ? [lowest, highest + most - 1] : [Math.min(lowest, least), Math.max(highest, most)];
-  const length = Math.min(last - first + 1, LONGEST_SEQUENCE);
-  const isPartial = last - first >= LONGEST_SEQUENCE || [...starts, ...limits].some(Number.isNaN);
+  const length = Math.min(last - first + 1, MAX_SEQUENCE);
+  const isPartial = last - first >= MAX_SEQUENCE || [...starts, ...limits].some(Number.isNaN);
   const items = [...Array.from({ length }, (_, index) => first + index), ...(isPartial ? [undefined] : [])];
   const [format = "", ...others] = fillIn(textAt(sequence, "format") || "%d", variables);
   return others.length > 0 ? [UNKNOWN] : items.map((item) => formatItem(format, item));
@@ -110,7 +110,7 @@ function parseItems(list: string): readonly unknown[] {
   }
 }
 
-/** Whether a name is what the pattern says, with any text in place of each `UNKNOWN`. */
+/** Each `UNKNOWN` in the pattern matches any text. */
 export function mayMatch(pattern: string, name: string): boolean {
   const [first = "", ...rest] = pattern.split(UNKNOWN);
   const last = rest.pop();
@@ -124,13 +124,13 @@ export function mayMatch(pattern: string, name: string): boolean {
   return name.startsWith(first) && name.endsWith(last) && position <= name.length - last.length;
 }
 
-const MOST_TOKENS = 500;
-const MOST_VALUES = 1000;
-const LONGEST_SUM = 1000;
+const MAX_TOKENS = 500;
+const MAX_VALUES = 1000;
+const MAX_SUM_LENGTH = 1000;
 
-/** Returns what an expression may come to. It understands constants, variables, `+` of texts, `?:` and `??`. */
+/** Returns an expression's possible values. It supports constants, variables, `+` of texts, `?:` and `??`. */
 export function valuesOfExpression(source: string, variables: Variables): Values {
-  const tree = parseExpression(source, MOST_TOKENS);
+  const tree = parseExpression(source, MAX_TOKENS);
   return isFailure(tree) ? [UNKNOWN] : [...new Set(valuesOf(tree, variables))];
 }
 
@@ -157,9 +157,9 @@ function variableName(node: Expression): string | undefined {
 
 /** Two numbers may be added rather than joined, so their sum is unknown. */
 function sums(starts: Values, ends: Values): Values {
-  if (starts.length * ends.length > MOST_VALUES) return [UNKNOWN];
+  if (starts.length * ends.length > MAX_VALUES) return [UNKNOWN];
   const isNumeric = (value: string): boolean => /^\d+$/.test(value.replaceAll(UNKNOWN, "0"));
-  const isTooLong = (start: string, end: string): boolean => start.length + end.length > LONGEST_SUM;
+  const isTooLong = (start: string, end: string): boolean => start.length + end.length > MAX_SUM_LENGTH;
   return starts.flatMap((start) =>
     ends.map((end) => ((isNumeric(start) && isNumeric(end)) || isTooLong(start, end) ? UNKNOWN : start + end)),
   );

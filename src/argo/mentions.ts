@@ -1,17 +1,16 @@
-import { listAt, textAt, valueAt } from "../lib/fields.ts";
+import { textAt, valueAt } from "../lib/fields.ts";
 import type { GroupKind } from "../model/object.ts";
 
-/** Stands in a name for a piece that only a run can know. It is a plain word, so that it leaves YAML valid. */
+/** Replaces a part of a name that is known only at run time. It is a plain word, so YAML stays valid. */
 export const UNKNOWN = "__unknown__";
 
 /** A name of another object, as it is written. It may hold tags. */
 export interface Naming extends GroupKind {
   readonly name: string;
-  /** Absent for the namespace of the user, or of its run. Empty for a kind outside namespaces. */
+  /** The default is the referring object's namespace, or its run's. It is empty for a cluster-scoped kind. */
   readonly namespace?: string;
-  /** An `optional` object is used if it exists. With `none`, the user goes on working when the object is deleted. */
+  /** An `optional` object is used if it exists. With `none`, deleting the object breaks nothing. */
   readonly need?: "optional" | "none";
-  /** The inner template that a `templateRef` calls. */
   readonly template?: string;
   /** The ConfigMap's values, or the one under `key`, are documents that name further objects. */
   readonly content?: { readonly section: Section; readonly key?: string };
@@ -23,15 +22,15 @@ export interface Nested {
   readonly source: unknown;
   /** The document only points at an existing object, as that of `kubectl get` or `patch` does. */
   readonly isPointer?: boolean;
-  /** For a text whose tags are its own and not its holder's: reads each document of it, as it is written. */
+  /** Reads each document as written, for a text whose tags the enclosing object does not fill in. */
   readonly reader?: Reader;
-  /** Where the source is, from the value that was read. */
+  /** The path of the source within the value that was read. */
   readonly within?: readonly string[];
 }
 
 export type Mention = Naming | Nested;
 
-/** Says what one value of an object mentions. It returns new objects, to which the walk adds their place. */
+/** Returns what a value refers to. The results must be new objects, because the caller adds their path. */
 export type Reader = (value: unknown) => readonly Mention[];
 
 type Traits = Omit<Naming, "name">;
@@ -44,8 +43,7 @@ export function nameOf(traits: Traits, ...field: readonly string[]): Reader {
   };
 }
 
-/** The value has a `name`, and may have a `namespace`. */
-export function placedNameOf(traits: Traits): Reader {
+export function objectRefOf(traits: Traits): Reader {
   return (value) => nameOf({ ...traits, namespace: textAt(value, "namespace") || undefined }, "name")(value);
 }
 
@@ -57,10 +55,6 @@ export function optionalNameOf(traits: Traits, field = "name"): Reader {
 
 export function nested(section: Section): Reader {
   return (source) => (source ? [{ section, source }] : []);
-}
-
-export function textsAt(value: unknown, ...path: readonly string[]): readonly string[] {
-  return listAt(value, ...path).filter((item) => typeof item === "string");
 }
 
 export type Section =

@@ -13,30 +13,35 @@ import {
 } from "./definition.ts";
 import { hasTag } from "./tags.ts";
 
-/** A path in a pod's spec, where an entry of a list goes by its name: `["containers", "main", "image"]`. */
+/** A path in a pod spec, with names in place of list indexes: `["containers", "main", "image"]`. */
 export type PodPath = readonly string[];
 
-/** One piece of a pod, and the place in an object that it comes from. */
+export interface PodPart {
+  readonly at: PodPath;
+  readonly fields: Fields;
+}
+
+/** One piece of a pod, and the field that it comes from. */
 interface Layer {
   readonly object: KubeObject;
   readonly path: FieldPath;
   readonly at: PodPath;
   readonly value: unknown;
-  /** A `podSpecPatch`. Its value is undefined if it cannot be read. */
+  /** The value of a `podSpecPatch` is undefined if it cannot be parsed. */
   readonly isPatch?: true;
 }
 
-/** A pod's spec as far as security goes, with its `annotations` and the `executor`'s settings among the fields. */
+/** The security-related part of a pod spec, with `annotations` and `executor` as extra fields. */
 export interface Pod {
   readonly spec: Fields;
-  /** The later win. */
+  /** Later layers override earlier ones. */
   readonly layers: readonly Layer[];
 }
 
 interface PodPlan {
-  /** Absent for a pod of which only the workflow's share is known. */
+  /** Without a template, the pod has only the workflow's settings. */
   readonly template?: Template;
-  /** The later override the earlier. */
+  /** Later specs override earlier ones. */
   readonly specs: readonly Definition[];
   /** Argo leaves out the volumes that nothing mounts. */
   readonly allVolumes?: boolean;
@@ -47,11 +52,11 @@ interface Source extends Part {
   readonly object: KubeObject;
 }
 
-/** Their image and security context come from the controller's configuration. */
+/** The controller's configuration sets the image and security context of these. */
 const ARGO_CONTAINERS = { initContainers: [{ name: "init" }], containers: [{ name: "wait" }] };
 const ACCOUNT_FIELDS = ["serviceAccountName", "automountServiceAccountToken"];
 
-/** The pod that Argo would create for a template. */
+/** Returns the pod that Argo would create for a template. */
 export function podOf({ template, specs, allVolumes, readPatch }: PodPlan): Pod {
   const defaults = specs.flatMap((spec) => sourceAt(spec, "templateDefaults"));
   const own = template
@@ -77,7 +82,7 @@ export function podOf({ template, specs, allVolumes, readPatch }: PodPlan): Pod 
   ]);
 }
 
-const CLEANER = {
+const GC_POD = {
   securityContext: { runAsNonRoot: true, seccompProfile: { type: "RuntimeDefault" } },
   containers: [
     {
@@ -93,11 +98,10 @@ const CLEANER = {
   ],
 };
 
-/** The pod that deletes a run's artifacts. */
-export function cleanerPodOf({ specs, readPatch }: PodPlan): Pod {
+export function gcPodOf({ specs, readPatch }: PodPlan): Pod {
   const settings = specs.flatMap((spec) => sourceAt(spec, "artifactGC"));
   const patched = settings.findLast(({ fields }) => isSet(fields.podSpecPatch));
-  return assemble(CLEANER, [
+  return assemble(GC_POD, [
     ...settings.flatMap((source) => fieldLayer(source, "serviceAccountName")),
     ...(patched ? [patchLayer(patched, readPatch)] : []),
     ...settings
@@ -106,7 +110,7 @@ export function cleanerPodOf({ specs, readPatch }: PodPlan): Pod {
   ]);
 }
 
-/** The mounts for which Argo looks up a volume. */
+/** Returns the mounts for which Argo looks up a volume. */
 export function mountsOf(template: Part): NamedPart[] {
   const holders = [
     ...["container", "script", "containerSet"].flatMap((field) => partOf(template, field) ?? []),
@@ -167,11 +171,11 @@ function containerLayers(source: Source, type: string): Layer[] {
 }
 
 interface Origin extends Pick<Layer, "object" | "path"> {
-  /** Within a patch, the key to point at. */
+  /** In a patch, this is the key to point at. */
   readonly text?: string;
 }
 
-/** The last layer that sets a field, or else the container or security context that should have. */
+/** Finds the last layer that sets a field or, if none does, its nearest parent. */
 export function originOf({ layers }: Pod, at: PodPath): Origin | undefined {
   const written = layers.filter(({ isPatch }) => !isPatch);
   for (let length = at.length; length > 0; length--) {
@@ -185,7 +189,7 @@ export function originOf({ layers }: Pod, at: PodPath): Origin | undefined {
   return undefined;
 }
 
-/** Where a layer's value has this path of the pod, even if only to delete it. */
+/** Finds a pod path in a layer's value, even if the layer only deletes it. */
 function pathIn({ at, value }: Layer, podPath: PodPath): FieldPath | undefined {
   if (at.some((step, index) => step !== podPath[index])) return undefined;
   const path: (string | number)[] = [];
@@ -200,27 +204,24 @@ function pathIn({ at, value }: Layer, podPath: PodPath): FieldPath | undefined {
   return path;
 }
 
-/** Each container with its path in the pod. */
-export function containersIn(spec: Fields): { readonly at: PodPath; readonly fields: Fields }[] {
-  return ["initContainers", "containers", "ephemeralContainers"].flatMap((list) =>
+export const CONTAINER_LISTS = ["initContainers", "containers", "ephemeralContainers"];
+
+export function containersIn(spec: Fields): PodPart[] {
+  return CONTAINER_LISTS.flatMap((list) =>
     listAt(spec, list)
       .filter(isFields)
       .map((fields) => ({ at: [list, textAt(fields, "name") ?? ""], fields })),
   );
 }
 
-/** The lists of a pod that merge entry by entry, with the field that identifies an entry. Others are replaced. */
+/** These lists merge by the given key. Other lists are replaced. */
 const MERGE_KEYS: ReadonlyMap<string, string> = new Map([
-  ["containers", "name"],
-  ["initContainers", "name"],
-  ["ephemeralContainers", "name"],
-  ["volumes", "name"],
-  ["env", "name"],
+  ...[...CONTAINER_LISTS, "volumes", "env"].map((list) => [list, "name"] as const),
   ["ports", "containerPort"],
   ["volumeMounts", "mountPath"],
 ]);
 
-/** Kubernetes' strategic merge. Only in a patch does null delete a field, and `$patch` direct the merge. */
+/** Does a strategic merge. Only in a patch do null and `$patch` take effect. */
 function mergePod(base: unknown, change: unknown, isPatch: boolean, field = ""): unknown {
   const key = MERGE_KEYS.get(field);
   if (key && Array.isArray(change)) return mergeList(Array.isArray(base) ? base : [], change, isPatch, key);

@@ -2,10 +2,10 @@ import { fieldsAt, isFields, listAt, numberAt, textAt, valueAt } from "../lib/fi
 import { CONFIG_MAP, SECRET } from "../model/kinds.ts";
 import type { GroupKind } from "../model/object.ts";
 import { ARGO_API_VERSION, CLUSTER_WORKFLOW_TEMPLATE, CRON_WORKFLOW, WORKFLOW, WORKFLOW_TEMPLATE } from "./kinds.ts";
-import { type Mention, type Naming, nameOf, placedNameOf, type Reader, textsAt, UNKNOWN } from "./mentions.ts";
+import { type Mention, type Naming, nameOf, objectRefOf, type Reader, UNKNOWN } from "./mentions.ts";
 import { hasTag } from "./tags.ts";
 
-// The rows of the table of references that take more than reading a name from a field.
+// These readers serve the rows of reference-table.ts that do more than read a name from a field.
 
 export const ACCOUNT: GroupKind = { group: "", kind: "ServiceAccount" };
 export const CLAIM: GroupKind = { group: "", kind: "PersistentVolumeClaim" };
@@ -13,7 +13,7 @@ export const RBAC_GROUP = "rbac.authorization.k8s.io";
 
 const DEFAULT_REPOSITORIES = "artifact-repositories";
 const LOCATIONS = ["s3", "gcs", "azure", "oss", "artifactory", "hdfs", "git", "http", "raw", "plugin"];
-const MOST_REPLICAS = 10_000;
+const MAX_REPLICAS = 10_000;
 
 function template(isClusterWide: boolean): Omit<Naming, "name"> {
   return isClusterWide ? { ...CLUSTER_WORKFLOW_TEMPLATE, namespace: "" } : WORKFLOW_TEMPLATE;
@@ -44,12 +44,12 @@ export function artifactRepository(reference: unknown): readonly Mention[] {
 
 /** A workflow that names no repository keeps its artifacts and logs in the namespace's default one. */
 export function defaultArtifactRepository(spec: unknown): readonly Mention[] {
-  const lacksPlace = (artifact: unknown): boolean =>
+  const lacksLocation = (artifact: unknown): boolean =>
     LOCATIONS.every((type) => Object.keys(fieldsAt(artifact, type)).every((field) => field === "key"));
   const usesRepository = (template: unknown): boolean =>
     valueAt(template, "archiveLocation", "archiveLogs") === true ||
-    listAt(template, "outputs", "artifacts").some(lacksPlace) ||
-    listAt(template, "inputs", "artifacts").some(lacksPlace);
+    listAt(template, "outputs", "artifacts").some(lacksLocation) ||
+    listAt(template, "inputs", "artifacts").some(lacksLocation);
   const isUsed = valueAt(spec, "archiveLogs") === true || listAt(spec, "templates").some(usesRepository);
   return isUsed && !valueAt(spec, "artifactRepositoryRef") ? artifactRepository({}) : [];
 }
@@ -75,7 +75,7 @@ export function resourceStep(resource: unknown): readonly Mention[] {
   return [{ section: "object", source, within: ["manifest"], isPointer: action === "get" || action === "patch" }];
 }
 
-/** The endings of fields that name an object, in lower case and without separators. */
+/** The patterns match field names in lower case and without separators. */
 const NAMING_FIELDS: readonly (readonly [RegExp, GroupKind])[] = [
   [/secret(key)?(name|ref)?s?$/, SECRET],
   [/configmap(key)?(name|ref)?s?$/, CONFIG_MAP],
@@ -83,14 +83,14 @@ const NAMING_FIELDS: readonly (readonly [RegExp, GroupKind])[] = [
   [/(claimname|(existing|volume)claim(ref)?|pvc(name|ref)?)s?$/, CLAIM],
 ];
 
-/** Goes by how a field's name ends. Its value is a name or `{name}`, or a list of these, or a map of `{name}`. */
+/** Guesses by the end of a field's name. The value is a name, `{name}`, a list of these, or a map of `{name}`. */
 export function namedByField(parent: unknown): readonly Mention[] {
   return Object.entries(fieldsAt(parent)).flatMap(([field, value]) => {
     const plain = field.toLowerCase().replace(/[-_]/g, "");
     const [, kind] = NAMING_FIELDS.find(([ending]) => ending.test(plain)) ?? [];
     if (!kind) return [];
     const items = Array.isArray(value) ? value : [value, ...Object.values(fieldsAt(value)).filter(isFields)];
-    return items.flatMap((item) => (typeof item === "string" ? nameOf(kind) : placedNameOf(kind))(item));
+    return items.flatMap((item) => (typeof item === "string" ? nameOf(kind) : objectRefOf(kind))(item));
   });
 }
 
@@ -108,16 +108,16 @@ export function keySelectors(value: unknown, field = ""): readonly Mention[] {
 /** A StatefulSet uses a claim named `TEMPLATE-SET-ORDINAL` for each replica. One that is scaled to zero keeps its first. */
 export function statefulClaims(set: unknown): readonly Mention[] {
   const first = numberAt(set, "spec", "ordinals", "start") ?? 0;
-  const length = Math.min(numberAt(set, "spec", "replicas") || 1, MOST_REPLICAS);
+  const length = Math.min(numberAt(set, "spec", "replicas") || 1, MAX_REPLICAS);
   return listAt(set, "spec", "volumeClaimTemplates").flatMap((claim) => {
     const prefix = `${textAt(claim, "metadata", "name")}-${textAt(set, "metadata", "name")}`;
     return Array.from({ length }, (_, index) => ({ ...CLAIM, name: `${prefix}-${first + index}` }));
   });
 }
 
-/** A template of claims copies its source again for each new pod or run. */
+/** A claim template copies its source again for each new pod or run. */
 export function dataSource(source: unknown): readonly Mention[] {
-  return placedNameOf({ group: textAt(source, "apiGroup") ?? "", kind: textAt(source, "kind") ?? "" })(source);
+  return objectRefOf({ group: textAt(source, "apiGroup") ?? "", kind: textAt(source, "kind") ?? "" })(source);
 }
 
 /** Removing a role or an account from git revokes rights, so a binding that remains must not prevent it. */
@@ -128,7 +128,7 @@ export function role(reference: unknown): readonly Mention[] {
 }
 
 export function subject(entry: unknown): readonly Mention[] {
-  return textAt(entry, "kind") === ACCOUNT.kind ? placedNameOf({ ...ACCOUNT, need: "none" })(entry) : [];
+  return textAt(entry, "kind") === ACCOUNT.kind ? objectRefOf({ ...ACCOUNT, need: "none" })(entry) : [];
 }
 
 /** A trigger's own parameters fill in its template, before the template's parameters fill in what it sends. */
@@ -138,7 +138,7 @@ export function filledInTrigger(trigger: unknown): readonly Mention[] {
   return template === written ? [] : [{ section: "trigger", source: { template } }];
 }
 
-/** What a trigger sends, both as it is written and with the fixed values of its parameters and arguments. */
+/** Reads what a trigger sends, both as written and with its constant parameters and arguments applied. */
 export function triggerSource(trigger: unknown): readonly Mention[] {
   const operation = textAt(trigger, "operation")?.toLowerCase() ?? "";
   if (!["", "submit", "create", "submit-from", "update", "patch"].includes(operation)) return [];
@@ -215,4 +215,8 @@ function changedAt(old: unknown, [step, ...rest]: readonly string[], change: (ol
   const index = Number(step);
   const item = changedAt(items[index], rest, change);
   return index in items ? items.with(index, item) : [...items, item];
+}
+
+function textsAt(value: unknown, ...path: readonly string[]): readonly string[] {
+  return listAt(value, ...path).filter((item) => typeof item === "string");
 }

@@ -1,5 +1,5 @@
 import { CONFIG_MAP, SECRET } from "../model/kinds.ts";
-import { nameOf, nested, optionalNameOf, placedNameOf, type Reader, type Section } from "./mentions.ts";
+import { nameOf, nested, objectRefOf, optionalNameOf, type Reader, type Section } from "./mentions.ts";
 import * as read from "./reference-readers.ts";
 import { ACCOUNT, CLAIM } from "./reference-readers.ts";
 
@@ -17,7 +17,7 @@ const storageClass = nameOf({ group: "storage.k8s.io", kind: "StorageClass", nam
 const volume = nameOf({ group: "", kind: "PersistentVolume", namespace: "" });
 const semaphores = { "synchronization.semaphores.*": read.semaphore, "synchronization.semaphore": read.semaphore };
 
-/** Every way in which one object names another. Checks, ordering, reach and pruning all read this table. */
+/** Lists every way in which one object names another. Checks, ordering, plans and pruning all use it. */
 export const SECTIONS: Readonly<Record<Exclude<Section, "object">, Rows>> = {
   workflowSpec: {
     "": ["podSettings", read.defaultArtifactRepository, read.agentToken],
@@ -49,7 +49,7 @@ export const SECTIONS: Readonly<Record<Exclude<Section, "object">, Rows>> = {
     "memoize.cache.configMap": configMap,
     ...semaphores,
   },
-  // A step, a task or a hook.
+  // A call is a step, a task or a hook.
   call: { templateRef: read.templateRef, arguments: "values", "hooks.*": nested("call"), inline: nested("template") },
   values: { "parameters.*.valueFrom.configMapKeyRef": configMap, "artifacts.*": "artifact" },
   artifact: {
@@ -65,7 +65,7 @@ export const SECTIONS: Readonly<Record<Exclude<Section, "object">, Rows>> = {
     "s3.encryptionOptions.serverSideCustomerKeySecret": secret,
     "artifactGC.serviceAccountName": account,
   },
-  // What a workflow, a template and a pod have in common.
+  // Workflows, templates and pods share these fields.
   podSettings: {
     serviceAccountName: account,
     "executor.serviceAccountName": [account, read.accountToken],
@@ -126,7 +126,6 @@ export const SECTIONS: Readonly<Record<Exclude<Section, "object">, Rows>> = {
 const WORKLOAD: Rows = { "spec.template.spec": "podSpec" };
 const BINDING: Rows = { roleRef: read.role, "subjects.*": read.subject };
 
-/** The rows for a whole object, by the name of its kind. */
 export const KINDS: Readonly<Record<string, Rows>> = {
   "WorkflowTemplate.argoproj.io": { spec: nested("workflowSpec") },
   "ClusterWorkflowTemplate.argoproj.io": { spec: nested("workflowSpec") },
@@ -156,17 +155,17 @@ export const KINDS: Readonly<Record<string, Rows>> = {
   Secret: { "metadata.annotations": read.tokenAccount },
   PersistentVolumeClaim: { "spec.storageClassName": storageClass, "spec.volumeName": volume },
   PersistentVolume: {
-    "spec.*.secretRef|nodePublishSecretRef|nodeStageSecretRef|nodeExpandSecretRef": placedNameOf(SECRET),
-    "spec.*.controllerPublishSecretRef|controllerExpandSecretRef": placedNameOf(SECRET),
+    "spec.*.secretRef|nodePublishSecretRef|nodeStageSecretRef|nodeExpandSecretRef": objectRefOf(SECRET),
+    "spec.*.controllerPublishSecretRef|controllerExpandSecretRef": objectRefOf(SECRET),
   },
   "Ingress.networking.k8s.io": {
     "spec.tls.*.secretName": nameOf(SECRET),
     "spec.ingressClassName": nameOf({ group: "networking.k8s.io", kind: "IngressClass", namespace: "", need: "none" }),
   },
-  "Gateway.gateway.networking.k8s.io": { "spec.listeners.*.tls.certificateRefs.*": placedNameOf(SECRET) },
+  "Gateway.gateway.networking.k8s.io": { "spec.listeners.*.tls.certificateRefs.*": objectRefOf(SECRET) },
   "RoleBinding.rbac.authorization.k8s.io": BINDING,
   "ClusterRoleBinding.rbac.authorization.k8s.io": BINDING,
-  // Its schema describes references, and makes none.
+  // A CRD's schema describes references, but makes none.
   "CustomResourceDefinition.apiextensions.k8s.io": {},
 };
 

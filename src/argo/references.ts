@@ -1,4 +1,4 @@
-import { type FieldPath, type Fields, itemPaths, textAt } from "../lib/fields.ts";
+import { type FieldPath, type Fields, textAt } from "../lib/fields.ts";
 import { memoize } from "../lib/memoize.ts";
 import { groupOf, type KubeObject, kindName, type ObjectRef } from "../model/object.ts";
 import { isTemplateKind } from "./kinds.ts";
@@ -11,12 +11,12 @@ export type Placed<Item> = Item & { readonly path: FieldPath };
 interface TemplateReference {
   /** A WorkflowTemplate is looked for in the caller's namespace, which is empty for a cluster template. */
   readonly target: ObjectRef;
-  /** The inner template that a `templateRef` calls. Absent for a `workflowTemplateRef`. */
+  /** This is absent for a `workflowTemplateRef`. */
   readonly template?: string;
   readonly path: FieldPath;
 }
 
-/** The rows of a section as a tree of fields, so that a walk only enters what can hold a name. */
+/** A section's rows form a tree of fields, so that a walk only enters what can hold a name. */
 interface Branch {
   readonly entries: (Section | Reader)[];
   readonly fields: Map<string, Branch>;
@@ -76,12 +76,12 @@ export function mentionsIn({ section, source, path: start }: Placed<Nested>): re
   return found;
 }
 
-/** Whether the part is a manifest or a patch, rather than a spec, template or step of the object itself. */
+/** A document is a manifest or a patch, rather than a spec, template or step of the object itself. */
 export function isDocument({ section, source }: Nested): boolean {
   return section === "object" || section === "podSpec" || typeof source === "string";
 }
 
-/** Returns all that is written in a part, down to the documents in it. */
+/** Returns the mentions in a part and its nested parts, but does not enter documents. */
 export function allMentionsIn(part: Placed<Nested>, found: Placed<Mention>[] = []): readonly Placed<Mention>[] {
   for (const mention of mentionsIn(part)) {
     found.push(mention);
@@ -90,17 +90,11 @@ export function allMentionsIn(part: Placed<Nested>, found: Placed<Mention>[] = [
   return found;
 }
 
-/** Returns the templates that an object's own spec names in so many words, without variables or embedded manifests. */
+/** Returns the templates that a spec names literally, and not through variables or embedded manifests. */
 export function templateReferences(object: KubeObject): readonly TemplateReference[] {
   return allMentionsIn({ section: "object", source: object, path: [] }).flatMap((mention) => {
     if ("section" in mention || !isTemplateKind(mention) || hasTag(mention.name)) return [];
     const { group, kind, name, namespace = object.metadata.namespace ?? "", template, path } = mention;
     return path[0] === "spec" ? { target: { group, kind, namespace, name }, template, path } : [];
   });
-}
-
-/** Where a template's steps and tasks are. */
-export function callPaths(template: unknown): FieldPath[] {
-  const steps = itemPaths(template, "steps").flatMap((group) => itemPaths(template, ...group));
-  return [...steps, ...itemPaths(template, "dag", "tasks")];
 }

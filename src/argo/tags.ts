@@ -1,9 +1,9 @@
 /** `{{name}}` or `{{=expression}}` in a text. */
 export interface Tag {
-  /** With its braces. */
+  /** The text includes the braces. */
   readonly text: string;
   readonly offset: number;
-  /** Without its braces. An unclosed tag runs to the end of the text. */
+  /** The body has no braces. An unclosed tag runs to the end of the text. */
   readonly body: string;
   readonly closed: boolean;
 }

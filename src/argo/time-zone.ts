@@ -1,14 +1,14 @@
-const clocks = new Map<string, Intl.DateTimeFormat>();
+const formats = new Map<string, Intl.DateTimeFormat>();
 const accepted = new Set<string>();
-const MOST_CLOCKS = 1000;
+const MAX_FORMATS = 1000;
 
-function clockOf(zone: string): Intl.DateTimeFormat {
-  let clock = clocks.get(zone);
-  if (!clock) {
-    clock = new Intl.DateTimeFormat("en-US", { timeZone: zone, timeZoneName: "longOffset" });
-    if (clocks.size < MOST_CLOCKS) clocks.set(zone, clock);
+function formatOf(zone: string): Intl.DateTimeFormat {
+  let format = formats.get(zone);
+  if (!format) {
+    format = new Intl.DateTimeFormat("en-US", { timeZone: zone, timeZoneName: "longOffset" });
+    if (formats.size < MAX_FORMATS) formats.set(zone, format);
   }
-  return clock;
+  return format;
 }
 
 /** `Local` is the controller's zone, which is UTC in Argo's image. */
@@ -20,12 +20,12 @@ function isUtc(zone: string): boolean {
 const ICU_ONLY =
   /^(SystemV\/|(ACT|AET|AGT|ART|AST|BET|BST|CAT|CNT|CST|CTT|EAT|ECT|IET|IST|JST|MIT|NET|NST|PLT|PNT|PRT|PST|SST|VST)$)/;
 
-/** Whether Argo can load the zone. Unlike `Intl`, it minds upper and lower case. */
+/** Tells whether Argo can load the zone. Unlike `Intl`, Argo is case-sensitive. */
 export function isTimeZone(zone: string): boolean {
   if (isUtc(zone) || accepted.has(zone)) return true;
   if (ICU_ONLY.test(zone) || !zone.split("/").every((part) => /^[A-Z]/.test(part))) return false;
   try {
-    const known = clockOf(zone).resolvedOptions().timeZone;
+    const known = formatOf(zone).resolvedOptions().timeZone;
     if (known === zone) accepted.add(zone);
     return known === zone || known.toLowerCase() !== zone.toLowerCase();
   } catch {
@@ -33,9 +33,9 @@ export function isTimeZone(zone: string): boolean {
   }
 }
 
-/** How many milliseconds the zone's clocks are ahead of UTC at a moment. */
+/** Returns the zone's offset from UTC in milliseconds. */
 export function offsetAt(zone: string, time: number): number {
   if (isUtc(zone)) return 0;
-  const [, sign, hours, minutes] = /GMT([-+])(\d\d):(\d\d)/.exec(clockOf(zone).format(time)) ?? [];
+  const [, sign, hours, minutes] = /GMT([-+])(\d\d):(\d\d)/.exec(formatOf(zone).format(time)) ?? [];
   return sign ? Number(`${sign}1`) * (Number(hours) * 60 + Number(minutes)) * 60_000 : 0;
 }

@@ -1,22 +1,22 @@
 import { checkLength, type ParseFailure } from "./parse-failure.ts";
 import { replaceTags } from "./tags.ts";
 
-// A `when` condition is read by govaluate, after its tags have been filled in.
+// Argo parses `when` with govaluate, a different language from expr, after it fills in the tags.
 
 interface Token {
-  readonly kind: "word" | "quoted" | "symbol" | "bracket";
+  readonly kind: "word" | "quoted" | "symbol";
   readonly text: string;
   readonly offset: number;
 }
 
 /** Stands for each character of a tag. A tag can become anything, so it fits wherever it is. */
-const FILLED = "\ue000";
+const TAG_MARK = "\ue000";
 const TOKEN =
-  /(?<word>[\p{L}\p{Nd}.\ue000](?:[\p{L}\p{Nd}_.\ue000]|\\.)*)|(?<quoted>['"](?:[^'"\\]|\\.)*['"]|\[[^\]]*\])|(?<bracket>[(),])|['"[]|\S[^\p{L}\p{Nd}\s()[\]'"\ue000]*/gsu;
+  /(?<word>[\p{L}\p{Nd}.\ue000](?:[\p{L}\p{Nd}_.\ue000]|\\.)*)|(?<quoted>['"](?:[^'"\\]|\\.)*['"]|\[[^\]]*\])|[(),]|['"[]|\S[^\p{L}\p{Nd}\s()[\]'"\ue000]*/gsu;
 const PREFIXES = ["!", "-", "~"];
 const ARITHMETIC = ["-", "*", "/", "%", "**"];
 const OPERATORS = [...ARITHMETIC, ..."== != > >= < <= =~ !~ in IN && || + & | ^ >> << ? : ?? ,".split(" ")];
-const MEANT: ReadonlyMap<string, string> = new Map([
+const CORRECTIONS: ReadonlyMap<string, string> = new Map([
   ["=", "=="],
   ["===", "=="],
   ["is", "=="],
@@ -32,8 +32,8 @@ export function validateWhen(text: string): ParseFailure | undefined {
   const tooLong = checkLength(text);
   if (tooLong) return tooLong;
   const tokens: Token[] = [];
-  for (const match of replaceTags(text, (tag) => FILLED.repeat(tag.text.length)).matchAll(TOKEN)) {
-    const kind = (["word", "quoted", "bracket"] as const).find((name) => match.groups?.[name]) ?? "symbol";
+  for (const match of replaceTags(text, (tag) => TAG_MARK.repeat(tag.text.length)).matchAll(TOKEN)) {
+    const kind = match.groups?.word ? "word" : match.groups?.quoted ? "quoted" : "symbol";
     if (/^['"[]$/.test(match[0])) return { reason: `a ${match[0]} is not closed` };
     tokens.push({ kind, text: match[0], offset: match.index });
   }
@@ -47,12 +47,12 @@ function checkOrder(tokens: readonly Token[], source: string): ParseFailure | un
     const { text, offset } = token;
     depth += Number(text === "(") - Number(text === ")");
     if (depth < 0 || !fits(token, wantsValue)) {
-      return { reason: describeMisfit(source.slice(offset, offset + text.length), wantsValue) };
+      return { reason: describeUnexpected(source.slice(offset, offset + text.length), wantsValue) };
     }
     wantsValue = wantsValue ? !isValue(token) : text !== ")";
   }
   // A last tag may hold both an operator and a value.
-  if (wantsValue && !tokens.at(-1)?.text.includes(FILLED)) {
+  if (wantsValue && !tokens.at(-1)?.text.includes(TAG_MARK)) {
     return { reason: "it ends where a value should follow" };
   }
   return depth > 0 ? { reason: 'a "(" is not closed' } : undefined;
@@ -71,13 +71,13 @@ function isTag({ text }: Token): boolean {
   return /^\ue000+$/.test(text);
 }
 
-function describeMisfit(text: string, wantsValue: boolean): string {
-  const meant = MEANT.get(text.toLowerCase());
+function describeUnexpected(text: string, wantsValue: boolean): string {
+  const meant = CORRECTIONS.get(text.toLowerCase());
   if (meant) return `write "${meant}" in place of "${text}"`;
   return `expected ${wantsValue ? "a value" : "an operator"}, but found "${text.slice(0, 60)}"`;
 }
 
-/** Conditions that parse, but fail whenever they are evaluated. */
+/** Finds conditions that parse, but always fail to evaluate. */
 function checkValues(tokens: readonly Token[]): ParseFailure | undefined {
   const [first] = tokens;
   if (first && tokens.length === 1 && !isTag(first) && !/^(true|false)$/.test(first.text)) {

@@ -14,7 +14,7 @@ import { breakage, worldOfDependents } from "./dependents.ts";
 import { type CheckedProblem, levelOf, selectFindings, sortProblems } from "./problems.ts";
 import { type ReadingOptions, readObject } from "./reading.ts";
 import { indirectFindings } from "./structure/indirect-references.ts";
-import { kindFinding } from "./structure/kinds.ts";
+import { kindFinding } from "./structure/metadata.ts";
 
 export type { CheckCache };
 

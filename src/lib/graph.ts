@@ -1,4 +1,4 @@
-/** A point in an order. One without a task only gathers others, which keeps "all after all" to a few edges. */
+/** A vertex without a task is a barrier, with which "all of these after all of those" needs few edges. */
 export interface Vertex<Task> {
   readonly task?: Task;
   readonly after: Set<Vertex<Task>>;
@@ -12,18 +12,18 @@ export function newVertex<Task>(task?: Task, after: Iterable<Vertex<Task>> = [])
 
 /** Adds the edges, most important first, and leaves out each that would close a cycle. Returns those left out. */
 export function addEdges<Task>(edges: readonly Edge<Task>[]): Edge<Task>[] {
-  const fresh = edges.filter(([later, earlier]) => !later.after.has(earlier) && later.after.add(earlier));
-  const component = components(fresh.map(([later]) => later));
-  const doubtful = fresh.filter(([later, earlier]) => component.get(later) === component.get(earlier));
-  for (const [later, earlier] of doubtful) later.after.delete(earlier);
-  return doubtful.filter(([later, earlier]) => {
+  const added = edges.filter(([later, earlier]) => !later.after.has(earlier) && later.after.add(earlier));
+  const component = components(added.map(([later]) => later));
+  const inCycle = added.filter(([later, earlier]) => component.get(later) === component.get(earlier));
+  for (const [later, earlier] of inCycle) later.after.delete(earlier);
+  return inCycle.filter(([later, earlier]) => {
     const closesCycle = pathBetween(earlier, later, (vertex) => component.get(vertex) === component.get(later));
     if (!closesCycle) later.after.add(earlier);
     return closesCycle;
   });
 }
 
-/** The shortest chain of "comes after" from one vertex to the other, both included. */
+/** Returns the shortest path along `after`, with both ends. */
 export function pathBetween<Task>(
   from: Vertex<Task>,
   to: Vertex<Task>,
@@ -40,7 +40,7 @@ export function pathBetween<Task>(
   return path.reverse();
 }
 
-/** Everything that the starts lead to, themselves included. */
+/** Returns the starts and all that is reachable from them. */
 export function closure<Item>(starts: Iterable<Item>, next: (item: Item) => Iterable<Item>): Set<Item> {
   const reached = new Set(starts);
   for (const item of reached) for (const other of next(item)) reached.add(other);
@@ -59,7 +59,7 @@ export function groupBy<Item, Key>(items: Iterable<Item>, keysOf: (item: Item) =
   return groups;
 }
 
-/** Kosaraju's algorithm: vertices that share a cycle map to the same vertex. */
+/** Maps vertices that share a cycle to the same vertex, by Kosaraju's algorithm. */
 function components<Task>(starts: readonly Vertex<Task>[]): Map<Vertex<Task>, Vertex<Task>> {
   const finished = depthFirst(starts, (vertex) => vertex.after);
   const followers = groupBy(finished, (vertex) => vertex.after);

@@ -1,5 +1,6 @@
 import { type Definition, type Part, partOf } from "../../argo/definition.ts";
 import { BUILT_IN_FIELDS, type Shape } from "../../argo/field-table.ts";
+import { CONTAINER_LISTS } from "../../argo/pod.ts";
 import { replaceTags, type Tag, tagsIn } from "../../argo/tags.ts";
 import { type FieldPath, type Fields, isFields, listAt, textAt } from "../../lib/fields.ts";
 import { memoize } from "../../lib/memoize.ts";
@@ -8,19 +9,18 @@ import { quote, type Report } from "../core/finding.ts";
 import { checkShape, shapeAt } from "../core/schema.ts";
 import type { Subject } from "../core/subject.ts";
 
-/** A `podSpecPatch`. Its tags are no YAML, so each is swapped for a stand-in while it is parsed. */
+/** A parsed `podSpecPatch`. Tags are not YAML, so placeholders replace them during parsing. */
 interface Patch {
-  /** Undefined if it cannot be read. */
   readonly value?: unknown;
-  readonly fault?: string;
-  /** The tags, each with the paths at which its stand-in turned up. A key has the path of its map. */
+  readonly error?: string;
+  /** Maps each tag to the paths where it appears. A tag in a key has the path of its map. */
   readonly tags: ReadonlyMap<Tag, FieldPath[]>;
-  /** Keys that take effect in ways that depend on their order or on the rest of the pod. */
-  readonly oddKeys: readonly string[];
+  /** The effect of these keys depends on their order or on the rest of the pod. */
+  readonly ambiguousKeys: readonly string[];
 }
 
-const STAND_IN = /<variable-(\d+)>/g;
-/** The keys that security depends on. Go matches them whatever their case. */
+const PLACEHOLDER = /<variable-(\d+)>/g;
+/** Security depends on these keys. Go matches them case-insensitively. */
 const KEYS = new Map(
   [
     "containers initContainers ephemeralContainers volumes name image command args ports hostPort containerPort os",
@@ -47,51 +47,50 @@ function readPatch(text: string): Patch {
     "podSpecPatch",
   );
   const tags = new Map(found.map((tag): [Tag, FieldPath[]] => [tag, []]));
-  const oddKeys: string[] = [];
+  const ambiguousKeys: string[] = [];
   const restoreTags = (scalar: string, path: FieldPath): string =>
-    scalar.replace(STAND_IN, (standIn, index) => {
+    scalar.replace(PLACEHOLDER, (placeholder, index) => {
       const tag = found[Number(index)];
       if (tag) tags.get(tag)?.push(path);
-      return tag?.text ?? standIn;
+      return tag?.text ?? placeholder;
     });
-  const settle = (value: unknown, path: FieldPath): unknown => {
+  const normalize = (value: unknown, path: FieldPath): unknown => {
     if (typeof value === "string") return restoreTags(value, path);
-    if (Array.isArray(value)) return value.map((item, index) => settle(item, [...path, index]));
+    if (Array.isArray(value)) return value.map((item, index) => normalize(item, [...path, index]));
     if (!isFields(value)) return value;
     const isFree = path.some((step) => FREE_FORM.includes(String(step)));
     const entries = Object.entries(value).map(([written, item]) => {
       const key = isFree ? written : (KEYS.get(written.toLowerCase().toUpperCase()) ?? written);
-      if (key !== written || (key.startsWith("$") && key !== "$patch")) oddKeys.push(written);
-      return [restoreTags(key, path), settle(item, [...path, key])];
+      if (key !== written || (key.startsWith("$") && key !== "$patch")) ambiguousKeys.push(written);
+      return [restoreTags(key, path), normalize(item, [...path, key])];
     });
     return Object.fromEntries(entries);
   };
   const [problem] = problems;
   return problem
-    ? { fault: problem.message, tags, oddKeys }
-    : { value: settle(documents[0]?.value ?? {}, []), tags, oddKeys };
+    ? { error: problem.message, tags, ambiguousKeys }
+    : { value: normalize(documents[0]?.value ?? {}, []), tags, ambiguousKeys };
 }
 
-const CONTAINER_LISTS = ["containers", "initContainers", "ephemeralContainers"];
 const HARMLESS_IN_CONTAINER = "resources env envFrom image imagePullPolicy command args workingDir volumeMounts".split(
   " ",
 );
 const GUARDED_IN_POD =
   /^(host(Network|PID|IPC|Users)|securityContext|serviceAccount(Name)?|automountServiceAccountToken|os|\$.*)$/;
 /** Argo makes these values, and they hold no quotes or line breaks. */
-const TAME =
+const SAFE_VARIABLE =
   /^\s*(retries|pod\.name|lastRetry\.(exitCode|status|duration)|workflow\.(name|namespace|uid|creationTimestamp[.\w]*))\s*$/;
 const FROM_OUTSIDE = /\b(inputs|steps|tasks|item|message|workflow(?!\.(name|namespace|uid)\b))\b/;
 const ONE_NUMBER = /^=\s*(asInt|asFloat|int|float)\([^()]*\)(\s*[-+*/]\s*[\d.]+)*\s*$/;
 
-/** The tags that decide a patch's structure, or the value of a field that security depends on. */
-export function steeringTags({ tags, fault }: Patch): Tag[] {
-  return [...tags].filter(([, paths]) => fault !== undefined || paths.some(isGuarded)).map(([tag]) => tag);
+/** Returns the tags that decide a patch's structure or the value of a security field. */
+export function steeringTags({ tags, error }: Patch): Tag[] {
+  return [...tags].filter(([, paths]) => error !== undefined || paths.some(isGuarded)).map(([tag]) => tag);
 }
 
 /** Argo pastes a value into the patch's text, so one with a quote or a line break in it can add any field. */
 function isInjectable({ body }: Tag): boolean {
-  return body.startsWith("=") ? FROM_OUTSIDE.test(body) && !ONE_NUMBER.test(body) : !TAME.test(body);
+  return body.startsWith("=") ? FROM_OUTSIDE.test(body) && !ONE_NUMBER.test(body) : !SAFE_VARIABLE.test(body);
 }
 
 function isGuarded([field, , member]: FieldPath): boolean {
@@ -114,21 +113,21 @@ export function checkPatches({ definition, policy, report }: Subject): void {
     const path = [...holder.path, "podSpecPatch"];
     const patch = patchOf(holder.fields);
     if (policy) checkSteering(report, path, patch);
-    if (patch.fault === undefined) checkFields(report, path, patch.value);
+    if (patch.error === undefined) checkFields(report, path, patch.value);
     else {
       const text = textAt(holder.fields, "podSpecPatch") ?? "";
       const isCertain = [...patch.tags.keys()].every(({ offset }) => /["']/.test(text[offset - 1] ?? ""));
       report(
         isCertain ? "invalid-patch" : "doubtful-value",
         path,
-        `The patch is not valid YAML or JSON. ${patch.fault}`,
+        `The patch is not valid YAML or JSON. ${patch.error}`,
       );
     }
-    if (policy) checkOddKeys(report, path, patch);
+    if (policy) checkAmbiguousKeys(report, path, patch);
   }
 }
 
-/** Those of templates in the cluster, at the calls that lead to them. The commit's are reported where they are written. */
+/** Reports the patches of templates that exist only in the cluster, at the calls that lead to them. */
 export function checkLivePatches({ definition, run, library, policy, report }: Subject): void {
   if (!policy) return;
   const check = (owner: Definition, { fields }: Part, via: FieldPath): void => {
@@ -136,14 +135,14 @@ export function checkLivePatches({ definition, run, library, policy, report }: S
     const patch = patchOf(fields);
     const name = `a patch of "${owner.object.metadata.name}"`;
     checkSteering(report, via, patch, name);
-    checkOddKeys(report, via, patch, name);
+    checkAmbiguousKeys(report, via, patch, name);
   };
   if (run.base) for (const part of partsOfSpec(run.base)) check(run.base, part, run.basePath);
   for (const [template, via] of run.possible.templates) check(template.owner, template, via);
 }
 
-function checkOddKeys(report: Report, path: FieldPath, { oddKeys }: Patch, owner = "a patch"): void {
-  for (const key of oddKeys) {
+function checkAmbiguousKeys(report: Report, path: FieldPath, { ambiguousKeys }: Patch, owner = "a patch"): void {
+  for (const key of ambiguousKeys) {
     const message = `The effect of ${quote(key)} in ${owner} cannot be judged. Use plain fields, spelt as Kubernetes does.`;
     report("pod-security", path, message, { text: key });
   }

@@ -1,12 +1,12 @@
 import { type Definition, runsPod, type Template } from "../../argo/definition.ts";
-import { cleanerPodOf, originOf, type Pod, podOf } from "../../argo/pod.ts";
+import { gcPodOf, originOf, type Pod, podOf } from "../../argo/pod.ts";
 import { hasTag } from "../../argo/tags.ts";
 import { type FieldPath, fieldsAt, listAt, textAt } from "../../lib/fields.ts";
 import { needOf } from "../core/finding.ts";
 import { describeTemplate, type Subject, sentence } from "../core/subject.ts";
 import { readManifest } from "../structure/templates.ts";
 import { patchValueOf as readPatch } from "./patches.ts";
-import { describeHolder, identify, type Violation, violationsOf } from "./standards.ts";
+import { describeHolder, type Violation, violationKey, violationsOf } from "./standards.ts";
 
 const POD_TEMPLATES: ReadonlyMap<string, readonly string[]> = new Map<string, readonly string[]>([
   ["Pod", []],
@@ -16,7 +16,7 @@ const POD_TEMPLATES: ReadonlyMap<string, readonly string[]> = new Map<string, re
   ),
 ]);
 
-/** Judges every pod that a run of the object could create, those of the templates that it calls included. */
+/** Checks every pod that a run could create, including those of the templates that it calls. */
 export function checkPodSecurity(subject: Subject): void {
   const { definition, run } = subject;
   const { specs, possible } = run;
@@ -27,8 +27,9 @@ export function checkPodSecurity(subject: Subject): void {
   for (const template of definition.templates) if (template.type === "resource") checkCreatedPods(subject, template);
   // The spec's settings also reach templates that cannot be seen, and the agent that runs HTTP and plug-in steps.
   const hasAgent = [...possible.templates.keys()].some(({ type }) => type === "http" || type === "plugin");
-  if (!possible.complete || hasAgent) checkShare(subject, podOf({ specs, readPatch, allVolumes: !possible.complete }));
-  if (specs.some(({ fields }) => fields.artifactGC)) checkShare(subject, cleanerPodOf({ specs, readPatch }));
+  if (!possible.complete || hasAgent)
+    checkSpecPod(subject, podOf({ specs, readPatch, allVolumes: !possible.complete }));
+  if (specs.some(({ fields }) => fields.artifactGC)) checkSpecPod(subject, gcPodOf({ specs, readPatch }));
 }
 
 /** Most pods are made of these fields alone, and then meet the baseline without being assembled. */
@@ -50,17 +51,17 @@ function isPlain({ fields, owner }: Template, specs: readonly Definition[]): boo
   return parts.every((part) => Object.keys(part).every((field) => PLAIN_FIELDS.has(field)));
 }
 
-function judge({ policy = "baseline" }: Subject, pod: Pod): Violation[] {
+function violationsIn({ policy = "baseline" }: Subject, pod: Pod): Violation[] {
   return violationsOf(pod.spec, policy);
 }
 
-function describe({ at, deed, standard, advice }: Violation): string {
-  return `${describeHolder(at)} ${deed}, which the ${standard} standard forbids. ${advice}`;
+function describe({ at, action, standard, advice }: Violation): string {
+  return `${describeHolder(at)} ${action}, which the ${standard} standard forbids. ${advice}`;
 }
 
-function checkShare(subject: Subject, pod: Pod): void {
+function checkSpecPod(subject: Subject, pod: Pod): void {
   const { definition, run, library, report } = subject;
-  for (const violation of judge(subject, pod)) {
+  for (const violation of violationsIn(subject, pod)) {
     const origin = originOf(pod, violation.at);
     const message = sentence(describe(violation));
     if (origin?.object === definition.object) report("pod-security", origin.path, message, { text: origin.text });
@@ -72,9 +73,9 @@ function checkShare(subject: Subject, pod: Pod): void {
 function checkTemplate(subject: Subject, template: Template, via: FieldPath): void {
   const { definition, run, report } = subject;
   const pod = podOf({ template, specs: run.specs, readPatch });
-  const violations = judge(subject, pod);
+  const violations = violationsIn(subject, pod);
   const isOwn = template.owner === definition;
-  const atHome = isOwn ? new Set() : violationsAtHome(subject, template, violations);
+  const inOwner = isOwn ? new Set() : ownerViolations(subject, template, violations);
   for (const violation of violations) {
     const origin = originOf(pod, violation.at);
     const need = needFor(template, violation);
@@ -86,7 +87,7 @@ function checkTemplate(subject: Subject, template: Template, via: FieldPath): vo
       continue;
     }
     const message = `In ${describeTemplate(template, subject)}, ${describe(violation)}`;
-    if (!atHome.has(identify(violation))) report("pod-security", via, message, { cause: origin });
+    if (!inOwner.has(violationKey(violation))) report("pod-security", via, message, { cause: origin });
     else if (need) report("pod-security", via, message, { cause: origin, onlyIf: need });
   }
 }
@@ -94,20 +95,20 @@ function checkTemplate(subject: Subject, template: Template, via: FieldPath): vo
 /** Without an entrypoint, an object runs only under its callers' specs, which may add the hardening that it lacks. */
 function needFor({ owner, path }: Template, violation: Violation): string | undefined {
   return violation.isOmission && !owner.fields.entrypoint
-    ? needOf(owner.object, path.join("."), identify(violation))
+    ? needOf(owner.object, path.join("."), violationKey(violation))
     : undefined;
 }
 
-/** What the check of the template's own object reports. Vouches for whatever of that this caller cures. */
-function violationsAtHome(subject: Subject, template: Template, here: readonly Violation[]): ReadonlySet<string> {
+/** Returns the violations that the template's own object reports, and vouches for those that this caller fixes. */
+function ownerViolations(subject: Subject, template: Template, here: readonly Violation[]): ReadonlySet<string> {
   if (!subject.library.isInCommit(template.owner)) return new Set();
-  const remaining = new Set(here.map(identify));
-  const violations = judge(subject, podOf({ template, specs: [template.owner], readPatch }));
+  const remaining = new Set(here.map(violationKey));
+  const violations = violationsIn(subject, podOf({ template, specs: [template.owner], readPatch }));
   for (const violation of violations) {
     const need = needFor(template, violation);
-    if (need && !remaining.has(identify(violation))) subject.vouch(need);
+    if (need && !remaining.has(violationKey(violation))) subject.vouch(need);
   }
-  return new Set(violations.map(identify));
+  return new Set(violations.map(violationKey));
 }
 
 function checkCreatedPods({ policy = "baseline", report }: Subject, { path, fields }: Template): void {
@@ -128,7 +129,6 @@ function checkCreatedPods({ policy = "baseline", report }: Subject, { path, fiel
   }
 }
 
-/** An object, and those that it holds if it is a list. */
 function withItems(object: unknown): unknown[] {
   return [object, ...listAt(object, "items").flatMap(withItems)];
 }

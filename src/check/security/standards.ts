@@ -1,24 +1,19 @@
 import { asText, isSet } from "../../argo/definition.ts";
-import { containersIn, type PodPath } from "../../argo/pod.ts";
+import { containersIn, type PodPart, type PodPath } from "../../argo/pod.ts";
 import { type Fields, fieldsAt, isFields, listAt, textAt, valueAt } from "../../lib/fields.ts";
 import type { Policy } from "../core/catalogue.ts";
 import { quote } from "../core/finding.ts";
 
-// The Pod Security Standards as of Kubernetes 1.37. Whatever is not known to be allowed, such as a variable, is not.
+// These are the Pod Security Standards of Kubernetes 1.37. An unknown value, such as a variable, is refused.
 
 export interface Violation {
   readonly at: PodPath;
   readonly standard: Policy;
-  /** What the pod or container does, and what to do about it. */
-  readonly deed: string;
+  /** This completes a sentence that begins with the pod or container. */
+  readonly action: string;
   readonly advice: string;
-  /** The pod lacks a setting, and does not have a wrong one. */
+  /** A setting is missing, rather than wrong. */
   readonly isOmission?: true;
-}
-
-interface Holder {
-  readonly at: PodPath;
-  readonly fields: Fields;
 }
 
 const words = (text: string): readonly unknown[] => text.split(" ");
@@ -39,7 +34,6 @@ const RESTRICTED_VOLUMES = words(
 const PROFILES = words("RuntimeDefault Localhost");
 const HANDLERS = ["livenessProbe", "readinessProbe", "startupProbe", "lifecycle.postStart", "lifecycle.preStop"];
 
-/** Fields, with the values that they may have when they are set. */
 type Allowed = readonly (readonly [path: readonly string[], values: readonly unknown[]])[];
 const allow = (values: readonly unknown[], ...fields: string[]): Allowed =>
   fields.map((field) => [field.split("."), values]);
@@ -75,17 +69,17 @@ export function violationsOf(spec: Fields, policy: Policy): Violation[] {
       ];
 }
 
-export function identify({ at, deed }: Violation): string {
-  return [...at, deed].join("\n");
+export function violationKey({ at, action }: Violation): string {
+  return [...at, action].join("\n");
 }
 
-function refuse(standard: Policy, { at, fields }: Holder, allowed: Allowed): Violation[] {
+function refuse(standard: Policy, { at, fields }: PodPart, allowed: Allowed): Violation[] {
   const violations: Violation[] = [];
   for (const [path, values] of allowed) {
     const value = valueAt(fields, ...path);
     if (!isSet(value) || values.includes(value)) continue;
     const advice = values.length > 0 ? `Set it to ${values.join(" or ")}.` : "Remove it.";
-    violations.push({ standard, at: [...at, ...path], deed: `sets ${path.join(".")} to ${show(value)}`, advice });
+    violations.push({ standard, at: [...at, ...path], action: `sets ${path.join(".")} to ${show(value)}`, advice });
   }
   return violations;
 }
@@ -94,8 +88,8 @@ function show(value: unknown): string {
   return typeof value === "string" ? quote(value) : typeof value === "object" ? "a map or list" : String(value);
 }
 
-function forbid(standard: Policy, at: PodPath, deed: string, advice = "Remove it."): Violation {
-  return { standard, at, deed, advice };
+function forbid(standard: Policy, at: PodPath, action: string, advice = "Remove it."): Violation {
+  return { standard, at, action, advice };
 }
 
 function baselineOfPod(spec: Fields): Violation[] {
@@ -134,7 +128,7 @@ function volumeSources(spec: Fields): (readonly [name: string, source: string])[
     );
 }
 
-function baselineOfContainer(spec: Fields, container: Holder): Violation[] {
+function baselineOfContainer(spec: Fields, container: PodPart): Violation[] {
   const hostPorts = listAt(container.fields, "ports").filter((port) => valueAt(port, "hostPort"));
   return [
     ...refuse("baseline", container, BASELINE_CONTAINER),
@@ -152,7 +146,7 @@ function baselineOfContainer(spec: Fields, container: Holder): Violation[] {
 
 function addedCapabilities(
   standard: Policy,
-  { at, fields }: Holder,
+  { at, fields }: PodPart,
   isRefused: (name: unknown) => boolean,
 ): Violation[] {
   const path = ["securityContext", "capabilities", "add"];
@@ -173,7 +167,7 @@ function restrictedOfPod(spec: Fields): Violation[] {
   ];
 }
 
-function asRoot(spec: Fields, holder: Holder): Violation[] {
+function asRoot(spec: Fields, holder: PodPart): Violation[] {
   if (spec.hostUsers === false) return [];
   const user = valueAt(holder.fields, "securityContext", "runAsUser");
   const isRoot = isSet(user) && !(typeof user === "number" && user > 0);
@@ -186,7 +180,7 @@ function asRoot(spec: Fields, holder: Holder): Violation[] {
   return [...refuse("restricted", holder, NON_ROOT), ...(isRoot ? [root] : [])];
 }
 
-function restrictedOfContainer(spec: Fields, container: Holder): Violation[] {
+function restrictedOfContainer(spec: Fields, container: PodPart): Violation[] {
   const isLinux = textAt(spec, "os", "name") !== "windows";
   return [
     ...asRoot(spec, container),
@@ -202,7 +196,7 @@ function restrictedOfContainer(spec: Fields, container: Holder): Violation[] {
   ];
 }
 
-function omissions(spec: Fields, { at, fields }: Holder, isLinux: boolean): Violation[] {
+function omissions(spec: Fields, { at, fields }: PodPart, isLinux: boolean): Violation[] {
   const lacks = (holders: readonly Fields[], ...path: string[]): boolean =>
     holders.every((holder) => !isSet(valueAt(holder, "securityContext", ...path)));
   const wanted: readonly (readonly [boolean, PodPath, string])[] = [

@@ -1,17 +1,17 @@
 import { isDeepStrictEqual } from "node:util";
 import { asText, isSet, runsPod } from "../../argo/definition.ts";
-import { cleanerPodOf, containersIn, originOf, type Pod, type PodPath, podOf } from "../../argo/pod.ts";
+import { containersIn, gcPodOf, originOf, type Pod, type PodPath, podOf } from "../../argo/pod.ts";
 import { type FieldPath, type Fields, listAt, valueAt } from "../../lib/fields.ts";
 import { quote } from "../core/finding.ts";
 import type { Subject } from "../core/subject.ts";
 import { patchHolders, patchOf, patchValueOf as readPatch, steeringTags } from "./patches.ts";
-import { describeHolder, identify, violationsOf } from "./standards.ts";
+import { describeHolder, violationKey, violationsOf } from "./standards.ts";
 
 interface Change {
   readonly at: PodPath;
-  readonly deed: string;
-  /** The template left it open, so there is nothing to compare with. */
-  readonly isChoice?: boolean;
+  readonly action: string;
+  /** The template sets no account, so there is nothing to compare with. */
+  readonly wasUnset?: boolean;
 }
 
 const POD_FIELDS = [
@@ -37,7 +37,7 @@ export function checkWeakening(subject: Subject): void {
   const alone = run.base ? [run.base] : [];
   for (const plan of plans)
     compare(subject, podOf({ ...plan, specs: alone }), podOf({ ...plan, specs: run.specs }), definition.path);
-  compare(subject, cleanerPodOf({ specs: alone, readPatch }), cleanerPodOf({ specs: run.specs, readPatch }), [
+  compare(subject, gcPodOf({ specs: alone, readPatch }), gcPodOf({ specs: run.specs, readPatch }), [
     ...definition.path,
     "artifactGC",
   ]);
@@ -46,7 +46,7 @@ export function checkWeakening(subject: Subject): void {
 function checkOpenPatches({ definition, report }: Subject): void {
   for (const { path, fields } of patchHolders(definition)) {
     const patch = patchOf(fields);
-    for (const text of [...steeringTags(patch).map((tag) => tag.text), ...patch.oddKeys]) {
+    for (const text of [...steeringTags(patch).map((tag) => tag.text), ...patch.ambiguousKeys]) {
       report(
         "weakened-template",
         [...path, "podSpecPatch"],
@@ -58,17 +58,17 @@ function checkOpenPatches({ definition, report }: Subject): void {
 }
 
 function compare({ definition, report }: Subject, before: Pod, after: Pod, holder: FieldPath): void {
-  for (const { at, deed, isChoice } of [
+  for (const { at, action, wasUnset } of [
     ...newViolations(before.spec, after.spec),
     ...accountChanges(before.spec, after.spec),
     ...containerChanges(before.spec, after.spec),
   ]) {
     const origin = originOf(after, at);
-    // What is not set here was lost because this patch takes the place of the template's.
+    // If this object does not set the field, its patch replaced the template's patch that did.
     const { path, text } =
       origin?.object === definition.object ? origin : { path: [...holder, "podSpecPatch"], text: undefined };
-    const effect = `${describeHolder(at)} ${deed}`;
-    if (isChoice)
+    const effect = `${describeHolder(at)} ${action}`;
+    if (wasUnset)
       report(
         "account-override",
         path,
@@ -80,7 +80,7 @@ function compare({ definition, report }: Subject, before: Pod, after: Pod, holde
 }
 
 function newViolations(before: Fields, after: Fields): Change[] {
-  const known = new Set(violationsOf(before, "restricted").map(identify));
+  const known = new Set(violationsOf(before, "restricted").map(violationKey));
   const existing = new Set(
     containersIn(before)
       .filter(({ fields }) => fields.image)
@@ -88,9 +88,9 @@ function newViolations(before: Fields, after: Fields): Change[] {
   );
   return violationsOf(after, "restricted").filter((violation) => {
     const { at, standard, isOmission } = violation;
-    // To supply a volume that the template mounts is the caller's job.
+    // The caller is expected to supply the volumes that the template mounts.
     const isHarmless = isOmission ? !existing.has(at[1]) : at[0] === "volumes" && standard === "restricted";
-    return !isHarmless && !known.has(identify(violation));
+    return !isHarmless && !known.has(violationKey(violation));
   });
 }
 
@@ -104,12 +104,12 @@ function accountChanges(before: Fields, after: Fields): Change[] {
     if (account === valueAt(before, ...at) || account === old || (old === undefined && account === "default")) continue;
     changes.push({
       at,
-      deed: `runs as the service account ${quote(asText(account ?? "default"))}`,
-      isChoice: old === undefined,
+      action: `runs as the service account ${quote(asText(account ?? "default"))}`,
+      wasUnset: old === undefined,
     });
   }
   if (before.automountServiceAccountToken === false && after.automountServiceAccountToken !== false) {
-    changes.push({ at: ["automountServiceAccountToken"], deed: "gets the service account's token" });
+    changes.push({ at: ["automountServiceAccountToken"], action: "gets the service account's token" });
   }
   return changes;
 }
@@ -118,16 +118,16 @@ function containerChanges(before: Fields, after: Fields): Change[] {
   const originals = new Map(containersIn(before).map(({ at, fields }) => [at.join("/"), fields]));
   return containersIn(after).flatMap(({ at, fields }): Change[] => {
     const original = originals.get(at.join("/"));
-    if (!original && at[1] !== "main") return fields.image ? [{ at, deed: "is added" }] : [];
+    if (!original && at[1] !== "main") return fields.image ? [{ at, action: "is added" }] : [];
     const code = ["image", "command", "args"].filter((field) => !isDeepStrictEqual(fields[field], original?.[field]));
     return [
-      ...code.map((field) => ({ at: [...at, field], deed: `gets another ${field}` })),
+      ...code.map((field) => ({ at: [...at, field], action: `gets another ${field}` })),
       ...lostHardening(at, original, fields),
     ];
   });
 }
 
-/** Hardening that the standards do not ask for, or not in this form. */
+/** Finds lost hardening that the Pod Security Standards do not cover. */
 function lostHardening(at: PodPath, before: Fields | undefined, after: Fields): Change[] {
   const readOnly = ["securityContext", "readOnlyRootFilesystem"];
   const drop = ["securityContext", "capabilities", "drop"];
@@ -137,7 +137,7 @@ function lostHardening(at: PodPath, before: Fields | undefined, after: Fields): 
     : listAt(before, ...drop).filter((name) => name !== "ALL" && !dropped.includes(name));
   const isWritable = valueAt(before, ...readOnly) === true && valueAt(after, ...readOnly) !== true;
   return [
-    ...(isWritable ? [{ at: [...at, ...readOnly], deed: "can write to its root file system" }] : []),
-    ...regained.map((name) => ({ at: [...at, ...drop], deed: `keeps the capability ${quote(asText(name))}` })),
+    ...(isWritable ? [{ at: [...at, ...readOnly], action: "can write to its root file system" }] : []),
+    ...regained.map((name) => ({ at: [...at, ...drop], action: `keeps the capability ${quote(asText(name))}` })),
   ];
 }

@@ -15,7 +15,7 @@ import {
   VALUE_NAME,
 } from "./values.ts";
 
-/** Each kind of storage, with the field that says where in it an artifact is. */
+/** Maps each kind of storage to the field that locates an artifact in it. */
 const ADDRESSES: Readonly<Record<string, string>> = {
   s3: "key",
   gcs: "key",
@@ -129,10 +129,10 @@ function checkPath(report: Report, template: Template, artifact: Part): void {
     return;
   }
   requireField(report, artifact, ["path"], `An artifact of a ${template.type} template`);
-  checkValue(report, artifact, ["path"], (path) => (climbsOut(path) ? ' Write it without "..".' : undefined));
+  checkValue(report, artifact, ["path"], (path) => (escapesFolder(path) ? ' Write it without "..".' : undefined));
 }
 
-function climbsOut(path: string): boolean {
+function escapesFolder(path: string): boolean {
   const start = path.slice(0, Math.max(0, path.search(/\/\.\.(\/|$)/)));
   const cleaned = posix.normalize(path).replace(/\/$/, "");
   return start !== "" && !cleaned.startsWith(`${start}/`);

@@ -9,7 +9,7 @@ import {
   withParameters,
 } from "../../argo/definition.ts";
 import { LOOP_RESULTS, parseDepends, TASK_RESULTS } from "../../argo/depends.ts";
-import { KEYWORDS } from "../../argo/expression-tokens.ts";
+import { KEYWORDS } from "../../argo/expression-tree.ts";
 import { hasTag, replaceTags } from "../../argo/tags.ts";
 import { type FieldPath, listAt, textAt } from "../../lib/fields.ts";
 import { findCycles } from "../../lib/graph.ts";

@@ -93,7 +93,7 @@ function checkContainer(report: Report, container: NamedPart): void {
   }
 }
 
-/** NaN for what is no plain quantity. */
+/** Returns NaN for anything but a plain quantity. */
 function amountOf(quantity: unknown): number {
   const [, digits, unit = "", binary] = /^([\d.]+)([numkKMGTPE]?)(i?)$/.exec(asText(quantity)) ?? [];
   return Number(digits) * (binary ? 1024 : 1000) ** (UNITS.indexOf(unit.replace("K", "k")) - UNITS.indexOf(""));
@@ -103,16 +103,16 @@ function checkMountPaths(report: Report, template: Template, mounts: readonly Na
   const taken = new Map<string, string>();
   for (const { name, path, fields } of mounts) {
     const field = path[template.path.length] === "inputs" ? "path" : "mountPath";
-    const place = textAt(fields, field);
-    const earlier = place ? taken.get(place) : undefined;
-    if (place && earlier !== undefined) {
+    const mountPath = textAt(fields, field);
+    const earlier = mountPath ? taken.get(mountPath) : undefined;
+    if (mountPath && earlier !== undefined) {
       report(
         "duplicate-name",
         [...path, field],
-        `${quote(earlier)} is already mounted at ${quote(place)}. Choose another path.`,
+        `${quote(earlier)} is already mounted at ${quote(mountPath)}. Choose another path.`,
       );
     }
-    if (place) taken.set(place, name);
+    if (mountPath) taken.set(mountPath, name);
   }
 }
 

@@ -9,18 +9,18 @@ import { targetOf, type World } from "../core/world.ts";
 
 /**
  * Reports the missing templates that a binding, a Sensor, a `resource` step or a parameter's value names.
- * They are warnings even with a cluster: an event or a submitter may give another name, or an earlier step may create the template.
+ * They are only warnings, because an event or a submitter may give another name, or a step may create the template.
  */
 export function indirectFindings(object: KubeObject, world: World): readonly Finding[] {
   const calls = templateCalls(object);
-  // The rules for a workflow's own steps know more, and report those.
+  // references.ts reports a workflow's own steps, in more detail.
   return calls
     .filter((call) => !repeatsSource(call, calls))
     .filter(({ isDirect, path }) => !(isDirect && argoKindOf(object)) && !isNamedByEvent(object, path))
     .flatMap((reference) => findingOn(object, reference, world) ?? []);
 }
 
-/** Most workflows name no template indirectly, and this is quicker to tell than all their references. */
+/** This quick test saves listing all references for most workflows. */
 export function mayNameIndirectly(definition: Definition): boolean {
   const hasVariable = ({ fields }: Part): boolean => hasTag(textAt(fields, "templateRef", "name"));
   const callsByVariable = (part: Part): boolean => hasVariable(part) || hooksOf(part).some(hasVariable);
@@ -36,7 +36,7 @@ function findingOn(object: KubeObject, { kind, namespace, name, path }: Referenc
   if (typeof found === "object") return undefined;
   const value = valueAt(object, ...path);
   const hint = world.hint(target);
-  // A submitter may replace a workflow parameter, so its value is not worth a doubt without a reason.
+  // A submitter may override a workflow parameter, so its value is reported only if there is a hint.
   if (found === "unknown" && !hint && textAt(value, "name")?.includes("workflow.parameters")) return undefined;
   const [where, advice] =
     found === "absent"
@@ -52,7 +52,7 @@ function repeatsSource({ path, name }: Reference, calls: readonly Reference[]): 
   return path.includes("args") && calls.some((other) => other.name === name && other.path.includes("source"));
 }
 
-/** Where a Sensor's parameter overwrites the name, what is written there is only a stand-in. */
+/** If a Sensor's parameter overwrites the name, the written name is only a placeholder. */
 function isNamedByEvent(object: KubeObject, path: FieldPath): boolean {
   const trigger = path.indexOf("source");
   if (object.kind !== "Sensor" || trigger < 0) return false;

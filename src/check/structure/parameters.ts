@@ -37,7 +37,7 @@ function hasValue({ fields }: Part): boolean {
 
 function reportValueless(report: Report, { name, path, fields }: NamedPart): void {
   const advice = fields.default == null ? 'Add "value".' : 'Argo ignores "default" here: write "value".';
-  // A faulty valueFrom is reported by itself.
+  // An invalid valueFrom has its own finding.
   if (fields.valueFrom && !valueAt(fields, "valueFrom", "supplied") && !valueAt(fields, "valueFrom", "event")) return;
   report(
     "missing-argument",
@@ -49,20 +49,20 @@ function reportValueless(report: Report, { name, path, fields }: NamedPart): voi
 export function checkParameters(subject: Subject): void {
   const { definition, report } = subject;
   // Argo does not validate the arguments of a hook.
-  const soften = asWarning(report);
+  const warn = asWarning(report);
   checkArguments(report, definition, false);
   checkWorkflowParameters(subject);
-  for (const hook of hooksOf(definition)) checkArguments(soften, hook, true);
+  for (const hook of hooksOf(definition)) checkArguments(warn, hook, true);
   for (const template of definition.templates) {
     const inputs = itemsOf(template, "inputs", "parameters");
     const outputs = itemsOf(template, "outputs", "parameters");
     checkNames(report, inputs, "parameter", VALUE_NAME);
     checkNames(report, outputs, "parameter", VALUE_NAME);
-    for (const input of inputs) doubtChoice(report, input, input, input.fields.value == null ? "default" : "value");
+    for (const input of inputs) warnOnEnum(report, input, input, input.fields.value == null ? "default" : "value");
     for (const output of outputs) checkOutput(report, template, output);
     for (const call of template.calls) {
       checkArguments(report, call, true);
-      for (const hook of hooksOf(call)) checkArguments(soften, hook, true);
+      for (const hook of hooksOf(call)) checkArguments(warn, hook, true);
     }
   }
 }
@@ -77,7 +77,7 @@ function checkArguments(report: Report, caller: Part, needsValues: boolean): voi
     else if (needsValues && parameter.fields.value == null) {
       reportValueless(report, parameter);
     }
-    checkChoice(report, parameter, parameter, "value");
+    checkEnum(report, parameter, parameter, "value");
   }
   checkArtifactArguments(report, caller);
 }
@@ -98,8 +98,8 @@ function checkArgumentSource(report: Report, { path, fields }: Part): void {
   }
 }
 
-/** Whether the value that `given` holds is among the choices that `declared` offers. */
-function checkChoice(report: Report, declared: NamedPart, given: Part, field: string): void {
+/** Reports a value that is not in the declared `enum`. */
+function checkEnum(report: Report, declared: NamedPart, given: Part, field: string): void {
   const choices = listAt(declared.fields, "enum").map(asText);
   const value = textAt(given.fields, field);
   if (
@@ -113,29 +113,29 @@ function checkChoice(report: Report, declared: NamedPart, given: Part, field: st
   report("invalid-value", [...given.path, field], message);
 }
 
-/** Argo does not compare these, so a variable's value may well be among the choices. */
-function doubtChoice(report: Report, declared: NamedPart, given: Part, field: string): void {
-  if (!hasTag(given.fields[field])) checkChoice(asWarning(report), declared, given, field);
+/** Only warns, and skips variables, because Argo does not enforce the `enum` here. */
+function warnOnEnum(report: Report, declared: NamedPart, given: Part, field: string): void {
+  if (!hasTag(given.fields[field])) checkEnum(asWarning(report), declared, given, field);
 }
 
 function checkWorkflowParameters({ definition, run, report }: Subject): void {
   if (!run.final) return;
   const { object } = definition;
-  // A Workflow that only a person submits may get the value then.
+  // Someone who submits a Workflow by hand may supply the value.
   const isUnattended = object.kind === "CronWorkflow" || object.metadata.annotations?.[RUN_ANNOTATION] !== undefined;
-  const insist = isUnattended ? report : asWarning(report);
+  const reportMissing = isUnattended ? report : asWarning(report);
   const inherited = run.base ? itemsOf(run.base, "arguments", "parameters") : [];
   for (const parameter of itemsOf(definition, "arguments", "parameters")) {
     const declared = inherited.find(({ name }) => name === parameter.name);
-    if (declared) doubtChoice(report, declared, parameter, "value");
+    if (declared) warnOnEnum(report, declared, parameter, "value");
     if (hasValue(parameter) || !parameter.name) continue;
-    reportValueless(insist, parameter);
+    reportValueless(reportMissing, parameter);
   }
   for (const { name, path } of inherited.filter(
     (each) => !hasValue(each) && run.parameters.get(each.name)?.fields === each.fields,
   )) {
     const message = `The template's parameter ${quote(name)} has no value, so the run cannot start. Give one under "arguments".`;
-    insist("missing-argument", run.basePath, message, run.base && { cause: { object: run.base.object, path } });
+    reportMissing("missing-argument", run.basePath, message, run.base && { cause: { object: run.base.object, path } });
   }
 }
 
@@ -165,15 +165,15 @@ interface Invocation {
   readonly callee?: Template;
   readonly who: string;
   readonly path: FieldPath;
-  /** The later ones override the earlier. */
-  readonly givers: readonly Part[];
+  /** Later callers override earlier ones. */
+  readonly callers: readonly Part[];
   readonly report: Report;
 }
 
 /** Every input without a default must get an argument. */
 export function checkInputs(subject: Subject): void {
   const { definition, run, report } = subject;
-  const home = run.base ?? definition;
+  const owner = run.base ?? definition;
   const at = (field: string): FieldPath => [
     ...definition.path,
     isSet(definition.fields[field]) ? field : "workflowTemplateRef",
@@ -183,22 +183,22 @@ export function checkInputs(subject: Subject): void {
       callee: run.entrypoint,
       who: "The workflow",
       path: at("entrypoint"),
-      givers: run.specs,
+      callers: run.specs,
       report,
     });
   }
   // Argo validates an exit handler against the object's own arguments alone.
   const onExit = settingOf(run.specs, "onExit");
-  const callee = onExit ? home.named.get(onExit) : undefined;
-  checkInvocation(subject, { callee, who: "The workflow's exit", path: at("onExit"), givers: [definition], report });
-  for (const hook of hooksOf(definition)) checkHook(subject, hook, subject.library.calleeOf(home, hook));
+  const callee = onExit ? owner.named.get(onExit) : undefined;
+  checkInvocation(subject, { callee, who: "The workflow's exit", path: at("onExit"), callers: [definition], report });
+  for (const hook of hooksOf(definition)) checkHook(subject, hook, subject.library.calleeOf(owner, hook));
   for (const template of definition.templates) for (const call of template.calls) checkCall(subject, call);
 }
 
 function checkCall(subject: Subject, call: Call): void {
   const { definition, library, report } = subject;
   const callee = library.calleeOf(definition, call);
-  checkInvocation(subject, { callee, who: describeCall(call), path: callPath(call), givers: [call], report });
+  checkInvocation(subject, { callee, who: describeCall(call), path: callPath(call), callers: [call], report });
   for (const hook of hooksOf(call)) checkHook(subject, hook, library.calleeOf(definition, hook));
   const onExit = textAt(call.fields, "onExit");
   if (onExit) checkExit(subject, [...call.path, "onExit"], definition.named.get(onExit));
@@ -209,14 +209,20 @@ function checkHook(subject: Subject, hook: NamedPart, callee: Template | undefin
   const hasArguments = ["parameters", "artifacts"].some((kind) => namesAt(hook.fields, "arguments", kind).length > 0);
   if (hook.name === "exit" && !hasArguments) checkExit(subject, path, callee);
   else
-    checkInvocation(subject, { callee, who: `Hook ${quote(hook.name)}`, path, givers: [hook], report: subject.report });
+    checkInvocation(subject, {
+      callee,
+      who: `Hook ${quote(hook.name)}`,
+      path,
+      callers: [hook],
+      report: subject.report,
+    });
 }
 
 /** An exit hook without arguments gets the workflow's, which a template's user may add to. */
 function checkExit(subject: Subject, path: FieldPath, callee: Template | undefined): void {
   const { run } = subject;
   const report = run.final && run.known ? subject.report : asWarning(subject.report);
-  checkInvocation(subject, { callee, who: "The exit hook", path, givers: run.specs, report });
+  checkInvocation(subject, { callee, who: "The exit hook", path, callers: run.specs, report });
 }
 
 function callPath({ path, fields }: Part): FieldPath {
@@ -224,20 +230,20 @@ function callPath({ path, fields }: Part): FieldPath {
 }
 
 function checkInvocation(subject: Subject, invocation: Invocation): void {
-  const { callee, givers } = invocation;
+  const { callee, callers } = invocation;
   if (!callee?.fields.inputs) return;
   for (const kind of ["parameters", "artifacts"]) {
     const inputs = itemsOf(callee, "inputs", kind);
     const given = new Map(
-      givers.flatMap((giver) => itemsOf(giver, "arguments", kind)).map((part) => [part.name, part]),
+      callers.flatMap((caller) => itemsOf(caller, "arguments", kind)).map((part) => [part.name, part]),
     );
     const declared = new Set(inputs.map(({ name }) => name));
-    const spare = [...given.keys()].filter((name) => !declared.has(name));
-    if (spare.some((name) => name === "" || hasTag(name))) continue;
+    const unused = [...given.keys()].filter((name) => !declared.has(name));
+    if (unused.some((name) => name === "" || hasTag(name))) continue;
     for (const input of inputs.filter(({ name }) => name)) {
       const argument = given.get(input.name);
       if (!argument)
-        checkOmitted(subject, { ...invocation, callee }, input, given.get(closest(input.name, spare) ?? ""));
+        checkOmitted(subject, { ...invocation, callee }, input, given.get(closest(input.name, unused) ?? ""));
       else if (kind === "parameters") checkGiven(subject, invocation, input, argument);
     }
   }
@@ -249,24 +255,24 @@ function checkOmitted(
   input: NamedPart,
   similar?: NamedPart,
 ): void {
-  const { callee, who, path, givers, report } = invocation;
+  const { callee, who, path, callers, report } = invocation;
   const isParameter = input.path.at(-2) === "parameters";
   const hasDefault = isParameter
     ? hasValue(input) || input.fields.default != null
     : input.fields.optional === true || hasLocation(input);
   if (hasDefault && !similar) return;
   const target = describeTemplate(callee, subject);
-  // The workflow's own parameters have other uses, so a similar name means little there.
-  const slip = givers.includes(subject.definition) ? undefined : similar;
+  // A workflow parameter has other uses, so a similar name need not be a typo.
+  const typo = callers.includes(subject.definition) ? undefined : similar;
   if (!hasDefault) {
     const advice = similar ? `It passes ${quote(similar.name)} instead.` : 'Add it under "arguments".';
     const message = `${who} gives no ${isParameter ? "parameter" : "artifact"} ${quote(input.name)} to ${target}, which needs it. ${advice}`;
-    report("missing-argument", slip ? [...slip.path, "name"] : path, message, {
+    report("missing-argument", typo ? [...typo.path, "name"] : path, message, {
       cause: { object: callee.owner.object, path: input.path },
     });
-  } else if (slip) {
-    const message = `${who} passes ${quote(slip.name)}, which ${target} ignores. Did you mean ${quote(input.name)}?`;
-    subject.report("unused-argument", [...slip.path, "name"], message);
+  } else if (typo) {
+    const message = `${who} passes ${quote(typo.name)}, which ${target} ignores. Did you mean ${quote(input.name)}?`;
+    subject.report("unused-argument", [...typo.path, "name"], message);
   }
 }
 
@@ -277,7 +283,7 @@ function checkGiven(
   argument: NamedPart,
 ): void {
   if (!isWrittenIn(definition, argument)) return;
-  doubtChoice(always, input, argument, "value");
+  warnOnEnum(always, input, argument, "value");
   // An argument without a value also hides the input's default.
   if (!hasValue(argument)) reportValueless(report, argument);
 }

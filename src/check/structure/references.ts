@@ -17,14 +17,13 @@ import { settingOf } from "../core/run.ts";
 import { describeCall, isKnownAtStart, type Subject } from "../core/subject.ts";
 import { refuseTogether, requireField } from "./values.ts";
 
-/** Whatever names a template must find it. */
 export function checkReferences(subject: Subject): void {
   const { definition, run } = subject;
   checkBase(subject);
-  const home = run.known ? (run.base ?? definition) : undefined;
-  checkNamed(subject, home, definition, "entrypoint", "The entrypoint is");
-  checkNamed(subject, home, definition, "onExit", "The exit handler is");
-  for (const hook of hooksOf(definition)) checkHook(subject, home, hook);
+  const owner = run.known ? (run.base ?? definition) : undefined;
+  checkNamed(subject, owner, definition, "entrypoint", "The entrypoint is");
+  checkNamed(subject, owner, definition, "onExit", "The exit handler is");
+  for (const hook of hooksOf(definition)) checkHook(subject, owner, hook);
   for (const call of definition.templates.flatMap(({ calls }) => calls)) {
     checkCaller(subject, definition, call, describeCall(call));
     checkNamed(subject, definition, call, "onExit", `The exit handler of ${quote(call.name)} is`);
@@ -50,12 +49,12 @@ function checkBase(subject: Subject): void {
   );
 }
 
-function checkHook(subject: Subject, home: Definition | undefined, hook: NamedPart): void {
+function checkHook(subject: Subject, owner: Definition | undefined, hook: NamedPart): void {
   if (hook.name !== "exit") requireField(subject.report, hook, ["expression"], 'A hook that is not named "exit"');
-  checkCaller(subject, home, hook, `Hook ${quote(hook.name)}`);
+  checkCaller(subject, owner, hook, `Hook ${quote(hook.name)}`);
 }
 
-function checkCaller(subject: Subject, home: Definition | undefined, caller: Part, who: string): void {
+function checkCaller(subject: Subject, owner: Definition | undefined, caller: Part, who: string): void {
   const { report, library } = subject;
   const reference = partOf(caller, "templateRef");
   refuseTogether(report, caller, ["template", "templateRef"]);
@@ -67,7 +66,7 @@ function checkCaller(subject: Subject, home: Definition | undefined, caller: Par
   } else if (!isSet(caller.fields.template) && !caller.fields.inline) {
     report("missing-field", [...caller.path, "template"], `${who} runs nothing. Add "template" or "templateRef".`);
   } else if (!isFilledInEarly(subject, caller)) {
-    checkNamed(subject, home, caller, "template", `${who} calls`);
+    checkNamed(subject, owner, caller, "template", `${who} calls`);
   }
 }
 
@@ -81,31 +80,31 @@ function nameAt({ definition }: Subject, part: Part, field: string): string | un
   return part === definition ? name : withParameters(definition, name);
 }
 
-function checkNamed(subject: Subject, home: Definition | undefined, part: Part, field: string, lead: string): void {
+function checkNamed(subject: Subject, owner: Definition | undefined, part: Part, field: string, prefix: string): void {
   const name = nameAt(subject, part, field);
   // A template without a name is reported already, and is probably the one that is meant.
-  if (!name || !home || home.named.has(name) || (home.named.has("") && home === subject.definition)) return;
+  if (!name || !owner || owner.named.has(name) || (owner.named.has("") && owner === subject.definition)) return;
   if (hasTag(name) && part !== subject.definition && field === "onExit") return;
-  const owner = home === subject.definition ? `this ${home.object.kind}` : quote(home.object.metadata.name);
+  const where = owner === subject.definition ? `this ${owner.object.kind}` : quote(owner.object.metadata.name);
   const advice = hasTag(name)
     ? " Only a templateRef can take a variable."
-    : suggestFrom(name, home.named.keys()) || ' Add it under "templates".';
-  const cause = { object: home.object, path: [...home.path, "templates"] };
+    : suggestFrom(name, owner.named.keys()) || ' Add it under "templates".';
+  const cause = { object: owner.object, path: [...owner.path, "templates"] };
   subject.report(
     "unknown-template",
     [...part.path, field],
-    `${lead} template ${quote(name)}, which ${owner} does not define.${advice}`,
+    `${prefix} template ${quote(name)}, which ${where} does not define.${advice}`,
     { cause },
   );
 }
 
-function checkObjectReference({ library, report }: Subject, reference: Part, lead: string): void {
+function checkObjectReference({ library, report }: Subject, reference: Part, prefix: string): void {
   requireField(report, reference, ["name"], `A ${reference.path.at(-1)}`);
   const path: FieldPath = [...reference.path, "name"];
   const target = library.targetOf(reference);
   const found = target && library.world.find(target);
   if (!target || typeof found === "object") return;
-  const what = `${lead} the ${target.kind} ${quote(target.name)}`;
+  const what = `${prefix} the ${target.kind} ${quote(target.name)}`;
   const hint = library.world.hint(target);
   if (found === "absent") {
     report(
@@ -132,8 +131,8 @@ const LATE_EXPRESSION = /^=\s*(item|(item|steps|tasks)(\.\w+|\[["'][\w-]+["']\])
 export function checkVariableReferences(subject: Subject): void {
   const { definition, library, run, vouch } = subject;
   checkBaseVariables(subject);
-  const home = run.base ?? definition;
-  const starts = ["entrypoint", "onExit"].flatMap((field) => home.named.get(settingOf(run.specs, field) ?? "") ?? []);
+  const owner = run.base ?? definition;
+  const starts = ["entrypoint", "onExit"].flatMap((field) => owner.named.get(settingOf(run.specs, field) ?? "") ?? []);
   const vouchFor = (template: Template, how: string): void => {
     for (const { path } of referencesWith(INPUT, template, definition)) {
       vouch(needOf(template.owner.object, how, path.join(".")));
@@ -171,7 +170,7 @@ function checkCallVariables({ definition, run, report }: Subject, template: Temp
   }
 }
 
-/** The references with a fixed `template`, whose name holds only variables of this form. */
+/** Returns the references whose `template` is constant and whose name has only variables of this form. */
 function referencesWith(form: RegExp, { calls }: Template, root: Definition): readonly Part[] {
   return calls.flatMap((call) => {
     const reference = partOf(call, "templateRef");

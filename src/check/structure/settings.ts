@@ -16,7 +16,6 @@ import {
 const METRIC_TYPES = ["gauge", "counter", "histogram"];
 const ACCESS_MODES = oneOf("ReadWriteOnce", "ReadOnlyMany", "ReadWriteMany", "ReadWriteOncePod");
 
-/** The fields of a spec that stand alone, and those that it shares with its templates. */
 export function checkSettings({ definition, report }: Subject): void {
   const defaults = partOf(definition, "templateDefaults");
   for (const part of [definition, ...(defaults ? [defaults] : []), ...definition.templates]) {

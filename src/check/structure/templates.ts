@@ -18,7 +18,7 @@ export function checkTemplates(subject: Subject): void {
   );
   for (const template of definition.templates) {
     checkType(subject, template);
-    if (template.type) checkPlacement(report, template);
+    if (template.type) checkAllowedFields(report, template);
     checkValue(
       report,
       template,
@@ -55,7 +55,7 @@ function checkType(subject: Subject, template: Template): void {
     );
 }
 
-function checkPlacement(report: Report, template: Template): void {
+function checkAllowedFields(report: Report, template: Template): void {
   const { type } = template;
   if (!isLeaf(template)) {
     const advice = type === "suspend" ? "Use suspend.duration." : "Set it on the templates that it calls.";
@@ -93,7 +93,7 @@ function checkResource(report: Report, template: Template): void {
   }
 }
 
-/** A resource template's manifest, with a plain word in place of each tag that Argo fills in. */
+/** Parses a manifest with a plain word in place of each tag that Argo fills in. */
 export function readManifest(manifest: string): YamlFile {
   return readYaml(
     replaceTags(manifest, ({ body, text }) => (FILLED_IN.test(body) ? "variable" : text)),
@@ -104,7 +104,7 @@ export function readManifest(manifest: string): YamlFile {
 function checkManifest(report: Report, resource: Part, manifest: string): void {
   const [problem] = readManifest(manifest).problems;
   if (!problem) return;
-  // A variable that has a line to itself may bring structure of its own.
+  // A variable on a line of its own may expand to YAML structure.
   const rule = /^[ \t]*\{\{/m.test(manifest) ? "doubtful-value" : "invalid-resource";
   const text = manifest.split("\n")[problem.line - 1]?.trim();
   report(rule, [...resource.path, "manifest"], `The manifest is not valid YAML. ${problem.message}`, { text });

@@ -5,28 +5,28 @@ import { type FieldPath, valueAt } from "../../lib/fields.ts";
 import { suggestFrom } from "../../lib/suggest.ts";
 import { quote, type Report } from "../core/finding.ts";
 
-/** What is wrong with a text, as the end of a sentence. */
-type ValueForm = (text: string) => string | undefined;
+/** Returns advice to append to the message if the text is invalid. */
+type Validator = (text: string) => string | undefined;
 
-export const wholeNumber: ValueForm = (text) => (/^[-+]?\d+$/.test(text) ? undefined : " Write a whole number.");
+export const wholeNumber: Validator = (text) => (/^[-+]?\d+$/.test(text) ? undefined : " Write a whole number.");
 
-export const duration: ValueForm = (text) =>
+export const duration: Validator = (text) =>
   parseGoDuration(text) === undefined ? " Write a duration such as 90s or 1h30m; the largest unit is h." : undefined;
 
-export const durationOrSeconds: ValueForm = (text) => wholeNumber(text) && duration(text);
+export const durationOrSeconds: Validator = (text) => wholeNumber(text) && duration(text);
 
-export function oneOf(...choices: readonly string[]): ValueForm {
+export function oneOf(...choices: readonly string[]): Validator {
   return (text) => (choices.includes(text) ? undefined : suggestFrom(text, choices));
 }
 
-/** For values that the schema lets through, and that fail when they are used. */
-export function checkValue(report: Report, part: Part, path: FieldPath, form: ValueForm): void {
+/** Checks a value that the schema allows, but that fails at run time. */
+export function checkValue(report: Report, part: Part, path: FieldPath, form: Validator): void {
   const value = valueAt(part.fields, ...path);
   if (!isSet(value) || hasTag(value) || typeof value === "object") return;
-  const fault = form(String(value));
+  const advice = form(String(value));
   const field = path.findLast((step) => typeof step === "string");
-  if (fault !== undefined)
-    report("invalid-value", [...part.path, ...path], `"${field}" cannot be ${quote(String(value))}.${fault}`);
+  if (advice !== undefined)
+    report("invalid-value", [...part.path, ...path], `"${field}" cannot be ${quote(String(value))}.${advice}`);
 }
 
 export function requireField(report: Report, part: Part, path: FieldPath, owner: string): void {
@@ -46,7 +46,7 @@ export function refuseField(report: Report, { path, fields }: Part, name: string
   if (isSet(fields[name])) report("misplaced-field", [...path, name], `"${name}" ${reason}`, { part: "key" });
 }
 
-interface NameForm {
+interface NameRule {
   readonly pattern: RegExp;
   readonly advice: string;
 }
@@ -56,23 +56,20 @@ export const LABEL_ADVICE = 'at most 63 letters, digits, "-", "_" and ".", with 
 export const DNS_LABEL = /^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$/;
 export const DNS_ADVICE = 'Use lower-case letters, digits and "-", with a letter or digit at each end.';
 
-export const CONTAINER_NAME: NameForm = { pattern: new RegExp(`${DNS_LABEL.source}|\\{\\{`), advice: DNS_ADVICE };
+export const CONTAINER_NAME: NameRule = { pattern: new RegExp(`${DNS_LABEL.source}|\\{\\{`), advice: DNS_ADVICE };
 
-export const NODE_NAME: NameForm = {
+export const NODE_NAME: NameRule = {
   pattern: /^[a-zA-Z0-9][-a-zA-Z0-9]{0,127}$/,
   advice: 'Use at most 128 letters, digits and "-", and begin with a letter or digit.',
 };
 
+export const VALUE_NAME: NameRule = { pattern: /^[-\w]+$/, advice: 'Use letters, digits, "-" and "_".' };
+
 /** Argo checks the names of outputs and arguments after it has filled in their tags. */
-export const FILLED_NAME: NameForm = {
-  pattern: /^(?:[-\w]|\{\{[^{}]*\}\})+$/,
-  advice: 'Use letters, digits, "-" and "_".',
-};
+export const FILLED_NAME: NameRule = { ...VALUE_NAME, pattern: /^(?:[-\w]|\{\{[^{}]*\}\})+$/ };
 
-export const VALUE_NAME: NameForm = { pattern: /^[-\w]+$/, advice: 'Use letters, digits, "-" and "_".' };
-
-/** Each entry needs a name of the right form, and one of its own. */
-export function checkNames(report: Report, parts: readonly NamedPart[], noun: string, form: NameForm): void {
+/** Each name must be valid and unique. */
+export function checkNames(report: Report, parts: readonly NamedPart[], noun: string, form: NameRule): void {
   const seen = new Set<string>();
   for (const { name, path } of parts) {
     if (!name) report("missing-field", [...path, "name"], `This ${noun} has no name. Add one.`);

@@ -6,8 +6,8 @@ import { didYouMean, suggestFrom } from "../../lib/suggest.ts";
 import { needOf, quote } from "../core/finding.ts";
 import { type Run, settingOf } from "../core/run.ts";
 import { describeTemplate, type Subject, sentence } from "../core/subject.ts";
-import { isValidated, textsOfTemplate } from "./texts.ts";
-import { doubtful, endsAt, isTag, lookUp, type Use, usesIn, type Verdict } from "./uses.ts";
+import { isValidated, type Scope, textsOfTemplate } from "./texts.ts";
+import { doubtful, endsAt, type Failure, isTag, lookUp, type Use, usesIn } from "./uses.ts";
 
 const PLAIN = ["name", "namespace", "mainEntrypoint", "serviceAccountName", "uid", "status", "priority", "failures"];
 const MEMBERS = [
@@ -25,20 +25,19 @@ const OF_SCHEDULED_RUNS = {
   annotations: "workflows.argoproj.io/scheduled-time",
 };
 
-/** Judges `workflow.…`. */
-export function globalVerdict(subject: Subject, use: Use): Verdict | undefined {
+export function checkGlobal(use: Use, _: Scope, subject: Subject): Failure | undefined {
   const [, member = ""] = use.path;
   const missing = lookUp(use, 1, MEMBERS, "a workflow has no");
   if (missing || !subject.run.known) return missing;
-  if (member === "parameters") return parameterVerdict(subject, use);
-  if (member === "outputs") return exportVerdict(subject, use);
+  if (member === "parameters") return checkParameter(subject, use);
+  if (member === "outputs") return checkExport(subject, use);
   if (member === "creationTimestamp" && isTag(use) && !/^([a-zA-Z]|RFC3339)?$/.test(use.path.slice(2).join("."))) {
     return doubtful("a timestamp's part is one strftime letter, such as Y, or RFC3339.");
   }
-  return (PLAIN.includes(member) ? endsAt(use, 2) : undefined) ?? declarationVerdict(subject.run.specs, use);
+  return (PLAIN.includes(member) ? endsAt(use, 2) : undefined) ?? checkDeclared(subject.run.specs, use);
 }
 
-function parameterVerdict({ definition, run }: Subject, use: Use): Verdict | undefined {
+function checkParameter({ definition, run }: Subject, use: Use): Failure | undefined {
   const [, , name] = use.path;
   if (name === undefined || (name === "json" && use.path.length === 3)) {
     const isMissing = run.final && isTag(use) && run.parameters.size === 0;
@@ -48,24 +47,24 @@ function parameterVerdict({ definition, run }: Subject, use: Use): Verdict | und
   }
   const names = [...run.parameters.keys()];
   const missing = lookUp(use, 2, names, "the workflow has no parameter");
-  const verdict = missing ?? endsAt(use, 3);
-  if (!verdict) return undefined;
-  const reason = missing && !missing.isSlip ? `${missing.reason} Declare it under "arguments".` : verdict.reason;
-  if (run.final) return { ...verdict, reason };
+  const failure = missing ?? endsAt(use, 3);
+  if (!failure) return undefined;
+  const reason = missing && !missing.isTypo ? `${missing.reason} Declare it under "arguments".` : failure.reason;
+  if (run.final) return { ...failure, reason };
   // Whoever uses a template may supply more parameters than it declares.
-  const { template } = use.text.place;
-  const isSuspect = !missing || missing.isSlip || (template ? run.starts(template) : run.entrypoint);
+  const { template } = use.text.scope;
+  const isSuspect = !missing || missing.isTypo || (template ? run.starts(template) : run.entrypoint);
   return isSuspect
-    ? { ...verdict, ...doubtful(reason), unless: needOf(definition.object, "parameter", name) }
+    ? { ...failure, ...doubtful(reason), unless: needOf(definition.object, "parameter", name) }
     : undefined;
 }
 
-function exportVerdict({ run }: Subject, use: Use): Verdict | undefined {
+function checkExport({ run }: Subject, use: Use): Failure | undefined {
   const [, , kind = ""] = use.path;
   const missing = lookUp(use, 2, ["parameters", "artifacts"], "a workflow's outputs have no");
   if (missing || !isTag(use) || !run.possible.complete) return missing;
-  const verdict = lookUp(use, 3, exportsOf(run, kind), "no template that is called has the globalName");
-  return verdict && { ...verdict, rule: "undeclared-global" };
+  const failure = lookUp(use, 3, exportsOf(run, kind), "no template that is called has the globalName");
+  return failure && { ...failure, rule: "undeclared-global" };
 }
 
 function exportsOf({ possible }: Run, kind: string): string[] {
@@ -77,7 +76,7 @@ function exportsOf({ possible }: Run, kind: string): string[] {
 }
 
 /** Argo's validator knows these only if the workflow declares them. */
-function declarationVerdict(specs: readonly Definition[], use: Use): Verdict | undefined {
+function checkDeclared(specs: readonly Definition[], use: Use): Failure | undefined {
   const [, member, ...rest] = use.path;
   const rule = "undeclared-global";
   if (!isTag(use)) return undefined;
@@ -134,7 +133,7 @@ function checkCalleeParameter(subject: Subject, template: Template, via: FieldPa
   const [, , name = "json"] = path;
   if (run.parameters.has(name) || run.parameters.has("")) vouch(needOf(object, "parameter", name));
   else if (
-    text.place.kind !== "default" &&
+    text.scope.kind !== "default" &&
     (name !== "json" || (run.final && form === "tag" && run.parameters.size === 0))
   ) {
     // If the callee is a workflow of its own that lacks the parameter too, it has the warning.
@@ -147,8 +146,8 @@ function checkCalleeParameter(subject: Subject, template: Template, via: FieldPa
 }
 
 function checkCalleeDeclaration(subject: Subject, template: Template, via: FieldPath, use: Use): void {
-  const verdict = isValidated(use.text.place) ? declarationVerdict(subject.run.specs, use) : undefined;
-  if (!verdict || declarationVerdict([template.owner], use)) return;
-  const message = `${sentence(describeTemplate(template, subject))} reads ${quote(use.written)} from this workflow, but ${verdict.reason}`;
-  subject.report(verdict.rule, via, message, { cause: { object: template.owner.object, path: use.text.path } });
+  const failure = isValidated(use.text.scope) ? checkDeclared(subject.run.specs, use) : undefined;
+  if (!failure || checkDeclared([template.owner], use)) return;
+  const message = `${sentence(describeTemplate(template, subject))} reads ${quote(use.written)} from this workflow, but ${failure.reason}`;
+  subject.report(failure.rule, via, message, { cause: { object: template.owner.object, path: use.text.path } });
 }

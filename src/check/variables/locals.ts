@@ -1,13 +1,12 @@
 import { isLeaf, loopsOf, namesAt, runsPod } from "../../argo/definition.ts";
 import { fieldsAt, isFields, listAt } from "../../lib/fields.ts";
 import { quote } from "../core/finding.ts";
-import type { Subject } from "../core/subject.ts";
-import type { Place } from "./texts.ts";
-import { doubtful, endsAt, isTag, lookUp, type Use, unknown, type Verdict } from "./uses.ts";
+import type { Scope } from "./texts.ts";
+import { doubtful, endsAt, type Failure, isTag, lookUp, type Use, unknown } from "./uses.ts";
 
 const KINDS = ["parameters", "artifacts"];
 
-export function inputVerdict(_: Subject, use: Use, { template }: Place): Verdict | undefined {
+export function checkInput(use: Use, { template }: Scope): Failure | undefined {
   const [, kind, name, member] = use.path;
   const missing = lookUp(use, 1, KINDS, "inputs have no");
   if (missing || !template || kind === undefined || (kind === "parameters" && name === undefined)) return missing;
@@ -17,8 +16,8 @@ export function inputVerdict(_: Subject, use: Use, { template }: Place): Verdict
   return endsAt(use, kind === "artifacts" && member === "path" && isLeaf(template) ? 4 : 3);
 }
 
-/** Argo lets every such tag through, so only what has the shape of one is judged. */
-export function outputVerdict(_: Subject, use: Use, { template, kind: place }: Place): Verdict | undefined {
+/** Argo accepts any `outputs` tag, so only those that look like an output are checked. */
+export function checkOutput(use: Use, { template, kind: scope }: Scope): Failure | undefined {
   const [, kind = "", name, member] = use.path;
   if (!template || !KINDS.includes(kind) || name === undefined) return undefined;
   const missing = lookUp(
@@ -27,17 +26,17 @@ export function outputVerdict(_: Subject, use: Use, { template, kind: place }: P
     namesAt(template.fields, "outputs", kind),
     `the template has no output ${kind.slice(0, -1)}`,
   );
-  if (missing || place === "metrics" || member === "path") return missing;
+  if (missing || scope === "metrics" || member === "path") return missing;
   return doubtful('an output has no value while its template runs. For its file, add ".path".');
 }
 
-export function podVerdict(_: Subject, use: Use, { template }: Place): Verdict | undefined {
+export function checkPod(use: Use, { template }: Scope): Failure | undefined {
   if (template?.type && !runsPod(template))
     return unknown(`a ${template.type} template has no pod. Use it where the pod is.`);
   return lookUp(use, 1, ["name"], "a pod has no") ?? endsAt(use, 2);
 }
 
-export function itemVerdict(_: Subject, use: Use, { template, call }: Place): Verdict | undefined {
+export function checkItem(use: Use, { template, call }: Scope): Failure | undefined {
   if (!template) return undefined;
   if (!call || loopsOf(call).length === 0) return outsideLoop(use, call !== undefined);
   const key = isTag(use) ? use.path.slice(1).join(".") : use.path[1];
@@ -51,23 +50,23 @@ export function itemVerdict(_: Subject, use: Use, { template, call }: Place): Ve
   return lacking >= 0 && isTag(use) ? unknown(`item ${lacking + 1} has no ${quote(key)}. Add it there.`) : undefined;
 }
 
-function outsideLoop(use: Use, isInCall: boolean): Verdict | undefined {
+function outsideLoop(use: Use, isInCall: boolean): Failure | undefined {
   const reason = isInCall
     ? "there is no loop here. Add withItems, withParam or withSequence."
     : "only the step or task that loops has an item. Pass it in as an argument.";
   if (!isTag(use) || use.path.length > 1) return unknown(reason);
   // Argo ignores a bare item, and Ansible's loops use the same word, nearly always with spaces.
-  const isTight = use.written === "{{item}}";
+  const isUnspaced = use.written === "{{item}}";
   const isAlone = isInCall && use.text.value === use.written;
-  if ((isAlone && isTight) || (isInCall && use.text.language === "when")) return unknown(reason);
-  return isAlone || isTight ? doubtful(reason) : undefined;
+  if ((isAlone && isUnspaced) || (isInCall && use.text.language === "when")) return unknown(reason);
+  return isAlone || isUnspaced ? doubtful(reason) : undefined;
 }
 
-export function lastRetryVerdict(_: Subject, use: Use): Verdict | undefined {
+export function checkLastRetry(use: Use): Failure | undefined {
   return lookUp(use, 1, ["exitCode", "status", "duration", "message"], "a retry has no");
 }
 
-export function cronVerdict(_: Subject, use: Use): Verdict | undefined {
+export function checkCron(use: Use): Failure | undefined {
   const [, field] = use.text.path;
   if (field !== "when" && field !== "stopStrategy")
     return doubtful('only a schedule\'s "when" and "stopStrategy" can read it.');

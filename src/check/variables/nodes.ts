@@ -5,20 +5,20 @@ import { memoize } from "../../lib/memoize.ts";
 import { quote } from "../core/finding.ts";
 import { describeTemplate, type Subject } from "../core/subject.ts";
 import { parentsOf } from "../structure/calls.ts";
-import type { Place } from "./texts.ts";
-import { endsAt, isTag, lookUp, type Use, unknown, type Verdict } from "./uses.ts";
+import type { Scope } from "./texts.ts";
+import { endsAt, type Failure, isTag, lookUp, type Use, unknown } from "./uses.ts";
 
 const MEMBERS = ["outputs", "status", "exitCode", "ip", "id", "startedAt", "finishedAt", "hostNodeName"];
-/** Far more than Argo's CRD allows. Beyond it, following every task's ancestry would take long. */
-const MOST_CALLS = 1000;
+/** Argo's CRD allows far fewer. Beyond this, finding every task's ancestors would be slow. */
+const MAX_CALLS = 1000;
 
-/** Judges `steps.…` and `tasks.…`. */
-export function nodeVerdict(subject: Subject, use: Use, place: Place): Verdict | undefined {
+/** Checks `steps.…` and `tasks.…`. */
+export function checkNode(use: Use, scope: Scope, subject: Subject): Failure | undefined {
   const [root, name] = use.path;
-  const { template } = place;
+  const { template } = scope;
   if (!template || name === undefined || (name === "name" && use.path.length === 2)) return undefined;
   if (template.type !== (root === "steps" ? "steps" : "dag")) return wrongTemplate(template);
-  if (template.calls.length > MOST_CALLS) return undefined;
+  if (template.calls.length > MAX_CALLS) return undefined;
   const target = template.calls.find((call) => call.name === name);
   if (!target)
     return lookUp(
@@ -27,19 +27,19 @@ export function nodeVerdict(subject: Subject, use: Use, place: Place): Verdict |
       template.calls.map((call) => call.name),
       `there is no ${root === "steps" ? "step" : "task"}`,
     );
-  const verdict = orderVerdict(use, place, target) ?? lookUp(use, 2, MEMBERS, `${quote(name)} has no`);
-  return verdict ?? resultVerdict(subject, use, target);
+  const failure = checkOrder(use, scope, target) ?? lookUp(use, 2, MEMBERS, `${quote(name)} has no`);
+  return failure ?? checkResult(subject, use, target);
 }
 
-function resultVerdict(subject: Subject, use: Use, target: Call): Verdict | undefined {
+function checkResult(subject: Subject, use: Use, target: Call): Failure | undefined {
   const callee = subject.library.calleeOf(target.template.owner, target);
-  const missing = callee?.type ? memberVerdict(subject, use, target, callee) : undefined;
+  const missing = callee?.type ? checkMember(subject, use, target, callee) : undefined;
   if (missing && callee)
     return { ...missing, cause: { object: callee.owner.object, path: [...callee.path, "outputs"] } };
   return use.path[2] === "outputs" ? undefined : endsAt(use, 3);
 }
 
-function wrongTemplate({ type }: Template): Verdict | undefined {
+function wrongTemplate({ type }: Template): Failure | undefined {
   if (type === "dag") return unknown('a DAG has tasks, not steps. Begin it with "tasks".');
   if (type === "steps") return unknown('this template has steps, not tasks. Begin it with "steps".');
   return (
@@ -47,7 +47,7 @@ function wrongTemplate({ type }: Template): Verdict | undefined {
   );
 }
 
-function orderVerdict(use: Use, { kind, call }: Place, target: Call): Verdict | undefined {
+function checkOrder(use: Use, { kind, call }: Scope, target: Call): Failure | undefined {
   const isDag = target.template.type === "dag";
   const rule = "not-an-ancestor";
   if (kind === "outputs" && isDag && isTag(use) && use.path[2] === "status" && !target.fields.hooks) {
@@ -56,15 +56,15 @@ function orderVerdict(use: Use, { kind, call }: Place, target: Call): Verdict | 
   if (!call) return undefined;
   if (call === target)
     return kind === "hook"
-      ? ownHookVerdict(use, call)
+      ? checkOwnHook(use, call)
       : { rule, reason: "nothing can read its own results. Use a hook." };
-  if (!isDag) return stepOrderVerdict(use, kind, call, target);
+  if (!isDag) return checkStepOrder(use, kind, call, target);
   return (ancestorsOf(call)?.has(target.name) ?? true)
     ? undefined
     : { rule, reason: `${quote(call.name)} does not wait for ${quote(target.name)}. Make it depend on that.` };
 }
 
-function stepOrderVerdict(use: Use, kind: Place["kind"], call: Call, target: Call): Verdict | undefined {
+function checkStepOrder(use: Use, kind: Scope["kind"], call: Call, target: Call): Failure | undefined {
   const { calls } = call.template;
   const isVisibleToHook = kind === "hook" && (!isTag(use) || calls.indexOf(target) < calls.indexOf(call));
   if (target.group < call.group || (target.group === call.group && isVisibleToHook)) return undefined;
@@ -75,13 +75,13 @@ function stepOrderVerdict(use: Use, kind: Place["kind"], call: Call, target: Cal
   };
 }
 
-function ownHookVerdict(use: Use, { template, fields }: Call): Verdict | undefined {
+function checkOwnHook(use: Use, { template, fields }: Call): Failure | undefined {
   const hasExit = isSet(fields.onExit) || valueAt(fields, "hooks", "exit");
   if (template.type === "dag" || hasExit || !isTag(use) || use.path[2] === "status") return undefined;
   return unknown('Argo allows the results of a step in its hooks only if one of them is named "exit".');
 }
 
-/** Undefined if a dependency is a variable, or is itself at fault. */
+/** Returns undefined if a dependency is a variable or does not exist. */
 const ancestorsOf = memoize((task: Call): ReadonlySet<string> | undefined => {
   const tasks = new Map(task.template.calls.map((call) => [call.name, call]));
   const ancestors = new Set([task.name]);
@@ -93,7 +93,7 @@ const ancestorsOf = memoize((task: Call): ReadonlySet<string> | undefined => {
   return ancestors;
 });
 
-function memberVerdict(subject: Subject, use: Use, target: Call, callee: Template): Verdict | undefined {
+function checkMember(subject: Subject, use: Use, target: Call, callee: Template): Failure | undefined {
   const [, , member, kind, name] = use.path;
   const who = describeTemplate(callee, subject);
   const isCollected = loopsOf(target).some((loop) => loop !== "withSequence");

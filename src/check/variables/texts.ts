@@ -1,8 +1,8 @@
 import { type Call, type Definition, isLeaf, type Template } from "../../argo/definition.ts";
 import { type FieldPath, isFields } from "../../lib/fields.ts";
 
-/** Where a text stands, which decides what variables it can see. */
-export interface Place {
+/** A text's scope decides which variables it can see. */
+export interface Scope {
   readonly kind: "spec" | "body" | "default" | "metrics" | "outputs" | "call" | "hook";
   readonly template?: Template;
   readonly call?: Call;
@@ -12,11 +12,11 @@ export interface Place {
 export interface Text {
   readonly value: string;
   readonly path: FieldPath;
-  readonly place: Place;
+  readonly scope: Scope;
   readonly language: "text" | "when" | "expression";
 }
 
-const TEMPLATE_PLACES: ReadonlyMap<string, Place["kind"]> = new Map([
+const TEMPLATE_SCOPES: ReadonlyMap<string, Scope["kind"]> = new Map([
   ["outputs", "outputs"],
   ["metrics", "metrics"],
 ]);
@@ -30,11 +30,11 @@ export function textsOfSpec({ spec }: Definition): Text[] {
   return textsIn(spec, ["spec"], { kind: "spec" }, ["templates", "description"]);
 }
 
-/** Without those of its inline templates. */
+/** Leaves out the texts of inline templates. */
 export function textsOfTemplate(template: Template): Text[] {
   const own = Object.entries(template.fields).flatMap(([field, value]) => {
-    const place: Place = { kind: TEMPLATE_PLACES.get(field) ?? "body", template };
-    return field === "steps" ? [] : textsIn(value, [...template.path, field], place, field === "dag" ? ["tasks"] : []);
+    const scope: Scope = { kind: TEMPLATE_SCOPES.get(field) ?? "body", template };
+    return field === "steps" ? [] : textsIn(value, [...template.path, field], scope, field === "dag" ? ["tasks"] : []);
   });
   const ofCalls = template.calls.flatMap((call) => [
     ...textsIn(call.fields, call.path, { kind: "call", template, call }, ["inline", "hooks"]),
@@ -43,31 +43,31 @@ export function textsOfTemplate(template: Template): Text[] {
   return [
     ...own.map((text) =>
       isDefault(text.path.slice(template.path.length))
-        ? { ...text, place: { kind: "default", template } as const }
+        ? { ...text, scope: { kind: "default", template } as const }
         : text,
     ),
     ...ofCalls,
   ];
 }
 
-/** An input's value or location, which an argument replaces. */
+/** An argument replaces an input's value or location. */
 function isDefault([field, , , member]: FieldPath): boolean {
   return field === "inputs" && !["path", "default", "description", "enum"].includes(String(member));
 }
 
-/** Whether Argo refuses a variable that it cannot resolve here. Elsewhere it may be filled in later, or never be used. */
-export function isValidated({ kind, template }: Place): boolean {
+/** Argo refuses an unresolved variable in these scopes. Elsewhere it may be filled in later, or be unused. */
+export function isValidated({ kind, template }: Scope): boolean {
   if (template?.inlineOf) return true;
   if (kind === "body" || kind === "metrics")
     return template !== undefined && (isLeaf(template) || template.type === "suspend");
   return kind !== "spec" && kind !== "default";
 }
 
-function textsIn(root: unknown, start: FieldPath, place: Place, skipped: readonly string[]): Text[] {
+function textsIn(root: unknown, start: FieldPath, scope: Scope, skipped: readonly string[]): Text[] {
   const texts: Text[] = [];
   const path = [...start];
   const add = (value: string, language: Text["language"]): void => {
-    if (value.includes("{") || (value && language !== "text")) texts.push({ value, path: [...path], place, language });
+    if (value.includes("{") || (value && language !== "text")) texts.push({ value, path: [...path], scope, language });
   };
   const enter = (step: string | number, value: unknown, isData: boolean): void => {
     if (!isData && skipped.includes(step as string)) return;

@@ -11,11 +11,10 @@ import type { Text } from "./texts.ts";
 /** One mention of a variable. */
 export interface Use {
   readonly path: readonly string[];
-  /** As the user wrote it. */
   readonly written: string;
-  /** What to look for in the file, if not that: the tag that an expression is in. */
+  /** For an expression, this is the enclosing tag, which locates the finding in the file. */
   readonly anchor?: string;
-  /** A `tag` must name a variable exactly. An `expression` may take it apart, and a `guarded` one can do without it. */
+  /** A `tag` must name a variable exactly. An `expression` may index it, and a `guarded` one allows it to be absent. */
   readonly form: "tag" | "nested" | "expression" | "guarded";
   readonly text: Text;
 }
@@ -30,7 +29,7 @@ const FUNCTIONS = PREDICATE_FUNCTIONS.concat(
   bitnand bitshl bitshr bitushr asInt asFloat jsonpath toJson`.split(/\s+/),
 );
 
-/** Reports what cannot be parsed on the way. */
+/** Returns the variables that a text uses, and reports syntax errors. */
 export function usesIn(text: Text, report: Report): Use[] {
   const { value, path, language } = text;
   const tags = tagsIn(value);
@@ -126,21 +125,20 @@ function adviceOnBraces(source: string): string {
   return source.includes("{") ? ' The first "}}" ends the tag, so write "} }" within it.' : "";
 }
 
-/** Why a variable cannot be resolved. The reason follows the variable's name in a message. */
-export interface Verdict {
+/** Says why a variable cannot be resolved. In a message, the reason follows the variable's name. */
+export interface Failure {
   readonly rule: CheckRule;
   readonly reason: string;
-  /** The name is close to one that exists. */
-  readonly isSlip?: boolean;
+  readonly isTypo?: boolean;
   readonly unless?: string;
   readonly cause?: Site;
 }
 
-export function unknown(reason: string): Verdict {
+export function unknown(reason: string): Failure {
   return { rule: "unknown-variable", reason };
 }
 
-export function doubtful(reason: string): Verdict {
+export function doubtful(reason: string): Failure {
   return { rule: "doubtful-variable", reason };
 }
 
@@ -148,8 +146,8 @@ export function isTag({ form }: Use): boolean {
   return form === "tag" || form === "nested";
 }
 
-/** Undefined if the path's step is among the names, or if an expression takes the whole map before it. */
-export function lookUp(use: Use, index: number, names: readonly string[], lacks: string): Verdict | undefined {
+/** Fails unless the name at `index` is among the names, or an expression uses the whole map before it. */
+export function lookUp(use: Use, index: number, names: readonly string[], lacks: string): Failure | undefined {
   const name = use.path[index];
   if (name === undefined) return isTag(use) ? unknown(`it is incomplete.${suggestFrom("", names)}`) : undefined;
   // An entry without a name is reported already, and one with a tag in it could be any.
@@ -157,13 +155,13 @@ export function lookUp(use: Use, index: number, names: readonly string[], lacks:
   const hyphenated = isTag(use)
     ? undefined
     : names.find((each) => each.startsWith(`${name}-`) && use.written.includes(each));
-  if (hyphenated) return { ...unknown(`in an expression, "-" is a minus. Write ['${hyphenated}'].`), isSlip: true };
-  const isSlip = closest(name, names) !== undefined;
-  return { ...unknown(`${lacks} ${quote(name)}.${suggestFrom(name, names)}`), isSlip };
+  if (hyphenated) return { ...unknown(`in an expression, "-" is a minus. Write ['${hyphenated}'].`), isTypo: true };
+  const isTypo = closest(name, names) !== undefined;
+  return { ...unknown(`${lacks} ${quote(name)}.${suggestFrom(name, names)}`), isTypo };
 }
 
 /** A tag cannot look inside a value. */
-export function endsAt(use: Use, length: number): Verdict | undefined {
+export function endsAt(use: Use, length: number): Failure | undefined {
   if (!isTag(use) || use.path.length <= length) return undefined;
   return unknown(
     `${quote(use.path.slice(0, length).join("."))} has no parts. To look inside JSON, use {{=jsonpath(...)}}.`,

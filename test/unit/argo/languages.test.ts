@@ -19,7 +19,7 @@ const PARSERS = [
   ],
 ];
 
-test.each(PARSERS)("any %s gives a result, or a fault with a reason", (_, parse, words) => {
+test.each(PARSERS)("any %s gives a result, or a failure with a reason", (_, parse, words) => {
   const soup = fc
     .array(fc.constantFrom(...words.split(" "), " ", " ", "\n"), { maxLength: 24 })
     .map((parts) => parts.join(""));
@@ -70,6 +70,26 @@ test.each(["", "a b", "a ? b", "f(a", "'\\d'", "a === b", "# > 1", "map(a)", "a 
     expect(parseExpression(text)).toHaveProperty("reason");
   },
 );
+
+test("an expression's tree follows precedence, and has positions", () => {
+  expect(parseExpression("a + 2 ** 3 ** 4 not in f(b.c)")).toMatchObject({
+    operator: "not in",
+    left: { operator: "+", right: { operator: "**", left: { text: "2" }, right: { operator: "**" } } },
+    right: { kind: "call", start: 23, end: 29, args: [{ target: { name: "b" }, steps: [{ name: "c" }] }] },
+  });
+});
+
+test.each([
+  ["(".repeat(100_000), "it nests over the limit of 200"],
+  ["a ? 1 : ".repeat(10_000), "it nests over the limit of 200"],
+  ["a + ".repeat(100_000), "it is over the limit of 256 KB"],
+])("the oversized expression %# is refused with the limit", (text, reason) => {
+  expect(parseExpression(text)).toEqual({ reason });
+});
+
+test.each(["+", "**", ";"])("the names in a long chain of %s are found without recursion", (operator) => {
+  expect(freeNamesIn(parseExpression(Array(20_000).fill("a").join(operator))).variables).toHaveLength(20_000);
+});
 
 test("an expression tells its free variables and functions", () => {
   expect(
