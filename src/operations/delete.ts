@@ -11,7 +11,7 @@ import { missingApp } from "./app-actions.ts";
 export interface Deletion {
   readonly changes: readonly Change[];
   readonly held: Prune["held"];
-  /** The record stays for as long as a member may. */
+  /** This is false if a member may be left, and the record then stays. */
   readonly isComplete: boolean;
 }
 

@@ -5,6 +5,7 @@ import { noteServerWarning } from "../state/warnings.ts";
 import { type AppContext, logSkip } from "./context/context.ts";
 import type { Execution } from "./context/execution.ts";
 import type { Plan } from "./context/sync-plan.ts";
+
 /** Returns false if the plan changes nothing in the cluster and has nothing to wait for, as at most intervals. */
 export function needsLock(context: AppContext, plan: Plan): boolean {
   const { isRejected, isRerun, isRoutine, problems, writes, prune, goal } = plan;

@@ -47,7 +47,7 @@ export async function trackMembers(context: Tracker, wanted: readonly VersionedS
   return { scopes, needsSearch: found.needsSearch };
 }
 
-/** Looks for the members while the files are still being read. A fault shows again when the plan is made. */
+/** Looks for the members while the files are still being read. It ignores errors, because planning meets them again. */
 export async function trackEarly({ app, client, reads, records, members, memory }: AppContext): Promise<void> {
   const { scopes, needsSearch } = await records.read();
   const track = async (scope: Scope): Promise<void> =>
@@ -63,9 +63,9 @@ function listKey(scope: Scope): string {
 }
 
 async function search({ app, reads, memory, records, signal }: Tracker, wanted: readonly Scope[]): Promise<Tracking> {
-  // A dead API group would otherwise be asked again at every interval.
+  // An API group that is down would otherwise be asked again at every interval.
   if (records.exists && Date.now() < memory.search.notBefore) return { scopes: [], needsSearch: true };
-  // Apps share their searches, and a namespace that cannot be one would spoil the search for all of them.
+  // Apps share their searches, and one invalid namespace would fail the search for all of them.
   const namespaces = namespacesOf(app, wanted).filter((namespace) => /^[a-z0-9-]{1,63}$/.test(namespace));
   const early = namespaces.every((namespace) => namespace === app.namespace) ? memory.search.atHome : undefined;
   const { objects, isWhole } = early ?? (await abortable(reads.search({ app, namespaces }), signal));

@@ -9,6 +9,7 @@ import { findLeaving } from "./diff.ts";
 import { deleteAndOrphan } from "./execute/delete.ts";
 import { isUnconfirmed } from "./execute/once-runs.ts";
 import { NO_FACTS, readPruneFacts } from "./guards/prune-facts.ts";
+
 // Pruning is decided twice: once for the plan, and again just before the deletions. plan/prune.ts holds the rules.
 
 /** Adds to the plan which of the members that left the files are deleted, orphaned or held. It writes nothing. */

@@ -13,6 +13,7 @@ import { Recorder } from "./record.ts";
 import { repairDuringSync } from "./repair-during-sync.ts";
 import { place } from "./resolve-namespaces.ts";
 import { verify } from "./verify.ts";
+
 // The whole flow of a sync. `millrace serve` and `millrace deploy` both call `reconcile`, and nothing else applies files.
 //
 //   source, render, index, observe, diff, check, dry run | lock, apply, wait, verify, prune, record

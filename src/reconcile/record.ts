@@ -11,9 +11,9 @@ import { type Outcome, summarizeErrors, withOutcome } from "./record/outcome.ts"
 import { describePartialSync, partialSync } from "./record/partial-sync.ts";
 import {
   withFailedVerification,
-  withIntent,
   withoutIdleScopes,
   withSettled,
+  withSyncStart,
   withTracking,
 } from "./record/transitions.ts";
 import { updateFailedRepairs } from "./repairs.ts";
@@ -53,7 +53,7 @@ export class Recorder {
     this.#recordBefore = context.records.current;
     if (!plan.isRerun) context.fights.clear();
     updateFailedRepairs(context, plan);
-    const { revisionSince } = await lock.update((record) => withIntent(record, context, plan));
+    const { revisionSince } = await lock.update((record) => withSyncStart(record, context, plan));
     if (!plan.isRerun && this.#recordBefore.revision !== plan.goal.revision) this.#liveAt = revisionSince;
   }
 

@@ -3,8 +3,8 @@ import { dirname } from "node:path";
 import { HISTORY_LENGTH } from "./record.ts";
 
 /**
- * The commits that this service let through the gate, newest first. Anyone who may edit ConfigMaps can edit the
- * record, and a force-push can drop a commit from the ref, so this file is what vouches for the last good commit.
+ * Lists on disk the commits that this service has accepted, newest first. Anyone who may edit ConfigMaps can forge
+ * the record, and a force-push can drop a commit from the ref, so only this list proves that such a commit was good.
  */
 export class AcceptedCommits {
   readonly #file: string;
@@ -28,7 +28,7 @@ export class AcceptedCommits {
       await writeFile(`${this.#file}.${process.pid}`, this.#commits.join("\n"));
       await rename(`${this.#file}.${process.pid}`, this.#file);
     } catch {
-      // It is a cache: without it, the ref's history vouches for a commit.
+      // Without the file, a commit is still trusted if it is in the ref's history.
     }
   }
 }

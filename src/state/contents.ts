@@ -1,6 +1,8 @@
 import { type AppRecord, isCommit } from "./record.ts";
 
-/** So many commits are remembered besides those that the record names elsewhere. */
+// The content of a commit is a digest of the objects that it renders to.
+
+/** The record keeps the content of this many commits, besides those that it names elsewhere. */
 const RECENT_COMMITS = 100;
 
 /** Returns the content of the live revision, if the record knows it. */
@@ -24,7 +26,7 @@ export function withContent(record: AppRecord, commit: string, content: string |
   return { ...record, contents: Object.fromEntries(entries) };
 }
 
-/** A chart that prints the time gets a new digest in each process. The commits that were one version stay one. */
+/** A chart that prints the time gets a new digest in each process. Commits that had equal digests keep equal ones. */
 function withRebuilt({ contents = {}, history }: AppRecord, commit: string, content: string): AppRecord["contents"] {
   const old = contents[commit];
   // Commits that never were live may be alike only in how their builds failed.
@@ -33,7 +35,7 @@ function withRebuilt({ contents = {}, history }: AppRecord, commit: string, cont
   return Object.fromEntries(Object.entries(contents).map(([each, noted]) => [each, noted === old ? content : noted]));
 }
 
-/** Returns the commit to look after while the newest cannot be applied, with the digest of the settings it was read by. */
+/** Returns the commit to fall back to, with the digest of the source settings that it was rendered with. */
 export function lastGoodCommit({
   revision,
   verifying,

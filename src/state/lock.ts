@@ -1,20 +1,21 @@
 import { randomUUID } from "node:crypto";
 import { existsSync, readFileSync, readlinkSync } from "node:fs";
 import { childController, sleep } from "../lib/async.ts";
+import { CodedError } from "../lib/errors.ts";
 import type { AppRecord } from "./record.ts";
 import type { RecordStore } from "./store.ts";
 
 export interface Lock {
-  /** Fires when the lock is lost or given back. Every write under the lock takes it. */
+  /** Fires when the lock is lost or released. Every write under the lock passes it on. */
   readonly signal: AbortSignal;
-  /** The record's generation before this lock, or undefined if another writer had just been at work. */
+  /** The record's generation before this lock. It is undefined if the lock was taken from a holder that had expired. */
   readonly follows: number | undefined;
   update(change: (record: AppRecord) => AppRecord): Promise<AppRecord>;
   release(change?: (record: AppRecord) => AppRecord): Promise<void>;
 }
 
 export interface LockRequest {
-  /** Shown to whoever waits. */
+  /** Other writers show this while they wait. */
   readonly holder: string;
   /** The API server's clock, which all writers share. */
   readonly now: () => number;
@@ -84,7 +85,8 @@ function hold(
   { id, follows, takenAt }: { id: string; follows: number | undefined; takenAt: number },
 ): Lock {
   const controller = childController(signal);
-  const lose = (why: string): void => controller.abort(new Error(`Stopped, because the app's lock ${why}.`));
+  const lose = (why: string): void =>
+    controller.abort(new CodedError("lock-lost", `Stopped, because the app's lock ${why}.`));
   const stopAfter = (renewedAt: number): NodeJS.Timeout =>
     setTimeout(() => lose("could not be renewed"), renewedAt + STOP_MS - performance.now());
   let deadline = stopAfter(takenAt);
@@ -107,19 +109,19 @@ function hold(
   const release: Lock["release"] = async (change = (record) => record) => {
     clearInterval(renewals);
     clearTimeout(deadline);
-    controller.abort(new Error("The app's lock was given back."));
+    controller.abort(new CodedError("lock-released", "The app's lock was given back."));
     const free = (record: AppRecord): AppRecord =>
       record.lock?.id === id
         ? { ...change(record), lock: undefined, generation: (record.generation ?? 0) + 1 }
         : record;
-    // A process that is shutting down still gives the lock back, but does not wait long for it.
-    const patience = AbortSignal.timeout(signal.aborted ? RELEASE_MS : EXPIRY_MS);
-    await records.update(free, patience).finally(() => heldHere.delete(id));
+    // A process that is shutting down still releases the lock, but does not wait long for it.
+    const timeout = AbortSignal.timeout(signal.aborted ? RELEASE_MS : EXPIRY_MS);
+    await records.update(free, timeout).finally(() => heldHere.delete(id));
   };
   return { signal: controller.signal, follows, update, release };
 }
 
-/** Process ids can be compared only within one boot and one PID namespace. Linux alone tells both. */
+/** Process ids can be compared only within one boot and one PID namespace. Only Linux reports both. */
 function pidSpace(): string | undefined {
   try {
     return `${readFileSync("/proc/sys/kernel/random/boot_id", "utf8").trim()} ${readlinkSync("/proc/self/ns/pid")}`;
@@ -132,7 +134,7 @@ const space = pidSpace();
 
 export const THIS_PROCESS: string | undefined = space && `${space} ${process.pid}`;
 
-/** True only where that is certain. */
+/** Returns true only if the process has certainly ended. */
 export function hasEnded(processId: string | undefined): boolean {
   const pid = space && processId?.startsWith(`${space} `) ? Number(processId.slice(space.length)) : 0;
   if (!(pid > 0) || existsSync(`/proc/${pid}`)) return false;

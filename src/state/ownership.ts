@@ -2,13 +2,15 @@ import { without } from "../lib/fields.ts";
 import { CONFIG_MAP, isKind } from "../model/kinds.ts";
 import { type KubeObject, keyOf } from "../model/object.ts";
 
+// A member is a live object that belongs to an app. Its marks, a label and some annotations, say so.
+
 export const APP_LABEL = "millrace.dev/app";
 export const ID_ANNOTATION = "millrace.dev/id";
 export const DIGEST_ANNOTATION = "millrace.dev/digest";
 export const REVISION_ANNOTATION = "millrace.dev/revision";
 /** Hashes of the names of the fields that git states. */
 export const FIELDS_ANNOTATION = "millrace.dev/fields";
-/** Set on an adopted object that holds more than git states. */
+/** This is set on an adopted object that holds more than git states. */
 export const PARTIAL_ANNOTATION = "millrace.dev/partial";
 /** The annotations that millrace writes on a member, and that never come from git. */
 export const MARK_ANNOTATIONS = [
@@ -18,7 +20,7 @@ export const MARK_ANNOTATIONS = [
   FIELDS_ANNOTATION,
   PARTIAL_ANNOTATION,
 ];
-/** On a Workflow in git: when a sync submits it. On a run: why it was submitted. */
+/** On a Workflow in git, this says when a sync submits it. On a run, it says why the run was submitted. */
 export const RUN_ANNOTATION = "millrace.dev/run";
 
 /** Apps of one name in two namespaces are two apps. */
@@ -31,7 +33,7 @@ export function describeApp({ namespace, name }: AppId): string {
   return `${namespace}/${name}`;
 }
 
-/** The app's own, and each that it has members in. */
+/** Returns the app's own namespace, and each that it has members in. */
 export function namespacesOf(app: AppId, scopes: readonly { readonly namespace: string }[]): string[] {
   return [...new Set([app.namespace, ...scopes.flatMap(({ namespace }) => namespace || [])])];
 }
@@ -53,7 +55,7 @@ export function ownerOf(object: KubeObject): AppId | undefined {
   return id === memberId(app, object) ? app : undefined;
 }
 
-/** True for any app's member, even if someone has removed its label. Writing any other object adopts it. */
+/** Returns true for any app's member, even if someone has removed its label. Writing any other object adopts it. */
 export function hasOwnId(object: KubeObject): boolean {
   return object.metadata.annotations?.[ID_ANNOTATION]?.endsWith(`:${keyOf(object)}`) === true;
 }
@@ -78,7 +80,7 @@ export function isPartial(object: KubeObject): boolean {
   return hasOwnId(object) && object.metadata.annotations?.[PARTIAL_ANNOTATION] !== undefined;
 }
 
-/** Without a value, removes the annotation. */
+/** Sets the annotation, or removes it if the value is undefined. */
 export function withAnnotation(object: KubeObject, name: string, value: string | undefined): KubeObject {
   const { annotations = {} } = object.metadata;
   if (annotations[name] === value) return object;

@@ -1,4 +1,5 @@
 import * as z from "zod/mini";
+import { CodedError } from "../lib/errors.ts";
 import type { KubeObject } from "../model/object.ts";
 import { type AppId, describeApp, isRecord, RECORD_LABEL, recordName } from "./ownership.ts";
 
@@ -32,31 +33,31 @@ const changeList = z.object({ count: z.number(), objects: z.array(change) });
 const driftedObject = z.object({ ...objectName, message: optionalText, digest: optionalText });
 
 const syncEntry = z.object({
-  /** A commit, or `files-DIGEST` for a deploy. Empty when git could not be reached. */
+  /** A commit, or `files-DIGEST` for a deploy. It is empty if git could not be reached. */
   revision: text,
   subject: optionalText,
   result: z.enum(["succeeded", "failed", "rejected", "superseded"]),
   trigger: text,
   startedAt: text,
   finishedAt: text,
-  /** When the revision became the live one. Absent if nothing of it was applied. */
+  /** When the revision became the live one. It is absent if nothing of it was applied. */
   liveAt: optionalText,
   message: optionalText,
   counts: z.record(text, z.number()),
   changes: z.array(change),
 });
 
-// Loose, so that a field written by a later release survives an update by this one.
+// The schema is loose, so that a field written by a later release survives an update by this one.
 const appRecord = z.looseObject({
-  /** The kinds and namespaces that may hold members, written before any member is. */
+  /** The kinds and namespaces that may hold members. A scope is stored before its first member is written. */
   scopes: z.array(scope),
-  /** Set while members may exist outside `scopes`, as after the record was lost. */
+  /** This is set while members may exist outside `scopes`, as after the record was lost. */
   needsSearch: z.optional(z.boolean()),
-  /** Absent for an app that is deployed from files. */
+  /** This is absent for an app that is deployed from files. */
   source: z.optional(z.object({ repo: text, ref: optionalText, path: text, digest: text })),
   /** The newest commit of the ref that the service has seen. */
   tip: optionalText,
-  /** The last revision that passed the gate, which the cluster holds or is moving to, and since when. */
+  /** The last revision that passed every check, which the cluster holds or is moving to, and since when. */
   revision: optionalText,
   revisionSince: optionalText,
   /** The content of `revision`. It names the revision again, because an earlier release changes only that. */
@@ -65,9 +66,9 @@ const appRecord = z.looseObject({
   contents: z.optional(z.record(text, text)),
   /** The last good commit and the digest of its `source`, kept while a deploy from files is live. */
   beforeDeploy: z.optional(z.object({ revision: text, digest: text })),
-  /** True once `revision` is applied, healthy and verified. */
+  /** This is true once `revision` is applied, healthy and verified. */
   settled: z.optional(z.boolean()),
-  /** Rises each time the lock is taken or given back, so that a plan made before is known to be stale. */
+  /** This rises each time the lock is taken or released, so that an older plan is known to be stale. */
   generation: z.optional(z.number()),
   status: z.optional(
     z.object({
@@ -86,11 +87,11 @@ const appRecord = z.looseObject({
   sizeBeforePrune: z.optional(z.number()),
   held: z.optional(z.object({ count: z.number(), objects: z.array(heldObject) })),
   drifted: z.optional(z.object({ count: z.number(), objects: z.array(driftedObject) })),
-  /** Newest first. */
+  /** The newest entry is first. */
   history: z.array(syncEntry),
   lock: z.optional(z.object({ id: text, holder: text, renewedAt: text, process: optionalText })),
   paused: z.optional(z.object({ at: text, by: optionalText })),
-  /** Holds the app at `revision` until a commit passes the gate whose content is that of neither `tip` nor `from`. */
+  /** A pin holds the app at `revision` until a valid commit arrives whose content differs from `tip` and `from`. */
   pin: z.optional(
     z.object({
       revision: text,
@@ -103,7 +104,7 @@ const appRecord = z.looseObject({
       isDefault: z.optional(z.boolean()),
     }),
   ),
-  /** A sync that someone asked for. Consent names the revision that it was given for. */
+  /** A sync that someone asked for. `confirmPrune` names the revision whose deletions they confirmed. */
   request: z.optional(z.object({ id: text, confirmPrune: optionalText, confirmRuns: z.optional(z.boolean()) })),
   handledRequest: optionalText,
   /** `rollback` asks the service for its plan with this, and removes it once it has the answer. */
@@ -133,7 +134,7 @@ const appRecord = z.looseObject({
       }),
     ),
   ),
-  /** Set when a damaged record was replaced, until the `once` runs of that time are entered as unknown. */
+  /** This is set when a damaged record was replaced, until the `once` runs of that time are entered as unknown. */
   onceLost: z.optional(z.boolean()),
   /** The last revision that synced in full, or that a person rolled back to. `content` is set if runs verified it. */
   verified: z.optional(z.object({ revision: text, content: optionalText })),
@@ -152,14 +153,20 @@ export function isCommit(revision: string | undefined): revision is string {
   return /^[0-9a-f]{40}$/.test(revision ?? "");
 }
 
-/** Undefined if the record is damaged. Throws if the ConfigMap is not for this release to overwrite. */
+/** Returns undefined if the record is damaged. Throws if this release must not overwrite the ConfigMap. */
 export function parseRecord(app: AppId, configMap: KubeObject): AppRecord | undefined {
   const data = (configMap.data ?? {}) as Readonly<Record<string, string>>;
   if (!isRecord(configMap) && data["record.json"] === undefined) {
-    throw new Error(`ConfigMap ${app.namespace}/${recordName(app)} is no app record. Rename it or the app.`);
+    throw new CodedError(
+      "not-a-record",
+      `ConfigMap ${app.namespace}/${recordName(app)} is no app record. Rename it or the app.`,
+    );
   }
   if (/^\d{1,3}$/.test(data.format ?? "") && Number(data.format) > RECORD_FORMAT) {
-    throw new Error(`The record of ${describeApp(app)} has format ${data.format}, which needs a newer millrace.`);
+    throw new CodedError(
+      "newer-record",
+      `The record of ${describeApp(app)} has format ${data.format}, which needs a newer millrace.`,
+    );
   }
   try {
     return appRecord.parse(JSON.parse(data["record.json"] ?? ""));

@@ -6,7 +6,7 @@ const LIFETIME_MS = 10 * 60_000;
 const LONGEST_TEXT = 600;
 const MOST_WARNINGS = 50;
 
-/** What goes wrong beside an app's syncs, such as a refused watch. Each warning is reported once, when it begins. */
+/** Holds an app's problems other than failed syncs, such as a refused watch. Each is reported once, when it begins. */
 export class Warnings {
   readonly #entries = new Map<string, { readonly message: string; expiry?: NodeJS.Timeout; lastAt?: number }>();
   readonly #report: (message: string) => void;
@@ -38,9 +38,9 @@ export class Warnings {
   set(key: string, text: string, { isLogged = false } = {}): void {
     if (this.#entries.has(key) || this.#signal.aborted || this.#entries.size >= MOST_WARNINGS) return;
     const message = text.slice(0, LONGEST_TEXT);
-    const isNews = !isLogged && !this.messages.includes(message);
+    const isNew = !isLogged && !this.messages.includes(message);
     this.#entries.set(key, { message });
-    if (isNews) this.#report(message);
+    if (isNew) this.#report(message);
     this.#onChange?.(undefined);
   }
 

@@ -2,21 +2,21 @@ import { backoffMs } from "../../lib/retry.ts";
 import type { ObjectKey } from "../../model/object.ts";
 import type { FailedRepair } from "./sync-plan.ts";
 
-const FREE_REPAIRS = 3;
+const REPAIRS_WITHOUT_DELAY = 3;
 const FIRST_PAUSE_MS = 1000;
 const LONGEST_PAUSE_MS = 300_000;
-const PEACE_MS = 10_000;
+const RESET_AFTER_MS = 10_000;
 const LONGEST_RETRY_MS = 30_000;
 
 interface Failure extends FailedRepair {
   readonly count: number;
-  /** Undefined if there is no use in trying again before the object changes. */
+  /** This is undefined if a retry is useless until the object changes. */
   readonly retryAt?: number;
 }
 
 /** Slows the repair of an object that something keeps changing back, or whose repair fails. */
 export class Fights {
-  readonly #rounds = new Map<ObjectKey, { readonly count: number; readonly notBefore: number }>();
+  readonly #repairs = new Map<ObjectKey, { readonly count: number; readonly notBefore: number }>();
   readonly #failures = new Map<ObjectKey, Failure>();
 
   /** The objects whose last repair failed. */
@@ -24,18 +24,21 @@ export class Fights {
     return this.#failures;
   }
 
-  /** How long the next repair must wait. */
+  /** Returns how long the next repair must wait. */
   pauseMs(key: ObjectKey): number {
-    const notBefore = Math.max(this.#rounds.get(key)?.notBefore ?? 0, this.#failures.get(key)?.retryAt ?? 0);
+    const notBefore = Math.max(this.#repairs.get(key)?.notBefore ?? 0, this.#failures.get(key)?.retryAt ?? 0);
     return Math.max(0, notBefore - Date.now());
   }
 
   noteRepair(key: ObjectKey): void {
     const now = Date.now();
-    const last = this.#rounds.get(key);
-    const count = last && now < last.notBefore + PEACE_MS ? last.count + 1 : 1;
-    const pause = count < FREE_REPAIRS ? 0 : Math.min(LONGEST_PAUSE_MS, FIRST_PAUSE_MS * 2 ** (count - FREE_REPAIRS));
-    this.#rounds.set(key, { count, notBefore: now + pause });
+    const last = this.#repairs.get(key);
+    const count = last && now < last.notBefore + RESET_AFTER_MS ? last.count + 1 : 1;
+    const pause =
+      count < REPAIRS_WITHOUT_DELAY
+        ? 0
+        : Math.min(LONGEST_PAUSE_MS, FIRST_PAUSE_MS * 2 ** (count - REPAIRS_WITHOUT_DELAY));
+    this.#repairs.set(key, { count, notBefore: now + pause });
   }
 
   noteFailure(failure: FailedRepair, isRetried: boolean): void {
@@ -54,8 +57,8 @@ export class Fights {
     this.#failures.delete(key);
   }
 
-  /** A new commit starts afresh. */
+  /** A new commit starts without a backoff. */
   clear(): void {
-    this.#rounds.clear();
+    this.#repairs.clear();
   }
 }

@@ -6,7 +6,7 @@ import type { AppContext, Change } from "./context.ts";
 export interface Execution extends AppContext {
   readonly lock: Lock;
   readonly revision: string;
-  /** Ends every wait: a newer commit arrived, or another step failed. */
+  /** This ends every wait when a newer commit arrives or another change fails. */
   readonly waits: AbortSignal;
   readonly changes: Change[];
   /** The API server's warnings about this sync's writes. */

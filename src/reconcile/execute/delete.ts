@@ -25,8 +25,8 @@ export async function deleteAndOrphan(execution: Execution, { deletions, orphans
   }
   const items = deletions.map((object) => ({ key: keyOf(object), object, calls: calledTemplates(object) }));
   const deleted = new Set<KubeObject>();
-  const goals = orderChanges(items, "delete").map(({ settle }) => settle);
-  await runInOrder(execution, goals, {
+  const tasks = orderChanges(items, "delete").map(({ settle }) => settle);
+  await runInOrder(execution, tasks, {
     write: (within, { object }) =>
       ifStillMember(within, object, "delete", async (live) => {
         const { uid, resourceVersion } = live.metadata;

@@ -4,24 +4,24 @@ import type { ObjectKey } from "../../model/object.ts";
 import type { AppRecord } from "../../state/record.ts";
 import type { Placed } from "../context/placed.ts";
 
-/** What a sync puts into effect. */
-export interface Effect {
+/** A sync applies all the objects of a commit but those that are held back. */
+export interface Selection {
   readonly placed: Placed;
   readonly heldBack: ReadonlySet<ObjectKey>;
 }
 
-/** The Workflows that a sync may submit. `isConfirmed` frees the `once` runs that failed or are in doubt. */
-export function dueRuns({ once, verified }: AppRecord, effect: Effect, isConfirmed = false): readonly Desired[] {
+/** Returns the Workflows that a sync may submit. `isConfirmed` adds the `once` runs that failed or may have run. */
+export function dueRuns({ once, verified }: AppRecord, selection: Selection, isConfirmed = false): readonly Desired[] {
   let isVerified: boolean | undefined;
   const isDue = ({ strategy, digest }: Desired): boolean => {
-    if (strategy.run === "verify") return !(isVerified ??= verified?.content === contentToVerify(effect));
+    if (strategy.run === "verify") return !(isVerified ??= verified?.content === contentToVerify(selection));
     const state = once?.[digest]?.state;
     return state === undefined || (state !== "succeeded" && isConfirmed);
   };
-  return effect.placed.runs.filter((item) => !effect.heldBack.has(item.key) && isDue(item));
+  return selection.placed.runs.filter((item) => !selection.heldBack.has(item.key) && isDue(item));
 }
 
-export function contentToVerify({ placed, heldBack }: Effect): string {
-  const inEffect = [...placed.desired.values(), ...placed.runs].filter(({ key }) => !heldBack.has(key));
-  return digestOf(inEffect.map(({ digest }) => digest).sort());
+export function contentToVerify({ placed, heldBack }: Selection): string {
+  const selected = [...placed.desired.values(), ...placed.runs].filter(({ key }) => !heldBack.has(key));
+  return digestOf(selected.map(({ digest }) => digest).sort());
 }

@@ -4,13 +4,14 @@ import { targetOf } from "../../kube/client.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { healthOf } from "../../plan/health.ts";
 import type { AppRecord } from "../../state/record.ts";
+import { logSkip } from "../context/context.ts";
 import type { Execution } from "../context/execution.ts";
 import { runName, runObject, submitRun } from "./submit.ts";
 import { awaitRunEnd, NotReadyError } from "./wait.ts";
 
 type Entry = NonNullable<AppRecord["once"]>[string];
 
-const REMEMBERED_RUNS = 2000;
+const RUNS_RECORDED = 2000;
 const CONFIRM = "To run it again, use --confirm-runs.";
 export const UNCONFIRMED = `it may have run already. ${CONFIRM}`;
 
@@ -26,7 +27,7 @@ export function withLostRuns(record: AppRecord, runs: readonly Desired[]): AppRe
   return { ...record, onceLost: undefined, once: { ...Object.fromEntries(lost), ...record.once } };
 }
 
-/** Settles what earlier syncs left open by looking at the runs themselves, and frees those that are confirmed. */
+/** Updates the record from the runs that earlier syncs started, and forgets those that may be submitted again. */
 export async function reviewOnceRuns(
   execution: Execution,
   runs: readonly Desired[],
@@ -37,19 +38,19 @@ export async function reviewOnceRuns(
     const entry = execution.records.current.once?.[item.digest];
     if (!entry || entry.state === "succeeded") continue;
     const live = await execution.client.get(targetOf(runObject(execution, item, entry.run)));
-    const state = live ? stateOf(live) : lastWord(entry);
-    const isFreed = state === "unknown" ? confirmed || unsent.has(item.digest) : confirmed && state === "failed";
-    await remember(execution, item, isFreed ? undefined : { ...entry, state });
+    const state = live ? stateOf(live) : entry.state === "failed" ? "failed" : "unknown";
+    const mayRunAgain = state === "unknown" ? confirmed || unsent.has(item.digest) : confirmed && state === "failed";
+    await recordRun(execution, item, mayRunAgain ? undefined : { ...entry, state });
     unsent.delete(item.digest);
   }
 }
 
-/** The record hears of the run first, so a crash can leave a doubt but never a second run. */
+/** The run is recorded before it is submitted, so a crash can leave its state unknown, but never causes a second run. */
 export async function startOnce(execution: Execution, item: Desired): Promise<void> {
   const entry = execution.records.current.once?.[item.digest];
-  if (entry && entry.state !== "started") return;
+  if (entry && entry.state !== "started") return logSkip(execution, "run", `its state is ${entry.state}`, item.key);
   const run = runObject(execution, item, entry?.run ?? (await freeName(execution, item)));
-  await remember(execution, item, { run: run.metadata.name, state: "started" });
+  await recordRun(execution, item, { run: run.metadata.name, state: "started" });
   await submitRun(execution, run).catch(async (error) => {
     if (!entry) execution.memory.unsent.add(item.digest);
     // If the cluster cannot be asked now, the next sync does this.
@@ -58,7 +59,7 @@ export async function startOnce(execution: Execution, item: Desired): Promise<vo
   });
 }
 
-/** A failed run keeps its name, since runs are never deleted. */
+/** Runs are never deleted, so a run that follows a failed one needs another name. */
 async function freeName(execution: Execution, item: Desired): Promise<string> {
   const first = runObject(execution, item, runName(item, ""));
   const earlier = await execution.client.get(targetOf(first));
@@ -77,22 +78,18 @@ export async function awaitOnce(execution: Execution, item: Desired): Promise<vo
     if (error instanceof NotReadyError) await reviewOnceRuns(execution, [item], false);
     throw error;
   }
-  await remember(execution, item, { ...entry, state: "succeeded" });
-}
-
-function lastWord({ state }: Entry): Entry["state"] {
-  return state === "failed" ? state : "unknown";
+  await recordRun(execution, item, { ...entry, state: "succeeded" });
 }
 
 function stateOf(run: KubeObject): Entry["state"] {
   return ({ healthy: "succeeded", failed: "failed", progressing: "started" } as const)[healthOf(run).state];
 }
 
-async function remember({ lock }: Execution, { digest }: Desired, entry: Entry | undefined): Promise<void> {
+async function recordRun({ lock }: Execution, { digest }: Desired, entry: Entry | undefined): Promise<void> {
   await lock.update((record) => {
     const entries = Object.entries({ ...record.once, [digest]: entry }).filter(
       (pair): pair is [string, Entry] => !!pair[1],
     );
-    return { ...record, once: Object.fromEntries(entries.slice(-REMEMBERED_RUNS)) };
+    return { ...record, once: Object.fromEntries(entries.slice(-RUNS_RECORDED)) };
   });
 }

@@ -28,7 +28,7 @@ export function runObject({ app, revision }: Execution, { object }: Desired, nam
   };
 }
 
-/** Also finishes a submission that a crash cut short. */
+/** Submits the run unless it exists. It also finishes a submission that a crash interrupted. */
 export async function submitRun(execution: Execution, run: KubeObject): Promise<void> {
   const existing = await execution.client.get(targetOf(run));
   if (existing && !existing.metadata.annotations?.[HELD_ANNOTATION]) return;

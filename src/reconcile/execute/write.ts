@@ -1,39 +1,39 @@
 import { type KubeClient, targetOf } from "../../kube/client.ts";
 import { hasStatus, UnknownKindError } from "../../kube/errors.ts";
-import { sleep } from "../../lib/async.ts";
-import { backoffMs } from "../../lib/retry.ts";
+import { CodedError } from "../../lib/errors.ts";
+import { backoffMs, retry } from "../../lib/retry.ts";
 import { CRD, isKind } from "../../model/kinds.ts";
 import { groupOf, type KubeObject } from "../../model/object.ts";
 import { mayChange, type Write, type WriteRequest } from "../../plan/changes.ts";
 import { isOwnApply, isOwnEntry, managersOf } from "../../plan/field-owners.ts";
-import type { Change } from "../context/context.ts";
+import { type Change, logSkip } from "../context/context.ts";
 import type { Execution } from "../context/execution.ts";
 import { checkReplacement, requireReplaceable } from "../guards/replace.ts";
 import { bodyFor } from "../requests/body.ts";
 import { chooseRequest, mayNeedPatch } from "../requests/choose-request.ts";
 import { applyRequest, readLive, send } from "../requests/request.ts";
-import { isImmutable, isInvalid, isPermanentError } from "../requests/write-errors.ts";
+import { describeWriteError, isImmutable, isInvalid, isPermanentError } from "../requests/write-errors.ts";
 import { deleteObject } from "./delete.ts";
 import { awaitGone } from "./wait.ts";
 
 const ATTEMPTS = 8;
 
-/** Makes one object equal to git, and returns what that took. */
-export async function writeObject(execution: Execution, planned: Write): Promise<Write["op"]> {
-  const { client } = execution;
+/** Makes one object equal to git, and returns the operation that was needed. */
+export function writeObject(execution: Execution, planned: Write): Promise<Write["op"]> {
   const { object } = planned.desired;
-  for (let attempt = 1; ; attempt++) {
-    try {
-      return await (attempt === 1 ? writeAsPlanned(execution, planned) : writeAfresh(execution, planned));
-    } catch (error) {
-      if (!isRetryable(execution, object, error) || attempt === ATTEMPTS) throw error;
-      if (!hasStatus(error, 409)) client.discovery.forget(object);
-      await sleep(backoffMs(attempt, hasStatus(error, 409) ? 5 : 100, 2000), execution.lock.signal);
-    }
-  }
+  return retry((attempt) => (attempt === 1 ? writeAsPlanned(execution, planned) : writeFromLive(execution, planned)), {
+    attempts: ATTEMPTS,
+    isRetryable: (error) => {
+      const isWorthRetry = isRetryable(execution, object, error);
+      if (isWorthRetry && !hasStatus(error, 409)) execution.client.discovery.forget(object);
+      return isWorthRetry;
+    },
+    delayMs: (attempt, error) => backoffMs(attempt, hasStatus(error, 409) ? 5 : 100, 2000),
+    signal: execution.lock.signal,
+  });
 }
 
-/** Someone else wrote first, or the API server has not caught up with a CRD, namespace or account made just now. */
+/** A write is retried after a conflict, or if the API server does not yet know a new CRD, namespace or account. */
 function isRetryable({ changes }: Execution, object: KubeObject, error: unknown): boolean {
   const isItsCrd = (change: Change): boolean =>
     isKind(change, CRD) && change.name.endsWith(`.${groupOf(object.apiVersion)}`);
@@ -44,7 +44,7 @@ function isRetryable({ changes }: Execution, object: KubeObject, error: unknown)
 
 function writeAsPlanned(execution: Execution, write: Write): Promise<Write["op"]> {
   if (write.request) return sendPlanned(execution, write, write.request);
-  return write.live ? writeAfresh(execution, write) : createWhenFree(execution, write, undefined);
+  return write.live ? writeFromLive(execution, write) : createWhenFree(execution, write, undefined);
 }
 
 async function sendPlanned(
@@ -59,7 +59,7 @@ async function sendPlanned(
 }
 
 /** Writes an object that had no dry run, or that has changed since its dry run. */
-async function writeAfresh(execution: Execution, write: Write): Promise<Write["op"]> {
+async function writeFromLive(execution: Execution, write: Write): Promise<Write["op"]> {
   const live = await readLive(execution, write);
   if (!live || live.metadata.deletionTimestamp) return createWhenFree(execution, write, live);
   if (write.op === "replace" && mayChange(write.desired, live)) return replace(execution, write, live);
@@ -67,7 +67,8 @@ async function writeAfresh(execution: Execution, write: Write): Promise<Write["o
     return await update(execution, { ...write, live }, live);
   } catch (error) {
     if (write.request && isImmutable(error)) {
-      throw new Error("It has changed since the plan was made, and now needs a replacement. Sync again.");
+      const message = "It has changed since the plan was made, and now needs a replacement. Sync again.";
+      throw new CodedError("stale-plan", message, { cause: error });
     }
     requireReplaceable(error, write.desired);
     return replace(execution, write, live);
@@ -81,7 +82,7 @@ async function replace(execution: Execution, write: Write, live: KubeObject): Pr
   return createWhenFree({ ...execution, waits: execution.lock.signal }, { ...write, op: "replace" }, live, body);
 }
 
-/** `leaving` is the object that still has the name, and is being deleted. */
+/** Creates the object, once `leaving`, which has its name and is being deleted, is gone. */
 async function createWhenFree(
   execution: Execution,
   { op, desired }: Write,
@@ -112,17 +113,15 @@ async function update(execution: Execution, write: Write, live: KubeObject): Pro
 
 /**
  * After a patch, `managedFields` list what it changed, defaults included, and not what git states. This makes them
- * what an apply would have left, and changes nothing else. The object is right without it, so it may fail.
+ * what an apply would have left, and changes nothing else. The object is correct without it, so a failure is ignored.
  */
-async function recordAsApplied({ client, members, lock }: Execution, body: KubeObject): Promise<void> {
-  for (let attempt = 1; attempt <= ATTEMPTS; attempt++) {
-    try {
-      return members.note(await copyAppliedFields(client, body));
-    } catch (error) {
-      if (!hasStatus(error, 409)) return;
-      await sleep(backoffMs(attempt, 5, 2000), lock.signal);
-    }
-  }
+async function recordAsApplied({ app, client, members, lock }: Execution, body: KubeObject): Promise<void> {
+  await retry(async () => members.note(await copyAppliedFields(client, body)), {
+    attempts: ATTEMPTS,
+    isRetryable: (error) => hasStatus(error, 409),
+    delayMs: (attempt) => backoffMs(attempt, 5, 2000),
+    signal: lock.signal,
+  }).catch((error) => logSkip({ app }, "update of managedFields", describeWriteError(error, body), body));
 }
 
 async function copyAppliedFields(client: KubeClient, body: KubeObject): Promise<KubeObject> {

@@ -31,7 +31,7 @@ export interface Outcome extends Partial<PartialSync> {
   readonly problems: readonly ManifestProblem[];
   /** The API server's warnings about the real writes. They have been reported already. */
   readonly serverWarnings?: readonly ManifestProblem[];
-  /** Undefined where the sync did not get far enough to know. */
+  /** This is undefined if the sync stopped before pruning was decided. */
   readonly held?: readonly Held[];
   readonly drifted?: readonly Desired[];
   /** These differ from git too, and are not among `drifted`. */
@@ -72,8 +72,8 @@ export function withOutcome(stored: AppRecord, outcome: Outcome, now: Date): App
     ...record,
     tip: goal.tip ?? record.tip,
     source: record.source ?? goal.source,
-    status: goal.isFallback || !isFinal ? standingStatus(record, goal) : statusOf(outcome, record),
-    history: isNews(outcome, record) ? withEntry(record, entryOf(outcome, now)) : record.history,
+    status: goal.isFallback || !isFinal ? statusOfTip(record, goal) : statusOf(outcome, record),
+    history: belongsInHistory(outcome, record) ? withEntry(record, entryOf(outcome, now)) : record.history,
     sizeBeforePrune: isPrunePending ? record.sizeBeforePrune : undefined,
     request: goal.confirmPrune && result === "succeeded" ? withoutConsent(record.request) : record.request,
     handledRequest: (isFinal && goal.request?.id) || record.handledRequest,
@@ -113,19 +113,19 @@ export function withoutConsent(request: AppRecord["request"]): AppRecord["reques
   return request && { ...request, confirmPrune: undefined };
 }
 
-/** False for an idle pass, a commit that changes nothing of the app, and a retry that ended as the last attempt did. */
-function isNews(outcome: Outcome, record: AppRecord): boolean {
+/** The history leaves out idle rounds, commits that change nothing of the app, and retries with the same result. */
+function belongsInHistory(outcome: Outcome, record: AppRecord): boolean {
   const { goal, result, changes, liveAt, isRoutine } = outcome;
   if (changes.length > 0 || liveAt || (goal.request && result !== "superseded")) return true;
   if (result === "superseded" || (isRoutine && result === "succeeded" && goal.isFallback)) return false;
-  // Such as the revert of a rejected commit: it writes nothing, but it does change the app's files.
+  // The revert of a rejected commit writes nothing, but it does change the app's files.
   const isNewTip = goal.revision === goal.tip && !haveSameContent(record, record.tip ?? goal.tip, goal.tip);
   const last = record.history.find((entry) => haveSameContent(record, entry.revision, goal.revision));
   return isNewTip || last?.result !== result || last.message !== shortCause(outcome);
 }
 
 /** Once a rejected commit is reverted, the newest commit is again the one that failed verification. */
-function standingStatus(record: AppRecord, { undoes, tip }: Outcome["goal"]): AppRecord["status"] {
+function statusOfTip(record: AppRecord, { undoes, tip }: Outcome["goal"]): AppRecord["status"] {
   const { pin, status } = record;
   if (!undoes || !pin || pin.tip !== tip || haveSameContent(record, status?.revision, tip)) return status;
   return { result: "failed", revision: pin.tip, message: undoes.slice(0, LONGEST_TEXT), problems: [] };
@@ -138,14 +138,14 @@ function statusOf(outcome: Outcome, record: AppRecord): AppRecord["status"] {
   const keepsWarnings = isRoutine && result !== "rejected" && status?.revision === goal.revision;
   const found = keepsWarnings ? earlier : problems;
   // The API server warns only when an object is written, so its warnings stand until the content changes.
-  const standing = [...(isRerun ? earlier : []), ...serverWarnings].filter(
+  const stillValid = [...(isRerun ? earlier : []), ...serverWarnings].filter(
     ({ rule, message }) => rule === "server-warning" && !found.some((problem) => problem.message === message),
   );
   return {
     result,
     revision: goal.revision,
     message: shortCause(outcome),
-    problems: errorsFirst([...found, ...standing])
+    problems: errorsFirst([...found, ...stillValid])
       .slice(0, SAMPLE_LENGTH)
       .map(plainProblem),
     applied,
@@ -173,7 +173,7 @@ function entryOf(outcome: Outcome, now: Date): SyncEntry {
   };
 }
 
-/** A run of repairs or of failures takes one place, so that it cannot push out the commits to roll back to. */
+/** A series of repairs or failures shares one entry, so that it cannot push out the commits to roll back to. */
 function withEntry(record: AppRecord, entry: SyncEntry): SyncEntry[] {
   const { history } = record;
   const [last, ...older] = history;

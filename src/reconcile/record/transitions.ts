@@ -10,8 +10,8 @@ import { withoutConsent } from "./outcome.ts";
 
 // How a sync changes the record. Each step is one write, so a crash leaves a state that the next sync can go on from.
 
-/** Before the first write: where members will be, and which revision they come from. */
-export function withIntent(record: AppRecord, context: AppContext, plan: Plan): AppRecord {
+/** Records, before the first write, where the members will be and which revision they come from. */
+export function withSyncStart(record: AppRecord, context: AppContext, plan: Plan): AppRecord {
   const { members, client } = context;
   const { goal, content, isRerun } = plan;
   const { revision, source, tip } = goal;
@@ -32,14 +32,14 @@ export function withIntent(record: AppRecord, context: AppContext, plan: Plan): 
     sizeBeforePrune: sizeBeforePrune(record, members.objects.size, plan),
     verified: verifiedAtStart(record, goal),
     verifying: verifying && { ...verifying, revision },
-    // No service may be left to clear these. One that still runs puts its own back.
+    // A deploy clears the service's warnings, since that service may be gone. If it still runs, it writes them again.
     warnings: source && record.warnings,
     jobs: jobsAtStart(record, context, plan),
     request: voidsConsent ? withoutConsent(record.request) : record.request,
   };
 }
 
-/** From a person's rollback on, no failure may lead back to the commit that they left. */
+/** After a person has rolled back, a failed verification must not return to the commit that they left. */
 function verifiedAtStart(record: AppRecord, { trigger, revision }: Goal): AppRecord["verified"] {
   const isLeft = trigger === "rollback" && !haveSameContent(record, record.verified?.revision, revision);
   return isLeft ? { revision } : record.verified;
@@ -53,7 +53,7 @@ export function withTracking(record: AppRecord, { scopes, needsSearch }: Plan): 
   return { ...record, scopes: [...mergeScopes(record.scopes, scopes)], needsSearch: needsSearch || undefined };
 }
 
-/** Applied, healthy and verified. The service cannot return to a revision with objects held back, or to a hotfix. */
+/** Records that the revision is healthy and verified. Only a commit that was applied whole can be rolled back to. */
 export function withSettled(
   record: AppRecord,
   { goal, heldBack, problems }: Plan,
@@ -70,7 +70,7 @@ export function withSettled(
   };
 }
 
-/** The pin goes in with the failure, so that no crash can forget the rollback. A person's pin stays. */
+/** One write stores the failure and the pin, so that a crash cannot lose the rollback. A person's pin stays. */
 export function withFailedVerification(record: AppRecord, { revision, tip }: Goal, failure: string): AppRecord {
   const back = record.verified?.revision;
   const pin =
