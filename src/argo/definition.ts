@@ -69,7 +69,7 @@ function addTemplate(owner: Definition, { name, path, fields }: NamedPart, inlin
   const groups = type === "dag" ? [["dag", "tasks"]] : listAt(fields, "steps").map((_, index) => ["steps", index]);
   for (const [group, list] of groups.entries()) {
     for (const part of itemsOf(template, ...list)) {
-      const call: Call = { ...part, template, group };
+      const call: Call = { name: part.name, path: part.path, fields: part.fields, template, group };
       const inline = partOf(call, "inline");
       if (inline) call.inline = addTemplate(owner, inline, call);
       template.calls.push(call);
@@ -79,11 +79,13 @@ function addTemplate(owner: Definition, { name, path, fields }: NamedPart, inlin
 }
 
 export function partOf(parent: Part, ...path: FieldPath): NamedPart | undefined {
+  if (!parent.fields[path[0] ?? ""]) return undefined;
   const fields = valueAt(parent.fields, ...path);
   return isFields(fields) ? { name: textAt(fields, "name") ?? "", path: parent.path.concat(path), fields } : undefined;
 }
 
 export function itemsOf(parent: Part, ...list: FieldPath): NamedPart[] {
+  if (!parent.fields[list[0] ?? ""]) return [];
   return listAt(parent.fields, ...list).flatMap((_, index) => partOf(parent, ...list, index) ?? []);
 }
 
