@@ -87,7 +87,7 @@ export function findCycles<Item>(starts: Iterable<Item>, next: (item: Item) => I
 }
 
 /** Returns the items in post-order. It does not recurse, because a chain of templates can be longer than the stack. */
-function depthFirst<Item>(
+export function depthFirst<Item>(
   starts: Iterable<Item>,
   next: (item: Item) => Iterable<Item>,
   onBackEdge?: (to: Item, path: readonly Item[]) => void,

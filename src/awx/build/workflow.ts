@@ -1,4 +1,5 @@
 import { parseGoDuration } from "../../argo/duration.ts";
+import { depthFirst, groupBy } from "../../lib/graph.ts";
 import { didYouMean } from "../../lib/suggest.ts";
 import {
   type Action,
@@ -188,19 +189,10 @@ function writtenEdges(node: Definition): readonly Edge[] {
 }
 
 function reportCycle(report: Report, edges: readonly Edge[]): void {
-  const visited = new Set<string>();
-  const visit = (ancestors: readonly string[], id: string): void => {
-    for (const { to, source } of visited.has(id) ? [] : edges.filter(({ from }) => from === id)) {
-      const path = [...ancestors, id];
-      if (!path.includes(to)) visit(path, to);
-      else
-        report.add(
-          "awx-cycle",
-          source,
-          `The nodes form a cycle: ${[...path.slice(path.indexOf(to)), to].join(" -> ")}.`,
-        );
-    }
-    visited.add(id);
-  };
-  for (const { from } of edges) visit([], from);
+  const outgoing = groupBy(edges, ({ from }) => [from]);
+  const successorsOf = (id: string): string[] => outgoing.get(id)?.map(({ to }) => to) ?? [];
+  depthFirst(outgoing.keys(), successorsOf, (to, path) => {
+    const { source } = edges.find((edge) => edge.from === path.at(-1) && edge.to === to) as Edge;
+    report.add("awx-cycle", source, `The nodes form a cycle: ${[...path.slice(path.indexOf(to)), to].join(" -> ")}.`);
+  });
 }
