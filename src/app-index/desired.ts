@@ -16,9 +16,11 @@ export interface Desired extends Manifest {
   readonly strategy: Strategy;
   /** The templates that it calls. */
   readonly calls: readonly ObjectKey[];
+  /** This is false if neither the cluster nor a CRD in the commit defines its kind. */
+  readonly isServed: boolean;
 }
 
-export type DesiredObjects = ReadonlyMap<ObjectKey, Desired>;
+export type DesiredObjects = Pick<ReadonlyMap<ObjectKey, Desired>, "get" | "has" | "values">;
 
 /** Files saved from `kubectl get` hold these. They describe another copy of the object, and would fail the write. */
 const SERVER_FIELDS = [
@@ -33,7 +35,7 @@ const SERVER_FIELDS = [
 ];
 
 /** `namespace` is where the object goes if it names none, and undefined for a kind outside namespaces. */
-export function toDesired(manifest: Manifest, namespace: string | undefined): Desired {
+export function toDesired(manifest: Manifest, namespace: string | undefined, isServed = true): Desired {
   const metadata = placedMetadata(manifest.object.metadata, namespace);
   // Argo's kinds have no status subresource, so a status from git would overwrite the controller's.
   const content = argoKindOf(manifest.object) ? without(manifest.object, ["status"]) : manifest.object;
@@ -51,6 +53,7 @@ export function toDesired(manifest: Manifest, namespace: string | undefined): De
     digest: digestOf(replaceGenerated(object, generated ?? [], ({ restartsPods }) => (restartsPods ? undefined : ""))),
     strategy: strategyOf(object),
     calls: calledTemplates(object),
+    isServed,
   };
 }
 

@@ -1,76 +1,80 @@
 import type { Definition } from "../argo/definition.ts";
-import type { Manifest } from "../model/manifest.ts";
+import { Multimap } from "../lib/multimap.ts";
+import type { Manifest, SourcePlace } from "../model/manifest.ts";
 import type { KubeObject } from "../model/object.ts";
-import type { Block } from "../render/files/blocks.ts";
 import type { Outcome } from "./check-object.ts";
+import { CommitObjects } from "./commit.ts";
 import type { Finding } from "./core/finding.ts";
 import type { Target, World } from "./core/world.ts";
 
-interface Question {
-  readonly kind: keyof World;
-  readonly target: Target;
-  readonly answer: unknown;
-}
-
-/** An outcome holds for as long as the world gives the same answers to what its check asked. */
+/** An outcome with the lookups that its check made. It is valid for as long as they give the same answers. */
 export interface Memo extends Outcome {
-  readonly questions: readonly Question[];
+  readonly reads: readonly { readonly kind: keyof World; readonly target: Target; readonly answer: unknown }[];
 }
 
-/** The outcomes of a block of objects in one, so that an unchanged block costs only its questions. */
-export interface BlockMemo extends Pick<Memo, "questions" | "vouched"> {
-  readonly findings: readonly (readonly [Manifest, Finding])[];
+/** The outcome of one object in the last commit that was checked. */
+export interface Result {
+  readonly manifest: Manifest;
+  readonly memo: Memo;
+  /** A change to any object with one of these names may change the outcome. */
+  readonly names: readonly string[];
 }
 
-export interface Memories {
-  /** Whatever every outcome depends on. */
-  readonly settings: readonly unknown[];
-  readonly outcomes: WeakMap<KubeObject, Memo>;
-  readonly blocks: WeakMap<Block<Manifest>, BlockMemo>;
-  /** Those of other apps' objects, without and with the commit. */
-  readonly before: WeakMap<KubeObject, Memo>;
-  readonly after: WeakMap<KubeObject, Memo>;
-  /** Only objects that are called are kept laid out. */
-  readonly definitions: WeakMap<KubeObject, Definition>;
-  readonly places: WeakMap<Finding, { readonly manifest: Manifest; readonly place: ReturnType<Manifest["locate"]> }>;
-}
+/** Stands in `names` for a lookup that the commit's objects of one name do not settle, and that is repeated each time. */
+export const ANY_NAME = "*";
 
-/** Keeps nothing alive that the caller has let go of, but for the targets of what it still holds. */
+/** What one check leaves for the next. Each app has its own. */
 export interface CheckCache {
-  memories?: Memories;
+  state?: CacheState;
 }
 
-export function memoriesFor(cache: CheckCache, settings: readonly unknown[]): Memories {
-  if (cache.memories?.settings.every((setting, index) => setting === settings[index])) return cache.memories;
-  const [outcomes, before, after] = [new WeakMap(), new WeakMap(), new WeakMap()];
-  cache.memories = {
-    settings,
-    outcomes,
-    before,
-    after,
-    definitions: new WeakMap(),
-    blocks: new WeakMap(),
-    places: new WeakMap(),
+export class CacheState {
+  /** The settings that every outcome depends on. */
+  readonly settings: readonly unknown[];
+  readonly outcomes = new WeakMap<KubeObject, Memo>();
+  /** The outcomes of other apps' objects, without the commit and with it. */
+  readonly before = new WeakMap<KubeObject, Memo>();
+  readonly after = new WeakMap<KubeObject, Memo>();
+  /** Only the objects that others call keep their parsed form. */
+  readonly definitions = new WeakMap<KubeObject, Definition>();
+  readonly locations = new WeakMap<Finding, { readonly manifest: Manifest; readonly location: SourcePlace }>();
+  /** This is replaced as a whole, so a check that is abandoned leaves it intact. */
+  last = {
+    commit: new CommitObjects(),
+    /** The recorded reads, inverted: for each name, the results that depend on it. */
+    byName: new Multimap<Result>(({ names }) => names),
+    byNeed: new Multimap<Result>(({ memo }) => memo.vouched),
+    withFindings: [] as readonly Result[],
   };
-  return cache.memories;
+
+  constructor(settings: readonly unknown[]) {
+    this.settings = settings;
+  }
 }
 
-export function holdsIn(world: World, { questions }: Pick<Memo, "questions">): boolean {
-  return questions.every(({ kind, target, answer }) => world[kind](target) === answer);
+export function resultOf(manifest: Manifest, memo: Memo, world: World): Result {
+  const names = memo.reads.map(({ kind, target }) =>
+    kind !== "hint" && world.inCommit(target) ? target.name : ANY_NAME,
+  );
+  return { manifest, memo, names: [...new Set([manifest.object.metadata.name, ...names])] };
 }
 
-export function record(world: World, check: (world: World) => Outcome): Memo {
-  const questions = new Map<string, Question>();
-  const ask = <Kind extends keyof World>(kind: Kind, target: Target): ReturnType<World[Kind]> => {
+export function isCacheValid({ reads }: Memo, world: World): boolean {
+  return reads.every(({ kind, target, answer }) => world[kind](target) === answer);
+}
+
+export function recordReads(world: World, check: (world: World) => Outcome): Memo {
+  const reads = new Map<string, Memo["reads"][number]>();
+  const lookUp = <Kind extends keyof World>(kind: Kind, target: Target): ReturnType<World[Kind]> => {
     const id = `${kind} ${target.key}`;
-    const question = questions.get(id) ?? { kind, target, answer: world[kind](target) };
-    questions.set(id, question);
-    return question.answer as ReturnType<World[Kind]>;
+    const read = reads.get(id) ?? { kind, target, answer: world[kind](target) };
+    reads.set(id, read);
+    return read.answer as ReturnType<World[Kind]>;
   };
   const { findings, vouched } = check({
-    find: (target) => ask("find", target),
-    inCommit: (target) => ask("inCommit", target),
-    hint: (target) => ask("hint", target),
+    find: (target) => lookUp("find", target),
+    inCommit: (target) => lookUp("inCommit", target),
+    hint: (target) => lookUp("hint", target),
   });
-  return { findings, vouched, questions: [...questions.values()] };
+  return { findings, vouched, reads: [...reads.values()] };
 }

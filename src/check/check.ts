@@ -1,13 +1,21 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Definition } from "../argo/definition.ts";
 import { ARGO_KINDS, argoKindOf } from "../argo/kinds.ts";
-import { memoize } from "../lib/memoize.ts";
+import { diffLists, inOrderOf, type ListChanges } from "../lib/lists.ts";
 import type { Loaded, Manifest, ManifestProblem } from "../model/manifest.ts";
-import { describeObject, type KubeObject, type ObjectKey } from "../model/object.ts";
-import { type Block, blocksOf } from "../render/files/blocks.ts";
-import { RUN_ANNOTATION } from "../state/ownership.ts";
-import { type BlockMemo, type CheckCache, holdsIn, type Memo, type Memories, memoriesFor, record } from "./cache.ts";
+import { describeObject, type KubeObject } from "../model/object.ts";
+import {
+  ANY_NAME,
+  CacheState,
+  type CheckCache,
+  isCacheValid,
+  type Memo,
+  type Result,
+  recordReads,
+  resultOf,
+} from "./cache.ts";
 import { checkObject, type Outcome } from "./check-object.ts";
+import type { CommitObjects } from "./commit.ts";
 import type { Finding } from "./core/finding.ts";
 import { type CheckSettings, type ClusterFacts, storedKey, type World, worldOf } from "./core/world.ts";
 import { breakage, worldOfDependents } from "./dependents.ts";
@@ -15,8 +23,6 @@ import { type CheckedProblem, levelOf, selectFindings, sortProblems } from "./pr
 import { type ReadingOptions, readObject } from "./reading.ts";
 import { indirectFindings } from "./structure/indirect-references.ts";
 import { kindFinding } from "./structure/metadata.ts";
-
-export type { CheckCache };
 
 export interface CheckContext extends CheckSettings {
   /** One for each app. With it, a check costs what changed and what refers to that. */
@@ -26,18 +32,14 @@ export interface CheckContext extends CheckSettings {
 /** One check under way. */
 interface Pass {
   readonly context: CheckContext;
-  readonly memories: Memories;
+  readonly cache: CacheState;
   readonly reading: ReadingOptions;
-  readonly commit: Map<ObjectKey, Manifest>;
+  readonly commit: CommitObjects;
   readonly findings: Map<Manifest, Finding[]>;
 }
 
 const SCHEMA_RULES =
   "unknown-field wrong-type missing-field invalid-value invalid-name invalid-schedule schedule-not-portable".split(" ");
-
-export function newCheckCache(): CheckCache {
-  return {};
-}
 
 /** Whether a cluster's own schema could judge differently from the built-in one that found these. */
 export function needsClusterSchema(problems: readonly ManifestProblem[]): boolean {
@@ -55,25 +57,29 @@ export function checkManifests(loaded: Loaded, context: CheckContext = {}): read
 
 /** The same, but it yields after each object that it has to look at, so that the caller can let other work in. */
 export function* checkInSteps(loaded: Loaded, context: CheckContext = {}): Generator<void, readonly CheckedProblem[]> {
-  const pass = startPass(context);
-  indexCommit(pass, loaded.manifests);
-  const world = worldOf(pass.commit, context.cluster);
-  const vouched = new Set<string>();
-  for (const block of blocksOf(loaded.manifests)) {
-    const known = pass.memories.blocks.get(block);
-    const memo = known && holdsIn(world, known) ? known : yield* checkBlock(pass, block, world);
-    for (const [manifest, finding] of memo.findings) addFinding(pass, manifest, finding);
-    for (const need of memo.vouched) vouched.add(need);
+  const schemas = context.cluster?.schemas;
+  const reading = { schemas, repair: levelOf("unknown-field", context) === "error" };
+  const cache = cacheFor(context, [context.policy, reading.repair, ...ARGO_KINDS.map((kind) => schemas?.get(kind))]);
+  const { last } = cache;
+  const changes = diffLists(last.commit.manifests, loaded.manifests);
+  const commit = last.commit.update(changes);
+  const pass: Pass = { context, cache, reading, commit, findings: new Map() };
+  const world = worldOf(commit, context.cluster);
+  const { byNeed, withFindings } = (cache.last = yield* checkDirty(pass, last, changes, world));
+
+  for (const manifest of commit.duplicates) addFinding(pass, manifest, duplicateFinding(commit, manifest));
+  const found = new Map(withFindings.map(({ manifest, memo }) => [manifest, memo.findings]));
+  for (const manifest of inOrderOf(loaded.manifests, [...found.keys()])) {
+    for (const finding of found.get(manifest) ?? []) addFinding(pass, manifest, finding);
   }
   if (context.cluster) yield* checkDependents(pass, world, context.cluster);
   const problems: CheckedProblem[] = loaded.problems.flatMap((problem) => {
     const severity = levelOf(problem.rule, context, problem.severity);
     return severity === "off" ? [] : { ...problem, severity };
   });
+  const isMet = (need: string): boolean => byNeed.get(need).length > 0;
   for (const [manifest, findings] of pass.findings) {
-    const standing = findings.filter(
-      ({ unless, onlyIf }) => !(unless && vouched.has(unless)) && (!onlyIf || vouched.has(onlyIf)),
-    );
+    const standing = findings.filter(({ unless, onlyIf }) => !(unless && isMet(unless)) && (!onlyIf || isMet(onlyIf)));
     for (const problem of problemsOf(pass, manifest, standing)) {
       problems.push(problem);
       yield;
@@ -82,37 +88,45 @@ export function* checkInSteps(loaded: Loaded, context: CheckContext = {}): Gener
   return sortProblems(problems);
 }
 
-function startPass(context: CheckContext): Pass {
-  const schemas = context.cluster?.schemas;
-  const repair = levelOf("unknown-field", context) === "error";
-  const memories = memoriesFor(context.cache ?? {}, [
-    context.policy,
-    repair,
-    ...ARGO_KINDS.map((kind) => schemas?.get(kind)),
-  ]);
-  return { context, memories, reading: { schemas, repair }, commit: new Map(), findings: new Map() };
+function cacheFor({ cache = {} }: CheckContext, settings: readonly unknown[]): CacheState {
+  if (!cache.state?.settings.every((setting, at) => setting === settings[at])) cache.state = new CacheState(settings);
+  return cache.state;
+}
+
+/** Checks the changed objects, and those whose recorded reads a change may answer differently. */
+function* checkDirty(
+  pass: Pass,
+  last: CacheState["last"],
+  { removed, added }: ListChanges<Manifest>,
+  world: World,
+): Generator<void, CacheState["last"]> {
+  const { outcomes } = pass.cache;
+  const names = new Set([ANY_NAME, ...[...removed, ...added].map(({ object }) => object.metadata.name)]);
+  const dirty = new Set([...names].flatMap((name) => last.byName.get(name)));
+  const readers = [...dirty].map(({ manifest }) => manifest).filter((manifest) => !removed.has(manifest));
+  const results: Result[] = [];
+  for (const manifest of [...added, ...readers]) {
+    const known = outcomes.get(manifest.object);
+    const memo = cachedOutcome(pass, outcomes, manifest.object, world);
+    results.push(resultOf(manifest, memo, world));
+    if (memo !== known) yield;
+  }
+  const changes = { removed: dirty, added: results };
+  const candidates = [...last.withFindings.filter((result) => !dirty.has(result)), ...results];
+  return {
+    commit: pass.commit,
+    byName: last.byName.update(changes),
+    byNeed: last.byNeed.update(changes),
+    withFindings: candidates.filter(({ memo }) => memo.findings.length > 0),
+  };
 }
 
 function addFinding({ findings }: Pass, manifest: Manifest, finding: Finding): void {
   if (!findings.get(manifest)?.push(finding)) findings.set(manifest, [finding]);
 }
 
-function indexCommit(pass: Pass, manifests: readonly Manifest[]): void {
-  for (const block of blocksOf(manifests)) {
-    for (const [index, key] of storedKeysIn(block).entries()) {
-      if (key === undefined) continue;
-      const [manifest, first] = [block[index] as Manifest, pass.commit.get(key)];
-      if (first) addFinding(pass, manifest, duplicateOf(first, manifest));
-      else pass.commit.set(key, manifest);
-    }
-  }
-}
-
-const storedKeysIn = memoize((block: Block<Manifest>) =>
-  block.map(({ object }) => (isStored(object) ? storedKey(object) : undefined)),
-);
-
-function duplicateOf(first: Manifest, { object }: Manifest): Finding {
+function duplicateFinding(commit: CommitObjects, { object }: Manifest): Finding {
+  const first = commit.get(storedKey(object)) as Manifest;
   const { file, line } = first.locate(["metadata", "name"]);
   return {
     rule: "duplicate-object",
@@ -122,52 +136,28 @@ function duplicateOf(first: Manifest, { object }: Manifest): Finding {
   };
 }
 
-/** A Workflow is never stored under the name that it has in git, unless it is to be run. */
-function isStored(object: KubeObject): boolean {
-  const { name, annotations } = object.metadata;
-  return name !== "" && (argoKindOf(object) !== "Workflow" || annotations?.[RUN_ANNOTATION] !== undefined);
-}
-
-function* checkBlock(pass: Pass, block: Block<Manifest>, world: World): Generator<void, BlockMemo> {
-  const { outcomes, blocks } = pass.memories;
-  const checked: (Memo & { readonly manifest: Manifest })[] = [];
-  for (const manifest of block) {
-    const known = outcomes.get(manifest.object);
-    const memo = recall(pass, outcomes, manifest.object, world);
-    checked.push({ manifest, ...memo });
-    if (memo !== known) yield;
-  }
-  const memo: BlockMemo = {
-    questions: checked.flatMap(({ questions }) => questions),
-    vouched: checked.flatMap(({ vouched }) => vouched),
-    findings: checked.flatMap(({ manifest, findings }) => findings.map((finding) => [manifest, finding] as const)),
-  };
-  blocks.set(block, memo);
-  return memo;
-}
-
-function recall(pass: Pass, memos: WeakMap<KubeObject, Memo>, object: KubeObject, world: World): Memo {
+function cachedOutcome(pass: Pass, memos: WeakMap<KubeObject, Memo>, object: KubeObject, world: World): Memo {
   const known = memos.get(object);
-  if (known && holdsIn(world, known)) return known;
-  const memo = record(world, (recorded) => outcomeOf(pass, object, recorded));
+  if (known && isCacheValid(known, world)) return known;
+  const memo = recordReads(world, (recorded) => outcomeOf(pass, object, recorded));
   memos.set(object, memo);
   return memo;
 }
 
-function outcomeOf({ context, memories, reading }: Pass, object: KubeObject, world: World): Outcome {
+function outcomeOf({ context, cache, reading }: Pass, object: KubeObject, world: World): Outcome {
   const misspelt = kindFinding(object);
   if (misspelt) return { findings: [misspelt], vouched: [] };
   if (!argoKindOf(object)) return { findings: indirectFindings(object, world), vouched: [] };
   const define = (callee: KubeObject): Definition => {
-    const definition = memories.definitions.get(callee) ?? readObject(callee, reading).definition;
-    memories.definitions.set(callee, definition);
+    const definition = cache.definitions.get(callee) ?? readObject(callee, reading).definition;
+    cache.definitions.set(callee, definition);
     return definition;
   };
   return checkObject(readObject(object, reading), world, define, context.policy);
 }
 
 function* checkDependents(pass: Pass, commitWorld: World, cluster: ClusterFacts): Generator<void> {
-  const { commit, memories, context } = pass;
+  const { commit, cache, context } = pass;
   const [past, future] = [
     worldOfDependents(commitWorld, cluster, "before"),
     worldOfDependents(commitWorld, cluster, "after"),
@@ -184,13 +174,13 @@ function* checkDependents(pass: Pass, commitWorld: World, cluster: ClusterFacts)
   };
   for (const dependent of levelOf("breaks-dependent", context) === "off" ? [] : cluster.dependents) {
     const { object } = dependent;
-    if (commit.has(storedKey(object))) continue;
-    const after = recall(pass, memories.after, object, future);
+    if (commit.get(storedKey(object))) continue;
+    const after = cachedOutcome(pass, cache.after, object, future);
     yield;
     if (!after.findings.some(breaks)) continue;
     for (const finding of breakage(
       dependent,
-      [recall(pass, memories.before, object, past), after],
+      [cachedOutcome(pass, cache.before, object, past), after],
       breaks,
       isChanged,
     )) {
@@ -200,16 +190,16 @@ function* checkDependents(pass: Pass, commitWorld: World, cluster: ClusterFacts)
 }
 
 function* problemsOf(
-  { context, memories, commit }: Pass,
+  { context, cache, commit }: Pass,
   manifest: Manifest,
   findings: readonly Finding[],
 ): Generator<CheckedProblem> {
   for (const [finding, severity] of selectFindings(findings, context)) {
     const { rule, path, part, text, message, cause } = finding;
-    const known = memories.places.get(finding);
-    const place = known?.manifest === manifest ? known.place : manifest.locate(path, part, text);
-    memories.places.set(finding, { manifest, place });
+    const known = cache.locations.get(finding);
+    const location = known?.manifest === manifest ? known.location : manifest.locate(path, part, text);
+    cache.locations.set(finding, { manifest, location });
     const callee = cause && cause.object !== manifest.object ? commit.get(storedKey(cause.object)) : undefined;
-    yield { severity, rule, ...place, message, manifest, ...(callee && { callee }) };
+    yield { severity, rule, ...location, message, manifest, ...(callee && { callee }) };
   }
 }

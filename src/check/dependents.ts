@@ -27,7 +27,7 @@ export function breakage(
   const identify = ({ rule, path, text, message }: Finding): string =>
     [rule, ...path, text, message.split(/(?<=\.) /)[0]].join("\n");
   const known = new Set(before.findings.map(identify));
-  const consulted = after.questions.flatMap(({ answer }) => (typeof answer === "object" ? (answer as KubeObject) : []));
+  const consulted = after.reads.flatMap(({ answer }) => (typeof answer === "object" ? (answer as KubeObject) : []));
   const suspect = consulted.find(isChanged);
   const owner = app === undefined ? describeObject(object) : `${describeObject(object)} of the app "${app}"`;
   return after.findings.flatMap((finding) => {

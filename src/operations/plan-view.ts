@@ -47,7 +47,7 @@ export function viewOfPlan(context: AppContext, plan: Plan, differ?: Differ): Pl
   const problems = [...plan.problems, ...plan.failedRepairs.map(repairProblem)].map(plainProblem);
   if (plan.isRejected) return { changes: [], held: [], runs: [], reach: [], problems };
   const written = new Set(plan.writes.map(({ desired }) => desired.key));
-  const unchanged = [...plan.placed.desired.values()].filter(({ key }) => !written.has(key));
+  const unchanged = [...plan.index.desired.values()].filter(({ key }) => !written.has(key));
   const pruned = viewOfPrune(plan.prune, differ);
   const changes = [
     ...plan.writes.map((write) => ({
@@ -131,7 +131,7 @@ function reach({ members, client }: AppContext, plan: Plan): readonly Reach[] {
     ...plan.prune.deletions.filter(({ kind }) => kind !== "CronWorkflow"),
   ];
   const all = [
-    ...[...plan.placed.desired.values()].filter(({ object }) => startsRuns(object)).map(afterSync),
+    ...[...plan.index.desired.values()].filter(({ object }) => startsRuns(object)).map(afterSync),
     ...plan.outsiders,
   ];
   return findAffected(changed, all, new Date(client.now()));

@@ -3,7 +3,6 @@ import { memoize } from "../lib/memoize.ts";
 import { CRD, isKind } from "../model/kinds.ts";
 import type { Manifest } from "../model/manifest.ts";
 import { groupOf, type KubeObject } from "../model/object.ts";
-import { lastingFilter } from "../render/files/blocks.ts";
 
 export type Verb = "upsert" | "delete";
 
@@ -58,8 +57,9 @@ export const placementOf = memoize((object: KubeObject): Placement | undefined =
   };
 });
 
-/** Those that say something about their place. */
-export const orderedAmong = lastingFilter(({ object }: Manifest) => placementOf(object) !== undefined);
+export function hasOrderAnnotation({ object }: Manifest): boolean {
+  return placementOf(object) !== undefined;
+}
 
 function parseRule(annotation: string, text: string): ChangeRule | undefined {
   const [, verb, timing, target, group] = RULE.exec(text) ?? [];

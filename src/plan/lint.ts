@@ -13,9 +13,8 @@ import { hookOf } from "../model/hooks.ts";
 import { isKind, SECRET } from "../model/kinds.ts";
 import type { Manifest, ManifestProblem } from "../model/manifest.ts";
 import { describeObject, keyOf } from "../model/object.ts";
-import { type Block, blocksOf, concatenate } from "../render/files/blocks.ts";
 import { isRecord, RECORD_LABEL, RUN_ANNOTATION } from "../state/ownership.ts";
-import { isOrderAnnotation, orderedAmong, placementOf } from "./change-rules.ts";
+import { hasOrderAnnotation, isOrderAnnotation, placementOf } from "./change-rules.ts";
 import { findCycle } from "./order.ts";
 import { problemAt } from "./rules.ts";
 
@@ -26,22 +25,25 @@ const BASE64 = /^[A-Za-z0-9+/\r\n]*={0,2}[\r\n]*$/;
 
 /** What a sync would refuse or pass over, as far as the files alone show it. */
 export function lintForSync(manifests: readonly Manifest[]): readonly ManifestProblem[] {
-  return [...concatenate(blocksOf(manifests), lintBlock), ...cycleProblems(orderedAmong(manifests))];
+  return [...manifests.flatMap(lintObject), ...cycleProblems(manifests.filter(hasOrderAnnotation))];
 }
 
-const lintBlock = memoize((block: Block<Manifest>) =>
-  block.flatMap((manifest) => [
-    ...Object.entries(manifest.object.metadata.annotations ?? {}).flatMap(([name, value]) =>
-      annotationProblems(manifest, name, value),
-    ),
-    ...placementProblems(manifest),
-    ...(hookOf(manifest.object)?.belongsToSync === false
-      ? skippedHookProblems(manifest)
-      : [...runProblems(manifest), ...nameProblems(manifest)]),
-    ...secretProblems(manifest),
-    ...recordProblems(manifest),
-  ]),
-);
+/** Returns false for the many objects that make no difference to the result of `lintForSync`. */
+export function mattersToLint(manifest: Manifest): boolean {
+  return lintObject(manifest).length > 0 || hasOrderAnnotation(manifest);
+}
+
+const lintObject = memoize((manifest: Manifest): readonly ManifestProblem[] => [
+  ...Object.entries(manifest.object.metadata.annotations ?? {}).flatMap(([name, value]) =>
+    annotationProblems(manifest, name, value),
+  ),
+  ...placementProblems(manifest),
+  ...(hookOf(manifest.object)?.belongsToSync === false
+    ? skippedHookProblems(manifest)
+    : [...runProblems(manifest), ...nameProblems(manifest)]),
+  ...secretProblems(manifest),
+  ...recordProblems(manifest),
+]);
 
 function annotationProblems(manifest: Manifest, name: string, value: string): ManifestProblem[] {
   const path = ["metadata", "annotations", name];

@@ -17,7 +17,6 @@ import type { Repository } from "../source/git/repository.ts";
 import { AcceptedCommits } from "../state/accepted-commits.ts";
 import { type AppRecord, isCommit } from "../state/record.ts";
 import type { AppContext } from "./context/context.ts";
-import { contentOf, place } from "./resolve-namespaces.ts";
 
 export interface Commit {
   readonly revision: string;
@@ -91,7 +90,7 @@ export class AppSource {
     const rendering = this.#renderingOf(revision);
     if (rendering.content) return rendering.content;
     const { loaded } = await this.load(revision);
-    const content = contentOf(loaded, await place(context, loaded));
+    const { content } = await context.indexer.indexOf(loaded);
     if (!loaded.problems.some(isError)) rendering.content = content;
     return content;
   }
@@ -104,20 +103,19 @@ export class AppSource {
 
   async holdings(context: AppContext, revision: string): Promise<Holdings> {
     const { loaded } = await this.load(revision);
-    const { desired } = await place(context, loaded);
+    const index = await context.indexer.indexOf(loaded);
     const gaps = loaded.problems.filter((problem) => isError(problem) && !problem.manifest);
-    if (gaps.length === 0) return { keys: desired, unread: "" };
-    const understood = new Set(loaded.manifests.map(({ file }) => file));
-    for (const { file } of gaps) understood.delete(file);
+    if (gaps.length === 0) return { keys: index.desired, unread: "" };
+    const broken = new Set(gaps.map(({ file }) => file));
     const tree = await this.repository.tree(revision, this.#signal);
     const texts: string[] = [];
     for await (const path of filesUnder(tree, this.#config.path)) {
-      if (understood.has(path)) continue;
+      if (index.objectsIn(path).length > 0 && !broken.has(path)) continue;
       const bytes = (await tree.read(path)).subarray(0, MAX_FILE_BYTES);
       texts.push(Buffer.from(bytes).toString("latin1").replaceAll("\0", ""));
       await pause();
     }
-    return { keys: desired, unread: texts.join("\n") };
+    return { keys: index.desired, unread: texts.join("\n") };
   }
 
   #renderingOf(revision: string): Rendering {

@@ -3,7 +3,7 @@ import { closure } from "../lib/graph.ts";
 import { CRD, isKind } from "../model/kinds.ts";
 import type { ManifestProblem } from "../model/manifest.ts";
 import { refOf } from "../model/object.ts";
-import { orderedAmong } from "../plan/change-rules.ts";
+import { hasOrderAnnotation } from "../plan/change-rules.ts";
 import type { Write } from "../plan/changes.ts";
 import { cleansUpAfterItself, healthOf } from "../plan/health.ts";
 import { orderChanges } from "../plan/order.ts";
@@ -20,7 +20,7 @@ import { describeWriteError, warningProblem } from "./requests/write-errors.ts";
 
 /** Writes what changed, submits `once` runs, and waits until the whole app is healthy. */
 export async function applyAndWait(execution: Execution, plan: Plan): Promise<void> {
-  const runs = plan.isRoutine ? [] : plan.placed.runs.filter(({ strategy }) => strategy.run === "once");
+  const runs = plan.isRoutine ? [] : plan.index.runs.filter(({ strategy }) => strategy.run === "once");
   await reviewOnceRuns(execution, runs, plan.goal.request?.confirmRuns === true);
   const writes = new Map(plan.writes.map((write) => [write.desired, write]));
   const steps = orderChanges(participants(execution, plan, runs), "upsert");
@@ -85,12 +85,12 @@ function noteWriteWarning(execution: Execution, plan: Plan, desired: Desired, te
 }
 
 /** An unchanged object takes part if it is unhealthy, or if an order may run through it. */
-function participants({ memory }: Execution, plan: Plan, runs: readonly Desired[]): readonly Desired[] {
-  const { desired, manifests } = plan.placed;
-  const unhealthy = [...memory.agreement.openIn(plan.placed).members].flatMap(([key, live]) =>
+function participants({ dirtyKeys }: Execution, plan: Plan, runs: readonly Desired[]): readonly Desired[] {
+  const { desired } = plan.index;
+  const unhealthy = [...dirtyKeys.objectsIn(plan.index).members].flatMap(([key, live]) =>
     plan.isRoutine || healthOf(live).state === "healthy" ? [] : (desired.get(key) ?? []),
   );
-  const ordered = orderedAmong(manifests).filter((item) => desired.get(item.key) === item);
+  const ordered = plan.index.memoizedFilter(hasOrderAnnotation).filter((item) => desired.get(item.key) === item);
   const jobs = plan.isRoutine ? [] : plan.finishedJobs;
   const items = [...plan.writes.map((write) => write.desired), ...runs, ...jobs, ...unhealthy, ...ordered];
   const called = ({ calls }: Desired): Desired[] => calls.flatMap((key) => desired.get(key) ?? []);

@@ -1,9 +1,15 @@
+import type { AppIndex } from "../app-index/app-index.ts";
 import type { Desired } from "../app-index/desired.ts";
+import { isUnserved } from "../app-index/indexer.ts";
 import { isTemplate } from "../argo/kinds.ts";
 import type { CheckedProblem } from "../check/problems.ts";
+import type { ManifestProblem } from "../model/manifest.ts";
 import type { ObjectKey } from "../model/object.ts";
 import { isError } from "../model/problem.ts";
 import { objectsToHoldBack } from "../plan/hold-back.ts";
+import { lintForSync, mattersToLint } from "../plan/lint.ts";
+import { problemAt } from "../plan/rules.ts";
+import { recordName } from "../state/ownership.ts";
 import { readSurroundings } from "./checks/external-references.ts";
 import { applyRules } from "./checks/rules.ts";
 import { type AppContext, logSkip } from "./context/context.ts";
@@ -11,12 +17,12 @@ import { type Checked, type Diff, NO_PRUNE, type Plan } from "./context/sync-pla
 /** Runs millrace's rules on the commit, together with the templates in the cluster that it calls or is called by. */
 export async function check(context: AppContext, changes: Diff): Promise<Checked> {
   if (changes.isDriftCheck) return checkFilesOnly(context, changes);
-  const { goal, placed, writes, leaving, conflicts } = changes;
+  const { goal, index, writes, leaving, conflicts } = changes;
   const changed = [...writes.map(({ desired }) => desired.object), ...leaving];
-  const surroundings = await readSurroundings(context, placed, changed.filter(isTemplate));
-  const commit = { manifests: placed.manifests, problems: [...placed.problems, ...conflicts] };
+  const surroundings = await readSurroundings(context, index, changed.filter(isTemplate));
+  const commit = { manifests: index.manifests, problems: [...fileProblems(context, index), ...conflicts] };
   const problems = withoutDuplicateKindErrors(await applyRules(context, commit, surroundings));
-  if (!problems.some(isError)) context.memory.checked = goal.loaded;
+  if (!problems.some(isError)) context.checks.passed = goal.loaded;
   return { ...changes, problems, heldBack: findBroken(context, changes, problems), outsiders: surroundings.outsiders };
 }
 
@@ -27,7 +33,7 @@ export async function acceptOrReject(context: AppContext, changes: Diff, tried: 
   const checked = isExempt ? await checkFilesOnly(context, changes) : tried;
   const hasErrors = checked.problems.some(isError);
   // If no file could be read, there is nothing left to sync, and the last good commit should stay in place.
-  const mayHoldBack = context.settings.onInvalid === "hold-back" && checked.placed.manifests.length > 0;
+  const mayHoldBack = context.settings.onInvalid === "hold-back" && checked.index.manifests.length > 0;
   const heldBack = hasErrors && !mayHoldBack ? new Set<ObjectKey>() : checked.heldBack;
   const writes = checked.writes.filter(({ desired }) => !heldBack.has(desired.key));
   const isRejected = hasErrors && (!mayHoldBack || checked.goal.mustBeWhole === true);
@@ -38,7 +44,7 @@ export async function acceptOrReject(context: AppContext, changes: Diff, tried: 
 /** Returns the objects that have errors, and all that depend on them. */
 export function findBroken(
   { members }: AppContext,
-  { placed, writes }: Diff,
+  { index, writes }: Diff,
   problems: readonly CheckedProblem[],
 ): ReadonlySet<ObjectKey> {
   const errors = problems.filter(isError);
@@ -49,18 +55,35 @@ export function findBroken(
     // The live version of a held-back caller keeps running, so a changed template that breaks it is held back too.
     return members.objects.has(caller) && updated.has(called) ? [caller, called] : [caller];
   });
-  return objectsToHoldBack(new Set(keys), [...placed.desired.values(), ...placed.runs]);
+  return objectsToHoldBack(new Set(keys), [...index.desired.values(), ...index.runs]);
 }
 
 /** Ignores the cluster's templates, so that a change to one of them cannot stop the repair of a commit that has synced. */
 async function checkFilesOnly(context: AppContext, changes: Diff): Promise<Checked> {
-  const { placed, goal } = changes;
-  if (context.memory.checked === goal.loaded) return { ...changes, problems: [], heldBack: new Set(), outsiders: [] };
-  const unknown = new Set(placed.manifests.flatMap(({ calls }) => calls.filter((key) => !placed.desired.has(key))));
+  const { index, goal } = changes;
+  if (context.checks.passed === goal.loaded) return { ...changes, problems: [], heldBack: new Set(), outsiders: [] };
+  const unknown = new Set(index.externalCallers.flatMap(({ calls }) => calls.filter((key) => !index.desired.has(key))));
   const nothing = { templates: new Map(), unknown, dependents: [], previous: new Map() };
-  const problems = await applyRules(context, placed, nothing);
-  if (!problems.some(isError)) context.memory.checked = goal.loaded;
+  const problems = await applyRules(
+    context,
+    { manifests: index.manifests, problems: fileProblems(context, index) },
+    nothing,
+  );
+  if (!problems.some(isError)) context.checks.passed = goal.loaded;
   return { ...changes, problems, heldBack: findBroken(context, changes, problems), outsiders: [] };
+}
+
+/** Returns the problems that need no rule about Argo: those of reading, unknown kinds, names and annotations. */
+function fileProblems({ app }: AppContext, index: AppIndex): readonly ManifestProblem[] {
+  const unserved = index.memoizedFilter(isUnserved).map((item) => {
+    const { apiVersion, kind } = item.object;
+    const message = `The cluster has no kind ${kind} in ${apiVersion}. Check the spelling, or install or commit its CRD.`;
+    return problemAt(item, "kind-not-served", message, ["kind"]);
+  });
+  const named = index.desired.get(`/ConfigMap/${app.namespace}/${recordName(app)}`);
+  const message = "This ConfigMap has the name of the app's record. Rename it.";
+  const reserved = named ? [problemAt(named, "reserved-name", message)] : [];
+  return [...index.problems, ...unserved, ...reserved, ...lintForSync(index.memoizedFilter(mattersToLint))];
 }
 
 /** A misspelt kind is also a kind that the cluster does not serve. The first error is kept, as it suggests a spelling. */

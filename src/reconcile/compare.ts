@@ -56,17 +56,17 @@ async function narrowToExisting(client: KubeClient, group: readonly Desired[]): 
 }
 
 async function findDrift(context: AppContext, desired: DesiredObjects): Promise<Set<ObjectKey>> {
-  const { members, memory, settings } = context;
+  const { members, dirtyKeys, settings } = context;
   const suspects: Desired[] = [];
   for (const item of desired.values()) {
     const live = members.objects.get(item.key);
     if (!live || !isCurrent(item, live)) continue;
-    const match = memory.agreement.matchOf(item);
+    const match = dirtyKeys.matches.get(item);
     if (match?.live === live) continue;
     const isExempt = settings.drift === "ignore" || !mayChange(item, live);
     const isUnchanged = match?.digest !== undefined && match.digest === contentDigest(live);
     if (isExempt || isUnchanged || driftOf(item.object, live) === "none") {
-      memory.agreement.note(item, { live, digest: match?.digest });
+      dirtyKeys.matches.set(item, { live, digest: match?.digest });
     } else suspects.push(item);
     await pause();
   }
@@ -76,7 +76,7 @@ async function findDrift(context: AppContext, desired: DesiredObjects): Promise<
 
 /** Only the API server knows its defaults and normal forms: it is drift if applying would change something. */
 async function hasDrifted(context: AppContext, desired: Desired): Promise<boolean> {
-  const { client, members, memory } = context;
+  const { client, members, dirtyKeys } = context;
   const known = members.objects.get(desired.key);
   const live = await client.get(targetOf(desired.object)).catch(ignoreUnknownKind);
   if (!live) {
@@ -86,7 +86,7 @@ async function hasDrifted(context: AppContext, desired: Desired): Promise<boolea
   members.note(live);
   const predicted = await predictRepair(context, desired, live);
   if (!predicted || contentDigest(predicted) !== contentDigest(live)) return true;
-  memory.agreement.note(desired, { live, digest: contentDigest(live) });
+  dirtyKeys.matches.set(desired, { live, digest: contentDigest(live) });
   return false;
 }
 

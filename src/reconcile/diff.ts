@@ -1,3 +1,4 @@
+import type { AppIndex } from "../app-index/app-index.ts";
 import type { Desired } from "../app-index/desired.ts";
 import type { KubeObject } from "../model/object.ts";
 import type { Write } from "../plan/changes.ts";
@@ -5,14 +6,13 @@ import { cleansUpAfterItself } from "../plan/health.ts";
 import { leavingMembers } from "../plan/prune.ts";
 import { compare } from "./compare.ts";
 import { type AppContext, logSkip, withoutWarnings } from "./context/context.ts";
-import type { Placed } from "./context/placed.ts";
 import type { Diff, Observed } from "./context/sync-plan.ts";
 import { hasRun } from "./execute/jobs.ts";
 import { createsMember, deletionGraceMs, isRecordedAsFailed, markRepairs, stuckDeletion } from "./repairs.ts";
 /** Finds the writes that this sync should make, the drift that it leaves for later, and the members that left the files. */
 export async function diff(context: AppContext, observed: Observed): Promise<Diff> {
-  const { placed, isRoutine } = observed;
-  const changes = await compare(withoutWarnings(context), context.memory.agreement.openIn(placed).desired);
+  const { index, isRoutine } = observed;
+  const changes = await compare(withoutWarnings(context), context.dirtyKeys.objectsIn(index).desired);
   const finishedJobs = await findFinishedJobs(context, observed, changes.writes);
   const differing = changes.writes.filter(({ desired }) => !finishedJobs.includes(desired));
   const all = await markRepairs(context, observed, differing);
@@ -22,7 +22,7 @@ export async function diff(context: AppContext, observed: Observed): Promise<Dif
     ...observed,
     writes: [...due].filter((write) => !stuck.includes(write)),
     conflicts: changes.conflicts,
-    leaving: findLeaving(context, placed),
+    leaving: findLeaving(context, index),
     drifted: [
       ...all.filter((write) => !due.has(write)).map(({ desired }) => desired),
       ...(isRoutine ? changes.conflicts.map(({ manifest }) => manifest as Desired) : []),
@@ -33,8 +33,8 @@ export async function diff(context: AppContext, observed: Observed): Promise<Dif
 }
 
 /** Returns the members that are no longer in the files. */
-export function findLeaving({ app, memory }: AppContext, placed: Placed): readonly KubeObject[] {
-  return leavingMembers(app, placed.desired, memory.agreement.openIn(placed).members);
+export function findLeaving({ app, dirtyKeys }: AppContext, index: AppIndex): readonly KubeObject[] {
+  return leavingMembers(app, index.desired, dirtyKeys.objectsIn(index).members);
 }
 
 async function findFinishedJobs(

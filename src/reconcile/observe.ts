@@ -1,3 +1,4 @@
+import type { AppIndex } from "../app-index/app-index.ts";
 import { abortable } from "../lib/async.ts";
 import { messageOf } from "../lib/errors.ts";
 import { backoffMs } from "../lib/retry.ts";
@@ -7,30 +8,28 @@ import { isMemberOf, namespacesOf } from "../state/ownership.ts";
 import type { Scope } from "../state/record.ts";
 import type { AppContext } from "./context/context.ts";
 import { mergeScopes, scopeKey, type VersionedScope } from "./context/members.ts";
-import type { Placed } from "./context/placed.ts";
 import type { Goal, Observed, Tracking } from "./context/sync-plan.ts";
-import { contentOf } from "./resolve-namespaces.ts";
 
-type Tracker = Pick<AppContext, "app" | "reads" | "records" | "members" | "memory" | "warnings" | "signal">;
+type Tracker = Pick<AppContext, "app" | "reads" | "records" | "members" | "search" | "warnings" | "signal">;
 
 /** Reads the app's record and its members, and finds out whether the revision is live already. */
-export async function observe(context: AppContext, goal: Goal, placed: Placed): Promise<Observed> {
+export async function observe(context: AppContext, goal: Goal, index: AppIndex): Promise<Observed> {
   const record = await context.records.read();
-  context.members.expect(placed.desired);
-  const tracking = await trackMembers(context, placed.scopes);
-  const content = contentOf(goal.loaded, placed);
+  context.members.expect(index.desired);
+  const tracking = await trackMembers(context, index.scopes);
+  const { content } = index;
   const isSameRevision = record.revision === goal.revision && record.source?.digest === goal.source?.digest;
   const isRerun = isSameRevision || (goal.source !== undefined && liveContent(record) === content);
   const isRoutine = isRerun && record.settled === true && !goal.request;
   const isDriftCheck = isRoutine && isSameRevision;
-  return { ...tracking, goal, placed, generation: record.generation ?? 0, content, isRerun, isRoutine, isDriftCheck };
+  return { ...tracking, goal, index, generation: record.generation ?? 0, content, isRerun, isRoutine, isDriftCheck };
 }
 
 /** Lists the members in the record's scopes and the wanted ones, after a search if the record is new or lost. */
 export async function trackMembers(context: Tracker, wanted: readonly VersionedScope[]): Promise<Tracking> {
   const record = await context.records.read();
   const [found] = await Promise.all([
-    record.needsSearch ? search(context, wanted) : { scopes: [], needsSearch: false },
+    record.needsSearch ? searchMembers(context, wanted) : { scopes: [], needsSearch: false },
     ...wanted.map((scope) => context.members.track(scope)),
   ]);
   const scopes = mergeScopes(wanted, record.scopes, found.scopes);
@@ -48,12 +47,12 @@ export async function trackMembers(context: Tracker, wanted: readonly VersionedS
 }
 
 /** Looks for the members while the files are still being read. It ignores errors, because planning meets them again. */
-export async function trackEarly({ app, client, reads, records, members, memory }: AppContext): Promise<void> {
+export async function trackEarly({ app, client, reads, records, members, search }: AppContext): Promise<void> {
   const { scopes, needsSearch } = await records.read();
   const track = async (scope: Scope): Promise<void> =>
     members.track({ ...scope, apiVersion: (await client.discovery.resource(scope)).apiVersion });
   const searchHome = async (): Promise<void> => {
-    memory.search = { ...memory.search, atHome: await reads.search({ app, namespaces: [app.namespace] }) };
+    search.atHome = await reads.search({ app, namespaces: [app.namespace] });
   };
   await Promise.allSettled([...scopes.map(track), needsSearch && searchHome()]);
 }
@@ -62,15 +61,19 @@ function listKey(scope: Scope): string {
   return `list ${scopeKey(scope)}`;
 }
 
-async function search({ app, reads, memory, records, signal }: Tracker, wanted: readonly Scope[]): Promise<Tracking> {
+async function searchMembers(
+  { app, reads, search, records, signal }: Tracker,
+  wanted: readonly Scope[],
+): Promise<Tracking> {
   // An API group that is down would otherwise be asked again at every interval.
-  if (records.exists && Date.now() < memory.search.notBefore) return { scopes: [], needsSearch: true };
+  if (records.exists && Date.now() < search.notBefore) return { scopes: [], needsSearch: true };
   // Apps share their searches, and one invalid namespace would fail the search for all of them.
   const namespaces = namespacesOf(app, wanted).filter((namespace) => /^[a-z0-9-]{1,63}$/.test(namespace));
-  const early = namespaces.every((namespace) => namespace === app.namespace) ? memory.search.atHome : undefined;
+  const early = namespaces.every((namespace) => namespace === app.namespace) ? search.atHome : undefined;
   const { objects, isWhole } = early ?? (await abortable(reads.search({ app, namespaces }), signal));
-  const failures = isWhole ? 0 : memory.search.failures + 1;
-  memory.search = { failures, notBefore: isWhole ? 0 : Date.now() + backoffMs(failures, 500, 3_600_000) };
+  const failures = isWhole ? 0 : search.failures + 1;
+  const notBefore = isWhole ? 0 : Date.now() + backoffMs(failures, 500, 3_600_000);
+  Object.assign(search, { failures, notBefore, atHome: undefined });
   const members = objects.filter((object) => isMemberOf(app, object));
   return { scopes: mergeScopes(members.map(refOf)), needsSearch: !isWhole };
 }

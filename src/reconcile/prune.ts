@@ -43,9 +43,9 @@ export function limitToPlan(current: Prune, planned: Prune): Prune {
 
 async function decide(context: AppContext, plan: Plan): Promise<Prune> {
   const { app, members, records, neighbours } = context;
-  const leaving = findLeaving(context, plan.placed);
+  const leaving = findLeaving(context, plan.index);
   const disabled = whyDisabled(context, plan) ?? (await plan.goal.pruneVeto?.(leaving));
-  const { desired, runs } = plan.placed;
+  const { desired, runs } = plan.index;
   const sizeBefore = records.current.sizeBeforePrune;
   const terms = { desired, runs, confirmed: plan.goal.confirmPrune === true, sizeBefore };
   const facts = disabled ? NO_FACTS : await readPruneFacts(withoutWarnings(context), leaving, terms);
@@ -58,10 +58,10 @@ async function decide(context: AppContext, plan: Plan): Promise<Prune> {
   return byKnownCommits.deletions.length > 0 ? planWith(await neighbours.claims(movable)) : byKnownCommits;
 }
 
-function whyDisabled({ settings, records }: AppContext, { problems, placed, goal }: Plan): string | undefined {
+function whyDisabled({ settings, records }: AppContext, { problems, index, goal }: Plan): string | undefined {
   if (!settings.prune) return "pruning is turned off";
   if (problems.some(isError)) return "nothing is pruned while objects are held back";
-  const awaitsRun = !goal.request?.confirmRuns && placed.runs.some((run) => isUnconfirmed(records.current, run));
+  const awaitsRun = !goal.request?.confirmRuns && index.runs.some((run) => isUnconfirmed(records.current, run));
   return awaitsRun ? "nothing is pruned while a run waits for confirmation" : undefined;
 }
 
@@ -69,7 +69,7 @@ function whyDisabled({ settings, records }: AppContext, { problems, placed, goal
 function rejectIfEmpty({ settings }: AppContext, plan: Plan): Plan {
   const { deletions, held } = plan.prune;
   const wouldDelete = deletions.length > 0 || held.some(({ reason }) => /too-many|needs-consent|in-use/.test(reason));
-  if (plan.placed.desired.size > 0 || settings.allowEmpty || !wouldDelete) return plan;
+  if (!plan.index.desired.values().next().done || settings.allowEmpty || !wouldDelete) return plan;
   const message =
     "The files hold no object, so the whole app would be deleted. If that is meant, set allowEmpty or pass --allow-empty.";
   const location = { file: plan.goal.source?.path || ".", line: 1, column: 1 };

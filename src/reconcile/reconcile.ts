@@ -11,7 +11,6 @@ import { planPruning, prune } from "./prune.ts";
 import type { Outcome } from "./record/outcome.ts";
 import { Recorder } from "./record.ts";
 import { repairDuringSync } from "./repair-during-sync.ts";
-import { place } from "./resolve-namespaces.ts";
 import { verify } from "./verify.ts";
 
 // The whole flow of a sync. `millrace serve` and `millrace deploy` both call `reconcile`, and nothing else applies files.
@@ -71,10 +70,10 @@ export async function reconcile(context: AppContext, request: SyncRequest): Prom
 /** Works out what a sync would do, and writes nothing. `millrace plan`, the API and a rollback's preview stop here. */
 export async function planSync(context: AppContext, goal: Goal): Promise<Plan> {
   // Index: give each object its namespace and key.
-  const placed = await place(context, goal.loaded);
+  const index = await context.indexer.indexOf(goal.loaded);
 
   // Observe: read the app's record and its live objects.
-  const observed = await observe(context, goal, placed);
+  const observed = await observe(context, goal, index);
 
   // Diff: find the objects to create, update or repair, and those that have left the files.
   const changes = await diff(context, observed);

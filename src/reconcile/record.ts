@@ -104,7 +104,7 @@ export class Recorder {
     const times = { startedAt: this.#startedAt, liveAt: this.#liveAt };
     const common = { ...times, goal, problems, content, isRerun, isRoutine, changes: [] };
     if (isRejected) return { ...common, result: "rejected", message: summarizeErrors(problems) };
-    const unconfirmed = plan.placed.runs
+    const unconfirmed = plan.index.runs
       .filter((item) => isUnconfirmed(records.current, item))
       .map(({ object }): Held => ({ object, reason: "unconfirmed-run", message: UNCONFIRMED }));
     const failedRepairs = [...fights.failures.values()].map(({ desired, message }) => ({ desired, message }));

@@ -23,7 +23,7 @@ export async function repairDuringSync<T>(
   };
   const oneAtATime = pLimit(1);
   const repair = async (key: ObjectKey): Promise<void> => {
-    const desired = plan.placed.desired.get(key);
+    const desired = plan.index.desired.get(key);
     if (!desired) return;
     if (execution.fights.pauseMs(key) > 0) return logSkip(execution, "repair", "its backoff has not ended", key);
     const { writes } = await compare(execution, new Map([[key, desired]]));

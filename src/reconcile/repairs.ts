@@ -7,7 +7,6 @@ import { DIGEST_ANNOTATION, ownerOf } from "../state/ownership.ts";
 import type { AppRecord } from "../state/record.ts";
 import type { AppContext } from "./context/context.ts";
 import type { FailedRepair, Goal, Observed, Plan } from "./context/sync-plan.ts";
-import { place } from "./resolve-namespaces.ts";
 
 // A repair is a write that undoes someone else's change. Unlike other writes, it may fail without failing the sync.
 
@@ -68,5 +67,5 @@ export function updateFailedRepairs({ fights, members }: AppContext, plan: Plan)
 
 async function lastSettledObjects(context: AppContext, goal: Goal): Promise<DesiredObjects | undefined> {
   const loaded = await goal.loadLastSettled?.();
-  return loaded && (await place(context, loaded)).desired;
+  return loaded && (await context.indexer.indexOf(loaded)).desired;
 }

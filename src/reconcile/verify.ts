@@ -16,7 +16,7 @@ export class VerificationError extends CodedError {
 /** Runs the `verify` Workflows, unless this very content has passed them. Returns the content's digest if there are any. */
 export async function verify(execution: Execution, plan: Plan): Promise<string | undefined> {
   const { lock, records, revision } = execution;
-  const runs = plan.placed.runs.filter(({ key, strategy }) => strategy.run === "verify" && !plan.heldBack.has(key));
+  const runs = plan.index.runs.filter(({ key, strategy }) => strategy.run === "verify" && !plan.heldBack.has(key));
   if (plan.isRoutine || runs.length === 0) return undefined;
   const content = contentToVerify(plan);
   if (records.current.verified?.content === content) {

@@ -1,10 +1,8 @@
 import { newPause } from "../lib/event-loop.ts";
-import { memoize } from "../lib/memoize.ts";
 import type { Problem } from "../model/problem.ts";
 import { readingProblem, startOf } from "../model/reading-rules.ts";
 import type { FileTree } from "../source/file-tree.ts";
 import type { BuildCache, BuildContext, FolderToBuild, HelmOptions, ValuesFile } from "./build/recipe.ts";
-import { type Block, blocksOf, concatenate } from "./files/blocks.ts";
 import { joinFiles, type LoadedFiles, onlyProblems } from "./files/file.ts";
 import { childOf, openRepository, type Repository } from "./files/repository.ts";
 import { selectionOf } from "./files/selection.ts";
@@ -82,7 +80,7 @@ export async function gather(sources: readonly Walked[], context: Context): Prom
   if (missing.length > 0) return onlyProblems(...missing);
   const folders = new Map<string, FolderToBuild>();
   for (const { repository, finds } of sources) {
-    for (const find of concatenate(blocksOf(finds), foldersIn)) folders.set(find.path, { ...find, repository });
+    for (const find of finds) if (find.type !== "file") folders.set(find.path, { ...find, repository });
   }
   const hasChart = [...folders.values()].some(({ type }) => type === "chart");
   const unused = (hasChart ? [] : values).map(({ file }) =>
@@ -91,15 +89,9 @@ export async function gather(sources: readonly Walked[], context: Context): Prom
   const builder = folders.size > 0 ? await import("./build/build.ts") : undefined;
   const built = await builder?.buildFolders([...folders.values()], { ...context, values });
   const inputs = new Set([...values.map(({ path }) => path), ...(built?.inputs ?? [])]);
-  const isInput = ({ path }: Find): boolean => inputs.has(path);
-  const files = blocksOf(joinFinds(sources.map(({ finds }) => finds))).map((block) =>
-    filesIn(inputs.size > 0 && block.some(isInput) ? block.filter((find) => !isInput(find)) : block),
-  );
+  const files: LoadedFiles[] = [];
+  for (const find of joinFinds(sources.map(({ finds }) => finds))) {
+    if (find.type === "file" && !inputs.has(find.path)) files.push(find.loaded);
+  }
   return joinFiles([...files, ...(built ? [{ ...built.loaded, others: [] }] : []), onlyProblems(...unused)]);
 }
-
-const foldersIn = memoize((block: Block<Find>) => block.filter((find) => find.type !== "file"));
-
-const filesIn = memoize((block: Block<Find>) =>
-  joinFiles(block.filter((find) => find.type === "file").map(({ loaded }) => loaded)),
-);

@@ -30,6 +30,11 @@ export interface CheckSettings {
   readonly cluster?: ClusterFacts;
 }
 
+interface Commit {
+  get(key: ObjectKey): Manifest | undefined;
+  values(): Iterable<Manifest>;
+}
+
 export interface Target extends ObjectRef {
   readonly key: ObjectKey;
 }
@@ -60,7 +65,7 @@ export function targetOf(name: string, namespace: string, clusterScope: boolean)
 }
 
 /** The commit first, then the cluster. */
-export function worldOf(commit: ReadonlyMap<ObjectKey, Manifest>, cluster?: ClusterFacts): World {
+export function worldOf(commit: Commit, cluster?: ClusterFacts): World {
   let byName: ReadonlyMap<string, readonly KubeObject[]> | undefined;
   const named = (): ReadonlyMap<string, readonly KubeObject[]> => (byName ??= templatesByName(commit));
   const own = ({ key, kind, namespace, name }: Target): KubeObject | undefined => {
@@ -87,7 +92,7 @@ function findLive({ key, kind, namespace }: Target, cluster?: ClusterFacts): Ret
   return cluster.templates.get(key) ?? "absent";
 }
 
-function templatesByName(commit: ReadonlyMap<ObjectKey, Manifest>): ReadonlyMap<string, readonly KubeObject[]> {
+function templatesByName(commit: Commit): ReadonlyMap<string, readonly KubeObject[]> {
   const byName = new Map<string, KubeObject[]>();
   for (const { object } of commit.values()) {
     if (object.kind !== WORKFLOW_TEMPLATE.kind && object.kind !== CLUSTER_WORKFLOW_TEMPLATE.kind) continue;

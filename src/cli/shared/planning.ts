@@ -7,7 +7,6 @@ import type { AppContext, SyncSettings } from "../../reconcile/context/context.t
 import type { Goal, Plan } from "../../reconcile/context/sync-plan.ts";
 import { trackEarly } from "../../reconcile/observe.ts";
 import { planSync } from "../../reconcile/reconcile.ts";
-import { place } from "../../reconcile/resolve-namespaces.ts";
 import { withAwx } from "../../render/compile.ts";
 import { loadPaths } from "../../render/load-paths.ts";
 import { formatPlan } from "../output/plan-text.ts";
@@ -92,7 +91,7 @@ export async function renderFiles(context: AppContext, options: PlanOptions): Pr
       "The files hold no object. If the app is meant to be empty, pass --allow-empty.",
     );
   }
-  const digests = (await place(context, loaded)).manifests.map(({ digest }) => digest);
+  const digests = (await context.indexer.indexOf(loaded)).manifests.map(({ digest }) => digest);
   const revision = options.revision ?? `files-${digestOf(digests.sort()).slice(0, 10)}`;
   return { revision, loaded, trigger: "deploy", confirmPrune, request: { confirmRuns } };
 }

@@ -1,4 +1,4 @@
-import type { Desired } from "../../app-index/desired.ts";
+import type { AppIndex } from "../../app-index/app-index.ts";
 import { calledTemplates, templateCalls } from "../../app-index/references.ts";
 import { prunePolicyOf, strategyOf } from "../../app-index/strategy.ts";
 import {
@@ -14,13 +14,10 @@ import { hasStatus, ignoreStatus, ignoreUnknownKind } from "../../kube/errors.ts
 import { abortable } from "../../lib/async.ts";
 import { without } from "../../lib/fields.ts";
 import { closure } from "../../lib/graph.ts";
-import { memoize } from "../../lib/memoize.ts";
 import { type KubeObject, keyOf, type ObjectKey, type ObjectRef, refKey } from "../../model/object.ts";
 import { leavingMembers } from "../../plan/prune.ts";
-import { type Block, blocksOf, concatenate } from "../../render/files/blocks.ts";
 import { describeApp, ownerOf } from "../../state/ownership.ts";
 import type { AppContext } from "../context/context.ts";
-import type { Placed } from "../context/placed.ts";
 
 export interface Surroundings extends Omit<ClusterFacts, "schemas"> {
   /** Templates and schedules outside the app, in the namespaces where its templates change. */
@@ -28,32 +25,30 @@ export interface Surroundings extends Omit<ClusterFacts, "schemas"> {
 }
 
 /** A rejected commit is tried again and again, and only its first try asks the other apps' repositories. */
-const askedAfresh = new WeakSet<Placed>();
-
-const callsIn = memoize((block: Block<Desired>) => [...new Set(block.flatMap(({ calls }) => calls))]);
+const askedAfresh = new WeakSet<AppIndex>();
 
 /** What a commit's references reach in the cluster, and what there refers to the templates that it changes. */
 export async function readSurroundings(
   context: AppContext,
-  placed: Placed,
+  index: AppIndex,
   changedTemplates: readonly KubeObject[],
 ): Promise<Surroundings> {
-  const { members, memory, settings } = context;
+  const { members, checks, settings } = context;
   const seen = new Map<ObjectKey, KubeObject>();
   // The checker knows an unchanged object by its identity. Only what it is shown is kept for the next sync.
   const remember = (object: KubeObject): KubeObject => {
-    const known = seen.get(keyOf(object)) ?? memory.outsiders.get(keyOf(object));
+    const known = seen.get(keyOf(object)) ?? checks.externalObjects?.get(keyOf(object));
     const isSame = known?.metadata.resourceVersion === object.metadata.resourceVersion;
     const kept = known && isSame ? known : { ...object, metadata: without(object.metadata, ["managedFields"]) };
     seen.set(keyOf(object), kept);
     return kept;
   };
-  const isOwn = (key: ObjectKey): boolean => placed.desired.has(key) || members.objects.has(key);
+  const isOwn = (key: ObjectKey): boolean => index.desired.has(key) || members.objects.has(key);
   let moving: Promise<ReadonlyMap<ObjectKey, string>> | undefined;
   const isGoing = async (key: ObjectKey): Promise<boolean> => {
     const member = members.objects.get(key);
     if (!member || !settings.prune || /never|orphan/.test(prunePolicyOf(strategyOf(member)) ?? "")) return false;
-    moving ??= movingTemplates(context, placed);
+    moving ??= movingTemplates(context, index);
     return !(await moving).has(key);
   };
   const listed = await listCallers(context, changedTemplates);
@@ -66,7 +61,7 @@ export async function readSurroundings(
   const asked = new Set<ObjectKey>();
   const lookUp = async (target: ObjectRef): Promise<void> => {
     const key = refKey(target);
-    if (placed.desired.has(key) || asked.has(key) || (target.kind === WORKFLOW_TEMPLATE.kind && !target.namespace))
+    if (index.desired.has(key) || asked.has(key) || (target.kind === WORKFLOW_TEMPLATE.kind && !target.namespace))
       return;
     asked.add(key);
     if (await isGoing(key)) return;
@@ -80,8 +75,8 @@ export async function readSurroundings(
       templateCalls(object).map(({ group, kind, namespace, name }) => lookUp({ group, kind, namespace, name })),
     );
   };
-  await Promise.all([...callingOutside(placed).map(({ object }) => object), ...dependents].map(lookUpCalls));
-  memory.outsiders = seen;
+  await Promise.all([...index.externalCallers.map(({ object }) => object), ...dependents].map(lookUpCalls));
+  checks.externalObjects = seen;
 
   const liveCalls = (key: ObjectKey): readonly ObjectKey[] => {
     const member = members.objects.get(key);
@@ -105,19 +100,12 @@ export async function readSurroundings(
 /** Returns the templates that left the app's files for those of another app, and so stay in the cluster. */
 async function movingTemplates(
   { app, members, neighbours }: AppContext,
-  placed: Placed,
+  index: AppIndex,
 ): Promise<ReadonlyMap<ObjectKey, string>> {
-  const afresh = !askedAfresh.has(placed);
-  askedAfresh.add(placed);
-  const leaving = leavingMembers(app, placed.desired, members.objects).filter(isTemplate);
+  const afresh = !askedAfresh.has(index);
+  askedAfresh.add(index);
+  const leaving = leavingMembers(app, index.desired, members.objects).filter(isTemplate);
   return neighbours?.certainClaims(leaving, afresh) ?? new Map();
-}
-
-function callingOutside({ manifests, desired }: Placed): readonly Desired[] {
-  const isOutside = (key: ObjectKey): boolean => !desired.has(key);
-  return concatenate(blocksOf(manifests), (block) =>
-    callsIn(block).some(isOutside) ? block.filter(({ calls }) => calls.some(isOutside)) : [],
-  );
 }
 
 async function readTemplate(

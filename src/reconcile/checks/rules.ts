@@ -15,22 +15,22 @@ export async function applyRules(
   loaded: Loaded,
   facts: Omit<ClusterFacts, "schemas">,
 ): Promise<readonly CheckedProblem[]> {
-  const { memory } = context;
-  const known = memory.schemas;
+  const { checks } = context;
+  const known = checks.schemas;
   const problems = await check(context, loaded, { ...facts, schemas: known?.tables ?? new Map() });
   if (!needsClusterSchema(problems)) return problems;
-  memory.schemas = await readSchemas(context);
-  return memory.schemas && memory.schemas !== known
-    ? check(context, loaded, { ...facts, schemas: memory.schemas.tables })
+  checks.schemas = await readSchemas(context);
+  return checks.schemas && checks.schemas !== known
+    ? check(context, loaded, { ...facts, schemas: checks.schemas.tables })
     : problems;
 }
 
 async function check(
-  { settings: { policy, rules }, memory }: AppContext,
+  { settings: { policy, rules }, checks }: AppContext,
   loaded: Loaded,
   cluster: ClusterFacts,
 ): Promise<readonly CheckedProblem[]> {
-  const steps = checkInSteps(loaded, { policy, rules, cluster, cache: memory.checks });
+  const steps = checkInSteps(loaded, { policy, rules, cluster, cache: checks });
   for (let step = steps.next(); ; step = steps.next()) {
     if (step.done) return step.value;
     const turn = pause();
@@ -39,10 +39,10 @@ async function check(
 }
 
 /** From the OpenAPI document, which every user may read. Its address holds a hash of its content. */
-async function readSchemas({ client, memory }: AppContext): Promise<AppContext["memory"]["schemas"]> {
+async function readSchemas({ client, checks }: AppContext): Promise<AppContext["checks"]["schemas"]> {
   const index = await client.request({ path: "/openapi/v3" }).catch(ignoreStatus(403, 404));
   const version = textAt(index, "paths", `apis/${ARGO_API_VERSION}`, "serverRelativeURL");
-  if (!version || version === memory.schemas?.version) return memory.schemas;
+  if (!version || version === checks.schemas?.version) return checks.schemas;
   const document = await client.request({ path: `/openapi/v3/apis/${ARGO_API_VERSION}`, timeoutMs: 60_000 });
   const tables = ARGO_KINDS.flatMap((kind): [string, FieldTable][] => {
     const table = fieldTableOf(document, kind);

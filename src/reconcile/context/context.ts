@@ -1,19 +1,18 @@
-import type { Desired } from "../../app-index/desired.ts";
+import { Indexer } from "../../app-index/indexer.ts";
 import type { FieldTable } from "../../argo/field-table.ts";
-import { type CheckCache, newCheckCache } from "../../check/check.ts";
+import type { CheckCache } from "../../check/cache.ts";
 import type { Policy, RuleLevels } from "../../check/core/catalogue.ts";
 import type { KubeClient } from "../../kube/client.ts";
+import { ignoreUnknownKind } from "../../kube/errors.ts";
 import { debug } from "../../lib/debug.ts";
-import type { Loaded, Manifest } from "../../model/manifest.ts";
+import type { Loaded } from "../../model/manifest.ts";
 import { describeObject, type KubeObject, type ObjectKey, type ObjectRef } from "../../model/object.ts";
-import type { Block } from "../../render/files/blocks.ts";
 import type { AppId } from "../../state/ownership.ts";
 import { RecordStore } from "../../state/store.ts";
 import { noteServerWarning, Warnings } from "../../state/warnings.ts";
-import { Agreement } from "./agreement.ts";
+import { DirtyKeys } from "./dirty-keys.ts";
 import { Fights } from "./drift-backoff.ts";
 import { Members } from "./members.ts";
-import type { Placed, PlacedBlock } from "./placed.ts";
 import { type Found, SharedReads } from "./shared-reads.ts";
 
 export interface SyncSettings {
@@ -57,21 +56,13 @@ export interface Neighbours {
   releases(objects: readonly KubeObject[]): Promise<ReadonlySet<ObjectKey>>;
 }
 
-/** What one sync leaves for the next, so that a push costs what it changed. Losing it costs only time. */
-export interface Memory {
-  readonly desired: WeakMap<Manifest, Desired>;
-  readonly blocks: WeakMap<Block<Manifest>, PlacedBlock>;
-  readonly placed: WeakMap<Loaded, Placed>;
-  readonly agreement: Agreement;
-  /** The `once` runs whose submission failed. */
-  readonly unsent: Set<string>;
-  readonly checks: CheckCache;
-  outsiders: ReadonlyMap<ObjectKey, KubeObject>;
+/** What the check stage keeps for the next sync. Losing it costs only time. */
+interface CheckState extends CheckCache {
+  /** The objects outside the app that the rules last saw. */
+  externalObjects?: ReadonlyMap<ObjectKey, KubeObject>;
   schemas?: { readonly version: string; readonly tables: ReadonlyMap<string, FieldTable> };
-  /** The files that this process last saw pass the rules. The record's word is not enough to skip them. */
-  checked?: Loaded;
-  /** `atHome` is a search of the app's namespace that was made ahead, and serves once. */
-  search: { readonly failures: number; readonly notBefore: number; readonly atHome?: Found };
+  /** The files that last passed the rules in this process. The record can be forged, so it cannot stand in for this. */
+  passed?: Loaded;
 }
 
 export interface AppContext {
@@ -88,10 +79,16 @@ export interface AppContext {
   readonly members: Members;
   readonly fights: Fights;
   readonly warnings: Warnings;
-  readonly memory: Memory;
+  readonly indexer: Indexer;
+  readonly dirtyKeys: DirtyKeys;
+  readonly checks: CheckState;
+  /** The digests of the `once` runs whose submission failed. */
+  readonly unsentRuns: Set<string>;
+  /** The backoff of the search for members. `atHome` is an early search of the app's namespace, and is used once. */
+  readonly search: { failures: number; notBefore: number; atHome?: Found };
 }
 
-type Given = Omit<AppContext, "reads" | "records" | "members" | "fights" | "warnings" | "memory"> &
+type Given = Pick<AppContext, "app" | "client" | "settings" | "holder" | "report" | "signal" | "neighbours"> &
   Partial<Pick<AppContext, "reads">>;
 
 export function newAppContext(given: Given): AppContext {
@@ -107,16 +104,14 @@ export function newAppContext(given: Given): AppContext {
     records: new RecordStore(client, given.app),
     members,
     fights: new Fights(),
-    memory: {
-      desired: new WeakMap(),
-      blocks: new WeakMap(),
-      placed: new WeakMap(),
-      agreement: new Agreement(members),
-      unsent: new Set(),
-      checks: newCheckCache(),
-      outsiders: new Map(),
-      search: { failures: 0, notBefore: 0 },
-    },
+    indexer: new Indexer(
+      given.app.namespace,
+      async (type) => (await client.discovery.resource(type).catch(ignoreUnknownKind))?.namespaced,
+    ),
+    dirtyKeys: new DirtyKeys(members),
+    checks: {},
+    unsentRuns: new Set(),
+    search: { failures: 0, notBefore: 0 },
   };
 }
 

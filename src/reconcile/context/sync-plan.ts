@@ -1,10 +1,10 @@
+import type { AppIndex } from "../../app-index/app-index.ts";
 import type { Desired } from "../../app-index/desired.ts";
 import type { Loaded, ManifestProblem } from "../../model/manifest.ts";
 import type { KubeObject, ObjectKey } from "../../model/object.ts";
 import type { Write } from "../../plan/changes.ts";
 import type { Prune } from "../../plan/prune.ts";
 import type { AppRecord, Scope } from "../../state/record.ts";
-import type { Placed } from "./placed.ts";
 // Each planning stage takes the result of the one before and adds to it: Observed, Diff, Checked and then Plan.
 
 /** The revision to sync, and what triggered the sync. */
@@ -42,7 +42,7 @@ export interface Tracking {
 
 export interface Observed extends Tracking {
   readonly goal: Goal;
-  readonly placed: Placed;
+  readonly index: AppIndex;
   /** The record's generation when the plan was made. */
   readonly generation: number;
   /** A digest of what the files render to. */

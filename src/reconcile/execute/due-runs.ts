@@ -1,12 +1,12 @@
+import type { AppIndex } from "../../app-index/app-index.ts";
 import type { Desired } from "../../app-index/desired.ts";
 import { digestOf } from "../../lib/digest.ts";
 import type { ObjectKey } from "../../model/object.ts";
 import type { AppRecord } from "../../state/record.ts";
-import type { Placed } from "../context/placed.ts";
 
 /** A sync applies all the objects of a commit but those that are held back. */
 export interface Selection {
-  readonly placed: Placed;
+  readonly index: AppIndex;
   readonly heldBack: ReadonlySet<ObjectKey>;
 }
 
@@ -18,10 +18,10 @@ export function dueRuns({ once, verified }: AppRecord, selection: Selection, isC
     const state = once?.[digest]?.state;
     return state === undefined || (state !== "succeeded" && isConfirmed);
   };
-  return selection.placed.runs.filter((item) => !selection.heldBack.has(item.key) && isDue(item));
+  return selection.index.runs.filter((item) => !selection.heldBack.has(item.key) && isDue(item));
 }
 
-export function contentToVerify({ placed, heldBack }: Selection): string {
-  const selected = [...placed.desired.values(), ...placed.runs].filter(({ key }) => !heldBack.has(key));
+export function contentToVerify({ index, heldBack }: Selection): string {
+  const selected = [...index.desired.values(), ...index.runs].filter(({ key }) => !heldBack.has(key));
   return digestOf(selected.map(({ digest }) => digest).sort());
 }

@@ -3,7 +3,6 @@ import { textAt } from "../../lib/fields.ts";
 import { describeObject, type KubeObject, refOf } from "../../model/object.ts";
 import { isCurrent } from "../../plan/changes.ts";
 import { cleansUpAfterItself, healthOf } from "../../plan/health.ts";
-import { lastingFilter } from "../../render/files/blocks.ts";
 import type { AppRecord } from "../../state/record.ts";
 import type { AppContext } from "../context/context.ts";
 import type { Execution } from "../context/execution.ts";
@@ -17,7 +16,7 @@ type Entry = NonNullable<AppRecord["jobs"]>[string];
 const FAILURE_REASONS = /^(BackoffLimitExceeded|DeadlineExceeded|PodFailurePolicy|\w*FailedIndexes\w*)$/;
 const AGAIN = 'To run it again, change it in git or use "millrace sync".';
 
-const selfDeleting = lastingFilter(({ object }: Desired) => cleansUpAfterItself(object));
+const isSelfDeleting = ({ object }: Desired): boolean => cleansUpAfterItself(object);
 
 /** Whether a Job that is not in the cluster has run already, for the live content and for this request. */
 export async function hasRun(context: AppContext, item: Desired, { request }: Goal): Promise<boolean> {
@@ -31,7 +30,7 @@ export async function hasRun(context: AppContext, item: Desired, { request }: Go
 /** New content starts afresh. The Jobs that are still there are noted, since they may be gone by the next attempt. */
 export function jobsAtStart(record: AppRecord, { members }: AppContext, plan: Plan): AppRecord["jobs"] {
   if (plan.isRoutine) return record.jobs;
-  const entries = selfDeleting(plan.placed.manifests).flatMap((item): [string, Entry][] => {
+  const entries = plan.index.memoizedFilter(isSelfDeleting).flatMap((item): [string, Entry][] => {
     const [live, known] = [members.objects.get(item.key), plan.isRerun ? entryOf(record, item) : undefined];
     if (!live || !isCurrent(item, live)) return known ? [[item.digest, known]] : [];
     const state = ({ healthy: "succeeded", failed: "failed", progressing: "running" } as const)[healthOf(live).state];

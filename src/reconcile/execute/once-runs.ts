@@ -33,15 +33,16 @@ export async function reviewOnceRuns(
   runs: readonly Desired[],
   confirmed: boolean,
 ): Promise<void> {
-  const { unsent } = execution.memory;
+  const { unsentRuns } = execution;
   for (const item of runs) {
     const entry = execution.records.current.once?.[item.digest];
     if (!entry || entry.state === "succeeded") continue;
     const live = await execution.client.get(targetOf(runObject(execution, item, entry.run)));
     const state = live ? stateOf(live) : entry.state === "failed" ? "failed" : "unknown";
-    const mayRunAgain = state === "unknown" ? confirmed || unsent.has(item.digest) : confirmed && state === "failed";
+    const mayRunAgain =
+      state === "unknown" ? confirmed || unsentRuns.has(item.digest) : confirmed && state === "failed";
     await recordRun(execution, item, mayRunAgain ? undefined : { ...entry, state });
-    unsent.delete(item.digest);
+    unsentRuns.delete(item.digest);
   }
 }
 
@@ -52,7 +53,7 @@ export async function startOnce(execution: Execution, item: Desired): Promise<vo
   const run = runObject(execution, item, entry?.run ?? (await freeName(execution, item)));
   await recordRun(execution, item, { run: run.metadata.name, state: "started" });
   await submitRun(execution, run).catch(async (error) => {
-    if (!entry) execution.memory.unsent.add(item.digest);
+    if (!entry) execution.unsentRuns.add(item.digest);
     // If the cluster cannot be asked now, the next sync does this.
     await reviewOnceRuns(execution, [item], false).catch(() => {});
     throw error;

@@ -17,7 +17,7 @@ export function withSyncStart(record: AppRecord, context: AppContext, plan: Plan
   const { revision, source, tip } = goal;
   // The revision is recorded before any member exists, so members without one mean that the record was lost.
   const wasLost = record.onceLost || (record.revision === undefined && members.objects.size > 0);
-  const tracked = withTracking(wasLost ? withLostRuns(record, plan.placed.runs) : record, plan);
+  const tracked = withTracking(wasLost ? withLostRuns(record, plan.index.runs) : record, plan);
   const verifying = record.verifying?.revision === revision || isRerun ? record.verifying : undefined;
   const voidsConsent = source !== undefined && !isRerun && !goal.confirmPrune;
   return {
@@ -81,7 +81,7 @@ export function withFailedVerification(record: AppRecord, { revision, tip }: Goa
 }
 
 /** A kind leaves the record once git no longer has it and a list has shown no member of it. */
-export function withoutIdleScopes(record: AppRecord, { members }: AppContext, { placed }: Plan): AppRecord {
-  const wanted = new Set(placed.scopes.map(scopeKey));
+export function withoutIdleScopes(record: AppRecord, { members }: AppContext, { index }: Plan): AppRecord {
+  const wanted = new Set(index.scopes.map(scopeKey));
   return { ...record, scopes: record.scopes.filter((scope) => wanted.has(scopeKey(scope)) || members.mayHold(scope)) };
 }

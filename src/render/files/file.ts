@@ -1,10 +1,10 @@
 import type { Pause } from "../../lib/event-loop.ts";
+import { concatenate } from "../../lib/lists.ts";
 import type { Loaded, OtherFile } from "../../model/manifest.ts";
 import type { Problem } from "../../model/problem.ts";
 import { ProblemError, problemOf, readingProblem, startOf } from "../../model/reading-rules.ts";
 import { decodeText } from "../../yaml/decode.ts";
 import { readYamlInSteps, type YamlDocument } from "../../yaml/read.ts";
-import { concatenate } from "./blocks.ts";
 import { joinLoaded, objectsOf } from "./objects.ts";
 import { isLargeData, isMeantAsManifest, resemblesManifest } from "./recognize.ts";
 

@@ -1,11 +1,11 @@
 import { type Conversion, convertArgo3, type Move, pathBefore } from "../../argo/convert.ts";
 import { type Fields, isFields, textAt } from "../../lib/fields.ts";
 import { stringifyJson } from "../../lib/json.ts";
+import { concatenate } from "../../lib/lists.ts";
 import type { Loaded, Locate, Manifest, ManifestProblem } from "../../model/manifest.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { type ReadingRuleName, readingProblem } from "../../model/reading-rules.ts";
 import type { YamlDocument } from "../../yaml/read.ts";
-import { concatenate } from "./blocks.ts";
 import { isMeantAsManifest, isToolConfiguration } from "./recognize.ts";
 import { identityFaults, type ShapeFault, settleMetadata } from "./shape.ts";
 

@@ -1,8 +1,8 @@
 import type { Pause } from "../../lib/event-loop.ts";
+import { concatenate } from "../../lib/lists.ts";
 import { MAX_FOLDER_LINKS } from "../../model/limits.ts";
 import { problemOf, type ReadingRuleName, readingProblem, startOf } from "../../model/reading-rules.ts";
 import type { TreeEntry } from "../../source/file-tree.ts";
-import { concatenate } from "./blocks.ts";
 import { isManifestName, type LoadedFiles, loadFile, onlyProblems } from "./file.ts";
 import { childOf, type Found, isWithin, nameOf, parentOf, type Repository, SUBMODULE } from "./repository.ts";
 import type { Selection } from "./selection.ts";

@@ -1,9 +1,8 @@
 import { readdirSync, readFileSync } from "node:fs";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { checkInSteps, checkManifests, newCheckCache } from "../../../src/check/check.ts";
+import { checkInSteps, checkManifests } from "../../../src/check/check.ts";
 import { keyOf } from "../../../src/model/object.ts";
-import { blocksOf } from "../../../src/render/files/blocks.ts";
 import { argo, cluster, container, cron, load, loadText } from "./commit.ts";
 
 const placed = (object, line) => ({ object, file: "a", locate: (path) => ({ file: "a", line, column: path.length }) });
@@ -52,12 +51,11 @@ const round = fc.record({
 test("a check with a cache equals one from scratch, whatever came before", () => {
   fc.assert(
     fc.property(pool, fc.array(round, { minLength: 4, maxLength: 6 }), (objects, rounds) => {
-      // Callers that no commit touches, in blocks of their own.
+      // No commit touches these callers.
       const renamed = (object, index) => ({ ...object, metadata: { ...object.metadata, name: `quiet-${index}` } });
       const manifests = [...objects, ...[...objects, ...objects].map(renamed)].map(placed);
       const quiet = manifests.slice(objects.length);
-      blocksOf(quiet);
-      const cache = newCheckCache();
+      const cache = {};
       const byKey = (indexes) => new Map(indexes.map((index) => [keyOf(objects[index]), objects[index]]));
       for (const { commit, live, policy, rules, abandonAfter } of rounds) {
         const loaded = { manifests: [...commit.map((index) => manifests[index]), ...quiet], problems: [] };
@@ -89,7 +87,7 @@ test("a second check looks only at what changed and at its callers", () => {
     argo("WorkflowTemplate", "library", { entrypoint: "a", templates: [{ name: "a", container: { image } }] });
   const others = Array.from({ length: 50 }, (_, index) => argo("WorkflowTemplate", `other-${index}`, {}));
   const { manifests } = load(cron("nightly", { workflowTemplateRef: { name: "library" } }), ...others);
-  const cache = newCheckCache();
+  const cache = {};
   const stepsWith = (image) =>
     [...checkInSteps({ manifests: [...load(library(image)).manifests, ...manifests], problems: [] }, { cache })].length;
   expect([stepsWith("old"), stepsWith("new")]).toEqual([52, 2]);

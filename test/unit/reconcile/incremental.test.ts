@@ -1,10 +1,10 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { checkManifests, newCheckCache } from "../../../src/check/check.ts";
-import { UnknownKindError } from "../../../src/kube/errors.ts";
-import { orderedAmong } from "../../../src/plan/change-rules.ts";
-import { Agreement } from "../../../src/reconcile/context/agreement.ts";
-import { contentOf, place } from "../../../src/reconcile/resolve-namespaces.ts";
+import { Indexer } from "../../../src/app-index/indexer.ts";
+import { checkManifests } from "../../../src/check/check.ts";
+import { hasOrderAnnotation } from "../../../src/plan/change-rules.ts";
+import { lintForSync, mattersToLint } from "../../../src/plan/lint.ts";
+import { DirtyKeys } from "../../../src/reconcile/context/dirty-keys.ts";
 import { withAwx } from "../../../src/render/compile.ts";
 import { loadTree, newLoadCache } from "../../../src/render/load.ts";
 import {
@@ -48,6 +48,8 @@ const EXTRAS = [
   object("autoscaling/v1", "HorizontalPodAutoscaler", "old"),
   object("autoscaling/v2", "HorizontalPodAutoscaler", "new"),
   crd("example.com"),
+  crd("late.example.com"),
+  widget("example.com", "own"),
   widget("late.example.com", "late"),
 ];
 const EXTERNAL_CALLERS = NAMES.map((name) => inNamespace(caller(`uses-${name}`, name, "step"), APP.namespace));
@@ -78,31 +80,25 @@ function newCluster() {
 }
 
 function newApp(live) {
-  const resource = async ({ apiVersion, kind }) => {
-    if (kind === "Widget" && !(live.servesWidgets && apiVersion.startsWith("late"))) throw new UnknownKindError(kind);
-    return { namespaced: !/^(Namespace|Cluster|Custom)/.test(kind) };
-  };
-  const [files, awx, checks, agreement] = [newLoadCache(), {}, newCheckCache(), new Agreement(live)];
-  const memory = { desired: new WeakMap(), blocks: new WeakMap(), placed: new WeakMap() };
+  const indexer = new Indexer(APP.namespace, async ({ apiVersion, kind }) => {
+    const isServed = kind !== "Widget" || (live.servesWidgets && apiVersion.startsWith("late"));
+    return isServed ? !/^(Namespace|Cluster|Custom)/.test(kind) : undefined;
+  });
+  const [files, awx, checks, dirtyKeys] = [newLoadCache(), {}, {}, new DirtyKeys(live)];
   const load = async (commit) => withAwx(await loadTree(treeOf(textsOf(commit)), { cache: files }), {}, awx);
   async function view(loaded) {
-    const index = await place({ app: APP, client: { discovery: { resource } }, memory }, loaded);
+    const index = await indexer.indexOf(loaded);
     // As the diff does, this looks only at the dirty objects, and notes those that match.
-    for (const item of agreement.openIn(index).desired.values()) {
+    for (const item of dirtyKeys.objectsIn(index).desired.values()) {
       const member = live.objects.get(item.key);
-      if (member && live.applied.get(member) === item.digest) agreement.note(item, { live: member });
+      if (member && live.applied.get(member) === item.digest) dirtyKeys.matches.set(item, { live: member });
     }
-    const dirty = agreement.openIn(index);
-    const problems = checkManifests(index, { cluster: live.facts, cache: checks });
+    const dirty = dirtyKeys.objectsIn(index);
+    const lint = lintForSync(index.memoizedFilter(mattersToLint));
+    const commit = { manifests: index.manifests, problems: [...index.problems, ...lint] };
+    const problems = checkManifests(commit, { cluster: live.facts, cache: checks });
     const seen = {
-      content: contentOf(loaded, index),
-      manifests: index.manifests.map(describe),
-      desired: [...index.desired.values()].map(describe),
-      byKey: index.manifests.map(({ key }) => describe(index.desired.get(key))),
-      size: index.desired.size,
-      runs: index.runs.map(describe),
-      ordered: orderedAmong(index.manifests).map(describe),
-      scopes: index.scopes,
+      ...contentsOf(index),
       dirty: [[...dirty.desired.values()].map(describe).sort(), [...dirty.members.keys()].sort()],
       problems: problems.map((each) => ({ ...each, manifest: describe(each.manifest), callee: describe(each.callee) })),
     };
@@ -111,7 +107,21 @@ function newApp(live) {
   return { load, view };
 }
 
-const describe = (item) => item && `${item.file} ${item.key} ${item.digest}`;
+const describe = (item) => item && `${item.file} ${item.key} ${item.digest} ${item.isServed}`;
+
+function contentsOf(index) {
+  return {
+    content: index.content,
+    manifests: index.manifests.map(describe),
+    desired: [...index.desired.values()].map(describe),
+    byKey: index.manifests.map(({ key }) => describe(index.desired.get(key))),
+    byFile: index.manifests.map(({ file }) => index.objectsIn(file).map(describe)),
+    runs: index.runs.map(describe),
+    ordered: index.memoizedFilter(hasOrderAnnotation).map(describe),
+    externalCallers: index.externalCallers.map(describe),
+    scopes: index.scopes,
+  };
+}
 
 function changeCluster(live, { handEdit: { at, act }, external }) {
   const [key, member] = [...live.objects][at % live.objects.size] ?? [];
@@ -142,12 +152,16 @@ function apply(live, { desired }) {
 async function play(rounds, rules) {
   const live = newCluster();
   const warm = newApp(live);
-  const [history, renderings] = [[], []];
+  const [history, renderings, indexes] = [[], [], []];
   async function compare(at) {
     const cold = newApp({ ...live, onChange: (listener) => live.objects.forEach((_, key) => void listener({ key })) });
     const [incremental, fromScratch] = [await warm.view(renderings[at]), await cold.view(await cold.load(history[at]))];
     expect(incremental.seen).toEqual(fromScratch.seen);
     for (const { rule } of incremental.seen.problems) rules.add(rule);
+    const { manifests, desired, externalCallers } = incremental.index;
+    expect(externalCallers).toEqual(manifests.filter(({ calls }) => calls.some((key) => !desired.has(key))));
+    if (manifests.some(({ isServed }) => !isServed)) rules.add("kind-not-served");
+    indexes.push(incremental);
     return incremental.index;
   }
   for (const each of [{ changes: [], isApplied: true, handEdit: {}, alsoVisits: null }, ...rounds]) {
@@ -159,6 +173,8 @@ async function play(rounds, rules) {
     if (each.isApplied) apply(live, index);
     if (each.alsoVisits !== null) await compare(each.alsoVisits % history.length);
   }
+  // No later commit has changed an earlier index.
+  for (const { index, seen } of indexes) expect(seen).toMatchObject(contentsOf(index));
 }
 
 test.each([1, 2, 3, 4])(
@@ -179,7 +195,12 @@ test.each([1, 2, 3, 4])(
 
 test("the digests that records and members store never change, so that an upgrade rewrites nothing", async () => {
   const app = newApp(newCluster());
-  const commit = { ...FIRST_COMMIT, "extras.yaml": EXTRAS, "again.yaml": [configMap("extra")], "broken.yaml": ["{"] };
+  const commit = {
+    ...FIRST_COMMIT,
+    "extras.yaml": EXTRAS.toSpliced(11, 2),
+    "again.yaml": [configMap("extra")],
+    "broken.yaml": ["{"],
+  };
   const { index, seen } = await app.view(await app.load(commit));
   expect([seen.content, index.manifests[0].digest]).toMatchInlineSnapshot(`
     [
