@@ -33,7 +33,8 @@ import { configMap } from "../support/objects.ts";
 const git = await startGitServer();
 afterAll(git.close);
 
-const change = changeWith(["awx", "helm", "kustomize"], [configMap("extra"), configMap("extra", { key: "other" })]);
+const TOOLS = ["awx", "helm", "kustomize"];
+const change = changeWith(TOOLS, [configMap("extra"), configMap("extra", { key: "other" })]);
 const handEdit = fc.record({
   name: fc.constantFrom(...NAMES, QUIET, EXTERNAL, EXTERNAL),
   shape: fc.option(shape, { freq: 3 }),
@@ -99,10 +100,11 @@ async function play(rounds, onInvalid, seen) {
   const [repo, home, twinHome] = await Promise.all([git.newRepo(), newNamespace("warm"), newNamespace("cold")]);
   const warm = open(repo, home, onInvalid);
   const { members, records } = warm.context;
+  const firstBuilds = TOOLS.map((tool) => ({ type: "build", tool, input: 0 }));
   const history = [FIRST_COMMIT];
   let lastGood = FIRST_COMMIT;
   try {
-    for (const { fromLastGood, changes, handEdit } of [{ changes: [] }, ...rounds]) {
+    for (const { fromLastGood, changes, handEdit } of [{ changes: firstBuilds }, ...rounds]) {
       if (handEdit) {
         const [{ key, live }] = await Promise.all([editByHand(home, handEdit), editByHand(twinHome, handEdit)]);
         const version = live?.metadata.labels ? live.metadata.resourceVersion : undefined;
@@ -135,9 +137,9 @@ async function play(rounds, onInvalid, seen) {
 
 test.each(["reject", "hold-back"])("a sync with warm caches equals one from scratch (onInvalid: %s)", async (mode) => {
   const seen = new Set();
-  const { MILLRACE_INCREMENTAL_SEED: seed = 2, MILLRACE_INCREMENTAL_SEQUENCES: sequences = 1 } = process.env;
+  const { MILLRACE_INCREMENTAL_SEED: seed = 2, MILLRACE_INCREMENTAL_SEQUENCES: sequences = 2 } = process.env;
   await fc.assert(
-    fc.asyncProperty(fc.array(round, { minLength: 30, maxLength: 30 }), (rounds) => play(rounds, mode, seen)),
+    fc.asyncProperty(fc.array(round, { minLength: 25, maxLength: 25 }), (rounds) => play(rounds, mode, seen)),
     { seed: Number(seed), numRuns: Number(sequences), unbiased: true, endOnFailure: true },
   );
   // The sequences are worth comparing only if they reach every kind of outcome.
