@@ -1,12 +1,12 @@
 // The first release syncs some apps, and today's build takes them over. The tests are steps, and run in order.
 import { createServer } from "node:http";
 import { json } from "node:stream/consumers";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { afterAll, afterEach, beforeAll, describe, expect, test } from "vitest";
 import { listenOnLoopback } from "../../dev/cluster/ports.ts";
 import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
 import { startGitServer } from "../../dev/servers/git-server.ts";
 import { newApp, opsOf, writesOf } from "../support/app.ts";
-import { folderOf } from "../support/cli.ts";
+import { folderOf, millrace } from "../support/cli.ts";
 import { eventually, kubectl } from "../support/cluster.ts";
 import { buildFirstRelease, lacksFirstRelease } from "../support/first-release.ts";
 import * as make from "../support/objects.ts";
@@ -313,5 +313,75 @@ describe.skipIf(lacksFirstRelease())("an upgrade from the first release", () => 
       "delete Secret login",
       "update ConfigMap settings",
     ]);
+  });
+});
+
+describe.skipIf(lacksFirstRelease())("an upgrade from the first release, of one app", () => {
+  let git, program, service;
+
+  beforeAll(async () => {
+    [program, git] = await Promise.all([buildFirstRelease(), startGitServer()]);
+  });
+  afterEach(() => service?.stop());
+  afterAll(() => git?.close());
+
+  /** Starts the first release on these files. `upgrade` stops it, and starts today's build in its place. */
+  async function startFirstRelease(files) {
+    const [app, repo, folder] = [await newApp(), await git.newRepo(), folderOf()];
+    const commit = await repo.commit(files);
+    service = await startService([app.from(repo)], { program, folder });
+    const upgrade = async () => {
+      await service.stop();
+      service = await startService([app.from(repo)], { folder });
+    };
+    return { app, commit, upgrade };
+  }
+
+  test("waits for the runs that are in progress, and submits none again", async () => {
+    const gate = make.template("report", { templates: [{ name: "main", suspend: {} }] });
+    const { app, commit, upgrade } = await startFirstRelease({
+      "app.yaml": file(gate, make.template("extract"), settings("1"), migrate, smoke),
+    });
+    const runs = async () => JSON.parse(await kubectl("get", "workflows", "-n", app.namespace, "-o", "json")).items;
+    const isWaiting = ({ metadata, status }) => metadata.name.startsWith("smoke") && status?.phase === "Running";
+    const verification = await eventually(async () => (await runs()).find(isWaiting) ?? false);
+    const snapshot = async () => ({
+      runs: (await runs()).map(({ metadata }) => metadata.uid),
+      versions: [await app.version(gate), await app.version(settings())],
+    });
+    const before = await snapshot();
+    expect(before.runs).toHaveLength(2);
+
+    await upgrade();
+    const approval = await millrace(["run", "approve", verification.metadata.name, "-n", app.namespace], {
+      env: { KUBECONFIG: app.kubeconfig },
+    });
+    expect(approval.status, approval.stderr).toBe(0);
+    await service.result("app", commit);
+    expect((await app.record()).verified).toMatchObject({ revision: commit });
+    expect(await snapshot()).toEqual(before);
+  });
+
+  // The first release gave such an object a new digest at each start, so its marks have to change once more.
+  test("keeps a password that a chart generated", async () => {
+    const { app, commit, upgrade } = await startFirstRelease({
+      "chart/Chart.yaml": "{apiVersion: v2, name: db, version: 1.0.0}",
+      "chart/templates/secret.yaml": `
+apiVersion: v1
+kind: Secret
+metadata: {name: db}
+data: {password: {{ randAlphaNum 16 | b64enc | quote }} }`,
+    });
+    await service.result("app", commit);
+    const { data } = await app.find(make.secret("db"));
+
+    await upgrade();
+    await service.result("app", commit);
+    const upgraded = await app.find(make.secret("db"));
+    expect(upgraded.data).toEqual(data);
+
+    await upgrade();
+    await service.result("app", commit);
+    expect(await app.find(make.secret("db"))).toEqual(upgraded);
   });
 });

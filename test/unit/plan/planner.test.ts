@@ -108,6 +108,20 @@ describe("order", () => {
   });
 });
 
+test("reports the objects that an annotation keeps from being written", () => {
+  const frozen = (name, value) => annotated(configMap(name, { value }), { "millrace.dev/update": "create-only" });
+  const { writes, skipped } = planWrites({
+    app: APP,
+    desired: desiredMap([frozen("changed", "2"), frozen("same", "1"), frozen("new", "1")]),
+    members: byKey([liveOf(frozen("changed", "1")), liveOf(frozen("same", "1"))]),
+    outsiders: new Map(),
+    drifted: new Set(),
+    released: new Set(),
+  });
+  expect(writes.map(({ op, desired }) => `${op} ${desired.object.metadata.name}`)).toEqual(["create new"]);
+  expect(skipped).toEqual([keyOf(liveOf(frozen("changed", "1")))]);
+});
+
 describe("prune", () => {
   const maps = (count) => Array.from({ length: count }, (_, index) => configMap(`m${index}`));
   const count = (lines, word) => lines.filter((line) => line.startsWith(word)).length;
