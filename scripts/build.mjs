@@ -19,7 +19,9 @@ const ASSETS = ["awx/runner", "source/git/fetch-worker.mjs"];
 const BUNDLED =
   /^(@kubernetes\/client-node|commander|fastest-levenshtein|js-yaml|lru-cache|p-limit|picocolors|picomatch|zod)(\/|$)/;
 
-process.chdir(fileURLToPath(new URL("..", import.meta.url)));
+// esbuild reads the working folder when it is imported, so it has to be told of the change.
+const absWorkingDir = fileURLToPath(new URL("..", import.meta.url));
+process.chdir(absWorkingDir);
 mkdirSync("node_modules/.cache", { recursive: true });
 const staging = mkdtempSync("node_modules/.cache/dist-");
 const out = join(staging, "new");
@@ -40,6 +42,7 @@ try {
 /** Loading modules one by one would double the time that the program takes to start. */
 async function buildProgram(folder) {
   await build({
+    absWorkingDir,
     bundle: true,
     platform: "node",
     logLevel: "error",
@@ -78,6 +81,7 @@ async function buildPage(folder) {
   const html = readFileSync("src/ui/index.html", "utf8");
   const links = /(?<=(?:href|src)=")[^"]+/g;
   const { metafile } = await build({
+    absWorkingDir,
     entryPoints: html.match(links).map((path) => `src/ui/${path}`),
     outdir: join(folder, "assets"),
     entryNames: "[name]-[hash]",
