@@ -13,6 +13,7 @@ import * as make from "../support/objects.ts";
 import { startService } from "../support/service.ts";
 
 const { annotated, configMap, file } = make;
+const isSkipped = lacksFirstRelease();
 
 const KINDS = [
   "configmaps,secrets,services,persistentvolumeclaims,deployments,jobs",
@@ -81,7 +82,7 @@ const deployedObjects = (value) => [
   migrate,
 ];
 
-describe.skipIf(lacksFirstRelease())("an upgrade from the first release", () => {
+describe.skipIf(isSkipped)("an upgrade from the first release", () => {
   const notifications = [];
   const receiver = createServer(async (request, response) => {
     notifications.push(await json(request));
@@ -316,7 +317,7 @@ describe.skipIf(lacksFirstRelease())("an upgrade from the first release", () => 
   });
 });
 
-describe.skipIf(lacksFirstRelease())("an upgrade from the first release, of one app", () => {
+describe.skipIf(isSkipped)("an upgrade from the first release, of one app", () => {
   let git, program, service;
 
   beforeAll(async () => {
