@@ -7,7 +7,6 @@ import type { AppEvent } from "../notify/event.ts";
 import type { Notifier } from "../notify/notifier.ts";
 import { SharedReads } from "../reconcile/context/shared-reads.ts";
 import { AppRuns } from "../runs/watch/app-runs.ts";
-import { RunFeeds } from "../runs/watch/feed.ts";
 import { namespacesOf } from "../state/ownership.ts";
 import { AppController, type ControllerParts } from "./app-controller.ts";
 import { neighboursOf } from "./neighbours.ts";
@@ -24,7 +23,6 @@ const SYNC_SLOT_TIMEOUT_MS = 4000;
 /** The apps that this process syncs. Stopping one, or dropping it from the configuration, deletes nothing. */
 export class Apps {
   readonly #parts: AppsParts;
-  readonly #feeds: RunFeeds;
   readonly #reads: SharedReads;
   readonly #syncSlots = new FairSemaphore(SYNCS_AT_ONCE, SYNC_SLOT_TIMEOUT_MS);
   readonly #controllers = new Map<string, AppController>();
@@ -33,7 +31,6 @@ export class Apps {
 
   constructor(parts: AppsParts) {
     this.#parts = parts;
-    this.#feeds = new RunFeeds(parts.log);
     this.#reads = new SharedReads(parts.client);
   }
 
@@ -93,15 +90,13 @@ export class Apps {
       {
         app,
         client,
-        identity: config.serviceAccount ? `${config.namespace}/${config.serviceAccount}` : "",
-        feeds: this.#feeds,
         metrics: runMetrics,
         definitions: members.objects,
         record: () => controller.record,
         namespaces: () => new Set(namespacesOf(app, controller.record?.scopes ?? [])),
         emit,
         warnings,
-        log: log.child({ app: config.name }),
+        log,
       },
       signal,
     );

@@ -3,7 +3,7 @@ import { hostname } from "node:os";
 import type { Logger } from "pino";
 import type { KubeClient, Target } from "../kube/client.ts";
 import { hasStatus } from "../kube/errors.ts";
-import { watchObject } from "../kube/watch.ts";
+import { watchObject } from "../kube/wait.ts";
 import { messageOf } from "../lib/errors.ts";
 import { fieldsAt, numberAt, textAt } from "../lib/fields.ts";
 import { Loop } from "../lib/loop.ts";
@@ -51,12 +51,12 @@ export class Election {
       (error) => this.#warn(error),
     );
     // The watch only makes a change known sooner. Nothing depends on it.
-    const onChange = (seen: KubeObject | undefined): void => {
+    const onObject = (seen: KubeObject | undefined): void => {
       if (holderOf(seen) === this.#identity) return;
       this.#written = undefined;
       this.#loop.wake();
     };
-    void watchObject(parts.client, this.#target, { onChange }, signal);
+    watchObject(parts.client, this.#target, { onObject }, signal);
     this.#loop.wake();
   }
 

@@ -1,4 +1,6 @@
+import { randomUUID } from "node:crypto";
 import type { IncomingMessage } from "node:http";
+import { CodedError } from "../lib/errors.ts";
 import { listAt, textAt } from "../lib/fields.ts";
 import { FIELD_MANAGER, type KubeObject, type ObjectMeta } from "../model/object.ts";
 import { Credentials } from "./credentials.ts";
@@ -7,12 +9,12 @@ import { hasStatus, ignoreStatus } from "./errors.ts";
 import { describeServer, findContext, type KubeconfigChoice } from "./kubeconfig.ts";
 import { type Query, type Request, Transport } from "./transport.ts";
 
-/** Without a namespace: all of them. */
+/** A collection without a namespace covers all namespaces. */
 export type Collection = KindRef & {
   readonly namespace?: string;
   readonly labelSelector?: string;
   readonly fieldSelector?: string;
-  /** Objects come with their kind and metadata alone. */
+  /** Returns only the kind and metadata of each object. */
   readonly metadataOnly?: boolean;
   readonly pageSize?: number;
 };
@@ -30,22 +32,22 @@ export interface DeleteOptions extends WriteOptions {
 export interface Page {
   readonly items: readonly KubeObject[];
   readonly resourceVersion: string;
-  /** Only on the last page of a list that expired midway: the whole collection again, as it is now. */
+  /** If the list expired midway, its last page also has the whole collection as it is now. */
   readonly relisted?: Page;
 }
 
 export interface ClusterInfo {
   readonly context: string;
-  /** Without any user name or password. */
+  /** The URL, without any user name or password. */
   readonly server: string;
   /** The context's default namespace. */
   readonly namespace: string;
 }
 
-type Defaults = Pick<Request, "headers" | "signal" | "onWarning">;
+type Defaults = Pick<Request, "headers" | "signal" | "onWarning"> & { readonly connectionId: string };
 
 const PAGE_SIZE = 500;
-/** The API server itself gives a request this long. */
+/** This is the API server's own timeout for a request. */
 const WHOLE_LIST_TIMEOUT_MS = 60_000;
 
 export function targetOf({ apiVersion, kind, metadata }: KubeObject): Target {
@@ -59,7 +61,7 @@ export function connect(choice: KubeconfigChoice, interrupt?: AbortSignal): Kube
   const server = describeServer(credentials.context);
   const transport = new Transport(credentials);
   const discovery = new Discovery((request) => transport.request(request));
-  return new KubeClient({ context: name, server, namespace }, transport, discovery, {});
+  return new KubeClient({ context: name, server, namespace }, transport, discovery, { connectionId: randomUUID() });
 }
 
 /** Reads and writes objects of any kind as plain data. */
@@ -76,22 +78,32 @@ export class KubeClient {
     this.#defaults = defaults;
   }
 
+  /** Two clients have the same identity only if they act as the same user of the same connection. */
+  get identity(): string {
+    return `${this.#defaults.connectionId} ${this.#defaults.headers?.["Impersonate-User"] ?? ""}`;
+  }
+
   asServiceAccount(namespace: string, name: string): KubeClient {
     const headers = { "Impersonate-User": `system:serviceaccount:${namespace}:${name}` };
     return new KubeClient(this.cluster, this.#transport, this.discovery, { ...this.#defaults, headers });
   }
 
-  /** A client whose calls end with the signal, unless they bring their own. */
+  /** Returns a client whose calls end with the signal, unless they have their own. */
   until(signal: AbortSignal): KubeClient {
     return new KubeClient(this.cluster, this.#transport, this.discovery, { ...this.#defaults, signal });
   }
 
-  /** A client that hands the API server's warnings to this listener, in place of any earlier one. */
+  /** Returns a client that passes the API server's warnings to this listener, in place of any earlier one. */
   withWarnings(onWarning: (text: string) => void): KubeClient {
     return new KubeClient(this.cluster, this.#transport, this.discovery, { ...this.#defaults, onWarning });
   }
 
-  /** The API server's clock, in milliseconds. */
+  /** Passes on a warning that the API server gave to a request made on this client's behalf. */
+  warn(text: string): void {
+    this.#defaults.onWarning?.(text);
+  }
+
+  /** Returns the API server's time, in milliseconds. */
   now(): number {
     return this.#transport.now();
   }
@@ -110,7 +122,7 @@ export class KubeClient {
     return `${apiRoot(apiVersion)}${namespace}/${plural}${target.name === undefined ? "" : `/${segment(target.name)}`}`;
   }
 
-  /** Undefined when it does not exist. */
+  /** Returns undefined if the object does not exist. */
   async get(target: Target, options: CallOptions = {}): Promise<KubeObject | undefined> {
     const path = await this.pathOf(target);
     return (await this.request({ ...options, path }).catch(ignoreStatus(404))) as KubeObject | undefined;
@@ -126,9 +138,8 @@ export class KubeClient {
   }
 
   /**
-   * For collections too large to hold whole. If the server drops the list's snapshot midway (410), the rest comes from
-   * a new list in one piece, as in client-go. Each object still comes once, and none is older than the pages' version,
-   * so a watch from that version misses nothing.
+   * Lists a collection page by page. If the server drops the list's snapshot midway (410), the rest comes from a new
+   * list in one piece, as in client-go. Each object still comes once.
    */
   async *pages(collection: Collection, options: CallOptions = {}): AsyncGenerator<Page> {
     const { apiVersion, kind } = await this.discovery.resource(collection);
@@ -167,7 +178,7 @@ export class KubeClient {
     return { path, query: { labelSelector, fieldSelector }, headers: metadataOnly ? { Accept } : {} };
   }
 
-  /** Server-side apply, which wins every conflict. A `resourceVersion` in the object is a precondition. */
+  /** Makes a server-side apply that forces conflicts. A `resourceVersion` in the object is a precondition. */
   async apply(object: KubeObject, options: WriteOptions = {}): Promise<KubeObject> {
     const path = await this.pathOf(targetOf(object));
     const headers = { "Content-Type": "application/apply-patch+yaml" };
@@ -189,7 +200,7 @@ export class KubeClient {
     return this.#write({ ...options, method: "PUT", path: await this.pathOf(targetOf(object)), body: object }, options);
   }
 
-  /** A list is a JSON patch, and anything else a merge patch. */
+  /** Sends an array as a JSON patch, and anything else as a merge patch. */
   async patch(target: Target, patch: unknown, options: WriteOptions = {}): Promise<KubeObject> {
     const headers = { "Content-Type": `application/${Array.isArray(patch) ? "json" : "merge"}-patch+json` };
     const path = await this.pathOf(target);
@@ -222,8 +233,10 @@ export class KubeClient {
   }
 }
 
-/** A name stays one step of the path, so that it can never address another object. */
+/** Keeps a name within one segment of the path, so that it can never address another object. */
 function segment(name: string): string {
-  if (/^\.{0,2}$|[/%]/.test(name)) throw new Error(`${JSON.stringify(name)} cannot be a name in Kubernetes.`);
+  if (/^\.{0,2}$|[/%]/.test(name)) {
+    throw new CodedError("invalid-name", `${JSON.stringify(name)} cannot be a name in Kubernetes.`);
+  }
   return encodeURIComponent(name);
 }

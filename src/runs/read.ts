@@ -1,14 +1,16 @@
 import pLimit from "p-limit";
+import { hasEnded } from "../argo/run-result.ts";
 import { launchValues } from "../awx/launch/run-state.ts";
 import { descriptorOf } from "../awx/model/descriptor.ts";
 import type { KubeClient } from "../kube/client.ts";
+import { waitForObject } from "../kube/wait.ts";
 import { listAt, textAt, valueAt } from "../lib/fields.ts";
 import type { KubeObject } from "../model/object.ts";
 import { newestFirst, type Run, summarise, type TracedRun } from "./run.ts";
 import type { Step } from "./step.ts";
 import { stepsOf } from "./steps.ts";
 import { tracer } from "./trace.ts";
-import { effectiveSpec, type RunRef, readWorkflow, WORKFLOWS } from "./workflow.ts";
+import { effectiveSpec, noSuchRun, type RunRef, readWorkflow, runTarget, WORKFLOWS } from "./workflow.ts";
 
 export interface RunDetail extends TracedRun {
   readonly parameters: Readonly<Record<string, string>>;
@@ -18,6 +20,21 @@ export interface RunDetail extends TracedRun {
 
 export async function getRun(client: KubeClient, ref: RunRef): Promise<RunDetail> {
   return detailOf(client, await readWorkflow(client, ref));
+}
+
+/** Resolves when the run has ended, whatever its result. */
+export function awaitRun(
+  client: KubeClient,
+  ref: RunRef,
+  signal: AbortSignal,
+  onChange?: (workflow: KubeObject) => void,
+): Promise<Run> {
+  const check = (workflow: KubeObject | undefined): Run | false => {
+    if (!workflow) throw noSuchRun(ref);
+    onChange?.(workflow);
+    return hasEnded(workflow) && summarise(workflow);
+  };
+  return waitForObject(client, runTarget(ref), check, { signal });
 }
 
 export async function detailOf(client: KubeClient, workflow: KubeObject): Promise<RunDetail> {

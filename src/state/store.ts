@@ -1,9 +1,10 @@
 import { isDeepStrictEqual } from "node:util";
+import pLimit from "p-limit";
 import type { KubeClient, Target } from "../kube/client.ts";
 import { hasStatus, ignoreStatus } from "../kube/errors.ts";
-import { watchOrPollObject } from "../kube/watch-or-poll.ts";
-import { abortable, childController, sleep } from "../lib/async.ts";
-import { backoffMs } from "../lib/retry.ts";
+import { waitForObject, watchObject } from "../kube/wait.ts";
+import { childController } from "../lib/async.ts";
+import { backoffMs, retry } from "../lib/retry.ts";
 import { CONFIG_MAP } from "../model/kinds.ts";
 import { isOlder, type KubeObject } from "../model/object.ts";
 import { type AppId, isRecord, recordName } from "./ownership.ts";
@@ -13,15 +14,15 @@ const MISSING: AppRecord = { scopes: [], history: [], needsSearch: true };
 const DAMAGED: AppRecord = { ...MISSING, onceLost: true };
 const ATTEMPTS = 12;
 
-/** One app's record, as last seen. Every write is conditional, so writers never undo each other. */
+/** Reads, caches and writes one app's record. Every write is conditional, so writers never undo each other. */
 export class RecordStore {
   readonly #client: KubeClient;
   readonly #app: AppId;
   readonly #target: Target;
+  readonly #mutex = pLimit(1);
   #stored?: KubeObject;
   #parsed?: AppRecord;
   #isFresh = false;
-  #queue: Promise<unknown> = Promise.resolve();
   #onChange?: () => void;
 
   constructor(client: KubeClient, app: AppId) {
@@ -40,9 +41,9 @@ export class RecordStore {
     return this.#parsed;
   }
 
-  /** Asks the cluster, unless what is held is known to be current. */
+  /** Reads from the cluster, unless the cached record is known to be current. */
   async read(): Promise<AppRecord> {
-    if (!this.#isFresh) await this.#inTurn(() => this.#fetch());
+    if (!this.#isFresh) await this.#mutex(() => this.#fetch());
     return this.current;
   }
 
@@ -50,10 +51,10 @@ export class RecordStore {
     this.#isFresh = false;
   }
 
-  /** Calls back after every change, this process's own included. `onTrouble` hears when the watch fails or recovers. */
-  follow(onChange: () => void, signal: AbortSignal, onTrouble: (error: unknown) => void = () => {}): void {
+  /** Calls back after every change, this process's own included. `onWatchError` runs when the watch fails or recovers. */
+  follow(onChange: () => void, signal: AbortSignal, onWatchError?: (error: unknown) => void): void {
     this.#onChange = onChange;
-    const notice = (configMap: KubeObject | undefined): void => {
+    const onObject = (configMap: KubeObject | undefined): void => {
       if (configMap) this.#accept(configMap);
       else if (this.exists) {
         // The deletion may be older than a record that was made since.
@@ -61,8 +62,7 @@ export class RecordStore {
         onChange();
       }
     };
-    const handlers = { onChange: notice, onError: () => this.invalidate() };
-    void watchOrPollObject(this.#client, this.#target, handlers, { signal, onTrouble });
+    watchObject(this.#client, this.#target, { onObject, onError: () => this.invalidate(), onWatchError }, signal);
   }
 
   /** Returns the record once it passes the test, or undefined if the time runs out first. */
@@ -72,44 +72,47 @@ export class RecordStore {
     signal: AbortSignal,
   ): Promise<AppRecord | undefined> {
     const waiting = childController(signal);
-    let timer: NodeJS.Timeout | undefined;
-    const passed = new Promise<AppRecord | undefined>((resolve) => {
-      timer = setTimeout(() => resolve(undefined), ms);
-      this.follow(() => test(this.current) && resolve(this.current), waiting.signal);
-    });
-    return abortable(passed, signal).finally(() => {
+    const timer = setTimeout(() => waiting.abort(), ms);
+    const check = (configMap: KubeObject | undefined): AppRecord | false => {
+      if (configMap) this.#accept(configMap);
+      return this.exists && test(this.current) && this.current;
+    };
+    try {
+      return await waitForObject(this.#client, this.#target, check, { signal: waiting.signal });
+    } catch (error) {
+      if (signal.aborted || !waiting.signal.aborted) throw error;
+      return undefined;
+    } finally {
       clearTimeout(timer);
       waiting.abort();
-    });
+    }
   }
 
   /** `change` may run more than once. Nothing is written if it changes nothing. */
   update(change: (record: AppRecord) => AppRecord, signal?: AbortSignal): Promise<AppRecord> {
-    return this.#inTurn(() => this.#update(change, signal));
-  }
-
-  async remove(): Promise<void> {
-    await this.#inTurn(() => this.#client.delete(this.#target, { preconditions: { uid: this.#stored?.metadata.uid } }));
-    this.#accept(undefined);
-  }
-
-  async #update(change: (record: AppRecord) => AppRecord, signal?: AbortSignal): Promise<AppRecord> {
-    for (let attempt = 1; ; attempt++) {
+    const attempt = async (): Promise<AppRecord> => {
       if (!this.#isFresh) await this.#fetch(signal);
       const next = change(this.current);
-      if (this.#holds(next)) return next;
+      if (this.#isStored(next)) return next;
       try {
         this.#accept(await this.#write(next, signal));
         return next;
       } catch (error) {
         this.invalidate();
-        if (!hasStatus(error, 404, 409) || attempt === ATTEMPTS) throw error;
-        await sleep(backoffMs(attempt, 2, 200), signal);
+        throw error;
       }
-    }
+    };
+    const isRetryable = (error: unknown): boolean => hasStatus(error, 404, 409);
+    const delayMs = (failures: number): number => backoffMs(failures, 2, 200);
+    return this.#mutex(() => retry(attempt, { attempts: ATTEMPTS, isRetryable, delayMs, signal }));
   }
 
-  #holds(record: AppRecord): boolean {
+  async remove(): Promise<void> {
+    await this.#mutex(() => this.#client.delete(this.#target, { preconditions: { uid: this.#stored?.metadata.uid } }));
+    this.#accept(undefined);
+  }
+
+  #isStored(record: AppRecord): boolean {
     const stored = this.#stored;
     if (!stored) return record === MISSING;
     // A damaged record is always replaced, and the order of keys is no reason to write.
@@ -143,11 +146,5 @@ export class RecordStore {
     this.#stored = configMap;
     this.#parsed = undefined;
     this.#onChange?.();
-  }
-
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const result = this.#queue.then(work);
-    this.#queue = result.catch(() => {});
-    return result;
   }
 }

@@ -6,7 +6,7 @@ import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
 import { startGitServer } from "../../dev/servers/git-server.ts";
 import { connect } from "../../src/kube/client.ts";
-import { watch } from "../../src/kube/watch.ts";
+import { Informer } from "../../src/kube/informer.ts";
 import { apiClient, newUser, VIEWER } from "../support/api.ts";
 import { newApp } from "../support/app.ts";
 import { folderOf, millrace, startMillrace } from "../support/cli.ts";
@@ -269,8 +269,11 @@ test("a list that expires midway is read again, for every kind of reader", async
   expect(namesOf(await client.list(await expiring()))).toBe("bcde");
   expect(await collect(client.pages(await expiring()))).toBe("abcde");
 
-  const [stop, seen] = [new AbortController(), []];
-  const onList = async (pages) => void seen.push(await collect(pages));
-  await watch(client, await expiring(), { onList, onEvent() {}, onOpen: () => stop.abort() }, stop.signal);
-  expect(seen.at(-1)).toBe("bcde");
+  const stop = new AbortController();
+  onTestFinished(() => stop.abort());
+  const spec = { collection: await expiring(), view: "test", transform: (object) => object };
+  const informer = Informer.acquire(client, spec, stop.signal);
+  informer.start();
+  await eventually(() => informer.hasListed);
+  expect(namesOf(informer.items())).toBe("bcde");
 });

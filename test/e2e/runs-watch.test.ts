@@ -5,7 +5,6 @@ import { connect } from "../../src/kube/client.ts";
 import { RunMetrics } from "../../src/metrics/runs.ts";
 import { keyOf } from "../../src/model/object.ts";
 import { AppRuns } from "../../src/runs/watch/app-runs.ts";
-import { RunFeeds } from "../../src/runs/watch/feed.ts";
 import { api, argoPath, eventually, newNamespace, serviceAccount, uniqueName } from "../support/cluster.ts";
 import { argoObject, client, create, sampleOf, workflowOf } from "../support/runs.ts";
 
@@ -32,7 +31,7 @@ function service(through = client) {
   const warnings = [];
   const events = [];
   const log = { warn: (_, message) => warnings.push(message) };
-  const shared = { client: through, identity: "", feeds: new RunFeeds(log), metrics: new RunMetrics(registry), log };
+  const shared = { client: through, metrics: new RunMetrics(registry), log };
   const record = {
     revision: "second",
     revisionSince: new Date().toISOString(),

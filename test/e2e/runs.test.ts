@@ -8,8 +8,7 @@ import { decide } from "../../src/runs/actions/decide.ts";
 import { launch } from "../../src/runs/actions/launch.ts";
 import { relaunch } from "../../src/runs/actions/relaunch.ts";
 import { findSource } from "../../src/runs/actions/source.ts";
-import { awaitRun } from "../../src/runs/await-run.ts";
-import { getRun } from "../../src/runs/read.ts";
+import { awaitRun, getRun } from "../../src/runs/read.ts";
 import { allSteps } from "../../src/runs/steps.ts";
 import { folderOf, millrace, startMillrace } from "../support/cli.ts";
 import {

@@ -1,41 +1,39 @@
 import type { DesiredObjects } from "../../app-index/desired.ts";
-import type { Collection, KubeClient, Page } from "../../kube/client.ts";
+import type { KubeClient } from "../../kube/client.ts";
 import { UnknownKindError } from "../../kube/errors.ts";
-import { watchOrPoll } from "../../kube/watch-or-poll.ts";
+import { Informer, type InformerSpec } from "../../kube/informer.ts";
 import { childController } from "../../lib/async.ts";
 import { isSameData } from "../../lib/fields.ts";
-import { isOlder, type KubeObject, keyOf, kindName, type ObjectKey, refKey, refOf } from "../../model/object.ts";
+import { type KubeObject, keyOf, kindName, type ObjectKey, refKey, refOf } from "../../model/object.ts";
 import type { Objects } from "../../plan/changes.ts";
 import { otherManagers } from "../../plan/field-owners.ts";
-import { type AppId, appSelector, isMemberOf } from "../../state/ownership.ts";
+import { type AppId, appSelector, describeApp, isMemberOf } from "../../state/ownership.ts";
 import type { Scope } from "../../state/record.ts";
 import type { Warnings } from "../../state/warnings.ts";
 
-/** With the version that the app's files use, where they have the kind. */
+/** `apiVersion` is the version that the app's files use, if they have the kind. */
 export type VersionedScope = Scope & { readonly apiVersion?: string };
 
 export interface MemberChange {
   readonly key: ObjectKey;
   readonly before?: KubeObject;
   readonly after?: KubeObject;
-  /** Seen by a watch, rather than by a list or in the answer to a write. */
+  /** False for a change that this sync made or read itself. */
   readonly isNews: boolean;
 }
 
 interface Tracked {
-  readonly collection: Collection;
+  readonly informer: Informer<KubeObject>;
+  readonly apiVersion?: string;
   readonly keys: Set<ObjectKey>;
-  /** Everything up to this version has been seen. */
-  version?: string;
-  isFresh: boolean;
-  watching?: AbortController;
+  readonly stop: AbortController;
 }
 
 export function scopeKey(scope: Scope): string {
   return refKey({ ...scope, name: "" });
 }
 
-/** An app's members as the cluster has them: listed once for each kind and namespace, then kept by watch. */
+/** Holds an app's live objects, from one informer for each kind and namespace. The controller and the API share those. */
 export class Members {
   readonly #objects = new Map<ObjectKey, KubeObject>();
   readonly #scopes = new Map<string, Tracked>();
@@ -62,98 +60,68 @@ export class Members {
     return this.#desired;
   }
 
-  /** Members that are seen from now on share their spec with these where it is the same, which halves their size. */
+  /** From now on, a member shares its spec with its desired object if they are equal, which halves the memory. */
   expect(desired: DesiredObjects): void {
     this.#desired = desired;
   }
 
-  /** Lists a scope unless it is current. A kind that the cluster does not serve has no members. */
-  async track(scope: VersionedScope): Promise<void> {
-    const { group, kind, namespace, apiVersion } = scope;
+  /** Lists a scope unless its cache is current. A kind that the cluster does not serve has no members. */
+  async track({ apiVersion, group, kind, namespace }: VersionedScope): Promise<void> {
+    const scope = { group, kind, namespace };
     const known = this.#scopes.get(scopeKey(scope));
-    const hasVersion =
-      !apiVersion || (known && "apiVersion" in known.collection && known.collection.apiVersion === apiVersion);
-    if (known?.isFresh && hasVersion) return;
-    known?.watching?.abort();
-    const collection = {
-      ...(apiVersion ? { apiVersion } : { group }),
-      kind,
-      namespace,
-      labelSelector: appSelector(this.#app),
+    if (known && !known.informer.isStale && (!apiVersion || known.apiVersion === apiVersion)) return;
+    const list = async (version: string | undefined): Promise<void> => {
+      const informer = this.#subscribe(scope, version);
+      try {
+        if (informer.isStale) await informer.list(this.#client, this);
+      } catch (error) {
+        if (!(error instanceof UnknownKindError)) throw error;
+        // The members may still exist under another version.
+        await (version ? list(undefined) : informer.replace([], this));
+      }
     };
-    const tracked: Tracked = { collection, keys: known?.keys ?? new Set(), isFresh: false };
-    this.#scopes.set(scopeKey(scope), tracked);
-    try {
-      await this.#replace(tracked, this.#client.pages(collection), false);
-    } catch (error) {
-      if (!(error instanceof UnknownKindError)) throw error;
-      // Its members may still be there under another version.
-      if (apiVersion) return this.track({ group, kind, namespace });
-      for (const key of tracked.keys) this.#set(tracked, key, undefined, false);
-      tracked.isFresh = true;
-    }
+    // Informers are shared by version. If discovery fails, the list reports why.
+    await list(apiVersion ?? (await this.#client.discovery.resource(scope).catch(() => undefined))?.apiVersion);
   }
 
-  /** Keeps a scope current from now on. One whose kind was not served yet is listed first. */
+  /** Keeps a tracked scope current from now on. */
   follow(scope: Scope): void {
-    const tracked = this.#scopes.get(scopeKey(scope));
-    if (!tracked || tracked.watching) return;
-    tracked.watching = childController(this.#signal);
-    const onEvent = (type: string, object: KubeObject): void => {
-      this.#observe(tracked, object, type === "DELETED", true);
-      tracked.version = object.metadata.resourceVersion;
-    };
-    const onList = (pages: AsyncIterable<Page>): Promise<void> => this.#replace(tracked, pages, true);
-    const onError = (): void => void (tracked.isFresh = false);
-    const subject = `kind ${kindName(scope)}${scope.namespace && ` in namespace ${scope.namespace}`}`;
-    const options = {
-      signal: tracked.watching.signal,
-      fromVersion: tracked.version,
-      awaitsKind: true,
-      wasFailing: this.troubleOf(scope) !== undefined,
-      onTrouble: (error: unknown) => this.#warnings.setWatchTrouble(watchKey(scopeKey(scope)), subject, error),
-    };
-    void watchOrPoll(this.#client, tracked.collection, { onList, onEvent, onError }, options);
+    this.informerOf(scope)?.start();
   }
 
-  /** Says why the scope's watch does not work. It is listed every few seconds meanwhile. */
-  troubleOf(scope: Scope): string | undefined {
+  informerOf(scope: Scope): Informer<KubeObject> | undefined {
+    return this.#scopes.get(scopeKey(scope))?.informer;
+  }
+
+  /** Returns the warning about a scope that is polled because its watch does not work. */
+  watchWarningOf(scope: Scope): string | undefined {
     return this.#warnings.messageOf(watchKey(scopeKey(scope)));
   }
 
-  /** Stops tracking every other scope. */
+  /** Stops tracking every other scope that is empty. */
   keepOnly(scopes: readonly Scope[]): void {
     const kept = new Set(scopes.map(scopeKey));
-    for (const [key, tracked] of this.#scopes) {
-      if (kept.has(key) || tracked.keys.size > 0) continue;
-      tracked.watching?.abort();
-      this.#scopes.delete(key);
-      this.#warnings.clear(watchKey(key));
-    }
+    for (const [key, { keys }] of this.#scopes) if (!kept.has(key) && keys.size === 0) this.#unsubscribe(key);
   }
 
-  /** False only where a list has shown that the scope holds no member. */
+  /** Returns false only if a list has shown that the scope holds no member. */
   mayHold(scope: Scope): boolean {
     const tracked = this.#scopes.get(scopeKey(scope));
-    return !tracked?.isFresh || tracked.keys.size > 0;
+    return !tracked || tracked.informer.isStale || tracked.keys.size > 0;
   }
 
-  /** After a failure, when a write may have landed unseen. */
+  /** Makes `track` list again. Call it when a write may have happened unseen. */
   invalidate(): void {
-    for (const tracked of this.#scopes.values()) tracked.isFresh = false;
+    for (const { informer } of this.#scopes.values()) informer.isStale = true;
   }
 
-  /** Takes in the answer to a write or a read, unless the watch is already past it. */
+  /** Caches the response to a write or a read, unless the watch is already past it. */
   note(object: KubeObject): void {
-    const tracked = this.#scopes.get(scopeKey(refOf(object)));
-    if (tracked && !isOlder(object.metadata.resourceVersion, tracked.version))
-      this.#observe(tracked, object, false, false);
+    this.informerOf(refOf(object))?.note(object, this);
   }
 
-  /** Takes in that an object was found to be gone. */
   noteGone(object: KubeObject): void {
-    const tracked = this.#scopes.get(scopeKey(refOf(object)));
-    if (tracked) this.#observe(tracked, object, true, false);
+    this.informerOf(refOf(object))?.noteGone(object, this);
   }
 
   /** Returns the function that stops listening. */
@@ -162,59 +130,78 @@ export class Members {
     return () => this.#listeners.delete(listener);
   }
 
-  async #replace(tracked: Tracked, pages: AsyncIterable<Page>, isNews: boolean): Promise<void> {
-    const unseen = new Set(tracked.keys);
-    let version: string | undefined;
-    for await (const page of pages) {
-      version = page.resourceVersion;
-      for (const object of page.items) {
-        unseen.delete(keyOf(object));
-        this.#observe(tracked, object, false, isNews);
-      }
-    }
-    for (const key of unseen) {
-      const wasWrittenSince = isNews && isOlder(version, this.#objects.get(key)?.metadata.resourceVersion);
-      if (!wasWrittenSince) this.#set(tracked, key, undefined, isNews);
-    }
-    tracked.version = version;
-    tracked.isFresh = true;
+  #subscribe(scope: Scope, apiVersion: string | undefined): Informer<KubeObject> {
+    const key = scopeKey(scope);
+    const known = this.#scopes.get(key);
+    if (known && known.apiVersion === apiVersion) return known.informer;
+    this.#unsubscribe(key);
+    const [stop, keys] = [childController(this.#signal), known?.keys ?? new Set<ObjectKey>()];
+    const informer = Informer.acquire(this.#client, membersSpec(this.#app, scope, apiVersion), stop.signal);
+    this.#scopes.set(key, { informer, apiVersion, keys, stop });
+    for (const object of informer.items()) this.#set(keys, keyOf(object), object, false);
+    const subject = `kind ${kindName(scope)}${scope.namespace && ` in namespace ${scope.namespace}`}`;
+    informer.subscribe(
+      {
+        onChange: ({ before, after, origin }) => {
+          const object = after ?? before;
+          if (!object) return;
+          const desired = this.#desired.get(keyOf(object));
+          if (after) shareSpec(after, desired?.object);
+          // A map finds the very same string faster than an equal one.
+          this.#set(keys, desired?.key ?? keyOf(object), after, origin !== this);
+        },
+        // The informer does not know the members that were listed under another version.
+        onList: () => {
+          for (const each of keys) {
+            if (!informer.get(this.#objects.get(each)?.metadata.name ?? "")) this.#set(keys, each, undefined, false);
+          }
+        },
+        onWatchError: (error) => this.#warnings.setWatchTrouble(watchKey(key), subject, error),
+      },
+      stop.signal,
+    );
+    return informer;
   }
 
-  #observe(tracked: Tracked, object: KubeObject, isGone: boolean, isNews: boolean): void {
-    const desired = this.#desired.get(keyOf(object));
-    // A map finds the very same string faster than an equal one.
-    const key = desired?.key ?? keyOf(object);
-    const known = this.#objects.get(key);
-    const [version, knownVersion] = [object.metadata.resourceVersion, known?.metadata.resourceVersion];
-    if (isOlder(version, knownVersion)) return;
-    if (isGone || !isMemberOf(this.#app, object)) this.#set(tracked, key, undefined, isNews);
-    else if (version !== knownVersion || object.apiVersion !== known?.apiVersion) {
-      // Our own field list is as large as the object, and is never read from here.
-      const metadata = { ...object.metadata, managedFields: otherManagers(object) };
-      this.#set(tracked, key, withKnownSpec({ ...object, metadata }, desired?.object), isNews);
-    }
+  #unsubscribe(key: string): void {
+    this.#scopes.get(key)?.stop.abort();
+    this.#scopes.delete(key);
+    this.#warnings.clear(watchKey(key));
   }
 
-  #set(tracked: Tracked, key: ObjectKey, after: KubeObject | undefined, isNews: boolean): void {
+  #set(keys: Set<ObjectKey>, key: ObjectKey, after: KubeObject | undefined, isNews: boolean): void {
     const before = this.#objects.get(key);
-    if (!before && !after) return;
     if (after) {
       this.#objects.set(key, after);
-      tracked.keys.add(key);
+      keys.add(key);
     } else {
       this.#objects.delete(key);
-      tracked.keys.delete(key);
+      keys.delete(key);
     }
     for (const listener of this.#listeners) listener({ key, before, after, isNews });
   }
+}
+
+function membersSpec(app: AppId, { group, kind, namespace }: Scope, apiVersion?: string): InformerSpec<KubeObject> {
+  return {
+    collection: { ...(apiVersion ? { apiVersion } : { group }), kind, namespace, labelSelector: appSelector(app) },
+    view: `members of ${describeApp(app)}`,
+    // millrace's own managedFields entry is as large as the object, and is never read from the cache.
+    transform: (object) =>
+      isMemberOf(app, object)
+        ? { ...object, metadata: { ...object.metadata, managedFields: otherManagers(object) } }
+        : undefined,
+    awaitsKind: true,
+  };
 }
 
 function watchKey(scope: string): string {
   return `watch ${scope}`;
 }
 
-function withKnownSpec(live: KubeObject, desired: KubeObject | undefined): KubeObject {
-  return desired?.spec && isSameData(live.spec, desired.spec) ? { ...live, spec: desired.spec } : live;
+/** Changes the cached object in place, which its other readers cannot notice, because the data is equal. */
+function shareSpec(live: KubeObject, desired: KubeObject | undefined): void {
+  if (desired?.spec && isSameData(live.spec, desired.spec)) Object.assign(live, { spec: desired.spec });
 }
 
 export function mergeScopes(...lists: readonly (readonly Scope[])[]): readonly Scope[] {

@@ -64,7 +64,7 @@ export async function awaitJob(execution: Execution, item: Desired, wait: () => 
       (failure) => (failure instanceof NotReadyError ? failure : Promise.reject(failure)),
     );
     // Without a watch, a Job can finish and vanish between two looks.
-    const isUnseen = error?.reason === "deleted" && execution.members.troubleOf(refOf(item.object));
+    const isUnseen = error?.reason === "deleted" && execution.members.watchWarningOf(refOf(item.object));
     if (!isUnseen) {
       await remember(execution, item, { ...entry, state: error ? (error.reason ?? "running") : "succeeded" });
       if (error) throw error;

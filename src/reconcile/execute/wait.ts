@@ -1,25 +1,25 @@
 import { targetOf } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
-import { watchOrPollObject } from "../../kube/watch-or-poll.ts";
-import { childController, onAbort } from "../../lib/async.ts";
+import { waitForObject } from "../../kube/wait.ts";
+import { childController } from "../../lib/async.ts";
+import { CodedError } from "../../lib/errors.ts";
 import { textAt } from "../../lib/fields.ts";
 import { describeObject, type KubeObject, keyOf, refOf } from "../../model/object.ts";
 import { cleansUpAfterItself, type Health, healthOf } from "../../plan/health.ts";
 import type { Execution } from "../context/execution.ts";
 
-/** The object failed, or did not get there in time. The cluster itself is fine. */
-export class NotReadyError extends Error {
-  /** Undefined if the time ran out. */
+/** The object failed, or did not become ready in time. The cluster itself is fine. */
+export class NotReadyError extends CodedError {
+  /** This is undefined after a timeout. */
   readonly reason?: "failed" | "deleted";
 
   constructor(message: string, reason?: "failed" | "deleted") {
-    super(message);
+    super("not-ready", message);
     this.reason = reason;
   }
 }
 
-type Judge = (live: KubeObject | undefined) => Health;
-type Subscribe = (onChange: (live: KubeObject | undefined) => void, signal: AbortSignal) => void;
+type HealthCheck = (live: KubeObject | undefined) => Health;
 
 const DONE: Health = { state: "healthy", message: "" };
 
@@ -34,8 +34,8 @@ export async function awaitHealthy(execution: Execution, object: KubeObject, bef
   }
   // A Job that cleans up after itself can be gone before anyone looks.
   const gone: Health = cleansUpAfterItself(object) && !live ? DONE : { state: "failed", message: "it was deleted" };
-  const judge: Judge = (now) => (now ? healthBeforeCleanup(now) : gone);
-  await waitFor(execution, object, judge, asMember(execution, object));
+  const check: HealthCheck = (now) => (now ? healthBeforeCleanup(now) : gone);
+  await waitFor(execution, object, check, true);
 }
 
 /** A Job that has finished and is deleting itself keeps its result. */
@@ -46,83 +46,53 @@ function healthBeforeCleanup(live: KubeObject): Health {
 }
 
 export function awaitGone(execution: Execution, object: KubeObject): Promise<void> {
-  const judge: Judge = (live) =>
+  const check: HealthCheck = (live) =>
     live && live.metadata.uid === object.metadata.uid
       ? { state: "progressing", message: live.metadata.deletionTimestamp ? healthOf(live).message : "" }
       : DONE;
-  const isMember = execution.members.objects.has(keyOf(object));
-  return waitFor(execution, object, judge, (isMember ? asMember : byItself)(execution, object));
+  return waitFor(execution, object, check, execution.members.objects.has(keyOf(object)));
 }
 
 export function awaitRunEnd(execution: Execution, run: KubeObject): Promise<void> {
-  const judge: Judge = (live) => {
-    if (!live) throw new Error(`${describeObject(run)} was deleted before its result was seen.`);
+  const check: HealthCheck = (live) => {
+    if (!live) throw new CodedError("run-deleted", `${describeObject(run)} was deleted before its result was seen.`);
     return healthOf(live);
   };
-  return waitFor(execution, run, judge, byItself(execution, run));
+  return waitFor(execution, run, check, false);
 }
 
-function asMember({ members }: Execution, object: KubeObject): Subscribe {
-  const key = keyOf(object);
-  return (onChange, signal) => {
-    onAbort(
-      signal,
-      members.onChange((change) => change.key === key && onChange(change.after)),
-    );
-    onChange(members.objects.get(key));
-    members.follow(refOf(object));
+async function waitFor(execution: Execution, object: KubeObject, check: HealthCheck, isMember: boolean): Promise<void> {
+  const { client, members, warnings, settings } = execution;
+  const [subject, warningKey] = [describeObject(object), `wait ${keyOf(object)}`];
+  let progress = "";
+  const isDone = (live: KubeObject | undefined): boolean => {
+    const { state, message } = check(live);
+    if (state === "failed") throw new NotReadyError(`${subject} failed: ${message}`, live ? "failed" : "deleted");
+    if (state === "progressing" && message && message !== progress) {
+      progress = message;
+      execution.report({ type: "waiting", subject, message });
+    }
+    return state === "healthy";
   };
-}
-
-function byItself({ client, warnings }: Execution, object: KubeObject): Subscribe {
-  const key = `wait ${keyOf(object)}`;
-  const onTrouble = (error: unknown): void => warnings.setWatchTrouble(key, describeObject(object), error);
-  return (onChange, signal) => {
-    onAbort(signal, () => warnings.clear(key));
-    void watchOrPollObject(client, targetOf(object), { onChange }, { signal, onTrouble });
+  const waiting = childController(execution.waits);
+  const giveUp = (): void => {
+    const warning = warnings.messageOf(warningKey) ?? members.watchWarningOf(refOf(object));
+    const state = [progress || "no news", warning].filter(Boolean).join(". ");
+    waiting.abort(new NotReadyError(`Gave up on ${subject} after ${settings.timeout / 1000} s: ${state}`));
   };
-}
-
-async function waitFor(execution: Execution, object: KubeObject, judge: Judge, subscribe: Subscribe): Promise<void> {
-  const subject = describeObject(object);
-  const { timeout } = execution.settings;
-  const waiting = childController();
-  let awaited = "";
-  let timer: NodeJS.Timeout | undefined;
-  const failure = (live: KubeObject | undefined, message: string): Error =>
-    new NotReadyError(`${subject} failed: ${message}`, live ? "failed" : "deleted");
-  await new Promise<void>((resolve, reject) => {
-    const onChange = (live: KubeObject | undefined): void => {
-      try {
-        const { state, message } = judge(live);
-        if (state === "failed") throw failure(live, message);
-        if (state === "healthy") resolve();
-        else if (message && message !== awaited)
-          execution.report({ type: "waiting", subject, message: (awaited = message) });
-      } catch (error) {
-        reject(error);
-      }
-    };
-    subscribe(onChange, waiting.signal);
-    const late = (): Error => {
-      const trouble =
-        execution.warnings.messageOf(`wait ${keyOf(object)}`) ?? execution.members.troubleOf(refOf(object));
-      const state = [awaited || "no news", trouble].filter(Boolean).join(". ");
-      return new NotReadyError(`Gave up on ${subject} after ${timeout / 1000} s: ${state}`);
-    };
-    timer = setTimeout(() => reject(late()), Math.min(timeout, 2 ** 31 - 1));
-    onAbort(
-      waiting.signal,
-      onAbort(execution.waits, () => reject(execution.waits.reason)),
-    );
-  }).finally(() => {
+  const timer = setTimeout(giveUp, Math.min(settings.timeout, 2 ** 31 - 1));
+  const source = isMember
+    ? { informer: members.informerOf(refOf(object)) }
+    : { onWatchError: (error: unknown) => warnings.setWatchTrouble(warningKey, subject, error) };
+  await waitForObject(client, targetOf(object), isDone, { ...source, signal: waiting.signal }).finally(() => {
     clearTimeout(timer);
     waiting.abort();
+    warnings.clear(warningKey);
   });
-  if (awaited) execution.report({ type: "ready", subject });
+  if (progress) execution.report({ type: "ready", subject });
 }
 
-/** Such a claim stays pending until a pod mounts it. A class that may not be read gets the benefit of the doubt. */
+/** A WaitForFirstConsumer claim stays pending until a pod mounts it. A StorageClass that may not be read counts as one. */
 async function bindsWhenUsed({ client }: Execution, live: KubeObject): Promise<boolean> {
   const name = live.kind === "PersistentVolumeClaim" && textAt(live, "spec", "storageClassName");
   if (!name || textAt(live, "status", "phase") === "Lost") return false;

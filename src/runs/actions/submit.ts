@@ -3,13 +3,13 @@ import { templateReferences } from "../../argo/references.ts";
 import { hasEnded } from "../../argo/run-result.ts";
 import { type KubeClient, targetOf } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
+import { waitForObject } from "../../kube/wait.ts";
 import { childController, sleep } from "../../lib/async.ts";
 import { CodedError } from "../../lib/errors.ts";
 import { type Fields, fieldsAt, isFields, valueAt } from "../../lib/fields.ts";
 import { backoffMs, retry } from "../../lib/retry.ts";
 import type { KubeObject } from "../../model/object.ts";
-import { awaitWorkflow } from "../await-run.ts";
-import { HELD_ANNOTATION, lastChangeMs } from "../workflow.ts";
+import { HELD_ANNOTATION, lastChangeMs, noSuchRun, runTarget } from "../workflow.ts";
 
 /** Argo's cache of a template may be stale for this long after a change. */
 const STALE_CACHE_MS = 20_000;
@@ -113,14 +113,17 @@ async function storesCurrent(
   staleMs: number,
   signal: AbortSignal,
 ): Promise<boolean> {
+  const ref = { namespace: created.metadata.namespace ?? "", name: created.metadata.name };
   const storedIn = (workflow: KubeObject): unknown => valueAt(workflow, "status", "storedWorkflowTemplateSpec");
-  const isPickedUp = (workflow: KubeObject): boolean => hasEnded(workflow) || storedIn(workflow) !== undefined;
+  const pickedUp = (workflow: KubeObject | undefined): KubeObject | false => {
+    if (!workflow) throw noSuchRun(ref);
+    return (hasEnded(workflow) || storedIn(workflow) !== undefined) && workflow;
+  };
   const waiting = childController(
     signal,
     AbortSignal.timeout(Math.ceil(Math.max(PICK_UP_MS, Math.min(STALE_CACHE_MS, staleMs)))),
   );
-  const { namespace = "", name } = created.metadata;
-  const seen = await awaitWorkflow(client, { namespace, name }, isPickedUp, waiting.signal).catch(() => undefined);
+  const seen = await waitForObject(client, runTarget(ref), pickedUp, { signal: waiting.signal }).catch(() => undefined);
   waiting.abort();
   if (!seen) return true;
   if (!storedIn(seen)) return !/ not found$/.test(String(valueAt(seen, "status", "message")));

@@ -1,7 +1,8 @@
+import { once } from "node:events";
 import pLimit from "p-limit";
-import type { KubeClient, Page } from "../../kube/client.ts";
+import type { KubeClient } from "../../kube/client.ts";
 import { hasStatus, isTransient } from "../../kube/errors.ts";
-import { watch } from "../../kube/watch.ts";
+import { type Change, Informer } from "../../kube/informer.ts";
 import { abortable, childController } from "../../lib/async.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { numberAt, textAt, valueAt } from "../../lib/fields.ts";
@@ -53,7 +54,6 @@ interface Followed {
 }
 
 interface KnownPod {
-  readonly namespace?: string;
   readonly isSelected: Promise<boolean>;
   readonly containers: Map<string, Followed>;
 }
@@ -98,8 +98,8 @@ class PodLogs {
     await this.#considerAll(true);
     if (this.#query.follow) {
       const watching = childController(this.#controller.signal);
-      const watches = Promise.all(this.#query.namespaces.map((namespace) => this.#watch(namespace, watching.signal)));
-      await (this.#query.until ?? watches);
+      for (const namespace of this.#query.namespaces) this.#watch(namespace, watching.signal);
+      await (this.#query.until ?? once(watching.signal, "abort"));
       watching.abort();
       await this.#considerAll(false);
     }
@@ -117,33 +117,26 @@ class PodLogs {
     for (const pod of lists.flat().sort((one, other) => age(one) - age(other))) await this.#consider(pod, isFirst);
   }
 
-  #watch(namespace: string, signal: AbortSignal): Promise<void> {
-    const onEvent = (type: string, pod: KubeObject): void => {
-      if (type === "DELETED") this.#pods.delete(pod.metadata.uid);
-      else this.#consider(pod, false).catch((error) => this.#controller.abort(error));
+  #watch(namespace: string, signal: AbortSignal): void {
+    const onChange = ({ before, after }: Pick<Change<KubeObject>, "before" | "after">): void => {
+      if (before && before.metadata.uid !== after?.metadata.uid) this.#pods.delete(before.metadata.uid);
+      if (after) this.#consider(after, false).catch((error) => this.#controller.abort(error));
     };
-    const onList = async (pages: AsyncIterable<Page>): Promise<void> => {
-      const gone = new Set([...this.#pods].filter(([, pod]) => pod.namespace === namespace).map(([uid]) => uid));
-      for await (const { items } of pages) {
-        for (const pod of items) {
-          gone.delete(pod.metadata.uid);
-          onEvent("MODIFIED", pod);
-        }
-      }
-      for (const uid of gone) this.#pods.delete(uid);
-    };
+    // A refused watch is an error here, because polling would miss short-lived pods without a word.
     const onError = (error: unknown): void => {
       if (!isTransient(error)) this.#controller.abort(error);
     };
-    const pods = { ...POD, namespace, labelSelector: this.#query.labelSelector };
-    return watch(this.#client, pods, { onList, onEvent, onError }, signal);
+    const collection = { ...POD, namespace, labelSelector: this.#query.labelSelector };
+    const informer = Informer.acquire(this.#client, { collection, view: "pod statuses", transform: trimPod }, signal);
+    informer.subscribe({ onChange, onError }, signal);
+    for (const after of informer.items()) onChange({ after });
+    informer.start();
   }
 
   async #consider(pod: KubeObject, isFirst: boolean): Promise<void> {
-    const { uid, namespace } = pod.metadata;
+    const { uid } = pod.metadata;
     const { select, wants, container: named } = this.#query;
     const known = this.#pods.get(uid) ?? {
-      namespace,
       isSelected: Promise.resolve(select?.(pod) ?? true),
       containers: new Map(),
     };
@@ -198,6 +191,10 @@ class PodLogs {
       this.#sink.notice(`The log of ${name} cannot be read: ${messageOf(error)}`);
     }
   }
+}
+
+function trimPod({ apiVersion, kind, metadata, status }: KubeObject): KubeObject {
+  return { apiVersion, kind, metadata: { ...metadata, managedFields: undefined }, status };
 }
 
 function hasStarted(status: unknown): boolean {

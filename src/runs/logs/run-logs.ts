@@ -4,7 +4,7 @@ import { hasEnded } from "../../argo/run-result.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { childController } from "../../lib/async.ts";
 import type { KubeObject } from "../../model/object.ts";
-import { awaitRun } from "../await-run.ts";
+import { awaitRun } from "../read.ts";
 import type { Step } from "../step.ts";
 import { allSteps, findStep, stepsCalled, stepsOf } from "../steps.ts";
 import { ARGO_PREFIX, type RunRef, readWorkflow, refuseOffloaded } from "../workflow.ts";

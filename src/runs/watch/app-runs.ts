@@ -1,7 +1,9 @@
 import { ARGO_API_VERSION } from "../../argo/kinds.ts";
 import type { KubeClient } from "../../kube/client.ts";
+import type { Handlers, Informer } from "../../kube/informer.ts";
 import { childController, onAbort } from "../../lib/async.ts";
 import { messageOf } from "../../lib/errors.ts";
+import { Loop } from "../../lib/loop.ts";
 import type { KubeObject, ObjectKey } from "../../model/object.ts";
 import type { AppEvent } from "../../notify/event.ts";
 import type { AppId } from "../../state/ownership.ts";
@@ -10,22 +12,19 @@ import type { Warnings } from "../../state/warnings.ts";
 import { withRoutes } from "../awx-events.ts";
 import { isFinished, newestFirst, type TracedRun } from "../run.ts";
 import { timeMs } from "../workflow.ts";
-import type { FeedListener, Log, RunFeed, RunFeeds, Sighting } from "./feed.ts";
 import { Ledger } from "./ledger.ts";
-import { Marker } from "./marker.ts";
+import { Marker, type Warn } from "./marker.ts";
+import { ALL_NAMESPACES, type ObservedRun, watchRuns } from "./run-informer.ts";
 import { Schedules } from "./schedules.ts";
 import type { RunObserver } from "./tally.ts";
 
 export interface AppRunsOptions {
   readonly app: AppId;
   readonly client: KubeClient;
-  /** Equal for clients with equal rights, which then share their watches. */
-  readonly identity: string;
-  readonly feeds: RunFeeds;
   readonly metrics: RunObserver;
   /** The app's live members. */
   readonly definitions: { keys(): Iterable<ObjectKey>; get(key: ObjectKey): KubeObject | undefined };
-  readonly log: Log;
+  readonly log: { warn: Warn };
   /** Takes what belongs in the app's status. */
   readonly warnings?: Pick<Warnings, "set" | "setForAWhile" | "clear">;
   record(): AppRecord | undefined;
@@ -35,33 +34,36 @@ export interface AppRunsOptions {
 
 const DEFINITION = /^argoproj\.io\/(WorkflowTemplate|ClusterWorkflowTemplate|CronWorkflow)\//;
 const CRON_WORKFLOWS = { apiVersion: ARGO_API_VERSION, kind: "CronWorkflow" };
-const EVERYWHERE = "";
 const CHECK_MS = 1000;
 /** A sync adds members by the thousand, and they are worth one look at the runs. */
 const REVIEW_DELAY_MS = 100;
+
+/** Apps share their informers, and the first to hear of an unreadable run logs it for all. */
+const loggedErrors = new WeakSet<Error>();
 
 /** Watches the runs and schedules of one app until the signal fires. */
 export class AppRuns {
   readonly #options: AppRunsOptions;
   readonly #signal: AbortSignal;
   readonly #definitions = new Set<ObjectKey>();
-  readonly #joined = new Map<string, { feed: RunFeed; listener: FeedListener; leave(): void }>();
+  /** By namespace. */
+  readonly #watches = new Map<string, { readonly informer: Informer<ObservedRun>; readonly stop: AbortController }>();
   readonly #ledger: Ledger;
   readonly #schedules: Schedules;
   /** The namespaces whose failing watch has been logged. */
-  readonly #troubled = new Set<string>();
+  readonly #warnedNamespaces = new Set<string>();
   #review?: NodeJS.Timeout;
-  #surroundings = "";
+  #recordSummary = "";
 
   constructor(options: AppRunsOptions, signal: AbortSignal) {
     const { app, client, metrics, log } = options;
     this.#options = options;
     this.#signal = signal;
-    const warn = (fields: object, message: string): void => {
+    const warn: Warn = (fields, message) => {
       log.warn(fields, message);
       options.warnings?.setForAWhile("mark", message, { isLogged: true });
     };
-    const marker = new Marker(client, app, { warn }, signal);
+    const marker = new Marker(client, app, warn, signal);
     this.#ledger = new Ledger({
       app,
       metrics,
@@ -83,7 +85,15 @@ export class AppRuns {
         options.emit({ type: "schedule-overdue", app, revision, message, schedule: { namespace, name, dueAt } });
       },
     });
-    const timer = setInterval(() => this.#check().catch((error) => this.#onError(error)), CHECK_MS);
+    const scheduleChecks = new Loop(
+      () => this.#schedules.check(),
+      signal,
+      (error) => this.#onError(error),
+    );
+    const timer = setInterval(() => {
+      this.#reviewIfRecordChanged();
+      scheduleChecks.wake();
+    }, CHECK_MS);
     onAbort(signal, () => {
       clearInterval(timer);
       clearTimeout(this.#review);
@@ -126,36 +136,39 @@ export class AppRuns {
   /** Finds the runs that have joined or left the app with their templates. */
   #reviewRuns(): void {
     if (this.#signal.aborted) return;
-    this.#joinFeeds();
-    for (const { feed, listener } of this.#joined.values()) {
-      for (const sighting of feed.sightings.values()) listener.onRun(sighting);
+    this.#updateWatches();
+    const seen = new Set<string>();
+    for (const [namespace, { informer }] of this.#watches) {
+      for (const observed of informer.items()) {
+        seen.add(observed.run.uid);
+        this.#onRun(namespace, observed);
+      }
     }
-    const isSeen = (uid: string): boolean => [...this.#joined.values()].some(({ feed }) => feed.sightings.has(uid));
-    for (const uid of this.#ledger.runs.keys()) if (!isSeen(uid)) this.#ledger.remove(uid);
+    for (const uid of this.#ledger.runs.keys()) if (!seen.has(uid)) this.#ledger.remove(uid);
     this.#ledger.dropAbsentTemplates();
-    this.#reviewTrouble();
+    this.#updateWarnings();
   }
 
-  #reviewTrouble(): void {
-    for (const namespace of this.#troubled) {
-      if (this.#joined.get(namespace)?.feed.trouble) continue;
-      this.#troubled.delete(namespace);
-      this.#options.warnings?.clear(`runs ${namespace}`);
+  #updateWarnings(): void {
+    const { app, log, warnings } = this.#options;
+    for (const namespace of this.#warnedNamespaces) {
+      if (this.#watches.get(namespace)?.informer.watchError) continue;
+      this.#warnedNamespaces.delete(namespace);
+      warnings?.clear(`runs ${namespace}`);
     }
-    for (const [namespace, { feed }] of this.#joined) if (feed.trouble) this.#tellTrouble(namespace, feed);
-  }
-
-  #tellTrouble(namespace: string, feed: RunFeed): void {
-    const { log, warnings } = this.#options;
-    const what = namespace
-      ? `Runs in namespace ${namespace} are not being watched`
-      : "Runs of cluster templates are watched only in their app's namespaces";
-    const message = `${what}: ${messageOf(feed.trouble)}`;
-    if (!this.#troubled.has(namespace)) log.warn({ namespace: namespace || undefined }, message);
-    this.#troubled.add(namespace);
-    // Few services may watch all namespaces, and an app without templates needs neither Argo nor rights to its runs.
-    const matters = namespace !== EVERYWHERE && (feed.hasListed || this.#definitions.size > 0);
-    if (matters) warnings?.set(`runs ${namespace}`, message, { isLogged: true });
+    for (const [namespace, { informer }] of this.#watches) {
+      if (!informer.watchError) continue;
+      const what = namespace
+        ? `Runs in namespace ${namespace} are not being watched`
+        : "Runs of cluster templates are watched only in their app's namespaces";
+      const message = `${what}: ${messageOf(informer.watchError)}`;
+      if (!this.#warnedNamespaces.has(namespace))
+        log.warn({ app: app.name, namespace: namespace || undefined }, message);
+      this.#warnedNamespaces.add(namespace);
+      // Few services may watch all namespaces, and an app without templates needs neither Argo nor rights to its runs.
+      const matters = namespace !== ALL_NAMESPACES && (informer.hasListed || this.#definitions.size > 0);
+      if (matters) warnings?.set(`runs ${namespace}`, message, { isLogged: true });
+    }
   }
 
   /** The apps share their watches and the metrics, so a fault in one app's runs or schedules must stay its own. */
@@ -172,42 +185,53 @@ export class AppRuns {
     this.#options.warnings?.setForAWhile("runs", `Some runs or schedules are not followed: ${messageOf(error)}`);
   }
 
-  #joinFeeds(): void {
-    const { app, client, identity, feeds } = this.#options;
+  #updateWatches(): void {
+    const { app, client } = this.#options;
     const wanted = new Set([app.namespace, ...this.#options.namespaces()].filter(Boolean));
-    if ([...this.#definitions].some((key) => key.includes("/ClusterWorkflowTemplate/"))) wanted.add(EVERYWHERE);
-    for (const [namespace, { leave }] of this.#joined) {
-      if (!wanted.has(namespace) && this.#joined.delete(namespace)) leave();
+    if ([...this.#definitions].some((key) => key.includes("/ClusterWorkflowTemplate/"))) wanted.add(ALL_NAMESPACES);
+    for (const [namespace, { stop }] of this.#watches) {
+      if (!wanted.has(namespace) && this.#watches.delete(namespace)) stop.abort();
     }
-    for (const namespace of [...wanted].filter((each) => !this.#joined.has(each))) {
-      const membership = childController(this.#signal);
-      const listener = this.#listenerFor(namespace);
-      const feed = feeds.join(client, identity, namespace, listener, membership.signal);
-      this.#joined.set(namespace, { feed, listener, leave: () => membership.abort() });
+    for (const namespace of [...wanted].filter((each) => !this.#watches.has(each))) {
+      const stop = childController(this.#signal);
+      const informer = watchRuns(client, namespace, stop.signal);
+      this.#watches.set(namespace, { informer, stop });
+      informer.subscribe(this.#handlersFor(namespace), stop.signal);
     }
   }
 
-  /** The watch of all namespaces, which may be refused, only adds the runs that the others do not see. */
-  #listenerFor(namespace: string): FeedListener {
-    // A `once` or `verify` run out there is of another app with the same name.
-    const isExtra = ({ run }: Sighting): boolean => !this.#joined.has(run.namespace) && !run.purpose;
+  #handlersFor(namespace: string): Handlers<ObservedRun> {
     return {
-      onRun: (sighting, workflow) => {
-        if (namespace !== EVERYWHERE || isExtra(sighting)) this.#guarded(() => this.#ledger.enter(sighting, workflow));
+      onChange: ({ before, after, object }) => {
+        const isGone = before && before.run.uid !== after?.run.uid;
+        if (isGone && this.#isSourceOf(namespace, before)) this.#ledger.remove(before.run.uid);
+        if (after) this.#onRun(namespace, after, object);
       },
-      onTrouble: () => this.#reviewTrouble(),
-      onGone: (uid) => {
-        const home = this.#ledger.runs.get(uid)?.namespace ?? "";
-        if (namespace !== EVERYWHERE || !this.#joined.has(home)) this.#ledger.remove(uid);
+      onWatchError: () => this.#updateWarnings(),
+      // Anyone who may create a Workflow can write anything into its status.
+      onUnreadable: (error, { metadata }) => {
+        if (!(error instanceof Error) || loggedErrors.has(error)) return;
+        loggedErrors.add(error);
+        const fields = { namespace: metadata.namespace, run: metadata.name };
+        this.#options.log.warn(fields, `The run cannot be read: ${error.message}`);
       },
     };
   }
 
-  async #check(): Promise<void> {
-    // Runs that were seen before the record have no commit yet, and a new namespace has no watch.
-    const surroundings = [this.#options.record() !== undefined, ...this.#options.namespaces()].join();
-    if (surroundings !== this.#surroundings) this.#reviewSoon();
-    this.#surroundings = surroundings;
-    await this.#schedules.check();
+  #onRun(namespace: string, observed: ObservedRun, workflow?: KubeObject): void {
+    if (this.#isSourceOf(namespace, observed)) this.#guarded(() => this.#ledger.enter(observed, workflow));
+  }
+
+  /** The watch of all namespaces, which may be refused, only adds the runs that the other watches do not see. */
+  #isSourceOf(namespace: string, { run }: ObservedRun): boolean {
+    // A `once` or `verify` run in a foreign namespace belongs to another app with the same name.
+    return namespace !== ALL_NAMESPACES || (!this.#watches.has(run.namespace) && !run.purpose);
+  }
+
+  /** Runs that were seen before the record have no commit yet, and a new namespace has no watch. */
+  #reviewIfRecordChanged(): void {
+    const summary = [this.#options.record() !== undefined, ...this.#options.namespaces()].join();
+    if (summary !== this.#recordSummary) this.#reviewSoon();
+    this.#recordSummary = summary;
   }
 }

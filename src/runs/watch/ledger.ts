@@ -7,7 +7,7 @@ import type { Run, TracedRun } from "../run.ts";
 import { stepsOf } from "../steps.ts";
 import { revisionAt, startMs } from "../trace.ts";
 import { timeMs } from "../workflow.ts";
-import type { Sighting } from "./feed.ts";
+import type { ObservedRun } from "./run-informer.ts";
 import { type RunObserver, Tally, type TemplateState } from "./tally.ts";
 import { eventsOf, transitionOf } from "./transitions.ts";
 
@@ -31,16 +31,16 @@ export class Ledger {
   readonly #options: LedgerOptions;
   readonly #tally = new Tally();
   /** A template that is deleted and put back must not make its runs news again. */
-  readonly #entered = new WeakSet<Sighting>();
+  readonly #entered = new WeakSet<ObservedRun>();
   readonly #begunAt = performance.now();
 
   constructor(options: LedgerOptions) {
     this.#options = options;
   }
 
-  /** Takes the latest sighting of any run, and keeps it if it is the app's. */
-  enter(sighting: Sighting, workflow?: KubeObject): void {
-    const { run, origins } = sighting;
+  /** Takes the latest observed of any run, and keeps it if it is the app's. */
+  enter(observed: ObservedRun, workflow?: KubeObject): void {
+    const { run, origins } = observed;
     const { app, definitions, metrics } = this.#options;
     const own = origins.filter((key) => definitions.has(key));
     if (own.length === 0 && !(run.purpose && isMarkOf(app, run.mark))) {
@@ -52,8 +52,8 @@ export class Ledger {
     const traced = { ...run, app, revision: this.#revisionOf(run, before) };
     this.runs.set(run.uid, traced);
     if (this.#tally.add(traced, own)) metrics.open(app.name, run.template);
-    if (before || this.#isNews(sighting)) this.#report(before, traced, workflow);
-    this.#entered.add(sighting);
+    if (before || this.#isNews(observed)) this.#report(before, traced, workflow);
+    this.#entered.add(observed);
     // A schedule of one app may run another's template. Both count the run, and the schedule's marks it.
     if (!run.mark && traced.revision && run.status !== "pending" && own[0] === origins[0]) {
       this.#options.mark(run, traced.revision);
@@ -73,9 +73,9 @@ export class Ledger {
     return this.#tally.states(this.runs.values());
   }
 
-  #isNews(sighting: Sighting): boolean {
-    const isRecent = (sighting.changedAt ?? 0) > Math.max(this.#begunAt, performance.now() - NEWS_MS);
-    return isRecent && !this.#entered.has(sighting);
+  #isNews(observed: ObservedRun): boolean {
+    const isRecent = (observed.changedAt ?? 0) > Math.max(this.#begunAt, performance.now() - NEWS_MS);
+    return isRecent && !this.#entered.has(observed);
   }
 
   /** Open until the run has started, as Argo reads the template only then. */

@@ -15,7 +15,6 @@ export class Schedules {
   readonly #schedules = new Map<ObjectKey, Schedule>();
   /** The missed firing that the API server bore out. */
   readonly #confirmed = new WeakMap<Schedule, string>();
-  #isChecking = false;
 
   constructor(surroundings: ScheduleSurroundings) {
     this.#surroundings = surroundings;
@@ -40,12 +39,6 @@ export class Schedules {
 
   /** Tells of each streak of misses once, after a fresh read: a watch that lags is no fault of the schedule. */
   async check(): Promise<void> {
-    if (this.#isChecking) return;
-    this.#isChecking = true;
-    await this.#checkEach().finally(() => (this.#isChecking = false));
-  }
-
-  async #checkEach(): Promise<void> {
     const { now, endOf, read, onOverdue } = this.#surroundings;
     for (const schedule of this.#schedules.values()) {
       if (schedule.missedAt(now(), endOf) === this.#confirmed.get(schedule)) continue;

@@ -1,11 +1,13 @@
 import type { AppConfig } from "../../config/schema.ts";
 import type { KubeClient } from "../../kube/client.ts";
-import { ignoreStatus } from "../../kube/errors.ts";
+import { hasStatus, ignoreStatus } from "../../kube/errors.ts";
+import type { Change, Informer } from "../../kube/informer.ts";
+import { onAbort } from "../../lib/async.ts";
 import { groupBy } from "../../lib/graph.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { type Run, summarise } from "../../runs/run.ts";
+import { ALL_NAMESPACES, type ObservedRun, watchRuns } from "../../runs/watch/run-informer.ts";
 import { type RunRef, runTarget } from "../../runs/workflow.ts";
-import { RunIndex } from "./run-index.ts";
 import { ServedApp } from "./served-app.ts";
 
 export interface AppRun {
@@ -25,13 +27,17 @@ interface RunGroup extends AppRun {
 /** Without a run, the app's record or one of its members changed. */
 export type News = { readonly app: ServedApp; readonly run?: Run; readonly isGone?: boolean };
 
-const EVERYWHERE = "";
+interface RunWatch {
+  readonly informer: Informer<ObservedRun>;
+  /** Resolves once the first list has arrived or failed. */
+  readonly loaded: Promise<void>;
+}
 
 /** The configured apps and their runs, read from the cluster, so that a standby replica answers as the leader does. */
 export class ClusterView {
   readonly apps: readonly ServedApp[];
   readonly listeners = new Set<(news: News) => void>();
-  readonly #indexes = new Map<string, RunIndex>();
+  readonly #runWatches = new Map<string, RunWatch>();
   readonly #signal: AbortSignal;
 
   constructor(configs: readonly AppConfig[], client: KubeClient, signal: AbortSignal) {
@@ -51,17 +57,16 @@ export class ClusterView {
   /** Starts watching the apps' runs. False if some cannot be read. */
   async loadRuns(apps = this.apps): Promise<boolean> {
     const hasSources = await this.loadSources(apps);
-    await Promise.all(apps.flatMap((app) => this.#indexesOf(app)).map(({ tried }) => tried));
+    await Promise.all(apps.flatMap((app) => this.#runWatchesOf(app)).map(({ loaded }) => loaded));
     // Few services may watch all namespaces, so a refusal of that is no gap.
-    return (
-      hasSources && apps.every((app) => app.namespaces().every((namespace) => this.#index(app, namespace).isWhole))
-    );
+    const watches = apps.flatMap((app) => app.namespaces().map((namespace) => this.#runWatch(app, namespace)));
+    return hasSources && watches.every(isComplete);
   }
 
   /** The apps' runs, as far as `loadRuns` has loaded them. In groups, because thousands of runs have few origins. */
   async runGroups(apps: readonly ServedApp[], isWanted: (run: Run) => boolean): Promise<RunGroup[]> {
-    const indexes = new Set(apps.flatMap((app) => this.#indexesOf(app)));
-    const unique = new Map([...indexes].flatMap((index) => index.runs()).map((run) => [run.uid, run]));
+    const watches = new Set(apps.flatMap((app) => this.#runWatchesOf(app)));
+    const unique = new Map([...watches].flatMap(({ informer }) => informer.items()).map(({ run }) => [run.uid, run]));
     const wanted = [...unique.values()].filter(isWanted);
     if (apps.length < this.apps.length) {
       const contested = new Set(wanted.filter(mayBeBorrowed).map(({ namespace }) => namespace));
@@ -84,7 +89,7 @@ export class ClusterView {
   /** Reads the run afresh. One that is of no configured app is absent. */
   async findRun(ref: RunRef, signal: AbortSignal): Promise<FoundRun | "absent" | "unreadable"> {
     const { apps, isWhole } = await this.appsIn(ref.namespace);
-    for (const client of new Map(apps.map(({ identity, client }) => [identity, client])).values()) {
+    for (const client of new Map(apps.map(({ client }) => [client.identity, client])).values()) {
       const answer = await client.get(runTarget(ref), { signal }).then((workflow) => ({ workflow }), ignoreStatus(403));
       if (!answer) continue;
       const { workflow } = answer;
@@ -97,24 +102,35 @@ export class ClusterView {
     return apps.some((app) => app.namespaces().includes(ref.namespace)) ? "unreadable" : "absent";
   }
 
+  /** Caches a run that was just created, so that a list made right afterwards shows it. */
   noteRun(app: ServedApp, workflow: KubeObject): void {
-    this.#indexes.get(indexKey(app, workflow.metadata.namespace ?? ""))?.note(workflow);
+    this.#runWatches.get(watchKey(app, workflow.metadata.namespace ?? ""))?.informer.note(workflow);
   }
 
-  #indexesOf(app: ServedApp): RunIndex[] {
-    const namespaces = [...(app.hasClusterTemplates ? [EVERYWHERE] : []), ...app.namespaces()];
-    return namespaces.map((namespace) => this.#index(app, namespace));
+  #runWatchesOf(app: ServedApp): RunWatch[] {
+    const namespaces = [...(app.hasClusterTemplates ? [ALL_NAMESPACES] : []), ...app.namespaces()];
+    return namespaces.map((namespace) => this.#runWatch(app, namespace));
   }
 
-  #index(reader: ServedApp, namespace: string): RunIndex {
-    const onChange = (run: Run, isGone: boolean): void => {
-      const app = ownerAmong(this.apps, run);
+  #runWatch(reader: ServedApp, namespace: string): RunWatch {
+    const known = this.#runWatches.get(watchKey(reader, namespace));
+    if (known) return known;
+    const informer = watchRuns(reader.client, namespace, this.#signal);
+    const tell = (run: Run, isGone: boolean): void => {
+      const app = informer.hasListed && ownerAmong(this.apps, run);
       if (app) this.#tell({ app, run, isGone });
     };
-    const key = indexKey(reader, namespace);
-    const index = this.#indexes.get(key) ?? new RunIndex(reader.client, namespace, onChange, this.#signal);
-    this.#indexes.set(key, index);
-    return index;
+    const onChange = ({ before, after }: Change<ObservedRun>): void => {
+      if (before && before.run.uid !== after?.run.uid) tell(before.run, true);
+      if (after) tell(after.run, false);
+    };
+    const loaded = new Promise<void>((resolve) => {
+      const done = (): void => resolve();
+      informer.subscribe({ onChange, onList: done, onError: done, onWatchError: done }, this.#signal);
+      onAbort(this.#signal, done);
+    });
+    this.#runWatches.set(watchKey(reader, namespace), { informer, loaded });
+    return { informer, loaded };
   }
 
   #tell(news: News): void {
@@ -122,8 +138,12 @@ export class ClusterView {
   }
 }
 
-function indexKey({ identity }: ServedApp, namespace: string): string {
-  return `${namespace} ${identity}`;
+function watchKey({ client }: ServedApp, namespace: string): string {
+  return `${namespace} ${client.identity}`;
+}
+
+function isComplete({ informer }: RunWatch): boolean {
+  return informer.hasListed && !informer.readError && !hasStatus(informer.watchError, 403);
 }
 
 function originKey({ namespace, templateKind, template, schedule, purpose, mark }: Run): string {

@@ -27,8 +27,6 @@ export class ServedApp {
   readonly id: AppId;
   /** Acts as the app's service account, if it has one. */
   readonly client: KubeClient;
-  /** Equal for clients with equal rights. */
-  readonly identity: string;
   readonly #context: AppContext;
   readonly #onChange: () => void;
   readonly #inTurn = pLimit(1);
@@ -40,7 +38,6 @@ export class ServedApp {
     this.config = config;
     this.id = { namespace, name };
     this.client = serviceAccount ? service.asServiceAccount(namespace, serviceAccount) : service;
-    this.identity = serviceAccount ? `${namespace}/${serviceAccount}` : "";
     this.#context = this.newContext(signal);
     this.#onChange = onChange;
     this.#context.members.onChange(({ isNews }) => isNews && onChange());

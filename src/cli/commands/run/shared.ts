@@ -1,7 +1,6 @@
 import { type Command, InvalidArgumentError } from "commander";
 import type { KubeObject } from "../../../model/object.ts";
-import { awaitRun } from "../../../runs/await-run.ts";
-import { detailOf } from "../../../runs/read.ts";
+import { awaitRun, detailOf } from "../../../runs/read.ts";
 import type { Step } from "../../../runs/step.ts";
 import { allSteps, stepsOf } from "../../../runs/steps.ts";
 import type { RunRef } from "../../../runs/workflow.ts";
