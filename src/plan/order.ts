@@ -1,6 +1,8 @@
-import { addEdges, type Edge, groupBy, newVertex, pathBetween, type Vertex } from "../lib/graph.ts";
+import type { Desired } from "../app-index/desired.ts";
+import { referencesOf } from "../app-index/references.ts";
+import { addEdges, closure, type Edge, groupBy, newVertex, pathBetween, type Vertex } from "../lib/graph.ts";
 import { CRD, isKind } from "../model/kinds.ts";
-import type { KubeObject, ObjectKey } from "../model/object.ts";
+import { type KubeObject, type ObjectKey, refKey } from "../model/object.ts";
 import { placementOf, type Verb } from "./change-rules.ts";
 import { deletePosition, upsertPosition } from "./kind-order.ts";
 import { scopesDefinedBy, scopesOf } from "./scopes.ts";
@@ -40,11 +42,26 @@ export function findCycle<Item extends Orderable>(items: readonly Item[], verb: 
   return path && [...new Set(path.flatMap(({ task }) => task?.item ?? []))];
 }
 
-/** Orders by scopes and change rules alone, so each step really needs those that it comes after. */
-export function requiredOrder<Item extends Orderable>(items: readonly Item[]): readonly Step<Item>[] {
-  const steps = items.map(newStep);
+/** Returns the broken objects, and all that call them, name them, live in them or are ordered after them. */
+export function objectsToHoldBack(broken: ReadonlySet<ObjectKey>, all: readonly Desired[]): ReadonlySet<ObjectKey> {
+  if (broken.size === 0) return broken;
+  // The order of kinds is left out, because it does not mean that one object needs another.
+  const steps = all.map(newStep);
   addEdges([...scopeEdges(steps, "upsert"), ...changeRuleEdges(steps, "upsert")]);
-  return steps;
+  const vertices = closure(
+    steps.map(({ settle }) => settle),
+    ({ after }) => after,
+  );
+  const followers = groupBy(vertices, ({ after }) => after);
+  const consumers = groupBy(steps, ({ item }) => referencesOf(item.object).map(refKey));
+  const reached = closure(
+    steps.filter(({ item }) => broken.has(item.key)).map(({ write }) => write),
+    (vertex) => [
+      ...(followers.get(vertex) ?? []),
+      ...(vertex.task?.stage === "write" ? (consumers.get(vertex.task.item.key) ?? []).map(({ write }) => write) : []),
+    ],
+  );
+  return new Set([...reached].flatMap(({ task }) => task?.item.key ?? []));
 }
 
 function newStep<Item>(item: Item): Step<Item> {

@@ -1,10 +1,9 @@
 import { textAt } from "../lib/fields.ts";
-import { closure, groupBy } from "../lib/graph.ts";
 import { CRD, isKind, NAMESPACE } from "../model/kinds.ts";
 import { type GroupKind, type KubeObject, keyOf, kindName, kindNameOf } from "../model/object.ts";
 import { ownerOf } from "../state/ownership.ts";
 import type { Objects } from "./changes.ts";
-import { ownerUidsOf } from "./dependents.ts";
+import { descendantsAmong } from "./dependents.ts";
 
 // A Namespace or CRD defines a scope. The objects in the scope cannot exist before it, and are deleted with it.
 
@@ -28,15 +27,11 @@ export function scopesOf(object: KubeObject): readonly string[] {
 
 /** Returns the objects of a scope that are not being pruned, and that the cluster did not make by itself. */
 export function foreignContents(contents: readonly KubeObject[], toDelete: Objects): readonly KubeObject[] {
-  const children = groupBy(
+  const descendantsOf = descendantsAmong(
     contents.filter((object) => !INDEPENDENT_KINDS.includes(kindNameOf(object)) && !ownerOf(object)),
-    ownerUidsOf,
   );
-  const childrenOf = (uid: string): string[] => (children.get(uid) ?? []).map(({ metadata }) => metadata.uid ?? "");
-  const deletedUids = closure(
-    [...toDelete.values()].map(({ metadata }) => metadata.uid ?? ""),
-    childrenOf,
-  );
+  const deleted = [...toDelete.values()].flatMap((object) => [object, ...descendantsOf(object)]);
+  const deletedUids = new Set(deleted.map(({ metadata }) => metadata.uid ?? ""));
   return contents.filter((object) => {
     const { uid = "", name } = object.metadata;
     const goesWithService = object.kind === "Endpoints" && toDelete.has(keyOf({ ...object, kind: "Service" }));

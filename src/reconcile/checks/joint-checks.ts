@@ -4,9 +4,8 @@ import { groupBy } from "../../lib/graph.ts";
 import { CRD, isKind, SERVICE } from "../../model/kinds.ts";
 import type { ManifestProblem } from "../../model/manifest.ts";
 import { type KubeObject, keyOf, kindNameOf } from "../../model/object.ts";
-import { allocationProblems, allocationsOf } from "../../plan/allocations.ts";
+import { allocationProblems, allocationsOf, quotaProblems } from "../../plan/allocations.ts";
 import type { Write } from "../../plan/changes.ts";
-import { quotaProblems } from "../../plan/quota.ts";
 import { definedKind } from "../../plan/scopes.ts";
 
 const QUOTA = { group: "", kind: "ResourceQuota" };

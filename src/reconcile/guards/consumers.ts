@@ -70,10 +70,8 @@ export async function readConsumers(
   const liveConsumers = [...new Set(lists)].flatMap((objects) => objects ?? []);
   if (lists.length === 0) return { liveConsumers, consumersUnknown };
   const wanted = [...desired.values()].map(({ object }) => object);
-  return {
-    liveConsumers: [...liveConsumers, ...(await readReferringConfigMaps(context, [...wanted, ...liveConsumers]))],
-    consumersUnknown,
-  };
+  const configMaps = await readReferringConfigMaps(context, [...wanted, ...liveConsumers]);
+  return { liveConsumers: [...liveConsumers, ...configMaps], consumersUnknown };
 }
 
 /** Predicts the objects that the commit updates and that name a leaving one. Others' fields stay in them. */
@@ -126,10 +124,9 @@ function isUsedAcrossNamespaces(object: KubeObject, kind: Collection): boolean {
   return Object.values(fieldsAt(object, "data")).some((value) => /^\d+$/.test(String(value)));
 }
 
-function cachedLister({
-  client,
-  members,
-}: AppContext): (kind: Collection, namespace?: string) => Promise<readonly KubeObject[]> {
+type Lister = (kind: Collection, namespace?: string) => Promise<readonly KubeObject[]>;
+
+function cachedLister({ client, members }: AppContext): Lister {
   const limit = pLimit(READ_CONCURRENCY);
   const known = new Map<string, Promise<readonly KubeObject[]>>();
   const compact = (item: KubeObject): KubeObject => {

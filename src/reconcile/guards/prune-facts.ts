@@ -1,6 +1,6 @@
 import pLimit from "p-limit";
 import type { DesiredObjects } from "../../app-index/desired.ts";
-import { targetOf } from "../../kube/client.ts";
+import { type Target, targetOf } from "../../kube/client.ts";
 import { type KubeObject, keyOf } from "../../model/object.ts";
 import { type Prune, type PruneFacts, type PruneRequest, planPrune } from "../../plan/prune.ts";
 import { scopesDefinedBy } from "../../plan/scopes.ts";
@@ -18,7 +18,7 @@ export const NO_FACTS: PruneFacts = {
 type PruneOptions = Pick<PruneRequest, "desired" | "runs" | "confirmed" | "sizeBefore" | "isAppDeletion">;
 
 /** Caches the objects that last held back a prune of each commit. Losing them costs only requests. */
-const lastConsumers = new WeakMap<DesiredObjects, readonly KubeObject[]>();
+const lastConsumers = new WeakMap<DesiredObjects, readonly Target[]>();
 const MAX_CACHED_CONSUMERS = 20;
 
 /**
@@ -35,7 +35,7 @@ export async function readPruneFacts(
   const planWith = (facts: PruneFacts): Prune => planPrune({ ...options, app, members: members.objects, facts });
   const scopes = leaving.filter((object) => scopesDefinedBy(object).length > 0);
   const [known, contents] = await Promise.all([
-    readEach(client, (lastConsumers.get(options.desired) ?? []).map(targetOf)),
+    readEach(client, lastConsumers.get(options.desired) ?? []),
     pLimit(2).map(scopes, async (object) => [keyOf(object), await readContents(client, object)] as const),
   ]);
   let facts: PruneFacts = {
@@ -68,20 +68,11 @@ export async function readPruneFacts(
 }
 
 /** A pod with an owner is not cached, since only the lists can tell whether it is about to go with that owner. */
-function consumersToCache({ held }: Prune, { liveConsumers, dependents = [] }: PruneFacts): readonly KubeObject[] {
+function consumersToCache({ held }: Prune, { liveConsumers, dependents = [] }: PruneFacts): Target[] {
   const listed = new Set([...liveConsumers, ...dependents]);
-  const consumers = new Map(
-    held
-      .flatMap(({ neededBy = [] }) => neededBy)
-      .filter(
-        (consumer) => listed.has(consumer) && (consumer.kind !== "Pod" || !consumer.metadata.ownerReferences?.length),
-      )
-      .map(({ apiVersion, kind, metadata: { name, namespace } }) => ({
-        apiVersion,
-        kind,
-        metadata: { name, namespace },
-      }))
-      .map((consumer) => [keyOf(consumer), consumer]),
-  );
-  return [...consumers.values()].slice(0, MAX_CACHED_CONSUMERS);
+  const consumers = held
+    .flatMap(({ neededBy = [] }) => neededBy)
+    .filter((object) => listed.has(object) && (object.kind !== "Pod" || !object.metadata.ownerReferences?.length));
+  const unique = new Map(consumers.map((object) => [keyOf(object), targetOf(object)]));
+  return [...unique.values()].slice(0, MAX_CACHED_CONSUMERS);
 }
