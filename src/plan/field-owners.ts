@@ -34,7 +34,7 @@ export function isController({ manager, subresource }: ManagedFieldsEntry): bool
   );
 }
 
-/** Returns the field managers. What millrace wrote before it orphaned the object counts as someone else's. */
+/** What millrace wrote before it orphaned the object counts as someone else's. */
 export function managersOf(live: KubeObject): readonly ManagedFieldsEntry[] {
   const entries = live.metadata.managedFields ?? [];
   if (hasOwnId(live) || !entries.some(isOwnApply)) return entries;

@@ -131,7 +131,7 @@ function merge(live: unknown, stated: unknown, sets: readonly FieldSet[]): unkno
   return [...ordered, ...inOrder];
 }
 
-/** Returns a function that matches two items by the list's merge keys, or undefined for an atomic list. */
+/** Matches two items by the list's merge keys. An atomic list has no matcher. */
 function itemMatcher(sets: readonly FieldSet[]): ((wanted: unknown, item: unknown) => boolean) | undefined {
   const names = sets.flatMap(({ fields }) => Object.keys(fields)).filter((name) => /^[kv]:/.test(name));
   if (names.length === 0) return undefined;

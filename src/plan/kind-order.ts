@@ -1,8 +1,6 @@
 import { isBuiltIn } from "../model/kinds.ts";
 import { type KubeObject, kindNameOf } from "../model/object.ts";
 
-// The default order in which kinds are applied and deleted.
-
 const CRD = "CustomResourceDefinition.apiextensions.k8s.io";
 const ROLES = ["Role.rbac.authorization.k8s.io", "ClusterRole.rbac.authorization.k8s.io"];
 const BINDINGS = ["RoleBinding.rbac.authorization.k8s.io", "ClusterRoleBinding.rbac.authorization.k8s.io"];

@@ -62,7 +62,7 @@ export function removalsFrom(object: KubeObject, update: Update): Removals {
   };
 }
 
-/** Returns the object without the removed fields. The spec of Argo's kinds becomes exactly git's. */
+/** The spec of Argo's kinds becomes exactly git's, whatever `removed` lists. */
 export function withRemovals(object: KubeObject, removed: readonly UnstatedField[], body: KubeObject): KubeObject {
   const rest = withoutFields(object, removed);
   if (argoKindOf(object) && body.spec) return isSameData(object.spec, body.spec) ? rest : { ...rest, spec: body.spec };

@@ -68,7 +68,6 @@ export async function predict(client: KubeClient, request: WriteRequest): Promis
 
 export const WRITE_CONCURRENCY = 16;
 
-/** Returns the JSON merge patch that turns `before` into `after`. */
 export function mergePatch(before: Fields, after: Fields): Fields {
   const changed = Object.keys({ ...before, ...after }).filter((key) => !isSameData(before[key], after[key]));
   const patchOf = (old: unknown, now: unknown): unknown =>

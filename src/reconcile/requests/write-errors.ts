@@ -88,7 +88,6 @@ export function warningProblem(desired: Desired, text: string): ManifestProblem 
   return problemAt(desired, "server-warning", message);
 }
 
-/** Returns the paths of the fields that an error names. */
 export function rejectedFields(error: unknown): readonly FieldPath[] {
   if (error instanceof UnsafeWriteError) return [error.path];
   const named = error instanceof ApiError ? error.causes.flatMap(({ field }) => field || []) : [];
