@@ -27,7 +27,7 @@ const AUTOSCALER = { group: "autoscaling", kind: "HorizontalPodAutoscaler" };
 /** KEDA makes an autoscaler from each of these. */
 const SCALED_OBJECT = { group: "keda.sh", kind: "ScaledObject" };
 
-/** Returns the object to send. A repair keeps the marks of the write that last changed it. */
+/** A repair keeps the marks of the write that last changed the object. */
 export async function bodyFor(
   context: Writer,
   desired: Desired,
