@@ -9,7 +9,7 @@ import { APP_LABEL, MARK_ANNOTATIONS } from "../state/ownership.ts";
 import { calledTemplates } from "./references.ts";
 import { type Strategy, strategyOf } from "./strategy.ts";
 
-/** A manifest placed in its namespace, ready to be compared and sent. */
+/** A manifest with its namespace resolved, ready to be compared and applied. */
 export interface Desired extends Manifest {
   readonly key: ObjectKey;
   readonly digest: string;
@@ -36,14 +36,14 @@ const SERVER_FIELDS = [
 
 /** `namespace` is where the object goes if it names none, and undefined for a kind outside namespaces. */
 export function toDesired(manifest: Manifest, namespace: string | undefined, isServed = true): Desired {
-  const metadata = placedMetadata(manifest.object.metadata, namespace);
+  const metadata = resolvedMetadata(manifest.object.metadata, namespace);
   // Argo's kinds have no status subresource, so a status from git would overwrite the controller's.
   const content = argoKindOf(manifest.object) ? without(manifest.object, ["status"]) : manifest.object;
   const object = withEncodedSecret({ ...content, metadata });
   const generated = manifest.generated?.map((value) =>
     isKind(object, SECRET) && value.path[0] === "stringData" ? { ...value, path: value.path.with(0, "data") } : value,
   );
-  // Not spread: V8 gives each spread object that gains a field a shape of its own, which slows every pass over an app.
+  // This avoids a spread, because V8 gives each spread object that gains a field its own shape, which slows every pass.
   return {
     file: manifest.file,
     locate: manifest.locate,
@@ -57,7 +57,7 @@ export function toDesired(manifest: Manifest, namespace: string | undefined, isS
   };
 }
 
-function placedMetadata(written: ObjectMeta, namespace: string | undefined): ObjectMeta {
+function resolvedMetadata(written: ObjectMeta, namespace: string | undefined): ObjectMeta {
   const { labels, annotations } = written;
   return {
     name: written.name,
@@ -68,11 +68,13 @@ function placedMetadata(written: ObjectMeta, namespace: string | undefined): Obj
   };
 }
 
-/** Nobody owns what `stringData` writes, so a key that left git would stay in the Secret for ever. */
+/**
+ * Moves `stringData` to `data`. No field manager owns what `stringData` writes, so a removed key would stay for ever.
+ */
 function withEncodedSecret(object: KubeObject): KubeObject {
   if (!isKind(object, SECRET) || !isFields(object.stringData)) return object;
   const entries = Object.entries(object.stringData);
-  // Left for the rules to report.
+  // The rules report these mistakes.
   if (entries.some(([, text]) => typeof (text ?? "") !== "string") || !isFields(object.data ?? {})) return object;
   const encoded = entries.map(([key, text]) => [key, Buffer.from(String(text ?? "")).toString("base64")]);
   return { ...without(object, ["stringData"]), data: { ...fieldsAt(object, "data"), ...Object.fromEntries(encoded) } };

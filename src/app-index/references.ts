@@ -18,27 +18,27 @@ import { CONFIG_MAP, isKind, SECRET } from "../model/kinds.ts";
 import { groupOf, type KubeObject, type ObjectKey, type ObjectRef, refKey } from "../model/object.ts";
 import { readYaml } from "../yaml/read.ts";
 
-/** An object that another names. Its name and namespace hold `UNKNOWN` where only a run can tell. */
+/** A reference to an object. Its name and namespace hold `UNKNOWN` where the value is known only at run time. */
 export interface Reference extends ObjectRef, Pick<Naming, "need" | "content"> {
   /** The field that makes the reference, or the text that holds the manifest which does. */
   readonly path: FieldPath;
-  /** False if the name comes from a variable or from an embedded manifest. */
+  /** This is false if the name comes from a variable or from an embedded manifest. */
   readonly isDirect: boolean;
 }
 
-export interface WalkOptions {
+interface WalkOptions {
   /** Gives the templates to follow calls into, and the ConfigMaps whose values matter. */
   readonly lookUp?: (target: ObjectRef) => KubeObject | undefined;
-  /** Where a cluster template runs. */
+  /** The namespace in which a cluster template runs. */
   readonly namespace?: string;
-  /** Leaves out all but templates, and so parses less. */
+  /** Finds only references to templates, which needs less parsing. */
   readonly templatesOnly?: boolean;
 }
 
 interface Scope {
   readonly namespace: string;
   readonly variables: Variables;
-  /** Set within an embedded manifest. `text` is the place of the outermost one that is written as a text. */
+  /** This is set within an embedded manifest. `text` is the path of the outermost one that is written as a string. */
   readonly embedded?: { readonly text?: FieldPath };
 }
 
@@ -49,31 +49,31 @@ interface Run extends Scope {
 }
 
 /** The object whose inner templates a step calls by name. `id` is its key among a run's stored templates. */
-interface Home {
+interface Owner {
   readonly id: string;
   readonly templates: readonly Placed<Nested>[];
 }
 
 type Arguments = ReadonlyMap<string, Values>;
 
-/** What a manifest or patch might name when it cannot be read before the run. */
+/** A manifest or patch that cannot be read before the run may refer to any of these. */
 const ANYTHING: readonly Naming[] = [
   ...[CONFIG_MAP, SECRET, ACCOUNT, CLAIM, WORKFLOW_TEMPLATE].map((kind) => ({ ...kind, name: UNKNOWN })),
   { ...CLUSTER_WORKFLOW_TEMPLATE, namespace: "", name: UNKNOWN },
 ];
 const UNKNOWN_LINE = new RegExp(`^[ \\t]*${UNKNOWN}[ \\t]*$`, "gm");
-/** In characters. It ends a recursion whose arguments keep growing. */
+/** The most characters to process for one object. It ends a recursion whose arguments keep growing. */
 const BUDGET = 5_000_000;
 const COST_OF_VISIT = 500;
 
-/** Returns all that an object names, as far as the object itself gives values to its parameters. */
+/** Returns an object's references, using the parameter values that the object itself gives. */
 export const referencesOf = memoize((object: KubeObject) => findReferences(object, {}));
 
 export function findReferences(object: KubeObject, options: WalkOptions): readonly Reference[] {
   return new Walk(object, options).references();
 }
 
-/** Whether what the object names depends on the parameters that a caller gives it. */
+/** Returns whether the object's references depend on the parameters that a caller gives it. */
 export const hasVariableNames = memoize((object: KubeObject) => writtenIn(object).some(isVariable));
 
 export function isWorkedOut({ namespace, name }: ObjectRef): boolean {
@@ -92,10 +92,10 @@ function isVariable(mention: Mention): boolean {
 class Walk {
   readonly #root: KubeObject;
   readonly #options: WalkOptions;
-  /** A run's parameters are settled, and it starts at its entrypoint. Anything else may be started in other ways too. */
+  /** A Workflow has fixed parameters and starts at its entrypoint. Other kinds can be started in other ways too. */
   readonly #isRun: boolean;
   readonly #found = new Map<string, Reference>();
-  /** A chain of templates can be longer than the stack. */
+  /** The walk uses a queue, because a chain of templates can be longer than the stack allows. */
   readonly #pending: (() => void)[] = [];
   #budget = BUDGET;
 
@@ -110,18 +110,18 @@ class Walk {
     const scope = { namespace, variables: new Map() };
     this.#readWhole(this.#root, writtenIn(this.#root), scope);
     for (const visit of this.#pending) if (this.#budget > 0) visit();
-    if (this.#budget <= 0) this.#noteAnything({ section: "object", source: UNKNOWN, path: [] }, scope);
+    if (this.#budget <= 0) this.#recordAnything({ section: "object", source: UNKNOWN, path: [] }, scope);
     return [...this.#found.values()];
   }
 
   #readWhole(source: unknown, all: readonly Placed<Mention>[], scope: Scope): void {
     const mentions = all.filter((mention) => this.#isWanted(mention));
-    const targets = mentions.flatMap((mention) => (isVariable(mention) ? [] : this.#note(mention, scope)));
-    const leadsOn = targets.some((target) => isTemplateKind(target) && this.#options.lookUp?.(target));
-    if (!leadsOn && !mentions.some(isVariable)) return;
+    const targets = mentions.flatMap((mention) => (isVariable(mention) ? [] : this.#record(mention, scope)));
+    const callsTemplate = targets.some((target) => isTemplateKind(target) && this.#options.lookUp?.(target));
+    if (!callsTemplate && !mentions.some(isVariable)) return;
     const spec = all.find((mention) => "section" in mention && mention.section === "workflowSpec");
     if (spec) this.#start(source, scope, all);
-    else for (const mention of mentions.filter(isVariable)) this.#note(mention, scope);
+    else for (const mention of mentions.filter(isVariable)) this.#record(mention, scope);
   }
 
   #isWanted(mention: Mention): boolean {
@@ -130,7 +130,7 @@ class Walk {
   }
 
   /** Records a name with each value that it may have, or reads a document. */
-  #note(mention: Placed<Mention>, scope: Scope): readonly Reference[] {
+  #record(mention: Placed<Mention>, scope: Scope): readonly Reference[] {
     if (!this.#isWanted(mention)) return [];
     if ("section" in mention) {
       if (isDocument(mention)) this.#pending.push(() => this.#readDocument(mention, scope));
@@ -152,9 +152,9 @@ class Walk {
     );
   }
 
-  #noteAnything({ section, path }: Placed<Nested>, scope: Scope): void {
+  #recordAnything({ section, path }: Placed<Nested>, scope: Scope): void {
     for (const naming of ANYTHING) {
-      if (section === "object" || !isTemplateKind(naming)) this.#note({ ...naming, path }, scope);
+      if (section === "object" || !isTemplateKind(naming)) this.#record({ ...naming, path }, scope);
     }
   }
 
@@ -162,7 +162,7 @@ class Walk {
     const configMap = this.#options.lookUp?.(reference);
     const chosen = key ?? configMap?.metadata.annotations?.["workflows.argoproj.io/default-artifact-repository"];
     const source = textAt(configMap, "data", chosen ?? "");
-    if (source) this.#note({ section, source, path: reference.path }, scope);
+    if (source) this.#record({ section, source, path: reference.path }, scope);
   }
 
   #readDocument(part: Placed<Nested>, scope: Scope): void {
@@ -171,7 +171,7 @@ class Walk {
     const embedded = { text: scope.embedded?.text ?? (isText ? path : undefined) };
     if (isText && part.reader) {
       const mentions = readYaml(source, "manifest").documents.flatMap(({ value }) => part.reader?.(value) ?? []);
-      for (const mention of mentions) this.#note({ ...mention, path }, { ...scope, embedded });
+      for (const mention of mentions) this.#record({ ...mention, path }, { ...scope, embedded });
     } else this.#readObjects(isText ? this.#parse(source, part, scope) : [source], part, { ...scope, embedded });
   }
 
@@ -182,17 +182,17 @@ class Walk {
       for (const item of items) {
         const namespace = textAt(item, "metadata", "namespace") || scope.namespace;
         const inner = { namespace, variables: new Map(), embedded: scope.embedded };
-        if (part.isPointer) this.#notePointer(item, path, inner);
+        if (part.isPointer) this.#recordPointer(item, path, inner);
         const mentions = allMentionsIn({ section, source: item, path });
         this.#readWhole(item, mentions, inner);
       }
     }
   }
 
-  #notePointer(object: unknown, path: FieldPath, scope: Scope): void {
+  #recordPointer(object: unknown, path: FieldPath, scope: Scope): void {
     const [group, kind] = [groupOf(textAt(object, "apiVersion") ?? ""), textAt(object, "kind") ?? ""];
     const namespace = kind === CLUSTER_WORKFLOW_TEMPLATE.kind ? "" : undefined;
-    this.#note({ group, kind, namespace, name: textAt(object, "metadata", "name") ?? "", path }, scope);
+    this.#record({ group, kind, namespace, name: textAt(object, "metadata", "name") ?? "", path }, scope);
   }
 
   #parse(text: string, part: Placed<Nested>, scope: Scope): readonly unknown[] {
@@ -202,8 +202,8 @@ class Walk {
       const { documents, problems } = readYaml(filled, "manifest");
       const values = documents.map(({ value }) => value);
       if (!filled.includes(UNKNOWN) || (problems.length === 0 && values.every(isFields))) return values;
-      // An unknown value brings fields of its own. The lines around it can still be read.
-      this.#noteAnything(part, scope);
+      // An unknown value may expand to whole fields. The lines around it can still be read.
+      this.#recordAnything(part, scope);
       return readYaml(filled.replace(UNKNOWN_LINE, ""), "manifest").documents.map(({ value }) => value);
     });
   }
@@ -216,7 +216,7 @@ class Walk {
     const own = parts.find(({ path }) => path.at(-1) !== "storedWorkflowTemplateSpec");
     const [target] = mentions
       .filter(({ path }) => path.at(-1) === "workflowTemplateRef")
-      .flatMap((mention) => this.#note(mention, scope));
+      .flatMap((mention) => this.#record(mention, scope));
     const live = target && specOf(this.#options.lookUp?.(target));
     const specs = [parts.find((part) => part !== own) ?? live, own].filter((spec) => spec !== undefined);
     const variables = new Map([["workflow.namespace", [scope.namespace] as Values]]);
@@ -227,25 +227,25 @@ class Walk {
       if (values) variables.set(`workflow.parameters.${name}`, values);
       if (values) given.set(name, values);
     }
-    const home = { id: "", templates: specs.flatMap(templatesOf) };
-    for (const spec of specs) this.#readPart(spec, run, home, run);
+    const owner = { id: "", templates: specs.flatMap(templatesOf) };
+    for (const spec of specs) this.#readPart(spec, run, owner, run);
     for (const field of ["entrypoint", "onExit"]) {
       const name = specs.map((spec) => textAt(spec.source, field)).findLast(Boolean);
-      if (name) this.#call(home, name, given, run, run);
+      if (name) this.#call(owner, name, given, run, run);
     }
-    if (!this.#isRun) for (const template of home.templates) this.#enter(template, home, new Map(), run, run);
+    if (!this.#isRun) for (const template of owner.templates) this.#enter(template, owner, new Map(), run, run);
   }
 
-  #readPart(part: Placed<Nested>, scope: Scope, home: Home, run: Run): void {
+  #readPart(part: Placed<Nested>, scope: Scope, owner: Owner, run: Run): void {
     for (const mention of mentionsIn(part)) {
-      if ("section" in mention && mention.section === "call") this.#readCall(mention, scope, home, run);
+      if ("section" in mention && mention.section === "call") this.#readCall(mention, scope, owner, run);
       else if (mention.path.at(-1) === "templateDefaults")
-        this.#enter(mention as Placed<Nested>, home, new Map(), run, run);
-      else this.#note(mention, scope);
+        this.#enter(mention as Placed<Nested>, owner, new Map(), run, run);
+      else this.#record(mention, scope);
     }
   }
 
-  #readCall(call: Placed<Nested>, outer: Scope, home: Home, run: Run): void {
+  #readCall(call: Placed<Nested>, outer: Scope, owner: Owner, run: Run): void {
     const scope = { ...outer, variables: withItems(call.source, outer.variables) };
     this.#budget -= scope.variables.get("item")?.length ?? 0;
     const given: Arguments = new Map(
@@ -256,17 +256,17 @@ class Walk {
     );
     for (const mention of mentionsIn(call)) {
       if (!("section" in mention)) this.#follow(mention, given, scope, run);
-      else if (mention.section === "call") this.#readCall(mention, scope, home, run);
-      else if (mention.section === "template") this.#enter(mention, home, given, scope, run);
+      else if (mention.section === "call") this.#readCall(mention, scope, owner, run);
+      else if (mention.section === "template") this.#enter(mention, owner, given, scope, run);
     }
     for (const field of ["template", "onExit"]) {
       const name = textAt(call.source, field);
-      if (name) this.#call(home, name, given, scope, run);
+      if (name) this.#call(owner, name, given, scope, run);
     }
   }
 
   #follow(naming: Placed<Naming>, given: Arguments, scope: Scope, run: Run): void {
-    for (const target of this.#note(naming, scope)) {
+    for (const target of this.#record(naming, scope)) {
       if (!naming.template) continue;
       const spec = specOf(this.#options.lookUp?.(target));
       const id = `${isKind(target, WORKFLOW_TEMPLATE) ? "namespaced" : "cluster"}/${target.name}`;
@@ -275,31 +275,31 @@ class Walk {
   }
 
   /** A run goes on with the copy that it stored of a template, whatever has become of the original. */
-  #call(home: Home, name: string, given: Arguments, scope: Scope, run: Run): void {
+  #call(owner: Owner, name: string, given: Arguments, scope: Scope, run: Run): void {
     for (const pattern of fillIn(name, scope.variables)) {
-      const source = valueAt(run.stored, `${home.id}/${pattern}`);
+      const source = valueAt(run.stored, `${owner.id}/${pattern}`);
       const templates: readonly Placed<Nested>[] = source
         ? [{ section: "template", source, path: ["status", "storedTemplates", pattern] }]
-        : home.templates.filter((template) => mayMatch(pattern, textAt(template.source, "name") ?? ""));
-      for (const template of templates) this.#enter(template, home, given, run, run);
+        : owner.templates.filter((template) => mayMatch(pattern, textAt(template.source, "name") ?? ""));
+      for (const template of templates) this.#enter(template, owner, given, run, run);
     }
   }
 
   /** `outer` is the run, or for an inline template the step whose variables it shares. */
-  #enter(template: Placed<Nested>, home: Home, given: Arguments, outer: Scope, run: Run): void {
+  #enter(template: Placed<Nested>, owner: Owner, given: Arguments, outer: Scope, run: Run): void {
     const variables = new Map(outer.variables);
     for (const input of listAt(template.source, "inputs", "parameters")) {
       const name = textAt(input, "name") ?? "";
       variables.set(`inputs.parameters.${name}`, given.get(name) ?? this.#valuesOf(input, outer) ?? [UNKNOWN]);
     }
-    const id = JSON.stringify([home.id, template.path, [...variables].slice(run.variables.size)]);
+    const id = JSON.stringify([owner.id, template.path, [...variables].slice(run.variables.size)]);
     if (run.visited.has(id)) return;
     run.visited.add(id);
     this.#budget -= id.length + COST_OF_VISIT;
-    this.#pending.push(() => this.#readPart(template, { ...outer, variables }, home, run));
+    this.#pending.push(() => this.#readPart(template, { ...outer, variables }, owner, run));
   }
 
-  /** Undefined for a parameter that is only declared. */
+  /** Returns undefined for a parameter that is declared without a value. */
   #valuesOf(parameter: unknown, scope: Scope): Values | undefined {
     const source = valueAt(parameter, "valueFrom");
     const event = textAt(source, "event");

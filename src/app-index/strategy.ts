@@ -6,30 +6,30 @@ import { hasOwnId, isPartial, RUN_ANNOTATION } from "../state/ownership.ts";
 export const PRUNE_ANNOTATION = "millrace.dev/prune";
 
 export interface Strategy {
-  /** `allow` is consent to delete storage, or a Namespace or CRD that holds others' objects. */
+  /** `allow` permits deleting storage, or a Namespace or CRD that holds others' objects. */
   readonly prune?: "never" | "orphan" | "confirm" | "allow";
-  /** Only keeps the object when the whole app is deleted. */
+  /** Keeps the object when the whole app is deleted, but not when it leaves the files. */
   readonly keepOnDelete?: true;
-  /** Only asks for consent when the whole app is deleted. */
+  /** Asks for confirmation when the whole app is deleted, but not when the object leaves the files. */
   readonly confirmOnDelete?: true;
   /** `skip` never writes the object at all. */
   readonly update?: "create-only" | "replace" | "always-replace" | "skip";
   /** Adoption removes what other deployment tools set and git does not state. */
   readonly adopt?: "exact";
-  /** A hook for an event that a sync is not, so it is never written. */
+  /** The object is a hook for something other than an install or a sync, so it is never written. */
   readonly isIdleHook?: true;
   readonly skipWait?: true;
   readonly run?: "once" | "verify";
 }
 
-type Meanings = Readonly<Record<string, Strategy>>;
+type Options = Readonly<Record<string, Strategy>>;
 
 /** Stands for any value. */
 const ANY = "*";
 const SYNC_OPTIONS = "argocd.argoproj.io/sync-options";
 
 /** Each annotation that is honoured, with what its values mean. A later one wins, so millrace's own come last. */
-export const STRATEGY_ANNOTATIONS: Readonly<Record<string, Meanings>> = {
+export const STRATEGY_ANNOTATIONS: Readonly<Record<string, Options>> = {
   "kapp.k14s.io/create-strategy": { "": {}, "fallback-on-update": {} },
   "kapp.k14s.io/update-strategy": {
     "": {},
@@ -55,7 +55,7 @@ export const STRATEGY_ANNOTATIONS: Readonly<Record<string, Meanings>> = {
     "delete=false": { keepOnDelete: true },
     "delete=confirm": { confirmOnDelete: true },
     "force=true": { update: "replace" },
-    // Alone it only chooses how Argo CD writes, and never deletes.
+    // On its own, this only chooses how Argo CD writes, and never deletes.
     "replace=true": {},
     "prunelast=true": {},
     "serversideapply=true": {},
@@ -79,7 +79,7 @@ export const STRATEGY_ANNOTATIONS: Readonly<Record<string, Meanings>> = {
 };
 
 const ANNOTATIONS = Object.keys(STRATEGY_ANNOTATIONS);
-/** Those of them that can keep an object from being pruned. */
+/** The annotations that can keep an object from being pruned. */
 const PROTECTIONS = ANNOTATIONS.filter((name) =>
   Object.values(STRATEGY_ANNOTATIONS[name] ?? {}).some(({ prune, update }) => prune !== undefined || update === "skip"),
 );
@@ -96,27 +96,27 @@ export function meaningOf(annotation: string, option: string): Strategy | undefi
 
 export function strategyOf(object: KubeObject): Strategy {
   const { labels, annotations } = object.metadata;
-  const wishes: Strategy[] = [];
-  let isInDoubt = [annotations, labels].some((map) => Object.keys(map ?? {}).some(protectionResembling));
+  const stated: Strategy[] = [];
+  let hasTypo = [annotations, labels].some((map) => Object.keys(map ?? {}).some(protectionResembling));
   for (const annotation of ANNOTATIONS) {
     // Flux reads its keys from labels too.
     const value = annotations?.[annotation] ?? labels?.[annotation];
     for (const option of value === undefined ? [] : optionsIn(annotation, value)) {
       const meaning = meaningOf(annotation, option);
-      if (meaning) wishes.push(meaning);
-      else isInDoubt ||= mayMeanProtection(annotation, option);
+      if (meaning) stated.push(meaning);
+      else hasTypo ||= mayMeanProtection(annotation, option);
     }
   }
-  const strategy: Strategy = Object.assign({}, ...wishes);
+  const strategy: Strategy = Object.assign({}, ...stated);
   // A misspelt protection must not end in a deletion.
-  const doubt = isInDoubt && (strategy.prune ?? "allow") === "allow" && { prune: "confirm" as const };
+  const confirm = hasTypo && (strategy.prune ?? "allow") === "allow" && { prune: "confirm" as const };
   // Deleting an object of which git states only a part would take the rest with it.
   const partial = isPartial(object) && !strategy.prune && strategy.update !== "skip" && { prune: "orphan" as const };
   const idleHook = hookOf(object)?.belongsToSync === false && { isIdleHook: true as const, run: undefined };
-  return { ...strategy, ...doubt, ...partial, ...idleHook };
+  return { ...strategy, ...confirm, ...partial, ...idleHook };
 }
 
-/** The annotation against pruning that this unknown name is a slip for. */
+/** Returns the prune protection that this unknown annotation is probably a typo for. */
 export function protectionResembling(name: string): string | undefined {
   // Most names are far from all of them, and this test is quicker than a comparison with each.
   if (!/pru|polic|opti|strat|reconc|^helm|^millrace[^/]*\/[pu]/i.test(name) || ANNOTATIONS.includes(name))
@@ -125,7 +125,7 @@ export function protectionResembling(name: string): string | undefined {
   return closest(name, PROTECTIONS) ?? PROTECTIONS.find((known) => withoutDomain(known) === withoutDomain(name));
 }
 
-/** Whether an option that millrace does not know could have been meant to keep the object. */
+/** Returns whether an unknown option could have been meant to keep the object. */
 export function mayMeanProtection(annotation: string, option: string): boolean {
   if (annotation !== SYNC_OPTIONS) return PROTECTIONS.includes(annotation);
   // Options that are joined by something other than a comma, or written with a colon, arrive here too.
@@ -134,12 +134,12 @@ export function mayMeanProtection(annotation: string, option: string): boolean {
   return !/^(prune|delete)=true$/i.test(option) && words.some((word) => names.includes(word) || closest(word, names));
 }
 
-/** Whether a write takes the object over from the tools that deployed it. It does so once, when git first asks. */
+/** Returns whether a write adopts the object from other tools. That happens once, when git first asks for it. */
 export function takesOver(stated: KubeObject, live: KubeObject): boolean {
   return strategyOf(stated).adopt === "exact" && !(hasOwnId(live) && strategyOf(live).adopt === "exact");
 }
 
-/** The value of `millrace.dev/prune` that protects an object at least as well as its strategy does. */
+/** Returns the value of `millrace.dev/prune` that protects an object at least as well as its strategy does. */
 export function prunePolicyOf({ prune, update, keepOnDelete }: Strategy): Strategy["prune"] {
   return prune ?? (update === "skip" || keepOnDelete ? "never" : undefined);
 }

@@ -1,13 +1,16 @@
-import type { Definition } from "../argo/definition.ts";
+import { type Definition, definitionOf } from "../argo/definition.ts";
+import { BUILT_IN_FIELDS, type FieldTable } from "../argo/field-table.ts";
+import { workflowSpecPath } from "../argo/kinds.ts";
+import type { FieldPath } from "../lib/fields.ts";
 import type { KubeObject } from "../model/object.ts";
 import type { Policy } from "./core/catalogue.ts";
-import type { Finding } from "./core/finding.ts";
+import { type Finding, type Report, startsWith } from "./core/finding.ts";
 import { libraryOf } from "./core/library.ts";
+import type { Lookup } from "./core/lookup.ts";
 import { CHECK_RULES } from "./core/rules.ts";
 import { runOf } from "./core/run.ts";
+import { checkShape, type Repair, type SchemaWalk, shapeAt } from "./core/schema.ts";
 import type { Subject } from "./core/subject.ts";
-import type { World } from "./core/world.ts";
-import { type Reading, writtenPath } from "./reading.ts";
 import { checkLivePatches, checkPatches } from "./security/patches.ts";
 import { checkPodSecurity } from "./security/pod-security.ts";
 import { checkWeakening } from "./security/weakening.ts";
@@ -28,10 +31,10 @@ import { checkVariables } from "./variables/variables.ts";
 export interface Outcome {
   readonly findings: readonly Finding[];
   /** The needs of other objects that this one supplies. */
-  readonly vouched: readonly string[];
+  readonly supplied: readonly string[];
 }
 
-/** Where two of them find fault with the same place, the earlier is reported. */
+/** If two of these report the same place, only the earlier one's finding is shown. */
 const CHECKS: readonly ((subject: Subject) => void)[] = [
   checkSchedules,
   checkTemplates,
@@ -53,39 +56,41 @@ const CHECKS: readonly ((subject: Subject) => void)[] = [
   checkLivePatches,
 ];
 
-/** All that is wrong with one Argo object. `define` lays out the objects that it calls. */
+/** Runs every rule on one Argo object. `define` parses the objects that it calls. */
 export function checkObject(
-  reading: Reading,
-  world: World,
+  parsed: Parsed,
+  lookup: Lookup,
   define: (object: KubeObject) => Definition,
   policy?: Policy,
 ): Outcome {
-  const { definition, repairs } = reading;
+  const { definition, repairs } = parsed;
   const findings: Finding[] = [];
-  const vouched = new Set<string>();
-  const library = libraryOf(definition, world, define);
+  const supplied = new Set<string>();
+  const library = libraryOf(definition, lookup, define);
   const subject: Subject = {
     definition,
     library,
     policy,
     run: runOf(definition, library),
     report: (rule, path, message, details) => findings.push({ rule, path, message, ...details }),
-    vouch: (need) => vouched.add(need),
+    supply: (need) => supplied.add(need),
   };
   checkMetadata(subject);
   if (definition.object.spec != null) for (const check of CHECKS) check(subject);
   else if (!findings.some(({ message }) => message.endsWith('"spec"?')))
     subject.report("missing-field", ["spec"], `The ${definition.object.kind} has no "spec". Add one.`);
-  if (mayNameIndirectly(definition)) findings.push(...indirectFindings(definition.object, world));
-  const all = withSchemaFindings(findings, reading.findings);
+  if (mayNameIndirectly(definition)) findings.push(...indirectFindings(definition.object, lookup));
+  const all = withSchemaFindings(findings, parsed.findings);
   return {
     findings:
       repairs.length > 0 ? all.map((finding) => ({ ...finding, path: writtenPath(finding.path, repairs) })) : all,
-    vouched: [...vouched],
+    supplied: [...supplied],
   };
 }
 
-/** The rules explain a fault better than the schema does, but they take a value of the wrong type for an absent one. */
+/**
+ * The rules explain a mistake better than the schema does, but they take a value of the wrong type for a missing one.
+ */
 function withSchemaFindings(own: readonly Finding[], ofSchema: readonly Finding[]): readonly Finding[] {
   if (ofSchema.length === 0) return own;
   const unread = new Set(
@@ -95,9 +100,60 @@ function withSchemaFindings(own: readonly Finding[], ofSchema: readonly Finding[
   );
   const isUnread = ({ path }: Finding): boolean =>
     path.some((_, index) => unread.has(path.slice(0, index + 1).join("\n")));
-  const sound = own.filter((finding) => !isUnread(finding));
+  const readable = own.filter((finding) => !isUnread(finding));
   const explained = new Set(
-    sound.filter(({ rule }) => CHECK_RULES[rule].severity === "error").map(({ path }) => path.join("\n")),
+    readable.filter(({ rule }) => CHECK_RULES[rule].severity === "error").map(({ path }) => path.join("\n")),
   );
-  return [...sound, ...ofSchema.filter(({ path }) => !explained.has(path.join("\n")))];
+  return [...readable, ...ofSchema.filter(({ path }) => !explained.has(path.join("\n")))];
+}
+
+/** An Argo object that has been validated against the schema. */
+interface Parsed {
+  readonly definition: Definition;
+  readonly findings: readonly Finding[];
+  readonly repairs: readonly Repair[];
+}
+
+export interface ParseOptions {
+  readonly schemas?: ReadonlyMap<string, FieldTable>;
+  /** Reads a misspelt field as the one that was meant. That is safe only while an unknown field is an error. */
+  readonly repair: boolean;
+}
+
+export function parseObject(object: KubeObject, { schemas, repair }: ParseOptions): Parsed {
+  const findings: Finding[] = [];
+  const repairs: Repair[] = [];
+  const table = schemas?.get(object.kind) ?? BUILT_IN_FIELDS;
+  const report: Report = (rule, path, message, details) => {
+    // Argo 4.0.6 widened the CRD's pattern for schedules, so only a cluster's own can refuse one.
+    const isOnlyUnportable = rule === "invalid-schedule" && table === BUILT_IN_FIELDS;
+    findings.push(
+      isOnlyUnportable
+        ? { rule: "schedule-not-portable", path, message: NOT_PORTABLE }
+        : { rule, path, message, ...details },
+    );
+  };
+  const root = table.kinds[object.kind];
+  const template = shapeAt(table, root, ...workflowSpecPath(object).slice(1), "templates", "[]");
+  const walk: SchemaWalk = {
+    table,
+    report,
+    path: ["spec"],
+    reader: "server",
+    template,
+    repairs: repair ? repairs : undefined,
+  };
+  const spec = object.spec == null ? undefined : checkShape(walk, object.spec, shapeAt(table, root));
+  const definition = definitionOf(object, spec);
+  return { definition, findings, repairs };
+}
+
+const NOT_PORTABLE =
+  "Argo can run this schedule, but the CRD of Argo 4.0.5 refuses it. Use numbers for months and weekdays, and the timezone field for a zone.";
+
+/** Returns the path as the file spells it. */
+function writtenPath(path: FieldPath, repairs: readonly Repair[]): FieldPath {
+  const written = [...path];
+  for (const repair of repairs) if (startsWith(path, repair.path)) written[repair.path.length - 1] = repair.written;
+  return written;
 }

@@ -2,10 +2,10 @@ import type { Manifest, ManifestProblem } from "../model/manifest.ts";
 import type { Severity } from "../model/problem.ts";
 import { type Level, RULES } from "./core/catalogue.ts";
 import type { Finding } from "./core/finding.ts";
-import type { CheckSettings } from "./core/world.ts";
+import type { CheckSettings } from "./core/lookup.ts";
 
 export interface CheckedProblem extends ManifestProblem {
-  /** In a mismatch between a caller and a template of the same commit, the template. Either may be what changed. */
+  /** If a caller does not fit a template of the same commit, this is the template. Either may have changed. */
   readonly callee?: Manifest;
 }
 
@@ -16,7 +16,14 @@ export function levelOf(rule: string, { rules, policy }: CheckSettings, given?: 
   return rule === "pod-security" && policy ? "error" : (given ?? severity);
 }
 
-/** One object's findings that are to be reported: each once, and for each place only under one rule. */
+export function withRuleLevels(problems: readonly ManifestProblem[], settings: CheckSettings): ManifestProblem[] {
+  return problems.flatMap((problem) => {
+    const severity = levelOf(problem.rule, settings, problem.severity);
+    return severity === "off" ? [] : { ...problem, severity };
+  });
+}
+
+/** Picks which of an object's findings to report: each only once, and only one rule for each place. */
 export function selectFindings(
   findings: readonly Finding[],
   settings: CheckSettings,
@@ -36,7 +43,7 @@ export function selectFindings(
   );
 }
 
-/** In the order of the files. A value that an alias repeats within an object is reported once. */
+/** Sorts by file and line. A value that a YAML alias repeats within an object is reported once. */
 export function sortProblems(problems: readonly CheckedProblem[]): CheckedProblem[] {
   const compare = (a: string, b: string): number => Number(a > b) - Number(a < b);
   const order = (a: CheckedProblem, b: CheckedProblem): number =>

@@ -132,7 +132,7 @@ function reach({ members, client }: AppContext, plan: Plan): readonly Reach[] {
   ];
   const all = [
     ...[...plan.index.desired.values()].filter(({ object }) => startsRuns(object)).map(afterSync),
-    ...plan.outsiders,
+    ...plan.externalObjects,
   ];
   return findAffected(changed, all, new Date(client.now()));
 }

@@ -6,7 +6,7 @@ import { groupOf, type KubeObject } from "../model/object.ts";
 
 export type Verb = "upsert" | "delete";
 
-export interface ChangeRule {
+interface ChangeRule {
   readonly annotation: string;
   readonly verb: Verb;
   readonly timing: "before" | "after";
@@ -14,8 +14,8 @@ export interface ChangeRule {
   readonly group: string;
 }
 
-/** What an object's annotations say about its place in the order. */
-export interface Placement {
+/** An object's sync wave, change groups and change rules. */
+interface Placement {
   readonly wave: number;
   readonly groups: readonly string[];
   readonly rules: readonly ChangeRule[];
@@ -32,7 +32,7 @@ export function isOrderAnnotation(name: string): boolean {
   return name === WAVE_ANNOTATION || GROUP_ANNOTATION.test(name) || RULE_ANNOTATION.test(name);
 }
 
-/** Undefined for the many objects that say nothing. */
+/** Returns undefined for an object without ordering annotations. */
 export const placementOf = memoize((object: KubeObject): Placement | undefined => {
   const entries = Object.entries(object.metadata.annotations ?? {})
     .filter(([name]) => isOrderAnnotation(name))

@@ -23,7 +23,7 @@ const OWN_ANNOTATIONS = Object.keys(STRATEGY_ANNOTATIONS).filter((name) => name.
 const PROTECTED = " Until that is corrected, the object is pruned only with --confirm-prune.";
 const BASE64 = /^[A-Za-z0-9+/\r\n]*={0,2}[\r\n]*$/;
 
-/** What a sync would refuse or pass over, as far as the files alone show it. */
+/** Finds what a sync would reject or skip, as far as the files alone show it. */
 export function lintForSync(manifests: readonly Manifest[]): readonly ManifestProblem[] {
   return [...manifests.flatMap(lintObject), ...cycleProblems(manifests.filter(hasOrderAnnotation))];
 }
@@ -37,7 +37,7 @@ const lintObject = memoize((manifest: Manifest): readonly ManifestProblem[] => [
   ...Object.entries(manifest.object.metadata.annotations ?? {}).flatMap(([name, value]) =>
     annotationProblems(manifest, name, value),
   ),
-  ...placementProblems(manifest),
+  ...orderProblems(manifest),
   ...(hookOf(manifest.object)?.belongsToSync === false
     ? skippedHookProblems(manifest)
     : [...runProblems(manifest), ...nameProblems(manifest)]),
@@ -74,7 +74,7 @@ function annotationProblems(manifest: Manifest, name: string, value: string): Ma
   );
 }
 
-function placementProblems(manifest: Manifest): ManifestProblem[] {
+function orderProblems(manifest: Manifest): ManifestProblem[] {
   const { faults = [], rules = [] } = placementOf(manifest.object) ?? {};
   const deletesFirst = rules.filter(
     ({ verb, targetVerb, timing }) => verb !== targetVerb && (verb === "delete") === (timing === "before"),
@@ -114,7 +114,7 @@ function nameProblems(manifest: Manifest): ManifestProblem[] {
   return [problemAt(manifest, "missing-name", message, ["metadata", "generateName"])];
 }
 
-/** Found here because the API server's own message would quote the value. */
+/** millrace checks this itself, because the API server's message would quote the secret value. */
 function secretProblems(manifest: Manifest): ManifestProblem[] {
   const { object } = manifest;
   if (!isKind(object, SECRET)) return [];
@@ -122,13 +122,13 @@ function secretProblems(manifest: Manifest): ManifestProblem[] {
     if (!isFields(object[field] ?? {}))
       return [problemAt(manifest, "invalid-secret", `${field} must be a map.`, [field])];
     return Object.entries(fieldsAt(object, field)).flatMap(([key, value]) => {
-      const fault = secretValueFault(value, field === "data");
+      const fault = secretValueError(value, field === "data");
       return fault ? [problemAt(manifest, "invalid-secret", `The value of "${key}" ${fault}`, [field, key])] : [];
     });
   });
 }
 
-function secretValueFault(value: unknown, isEncoded: boolean): string | undefined {
+function secretValueError(value: unknown, isEncoded: boolean): string | undefined {
   if (value === null) return undefined;
   if (typeof value !== "string") return "is not text. Put it in quotes.";
   const isBase64 = BASE64.test(value) && value.replace(/[\r\n]/g, "").length % 4 === 0;

@@ -1,16 +1,18 @@
 import { join } from "node:path";
 import { LRUCache } from "lru-cache";
+import pLimit from "p-limit";
 import { gitSource } from "../config/git-source.ts";
 import type { AppConfig } from "../config/schema.ts";
 import { digestOf } from "../lib/digest.ts";
+import { CodedError } from "../lib/errors.ts";
 import { pause } from "../lib/event-loop.ts";
 import { MAX_FILE_BYTES } from "../model/limits.ts";
 import type { Loaded } from "../model/manifest.ts";
 import { type KubeObject, keyOf, type ObjectKey } from "../model/object.ts";
 import { isError } from "../model/problem.ts";
 import type { BuildCache } from "../render/build/recipe.ts";
-import { type AwxCache, withAwx } from "../render/compile.ts";
-import { loadTree, newLoadCache } from "../render/load.ts";
+import { isManifestName } from "../render/files/file.ts";
+import { loadTree, newLoadCache, withAwx } from "../render/load.ts";
 import type { FileTree } from "../source/file-tree.ts";
 import type { Repositories } from "../source/git/repositories.ts";
 import type { Repository } from "../source/git/repository.ts";
@@ -24,25 +26,25 @@ export interface Commit {
   readonly loaded: Loaded;
 }
 
-/** What a commit holds, as far as its files can be read. */
+/** The objects that a commit defines, as far as its files can be read. */
 export interface Holdings {
   readonly keys: { has(key: ObjectKey): boolean };
-  /** The text of the files that may hold more objects, which an error keeps from being read. */
+  /** The text of the files that an error keeps from being read, which may define more objects. */
   readonly unread: string;
 }
 
-/** The newest commit and the last good one. */
+/** The service needs the newest commit and the last good one. */
 const COMMITS_KEPT = 2;
-/** Those two, and the ones that a pin or a consent names. */
+/** Renderings are also kept for the commits that a pin or a confirmation names. */
 const RENDERINGS_KEPT = 5;
 
-/** A chart may print the time. While a commit's builds are kept, a commit with the same files renders the same. */
+/** A chart may print the time. Keeping a commit's builds makes a commit with the same files render the same. */
 interface Rendering {
   builds?: BuildCache;
   content?: string;
 }
 
-/** An app's folder of a git ref, as objects. */
+/** Reads an app's folder from git, and renders it to objects. */
 export class AppSource {
   readonly repository: Repository;
   readonly accepted: AcceptedCommits;
@@ -50,10 +52,11 @@ export class AppSource {
   readonly description: NonNullable<AppRecord["source"]>;
   readonly #config: AppConfig;
   readonly #signal: AbortSignal;
-  readonly #caches = { files: newLoadCache(), awx: {} as AwxCache };
+  readonly #cache = newLoadCache();
   readonly #commits = new LRUCache<string, Promise<Commit>>({ max: COMMITS_KEPT });
   readonly #renderings = new LRUCache<string, Rendering>({ max: RENDERINGS_KEPT });
-  #loading: Promise<unknown> = Promise.resolve();
+  /** Loads run one at a time, because they share the cache. */
+  readonly #limit = pLimit(1);
 
   constructor(config: AppConfig, repositories: Repositories, cacheDir: string, signal: AbortSignal) {
     const { name, namespace, repo, ref, path, include, exclude, helm, awx } = config;
@@ -65,16 +68,16 @@ export class AppSource {
     this.#signal = signal;
   }
 
-  /** `freshAfter` is by `performance.now()`: the answer comes from a listing of the remote begun no earlier. */
+  /** Returns the ref's commit, from a listing of the remote that began after `freshAfter`, by `performance.now()`. */
   resolve(freshAfter: number): Promise<string> {
     return this.repository.resolve(this.#config.ref, { signal: this.#signal, freshAfter });
   }
 
-  /** The record is trusted little: it must not be able to have a commit of some other branch built or deployed. */
+  /** The record can be forged, so it must not be able to get a commit of another branch built or deployed. */
   async isTrusted(commit: string, tip: string | undefined): Promise<boolean> {
     if (!isCommit(commit)) return false;
     if ((await this.accepted.list()).includes(commit)) return true;
-    if (tip === undefined) throw new Error("git cannot be reached");
+    if (tip === undefined) throw new CodedError("git-unreachable", "git cannot be reached");
     return this.repository.contains(tip, commit, this.#signal);
   }
 
@@ -95,7 +98,7 @@ export class AppSource {
     return content;
   }
 
-  /** Those of the objects that the commit holds, or may hold in a file that cannot be read. */
+  /** Returns the objects that the commit defines, or may define in a file that cannot be read. */
   async mayHold(context: AppContext, revision: string, objects: readonly KubeObject[]): Promise<readonly KubeObject[]> {
     const { keys, unread } = await this.holdings(context, revision);
     return objects.filter((object) => keys.has(keyOf(object)) || unread.includes(object.metadata.name));
@@ -104,9 +107,9 @@ export class AppSource {
   async holdings(context: AppContext, revision: string): Promise<Holdings> {
     const { loaded } = await this.load(revision);
     const index = await context.indexer.indexOf(loaded);
-    const gaps = loaded.problems.filter((problem) => isError(problem) && !problem.manifest);
-    if (gaps.length === 0) return { keys: index.desired, unread: "" };
-    const broken = new Set(gaps.map(({ file }) => file));
+    const errors = loaded.problems.filter((problem) => isError(problem) && !problem.manifest);
+    if (errors.length === 0) return { keys: index.desired, unread: "" };
+    const broken = new Set(errors.map(({ file }) => file));
     const tree = await this.repository.tree(revision, this.#signal);
     const texts: string[] = [];
     for await (const path of filesUnder(tree, this.#config.path)) {
@@ -125,11 +128,10 @@ export class AppSource {
   }
 
   #startLoading(revision: string): Promise<Commit> {
-    // One at a time, because loads share the caches.
-    const commit = this.#loading.then(() => this.#read(revision));
-    // A failure may pass, as when a build ran out of time.
+    const commit = this.#limit(() => this.#read(revision));
+    // A failed load is not cached, because the failure may be temporary, as when a build timed out.
     const forget = (): boolean => this.#commits.delete(revision);
-    this.#loading = commit.then(({ loaded }) => loaded.problems.some(isError) && forget(), forget);
+    void commit.then(({ loaded }) => loaded.problems.some(isError) && forget(), forget);
     return commit;
   }
 
@@ -138,12 +140,12 @@ export class AppSource {
     const signal = this.#signal;
     const tree = await this.repository.tree(revision, signal);
     const release = { ...helm, releaseName: helm?.releaseName ?? name, namespace };
-    const cache = this.#caches.files;
+    const cache = this.#cache;
     cache.builds = new Map([...this.#renderings.rvalues()].flatMap((rendering) => [...(rendering?.builds ?? [])]));
     const files = await loadTree(tree, { path, include, exclude, helm: release, cache, signal });
     this.#renderingOf(revision).builds = cache.builds;
     const { subject } = await this.repository.describe(revision, signal);
-    return { revision, subject, loaded: await withAwx(files, awx, this.#caches.awx) };
+    return { revision, subject, loaded: await withAwx(files, awx, cache) };
   }
 }
 
@@ -151,6 +153,6 @@ async function* filesUnder(tree: FileTree, folder: string): AsyncGenerator<strin
   for (const { name, type } of (await tree.list(folder)) ?? []) {
     const path = folder ? `${folder}/${name}` : name;
     if (type === "folder") yield* filesUnder(tree, path);
-    else if (type === "file" && /\.(ya?ml|json)$/i.test(name)) yield path;
+    else if (type === "file" && isManifestName(name)) yield path;
   }
 }

@@ -23,7 +23,7 @@ export async function applyAndWait(execution: Execution, plan: Plan): Promise<vo
   const runs = plan.isRoutine ? [] : plan.index.runs.filter(({ strategy }) => strategy.run === "once");
   await reviewOnceRuns(execution, runs, plan.goal.request?.confirmRuns === true);
   const writes = new Map(plan.writes.map((write) => [write.desired, write]));
-  const steps = orderChanges(participants(execution, plan, runs), "upsert");
+  const steps = orderChanges(objectsToOrder(execution, plan, runs), "upsert");
   const waitsForAll = !plan.isRoutine && execution.settings.wait !== false;
   const isAwaited = (item: Desired): boolean =>
     item.strategy.run ? !isUnconfirmed(execution.records.current, item) : waitsForAll;
@@ -70,22 +70,22 @@ export async function performWrite(execution: Execution, plan: Plan, write: Writ
   }
 }
 
-/** The gate has reported the warnings of its dry runs already, and the real write repeats them. */
+/** The real write repeats the warnings of its dry run, which have been reported already. */
 function noteWriteWarning(execution: Execution, plan: Plan, desired: Desired, text: string): void {
   const { serverWarnings, records, warnings, report } = execution;
   if (execution.settings.rules?.["server-warning"] === "off") return;
   const safe = describeWriteError(text, desired.object);
   const isSame = ({ rule, message }: Pick<ManifestProblem, "rule" | "message">): boolean =>
     rule === "server-warning" && (message.endsWith(text) || message.endsWith(safe));
-  const isTold = plan.problems.some(isSame) || serverWarnings.some(isSame);
-  if (isTold || (plan.isRerun && records.current.status?.problems.some(isSame))) return;
+  const isReported = plan.problems.some(isSame) || serverWarnings.some(isSame);
+  if (isReported || (plan.isRerun && records.current.status?.problems.some(isSame))) return;
   const problem = warningProblem(desired, text);
   serverWarnings.push(problem);
   if (!warnings.messageOf(serverWarningKey(text))) report({ type: "warning", message: problem.message });
 }
 
-/** An unchanged object takes part if it is unhealthy, or if an order may run through it. */
-function participants({ dirtyKeys }: Execution, plan: Plan, runs: readonly Desired[]): readonly Desired[] {
+/** Besides the writes, this includes unchanged objects that are unhealthy or that others may have to wait for. */
+function objectsToOrder({ dirtyKeys }: Execution, plan: Plan, runs: readonly Desired[]): readonly Desired[] {
   const { desired } = plan.index;
   const unhealthy = [...dirtyKeys.objectsIn(plan.index).members].flatMap(([key, live]) =>
     plan.isRoutine || healthOf(live).state === "healthy" ? [] : (desired.get(key) ?? []),

@@ -1,29 +1,35 @@
 import type { AppIndex } from "../app-index/app-index.ts";
 import type { Desired } from "../app-index/desired.ts";
 import { isUnserved } from "../app-index/indexer.ts";
-import { isTemplate } from "../argo/kinds.ts";
+import { type FieldTable, fieldTableOf } from "../argo/field-table.ts";
+import { ARGO_API_VERSION, ARGO_KINDS, isTemplate } from "../argo/kinds.ts";
+import { checkInSteps, needsClusterSchema } from "../check/check.ts";
+import type { ClusterFacts } from "../check/core/lookup.ts";
 import type { CheckedProblem } from "../check/problems.ts";
-import type { ManifestProblem } from "../model/manifest.ts";
+import { ignoreStatus } from "../kube/errors.ts";
+import { pause } from "../lib/event-loop.ts";
+import { textAt } from "../lib/fields.ts";
+import type { Loaded, ManifestProblem } from "../model/manifest.ts";
 import type { ObjectKey } from "../model/object.ts";
 import { isError } from "../model/problem.ts";
 import { lintForSync, mattersToLint } from "../plan/lint.ts";
 import { objectsToHoldBack } from "../plan/order.ts";
 import { problemAt } from "../plan/rules.ts";
 import { recordName } from "../state/ownership.ts";
-import { readSurroundings } from "./checks/external-references.ts";
-import { applyRules } from "./checks/rules.ts";
+import { readExternalReferences } from "./checks/external-references.ts";
 import { type AppContext, logSkip } from "./context/context.ts";
 import { type Checked, type Diff, NO_PRUNE, type Plan } from "./context/sync-plan.ts";
+
 /** Runs millrace's rules on the commit, together with the templates in the cluster that it calls or is called by. */
 export async function check(context: AppContext, changes: Diff): Promise<Checked> {
   if (changes.isDriftCheck) return checkFilesOnly(context, changes);
   const { goal, index, writes, leaving, conflicts } = changes;
   const changed = [...writes.map(({ desired }) => desired.object), ...leaving];
-  const surroundings = await readSurroundings(context, index, changed.filter(isTemplate));
+  const external = await readExternalReferences(context, index, changed.filter(isTemplate));
   const commit = { manifests: index.manifests, problems: [...fileProblems(context, index), ...conflicts] };
-  const problems = withoutDuplicateKindErrors(await applyRules(context, commit, surroundings));
+  const problems = withoutDuplicateKindErrors(await applyRules(context, commit, external));
   if (!problems.some(isError)) context.checks.passed = goal.loaded;
-  return { ...changes, problems, heldBack: findBroken(context, changes, problems), outsiders: surroundings.outsiders };
+  return { ...changes, problems, heldBack: findBroken(context, changes, problems), externalObjects: external.objects };
 }
 
 /** Decides what the errors stop: the whole commit, or only the broken objects and their dependents. */
@@ -61,8 +67,11 @@ export function findBroken(
 /** Ignores the cluster's templates, so that a change to one of them cannot stop the repair of a commit that has synced. */
 async function checkFilesOnly(context: AppContext, changes: Diff): Promise<Checked> {
   const { index, goal } = changes;
-  if (context.checks.passed === goal.loaded) return { ...changes, problems: [], heldBack: new Set(), outsiders: [] };
-  const unknown = new Set(index.externalCallers.flatMap(({ calls }) => calls.filter((key) => !index.desired.has(key))));
+  if (context.checks.passed === goal.loaded)
+    return { ...changes, problems: [], heldBack: new Set(), externalObjects: [] };
+  const unknown = new Set(
+    index.callersOfExternal.flatMap(({ calls }) => calls.filter((key) => !index.desired.has(key))),
+  );
   const nothing = { templates: new Map(), unknown, dependents: [], previous: new Map() };
   const problems = await applyRules(
     context,
@@ -70,10 +79,10 @@ async function checkFilesOnly(context: AppContext, changes: Diff): Promise<Check
     nothing,
   );
   if (!problems.some(isError)) context.checks.passed = goal.loaded;
-  return { ...changes, problems, heldBack: findBroken(context, changes, problems), outsiders: [] };
+  return { ...changes, problems, heldBack: findBroken(context, changes, problems), externalObjects: [] };
 }
 
-/** Returns the problems that need no rule about Argo: those of reading, unknown kinds, names and annotations. */
+/** Returns the problems of reading the files, and those of their kinds, names and annotations. */
 function fileProblems({ app }: AppContext, index: AppIndex): readonly ManifestProblem[] {
   const unserved = index.memoizedFilter(isUnserved).map((item) => {
     const { apiVersion, kind } = item.object;
@@ -91,4 +100,46 @@ function withoutDuplicateKindErrors(problems: readonly CheckedProblem[]): readon
   const misspelt = problems.filter((problem) => problem.rule === "unknown-kind" && isError(problem));
   const manifests = new Set(misspelt.map(({ manifest }) => manifest));
   return problems.filter(({ rule, manifest }) => rule !== "kind-not-served" || !manifests.has(manifest));
+}
+
+/** Runs the checker. The cluster's own schemas are megabytes, so they are fetched only when they could matter. */
+async function applyRules(
+  context: AppContext,
+  loaded: Loaded,
+  facts: Omit<ClusterFacts, "schemas">,
+): Promise<readonly CheckedProblem[]> {
+  const { checks } = context;
+  const known = checks.schemas;
+  const problems = await runChecker(context, loaded, { ...facts, schemas: known?.tables ?? new Map() });
+  if (!needsClusterSchema(problems)) return problems;
+  checks.schemas = await readSchemas(context);
+  return checks.schemas && checks.schemas !== known
+    ? runChecker(context, loaded, { ...facts, schemas: checks.schemas.tables })
+    : problems;
+}
+
+async function runChecker(
+  { settings: { policy, rules }, checks }: AppContext,
+  loaded: Loaded,
+  cluster: ClusterFacts,
+): Promise<readonly CheckedProblem[]> {
+  const steps = checkInSteps(loaded, { policy, rules, cluster, cache: checks });
+  for (let step = steps.next(); ; step = steps.next()) {
+    if (step.done) return step.value;
+    const turn = pause();
+    if (turn) await turn;
+  }
+}
+
+/** Reads the schemas from the OpenAPI document, which every user may read. Its URL holds a hash of its content. */
+async function readSchemas({ client, checks }: AppContext): Promise<AppContext["checks"]["schemas"]> {
+  const index = await client.request({ path: "/openapi/v3" }).catch(ignoreStatus(403, 404));
+  const version = textAt(index, "paths", `apis/${ARGO_API_VERSION}`, "serverRelativeURL");
+  if (!version || version === checks.schemas?.version) return checks.schemas;
+  const document = await client.request({ path: `/openapi/v3/apis/${ARGO_API_VERSION}`, timeoutMs: 60_000 });
+  const tables = ARGO_KINDS.flatMap((kind): [string, FieldTable][] => {
+    const table = fieldTableOf(document, kind);
+    return table ? [[kind, table]] : [];
+  });
+  return { version, tables: new Map(tables) };
 }

@@ -23,17 +23,17 @@ export async function compare(context: AppContext, desired: DesiredObjects): Pro
   const drifted = await findDrift(context, desired);
   const missing: Desired[] = [];
   for (const item of desired.values()) if (!members.objects.has(item.key)) missing.push(item);
-  const outsiders = await findOutsiders(context.client, missing);
+  const others = await findNonMembers(context.client, missing);
   // A watch that has stalled may not have shown a member yet.
-  for (const object of outsiders.values()) members.note(object);
-  const owned = [...outsiders.values()].filter((object) => !isSameApp(ownerOf(object) ?? app, app));
+  for (const object of others.values()) members.note(object);
+  const owned = [...others.values()].filter((object) => !isSameApp(ownerOf(object) ?? app, app));
   const released = (owned.length > 0 && (await context.neighbours?.releases(owned))) || new Set<ObjectKey>();
-  const changes = planWrites({ app, desired, members: members.objects, outsiders, drifted, released });
+  const changes = planWrites({ app, desired, members: members.objects, outsiders: others, drifted, released });
   for (const key of changes.skipped) logSkip(context, "apply", "an annotation says not to change it", key);
   return changes;
 }
 
-async function findOutsiders(client: KubeClient, missing: readonly Desired[]): Promise<Objects> {
+async function findNonMembers(client: KubeClient, missing: readonly Desired[]): Promise<Objects> {
   const limit = pLimit(CONCURRENCY);
   const groups = groupBy(missing, ({ object }) => [`${object.apiVersion} ${object.kind} ${object.metadata.namespace}`]);
   const found = await Promise.all(
@@ -46,7 +46,7 @@ async function findOutsiders(client: KubeClient, missing: readonly Desired[]): P
 }
 
 async function narrowToExisting(client: KubeClient, group: readonly Desired[]): Promise<readonly Desired[]> {
-  // Nothing can exist under a name that is no step of a path. The gate reports it.
+  // No object can have a name that is not a valid URL path segment. The dry run reports it.
   const named = group.filter(({ object }) => !/^\.{0,2}$|[/%]/.test(object.metadata.name));
   const [first] = named;
   if (!first || named.length < LIST_FROM) return named;
@@ -70,11 +70,11 @@ async function findDrift(context: AppContext, desired: DesiredObjects): Promise<
     } else suspects.push(item);
     await pause();
   }
-  const verdicts = await pLimit(CONCURRENCY).map(suspects, (item) => hasDrifted(context, item));
-  return new Set(suspects.filter((_, index) => verdicts[index]).map(({ key }) => key));
+  const results = await pLimit(CONCURRENCY).map(suspects, (item) => hasDrifted(context, item));
+  return new Set(suspects.filter((_, index) => results[index]).map(({ key }) => key));
 }
 
-/** Only the API server knows its defaults and normal forms: it is drift if applying would change something. */
+/** Only the API server knows its defaults and normal forms, so an object has drifted if an apply would change it. */
 async function hasDrifted(context: AppContext, desired: Desired): Promise<boolean> {
   const { client, members, dirtyKeys } = context;
   const known = members.objects.get(desired.key);
@@ -90,7 +90,7 @@ async function hasDrifted(context: AppContext, desired: Desired): Promise<boolea
   return false;
 }
 
-/** Undefined if the repair is refused, or if the object has changed again. */
+/** Returns undefined if the repair is rejected, or if the object has changed again. */
 async function predictRepair(context: AppContext, desired: Desired, live: KubeObject): Promise<KubeObject | undefined> {
   try {
     if (driftOf(await bodyFor(context, desired, live, ""), live) === "none") return live;

@@ -9,6 +9,7 @@ import { type AppContext, logSkip, withoutWarnings } from "./context/context.ts"
 import type { Diff, Observed } from "./context/sync-plan.ts";
 import { hasRun } from "./execute/jobs.ts";
 import { createsMember, deletionGraceMs, isRecordedAsFailed, markRepairs, stuckDeletion } from "./repairs.ts";
+
 /** Finds the writes that this sync should make, the drift that it leaves for later, and the members that left the files. */
 export async function diff(context: AppContext, observed: Observed): Promise<Diff> {
   const { index, isRoutine } = observed;

@@ -1,13 +1,13 @@
-import { levelOf, sortProblems } from "../check/problems.ts";
-import type { ManifestProblem } from "../model/manifest.ts";
+import { sortProblems, withRuleLevels } from "../check/problems.ts";
 import { isError } from "../model/problem.ts";
 import type { Write } from "../plan/changes.ts";
 import { findBroken } from "./check.ts";
 import { dryRunWrites } from "./checks/dry-run-writes.ts";
 import { checkTogether } from "./checks/joint-checks.ts";
-import type { AppContext, SyncSettings } from "./context/context.ts";
+import type { AppContext } from "./context/context.ts";
 import type { Checked } from "./context/sync-plan.ts";
 import { dueRuns } from "./execute/due-runs.ts";
+
 /**
  * Sends each write and each due run to the API server as a dry run, and keeps the request for the real write. It does
  * so even if the rules found errors in other objects, so that one attempt shows every problem.
@@ -40,11 +40,4 @@ export async function dryRun(context: AppContext, checked: Checked): Promise<Che
     heldBack: new Set([...heldBack, ...findBroken(context, checked, refusals)]),
     failedRepairs: [...failedRepairs, ...checked.failedRepairs],
   };
-}
-
-function withRuleLevels(problems: readonly ManifestProblem[], settings: SyncSettings): ManifestProblem[] {
-  return problems.flatMap((problem) => {
-    const severity = levelOf(problem.rule, settings, problem.severity);
-    return severity === "off" ? [] : { ...problem, severity };
-  });
 }

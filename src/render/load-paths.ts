@@ -9,13 +9,13 @@ import { type LoadedFiles, loadFile, onlyProblems } from "./files/file.ts";
 import { isWithin, openRepository } from "./files/repository.ts";
 import { selectionOf } from "./files/selection.ts";
 import { CHART_NAME, KUSTOMIZATION_NAMES, type Walk, walkFolder } from "./files/walk.ts";
-import { gather, type LoadOptions, type Walked } from "./load.ts";
+import { buildAndJoin, type LoadOptions, type Walked } from "./load.ts";
 
 type Reader = Pick<Walk, "selection" | "pause"> & { readonly stdin?: AsyncIterable<Uint8Array> };
 
 const STDIN = "<stdin>";
 
-/** The objects in files and folders on disk, and for `-` on standard input. */
+/** Loads the objects in files and folders on disk. The path `-` is standard input. */
 export async function loadPaths(
   paths: readonly string[],
   options: LoadOptions & Pick<Reader, "stdin"> = {},
@@ -25,46 +25,51 @@ export async function loadPaths(
   const reader: Reader = { selection: selectionOf(include, exclude), pause, stdin };
   const sources: Walked[] = [];
   for (const path of new Set(paths)) {
-    sources.push(await readPath(path, reader).catch((error) => alone(`\0${path}`, onlyProblems(problemOf(error)))));
+    sources.push(
+      await readPath(path, reader).catch((error) => singleFile(`\0${path}`, onlyProblems(problemOf(error)))),
+    );
   }
   const values = await Promise.all((helm.valuesFiles ?? []).map(valuesFile));
-  return gather(sources, { helm, values, pause, signal, before: new Map(), builds: new Map() });
+  return buildAndJoin(sources, { helm, values, pause, signal, before: new Map(), builds: new Map() });
 }
 
 async function readPath(path: string, reader: Reader): Promise<Walked> {
   if (path === "-") {
-    return alone(STDIN, await loadFile(await readStream(reader.stdin ?? process.stdin, STDIN), STDIN, reader.pause));
+    return singleFile(
+      STDIN,
+      await loadFile(await readStream(reader.stdin ?? process.stdin, STDIN), STDIN, reader.pause),
+    );
   }
   const stats = reading(path, () => statSync(path));
   if (stats.isDirectory()) return readFolder(path, reader);
-  if (!reader.selection.takesFile(shortName(path))) return alone(`\0${path}`, onlyProblems());
+  if (!reader.selection.takesFile(shortName(path))) return singleFile(`\0${path}`, onlyProblems());
   if ([...KUSTOMIZATION_NAMES, CHART_NAME].includes(basename(path))) {
     return readFolder(dirname(path), { ...reader, selection: selectionOf([`./${basename(path)}`]) });
   }
-  if (!stats.isFile()) return alone(path, await loadFile(await readNamed(path), path, reader.pause));
+  if (!stats.isFile()) return singleFile(path, await loadFile(await readNamed(path), path, reader.pause));
   const [real, folder] = [treePath(path), treePath(dirname(path))];
   if (!isWithin(real, repositoryRoot(folder) ?? "")) {
     throw new ProblemError("unreadable-file", startOf(path), "The target of this link is outside the repository.");
   }
-  return alone(real, await loadFile(await diskTree(() => path).read(real), path, reader.pause));
+  return singleFile(real, await loadFile(await diskTree(() => path).read(real), path, reader.pause));
 }
 
-/** Outside git there is no repository to stay in: a base may be anywhere, and links stay in the folder named. */
+/** Outside a git repository, a kustomize base may be anywhere, and links must stay in the named folder. */
 async function readFolder(typed: string, { selection, pause }: Reader): Promise<Walked> {
   const path = treePath(typed);
   const root = repositoryRoot(path);
   const show = (found: string): string =>
     join(typed, path !== "" && isWithin(found, path) ? found.slice(path.length) : relative(`/${path}`, `/${found}`));
-  const repository = openRepository(diskTree(show), { show, root, fence: root ?? path });
+  const repository = openRepository(diskTree(show), { show, root, linkRoot: root ?? path });
   const walk = { repository, selection, pause, before: new Map(), visits: new Map() };
-  return { repository, finds: await walkFolder({ path, type: "folder" }, walk) };
+  return { repository, found: await walkFolder({ path, type: "folder" }, walk) };
 }
 
-function alone(path: string, loaded: LoadedFiles): Walked {
-  return { repository: openRepository(diskTree(String)), finds: [{ type: "file", path, loaded }] };
+function singleFile(path: string, loaded: LoadedFiles): Walked {
+  return { repository: openRepository(diskTree(String)), found: [{ type: "file", path, loaded }] };
 }
 
-/** What patterns are matched against for a file named on the command line. */
+/** Returns the name that `include` and `exclude` are matched against, for a file on the command line. */
 function shortName(path: string): string {
   const name = relative(".", path);
   return name.startsWith("../") || isAbsolute(name) ? basename(path) : name;
@@ -79,7 +84,7 @@ function repositoryRoot(folder: string): string | undefined {
   return folder === "" ? undefined : repositoryRoot(resolve("/", folder, "..").slice(1));
 }
 
-/** Also a pipe, such as the shell's `<(command)`. */
+/** This also reads a pipe, such as the shell's `<(command)`. */
 function readNamed(path: string): Promise<Uint8Array> {
   return readStream(path === "/dev/stdin" ? process.stdin : createReadStream(path), path);
 }

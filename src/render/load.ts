@@ -1,14 +1,16 @@
+import type { AwxOptions } from "../awx/model/options.ts";
+import { mayHoldAwx } from "../awx/recognise.ts";
 import { newPause } from "../lib/event-loop.ts";
+import type { Loaded, OtherFile } from "../model/manifest.ts";
 import type { Problem } from "../model/problem.ts";
 import { readingProblem, startOf } from "../model/reading-rules.ts";
 import type { FileTree } from "../source/file-tree.ts";
 import type { BuildCache, BuildContext, FolderToBuild, HelmOptions, ValuesFile } from "./build/recipe.ts";
 import { joinFiles, type LoadedFiles, onlyProblems } from "./files/file.ts";
+import { joinLoaded } from "./files/objects.ts";
 import { childOf, openRepository, type Repository } from "./files/repository.ts";
 import { selectionOf } from "./files/selection.ts";
-import { type Find, joinFinds, type Visit, walkFolder } from "./files/walk.ts";
-
-export type { LoadedFiles };
+import { type Entry, joinEntries, type Visit, walkFolder } from "./files/walk.ts";
 
 export interface LoadOptions {
   readonly include?: readonly string[];
@@ -17,18 +19,20 @@ export interface LoadOptions {
   readonly signal?: AbortSignal;
 }
 
-/** What an app's last load read and built, and nothing older. */
-export interface LoadCache {
+/** Holds what an app's last load read and built, and nothing older. */
+interface LoadCache {
   patterns: string;
   visits: ReadonlyMap<string, Visit>;
   builds: BuildCache;
+  /** This is valid for as long as the same files come in. */
+  awx?: { readonly files: readonly OtherFile[]; readonly compiled: Loaded | undefined };
 }
 
 export function newLoadCache(): LoadCache {
   return { patterns: "", visits: new Map(), builds: new Map() };
 }
 
-/** The objects in a folder of a commit. Whatever is wrong with the files comes back as a problem. */
+/** Loads the objects in a folder of a commit. Anything wrong with the files is returned as a problem. */
 export async function loadTree(
   tree: FileTree,
   options: LoadOptions & { readonly path?: string; readonly cache?: LoadCache } = {},
@@ -44,7 +48,7 @@ export async function loadTree(
   const before = cache.patterns === patterns ? cache.visits : new Map<string, Visit>();
   const visits = new Map<string, Visit>();
   const pause = newPause(signal);
-  const finds = await walkFolder(folder, {
+  const found = await walkFolder(folder, {
     repository,
     selection: selectionOf(include, exclude),
     pause,
@@ -53,8 +57,8 @@ export async function loadTree(
   });
   const builds: BuildCache = new Map();
   const values = await Promise.all((helm.valuesFiles ?? []).map((name) => valuesFile(repository, folder.path, name)));
-  const sources = [{ repository, finds }];
-  const loaded = await gather(sources, { helm, values, pause, signal, before: cache.builds, builds });
+  const sources = [{ repository, found }];
+  const loaded = await buildAndJoin(sources, { helm, values, pause, signal, before: cache.builds, builds });
   Object.assign(cache, { patterns, visits, builds });
   return loaded;
 }
@@ -68,19 +72,21 @@ async function valuesFile(repository: Repository, folder: string, name: string):
 
 export interface Walked {
   readonly repository: Repository;
-  readonly finds: readonly Find[];
+  readonly found: readonly Entry[];
 }
 
 type Context = Omit<BuildContext, "values"> & { readonly values: readonly (ValuesFile | Problem)[] };
 
-/** Builds the folders that need it and joins the results. What was found twice counts once. */
-export async function gather(sources: readonly Walked[], context: Context): Promise<LoadedFiles> {
+/**
+ * Builds the charts and kustomizations, and joins them with the plain files. A path that was found twice counts once.
+ */
+export async function buildAndJoin(sources: readonly Walked[], context: Context): Promise<LoadedFiles> {
   const values = context.values.filter((entry) => "bytes" in entry);
   const missing = context.values.filter((entry) => "rule" in entry);
   if (missing.length > 0) return onlyProblems(...missing);
   const folders = new Map<string, FolderToBuild>();
-  for (const { repository, finds } of sources) {
-    for (const find of finds) if (find.type !== "file") folders.set(find.path, { ...find, repository });
+  for (const { repository, found } of sources) {
+    for (const entry of found) if (entry.type !== "file") folders.set(entry.path, { ...entry, repository });
   }
   const hasChart = [...folders.values()].some(({ type }) => type === "chart");
   const unused = (hasChart ? [] : values).map(({ file }) =>
@@ -90,8 +96,23 @@ export async function gather(sources: readonly Walked[], context: Context): Prom
   const built = await builder?.buildFolders([...folders.values()], { ...context, values });
   const inputs = new Set([...values.map(({ path }) => path), ...(built?.inputs ?? [])]);
   const files: LoadedFiles[] = [];
-  for (const find of joinFinds(sources.map(({ finds }) => finds))) {
-    if (find.type === "file" && !inputs.has(find.path)) files.push(find.loaded);
+  for (const entry of joinEntries(sources.map(({ found }) => found))) {
+    if (entry.type === "file" && !inputs.has(entry.path)) files.push(entry.loaded);
   }
   return joinFiles([...files, ...(built ? [{ ...built.loaded, others: [] }] : []), onlyProblems(...unused)]);
+}
+
+/** Adds the objects that the AWX definitions among an app's files stand for. */
+export async function withAwx(
+  loaded: LoadedFiles,
+  options: AwxOptions,
+  cache: Pick<LoadCache, "awx"> = {},
+): Promise<Loaded> {
+  const files = loaded.others;
+  if (cache.awx?.files.length !== files.length || cache.awx.files.some((file, index) => file !== files[index])) {
+    const compiler = mayHoldAwx(files) ? await import("../awx/compile.ts") : undefined;
+    cache.awx = { files, compiled: compiler?.compileAwx(files, options) };
+  }
+  const { compiled } = cache.awx;
+  return compiled ? joinLoaded([loaded, compiled]) : loaded;
 }

@@ -16,7 +16,7 @@ export const RULES: ReadonlyMap<string, Rule> = new Map<string, Rule>(
   Object.entries({ ...READING_RULES, ...CHECK_RULES, ...PLAN_RULES, ...AWX_RULES }),
 );
 
-/** Why a user may not give this rule this level. */
+/** Returns the reason, if there is one, why a user may not give this rule this level. */
 export function ruleSettingFault(name: string, level: Level): string | undefined {
   const rule = RULES.get(name);
   if (!rule) return `There is no rule "${name}".${didYouMean(name, RULES.keys())}`;

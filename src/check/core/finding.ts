@@ -10,29 +10,29 @@ export interface Site {
 /** A problem that has no severity and no line yet. */
 export interface Finding {
   readonly rule: CheckRule;
-  /** May lead to a field that is missing. */
+  /** The path may lead to a field that is missing. */
   readonly path: FieldPath;
   readonly message: string;
   readonly part?: "key";
-  /** The piece of a longer value that is at fault. */
+  /** The part of a longer value that is wrong. */
   readonly text?: string;
   /** The other side of a mismatch between a caller and what it calls. */
   readonly cause?: Site;
-  /** Dropped if any object in the commit vouches for this need. */
+  /** The finding is dropped if any object in the commit supplies this need. */
   readonly unless?: string;
-  /** Dropped unless an object in the commit vouches for this need. */
+  /** The finding is dropped unless an object in the commit supplies this need. */
   readonly onlyIf?: string;
 }
 
 export type Details = Omit<Finding, "rule" | "path" | "message">;
 export type Report = (rule: CheckRule, path: FieldPath, message: string, details?: Details) => void;
 
-/** For a fault that is certain in general, but only likely in this place. */
+/** Reports as a warning a mistake that is certain elsewhere, but only likely in this place. */
 export function asWarning(report: Report): Report {
   return (_, ...rest) => report("doubtful-value", ...rest);
 }
 
-/** A name for something that a template needs, and that its callers may supply. */
+/** Returns an id for something that a template needs and its callers may supply, such as a volume. */
 export function needOf({ kind, metadata }: KubeObject, ...what: readonly string[]): string {
   return [kind, metadata.namespace, metadata.name, ...what].join("\n");
 }

@@ -2,31 +2,31 @@ import { type Definition, isCall, type Part, partOf, type Template, withParamete
 import { hasTag } from "../../argo/tags.ts";
 import { type Fields, textAt } from "../../lib/fields.ts";
 import type { KubeObject } from "../../model/object.ts";
-import { namespaceOf, type Target, targetOf, type World } from "./world.ts";
+import { type Lookup, namespaceOf, type Target, targetOf } from "./lookup.ts";
 
 /** The templates that one object can call. Every lookup is in that object's namespace, as in a run. */
 export interface Library {
-  readonly world: World;
-  /** Undefined if the reference has no name, or a variable in it. */
+  readonly lookup: Lookup;
+  /** Returns undefined if the reference has no name, or a variable in its name. */
   targetOf(reference: Part): Target | undefined;
   open(reference: Part | undefined): Definition | undefined;
-  /** What a step, task or hook in `owner` runs, if that can be known. */
+  /** Returns the template that a step, task or hook in `owner` runs, if that can be known. */
   calleeOf(owner: Definition, caller: Part): Template | undefined;
   isInCommit(definition: Definition): boolean;
 }
 
-export function libraryOf(root: Definition, world: World, define: (object: KubeObject) => Definition): Library {
+export function libraryOf(root: Definition, lookup: Lookup, define: (object: KubeObject) => Definition): Library {
   const targets = new Map<Definition, Target>();
   const opened = new Map<Fields, Definition | undefined>();
   const find = (target?: Target): Definition | undefined => {
-    const found = target && world.find(target);
+    const found = target && lookup.find(target);
     if (!target || typeof found !== "object") return undefined;
     const definition = found === root.object ? root : define(found);
     targets.set(definition, target);
     return definition;
   };
   const library: Library = {
-    world,
+    lookup,
     targetOf({ fields }) {
       const name = textAt(fields, "name");
       if (!name || hasTag(name)) return undefined;
@@ -45,7 +45,7 @@ export function libraryOf(root: Definition, world: World, define: (object: KubeO
     },
     isInCommit(definition) {
       const target = targets.get(definition);
-      return target !== undefined && world.inCommit(target);
+      return target !== undefined && lookup.inCommit(target);
     },
   };
   return library;

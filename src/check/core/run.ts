@@ -13,12 +13,12 @@ import {
 import { type FieldPath, textAt } from "../../lib/fields.ts";
 import type { Library } from "./library.ts";
 
-/** Templates, each with the place in the checked object that leads to it. */
-export interface Reach {
+/** The templates that a run can reach, each with the path in the checked object that leads to it. */
+interface Reach {
   readonly templates: ReadonlyMap<Template, FieldPath>;
-  /** Those that a step or task calls. */
+  /** The templates that a step or task calls. */
   readonly called: ReadonlySet<Template>;
-  /** False if something on the way calls a template that cannot be known. */
+  /** This is false if any of them calls a template that cannot be known. */
   readonly complete: boolean;
 }
 
@@ -28,9 +28,9 @@ export interface Run {
   readonly final: boolean;
   /** The target of `workflowTemplateRef`. */
   readonly base?: Definition;
-  /** Where it names its base, and so where a fault that lies in the base is reported. */
+  /** The path of `workflowTemplateRef`, where a mistake in the base is reported. */
   readonly basePath: FieldPath;
-  /** False if it has a base that cannot be seen. */
+  /** This is false if the base cannot be found. */
   readonly known: boolean;
   /** The base, then the object itself, which overrides it. */
   readonly specs: readonly Definition[];
@@ -38,7 +38,7 @@ export interface Run {
   readonly entrypoint?: Template;
   /** Whether the entrypoint, the exit handler or a hook leads to the template. */
   readonly starts: (template: Template) => boolean;
-  /** From any of its templates, since each can be made the entrypoint. */
+  /** This starts from all of the object's templates, because a submitter can make any of them the entrypoint. */
   readonly possible: Reach;
 }
 
@@ -48,25 +48,25 @@ export function runOf(root: Definition, library: Library): Run {
   const reference = partOf(root, "workflowTemplateRef");
   const base = library.open(reference);
   const specs = base && base !== root ? [base, root] : [root];
-  const home = reference ? base : root;
+  const owner = reference ? base : root;
   const basePath = [...root.path, "workflowTemplateRef", "name"];
   const named = (field: string): Template | undefined => {
     const name = settingOf(specs, field);
-    return name ? home?.named.get(name) : undefined;
+    return name ? owner?.named.get(name) : undefined;
   };
   const hooks = specs.flatMap((spec) =>
-    hooksOf(spec).map((hook): Start => [library.calleeOf(home ?? root, hook), spec === root ? hook.path : basePath]),
+    hooksOf(spec).map((hook): Start => [library.calleeOf(owner ?? root, hook), spec === root ? hook.path : basePath]),
   );
   const entrypoint = named("entrypoint");
   const handlers = ["entrypoint", "onExit"].filter((field) => settingOf(specs, field));
   const starts = [...handlers.map((field): Start => [named(field), basePath]), ...hooks];
-  const everything = home?.templates.map((template): Start => [template, basePath]) ?? [[undefined, basePath]];
+  const everything = owner?.templates.map((template): Start => [template, basePath]) ?? [[undefined, basePath]];
   let started: Reach | undefined;
   return {
     final: root.object.kind === "Workflow" || root.object.kind === "CronWorkflow",
     base,
     basePath,
-    known: home !== undefined,
+    known: owner !== undefined,
     specs,
     parameters: new Map(
       specs.flatMap((spec) => itemsOf(spec, "arguments", "parameters")).map((part) => [part.name, part]),

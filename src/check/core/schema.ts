@@ -14,9 +14,9 @@ export interface Repair {
 export interface SchemaWalk {
   readonly table: FieldTable;
   readonly report: Report;
-  /** Where the walk is. It changes, so copy it to keep it. */
+  /** The current path. The walk modifies it, so copy it to keep it. */
   readonly path: (string | number)[];
-  /** The API server enforces the whole schema. Within an inline template or a patch, only Argo's decoder looks. */
+  /** The API server enforces the whole schema. Within an inline template or a patch, only Argo's decoder checks. */
   readonly reader: "server" | "inline" | "patch";
   /** The shape of an inline template, which a CRD cannot express. */
   readonly template?: Shape;
@@ -33,7 +33,7 @@ export function shapeAt(table: FieldTable, position: number | undefined, ...path
   return step === undefined ? shape : shapeAt(table, step === "[]" ? shape.items : fieldOf(shape, step), ...rest);
 }
 
-/** Whether a map has a part that only a newer Argo, or nobody, knows. It could be what the rules find missing. */
+/** Returns whether a map has an unknown section, which may be a newer Argo's form of what the rules find missing. */
 export function hasUnknownPart(fields: Fields, ...path: readonly string[]): boolean {
   const shape = shapeAt(BUILT_IN_FIELDS, BUILT_IN_FIELDS.kinds.Workflow, ...path);
   return Object.keys(fields).some((name) => isFields(fields[name]) && fieldOf(shape, name) === undefined);
@@ -157,7 +157,7 @@ const TYPE_NAMES = {
 const BITS: Readonly<Record<string, number>> = { int32: 31, int64: 63 };
 const patterns = new WeakMap<Shape, RegExp>();
 
-export function fitsType(value: unknown, { type, pattern }: Shape, reader: SchemaWalk["reader"]): boolean {
+function fitsType(value: unknown, { type, pattern }: Shape, reader: SchemaWalk["reader"]): boolean {
   const isWhole = Number.isInteger(value) || typeof value === "bigint";
   switch (type) {
     case undefined:
@@ -178,8 +178,8 @@ export function fitsType(value: unknown, { type, pattern }: Shape, reader: Schem
   }
 }
 
-/** Never shows the value, which may be a secret. */
-export function typeMessage(value: unknown, { type = "string" }: Shape, path: FieldPath): string {
+/** The message never shows the value, which may be a secret. */
+function typeMessage(value: unknown, { type = "string" }: Shape, path: FieldPath): string {
   return `${describeField(path)} must be ${TYPE_NAMES[type]}, but is ${describeType(value)}.${typeAdvice(value, type, path)}`;
 }
 
@@ -205,16 +205,16 @@ function typeAdvice(value: unknown, type: Shape["type"], path: FieldPath): strin
   return typeof value === "string" && type !== "object" ? " Write it without quotes." : " Check its indentation.";
 }
 
-export function checkLimits(walk: SchemaWalk, value: unknown, shape: Shape): void {
-  const fault = choiceFault(walk, value, shape) ?? (walk.reader === "server" ? sizeFault(value, shape) : undefined);
-  if (!fault) return;
+function checkLimits(walk: SchemaWalk, value: unknown, shape: Shape): void {
+  const error = choiceError(walk, value, shape) ?? (walk.reader === "server" ? sizeError(value, shape) : undefined);
+  if (!error) return;
   const { path } = walk;
   const rule =
     path.at(-1) === "name" ? "invalid-name" : path.at(-2) === "schedules" ? "invalid-schedule" : "invalid-value";
-  walk.report(rule, [...path], `${describeField(path)} ${fault}`);
+  walk.report(rule, [...path], `${describeField(path)} ${error}`);
 }
 
-function choiceFault({ reader }: SchemaWalk, value: unknown, shape: Shape): string | undefined {
+function choiceError({ reader }: SchemaWalk, value: unknown, shape: Shape): string | undefined {
   if (typeof value !== "string") return undefined;
   if (shape.enum && !shape.enum.includes(value) && (reader === "server" || (value && !hasTag(value)))) {
     return `cannot be ${quote(value)}.${suggestFrom(value, shape.enum.map(String))}`;
@@ -228,15 +228,15 @@ function choiceFault({ reader }: SchemaWalk, value: unknown, shape: Shape): stri
   return `must be a quantity such as 500m or 2Gi, not ${quote(value)}.`;
 }
 
-function sizeFault(value: unknown, shape: Shape): string | undefined {
-  if (typeof value === "string") return rangeFault(value.length, shape.minLength, shape.maxLength, " characters");
-  if (Array.isArray(value)) return rangeFault(value.length, shape.minItems, shape.maxItems, " entries");
+function sizeError(value: unknown, shape: Shape): string | undefined {
+  if (typeof value === "string") return rangeError(value.length, shape.minLength, shape.maxLength, " characters");
+  if (Array.isArray(value)) return rangeError(value.length, shape.minItems, shape.maxItems, " entries");
   if (typeof value !== "number" && typeof value !== "bigint") return undefined;
   const bound = 2 ** (BITS[shape.format ?? ""] ?? Number.POSITIVE_INFINITY);
-  return rangeFault(Number(value), shape.minimum ?? -bound, shape.maximum ?? bound - 1, "");
+  return rangeError(Number(value), shape.minimum ?? -bound, shape.maximum ?? bound - 1, "");
 }
 
-function rangeFault(
+function rangeError(
   size: number,
   least: number | undefined,
   most: number | undefined,

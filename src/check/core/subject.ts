@@ -13,14 +13,14 @@ export interface Subject {
   readonly policy?: Policy;
   readonly report: Report;
   /** Declares that this object supplies what a template that it calls needs. */
-  readonly vouch: (need: string) => void;
+  readonly supply: (need: string) => void;
 }
 
 export function describeCall({ name, template }: Call): string {
   return `${template.type === "dag" ? "Task" : "Step"} ${quote(name)}`;
 }
 
-/** `template "load" of "shared-steps"`, or without the owner when that is the object being checked. */
+/** Returns a text such as `template "load" of "shared-steps"`, without the owner if that is the checked object. */
 export function describeTemplate({ name, owner, inlineOf }: Template, { definition }: Subject): string {
   const template = inlineOf ? `the inline template of ${quote(inlineOf.name)}` : `template ${quote(name)}`;
   return owner === definition ? template : `${template} of ${quote(owner.object.metadata.name)}`;
@@ -28,7 +28,7 @@ export function describeTemplate({ name, owner, inlineOf }: Template, { definiti
 
 /**
  * Argo resolves template names and dependencies before the run, when only an entrypoint's inputs have their values.
- * The workflow's own parameters are to be filled in first.
+ * The caller must fill in the workflow's own parameters first.
  */
 export function isKnownAtStart({ run }: Subject, { template }: Call, text: string): boolean {
   return run.final && run.entrypoint === template && tagsIn(text).every(({ body }) => /^=|^\s*inputs\./.test(body));

@@ -99,14 +99,14 @@ function needFor({ owner, path }: Template, violation: Violation): string | unde
     : undefined;
 }
 
-/** Returns the violations that the template's own object reports, and vouches for those that this caller fixes. */
+/** Returns the violations that the template's own object reports, and marks those that this caller fixes. */
 function ownerViolations(subject: Subject, template: Template, here: readonly Violation[]): ReadonlySet<string> {
   if (!subject.library.isInCommit(template.owner)) return new Set();
   const remaining = new Set(here.map(violationKey));
   const violations = violationsIn(subject, podOf({ template, specs: [template.owner], readPatch }));
   for (const violation of violations) {
     const need = needFor(template, violation);
-    if (need && !remaining.has(violationKey(violation))) subject.vouch(need);
+    if (need && !remaining.has(violationKey(violation))) subject.supply(need);
   }
   return new Set(violations.map(violationKey));
 }

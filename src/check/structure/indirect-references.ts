@@ -5,19 +5,19 @@ import { hasTag } from "../../argo/tags.ts";
 import { type FieldPath, listAt, textAt, valueAt } from "../../lib/fields.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { type Finding, quote } from "../core/finding.ts";
-import { targetOf, type World } from "../core/world.ts";
+import { type Lookup, targetOf } from "../core/lookup.ts";
 
 /**
  * Reports the missing templates that a binding, a Sensor, a `resource` step or a parameter's value names.
  * They are only warnings, because an event or a submitter may give another name, or a step may create the template.
  */
-export function indirectFindings(object: KubeObject, world: World): readonly Finding[] {
+export function indirectFindings(object: KubeObject, lookup: Lookup): readonly Finding[] {
   const calls = templateCalls(object);
   // references.ts reports a workflow's own steps, in more detail.
   return calls
     .filter((call) => !repeatsSource(call, calls))
     .filter(({ isDirect, path }) => !(isDirect && argoKindOf(object)) && !isNamedByEvent(object, path))
-    .flatMap((reference) => findingOn(object, reference, world) ?? []);
+    .flatMap((reference) => findingOn(object, reference, lookup) ?? []);
 }
 
 /** This quick test saves listing all references for most workflows. */
@@ -30,12 +30,16 @@ export function mayNameIndirectly(definition: Definition): boolean {
   );
 }
 
-function findingOn(object: KubeObject, { kind, namespace, name, path }: Reference, world: World): Finding | undefined {
+function findingOn(
+  object: KubeObject,
+  { kind, namespace, name, path }: Reference,
+  lookup: Lookup,
+): Finding | undefined {
   const target = targetOf(name, namespace, kind !== WORKFLOW_TEMPLATE.kind);
-  const found = world.find(target);
+  const found = lookup.find(target);
   if (typeof found === "object") return undefined;
   const value = valueAt(object, ...path);
-  const hint = world.hint(target);
+  const hint = lookup.hint(target);
   // A submitter may override a workflow parameter, so its value is reported only if there is a hint.
   if (found === "unknown" && !hint && textAt(value, "name")?.includes("workflow.parameters")) return undefined;
   const [where, advice] =

@@ -102,10 +102,10 @@ function checkObjectReference({ library, report }: Subject, reference: Part, pre
   requireField(report, reference, ["name"], `A ${reference.path.at(-1)}`);
   const path: FieldPath = [...reference.path, "name"];
   const target = library.targetOf(reference);
-  const found = target && library.world.find(target);
+  const found = target && library.lookup.find(target);
   if (!target || typeof found === "object") return;
   const what = `${prefix} the ${target.kind} ${quote(target.name)}`;
-  const hint = library.world.hint(target);
+  const hint = library.lookup.hint(target);
   if (found === "absent") {
     report(
       "unknown-template",
@@ -129,20 +129,20 @@ const LATE_EXPRESSION = /^=\s*(item|(item|steps|tasks)(\.\w+|\[["'][\w-]+["']\])
  * with a dummy value for every input but the entrypoint's, and forgives a miss only if `template` holds a variable too.
  */
 export function checkVariableReferences(subject: Subject): void {
-  const { definition, library, run, vouch } = subject;
+  const { definition, library, run, supply } = subject;
   checkBaseVariables(subject);
   const owner = run.base ?? definition;
   const starts = ["entrypoint", "onExit"].flatMap((field) => owner.named.get(settingOf(run.specs, field) ?? "") ?? []);
-  const vouchFor = (template: Template, how: string): void => {
+  const supplyFor = (template: Template, how: string): void => {
     for (const { path } of referencesWith(INPUT, template, definition)) {
-      vouch(needOf(template.owner.object, how, path.join(".")));
+      supply(needOf(template.owner.object, how, path.join(".")));
     }
   };
-  for (const template of starts) vouchFor(template, "started");
+  for (const template of starts) supplyFor(template, "started");
   for (const template of definition.templates) {
     checkCallVariables(subject, template);
     for (const callee of template.calls.flatMap((call) => library.calleeOf(definition, call) ?? [])) {
-      vouchFor(callee, "called");
+      supplyFor(callee, "called");
     }
   }
 }

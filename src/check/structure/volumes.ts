@@ -14,7 +14,7 @@ export function checkVolumes(subject: Subject): void {
 }
 
 function checkMounts(subject: Subject, template: Template, via: FieldPath): void {
-  const { definition, run, vouch } = subject;
+  const { definition, run, supply } = subject;
   const mounts = mountsOf(template).filter(({ name }) => name && !hasTag(name));
   if (mounts.length === 0) return;
   const volumes = new Set([...namesAt(template.fields, "volumes"), ...run.specs.flatMap(volumesOf)]);
@@ -22,7 +22,7 @@ function checkMounts(subject: Subject, template: Template, via: FieldPath): void
   for (const { name, path } of mounts) {
     if (!isOpen && !volumes.has(name))
       reportMissing(subject, template, { name, path: [...path, "name"], via }, volumes);
-    else if (template.owner !== definition) vouch(needOf(template.owner.object, "volume", name));
+    else if (template.owner !== definition) supply(needOf(template.owner.object, "volume", name));
   }
 }
 

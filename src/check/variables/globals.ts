@@ -128,10 +128,10 @@ const globalUsesOf = memoize((template: Template): readonly Use[] =>
 );
 
 function checkCalleeParameter(subject: Subject, template: Template, via: FieldPath, { path, form, text }: Use): void {
-  const { run, report, vouch } = subject;
+  const { run, report, supply } = subject;
   const { object, fields } = template.owner;
   const [, , name = "json"] = path;
-  if (run.parameters.has(name) || run.parameters.has("")) vouch(needOf(object, "parameter", name));
+  if (run.parameters.has(name) || run.parameters.has("")) supply(needOf(object, "parameter", name));
   else if (
     text.scope.kind !== "default" &&
     (name !== "json" || (run.final && form === "tag" && run.parameters.size === 0))

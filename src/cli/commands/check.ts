@@ -5,7 +5,7 @@ import { counted } from "../../lib/format.ts";
 import type { Manifest } from "../../model/manifest.ts";
 import { isError, type Problem } from "../../model/problem.ts";
 import { lintForSync } from "../../plan/lint.ts";
-import { withAwx } from "../../render/compile.ts";
+import { withAwx } from "../../render/load.ts";
 import { loadPaths } from "../../render/load-paths.ts";
 import { problemsAsAnnotations, problemsAsJson, problemsAsSarif } from "../output/problem-formats.ts";
 import { countProblems, formatProblems } from "../output/problems.ts";

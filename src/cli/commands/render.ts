@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { isError } from "../../model/problem.ts";
-import { withAwx } from "../../render/compile.ts";
+import { withAwx } from "../../render/load.ts";
 import { loadPaths } from "../../render/load-paths.ts";
 import { writeYamlDocuments } from "../../yaml/write.ts";
 import { formatProblems } from "../output/problems.ts";

@@ -7,7 +7,7 @@ import type { AppContext, SyncSettings } from "../../reconcile/context/context.t
 import type { Goal, Plan } from "../../reconcile/context/sync-plan.ts";
 import { trackEarly } from "../../reconcile/observe.ts";
 import { planSync } from "../../reconcile/reconcile.ts";
-import { withAwx } from "../../render/compile.ts";
+import { withAwx } from "../../render/load.ts";
 import { loadPaths } from "../../render/load-paths.ts";
 import { formatPlan } from "../output/plan-text.ts";
 import { formatProblems } from "../output/problems.ts";

@@ -9,7 +9,7 @@ import { isInvalid, isPolicyDenial } from "../requests/write-errors.ts";
 
 const ADMISSION = "admissionregistration.k8s.io";
 
-/** Whether a dry run's refusal points at something that the same commit writes. The real write then has the last word. */
+/** Returns whether another write of the same commit may fix a failed dry run. The real write then decides. */
 export async function mayPassLater(
   client: KubeClient,
   error: unknown,
@@ -22,20 +22,25 @@ export async function mayPassLater(
   if (isInvalid(error)) return false;
   const others = written.filter((other) => other !== object);
   if (isPolicyDenial(error)) {
-    return others.some((other) => maySway(other, object, message)) || changesParameters(client, message, others);
+    return (
+      others.some((other) => mayAffectAdmission(other, object, message)) || changesParameters(client, message, others)
+    );
   }
-  return hasStatus(error, 403, 404) && others.some((other) => isPrerequisite(other) && mayLift(other, object, message));
+  return (
+    hasStatus(error, 403, 404) &&
+    others.some((other) => isPrerequisite(other) && mayResolveError(other, object, message))
+  );
 }
 
 /** A policy can look at the namespace's labels, and a webhook at anything. */
-function maySway(other: KubeObject, object: KubeObject, message: string): boolean {
+function mayAffectAdmission(other: KubeObject, object: KubeObject, message: string): boolean {
   const { name } = other.metadata;
   if (other.kind === "Namespace") return name === object.metadata.namespace;
   if (groupOf(other.apiVersion) === ADMISSION)
     return other.kind.endsWith("WebhookConfiguration") || message.includes(`'${name}'`);
   if (/calling webhook/.test(message)) return other.apiVersion === "apps/v1";
   const isOrderedAfter = /admission webhook/.test(message) && placementOf(object) !== undefined;
-  return isOrderedAfter || names(message, other);
+  return isOrderedAfter || mentions(message, other);
 }
 
 async function changesParameters(client: KubeClient, message: string, others: readonly KubeObject[]): Promise<boolean> {
@@ -55,7 +60,7 @@ async function changesParameters(client: KubeClient, message: string, others: re
   );
 }
 
-function mayLift(prerequisite: KubeObject, object: KubeObject, message: string): boolean {
+function mayResolveError(prerequisite: KubeObject, object: KubeObject, message: string): boolean {
   const { kind, metadata } = prerequisite;
   if (kind === "Namespace") return metadata.name === object.metadata.namespace;
   if (metadata.namespace !== undefined && metadata.namespace !== object.metadata.namespace) return false;
@@ -64,11 +69,11 @@ function mayLift(prerequisite: KubeObject, object: KubeObject, message: string):
   if (kind === "ResourceQuota") return message.includes(`quota: ${metadata.name}`);
   if (kind === "LimitRange") return /usage per|ratio per|must specify/.test(message);
   if (kind === "StorageClass") return /storageclass/i.test(message);
-  return names(message, prerequisite);
+  return mentions(message, prerequisite);
 }
 
-/** By kind and name together, since objects of different kinds often share a name. */
-function names(message: string, { kind, metadata }: KubeObject): boolean {
+/** Matches kind and name together, because objects of different kinds often share a name. */
+function mentions(message: string, { kind, metadata }: KubeObject): boolean {
   const cause = message.replace(/^.*? is forbidden: /, "");
   return cause.replaceAll(" ", "").toLowerCase().includes(kind.toLowerCase()) && cause.includes(metadata.name);
 }

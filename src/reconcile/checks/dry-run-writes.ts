@@ -1,6 +1,7 @@
 import pLimit from "p-limit";
-import { ApiError, hasStatus, isTransient } from "../../kube/errors.ts";
+import { ApiError, hasStatus, ignoreStatus, isTransient } from "../../kube/errors.ts";
 import { withValueAt } from "../../lib/fields.ts";
+import { retry } from "../../lib/retry.ts";
 import { CRD, isKind } from "../../model/kinds.ts";
 import type { ManifestProblem } from "../../model/manifest.ts";
 import { describeObject, type KubeObject } from "../../model/object.ts";
@@ -10,7 +11,7 @@ import { problemAt } from "../../plan/rules.ts";
 import { scopesDefinedBy, scopesOf } from "../../plan/scopes.ts";
 import { sizeProblems } from "../../plan/size.ts";
 import { hasOwnId } from "../../state/ownership.ts";
-import type { AppContext } from "../context/context.ts";
+import { type AppContext, logSkip } from "../context/context.ts";
 import { runName } from "../execute/submit.ts";
 import { checkAsNew, checkRecreation, checkReplacement, requireReplaceable } from "../guards/replace.ts";
 import { bodyFor } from "../requests/body.ts";
@@ -27,84 +28,84 @@ import {
 import { mayPassLater } from "./deferred-checks.ts";
 
 /** A write with its request, and what its dry run found. */
-export interface Tried {
+interface Result {
   readonly write: Write;
   readonly problems: readonly ManifestProblem[];
-  /** Why the API server will not let millrace put back an object that git did not change. */
+  /** Says why the API server does not let millrace restore an object that git did not change. */
   readonly repairFailure?: string;
 }
 
-/** What the other writes of the commit mean for a dry run. */
+/** What a dry run needs to know about the other writes of the commit. */
 interface Commit {
   readonly revision: string;
   readonly objects: readonly KubeObject[];
   /** The Namespaces and CRDs that it writes. */
-  readonly containers: ReadonlySet<string>;
+  readonly scopes: ReadonlySet<string>;
   readonly crds: Map<string, Write>;
   readonly missingNamespaces: Set<string | undefined>;
 }
 
 const ATTEMPTS = 5;
 
-/** Asks the API server about each write. A cluster that cannot answer fails the sync rather than the commit. */
+/** Sends each write as a dry run. If the cluster cannot answer, the sync fails, but the commit is not rejected. */
 export async function dryRunWrites(
   context: AppContext,
   writes: readonly Write[],
   revision: string,
-): Promise<readonly Tried[]> {
+): Promise<readonly Result[]> {
   const objects = writes.map(({ desired }) => desired.object);
-  const containers = new Set(objects.flatMap(scopesDefinedBy));
-  const commit: Commit = { revision, objects, containers, crds: new Map(), missingNamespaces: new Set() };
+  const scopes = new Set(objects.flatMap(scopesDefinedBy));
+  const commit: Commit = { revision, objects, scopes, crds: new Map(), missingNamespaces: new Set() };
   const limit = pLimit(WRITE_CONCURRENCY);
-  const tryInTurn = (write: Write): Promise<Tried> =>
+  const enqueue = (write: Write): Promise<Result> =>
     limit(() =>
-      tryWrite(context, write, commit)
-        .catch((error) => judgeRefusal(context, write, commit, error))
+      dryRunWrite(context, write, commit)
+        .catch((error) => handleError(context, write, commit, error))
         .catch((error) => {
           limit.clearQueue();
           throw error;
         }),
     );
-  // CRDs go first, since their answers tell whether their resources can be tried.
+  // CRDs go first, because their results show whether the API server can validate their resources yet.
   const crds = writes.filter(({ desired }) => isKind(desired.object, CRD));
-  const tried = new Map(await Promise.all(crds.map(async (write) => [write, await tryInTurn(write)] as const)));
-  for (const { write } of tried.values()) commit.crds.set(scopesDefinedBy(write.desired.object)[0] ?? "", write);
-  return Promise.all(writes.map((write) => tried.get(write) ?? tryInTurn(write)));
+  const results = new Map(await Promise.all(crds.map(async (write) => [write, await enqueue(write)] as const)));
+  for (const { write } of results.values()) commit.crds.set(scopesDefinedBy(write.desired.object)[0] ?? "", write);
+  return Promise.all(writes.map((write) => results.get(write) ?? enqueue(write)));
 }
 
-async function judgeRefusal(context: AppContext, write: Write, commit: Commit, error: unknown): Promise<Tried> {
+async function handleError(context: AppContext, write: Write, commit: Commit, error: unknown): Promise<Result> {
   const { desired, isRepair } = write;
   context.signal.throwIfAborted();
-  if (await mayPassLater(context.client, error, desired.object, commit.objects)) return putOff(context, write);
+  if (await mayPassLater(context.client, error, desired.object, commit.objects)) return defer(context, write);
   const cause = describeWriteError(error, desired.object);
   const isClusterFailing = hasStatus(error, 401) || (isTransient(error) && !(isRepair && isPolicyDenial(error)));
   if (isClusterFailing) throw error;
   if (isRepair) return { write, problems: [], repairFailure: cause };
-  const refuser = error instanceof ApiError ? "The API server refuses" : "millrace cannot write";
-  const message = `${refuser} ${describeObject(desired.object)}: ${cause}`;
+  const subject = error instanceof ApiError ? "The API server refuses" : "millrace cannot write";
+  const message = `${subject} ${describeObject(desired.object)}: ${cause}`;
   return { write, problems: [problemAt(desired, "dry-run", message, rejectedFields(error)[0])] };
 }
 
-async function tryWrite(context: AppContext, write: Write, commit: Commit): Promise<Tried> {
+async function dryRunWrite(context: AppContext, write: Write, commit: Commit): Promise<Result> {
   const { desired, live } = write;
   const { namespace } = desired.object.metadata;
   const mayReplace = live !== undefined && desired.strategy.update?.endsWith("replace") === true;
-  if (!context.settings.dryRun && !mayReplace) return untried(context, write);
-  const faults = await judgeByComingSchema(write, commit);
-  if (faults) return putOff(context, write, faults);
-  if (commit.missingNamespaces.has(namespace)) return tryElsewhere(context, write);
+  if (!context.settings.dryRun && !mayReplace) return estimate(context, write);
+  const found = await checkAgainstNewCrd(write, commit);
+  if (found) return defer(context, write, found);
+  if (commit.missingNamespaces.has(namespace)) return dryRunInDefault(context, write);
   try {
-    return await (desired.strategy.run ? tryRun(context, write) : tryMember(context, write, commit));
+    return await (desired.strategy.run ? dryRunWorkflow(context, write) : dryRunMember(context, write, commit));
   } catch (error) {
-    const isCreated = namespace === context.app.namespace || commit.containers.has(`namespace ${namespace}`);
+    const isCreated = namespace === context.app.namespace || commit.scopes.has(`namespace ${namespace}`);
     if (!isMissingNamespace(error) || !isCreated) throw error;
     commit.missingNamespaces.add(namespace);
-    return tryElsewhere(context, write);
+    return dryRunInDefault(context, write);
   }
 }
 
-/** Undefined if the cluster has the schema already that the commit gives the object's kind, and so can judge it. */
-async function judgeByComingSchema(write: Write, { crds, objects }: Commit): Promise<ManifestProblem[] | undefined> {
+/** Validates against the commit's CRD. Returns undefined if the cluster has that schema already. */
+async function checkAgainstNewCrd(write: Write, { crds, objects }: Commit): Promise<ManifestProblem[] | undefined> {
   const { desired, live, marksOnly } = write;
   const crd = crds.get(scopesOf(desired.object)[0] ?? "");
   if (!crd) return undefined;
@@ -114,55 +115,53 @@ async function judgeByComingSchema(write: Write, { crds, objects }: Commit): Pro
   return schema && (marksOnly ? [] : schemaProblems(desired, live, schema, objects));
 }
 
-async function tryRun(context: AppContext, write: Write): Promise<Tried> {
+async function dryRunWorkflow(context: AppContext, write: Write): Promise<Result> {
   await checkAsNew(context.client, asRun(write));
-  return untried(context, write);
+  return estimate(context, write);
 }
 
-/** An object that changes at every attempt is left to the real write. */
-async function tryMember(context: AppContext, write: Write, commit: Commit): Promise<Tried> {
-  for (let attempt = 1; attempt <= ATTEMPTS; attempt++) {
-    // The watch may have stalled, and it does not keep millrace's own field list.
-    const isKnown = attempt === 1 && !(write.live && hasOwnId(write.live));
+async function dryRunMember(context: AppContext, write: Write, commit: Commit): Promise<Result> {
+  const attempt = async (number: number): Promise<Result> => {
+    // The watch may have stalled, and it does not keep millrace's own managed fields.
+    const isKnown = number === 1 && !(write.live && hasOwnId(write.live));
     const live = isKnown ? write.live : await readLive(context, write);
-    try {
-      return await tryOver(context, { ...write, op: opOver(live, write.op), live }, commit);
-    } catch (error) {
-      if (!hasStatus(error, 409)) throw error;
-    }
-  }
-  return untried(context, write);
+    return dryRunOn(context, { ...write, op: operationOn(live, write.op), live }, commit);
+  };
+  const isConflict = (error: unknown): boolean => hasStatus(error, 409);
+  const result = await retry(attempt, { attempts: ATTEMPTS, isRetryable: isConflict }).catch(ignoreStatus(409));
+  if (!result) logSkip(context, "dry run", "the object changed during each attempt", write.desired.object);
+  return result ?? estimate(context, write);
 }
 
-function opOver(live: KubeObject | undefined, planned: Write["op"]): Write["op"] {
+function operationOn(live: KubeObject | undefined, planned: Write["op"]): Write["op"] {
   if (!live || live.metadata.deletionTimestamp) return "create";
   return planned === "create" ? "update" : planned;
 }
 
-async function tryOver(context: AppContext, write: Write, { revision }: Commit): Promise<Tried> {
+async function dryRunOn(context: AppContext, write: Write, { revision }: Commit): Promise<Result> {
   const { client, settings } = context;
   const { desired, live, op } = write;
   const bodyOfNew = (): Promise<KubeObject> => bodyFor(context, desired, undefined, revision);
-  const answered = (changes: Partial<Write>, predicted: KubeObject, warnings: readonly string[] = []): Tried => ({
+  const resultOf = (changes: Partial<Write>, predicted: KubeObject, warnings: readonly string[] = []): Result => ({
     write: { ...write, ...changes, predicted: settings.predict || isKind(predicted, CRD) ? predicted : undefined },
     problems: [...sizeProblems(desired, predicted, live), ...warnings.map((text) => warningProblem(desired, text))],
   });
-  if (live && op === "create") return answered({}, await checkRecreation(client, await bodyOfNew()));
+  if (live && op === "create") return resultOf({}, await checkRecreation(client, await bodyOfNew()));
   try {
     if (!live || op !== "replace") {
       const { request, predicted, warnings } = await chooseRequest(context, desired, live, revision);
       const isUnexplained = live && (request.patch || write.isRepair || !hasOwnId(live));
-      return answered({ request, removes: isUnexplained ? removedContent(live, predicted) : [] }, predicted, warnings);
+      return resultOf({ request, removes: isUnexplained ? removedContent(live, predicted) : [] }, predicted, warnings);
     }
   } catch (error) {
     if (!live) throw error;
     requireReplaceable(error, desired);
   }
-  return answered({ op: "replace" }, await checkReplacement(client, { ...write, live }, await bodyOfNew()));
+  return resultOf({ op: "replace" }, await checkReplacement(client, { ...write, live }, await bodyOfNew()));
 }
 
-/** Its namespace does not exist yet. An object that is invalid is so in any namespace. */
-async function tryElsewhere({ app, client }: AppContext, write: Write): Promise<Tried> {
+/** The object's namespace does not exist yet, but an invalid object is invalid in `default` too. */
+async function dryRunInDefault({ app, client }: AppContext, write: Write): Promise<Result> {
   const { desired } = write;
   const elsewhere = withValueAt(
     desired.strategy.run ? asRun(write) : desired.object,
@@ -175,14 +174,15 @@ async function tryElsewhere({ app, client }: AppContext, write: Write): Promise<
   return { write, problems: sizeProblems(desired, predicted ?? desired.object, undefined) };
 }
 
-function putOff(context: AppContext, write: Write, faults: readonly ManifestProblem[] = []): Promise<Tried> {
-  return untried(context, { ...write, isDryRunDeferred: true }, faults);
+function defer(context: AppContext, write: Write, found: readonly ManifestProblem[] = []): Promise<Result> {
+  logSkip(context, "dry run", "it depends on another write of the same commit", write.desired.object);
+  return estimate(context, { ...write, isDryRunDeferred: true }, found);
 }
 
-/** The server has given no answer, so the plan shows an estimate. */
-async function untried(context: AppContext, write: Write, faults: readonly ManifestProblem[] = []): Promise<Tried> {
+/** Without a dry run, the plan shows an estimate. */
+async function estimate(context: AppContext, write: Write, found: readonly ManifestProblem[] = []): Promise<Result> {
   const { desired, op } = write;
-  const problems = [...faults, ...sizeProblems(desired, desired.object, write.live)];
+  const problems = [...found, ...sizeProblems(desired, desired.object, write.live)];
   const isShown = op === "update" && write.live && (context.settings.predict || !hasOwnId(write.live));
   const live = isShown && ((await readLive(context, write)) ?? write.live);
   if (!live) return { write, problems };

@@ -8,7 +8,7 @@ import {
   isTemplate,
   WORKFLOW_TEMPLATE,
 } from "../../argo/kinds.ts";
-import type { ClusterFacts } from "../../check/core/world.ts";
+import type { ClusterFacts } from "../../check/core/lookup.ts";
 import type { Collection } from "../../kube/client.ts";
 import { hasStatus, ignoreStatus, ignoreUnknownKind } from "../../kube/errors.ts";
 import { abortable } from "../../lib/async.ts";
@@ -19,24 +19,24 @@ import { leavingMembers } from "../../plan/prune.ts";
 import { describeApp, ownerOf } from "../../state/ownership.ts";
 import type { AppContext } from "../context/context.ts";
 
-export interface Surroundings extends Omit<ClusterFacts, "schemas"> {
-  /** Templates and schedules outside the app, in the namespaces where its templates change. */
-  readonly outsiders: readonly KubeObject[];
+interface ExternalReferences extends Omit<ClusterFacts, "schemas"> {
+  /** The templates and schedules outside the app, in the namespaces where its templates change. */
+  readonly objects: readonly KubeObject[];
 }
 
-/** A rejected commit is tried again and again, and only its first try asks the other apps' repositories. */
-const askedAfresh = new WeakSet<AppIndex>();
+/** A rejected commit is retried often, and only its first attempt fetches the other apps' repositories. */
+const fetchedFor = new WeakSet<AppIndex>();
 
-/** What a commit's references reach in the cluster, and what there refers to the templates that it changes. */
-export async function readSurroundings(
+/** Reads the live templates that a commit calls, and the live objects that call the templates which it changes. */
+export async function readExternalReferences(
   context: AppContext,
   index: AppIndex,
   changedTemplates: readonly KubeObject[],
-): Promise<Surroundings> {
+): Promise<ExternalReferences> {
   const { members, checks, settings } = context;
   const seen = new Map<ObjectKey, KubeObject>();
-  // The checker knows an unchanged object by its identity. Only what it is shown is kept for the next sync.
-  const remember = (object: KubeObject): KubeObject => {
+  // The check cache compares objects by identity, so an unchanged object must be the same instance at the next sync.
+  const intern = (object: KubeObject): KubeObject => {
     const known = seen.get(keyOf(object)) ?? checks.externalObjects?.get(keyOf(object));
     const isSame = known?.metadata.resourceVersion === object.metadata.resourceVersion;
     const kept = known && isSame ? known : { ...object, metadata: without(object.metadata, ["managedFields"]) };
@@ -45,16 +45,16 @@ export async function readSurroundings(
   };
   const isOwn = (key: ObjectKey): boolean => index.desired.has(key) || members.objects.has(key);
   let moving: Promise<ReadonlyMap<ObjectKey, string>> | undefined;
-  const isGoing = async (key: ObjectKey): Promise<boolean> => {
+  const willBePruned = async (key: ObjectKey): Promise<boolean> => {
     const member = members.objects.get(key);
     if (!member || !settings.prune || /never|orphan/.test(prunePolicyOf(strategyOf(member)) ?? "")) return false;
     moving ??= movingTemplates(context, index);
     return !(await moving).has(key);
   };
   const listed = await listCallers(context, changedTemplates);
-  const outsiders = listed.filter((object) => !isOwn(keyOf(object)));
-  const byKey = new Map(outsiders.map((object) => [keyOf(object), object]));
-  const dependents = outsiders.filter((object) => calledTemplates(object).some(isOwn)).map(remember);
+  const objects = listed.filter((object) => !isOwn(keyOf(object)));
+  const byKey = new Map(objects.map((object) => [keyOf(object), object]));
+  const dependents = objects.filter((object) => calledTemplates(object).some(isOwn)).map(intern);
 
   const unknown = new Set<ObjectKey>();
   const templates = new Map<ObjectKey, KubeObject>();
@@ -64,10 +64,10 @@ export async function readSurroundings(
     if (index.desired.has(key) || asked.has(key) || (target.kind === WORKFLOW_TEMPLATE.kind && !target.namespace))
       return;
     asked.add(key);
-    if (await isGoing(key)) return;
+    if (await willBePruned(key)) return;
     const template = byKey.get(key) ?? (await readTemplate(context, target, unknown));
     if (!template) return;
-    templates.set(key, remember(template));
+    templates.set(key, intern(template));
     await lookUpCalls(template);
   };
   const lookUpCalls = async (object: KubeObject): Promise<void> => {
@@ -75,7 +75,7 @@ export async function readSurroundings(
       templateCalls(object).map(({ group, kind, namespace, name }) => lookUp({ group, kind, namespace, name })),
     );
   };
-  await Promise.all([...index.externalCallers.map(({ object }) => object), ...dependents].map(lookUpCalls));
+  await Promise.all([...index.callersOfExternal.map(({ object }) => object), ...dependents].map(lookUpCalls));
   checks.externalObjects = seen;
 
   const liveCalls = (key: ObjectKey): readonly ObjectKey[] => {
@@ -88,7 +88,7 @@ export async function readSurroundings(
   return {
     templates,
     unknown,
-    outsiders,
+    objects,
     dependents: dependents.map((object) => {
       const owner = ownerOf(object);
       return { object, app: owner && describeApp(owner) };
@@ -102,8 +102,8 @@ async function movingTemplates(
   { app, members, neighbours }: AppContext,
   index: AppIndex,
 ): Promise<ReadonlyMap<ObjectKey, string>> {
-  const afresh = !askedAfresh.has(index);
-  askedAfresh.add(index);
+  const afresh = !fetchedFor.has(index);
+  fetchedFor.add(index);
   const leaving = leavingMembers(app, index.desired, members.objects).filter(isTemplate);
   return neighbours?.certainClaims(leaving, afresh) ?? new Map();
 }
@@ -123,7 +123,7 @@ async function readTemplate(
   }
 }
 
-/** As far as the user may list them. A cluster template can be called from anywhere. */
+/** Lists the possible callers, as far as RBAC allows. A cluster template can be called from any namespace. */
 async function listCallers(
   { app, reads, signal }: AppContext,
   templates: readonly KubeObject[],

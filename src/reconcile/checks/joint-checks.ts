@@ -10,7 +10,7 @@ import { definedKind } from "../../plan/scopes.ts";
 
 const QUOTA = { group: "", kind: "ResourceQuota" };
 
-/** Finds what fails only when the writes are made together, or what a dry run leaves out, as far as the user may look. */
+/** Finds the writes that pass their own dry runs but would fail together, as far as RBAC lets it look. */
 export async function checkTogether(client: KubeClient, writes: readonly Write[]): Promise<readonly ManifestProblem[]> {
   const changing = writes.filter(({ marksOnly }) => !marksOnly);
   const byNamespace = groupBy(changing, ({ desired }) =>
@@ -25,13 +25,13 @@ export async function checkTogether(client: KubeClient, writes: readonly Write[]
 
 /** A dry run neither allocates a cluster IP nor compares a CRD's names with those of its group. */
 async function checkClashes(client: KubeClient, writes: readonly Write[]): Promise<readonly ManifestProblem[]> {
-  const asksAnew = ({ desired, live }: Write): boolean => {
+  const allocatesMore = ({ desired, live }: Write): boolean => {
     const held = new Set(live && allocationsOf(live).map(({ what }) => what));
     return allocationsOf(desired.object).some(({ what }) => !held.has(what));
   };
-  const asking = writes.filter(asksAnew).map(({ desired }) => desired);
-  const groups = new Set(asking.flatMap(({ object }) => (isKind(object, CRD) ? [definedKind(object).group] : [])));
-  const needsAddress = asking.some(({ object }) =>
+  const allocating = writes.filter(allocatesMore).map(({ desired }) => desired);
+  const groups = new Set(allocating.flatMap(({ object }) => (isKind(object, CRD) ? [definedKind(object).group] : [])));
+  const needsAddress = allocating.some(({ object }) =>
     allocationsOf(object).some(({ what }) => what.startsWith("cluster IP")),
   );
   const [services, crds] = await Promise.all([
@@ -40,7 +40,7 @@ async function checkClashes(client: KubeClient, writes: readonly Write[]): Promi
   ]);
   const written = new Set(writes.map(({ desired }) => desired.key));
   return allocationProblems(
-    asking,
+    allocating,
     [...services, ...crds].filter((object) => !written.has(keyOf(object))),
   );
 }
@@ -59,7 +59,7 @@ async function checkQuotas(
   namespace: string,
   writes: readonly Write[],
 ): Promise<ManifestProblem[]> {
-  // Of a workload's updates, a quota counts none.
+  // A quota counts new objects, and updates only of Services and claims.
   const counted = writes.filter(
     ({ live, desired }) => !live || /^(Service|PersistentVolumeClaim)$/.test(desired.object.kind),
   );

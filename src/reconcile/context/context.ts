@@ -21,15 +21,15 @@ export interface SyncSettings {
   readonly drift: "repair" | "report" | "ignore";
   readonly onInvalid: "reject" | "hold-back";
   readonly dryRun: boolean;
-  /** For each wait, in milliseconds. */
+  /** How long each wait may take, in milliseconds. */
   readonly timeout: number;
   readonly policy?: Policy;
   readonly rules?: RuleLevels;
-  /** False to wait only where an ordering rule demands it. */
+  /** If this is false, a sync waits only where an ordering rule demands it. */
   readonly wait?: boolean;
-  /** Set in the service, where members are watched all the time. */
+  /** The service sets this, because it watches the members all the time. */
   readonly watch?: boolean;
-  /** Keeps what each dry run predicts, for a diff. */
+  /** Keeps the object that each dry run returns, to show a diff. */
   readonly predict?: boolean;
 }
 
@@ -46,18 +46,19 @@ export type SyncEvent =
 
 /** The other apps of one service, so that an object can move between two without being deleted. */
 export interface Neighbours {
-  /** Which of these objects another app's files now hold, each with that app's name. It asks their repositories. */
+  /** Returns the objects that another app's files define, each with that app's name. It fetches their repositories. */
   claims(objects: readonly KubeObject[]): Promise<ReadonlyMap<ObjectKey, string>>;
-  /** The same by the commits that are known already. It asks no repository, so no deletion may rest on it. */
+  /** Does the same from the commits that are known already, so no deletion may rely on it. */
   knownClaims(objects: readonly KubeObject[]): Promise<ReadonlyMap<ObjectKey, string>>;
-  /** Which of these objects another app's files hold beyond doubt. Unless `afresh`, it goes by the known commits. */
+  /** Does the same, but ignores files that cannot be read. It fetches only if `afresh` is set. */
   certainClaims(objects: readonly KubeObject[], afresh: boolean): Promise<ReadonlyMap<ObjectKey, string>>;
-  /** Which of these members of other apps have left their app's files. */
+  /** Returns those members of other apps that have left their app's files. */
   releases(objects: readonly KubeObject[]): Promise<ReadonlySet<ObjectKey>>;
 }
 
 /** What the check stage keeps for the next sync. Losing it costs only time. */
-interface CheckState extends CheckCache {
+interface CheckState {
+  rules?: CheckCache;
   /** The objects outside the app that the rules last saw. */
   externalObjects?: ReadonlyMap<ObjectKey, KubeObject>;
   schemas?: { readonly version: string; readonly tables: ReadonlyMap<string, FieldTable> };
@@ -69,7 +70,7 @@ export interface AppContext {
   readonly app: AppId;
   readonly client: KubeClient;
   readonly settings: SyncSettings;
-  /** Who is writing, for those who wait for the lock. */
+  /** Names this writer to others who wait for the lock. */
   readonly holder: string;
   readonly report: (event: SyncEvent) => void;
   readonly signal: AbortSignal;

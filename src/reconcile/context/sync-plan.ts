@@ -5,6 +5,7 @@ import type { KubeObject, ObjectKey } from "../../model/object.ts";
 import type { Write } from "../../plan/changes.ts";
 import type { Prune } from "../../plan/prune.ts";
 import type { AppRecord, Scope } from "../../state/record.ts";
+
 // Each planning stage takes the result of the one before and adds to it: Observed, Diff, Checked and then Plan.
 
 /** The revision to sync, and what triggered the sync. */
@@ -80,7 +81,7 @@ export interface Checked extends Diff {
   /** The broken objects and their dependents, which stay as they are. */
   readonly heldBack: ReadonlySet<ObjectKey>;
   /** The templates and schedules outside the app that a change may affect. */
-  readonly outsiders: readonly KubeObject[];
+  readonly externalObjects: readonly KubeObject[];
 }
 
 export interface Plan extends Checked {

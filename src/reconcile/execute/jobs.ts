@@ -14,11 +14,11 @@ import { NotReadyError } from "./wait.ts";
 type Entry = NonNullable<AppRecord["jobs"]>[string];
 
 const FAILURE_REASONS = /^(BackoffLimitExceeded|DeadlineExceeded|PodFailurePolicy|\w*FailedIndexes\w*)$/;
-const AGAIN = 'To run it again, change it in git or use "millrace sync".';
+const RERUN_HINT = 'To run it again, change it in git or use "millrace sync".';
 
 const isSelfDeleting = ({ object }: Desired): boolean => cleansUpAfterItself(object);
 
-/** Whether a Job that is not in the cluster has run already, for the live content and for this request. */
+/** Returns whether a Job that is not in the cluster has run already, for the live content and for this request. */
 export async function hasRun(context: AppContext, item: Desired, { request }: Goal): Promise<boolean> {
   const entry = entryOf(context.records.current, item);
   if (!entry || (request && (!request.id || request.id !== entry.request))) return false;
@@ -27,7 +27,7 @@ export async function hasRun(context: AppContext, item: Desired, { request }: Go
   return entry.state !== "deleted";
 }
 
-/** New content starts afresh. The Jobs that are still there are noted, since they may be gone by the next attempt. */
+/** New content drops the old entries. Jobs that still exist are recorded, as they may be gone by the next attempt. */
 export function jobsAtStart(record: AppRecord, { members }: AppContext, plan: Plan): AppRecord["jobs"] {
   if (plan.isRoutine) return record.jobs;
   const entries = plan.index.memoizedFilter(isSelfDeleting).flatMap((item): [string, Entry][] => {
@@ -39,7 +39,7 @@ export function jobsAtStart(record: AppRecord, { members }: AppContext, plan: Pl
   return entries.length > 0 ? Object.fromEntries(entries) : undefined;
 }
 
-/** The record hears of the Job before it is written. */
+/** Records the Job before it is written, so that a crash cannot make it run twice. */
 export async function startJob(
   execution: Execution,
   item: Desired,
@@ -47,13 +47,13 @@ export async function startJob(
   write: () => Promise<void>,
 ): Promise<void> {
   const since = new Date(execution.client.now()).toISOString();
-  await remember(execution, item, { state: "creating", since, request: request?.id });
+  await recordJob(execution, item, { state: "creating", since, request: request?.id });
   await write();
   const uid = execution.members.objects.get(item.key)?.metadata.uid;
-  await remember(execution, item, { state: "running", since, uid, request: request?.id });
+  await recordJob(execution, item, { state: "running", since, uid, request: request?.id });
 }
 
-/** Notes how the Job ends. If it deleted itself while nobody looked, its events may still tell. */
+/** Records how the Job ends. If it deleted itself unobserved, its events may still show the result. */
 export async function awaitJob(execution: Execution, item: Desired, wait: () => Promise<void>): Promise<void> {
   const entry = entryOf(execution.records.current, item);
   if (!entry) return wait();
@@ -63,25 +63,26 @@ export async function awaitJob(execution: Execution, item: Desired, wait: () => 
       () => undefined,
       (failure) => (failure instanceof NotReadyError ? failure : Promise.reject(failure)),
     );
-    // Without a watch, a Job can finish and vanish between two looks.
+    // Without a watch, a Job can finish and be deleted between two polls.
     const isUnseen = error?.reason === "deleted" && execution.members.watchWarningOf(refOf(item.object));
     if (!isUnseen) {
-      await remember(execution, item, { ...entry, state: error ? (error.reason ?? "running") : "succeeded" });
+      await recordJob(execution, item, { ...entry, state: error ? (error.reason ?? "running") : "succeeded" });
       if (error) throw error;
       return;
     }
   }
   const isKnown = entry.state === "succeeded" || entry.state === "failed";
   const state = isKnown ? entry.state : await resultFromEvents(execution, item, entry);
-  await remember(execution, item, { ...entry, state });
-  if (state === "failed") throw new NotReadyError(`${describeObject(item.object)} failed, and is gone now. ${AGAIN}`);
+  await recordJob(execution, item, { ...entry, state });
+  if (state === "failed")
+    throw new NotReadyError(`${describeObject(item.object)} failed, and is gone now. ${RERUN_HINT}`);
 }
 
 async function resultFromEvents(execution: Execution, item: Desired, entry: Entry): Promise<Entry["state"]> {
   const reasons = (await eventsOf(execution, item, entry)).map((event) => textAt(event, "reason") ?? "");
   if (reasons.some((reason) => FAILURE_REASONS.test(reason))) return "failed";
   if (!reasons.includes("Completed")) {
-    const message = `${describeObject(item.object)} was gone before its result was seen, and counts as complete. ${AGAIN}`;
+    const message = `${describeObject(item.object)} was gone before its result was seen, and counts as complete. ${RERUN_HINT}`;
     execution.warnings.setForAWhile(`job ${item.key}`, message);
   }
   return "succeeded";
@@ -114,6 +115,6 @@ function entryOf(
   return sync && { state: "running", since: sync.startedAt };
 }
 
-async function remember({ lock }: Execution, { digest }: Desired, entry: Entry): Promise<void> {
+async function recordJob({ lock }: Execution, { digest }: Desired, entry: Entry): Promise<void> {
   await lock.update((record) => ({ ...record, jobs: { ...record.jobs, [digest]: entry } }));
 }

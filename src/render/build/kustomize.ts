@@ -7,7 +7,7 @@ import { readYaml, readYamlInSteps, type YamlDocument } from "../../yaml/read.ts
 import { writeYaml, writeYamlDocuments } from "../../yaml/write.ts";
 import { joinLoaded, objectsOf } from "../files/objects.ts";
 import { childOf, type Repository } from "../files/repository.ts";
-import { identityFaults } from "../files/shape.ts";
+import { identityErrors } from "../files/shape.ts";
 import { errorAt, readInput, type YamlInput, yamlInput } from "./inputs.ts";
 import { type Kustomization, type KustomizeInputs, kustomizeInputs } from "./kustomize-inputs.ts";
 import type { BuildContext, FolderToBuild, Recipe, Scratch } from "./recipe.ts";
@@ -86,7 +86,7 @@ async function documentsOf(output: string, file: string, pause: Pause): Promise<
 
 /** kustomize says that an object lacks a kind or a name, but not where it is. */
 function refuseUnnamed({ value, locate, prefix }: Original): void {
-  const [problem] = isFields(value) ? identityFaults(value) : [];
+  const [problem] = isFields(value) ? identityErrors(value) : [];
   if (problem)
     throw new ProblemError("invalid-manifest", locate([...prefix, ...problem.path], problem.part), problem.message);
 }

@@ -57,9 +57,9 @@ async function loadText(text: string, file: string, pause: Pause): Promise<Loade
   }
   if (parts.length === 0) return otherFile(foreign, { file, text });
   const loaded = joinLoaded(parts);
-  // Beside manifests, a document that is none is most likely the lost half of one.
-  const strays = loaded.manifests.length > 0 ? foreign.map((document) => objectsOf(document, file)) : [];
-  return { others: [], ...joinLoaded([loaded, ...strays]) };
+  // In a file of manifests, any other document is most likely a manifest that a stray `---` cut in two.
+  const fragments = loaded.manifests.length > 0 ? foreign.map((document) => objectsOf(document, file)) : [];
+  return { others: [], ...joinLoaded([loaded, ...fragments]) };
 }
 
 function otherFile(documents: readonly YamlDocument[], other: OtherFile): LoadedFiles {

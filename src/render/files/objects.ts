@@ -7,11 +7,11 @@ import type { KubeObject } from "../../model/object.ts";
 import { type ReadingRuleName, readingProblem } from "../../model/reading-rules.ts";
 import type { YamlDocument } from "../../yaml/read.ts";
 import { isMeantAsManifest, isToolConfiguration } from "./recognize.ts";
-import { identityFaults, type ShapeFault, settleMetadata } from "./shape.ts";
+import { identityErrors, normalizeMetadata, type ShapeError } from "./shape.ts";
 
 const LIST_FIELDS = ["apiVersion", "kind", "metadata"];
 
-/** The objects in a document that is meant to hold some: one, or the items of a `List`. Takes its value over. */
+/** Returns the object in a document, or the items of a `List`. It may modify the document's value. */
 export function objectsOf({ value, locate, problems }: YamlDocument, file: string): Loaded {
   const loaded = readObject(value, locate, file);
   if (problems.length === 0) return loaded;
@@ -21,7 +21,7 @@ export function objectsOf({ value, locate, problems }: YamlDocument, file: strin
     const manifest = loaded.manifests[Math.max(0, item)];
     return manifest ? { ...problem, manifest } : problem;
   });
-  // An unquoted {{name}} is reported once, and not again as a name that is no text.
+  // An unquoted {{name}} is reported once, and not again as a name that is not a string.
   const lines = new Set(problems.filter(({ rule }) => rule === "yaml-value").map(({ line }) => line));
   return { ...loaded, problems: [...owned, ...loaded.problems.filter(({ line }) => !lines.has(line))] };
 }
@@ -34,9 +34,9 @@ export function joinLoaded(parts: readonly Loaded[]): Loaded {
 }
 
 function readObject(value: unknown, locate: Locate, file: string): Loaded {
-  const refuse = (rule: ReadingRuleName, faults: readonly ShapeFault[]): Loaded => ({
+  const refuse = (rule: ReadingRuleName, errors: readonly ShapeError[]): Loaded => ({
     manifests: [],
-    problems: faults.map(({ path, part, message }) => readingProblem(rule, locate(path, part), message)),
+    problems: errors.map(({ path, part, message }) => readingProblem(rule, locate(path, part), message)),
   });
   if (!isFields(value) || !isMeantAsManifest(value)) {
     return refuse("invalid-manifest", [{ path: [], message: whyNoManifest(value) }]);
@@ -50,10 +50,12 @@ function readObject(value: unknown, locate: Locate, file: string): Loaded {
     const items = value.items ?? [];
     if (!Array.isArray(items))
       return refuse("invalid-manifest", [{ path: ["items"], message: "This must be a list." }]);
-    return joinLoaded(items.map((item, index) => readObject(typed(item, value), within(locate, index), file)));
+    return joinLoaded(
+      items.map((item, index) => readObject(withListType(item, value), locateItem(locate, index), file)),
+    );
   }
-  const faults = identityFaults(value);
-  return faults.length > 0 ? refuse("invalid-manifest", faults) : manifestOf(value as KubeObject, locate, file);
+  const errors = identityErrors(value);
+  return errors.length > 0 ? refuse("invalid-manifest", errors) : manifestOf(value as KubeObject, locate, file);
 }
 
 function whyNoManifest(value: unknown): string {
@@ -70,17 +72,17 @@ function isList(value: Fields): boolean {
 }
 
 /** The API server leaves the type out of the items of a `ConfigMapList`. */
-function typed(item: unknown, list: Fields): unknown {
+function withListType(item: unknown, list: Fields): unknown {
   if (!isFields(item) || "kind" in item || "apiVersion" in item || list.kind === "List") return item;
   return { apiVersion: list.apiVersion, kind: String(list.kind).slice(0, -"List".length), ...item };
 }
 
 function manifestOf(object: KubeObject, locate: Locate, file: string): Loaded {
-  const faults = settleMetadata(object.metadata as unknown as Record<string, unknown>);
+  const errors = normalizeMetadata(object.metadata as unknown as Record<string, unknown>);
   const { conversions, moves } = convertArgo3(object);
-  const manifest: Manifest = { object: compact(object), file, locate: moved(locate, moves) };
+  const manifest: Manifest = { object: compact(object), file, locate: locateMoved(locate, moves) };
   const problems: ManifestProblem[] = [
-    ...faults.map(({ path, message }) => readingProblem("invalid-metadata", locate(path), message)),
+    ...errors.map(({ path, message }) => readingProblem("invalid-metadata", locate(path), message)),
     ...conversions.map((change) => readingProblem(change.rule, locate(change.path, "key"), describe(change))),
   ];
   return { manifests: [manifest], problems: problems.map((problem) => ({ ...problem, manifest })) };
@@ -95,7 +97,7 @@ function describe(change: Conversion): string {
   return `${gone}, so it is read in the plural form. Write ${change.plural}: ${stringifyJson(change.items)}`;
 }
 
-/** A parser's strings are slices that keep the whole file alive, and its maps have room to spare. */
+/** Copies the object to save memory, because the parser's strings are slices that keep the whole file alive. */
 function compact(object: KubeObject): KubeObject {
   try {
     return JSON.parse(JSON.stringify(object));
@@ -104,12 +106,12 @@ function compact(object: KubeObject): KubeObject {
   }
 }
 
-// A manifest keeps these closures, so they are made where nothing else is in scope.
+// A manifest keeps these closures alive, so they are created where they can capture nothing else.
 
-function within(locate: Locate, item: number): Locate {
+function locateItem(locate: Locate, item: number): Locate {
   return (path, ...rest) => locate(["items", item, ...path], ...rest);
 }
 
-function moved(locate: Locate, moves: readonly Move[]): Locate {
+function locateMoved(locate: Locate, moves: readonly Move[]): Locate {
   return moves.length === 0 ? locate : (path, ...rest) => locate(pathBefore(path, moves), ...rest);
 }

@@ -4,7 +4,7 @@ import { groupOf } from "../../model/object.ts";
 
 const API_VERSION = /^([a-z\d.-]+\/)?v\d+((alpha|beta)\d+)?$/;
 
-/** Files of other tools that borrow the form of a manifest, and that no cluster serves. */
+/** Other tools' configuration files look like manifests, but no cluster serves these groups. */
 const TOOL_GROUPS = new Set([
   "backstage.io",
   "eksctl.io",
@@ -17,7 +17,7 @@ const TOOL_GROUPS = new Set([
   "vendir.k14s.io",
 ]);
 
-/** Generous, since an object that is passed over gets pruned. */
+/** This errs towards yes, because an object whose file is ignored gets pruned. */
 export function isMeantAsManifest(value: unknown): boolean {
   if (typeof value === "string") return /\bapiVersion\b/.test(value) && /\bkind\b/.test(value);
   if (Array.isArray(value)) return value.some(hasType);
@@ -40,7 +40,7 @@ function hasPartsOfManifest(value: Fields): boolean {
   );
 }
 
-/** Too little to refuse a commit for, too much to pass over in silence. */
+/** Such a document gets a warning, but does not reject the commit. */
 export function resemblesManifest(value: unknown): boolean {
   if (!isFields(value)) return false;
   return textAt(value, "metadata", "name") !== undefined || isFields(value.spec) || Object.values(value).some(hasType);
@@ -51,13 +51,13 @@ export function isToolConfiguration(value: Fields): boolean {
   return TOOL_GROUPS.has(groupOf(textAt(value, "apiVersion") ?? "")) || local === "true";
 }
 
-/** The key itself, or a misspelling of it. */
+/** Returns the key, or a misspelling of it. */
 export function keyLike(fields: Fields, name: string): string | undefined {
   if (Object.hasOwn(fields, name)) return name;
   return Object.keys(fields).find((key) => isLike(key, name));
 }
 
-export function isLike(key: string, name: string): boolean {
+function isLike(key: string, name: string): boolean {
   if (Math.abs(key.length - name.length) > 2) return false;
   const [found, wanted] = [key.toLowerCase(), name.toLowerCase()];
   if (distance(found, wanted) <= (wanted.length > 4 ? 2 : 1)) return true;
@@ -72,11 +72,11 @@ function hasType(value: unknown): boolean {
 /** A document is parsed in one go, at a few megabytes a second, and nothing else in the process runs meanwhile. */
 const LARGE = 1024 * 1024;
 const MANIFEST_FIELDS = ["apiVersion", "kind", "metadata", "spec"];
-/** Each line that starts in the first column, except for comments and the items of a list. */
+/** Matches each line that starts in the first column, except for comments and list items. */
 const OUTERMOST_LINE = /^(?!-\s)[^\s#].*/gm;
 const KEY = /^["']?([\p{L}\p{N}_$/.][^:"'\\]{0,1000}?) ?["']?:(?:\s|$)/u;
 
-/** Whether a file is large and plainly holds no manifest, not even a broken one, so that it need not be parsed as YAML. */
+/** Returns whether a file is large and clearly holds no manifest, not even a broken one, so it need not be parsed. */
 export function isLargeData(text: string): boolean {
   if (text.length <= LARGE) return false;
   if (/^\s*[{[]/.test(text)) return isJsonData(text);
@@ -92,7 +92,7 @@ function isJsonData(text: string): boolean {
   }
 }
 
-/** False for any document whose outermost keys cannot be told from its lines. */
+/** Returns false if the document's top-level keys cannot be told from its lines. */
 function hasOnlyOtherKeys(document: string): boolean {
   if (/^([ \t\ufeff]*)[^\s#]/m.exec(document)?.[1]) return false;
   for (const [line] of document.matchAll(OUTERMOST_LINE)) {

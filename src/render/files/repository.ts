@@ -8,36 +8,38 @@ export interface Found {
   readonly id?: string;
 }
 
-export interface NotFound {
+interface NotFound {
   readonly type: "none";
   /** Completes a sentence whose subject is the path. */
   readonly why: string;
 }
 
-/** The files of one load. */
 export interface Repository {
-  /** Sorted by name. */
+  /** Returns the entries sorted by name. */
   list(folder: string): Promise<readonly TreeEntry[]>;
   read(path: string): Promise<Uint8Array>;
   /** Follows a relative path, and the links on its way, but never out of the repository. */
   find(folder: string, path: string): Promise<Found | NotFound>;
-  /** A path as the user should see it. */
+  /** Formats a path for the user. */
   show(path: string): string;
 }
 
-export interface RepositoryOptions {
+interface RepositoryOptions {
   readonly show?: (path: string) => string;
   /** Where the repository starts in the tree. */
   readonly root?: string;
-  /** The folder that links may not leave, where that is less than the repository. */
-  readonly fence?: string;
+  /** Links may not leave this folder. By default, it is the root. */
+  readonly linkRoot?: string;
 }
 
 const OUTSIDE: NotFound = { type: "none", why: "leads outside the repository" };
 const MISSING: NotFound = { type: "none", why: "does not exist" };
 export const SUBMODULE = "is in a submodule, whose files are not fetched";
 
-export function openRepository(tree: FileTree, { show, root = "", fence = root }: RepositoryOptions = {}): Repository {
+export function openRepository(
+  tree: FileTree,
+  { show, root = "", linkRoot = root }: RepositoryOptions = {},
+): Repository {
   const listings = new Map<string, Promise<ReadonlyMap<string, TreeEntry>>>();
   const entriesOf = (folder: string): Promise<ReadonlyMap<string, TreeEntry>> => {
     const entries = listings.get(folder) ?? tree.list(folder).then(byName);
@@ -67,7 +69,7 @@ export function openRepository(tree: FileTree, { show, root = "", fence = root }
   async function targetOf(link: string, budget: { links: number }): Promise<Found | NotFound> {
     if (budget.links-- === 0) return { type: "none", why: "leads into a loop of links" };
     const target = await follow(parentOf(link), Buffer.from(await tree.read(link)).toString(), budget);
-    return target.type === "none" || isWithin(target.path, fence) ? target : OUTSIDE;
+    return target.type === "none" || isWithin(target.path, linkRoot) ? target : OUTSIDE;
   }
 
   return {

@@ -1,10 +1,10 @@
 import picomatch from "picomatch";
 import { isWithin } from "./repository.ts";
 
-/** What `include` and `exclude` say of a path, which is relative to the app's folder. */
+/** Applies `include` and `exclude` to paths that are relative to the app's folder. */
 export interface Selection {
   takesFile(path: string): boolean;
-  /** Whether anything in the folder could be taken. */
+  /** Returns whether any file in the folder could be selected. */
   entersFolder(path: string): boolean;
 }
 
@@ -14,12 +14,12 @@ export function selectionOf(include: readonly string[] = [], exclude: readonly s
   const included = matcher(wanted);
   const unwanted = [...exclude, ...include.filter(isNegated).map((pattern) => pattern.slice(1))];
   const excluded = matcher(unwanted.filter((pattern) => !isNegated(pattern)).map(globOf));
-  const spared = unwanted.filter(isNegated).map((pattern) => globOf(pattern.slice(1)));
-  const isSpared = matcher(spared);
-  const [mayBeWanted, mayBeSpared] = [reaches(wanted), reaches(spared)];
+  const reincluded = unwanted.filter(isNegated).map((pattern) => globOf(pattern.slice(1)));
+  const isReincluded = matcher(reincluded);
+  const [mayBeWanted, mayBeReincluded] = [reaches(wanted), reaches(reincluded)];
   return {
-    takesFile: (path) => (wanted.length === 0 || included(path)) && (!excluded(path) || isSpared(path)),
-    entersFolder: (path) => (wanted.length === 0 || mayBeWanted(path)) && (!excluded(path) || mayBeSpared(path)),
+    takesFile: (path) => (wanted.length === 0 || included(path)) && (!excluded(path) || isReincluded(path)),
+    entersFolder: (path) => (wanted.length === 0 || mayBeWanted(path)) && (!excluded(path) || mayBeReincluded(path)),
   };
 }
 

@@ -1,7 +1,7 @@
 import { type FieldPath, type Fields, isFields, textAt } from "../../lib/fields.ts";
 import { keyLike } from "./recognize.ts";
 
-export interface ShapeFault {
+export interface ShapeError {
   readonly path: FieldPath;
   readonly part?: "key";
   readonly message: string;
@@ -22,21 +22,21 @@ const METADATA_TYPES: Readonly<Record<string, readonly [name: string, fits: (val
   managedFields: ["a list of maps", (value) => Array.isArray(value) && value.every(isFields)],
 };
 
-/** What keeps us from telling which object this is. */
-export function identityFaults(object: Fields): ShapeFault[] {
-  const faults = [...requireText(object, [], "apiVersion"), ...requireText(object, [], "kind")];
+/** Checks the fields that identify an object: apiVersion, kind, name and namespace. */
+export function identityErrors(object: Fields): ShapeError[] {
+  const errors = [...requireText(object, [], "apiVersion"), ...requireText(object, [], "kind")];
   const { apiVersion, metadata } = object;
   if (isText(apiVersion) && apiVersion && !/^([^/\s]+\/)?[^/\s]+$/.test(apiVersion)) {
-    faults.push({ path: ["apiVersion"], message: '"apiVersion" must be VERSION or GROUP/VERSION.' });
+    errors.push({ path: ["apiVersion"], message: '"apiVersion" must be VERSION or GROUP/VERSION.' });
   }
-  if (metadata === undefined) return [...faults, missing(object, [], "metadata", "metadata.name")];
-  if (!isFields(metadata)) return [...faults, { path: ["metadata"], message: '"metadata" must be a map with a name.' }];
+  if (metadata === undefined) return [...errors, missing(object, [], "metadata", "metadata.name")];
+  if (!isFields(metadata)) return [...errors, { path: ["metadata"], message: '"metadata" must be a map with a name.' }];
   const stated = ["name", "generateName", "namespace"].filter((field) => (metadata[field] ?? "") !== "");
   const required = stated.includes("generateName") ? stated : new Set(["name", ...stated]);
-  return [...faults, ...[...required].flatMap((field) => requireText(metadata, ["metadata"], field))];
+  return [...errors, ...[...required].flatMap((field) => requireText(metadata, ["metadata"], field))];
 }
 
-function requireText(holder: Fields, path: FieldPath, field: string): ShapeFault[] {
+function requireText(holder: Fields, path: FieldPath, field: string): ShapeError[] {
   if (textAt(holder, field)) return [];
   const name = [...path, field].join(".");
   if (!Object.hasOwn(holder, field)) return [missing(holder, path, field, name)];
@@ -44,28 +44,28 @@ function requireText(holder: Fields, path: FieldPath, field: string): ShapeFault
   return [{ path: [...path, field], message }];
 }
 
-function missing(holder: Fields, path: FieldPath, field: string, name: string): ShapeFault {
+function missing(holder: Fields, path: FieldPath, field: string, name: string): ShapeError {
   const misspelt = keyLike(holder, field);
   if (!misspelt) return { path, part: "key", message: `The manifest has no "${name}". Add it, or exclude the file.` };
   return { path: [...path, misspelt], part: "key", message: `"${misspelt}" is no field. Did you mean "${field}"?` };
 }
 
-/** Brings metadata to the types that `KubeObject` promises, in place, and reports what had to go. */
-export function settleMetadata(metadata: Editable): ShapeFault[] {
-  const faults: ShapeFault[] = [];
+/** Converts metadata in place to the types that `KubeObject` declares, and reports the values that did not fit. */
+export function normalizeMetadata(metadata: Editable): ShapeError[] {
+  const errors: ShapeError[] = [];
   metadata.name ??= "";
   for (const field of ["namespace", "generateName"]) if (field in metadata && !metadata[field]) delete metadata[field];
   for (const [field, value] of Object.entries(metadata)) {
     const [type, fits] = (Object.hasOwn(METADATA_TYPES, field) && METADATA_TYPES[field]) || [];
     if (!fits || fits(value)) continue;
     // To Kubernetes, an empty field is an absent one.
-    if (value !== null) faults.push({ path: ["metadata", field], message: `"metadata.${field}" must be ${type}.` });
+    if (value !== null) errors.push({ path: ["metadata", field], message: `"metadata.${field}" must be ${type}.` });
     delete metadata[field];
   }
-  return [...faults, ...settleTexts(metadata, "labels"), ...settleTexts(metadata, "annotations")];
+  return [...errors, ...normalizeTexts(metadata, "labels"), ...normalizeTexts(metadata, "annotations")];
 }
 
-function settleTexts(metadata: Editable, field: "labels" | "annotations"): ShapeFault[] {
+function normalizeTexts(metadata: Editable, field: "labels" | "annotations"): ShapeError[] {
   const texts = (metadata[field] ?? {}) as Editable;
   return Object.entries(texts).flatMap(([name, value]) => {
     if (isText(value)) return [];

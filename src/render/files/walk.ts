@@ -12,7 +12,7 @@ const TOO_MANY_LINKS = `The app is over the limit of ${MAX_FOLDER_LINKS} links t
 export const KUSTOMIZATION_NAMES = ["kustomization.yaml", "kustomization.yml", "Kustomization"];
 export const CHART_NAME = "Chart.yaml";
 
-export interface ReadFile {
+interface ReadFile {
   readonly type: "file";
   readonly path: string;
   readonly loaded: LoadedFiles;
@@ -23,9 +23,9 @@ export interface Buildable {
   readonly path: string;
 }
 
-export type Find = ReadFile | Buildable;
+export type Entry = ReadFile | Buildable;
 
-/** `seenAs` is the way to a path from the app's folder, through any links: what `include` and `exclude` judge. */
+/** `seenAs` is the path from the app's folder, through any links. `include` and `exclude` are matched against it. */
 interface Place {
   readonly path: string;
   readonly seenAs: string;
@@ -39,10 +39,10 @@ interface Start {
   readonly chain: readonly string[];
 }
 
-/** What a file or folder gave. It depends on nothing but the content under the id, so links are left to follow. */
+/** The cached result for a file or folder. It depends only on the git id, so it lists links without following them. */
 export interface Visit {
   readonly id: string | undefined;
-  readonly finds: readonly Find[];
+  readonly found: readonly Entry[];
   readonly links?: readonly Place[];
   readonly children?: ReadonlyMap<string, Visit>;
 }
@@ -51,36 +51,36 @@ export interface Walk {
   readonly repository: Repository;
   readonly selection: Selection;
   readonly pause: Pause;
-  /** The visits of the last load, and of this one: of the app's folder, and of each link's target. */
+  /** `before` holds the last load's visits and `visits` this load's, for the app's folder and each link's target. */
   readonly before: ReadonlyMap<string, Visit>;
   readonly visits: Map<string, Visit>;
 }
 
-/** Reads the manifests under a folder, and names the folders that are built instead. Each is found once. */
-export async function walkFolder(folder: Found, walk: Walk): Promise<readonly Find[]> {
-  const parts: (readonly Find[])[] = [];
+/** Reads the manifests under a folder, and lists the charts and kustomizations to build. Each is returned once. */
+export async function walkFolder(folder: Found, walk: Walk): Promise<readonly Entry[]> {
+  const parts: (readonly Entry[])[] = [];
   const starts: Start[] = [{ type: "start", target: folder, seenAs: "", chain: [] }];
   let folderLinks = 0;
   for (const { target, seenAs, chain } of starts) {
     if (target.type === "folder" && folderLinks++ > MAX_FOLDER_LINKS) {
-      parts.push([refusal("limit-exceeded", chain[0] ?? folder.path, TOO_MANY_LINKS, walk)]);
+      parts.push([problemEntry("limit-exceeded", chain[0] ?? folder.path, TOO_MANY_LINKS, walk)]);
       break;
     }
     const key = `${seenAs}\0${target.path}`;
     const visit = await visitEntry(target, { path: target.path, seenAs }, walk.before.get(key), walk);
     walk.visits.set(key, visit);
-    parts.push(visit.finds);
+    parts.push(visit.found);
     for (const link of visit.links ?? []) {
       const next = await followLink(link, chain, walk);
       if (next?.type === "start") starts.push(next);
       else if (next) parts.push([next]);
     }
   }
-  return joinFinds(parts);
+  return joinEntries(parts);
 }
 
-/** Joins lists that each hold a path once. What several hold counts once too. */
-export function joinFinds(parts: readonly (readonly Find[])[]): readonly Find[] {
+/** Joins lists of entries, and keeps only the first entry for each path. */
+export function joinEntries(parts: readonly (readonly Entry[])[]): readonly Entry[] {
   if (parts.length <= 1) return parts[0] ?? [];
   const seen = { file: new Set<string>(), chart: new Set<string>(), kustomization: new Set<string>() };
   return concatenate(parts, (part) => part).filter(({ type, path }) => !seen[type].has(path) && seen[type].add(path));
@@ -98,13 +98,18 @@ async function followLink(
   if (target.type === "file") return asFile ? { type: "start", target, seenAs, chain } : undefined;
   if (target.type === "none") {
     if (!asFile && (!asFolder || isManifestName(seenAs))) return undefined;
-    // Nothing tells what it once led to but its name, and a name such as README.md was no folder.
+    // Only the name shows whether a broken link led to a folder, and a name such as README.md did not.
     const rule = asFile || !/\.[a-z]\w*$/i.test(seenAs) ? "unreadable-file" : "passed-over";
-    return refusal(rule, path, `The target of this link ${target.why}. Repair the link, or exclude it.`, walk);
+    return problemEntry(rule, path, `The target of this link ${target.why}. Repair the link, or exclude it.`, walk);
   }
   if (!asFolder) return undefined;
   if (!chain.some((link) => isWithin(link, target.path))) return { type: "start", target, seenAs, chain };
-  return refusal("passed-over", path, "This link leads back to a folder that holds it, and is not followed.", walk);
+  return problemEntry(
+    "passed-over",
+    path,
+    "This link leads back to a folder that holds it, and is not followed.",
+    walk,
+  );
 }
 
 async function visitEntry(
@@ -113,19 +118,19 @@ async function visitEntry(
   before: Visit | undefined,
   walk: Walk,
 ): Promise<Visit> {
-  if (type === "link") return { id: undefined, finds: [], links: [place] };
+  if (type === "link") return { id: undefined, found: [], links: [place] };
   if (id !== undefined && before?.id === id) return before;
   if (type === "submodule") {
-    return { id, finds: [refusal("unreadable-file", place.path, `This folder ${SUBMODULE}. Exclude it.`, walk)] };
+    return { id, found: [problemEntry("unreadable-file", place.path, `This folder ${SUBMODULE}. Exclude it.`, walk)] };
   }
   try {
     await walk.pause();
     if (type === "folder") return await visitFolder(id, place, before, walk);
     const bytes = await walk.repository.read(place.path);
     const loaded = await loadFile(bytes, walk.repository.show(place.path), walk.pause);
-    return { id, finds: [{ type, path: place.path, loaded }] };
+    return { id, found: [{ type, path: place.path, loaded }] };
   } catch (error) {
-    return { id: undefined, finds: [{ type: "file", path: place.path, loaded: onlyProblems(problemOf(error)) }] };
+    return { id: undefined, found: [{ type: "file", path: place.path, loaded: onlyProblems(problemOf(error)) }] };
   }
 }
 
@@ -137,7 +142,7 @@ async function visitFolder(
 ): Promise<Visit> {
   const entries = await walk.repository.list(folder.path);
   const type = buildableType(entries, folder, walk.selection);
-  if (type) return { id, finds: [{ type, path: folder.path }] };
+  if (type) return { id, found: [{ type, path: folder.path }] };
   const children = new Map<string, Visit>();
   for (const entry of entries) {
     const known = before?.children?.get(entry.name);
@@ -149,8 +154,8 @@ async function visitFolder(
     if (isWanted(entry, place, walk.selection)) children.set(entry.name, await visitEntry(entry, place, known, walk));
   }
   const visits = [...children.values()];
-  const [finds, links] = [concatenate(visits, (each) => each.finds), concatenate(visits, (each) => each.links ?? [])];
-  return { id, children, finds, links };
+  const [found, links] = [concatenate(visits, (each) => each.found), concatenate(visits, (each) => each.links ?? [])];
+  return { id, children, found, links };
 }
 
 function buildableType(
@@ -168,12 +173,12 @@ function buildableType(
 }
 
 function isWanted({ name, type }: TreeEntry, { seenAs }: Place, selection: Selection): boolean {
-  // macOS's resource forks and Emacs's locks bear the name of the file that they belong to.
+  // macOS's resource forks and Emacs's lock files have the extension of the file that they belong to.
   if (name.startsWith("._") || name.startsWith(".#")) return false;
   if (type === "file") return isManifestName(name) && selection.takesFile(seenAs);
   return type === "link" || (!name.startsWith(".") && selection.entersFolder(seenAs));
 }
 
-function refusal(rule: ReadingRuleName, path: string, message: string, { repository }: Walk): ReadFile {
+function problemEntry(rule: ReadingRuleName, path: string, message: string, { repository }: Walk): ReadFile {
   return { type: "file", path, loaded: onlyProblems(readingProblem(rule, startOf(repository.show(path)), message)) };
 }

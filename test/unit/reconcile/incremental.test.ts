@@ -5,8 +5,7 @@ import { checkManifests } from "../../../src/check/check.ts";
 import { hasOrderAnnotation } from "../../../src/plan/change-rules.ts";
 import { lintForSync, mattersToLint } from "../../../src/plan/lint.ts";
 import { DirtyKeys } from "../../../src/reconcile/context/dirty-keys.ts";
-import { withAwx } from "../../../src/render/compile.ts";
-import { loadTree, newLoadCache } from "../../../src/render/load.ts";
+import { loadTree, newLoadCache, withAwx } from "../../../src/render/load.ts";
 import {
   changeWith,
   EXTERNAL,
@@ -84,8 +83,8 @@ function newApp(live) {
     const isServed = kind !== "Widget" || (live.servesWidgets && apiVersion.startsWith("late"));
     return isServed ? !/^(Namespace|Cluster|Custom)/.test(kind) : undefined;
   });
-  const [files, awx, checks, dirtyKeys] = [newLoadCache(), {}, {}, new DirtyKeys(live)];
-  const load = async (commit) => withAwx(await loadTree(treeOf(textsOf(commit)), { cache: files }), {}, awx);
+  const [files, checks, dirtyKeys] = [newLoadCache(), {}, new DirtyKeys(live)];
+  const load = async (commit) => withAwx(await loadTree(treeOf(textsOf(commit)), { cache: files }), {}, files);
   async function view(loaded) {
     const index = await indexer.indexOf(loaded);
     // As the diff does, this looks only at the dirty objects, and notes those that match.
@@ -118,7 +117,7 @@ function contentsOf(index) {
     byFile: index.manifests.map(({ file }) => index.objectsIn(file).map(describe)),
     runs: index.runs.map(describe),
     ordered: index.memoizedFilter(hasOrderAnnotation).map(describe),
-    externalCallers: index.externalCallers.map(describe),
+    callersOfExternal: index.callersOfExternal.map(describe),
     scopes: index.scopes,
   };
 }
@@ -158,8 +157,8 @@ async function play(rounds, rules) {
     const [incremental, fromScratch] = [await warm.view(renderings[at]), await cold.view(await cold.load(history[at]))];
     expect(incremental.seen).toEqual(fromScratch.seen);
     for (const { rule } of incremental.seen.problems) rules.add(rule);
-    const { manifests, desired, externalCallers } = incremental.index;
-    expect(externalCallers).toEqual(manifests.filter(({ calls }) => calls.some((key) => !desired.has(key))));
+    const { manifests, desired, callersOfExternal } = incremental.index;
+    expect(callersOfExternal).toEqual(manifests.filter(({ calls }) => calls.some((key) => !desired.has(key))));
     if (manifests.some(({ isServed }) => !isServed)) rules.add("kind-not-served");
     indexes.push(incremental);
     return incremental.index;
