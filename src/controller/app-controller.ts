@@ -241,8 +241,8 @@ export class AppController {
     if (record?.preview && !record.preview.answer) this.#previews.wake();
   }
 
-  #onMember({ key, before, after, isNews }: MemberChange): void {
-    if (!isNews) return;
+  #onMember({ key, before, after, isExternal }: MemberChange): void {
+    if (!isExternal) return;
     const { fights } = this.context;
     const isEdited = !before || !after || contentDigest(before) !== contentDigest(after);
     const isHealthChanged = !!before && !!after && healthOf(before).state !== healthOf(after).state;

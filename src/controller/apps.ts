@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
+import pLimit from "p-limit";
 import type { AppConfig } from "../config/schema.ts";
 import { messageOf } from "../lib/errors.ts";
 import { FairSemaphore } from "../lib/fair-semaphore.ts";
@@ -11,30 +12,30 @@ import { namespacesOf } from "../state/ownership.ts";
 import { AppController, type ControllerParts } from "./app-controller.ts";
 import { neighboursOf } from "./neighbours.ts";
 
-export interface AppsParts extends Omit<ControllerParts, "neighbours" | "reads" | "syncSlots" | "emit"> {
+interface AppsParts extends Omit<ControllerParts, "neighbours" | "reads" | "syncSlots" | "emit"> {
   readonly runMetrics: RunMetrics;
   readonly notifier: Notifier;
 }
 
-// Hundreds of syncs at once would be no sooner done, and would slow each other until their locks expire.
+// Hundreds of syncs at once would finish no sooner, and would slow each other until their locks expire.
 const SYNCS_AT_ONCE = 8;
 const SYNC_SLOT_TIMEOUT_MS = 4000;
 
-/** The apps that this process syncs. Stopping one, or dropping it from the configuration, deletes nothing. */
+/** Runs a controller for each configured app. Stopping one, or dropping it from the configuration, deletes nothing. */
 export class Apps {
   readonly #parts: AppsParts;
   readonly #reads: SharedReads;
   readonly #syncSlots = new FairSemaphore(SYNCS_AT_ONCE, SYNC_SLOT_TIMEOUT_MS);
   readonly #controllers = new Map<string, AppController>();
+  readonly #mutex = pLimit(1);
   #wanted: ReadonlyMap<string, AppConfig> = new Map();
-  #configuring: Promise<void> = Promise.resolve();
 
   constructor(parts: AppsParts) {
     this.#parts = parts;
     this.#reads = new SharedReads(parts.client);
   }
 
-  /** False if this process does not sync the app. */
+  /** Returns false if this process does not sync the app. */
   trigger(name: string, trigger: string): boolean {
     this.#controllers.get(name)?.trigger(trigger);
     return this.#controllers.has(name);
@@ -52,14 +53,14 @@ export class Apps {
       ([name, { config }]) => !isDeepStrictEqual(config, this.#wanted.get(name)),
     );
     const stopped = Promise.all(stale.map(([, controller]) => controller.stop()));
-    this.#configuring = Promise.all([this.#configuring, stopped]).then(() => {
+    return this.#mutex(async () => {
+      await stopped;
       for (const [name, controller] of stale) {
         if (this.#controllers.get(name) === controller) this.#controllers.delete(name);
         if (!this.#wanted.has(name)) this.#parts.metrics.removeApp(name);
       }
       for (const [name, config] of this.#wanted) if (!this.#controllers.has(name)) this.#tryToStart(config);
     });
-    return this.#configuring;
   }
 
   /** An app that cannot start is tried again with the next configuration, and stops no other. */

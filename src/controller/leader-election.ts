@@ -7,18 +7,19 @@ import { watchObject } from "../kube/wait.ts";
 import { messageOf } from "../lib/errors.ts";
 import { fieldsAt, numberAt, textAt } from "../lib/fields.ts";
 import { Loop } from "../lib/loop.ts";
+import { retry } from "../lib/retry.ts";
 import type { KubeObject } from "../model/object.ts";
 
-export interface ElectionParts {
+interface ElectionParts {
   readonly client: KubeClient;
   readonly log: Logger;
-  /** On false, writing must stop before it returns. */
+  /** When called with false, it must stop all writes before it returns. */
   readonly onChange: (isLeader: boolean) => void;
 }
 
 const LEASE = { apiVersion: "coordination.k8s.io/v1", kind: "Lease" };
 
-// A leader that cannot renew stops well before another may take over. Both go by their own clock alone.
+// A leader that cannot renew stops well before another may take over. Each uses only its own clock.
 const RENEW_MS = 2000;
 const STOP_MS = 9000;
 const EXPIRY_S = 12;
@@ -37,9 +38,9 @@ export class Election {
   #deadline?: NodeJS.Timeout;
   /** The Lease as this process just wrote it, so that a renewal is one request. */
   #written?: KubeObject;
-  /** Outlives a deleted Lease, whose holder may still be writing. */
-  #rival?: { readonly holder: string; readonly renewal?: string; readonly expiresAt: number };
-  #trouble?: string;
+  /** This is kept when the Lease is deleted, because its holder may still be writing. */
+  #otherHolder?: { readonly holder: string; readonly renewal?: string; readonly expiresAt: number };
+  #lastWarning?: string;
 
   constructor(lease: { readonly name: string; readonly namespace: string }, parts: ElectionParts, signal: AbortSignal) {
     this.#parts = parts;
@@ -60,7 +61,7 @@ export class Election {
     this.#loop.wake();
   }
 
-  /** Frees the Lease, so that the next leader need not wait. For after the signal has fired and writing has stopped. */
+  /** Releases the Lease, so that the next leader need not wait. Call it once all writes have stopped. */
   async resign(): Promise<void> {
     await this.#loop.idle();
     clearTimeout(this.#deadline);
@@ -70,16 +71,16 @@ export class Election {
       if (!lease || holderOf(lease) !== this.#identity) return;
       await client.update({ ...lease, spec: { ...fieldsAt(lease, "spec"), holderIdentity: undefined } });
     };
-    // A renewal that was cut short may still land first.
-    await free()
-      .catch((error) => (hasStatus(error, 409) ? free() : Promise.reject(error)))
-      .catch((error) => this.#warn(error));
+    // An aborted renewal may still reach the server first.
+    await retry(free, { attempts: 2, isRetryable: (error) => hasStatus(error, 409) }).catch((error) =>
+      this.#warn(error),
+    );
   }
 
   async #round(): Promise<void> {
     try {
-      this.#loop.wakeAfter(await this.#compete(this.#parts.client.until(this.#signal)));
-      this.#trouble = undefined;
+      this.#loop.wakeAfter(await this.#acquireOrRenew(this.#parts.client.until(this.#signal)));
+      this.#lastWarning = undefined;
     } catch (error) {
       if (hasStatus(error, 409)) return this.#loop.wake();
       if (!this.#signal.aborted) this.#warn(error);
@@ -88,37 +89,37 @@ export class Election {
   }
 
   /** Returns how long to wait before the next round. */
-  async #compete(client: KubeClient): Promise<number> {
+  async #acquireOrRenew(client: KubeClient): Promise<number> {
     const lease = this.#written ?? (await client.get(this.#target, CALL));
     this.#written = undefined;
     if (lease) this.#observe(lease);
-    const leftMs = (this.#rival?.expiresAt ?? 0) - performance.now();
+    const leftMs = (this.#otherHolder?.expiresAt ?? 0) - performance.now();
     if (leftMs > 0) return Math.min(leftMs, RENEW_MS);
 
     const stopAt = performance.now() + STOP_MS;
     const claim = this.#claim(lease, client.now());
     this.#written = await (lease ? client.update(claim, CALL) : client.create(claim, CALL));
-    // The process may have been frozen since.
+    // The process may have been paused during the request.
     if (performance.now() >= stopAt || this.#signal.aborted) return 0;
     clearTimeout(this.#deadline);
-    this.#deadline = setTimeout(() => this.#stepDown("it could not be renewed"), stopAt - performance.now());
-    this.#stepUp();
+    this.#deadline = setTimeout(() => this.#stopLeading("it could not be renewed"), stopAt - performance.now());
+    this.#startLeading();
     return RENEW_MS;
   }
 
   #observe(lease: KubeObject): void {
     const holder = holderOf(lease);
-    const before = this.#rival;
+    const before = this.#otherHolder;
     if (!holder || holder === this.#identity) {
-      this.#rival = undefined;
+      this.#otherHolder = undefined;
       return;
     }
-    this.#stepDown(`${holder} holds it`);
+    this.#stopLeading(`${holder} holds it`);
     const renewal = textAt(lease, "spec", "renewTime");
     if (holder !== before?.holder) this.#parts.log.info({ leader: holder }, "standing by");
     else if (renewal === before.renewal) return;
     const seconds = numberAt(lease, "spec", "leaseDurationSeconds") ?? EXPIRY_S;
-    this.#rival = { holder, renewal, expiresAt: performance.now() + seconds * 1000 };
+    this.#otherHolder = { holder, renewal, expiresAt: performance.now() + seconds * 1000 };
   }
 
   #claim(lease: KubeObject | undefined, now: number): KubeObject {
@@ -133,14 +134,14 @@ export class Election {
     return { ...LEASE, metadata, spec: { ...term, renewTime, leaseDurationSeconds: EXPIRY_S } };
   }
 
-  #stepUp(): void {
+  #startLeading(): void {
     if (this.#isLeader) return;
     this.#isLeader = true;
     this.#parts.log.info({ leader: this.#identity }, "leading");
     this.#parts.onChange(true);
   }
 
-  #stepDown(cause: string): void {
+  #stopLeading(cause: string): void {
     if (!this.#isLeader) return;
     this.#isLeader = false;
     this.#parts.onChange(false);
@@ -150,8 +151,9 @@ export class Election {
   #warn(error: unknown): void {
     const cause = messageOf(error);
     const { namespace, name } = this.#target;
-    if (cause !== this.#trouble) this.#parts.log.warn({ lease: `${namespace}/${name}`, cause }, "cannot use the Lease");
-    this.#trouble = cause;
+    if (cause !== this.#lastWarning)
+      this.#parts.log.warn({ lease: `${namespace}/${name}`, cause }, "cannot use the Lease");
+    this.#lastWarning = cause;
   }
 }
 

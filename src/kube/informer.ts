@@ -97,8 +97,6 @@ export class Informer<Item> {
     const key = JSON.stringify([client.identity, api, kind, namespace, labelSelector, fieldSelector, name, view]);
     const informer = (informers.get(key) as Informer<Item> | undefined) ?? new Informer(client, spec);
     informers.set(key, informer);
-    // Without a watch, a list that another user made may be arbitrarily old.
-    if (!informer.#isStarted) informer.isStale = true;
     const user = { client };
     informer.#users.add(user);
     onAbort(signal, () => {

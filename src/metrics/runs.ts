@@ -1,7 +1,7 @@
 import { Counter, Gauge, Histogram, type Registry } from "prom-client";
 import { onAbort } from "../lib/async.ts";
 import type { ScheduleState } from "../runs/watch/schedule.ts";
-import type { RunObserver, RunStates, TemplateState } from "../runs/watch/tally.ts";
+import type { RunObserver, RunStates, TemplateState } from "../runs/watch/template-stats.ts";
 
 type Sample = readonly [labels: Readonly<Record<string, string>>, value: number | undefined];
 

@@ -70,10 +70,10 @@ async function searchMembers(
   // Apps share their searches, and one invalid namespace would fail the search for all of them.
   const namespaces = namespacesOf(app, wanted).filter((namespace) => /^[a-z0-9-]{1,63}$/.test(namespace));
   const early = namespaces.every((namespace) => namespace === app.namespace) ? search.atHome : undefined;
-  const { objects, isWhole } = early ?? (await abortable(reads.search({ app, namespaces }), signal));
-  const failures = isWhole ? 0 : search.failures + 1;
-  const notBefore = isWhole ? 0 : Date.now() + backoffMs(failures, 500, 3_600_000);
+  const { objects, isComplete } = early ?? (await abortable(reads.search({ app, namespaces }), signal));
+  const failures = isComplete ? 0 : search.failures + 1;
+  const notBefore = isComplete ? 0 : Date.now() + backoffMs(failures, 500, 3_600_000);
   Object.assign(search, { failures, notBefore, atHome: undefined });
   const members = objects.filter((object) => isMemberOf(app, object));
-  return { scopes: mergeScopes(members.map(refOf)), needsSearch: !isWhole };
+  return { scopes: mergeScopes(members.map(refOf)), needsSearch: !isComplete };
 }

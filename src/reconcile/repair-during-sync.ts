@@ -37,8 +37,8 @@ export async function repairDuringSync<T>(
     if (execution.waits.aborted) return;
     execution.warnings.setForAWhile("repair", `Drift could not be looked at during a sync: ${messageOf(error)}`);
   };
-  const stop = execution.members.onChange(({ key, isNews }) => {
-    if (isNews && !unwritten.has(key) && !plan.heldBack.has(key)) oneAtATime(repair, key).catch(warn);
+  const stop = execution.members.onChange(({ key, isExternal }) => {
+    if (isExternal && !unwritten.has(key) && !plan.heldBack.has(key)) oneAtATime(repair, key).catch(warn);
   });
   try {
     return await work({ ...execution, report });

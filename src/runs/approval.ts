@@ -13,7 +13,7 @@ export interface Approval {
   readonly state: "waiting" | Verdict | "timed-out";
   /** The supplied outputs that an approver may fill in. */
   readonly inputs: readonly Input[];
-  /** Known when the decision was made through millrace. */
+  /** These three are known if the decision was made through millrace. */
   readonly by?: string;
   readonly at?: string;
   readonly comment?: string;
@@ -21,14 +21,14 @@ export interface Approval {
 
 const DECISION = /^(Approved|Denied) by (.+?) at (\d{4}-[\d-]+T[\d:]+Z)(?:: (.*))?$/s;
 
-/** The node's message is the record, so Argo's own page shows it too. */
+/** A decision is stored as the node's message, so that Argo's own UI shows it too. */
 export function decisionMessage(verdict: Verdict, by: string, at: string, comment?: string): string {
   const message = `${verdict === "approved" ? "Approved" : "Denied"} by ${by} at ${at}${comment ? `: ${comment}` : ""}`;
   // Exit handlers get this text in `workflow.failures`, where Argo would evaluate a tag.
   return message.replace(/\{(?=\{)/g, "{ ");
 }
 
-/** Of a suspend node that was not canceled. One that never waits is no approval. */
+/** Describes a suspend node that was not canceled. Returns undefined for one that never waits. */
 export function approvalOf(workflow: KubeObject, node: ArgoNode): Approval | undefined {
   if (node.phase === "Running") return { state: "waiting", inputs: suppliedInputs(node) };
   const [, word, by, at, comment] = DECISION.exec(node.message ?? "") ?? [];
@@ -57,7 +57,7 @@ function stateWithoutRecord(workflow: KubeObject, node: ArgoNode): Approval["sta
   if (node.phase === "Failed") return /deadline/i.test(node.message ?? "") ? "timed-out" : "denied";
   const limitMs = durationMs(workflow, node);
   if (limitMs === 0 || !node.finishedAt) return undefined;
-  // Both times were cut to whole seconds.
+  // Both times were truncated to whole seconds.
   if (timeMs(node.finishedAt) - timeMs(node.startedAt) > limitMs - 1000) return "timed-out";
   return node.phase === "Succeeded" ? "approved" : undefined;
 }

@@ -30,7 +30,7 @@ export function notifyingNodes(workflow: KubeObject): NodeStatuses | undefined {
     ]);
   const ids = idsOf(descriptorOf(workflow)?.nodes ?? [], "");
   if (ids.length === 0) return undefined;
-  // A kept node has no start, and was told of in its own run.
+  // A kept node has no start, and its notifications were sent in the earlier run.
   const steps = allSteps(stepsOf(workflow)).filter(({ id, startedAt }) => startedAt && ids.includes(id));
   return Object.fromEntries(steps.map(({ id, status }) => [id, status]));
 }

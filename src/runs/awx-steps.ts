@@ -10,29 +10,29 @@ interface Progress {
   readonly reports: ReadonlyMap<string, string>;
 }
 
-interface Place {
+interface Nesting {
   readonly tasks: readonly string[];
   readonly prefix: string;
   /** The step of the nested workflow that holds the nodes. */
   readonly outer?: Step;
 }
 
-type Facts = Partial<Step> & Pick<Step, "status">;
+type StepState = Partial<Step> & Pick<Step, "status">;
 
-const NOTHING = { outputs: {}, artifacts: [], after: [], children: [] } as const;
+const EMPTY_STEP = { outputs: {}, artifacts: [], after: [], children: [] } as const;
 
-/** Every node of the definition under its identifier, whether Argo has reached it or not. */
+/** Returns a step for every node of the AWX definition, whether Argo has reached it or not. */
 export function awxSteps(workflow: KubeObject, template: Descriptor, argoSteps: readonly Step[]): readonly Step[] {
   const progress = { ended: hasEnded(workflow), kept: keptPaths(workflow), reports: reportsOf(workflow) };
   const steps = wasShutDown(workflow)
     ? withCancels(progress, argoSteps, template.kind === "job" ? undefined : [])
     : argoSteps;
-  if (template.kind === "workflow") return level(progress, template.nodes, steps, { tasks: [], prefix: "" });
-  const step = steps[0] ?? { ...NOTHING, status: progress.ended ? "skipped" : "pending" };
+  if (template.kind === "workflow") return stepsOfNodes(progress, template.nodes, steps, { tasks: [], prefix: "" });
+  const step = steps[0] ?? { ...EMPTY_STEP, status: progress.ended ? "skipped" : "pending" };
   return [withReport({ ...step, id: template.name, name: template.name }, progress.reports.get(REPORT_OUTPUT))];
 }
 
-/** Argo may replace its note that it stopped a pod with the pod's exit code. `tasks` is absent for a lone job. */
+/** Marks killed pods as canceled, because Argo may show only their exit code. `tasks` is absent for a single job. */
 function withCancels(progress: Progress, steps: readonly Step[], tasks: readonly string[] | undefined): Step[] {
   return steps.map((step) => {
     const path = tasks ? [...tasks, step.name] : [REPORT_OUTPUT];
@@ -44,21 +44,26 @@ function withCancels(progress: Progress, steps: readonly Step[], tasks: readonly
   });
 }
 
-function level(progress: Progress, nodes: readonly NodeDescriptor[], argoSteps: readonly Step[], place: Place): Step[] {
+function stepsOfNodes(
+  progress: Progress,
+  nodes: readonly NodeDescriptor[],
+  argoSteps: readonly Step[],
+  nesting: Nesting,
+): Step[] {
   const found = new Map(argoSteps.map((step) => [step.name, step]));
-  const ids = new Map(nodes.map(({ task, id }) => [task, place.prefix + id]));
+  const ids = new Map(nodes.map(({ task, id }) => [task, nesting.prefix + id]));
   const isCanceled = (task: string): boolean => found.get(task)?.status === "canceled";
-  // Argo takes a canceled node for a failed one, and notes its handlers as cut short although they never start.
-  const isCutOff = ({ task, parents }: NodeDescriptor): boolean =>
+  // Argo takes a canceled node for a failed one, and marks its failure handlers as stopped although they never start.
+  const neverStarted = ({ task, parents }: NodeDescriptor): boolean =>
     isCanceled(task) && parents.some((parent) => isCanceled(parent.task));
   return nodes.map((node) => {
-    const tasks = [...place.tasks, node.task];
+    const tasks = [...nesting.tasks, node.task];
     const path = tasks.join("_");
-    const argoStep = isCutOff(node) ? undefined : found.get(node.task);
-    const facts = factsOf(progress, node, argoStep, progress.kept.has(path), place.outer);
+    const argoStep = neverStarted(node) ? undefined : found.get(node.task);
+    const state = stateOf(progress, node, argoStep, progress.kept.has(path), nesting.outer);
     const after = node.parents.flatMap(({ task }) => ids.get(task) ?? []);
-    const step = { ...NOTHING, ...facts, id: place.prefix + node.id, name: node.id, after };
-    const children = level(progress, node.nodes ?? [], argoStep?.children ?? [], {
+    const step = { ...EMPTY_STEP, ...state, id: nesting.prefix + node.id, name: node.id, after };
+    const children = stepsOfNodes(progress, node.nodes ?? [], argoStep?.children ?? [], {
       tasks,
       prefix: `${step.id}/`,
       outer: step,
@@ -67,32 +72,32 @@ function level(progress: Progress, nodes: readonly NodeDescriptor[], argoSteps: 
   });
 }
 
-function factsOf(
+function stateOf(
   { ended }: Progress,
   node: NodeDescriptor,
   step: Step | undefined,
   isKept: boolean,
   outer?: Step,
-): Facts {
+): StepState {
   // Argo skips a kept node that it reaches, and omits one that it does not.
   const isReached = step ? step.message?.startsWith("when ") : outer?.status === "successful";
   if (isKept && isReached) return { status: "successful", message: "Kept from the earlier run." };
   if (!step)
     return { status: ended || outer?.status === "skipped" || outer?.status === "successful" ? "skipped" : "pending" };
-  return step.status === "skipped" ? { status: "skipped" } : factsOfReached(node, step);
+  return step.status === "skipped" ? { status: "skipped" } : stateOfReached(node, step);
 }
 
-function factsOfReached(node: NodeDescriptor, step: Step): Facts {
+function stateOfReached(node: NodeDescriptor, step: Step): StepState {
   const { status, argoNode, startedAt, finishedAt, message, approval } = step;
-  const facts = { status, argoNode, startedAt, finishedAt, message };
+  const state = { status, argoNode, startedAt, finishedAt, message };
   if (node.kind === "wait" && status === "waiting")
-    return { ...facts, status: "running", message: `Waits ${node.name}.` };
-  if (node.kind !== "approval") return facts;
+    return { ...state, status: "running", message: `Waits ${node.name}.` };
+  if (node.kind !== "approval") return state;
   if (status === "failed" && message?.includes(`'${IN_TIME_OUTPUT}'`)) {
-    return { ...facts, message: "Timed out.", approval: { state: "timed-out", inputs: [], at: finishedAt } };
+    return { ...state, message: "Timed out.", approval: { state: "timed-out", inputs: [], at: finishedAt } };
   }
   const question = [node.name, node.description].filter(Boolean).join(": ");
-  return { ...facts, message: status === "waiting" ? question : message, approval };
+  return { ...state, message: status === "waiting" ? question : message, approval };
 }
 
 function withReport(step: Step, text: string | undefined): Step {

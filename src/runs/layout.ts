@@ -1,11 +1,11 @@
 import type { ArgoNode, Nodes } from "../argo/nodes.ts";
 import { timeMs } from "./workflow.ts";
 
-/** Argo's `children` mix what is inside a node with what follows it. This tells the two apart. */
+/** Argo's `children` mix what is inside a node with what follows it. A layout tells the two apart. */
 export interface Layout {
-  /** What is directly inside a node, in the order of the flow. Without a node: the root and the run's own hooks. */
+  /** Returns the nodes directly inside a node, in order. Without a node, it returns the root and the run's hooks. */
   inside(node?: ArgoNode): readonly ArgoNode[];
-  /** The nodes beside it that it waited for. */
+  /** Returns the siblings that a node waited for. */
   after(node: ArgoNode): readonly ArgoNode[];
 }
 
@@ -21,18 +21,18 @@ export function layoutOf(nodes: Nodes): Layout {
     for (const child of node.children ?? []) addTo(sources, child, node);
   }
 
-  const beside = (source: ArgoNode, node: ArgoNode): ArgoNode[] => {
-    let lifted: ArgoNode | undefined = source;
-    while (lifted && parents.get(lifted) !== parents.get(node)) lifted = parents.get(lifted);
-    return lifted && lifted !== node ? [lifted] : [];
+  const siblingContaining = (source: ArgoNode, node: ArgoNode): ArgoNode[] => {
+    let ancestor: ArgoNode | undefined = source;
+    while (ancestor && parents.get(ancestor) !== parents.get(node)) ancestor = parents.get(ancestor);
+    return ancestor && ancestor !== node ? [ancestor] : [];
   };
-  const after: Layout["after"] = remembered<ArgoNode, readonly ArgoNode[]>([], (node) => {
+  const after: Layout["after"] = memoizeRecursive<ArgoNode, readonly ArgoNode[]>([], (node) => {
     const from = sources.get(node.id) ?? [];
     const group = from.find(({ type }) => type === "StepGroup");
     // The steps of a group share one list, or two wide loops in a row would cost their product.
-    return group ? after(group) : [...new Set(from.flatMap((source) => beside(source, node)))];
+    return group ? after(group) : [...new Set(from.flatMap((source) => siblingContaining(source, node)))];
   });
-  const depth: (earlier: readonly ArgoNode[]) => number = remembered<readonly ArgoNode[], number>(0, (earlier) =>
+  const depth: (earlier: readonly ArgoNode[]) => number = memoizeRecursive<readonly ArgoNode[], number>(0, (earlier) =>
     earlier.reduce((deepest, node) => Math.max(deepest, depth(after(node)) + 1), 0),
   );
   const inOrder = (one: ArgoNode, other: ArgoNode): number =>
@@ -58,11 +58,11 @@ function addTo<K>(lists: Map<K, ArgoNode[]>, key: K, node: ArgoNode): void {
   else lists.set(key, [node]);
 }
 
-/** While a value is being worked out it reads as `meanwhile`, which ends a cycle. */
-function remembered<K, V>(meanwhile: V, work: (key: K) => V): (key: K) => V {
+/** Caches a recursive function. A value that is still being computed reads as `placeholder`, which ends a cycle. */
+function memoizeRecursive<K, V>(placeholder: V, work: (key: K) => V): (key: K) => V {
   const known = new Map<K, V>();
   return (key) => {
-    if (!known.has(key)) known.set(key, meanwhile).set(key, work(key));
-    return known.get(key) ?? meanwhile;
+    if (!known.has(key)) known.set(key, placeholder).set(key, work(key));
+    return known.get(key) ?? placeholder;
   };
 }

@@ -4,10 +4,10 @@ import { RELAUNCHED_LABEL } from "./workflow.ts";
 
 const TRACE_ANNOTATION = "millrace.dev/trace";
 
-/** What a run itself says of its app and commit. */
+/** The app and commit that a run's own labels and annotations name. */
 export interface Mark {
   readonly app: string;
-  /** The app's. A `once` or `verify` run does not tell it. */
+  /** The app's namespace. A `once` or `verify` run does not record it. */
   readonly namespace?: string;
   readonly revision?: string;
 }

@@ -41,7 +41,7 @@ export async function detailOf(client: KubeClient, workflow: KubeObject): Promis
   return { ...(await tracer(client)(summarise(workflow))), ...contentOf(workflow) };
 }
 
-/** What a run's detail adds to its summary. */
+/** Returns the fields that a run's detail adds to its summary. */
 export function contentOf(workflow: KubeObject): Omit<RunDetail, keyof TracedRun> {
   const isAwx = descriptorOf(workflow) !== undefined;
   return {
@@ -51,7 +51,7 @@ export function contentOf(workflow: KubeObject): Omit<RunDetail, keyof TracedRun
   };
 }
 
-/** Newest first. Without a namespace: of all. */
+/** Lists runs, newest first. Without a namespace, it lists those of all namespaces. */
 export async function listRuns(client: KubeClient, namespace: string | undefined): Promise<TracedRun[]> {
   const runs: Run[] = [];
   for await (const { items } of client.pages({ ...WORKFLOWS, namespace })) runs.push(...items.map(summarise));

@@ -23,12 +23,12 @@ export interface WaitingStep {
   readonly since?: string;
 }
 
-/** What is kept of a Workflow. Its size does not grow with the steps. */
+/** A summary of a Workflow, whose size does not grow with the number of steps. */
 export interface Run extends RunRef {
   readonly uid: string;
   readonly status: RunStatus;
   readonly message?: string;
-  /** For a run that brings its own spec: the schedule's name, `once`, `verify` or nothing. */
+  /** For a run with its own spec, this is the schedule's name, `once`, `verify` or empty. */
   readonly template: string;
   readonly templateKind?: "WorkflowTemplate" | "ClusterWorkflowTemplate";
   readonly schedule?: string;
@@ -37,14 +37,14 @@ export interface Run extends RunRef {
   readonly startedBy?: string;
   readonly canceledBy?: string;
   readonly createdAt: string;
-  /** Of the latest attempt: `argo retry` starts the same run again. */
+  /** These times are of the latest attempt, because `argo retry` starts the same run again. */
   readonly startedAt?: string;
   readonly firstStepAt?: string;
   readonly finishedAt?: string;
   readonly waiting: readonly WaitingStep[];
-  /** Of an AWX run: the nodes whose own templates have notifications. */
+  /** In an AWX run, these are the nodes whose own templates have notifications. */
   readonly notifying?: NodeStatuses;
-  /** Its steps are in Argo's database, so none is known to wait. */
+  /** The steps are in Argo's database, so `waiting` is empty even if one waits. */
   readonly offloaded: boolean;
 }
 
@@ -54,7 +54,7 @@ export interface TracedRun extends Run {
   readonly revision?: string;
 }
 
-const LONGEST_MESSAGE = 1000;
+const MAX_MESSAGE_LENGTH = 1000;
 const NONE: readonly WaitingStep[] = [];
 
 export function summarise(workflow: KubeObject): Run {
@@ -90,7 +90,7 @@ export function isFinished({ status }: Pick<Run, "status">): boolean {
   return status === "successful" || status === "failed" || status === "canceled";
 }
 
-/** The objects that a run came from, the one that started it first. */
+/** Returns the run's CronWorkflow and then its template, as far as it has them. */
 export function originsOf({ namespace, schedule, template, templateKind }: Run): ObjectRef[] {
   const origins: ObjectRef[] = schedule ? [{ group: ARGO_GROUP, kind: "CronWorkflow", namespace, name: schedule }] : [];
   if (!templateKind) return origins;
@@ -98,7 +98,7 @@ export function originsOf({ namespace, schedule, template, templateKind }: Run):
   return [...origins, { group: ARGO_GROUP, kind: templateKind, namespace: home, name: template }];
 }
 
-/** Kubernetes writes all creation times alike, so they need no parsing. */
+/** All creation times have one format, so they can be compared as text. */
 export function newestFirst(one: Run, other: Run): number {
   if (one.createdAt === other.createdAt) return one.name < other.name ? -1 : 1;
   return one.createdAt > other.createdAt ? -1 : 1;
@@ -136,7 +136,7 @@ function firstStepAt(workflow: KubeObject): string | undefined {
 }
 
 function shortMessage(message: string | undefined): string | undefined {
-  if (!message || message.length <= LONGEST_MESSAGE) return message || undefined;
-  // A slice would keep the whole text alive.
-  return Buffer.from(`${message.slice(0, LONGEST_MESSAGE)}…`).toString();
+  if (!message || message.length <= MAX_MESSAGE_LENGTH) return message || undefined;
+  // A slice would keep the whole text in memory.
+  return Buffer.from(`${message.slice(0, MAX_MESSAGE_LENGTH)}…`).toString();
 }

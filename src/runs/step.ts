@@ -7,7 +7,7 @@ export type RunStatus = (typeof RUN_STATUSES)[number];
 export type StepStatus = RunStatus | "skipped";
 
 export interface Step {
-  /** The names from the entrypoint down, such as `deploy/migrate`. */
+  /** The path of names from the entrypoint, such as `deploy/migrate`. */
   readonly id: string;
   readonly name: string;
   readonly status: StepStatus;
@@ -19,7 +19,7 @@ export interface Step {
   readonly outputs: Readonly<Record<string, string>>;
   readonly artifacts: readonly string[];
   readonly approval?: Approval;
-  /** The ids of the steps beside it that it waited for. */
+  /** The ids of the sibling steps that it waited for. */
   readonly after: readonly string[];
   readonly children: readonly Step[];
 }

@@ -9,7 +9,7 @@ import { layoutOf } from "./layout.ts";
 import type { Step, StepStatus } from "./step.ts";
 import { RunError } from "./workflow.ts";
 
-/** The steps that Argo has reached so far. Status, approvals, logs and messages all derive from this tree. */
+/** Returns the steps that Argo has reached so far. Status, approvals, logs and messages all derive from this tree. */
 export function stepsOf(workflow: KubeObject): readonly Step[] {
   const template = descriptorOf(workflow);
   return template && !isOffloaded(workflow) ? awxSteps(workflow, template, argoSteps(workflow)) : argoSteps(workflow);
@@ -19,48 +19,48 @@ function argoSteps(workflow: KubeObject): readonly Step[] {
   const nodes = nodesOf(workflow);
   const layout = layoutOf(nodes);
   const root = nodes[workflow.metadata.name];
-  const isFrame = (node: ArgoNode): boolean => node === root && ["Steps", "DAG"].includes(node.type);
+  const isRootGroup = (node: ArgoNode): boolean => node === root && ["Steps", "DAG"].includes(node.type);
 
   const nameOf = ({ displayName, name, boundaryID }: ArgoNode): string => {
     if (boundaryID || !(displayName ?? name).startsWith(workflow.metadata.name)) return displayName ?? name;
     const rest = name.slice(workflow.metadata.name.length);
     return rest.startsWith(".") ? rest.slice(1) : `${root?.templateName ?? workflow.metadata.name}${rest}`;
   };
-  const level = (members: readonly ArgoNode[], prefix: string): Step[] => {
+  const toSteps = (members: readonly ArgoNode[], prefix: string): Step[] => {
     const idOf = (node: ArgoNode): string => prefix + nameOf(node).replace(/\((\d+):[^()]*\)/, "($1)");
     const shared = new Map<readonly ArgoNode[], string[]>();
     return members.map((node) => {
       const earlier = layout.after(node);
-      const after = shared.get(earlier) ?? earlier.filter((other) => !isFrame(other)).map(idOf);
+      const after = shared.get(earlier) ?? earlier.filter((other) => !isRootGroup(other)).map(idOf);
       shared.set(earlier, after);
       // Attempts and items already have their parent's name in their own.
       const inner = ["Retry", "TaskGroup"].includes(node.type) ? prefix : `${idOf(node)}/`;
-      const children = level(layout.inside(node), inner);
-      return { id: idOf(node), name: nameOf(node), ...factsOf(workflow, node, children), after, children };
+      const children = toSteps(layout.inside(node), inner);
+      return { id: idOf(node), name: nameOf(node), ...stateOf(workflow, node, children), after, children };
     });
   };
-  const top = layout.inside().flatMap((node) => (isFrame(node) ? layout.inside(node) : [node]));
-  return level(top, "");
+  const top = layout.inside().flatMap((node) => (isRootGroup(node) ? layout.inside(node) : [node]));
+  return toSteps(top, "");
 }
 
-/** Each step before those inside it. */
+/** Flattens the tree, with each step before those inside it. */
 export function allSteps(steps: readonly Step[]): Step[] {
   return steps.flatMap((step) => [step, ...allSteps(step.children)]);
 }
 
-/** What a notification says of these steps and those inside them. */
+/** Returns what a notification says about these steps and those inside them. */
 export function resultsOf(steps: readonly Step[]): Pick<Step, "id" | "status" | "message">[] {
   return allSteps(steps).map(({ id, status, message }) => ({ id, status, message }));
 }
 
-/** Besides its id, a step answers to its name and to Argo's id. */
-export function stepsCalled(steps: readonly Step[], wanted: string): Step[] {
+/** Finds steps by their id or Argo's node id, and failing that by name. */
+export function stepsNamed(steps: readonly Step[], wanted: string): Step[] {
   const exact = steps.filter(({ id, argoNode }) => id === wanted || argoNode === wanted);
   return exact.length > 0 ? exact : steps.filter(({ name }) => name === wanted);
 }
 
 export function findStep(steps: readonly Step[], wanted: string): Step {
-  const [step, ...others] = stepsCalled(steps, wanted);
+  const [step, ...others] = stepsNamed(steps, wanted);
   const idsOf = (some: readonly Step[]): string[] => some.map(({ id }) => id);
   if (!step) throw new RunError("not-found", `The run has no step "${wanted}".${suggestFrom(wanted, idsOf(steps))}`);
   if (others.length === 0) return step;
@@ -70,7 +70,7 @@ export function findStep(steps: readonly Step[], wanted: string): Step {
   );
 }
 
-function factsOf(
+function stateOf(
   workflow: KubeObject,
   node: ArgoNode,
   children: readonly Step[],
@@ -78,17 +78,18 @@ function factsOf(
   const status = statusOf(workflow, node, children);
   const { parameters = [], artifacts = [], result } = node.outputs ?? {};
   const values = [...parameters, { name: "result", value: result }].filter(({ value }) => value !== undefined);
-  const isGate = node.type === "Suspend" && status !== "canceled" && (node.phase !== "Running" || status === "waiting");
+  const isApproval =
+    node.type === "Suspend" && status !== "canceled" && (node.phase !== "Running" || status === "waiting");
   return {
     status,
     argoNode: node.id,
     startedAt: node.startedAt ?? undefined,
     finishedAt: node.finishedAt ?? undefined,
-    // That a step inside failed is plain from the tree.
+    // The tree already shows that a child failed.
     message: /^child '[^']*' failed$/.test(node.message ?? "") ? undefined : node.message,
     outputs: Object.fromEntries(values.map(({ name, value }) => [name, String(value)])),
     artifacts: artifacts.map(({ name }) => name),
-    approval: isGate ? approvalOf(workflow, node) : undefined,
+    approval: isApproval ? approvalOf(workflow, node) : undefined,
   };
 }
 

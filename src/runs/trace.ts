@@ -8,21 +8,21 @@ import { RecordStore } from "../state/store.ts";
 import { originsOf, type Run, type TracedRun } from "./run.ts";
 import { timeMs } from "./workflow.ts";
 
-/** Undefined for a time before the syncs that the record remembers. */
+/** Returns the revision that was live at a time, or undefined if the record's history does not go back so far. */
 export function revisionAt(record: AppRecord | undefined, time: number): string | undefined {
   const periods = [{ revision: record?.revision, liveAt: record?.revisionSince }, ...(record?.history ?? [])];
   const begun = periods.filter(({ liveAt }) => liveAt && timeMs(liveAt) <= time);
   return begun.sort((one, other) => timeMs(other.liveAt) - timeMs(one.liveAt))[0]?.revision;
 }
 
-/** When Argo first read the run's template. That is known to a second, and `now` narrows it for a run seen live. */
+/** Estimates when Argo first read the run's template. Timestamps give the second, and `now` may narrow that down. */
 export function startMs({ createdAt, startedAt, firstStepAt }: Run, now: number): number {
   const starts = [startedAt, firstStepAt].filter(Boolean).map(timeMs);
   const second = Math.max(timeMs(createdAt), starts.length > 0 ? Math.min(...starts) : 0);
   return Math.max(second, Math.min(now, second + 999));
 }
 
-/** Finds a run's app and commit with no help from the service. What the caller may not read stays unknown. */
+/** Returns a function that finds a run's app and commit without the service, as far as the caller's rights allow. */
 export function tracer(client: KubeClient): (run: Run) => Promise<TracedRun> {
   const owner = cached(refKey, async (origin: ObjectRef) => {
     const object = await client.get({ ...origin, apiVersion: ARGO_API_VERSION }).catch(ignoreStatus(403));

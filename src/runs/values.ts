@@ -18,20 +18,20 @@ export type Values = Readonly<Record<string, unknown>>;
 const ARGO_TAG =
   /^\s*(=|(workflow|cronworkflow|inputs|outputs|steps|tasks|pod|node|lastRetry|resourcesDuration)\.|(item|retries|status|duration|exitCode)\b)/;
 
-/** The values as Argo takes them. Throws with everything that is wrong. `noun` says what an input is called. */
+/** Returns the values as text for Argo, or throws one error that lists every problem. `noun` names an input in it. */
 export function checkValues(inputs: readonly Input[], values: Values, noun: string): Map<string, string> {
   const texts = new Map(Object.entries(values).map(([name, value]) => [name, textOf(value)]));
   const names = inputs.map(({ name }) => name);
-  const faults = [
+  const problems = [
     ...[...texts.keys()]
       .filter((name) => !names.includes(name))
       .map((name) => `There is no ${noun} "${name}".${suggestFrom(name, names)}`),
     ...inputs.flatMap((input) => {
-      const fault = faultOf(input, texts.get(input.name));
-      return fault ? `The ${noun} "${input.name}" ${fault}.` : [];
+      const problem = problemWith(input, texts.get(input.name));
+      return problem ? `The ${noun} "${input.name}" ${problem}.` : [];
     }),
   ];
-  if (faults.length > 0) throw new RunError("invalid", faults.join("\n"));
+  if (problems.length > 0) throw new RunError("invalid", problems.join("\n"));
   return texts;
 }
 
@@ -40,12 +40,12 @@ function textOf(value: unknown): string {
   return typeof value === "object" && value !== null ? stringifyJson(value) : String(value ?? "");
 }
 
-/** Never quotes the value, which may be a secret. */
-function faultOf(input: Input, text: string | undefined): string | undefined {
+/** The message never quotes the value, which may be a secret. */
+function problemWith(input: Input, text: string | undefined): string | undefined {
   const choices = input.enum?.length ? `one of: ${input.enum.join(", ")}` : undefined;
   if (text === undefined) return input.required ? `is required${choices ? `, as ${choices}` : ""}` : undefined;
   if (choices) return input.enum?.includes(text) ? undefined : `must be ${choices}`;
-  // Argo fills in tags again and again, so there is no way to escape one.
+  // Argo substitutes tags repeatedly, so there is no way to escape one.
   const isEvaluated = tagsIn(text).some(({ body, closed }) => !closed || body.includes("{") || ARGO_TAG.test(body));
   return isEvaluated && text !== input.default ? 'holds a "{{" that Argo would evaluate, not pass on' : undefined;
 }

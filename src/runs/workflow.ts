@@ -18,7 +18,7 @@ export const SCHEDULED_TIME_ANNOTATION = `${ARGO_PREFIX}scheduled-time`;
 
 export const STARTED_BY_ANNOTATION = "millrace.dev/started-by";
 export const CANCELED_BY_ANNOTATION = "millrace.dev/canceled-by";
-/** On a run that millrace created suspended, and has yet to release. */
+/** Marks a run that millrace created suspended, and has yet to resume. */
 export const HELD_ANNOTATION = "millrace.dev/held";
 
 export const OFFLOADED =
@@ -56,12 +56,12 @@ export function refuseOffloaded(workflow: KubeObject): void {
   if (isOffloaded(workflow)) throw new RunError("conflict", OFFLOADED);
 }
 
-/** What the run follows: its own spec, merged with its template's once Argo has read that. */
+/** Returns the run's spec, merged with its template's once Argo has read that. */
 export function effectiveSpec(workflow: KubeObject): unknown {
   return valueAt(workflow, "status", "storedWorkflowTemplateSpec") ?? workflow.spec;
 }
 
-/** The spec with these parameters in place of its own of the same names. */
+/** Returns the spec with these parameters, which replace any of the same name. */
 export function withArguments(spec: Fields, given: ReadonlyMap<string, string>): Fields {
   const parameters = [
     ...listAt(spec, "arguments", "parameters").filter((parameter) => !given.has(textAt(parameter, "name") ?? "")),
@@ -72,7 +72,7 @@ export function withArguments(spec: Fields, given: ReadonlyMap<string, string>):
 
 const SUFFIX_LETTERS = "bcdfghjklmnpqrstvwxz2456789";
 
-/** Named here and not by the API server, so that a create whose answer was lost can be repeated. */
+/** Replaces `generateName`, so that a create whose response was lost can be repeated safely. */
 export function newRunName(base: string): string {
   const suffix = Array.from({ length: 8 }, () => SUFFIX_LETTERS[randomInt(SUFFIX_LETTERS.length)]).join("");
   return `${base.slice(0, 54).replace(/[-.]+$/, "")}-${suffix}`;
@@ -83,13 +83,13 @@ export function timestamp(ms: number): string {
   return new Date(ms).toISOString().replace(/\.\d+Z$/, "Z");
 }
 
-/** The newest change to an object, or to the top-level field given. */
+/** Returns the time of the last change to an object, or to the given top-level field. */
 export function lastChangeMs({ metadata }: KubeObject, field?: string): number {
   const writes = (metadata.managedFields ?? []).filter(({ fieldsV1 }) => !field || fieldsV1?.[`f:${field}`]);
   return Math.max(...[metadata.creationTimestamp, ...writes.map(({ time }) => time)].map(timeMs));
 }
 
-/** Zero for a time that is absent. */
+/** Returns 0 for a time that is absent. */
 export function timeMs(time: string | undefined): number {
   return Date.parse(time ?? "") || 0;
 }

@@ -222,13 +222,13 @@ test.concurrent("two readers of an app's members share a watch, and each knows i
   const write = (name) => client.apply(withMarks({ ...SECRETS, metadata: { name, namespace } }, app, "digest", "v1"));
   const [controller, reader] = [0, 1].map(() => {
     const [members, changes] = [new Members(client, app, signal, new Warnings(() => {}, signal)), []];
-    members.onChange(({ after, isNews }) => changes.push(`${after.metadata.name} ${isNews}`));
+    members.onChange(({ after, isExternal }) => changes.push(`${after.metadata.name} ${isExternal}`));
     return { members, changes };
   });
   await write("first");
   await controller.members.track({ ...scope, apiVersion: "v1" });
   controller.members.note(await write("second"));
-  // Nobody watches yet, so the reader must not trust the controller's list.
+  // The reader must not trust the controller's list, which is out of date by now.
   await write("third");
   await reader.members.track(scope);
   for (const { members } of [controller, reader]) members.follow(scope);

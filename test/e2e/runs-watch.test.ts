@@ -123,3 +123,13 @@ test("a cluster template's runs are seen in any namespace, or in the app's when 
     expect(limited.warnings).toContainEqual(expect.stringContaining("watched only in their app's namespaces")),
   );
 });
+
+test("a run that cannot be read is logged once for all apps, and hides no other", async () => {
+  const { watchApp, warnings } = service();
+  const apps = ["one", "other"].map((name) => watchApp(name, [templateKey("odd")]));
+  const damaged = await addRun({ name: "odd" }, { phase: "Running", compressedNodes: "AAAA" });
+  onTestFinished(() => api("DELETE", argoPath(namespace, "workflows", damaged)));
+  await addRun({ name: "odd" }, ended("Succeeded"));
+  await eventually(() => apps.every(({ runs }) => runs.list().length === 1));
+  expect(warnings).toEqual([expect.stringMatching(`The run cannot be read: .* ${damaged} are damaged`)]);
+});

@@ -13,7 +13,7 @@ import { noteServerWarning, Warnings } from "../../state/warnings.ts";
 import { DirtyKeys } from "./dirty-keys.ts";
 import { Fights } from "./drift-backoff.ts";
 import { Members } from "./members.ts";
-import { type Found, SharedReads } from "./shared-reads.ts";
+import { type SearchResult, SharedReads } from "./shared-reads.ts";
 
 export interface SyncSettings {
   readonly prune: boolean;
@@ -86,7 +86,7 @@ export interface AppContext {
   /** The digests of the `once` runs whose submission failed. */
   readonly unsentRuns: Set<string>;
   /** The backoff of the search for members. `atHome` is an early search of the app's namespace, and is used once. */
-  readonly search: { failures: number; notBefore: number; atHome?: Found };
+  readonly search: { failures: number; notBefore: number; atHome?: SearchResult };
 }
 
 type Given = Pick<AppContext, "app" | "client" | "settings" | "holder" | "report" | "signal" | "neighbours"> &

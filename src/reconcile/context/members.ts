@@ -19,7 +19,7 @@ export interface MemberChange {
   readonly before?: KubeObject;
   readonly after?: KubeObject;
   /** False for a change that this sync made or read itself. */
-  readonly isNews: boolean;
+  readonly isExternal: boolean;
 }
 
 interface Tracked {
@@ -73,7 +73,7 @@ export class Members {
     const list = async (version: string | undefined): Promise<void> => {
       const informer = this.#subscribe(scope, version);
       try {
-        if (informer.isStale) await informer.list(this.#client, this);
+        await informer.list(this.#client, this);
       } catch (error) {
         if (!(error instanceof UnknownKindError)) throw error;
         // The members may still exist under another version.
@@ -138,6 +138,8 @@ export class Members {
     const [stop, keys] = [childController(this.#signal), known?.keys ?? new Set<ObjectKey>()];
     const informer = Informer.acquire(this.#client, membersSpec(this.#app, scope, apiVersion), stop.signal);
     this.#scopes.set(key, { informer, apiVersion, keys, stop });
+    // A new leader or a one-off plan starts from a fresh list, because another user's watch may lag or not run at all.
+    informer.isStale = true;
     for (const object of informer.items()) this.#set(keys, keyOf(object), object, false);
     const subject = `kind ${kindName(scope)}${scope.namespace && ` in namespace ${scope.namespace}`}`;
     informer.subscribe(
@@ -169,7 +171,7 @@ export class Members {
     this.#warnings.clear(watchKey(key));
   }
 
-  #set(keys: Set<ObjectKey>, key: ObjectKey, after: KubeObject | undefined, isNews: boolean): void {
+  #set(keys: Set<ObjectKey>, key: ObjectKey, after: KubeObject | undefined, isExternal: boolean): void {
     const before = this.#objects.get(key);
     if (after) {
       this.#objects.set(key, after);
@@ -178,7 +180,7 @@ export class Members {
       this.#objects.delete(key);
       keys.delete(key);
     }
-    for (const listener of this.#listeners) listener({ key, before, after, isNews });
+    for (const listener of this.#listeners) listener({ key, before, after, isExternal });
   }
 }
 

@@ -7,39 +7,39 @@ import { without } from "../../lib/fields.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { APP_LABEL, type AppId } from "../../state/ownership.ts";
 
-export interface Found {
-  /** Metadata alone, and maybe of other apps too. */
+export interface SearchResult {
+  /** These have only metadata, and may include the objects of other apps. */
   readonly objects: readonly KubeObject[];
   /** False if some kind did not answer. */
-  readonly isWhole: boolean;
+  readonly isComplete: boolean;
 }
 
-interface Seeker {
+interface Search {
   readonly app: AppId;
-  /** Where to look if the user may not look everywhere. */
+  /** The namespaces to search if a cluster-wide list is forbidden. */
   readonly namespaces: readonly string[];
 }
 
 const QUICK = { attempts: 3, timeoutMs: 5000 };
-/** Their names go into a URL. */
-const SEEKERS_AT_ONCE = 50;
+/** The apps' names go into one URL, whose length is limited. */
+const APPS_PER_SEARCH = 50;
 
-/** The wide reads of a sync. Apps with the same rights share one of these, so that 200 at once cost little more than one. */
+/** Batches the expensive lists of apps with the same identity, so that 200 syncs at once cost little more than one. */
 export class SharedReads {
   readonly #client: KubeClient;
-  readonly #searches = new Batches<Seeker, Found>(SEEKERS_AT_ONCE);
+  readonly #searches = new Batches<Search, SearchResult>(APPS_PER_SEARCH);
   readonly #lists = new Batches<string, readonly KubeObject[]>();
 
   constructor(client: KubeClient) {
     this.#client = client;
   }
 
-  /** What bears the app's label, of every kind. */
-  search(seeker: Seeker): Promise<Found> {
-    return this.#searches.join("", seeker, (seekers) => search(this.#client, seekers));
+  /** Finds the objects of every kind that have the app's label. */
+  search(request: Search): Promise<SearchResult> {
+    return this.#searches.join("", request, (requests) => search(this.#client, requests));
   }
 
-  /** A collection without its field lists. Within a namespace, what bears the app's label may be left out. */
+  /** Lists a collection without `managedFields`. Within a namespace, objects with the app's label may be left out. */
   listOthers({ name }: AppId, collection: Collection): Promise<readonly KubeObject[]> {
     return this.#lists.join(JSON.stringify(collection), name, async (names) => {
       // Across namespaces, an app of the same name may be among the others.
@@ -53,21 +53,21 @@ export class SharedReads {
   }
 }
 
-async function search(client: KubeClient, seekers: readonly Seeker[]): Promise<Found> {
+async function search(client: KubeClient, requests: readonly Search[]): Promise<SearchResult> {
   const { resources, unavailable } = await client.discovery.survey();
-  const labelSelector = `${APP_LABEL} in (${seekers.map(({ app }) => app.name).join(",")})`;
-  const namespaces = [...new Set(seekers.flatMap((seeker) => seeker.namespaces))];
+  const labelSelector = `${APP_LABEL} in (${requests.map(({ app }) => app.name).join(",")})`;
+  const namespaces = [...new Set(requests.flatMap((request) => request.namespaces))];
   const lists = await pLimit(8).map(
     resources.filter(({ kind, verbs }) => kind !== "Event" && verbs.includes("patch")),
     (resource) => listLabelled(client, resource, labelSelector, namespaces).catch(() => undefined),
   );
   return {
     objects: lists.flatMap((list) => list ?? []),
-    isWhole: unavailable.length === 0 && !lists.includes(undefined),
+    isComplete: unavailable.length === 0 && !lists.includes(undefined),
   };
 }
 
-/** Everywhere if the user may, and otherwise in the given namespaces, as far as the user may. */
+/** Lists in all namespaces if that is allowed, and otherwise in those of the given ones that are. */
 async function listLabelled(
   client: KubeClient,
   { apiVersion, kind, namespaced }: Resource,

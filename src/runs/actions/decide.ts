@@ -7,7 +7,7 @@ import { backoffMs, retry } from "../../lib/retry.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { decisionMessage, suppliedInputs, type Verdict } from "../approval.ts";
 import type { Step } from "../step.ts";
-import { allSteps, findStep, stepsCalled, stepsOf } from "../steps.ts";
+import { allSteps, findStep, stepsNamed, stepsOf } from "../steps.ts";
 import { checkValues, type Values } from "../values.ts";
 import { RunError, type RunRef, readWorkflow, refuseOffloaded, runTarget, timeMs, timestamp } from "../workflow.ts";
 
@@ -58,7 +58,7 @@ export async function decide(cluster: KubeClient, ref: RunRef, decision: Decisio
 function chooseStep(steps: readonly Step[], wanted: string | undefined): Step {
   const isWaiting = ({ status }: Step): boolean => status === "waiting";
   if (wanted !== undefined) {
-    const [only, ...others] = stepsCalled(steps, wanted).filter(isWaiting);
+    const [only, ...others] = stepsNamed(steps, wanted).filter(isWaiting);
     return only && others.length === 0 ? only : findStep(steps, wanted);
   }
   const waiting = steps.filter(isWaiting);

@@ -1,32 +1,32 @@
 import { createHash } from "node:crypto";
 
 export interface TimedLine {
-  /** As the node wrote it, with nanoseconds. */
+  /** The timestamp as the node wrote it, with nanoseconds. */
   readonly time: string;
   readonly text: string;
 }
 
-/** One response's view of the cursor. */
-export interface Reading {
-  /** Undefined for a line that an earlier response held. */
+/** Drops the lines of one response that have been read before. */
+export interface Deduplicator {
+  /** Returns undefined for a line that an earlier response had. */
   accept(line: Buffer): TimedLine | undefined;
-  /** Whether it has got past all that was read before. */
+  /** Returns whether the response has got past all that was read before. */
   hasCaughtUp(): boolean;
 }
 
-/** Standard output and standard error are stamped apart, so a line can be a little older than the one before it. */
-const DISORDER_MS = 10;
-const LONGEST_KEY = 120;
+/** The two output streams are timestamped separately, so a line can be a little older than the one before it. */
+const MAX_REORDER_MS = 10;
+const MAX_KEY_LENGTH = 120;
 const TIMESTAMP = /^\d{4}-\d\d-\d\dT[\d:.]+(Z|[-+][\d:]+)(?= |$)/;
 
-/** Empty for a line that has none. */
+/** Returns an empty string for a line without a timestamp. */
 export function timestampOf(line: Buffer): string {
   return TIMESTAMP.exec(line.toString("latin1", 0, 40))?.[0] ?? "";
 }
 
 /**
- * How far a container's log has been read. A log can be asked for only from a whole second on, so this counts each
- * line of the newest second, and passes over that many of it when they come again.
+ * Tracks how far a container's log has been read. A log can be resumed only from a whole second, so the cursor counts
+ * each distinct line of the newest second, and skips that many copies of it in the next response.
  */
 export class LogCursor {
   readonly #seen = new Map<number, Map<string, number>>();
@@ -40,20 +40,20 @@ export class LogCursor {
     return this.#newestMs > 0 ? new Date(this.#firstSecond * 1000).toISOString().replace(".000", "") : undefined;
   }
 
-  /** Leaves out what is older than the second of this line. */
+  /** Skips all lines before the second of this one. */
   skipTo(line: Buffer): void {
     this.#advance(Date.parse(timestampOf(line)));
   }
 
-  /** For a response that starts at `sinceTime`. */
-  read(): Reading {
+  /** Begins to read a response that starts at `sinceTime`. */
+  read(): Deduplicator {
     const replay = new Map([...this.#seen.values()].flatMap((counts) => [...counts]));
     const from = this.#firstSecond;
     const accept = (line: Buffer): TimedLine | undefined => {
       const time = timestampOf(line);
       const ms = Date.parse(time) || this.#newestMs;
       const key =
-        line.length > LONGEST_KEY ? createHash("sha1").update(line).digest("base64") : line.toString("latin1");
+        line.length > MAX_KEY_LENGTH ? createHash("sha1").update(line).digest("base64") : line.toString("latin1");
       const repeats = replay.get(key) ?? 0;
       if (repeats > 1) replay.set(key, repeats - 1);
       else replay.delete(key);
@@ -65,7 +65,7 @@ export class LogCursor {
   }
 
   get #firstSecond(): number {
-    return Math.floor((this.#newestMs - DISORDER_MS) / 1000);
+    return Math.floor((this.#newestMs - MAX_REORDER_MS) / 1000);
   }
 
   #note(key: string, ms: number): void {

@@ -4,7 +4,7 @@ import type { KubeClient } from "../../kube/client.ts";
 import { hasStatus, isTransient } from "../../kube/errors.ts";
 import { type Change, Informer } from "../../kube/informer.ts";
 import { abortable, childController } from "../../lib/async.ts";
-import { messageOf } from "../../lib/errors.ts";
+import { CodedError, messageOf } from "../../lib/errors.ts";
 import { numberAt, textAt, valueAt } from "../../lib/fields.ts";
 import { POD } from "../../model/kinds.ts";
 import type { KubeObject } from "../../model/object.ts";
@@ -16,51 +16,51 @@ export interface LogLine extends TimedLine {
   readonly namespace: string;
   readonly pod: string;
   readonly container: string;
-  /** Set in the logs of a run. */
+  /** This is set in the logs of a run. */
   readonly step?: string;
 }
 
 export interface LogSink {
-  /** Reading waits for a promise that this returns, and ends if it rejects. */
+  /** Deduplicator waits for a promise that this returns, and ends if it rejects. */
   line(line: LogLine): void | Promise<void>;
   notice(text: string): void;
 }
 
 export interface LogChoice {
   readonly follow?: boolean;
-  /** Of each container that has already started. */
+  /** How many earlier lines to show of each container that has already started. */
   readonly tail?: number;
   readonly container?: string;
   /** A stream that is silent for this long is opened again. */
   readonly idleMs?: number;
 }
 
-export interface PodQuery extends LogChoice {
+interface PodQuery extends LogChoice {
   readonly namespaces: readonly string[];
   readonly labelSelector?: string;
-  /** Asked once for each pod. */
+  /** Decides once for each pod whether to read it. */
   select?(pod: KubeObject): boolean | Promise<boolean>;
-  /** Which containers to read when none is named. */
+  /** Decides which containers to read when none is named. */
   wants?(pod: KubeObject, container: string): boolean;
   /** Once this resolves, following ends with the pods that exist then. */
   readonly until?: Promise<unknown>;
 }
 
-interface Followed {
+interface FollowedContainer {
   readonly log: ContainerLog;
-  /** The first start that is not being read yet. */
+  /** The `restartCount` of the first instance that is not being read yet. */
   next: number;
   reading: Promise<void>;
 }
 
 interface KnownPod {
   readonly isSelected: Promise<boolean>;
-  readonly containers: Map<string, Followed>;
+  readonly containers: Map<string, FollowedContainer>;
 }
 
 const IDLE_MS = 15_000;
 
-/** Passes on each line of the chosen pods once, and tells how many containers it read. */
+/** Passes on each line of the chosen pods once, and returns how many containers it read. */
 export async function podLogs(
   client: KubeClient,
   query: PodQuery,
@@ -83,7 +83,7 @@ class PodLogs {
   readonly #pods = new Map<string | undefined, KnownPod>();
   readonly #readings = new Set<Promise<void>>();
   /** Logs that are already written come one after another, not mixed. */
-  readonly #inTurn = pLimit(1);
+  readonly #mutex = pLimit(1);
   #containers = 0;
   #failures = 0;
 
@@ -95,34 +95,39 @@ class PodLogs {
   }
 
   async run(): Promise<number> {
-    await this.#considerAll(true);
+    await this.#listPods(true);
     if (this.#query.follow) {
       const watching = childController(this.#controller.signal);
       for (const namespace of this.#query.namespaces) this.#watch(namespace, watching.signal);
       await (this.#query.until ?? once(watching.signal, "abort"));
       watching.abort();
-      await this.#considerAll(false);
+      await this.#listPods(false);
     }
     while (this.#readings.size > 0) await Promise.all(this.#readings);
-    if (this.#failures > 0) throw new Error(`${this.#failures} of ${this.#containers} logs could not be read in full.`);
+    if (this.#failures > 0) {
+      throw new CodedError(
+        "logs-incomplete",
+        `${this.#failures} of ${this.#containers} logs could not be read in full.`,
+      );
+    }
     return this.#containers;
   }
 
-  async #considerAll(isFirst: boolean): Promise<void> {
+  async #listPods(isFirst: boolean): Promise<void> {
     const { namespaces, labelSelector } = this.#query;
     const lists = await Promise.all(
       namespaces.map((namespace) => this.#client.list({ ...POD, namespace, labelSelector })),
     );
     const age = (pod: KubeObject): number => timeMs(pod.metadata.creationTimestamp);
-    for (const pod of lists.flat().sort((one, other) => age(one) - age(other))) await this.#consider(pod, isFirst);
+    for (const pod of lists.flat().sort((one, other) => age(one) - age(other))) await this.#onPod(pod, isFirst);
   }
 
   #watch(namespace: string, signal: AbortSignal): void {
     const onChange = ({ before, after }: Pick<Change<KubeObject>, "before" | "after">): void => {
       if (before && before.metadata.uid !== after?.metadata.uid) this.#pods.delete(before.metadata.uid);
-      if (after) this.#consider(after, false).catch((error) => this.#controller.abort(error));
+      if (after) this.#onPod(after, false).catch((error) => this.#controller.abort(error));
     };
-    // A refused watch is an error here, because polling would miss short-lived pods without a word.
+    // A refused watch is an error here, because polling would silently miss short-lived pods.
     const onError = (error: unknown): void => {
       if (!isTransient(error)) this.#controller.abort(error);
     };
@@ -133,7 +138,7 @@ class PodLogs {
     informer.start();
   }
 
-  async #consider(pod: KubeObject, isFirst: boolean): Promise<void> {
+  async #onPod(pod: KubeObject, isFirst: boolean): Promise<void> {
     const { uid } = pod.metadata;
     const { select, wants, container: named } = this.#query;
     const known = this.#pods.get(uid) ?? {
@@ -145,11 +150,11 @@ class PodLogs {
     for (const status of containerStatuses(pod)) {
       const container = textAt(status, "name") ?? "";
       const isWanted = named === undefined ? (wants?.(pod, container) ?? true) : named === container;
-      if (isWanted && hasStarted(status)) this.#readNewStarts(known, pod, status, isFirst);
+      if (isWanted && hasStarted(status)) this.#readNewInstances(known, pod, status, isFirst);
     }
   }
 
-  #readNewStarts({ containers }: KnownPod, pod: KubeObject, status: unknown, isFirst: boolean): void {
+  #readNewInstances({ containers }: KnownPod, pod: KubeObject, status: unknown, isFirst: boolean): void {
     const container = textAt(status, "name") ?? "";
     const latest = numberAt(status, "restartCount") ?? 0;
     if (!containers.has(container)) this.#containers++;
@@ -159,12 +164,12 @@ class PodLogs {
       reading: Promise.resolve(),
     };
     containers.set(container, followed);
-    const place = { namespace: pod.metadata.namespace ?? "", pod: pod.metadata.name, container };
-    const waitsItsTurn = isFirst && !(this.#query.follow && valueAt(status, "state", "running"));
+    const source = { namespace: pod.metadata.namespace ?? "", pod: pod.metadata.name, container };
+    const isQueued = isFirst && !(this.#query.follow && valueAt(status, "state", "running"));
     for (; followed.next <= latest; followed.next++) {
-      const start = followed.next;
-      const read = (): Promise<void> => this.#read(followed.log, start, place, isFirst);
-      const reading = waitsItsTurn ? this.#inTurn(read) : followed.reading.then(read);
+      const instance = followed.next;
+      const read = (): Promise<void> => this.#read(followed.log, instance, source, isFirst);
+      const reading = isQueued ? this.#mutex(read) : followed.reading.then(read);
       followed.reading = reading;
       this.#readings.add(reading);
       void reading.then(() => this.#readings.delete(reading));
@@ -173,17 +178,17 @@ class PodLogs {
 
   async #read(
     log: ContainerLog,
-    start: number,
-    place: Omit<LogLine, keyof TimedLine>,
+    instance: number,
+    source: Omit<LogLine, keyof TimedLine>,
     isFirst: boolean,
   ): Promise<void> {
     const { follow = false, tail, idleMs = IDLE_MS } = this.#query;
     const onLine = (line: TimedLine): void | Promise<void> =>
-      this.#sink.line({ ...place, ...line })?.catch((error) => this.#controller.abort(error));
-    const name = `${place.pod}/${place.container}`;
+      this.#sink.line({ ...source, ...line })?.catch((error) => this.#controller.abort(error));
+    const name = `${source.pod}/${source.container}`;
     try {
-      const isWhole = await log.read(start, { follow, tail: isFirst ? tail : undefined, idleMs, onLine });
-      if (!isWhole) this.#sink.notice(`The log of ${name} was removed, so its last lines may be missing.`);
+      const isComplete = await log.read(instance, { follow, tail: isFirst ? tail : undefined, idleMs, onLine });
+      if (!isComplete) this.#sink.notice(`The log of ${name} was removed, so its last lines may be missing.`);
     } catch (error) {
       if (hasStatus(error, 401, 403)) this.#controller.abort(error);
       if (this.#controller.signal.aborted) return;

@@ -1,22 +1,23 @@
 import type { Readable } from "node:stream";
-import type { Reading, TimedLine } from "./cursor.ts";
+import { CodedError } from "../../lib/errors.ts";
+import type { Deduplicator, TimedLine } from "./cursor.ts";
 
-export interface Outcome {
-  /** It ended as a whole response does. So does one that the kubelet cuts. */
+interface ReadResult {
+  /** The response ended without an error. That is also true of one that the kubelet cuts short. */
   readonly isClean: boolean;
   readonly bytes: number;
   readonly newLines: number;
-  /** What followed the last line feed. */
+  /** The bytes after the last line feed. */
   readonly rest: Buffer;
 }
 
 /** Passes on the new whole lines of one response, and gives up on it after a silence of `idleMs`. */
 export async function readResponse(
   response: Readable,
-  reading: Reading,
+  deduplicator: Deduplicator,
   idleMs: number,
   onLine: (line: TimedLine) => void | Promise<void>,
-): Promise<Outcome> {
+): Promise<ReadResult> {
   const splitter = lineSplitter();
   const chunks: AsyncIterator<Buffer> = response[Symbol.asyncIterator]();
   let bytes = 0;
@@ -24,12 +25,12 @@ export async function readResponse(
   try {
     for (;;) {
       // The timer runs only while waiting for the server, not for a slow reader.
-      const timer = setTimeout(() => response.destroy(new Error("it went silent")), idleMs);
+      const timer = setTimeout(() => response.destroy(new CodedError("timeout", "it went silent")), idleMs);
       const chunk = await chunks.next().catch(() => undefined);
       clearTimeout(timer);
       if (!chunk || chunk.done) return { isClean: chunk !== undefined, bytes, newLines, rest: splitter.rest() };
       bytes += chunk.value.length;
-      for (const line of splitter.split(chunk.value).flatMap((raw) => reading.accept(raw) ?? [])) {
+      for (const line of splitter.split(chunk.value).flatMap((raw) => deduplicator.accept(raw) ?? [])) {
         newLines++;
         await onLine(line);
       }
@@ -58,29 +59,29 @@ function lineSplitter(): { split(chunk: Buffer): Buffer[]; rest(): Buffer } {
 }
 
 /**
- * Tells the end of a log from a cut. Nothing in a response does, but two cuts seldom fall on the same byte,
- * so the end is where responses that bring nothing new agree to stop.
+ * Tells the end of a log from a cut connection, which look alike. Two cuts seldom fall on the same byte, so the log has
+ * ended once several responses without new lines stop at the same place.
  */
-export class Ending {
+export class EndDetector {
   #bytes = -1;
-  #votes = 0;
+  #agreeing = 0;
   #wasCut = false;
 
-  /** `doubted` asks for another look at once, and `cut` for one after a pause. */
-  judge({ isClean, bytes, newLines, rest }: Outcome, hasCaughtUp: boolean): "ended" | "doubted" | "cut" {
+  /** After `unsure` the caller reads again at once, and after `cut` it pauses first. */
+  judge({ isClean, bytes, newLines, rest }: ReadResult, hasCaughtUp: boolean): "ended" | "unsure" | "cut" {
     if (newLines > 0) {
       this.#wasCut ||= this.#bytes >= 0 || !isClean;
-      [this.#bytes, this.#votes] = [0, 0];
-      return "doubted";
+      [this.#bytes, this.#agreeing] = [0, 0];
+      return "unsure";
     }
     if (!isClean || bytes < this.#bytes) {
       this.#wasCut = true;
       return "cut";
     }
-    this.#votes = bytes === this.#bytes ? this.#votes + 1 : 1;
+    this.#agreeing = bytes === this.#bytes ? this.#agreeing + 1 : 1;
     this.#bytes = bytes;
     // Lines that were read before may have been rotated away, but a cut is the likelier cause.
-    if (!hasCaughtUp) return this.#votes >= 10 ? "ended" : "cut";
-    return this.#votes >= (this.#wasCut || rest.length > 0 ? 4 : 2) ? "ended" : "doubted";
+    if (!hasCaughtUp) return this.#agreeing >= 10 ? "ended" : "cut";
+    return this.#agreeing >= (this.#wasCut || rest.length > 0 ? 4 : 2) ? "ended" : "unsure";
   }
 }

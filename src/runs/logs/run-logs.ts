@@ -6,18 +6,18 @@ import { childController } from "../../lib/async.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { awaitRun } from "../read.ts";
 import type { Step } from "../step.ts";
-import { allSteps, findStep, stepsCalled, stepsOf } from "../steps.ts";
+import { allSteps, findStep, stepsNamed, stepsOf } from "../steps.ts";
 import { ARGO_PREFIX, type RunRef, readWorkflow, refuseOffloaded } from "../workflow.ts";
 import { type LogChoice, type LogSink, podLogs } from "./pod-logs.ts";
 
-export interface RunLogChoice extends LogChoice {
-  /** Only this step and those inside it. */
+interface RunLogChoice extends LogChoice {
+  /** Limits the logs to this step and those inside it. */
   readonly node?: string;
 }
 
 const ARGO_CONTAINERS = ["init", "wait"];
 
-/** The logs of a run's steps. Following ends when the run has, and its last line is out. */
+/** Streams the logs of a run's steps. Following ends once the run has ended and its last line has been passed on. */
 export async function runLogs(
   client: KubeClient,
   ref: RunRef,
@@ -47,9 +47,9 @@ export async function runLogs(
     // An earlier run of the same name may have left pods.
     if (!argoNode || ownerReferences?.every(({ uid }) => uid !== workflow.metadata.uid)) return false;
     const ownStep = (): Step | undefined => steps.find((step) => step.argoNode === argoNode);
-    // Argo creates a pod before it writes down the step.
+    // Argo creates a pod before it adds the step to the status.
     while (!ownStep() && isLive() && !isOffloaded(workflow)) await once(changes, "change");
-    const part = partToRead(ownStep(), node === undefined ? undefined : stepsCalled(steps, node));
+    const part = partToRead(ownStep(), node === undefined ? undefined : stepsNamed(steps, node));
     if (part) chosen.set(name, { step: ownStep()?.id ?? name, ...part });
     return part !== undefined;
   };

@@ -2,6 +2,7 @@ import { ARGO_API_VERSION } from "../../argo/kinds.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import type { Handlers, Informer } from "../../kube/informer.ts";
 import { childController, onAbort } from "../../lib/async.ts";
+import { debugError } from "../../lib/debug.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { Loop } from "../../lib/loop.ts";
 import type { KubeObject, ObjectKey } from "../../model/object.ts";
@@ -12,20 +13,20 @@ import type { Warnings } from "../../state/warnings.ts";
 import { withRoutes } from "../awx-events.ts";
 import { isFinished, newestFirst, type TracedRun } from "../run.ts";
 import { timeMs } from "../workflow.ts";
-import { Ledger } from "./ledger.ts";
 import { Marker, type Warn } from "./marker.ts";
 import { ALL_NAMESPACES, type ObservedRun, watchRuns } from "./run-informer.ts";
+import { RunTracker } from "./run-tracker.ts";
 import { Schedules } from "./schedules.ts";
-import type { RunObserver } from "./tally.ts";
+import type { RunObserver } from "./template-stats.ts";
 
-export interface AppRunsOptions {
+interface AppRunsOptions {
   readonly app: AppId;
   readonly client: KubeClient;
   readonly metrics: RunObserver;
   /** The app's live members. */
   readonly definitions: { keys(): Iterable<ObjectKey>; get(key: ObjectKey): KubeObject | undefined };
   readonly log: { warn: Warn };
-  /** Takes what belongs in the app's status. */
+  /** Receives the warnings for the app's status. */
   readonly warnings?: Pick<Warnings, "set" | "setForAWhile" | "clear">;
   record(): AppRecord | undefined;
   namespaces(): Iterable<string>;
@@ -35,7 +36,7 @@ export interface AppRunsOptions {
 const DEFINITION = /^argoproj\.io\/(WorkflowTemplate|ClusterWorkflowTemplate|CronWorkflow)\//;
 const CRON_WORKFLOWS = { apiVersion: ARGO_API_VERSION, kind: "CronWorkflow" };
 const CHECK_MS = 1000;
-/** A sync adds members by the thousand, and they are worth one look at the runs. */
+/** A sync can add thousands of members, and this delay lets them share one pass over the runs. */
 const REVIEW_DELAY_MS = 100;
 
 /** Apps share their informers, and the first to hear of an unreadable run logs it for all. */
@@ -48,7 +49,7 @@ export class AppRuns {
   readonly #definitions = new Set<ObjectKey>();
   /** By namespace. */
   readonly #watches = new Map<string, { readonly informer: Informer<ObservedRun>; readonly stop: AbortController }>();
-  readonly #ledger: Ledger;
+  readonly #tracker: RunTracker;
   readonly #schedules: Schedules;
   /** The namespaces whose failing watch has been logged. */
   readonly #warnedNamespaces = new Set<string>();
@@ -64,7 +65,7 @@ export class AppRuns {
       options.warnings?.setForAWhile("mark", message, { isLogged: true });
     };
     const marker = new Marker(client, app, warn, signal);
-    this.#ledger = new Ledger({
+    this.#tracker = new RunTracker({
       app,
       metrics,
       definitions: this.#definitions,
@@ -75,11 +76,15 @@ export class AppRuns {
     });
     this.#schedules = new Schedules({
       endOf: (uid) => {
-        const run = this.#ledger.runs.get(uid);
+        const run = this.#tracker.runs.get(uid);
         return run && isFinished(run) ? timeMs(run.finishedAt) : Number.POSITIVE_INFINITY;
       },
       now: () => client.now(),
-      read: (namespace, name) => client.get({ ...CRON_WORKFLOWS, namespace, name }, { signal }).catch(() => undefined),
+      read: (namespace, name) =>
+        client.get({ ...CRON_WORKFLOWS, namespace, name }, { signal }).catch((error) => {
+          debugError("overdue check skipped", error, { app: app.name, namespace, name });
+          return undefined;
+        }),
       onOverdue: ({ namespace, name, missedAt: dueAt = "", message }) => {
         const { revision } = options.record() ?? {};
         options.emit({ type: "schedule-overdue", app, revision, message, schedule: { namespace, name, dueAt } });
@@ -101,7 +106,7 @@ export class AppRuns {
     metrics.track(
       app.name,
       {
-        templates: () => this.#guarded(() => this.#ledger.templates()) ?? [],
+        templates: () => this.#guarded(() => this.#tracker.templates()) ?? [],
         schedules: () => this.#guarded(() => this.#schedules.states()) ?? [],
       },
       signal,
@@ -110,7 +115,7 @@ export class AppRuns {
     this.#reviewRuns();
   }
 
-  /** Tells that a member was added, changed or removed. */
+  /** Call this when a member is added, changed or removed. */
   changed(key: ObjectKey): void {
     const kind = DEFINITION.exec(key)?.[1];
     if (!kind || this.#signal.aborted) return;
@@ -123,7 +128,7 @@ export class AppRuns {
   }
 
   list(): TracedRun[] {
-    return [...this.#ledger.runs.values()].sort(newestFirst);
+    return [...this.#tracker.runs.values()].sort(newestFirst);
   }
 
   #reviewSoon(): void {
@@ -144,8 +149,8 @@ export class AppRuns {
         this.#onRun(namespace, observed);
       }
     }
-    for (const uid of this.#ledger.runs.keys()) if (!seen.has(uid)) this.#ledger.remove(uid);
-    this.#ledger.dropAbsentTemplates();
+    for (const uid of this.#tracker.runs.keys()) if (!seen.has(uid)) this.#tracker.remove(uid);
+    this.#tracker.dropAbsentTemplates();
     this.#updateWarnings();
   }
 
@@ -171,7 +176,7 @@ export class AppRuns {
     }
   }
 
-  /** The apps share their watches and the metrics, so a fault in one app's runs or schedules must stay its own. */
+  /** The apps share their watches and the metrics, so an error in one app's runs or schedules must not spread. */
   #guarded<T>(work: () => T): T | undefined {
     try {
       return work();
@@ -204,7 +209,7 @@ export class AppRuns {
     return {
       onChange: ({ before, after, object }) => {
         const isGone = before && before.run.uid !== after?.run.uid;
-        if (isGone && this.#isSourceOf(namespace, before)) this.#ledger.remove(before.run.uid);
+        if (isGone && this.#isSourceOf(namespace, before)) this.#tracker.remove(before.run.uid);
         if (after) this.#onRun(namespace, after, object);
       },
       onWatchError: () => this.#updateWarnings(),
@@ -219,7 +224,7 @@ export class AppRuns {
   }
 
   #onRun(namespace: string, observed: ObservedRun, workflow?: KubeObject): void {
-    if (this.#isSourceOf(namespace, observed)) this.#guarded(() => this.#ledger.enter(observed, workflow));
+    if (this.#isSourceOf(namespace, observed)) this.#guarded(() => this.#tracker.observe(observed, workflow));
   }
 
   /** The watch of all namespaces, which may be refused, only adds the runs that the other watches do not see. */

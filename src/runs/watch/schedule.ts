@@ -8,7 +8,7 @@ import { lastChangeMs, timeMs, timestamp } from "../workflow.ts";
 export interface ScheduleState {
   readonly namespace: string;
   readonly name: string;
-  /** Absent while it is suspended or stopped. */
+  /** This is absent while the schedule is suspended or stopped. */
   readonly nextAt?: string;
   /** The first firing that was missed since the last one that happened. */
   readonly missedAt?: string;
@@ -17,53 +17,53 @@ export interface ScheduleState {
   readonly message?: string;
 }
 
-/** When a run ended. Infinity while it goes on, or if that is not known. */
+/** Returns when a run ended, or Infinity if it is still running or unknown. */
 export type EndOf = (uid: string) => number;
 
 /** Argo takes a moment to submit, and up to ten seconds to notice that a run has ended. */
 const GRACE_MS = 15_000;
-/** A condition has to be tried for every firing, so it is not traced further back. */
-const CONDITION_REACH_MS = 24 * 3_600_000;
-const MOST_SKIPS_AT_ONCE = 50;
+/** `spec.when` has to be evaluated for every firing, so older firings are not looked at. */
+const WHEN_LOOKBACK_MS = 24 * 3_600_000;
+const MAX_SKIPS_PER_CHECK = 50;
 
 /** Compares when a CronWorkflow should fire with when it did. */
 export class Schedule {
   #cron: KubeObject;
-  /** No firing up to this time is owed. */
-  #settledMs = 0;
+  /** Every firing up to this time has happened or was rightly skipped. */
+  #checkedUntilMs = 0;
   #dueMs = Number.POSITIVE_INFINITY;
 
   constructor(cron: KubeObject, now: number) {
-    this.#cron = essentials(cron);
-    const reach = textAt(cron, "spec", "when") ? now - CONDITION_REACH_MS : 0;
-    this.#settle(Math.max(lastChangeMs(cron, "spec"), reach, settledBy(cron)));
+    this.#cron = timingFields(cron);
+    const lookback = textAt(cron, "spec", "when") ? now - WHEN_LOOKBACK_MS : 0;
+    this.#advanceTo(Math.max(lastChangeMs(cron, "spec"), lookback, accountedUntilMs(cron)));
   }
 
   update(cron: KubeObject, now: number): void {
     const before = this.#cron;
-    this.#cron = essentials(cron);
-    const wasBlocked = forbids(before) && activeRuns(before).some((uid) => !activeRuns(cron).includes(uid));
+    this.#cron = timingFields(cron);
+    const wasBlocked = forbidsOverlap(before) && activeRuns(before).some((uid) => !activeRuns(cron).includes(uid));
     const startsOver =
       wasBlocked || before.metadata.uid !== cron.metadata.uid || !isDeepStrictEqual(before.spec, this.#cron.spec);
-    this.#settle(Math.max(this.#settledMs, settledBy(cron), startsOver ? now : 0));
+    this.#advanceTo(Math.max(this.#checkedUntilMs, accountedUntilMs(cron), startsOver ? now : 0));
   }
 
-  /** Takes the object as the API server has it, which also tells when its spec was last written. */
+  /** Takes the whole object, whose `managedFields` also show when its spec was last written. */
   review(cron: KubeObject, now: number): void {
     this.update(cron, now);
-    this.#settle(Math.max(this.#settledMs, lastChangeMs(cron, "spec")));
+    this.#advanceTo(Math.max(this.#checkedUntilMs, lastChangeMs(cron, "spec")));
   }
 
-  /** The first firing that was missed for no good reason. */
+  /** Returns the first missed firing that neither `when` nor `concurrencyPolicy` explains. */
   missedAt(now: number, endOf: EndOf): string | undefined {
     const cron = this.#cron;
-    for (let skips = 0; skips < MOST_SKIPS_AT_ONCE && this.#dueMs + GRACE_MS < now; skips++) {
-      const blockedMs = forbids(cron) ? Math.max(...activeRuns(cron).map(endOf)) : 0;
+    for (let skips = 0; skips < MAX_SKIPS_PER_CHECK && this.#dueMs + GRACE_MS < now; skips++) {
+      const blockedMs = forbidsOverlap(cron) ? Math.max(...activeRuns(cron).map(endOf)) : 0;
       if (blockedMs === Number.POSITIVE_INFINITY) break;
-      // A condition that cannot be worked out here may rightly be false, unless Argo complains.
-      const wanted = evaluateWhen(cron, this.#dueMs) ?? complaintOf(cron) !== undefined;
+      // A condition that cannot be evaluated here may rightly be false, unless Argo reports an error.
+      const wanted = evaluateWhen(cron, this.#dueMs) ?? errorOf(cron) !== undefined;
       if (wanted && blockedMs < this.#dueMs) return timestamp(this.#dueMs);
-      this.#settle(Math.max(blockedMs, this.#dueMs));
+      this.#advanceTo(Math.max(blockedMs, this.#dueMs));
     }
     return undefined;
   }
@@ -78,12 +78,12 @@ export class Schedule {
       nextAt: Number.isFinite(nextMs) ? timestamp(nextMs) : undefined,
       missedAt,
       overdueSeconds: missedAt ? Math.floor((now - timeMs(missedAt)) / 1000) : 0,
-      message: complaintOf(this.#cron),
+      message: errorOf(this.#cron),
     };
   }
 
-  #settle(time: number): void {
-    this.#settledMs = time;
+  #advanceTo(time: number): void {
+    this.#checkedUntilMs = time;
     this.#dueMs = this.#firingAfter(time);
   }
 
@@ -94,23 +94,23 @@ export class Schedule {
   }
 }
 
-function essentials({ apiVersion, kind, metadata, spec, status }: KubeObject): KubeObject {
+function timingFields({ apiVersion, kind, metadata, spec, status }: KubeObject): KubeObject {
   const { name, namespace, uid, labels, annotations } = metadata;
   const { schedule, schedules, timezone, suspend, when, concurrencyPolicy } = fieldsAt(spec);
   const timing = { schedule, schedules, timezone, suspend: suspend === true, when, concurrencyPolicy };
   return { apiVersion, kind, metadata: { name, namespace, uid, labels, annotations }, spec: timing, status };
 }
 
-/** The latest time up to which the object itself shows that nothing is owed. */
-function settledBy(cron: KubeObject): number {
+/** Returns the latest time up to which the object itself shows that no firing was missed. */
+function accountedUntilMs(cron: KubeObject): number {
   const fired = timeMs(textAt(cron, "status", "lastScheduledTime"));
-  // Any write restarts an `@every` timer, and under Forbid the last one freed the schedule from a run.
+  // Any write restarts an `@every` timer, and under Forbid the last write may have removed a run that blocked firings.
   const hasTimer = listAt(cron, "spec", "schedules").some((schedule) => String(schedule).includes("@every"));
-  const countsWrites = (hasTimer || forbids(cron)) && complaintOf(cron) === undefined;
+  const countsWrites = (hasTimer || forbidsOverlap(cron)) && errorOf(cron) === undefined;
   return Math.max(fired, countsWrites ? lastChangeMs(cron) : 0);
 }
 
-function forbids(cron: KubeObject): boolean {
+function forbidsOverlap(cron: KubeObject): boolean {
   return textAt(cron, "spec", "concurrencyPolicy") === "Forbid";
 }
 
@@ -118,7 +118,7 @@ function activeRuns(cron: KubeObject): string[] {
   return listAt(cron, "status", "active").flatMap((run) => textAt(run, "uid") ?? []);
 }
 
-function complaintOf(cron: KubeObject): string | undefined {
-  const complaint = listAt(cron, "status", "conditions").find((condition) => textAt(condition, "status") === "True");
-  return textAt(complaint, "message");
+function errorOf(cron: KubeObject): string | undefined {
+  const failing = listAt(cron, "status", "conditions").find((condition) => textAt(condition, "status") === "True");
+  return textAt(failing, "message");
 }

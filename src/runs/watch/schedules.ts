@@ -1,28 +1,28 @@
 import type { KubeObject, ObjectKey } from "../../model/object.ts";
 import { type EndOf, Schedule, type ScheduleState } from "./schedule.ts";
 
-export interface ScheduleSurroundings {
+interface SchedulesOptions {
   readonly endOf: EndOf;
   now(): number;
-  /** Asks the API server. Undefined if it does not answer. */
+  /** Reads a CronWorkflow from the API server, and returns undefined if that fails. */
   read(namespace: string, name: string): Promise<KubeObject | undefined>;
   onOverdue(state: ScheduleState): void;
 }
 
-/** The schedules of one app. */
+/** Finds the overdue schedules of one app. */
 export class Schedules {
-  readonly #surroundings: ScheduleSurroundings;
+  readonly #options: SchedulesOptions;
   readonly #schedules = new Map<ObjectKey, Schedule>();
-  /** The missed firing that the API server bore out. */
+  /** The missed firing that a fresh read has confirmed. */
   readonly #confirmed = new WeakMap<Schedule, string>();
 
-  constructor(surroundings: ScheduleSurroundings) {
-    this.#surroundings = surroundings;
+  constructor(options: SchedulesOptions) {
+    this.#options = options;
   }
 
   set(key: ObjectKey, cron: KubeObject | undefined): void {
     const known = this.#schedules.get(key);
-    const now = this.#surroundings.now();
+    const now = this.#options.now();
     if (!cron) this.#schedules.delete(key);
     else if (known) known.update(cron, now);
     else this.#schedules.set(key, new Schedule(cron, now));
@@ -37,9 +37,9 @@ export class Schedules {
     });
   }
 
-  /** Tells of each streak of misses once, after a fresh read: a watch that lags is no fault of the schedule. */
+  /** Reports each series of missed firings once. It reads the object first, in case the watch is only lagging. */
   async check(): Promise<void> {
-    const { now, endOf, read, onOverdue } = this.#surroundings;
+    const { now, endOf, read, onOverdue } = this.#options;
     for (const schedule of this.#schedules.values()) {
       if (schedule.missedAt(now(), endOf) === this.#confirmed.get(schedule)) continue;
       this.#confirmed.delete(schedule);
@@ -55,6 +55,6 @@ export class Schedules {
   }
 
   #stateOf(schedule: Schedule): ScheduleState {
-    return schedule.state(this.#surroundings.now(), this.#surroundings.endOf);
+    return schedule.state(this.#options.now(), this.#options.endOf);
   }
 }

@@ -5,14 +5,14 @@ import { isFinished, type Run, type TracedRun } from "../run.ts";
 import type { Step } from "../step.ts";
 import { allSteps, resultsOf } from "../steps.ts";
 
-export interface Transition {
-  /** True once for each attempt. */
+interface Transition {
+  /** Each of these is true once for each attempt. */
   readonly started: boolean;
   readonly finished: boolean;
 }
 
 export function transitionOf(before: Run | undefined, run: Run): Transition {
-  // A retry that began and ended while the watch was cut shows only in its times.
+  // A retry that began and ended while the watch was down shows only in its timestamps.
   const hasNewTimes = before?.startedAt !== run.startedAt || (before?.finishedAt ?? run.finishedAt) !== run.finishedAt;
   const retried = before !== undefined && isFinished(before) && (!isFinished(run) || hasNewTimes);
   const earlier = retried ? undefined : before;
@@ -22,7 +22,7 @@ export function transitionOf(before: Run | undefined, run: Run): Transition {
   };
 }
 
-/** What happened between two sightings of a run, in order. `readSteps` is called only if something did. */
+/** Returns the events between two states of a run, in order. `readSteps` is called only if there are any. */
 export function eventsOf(
   app: AppId,
   before: Run | undefined,
@@ -33,7 +33,7 @@ export function eventsOf(
   const [waited, waits] = [before, run].map((each) => new Set(each?.waiting.map(({ id }) => id)));
   const begun = run.waiting.filter(({ id }) => !waited?.has(id));
   const settled = (before?.waiting ?? []).filter(({ id }) => !waits?.has(id));
-  const about = { app, revision: run.revision, run: factsOf(run) };
+  const about = { app, revision: run.revision, run: summaryOf(run) };
   const ofNodes = nodeEvents(about, before?.notifying, run.notifying, readSteps);
   if (!started && !finished && begun.length + settled.length === 0) return ofNodes;
 
@@ -50,6 +50,6 @@ export function eventsOf(
   return finished ? [...events, { type, ...about, message: run.message, steps: results }] : events;
 }
 
-function factsOf({ namespace, name, template, status, startedAt, finishedAt, offloaded }: Run): RunFacts {
+function summaryOf({ namespace, name, template, status, startedAt, finishedAt, offloaded }: Run): RunFacts {
   return { namespace, name, template, status, startedAt, finishedAt, offloaded };
 }

@@ -3,7 +3,7 @@ import { onAbort, sleep } from "../../lib/async.ts";
 import { type Call, type Send, stream } from "../api/endpoint.ts";
 import { allowedOf } from "../api/lookup.ts";
 import { LIVE_EVENTS as events } from "../schemas/streams.ts";
-import type { News } from "../view/cluster-view.ts";
+import type { ViewChange } from "../view/cluster-view.ts";
 
 /** Changes are batched for this long, so that a sync of thousands of objects sends one event. */
 const BATCH_MS = 100;
@@ -17,9 +17,9 @@ async function follow(call: Call, send: Send<typeof events>): Promise<never> {
   const { view, signal } = call;
   await view.loadRuns();
   // Only the newest change of each app or run is queued, which bounds a slow reader's backlog.
-  const pending = new Map<string, News>();
+  const pending = new Map<string, ViewChange>();
   const arrivals = new EventEmitter();
-  const listener = (change: News): void => {
+  const listener = (change: ViewChange): void => {
     pending.set(change.run?.uid ?? `app ${change.app.id.name}`, change);
     arrivals.emit("change");
   };
@@ -35,7 +35,11 @@ async function follow(call: Call, send: Send<typeof events>): Promise<never> {
   }
 }
 
-async function sendChanges({ view, rights }: Call, batch: readonly News[], send: Send<typeof events>): Promise<void> {
+async function sendChanges(
+  { view, rights }: Call,
+  batch: readonly ViewChange[],
+  send: Send<typeof events>,
+): Promise<void> {
   // A sync may have added the first templates of a namespace, whose runs are not watched yet.
   await view.loadRuns(batch.flatMap(({ app, run }) => (run ? [] : app)));
   const visible = await allowedOf(batch, ({ app, run }) =>

@@ -36,13 +36,13 @@ const listTemplates = read(
   },
   async (call, { app, search = "", limit }) => {
     const apps = appsNamed(call, app);
-    const isWhole = await call.view.loadSources(apps);
+    const isComplete = await call.view.loadSources(apps);
     const found = apps
       .flatMap((each) => each.sources().map((object) => describe(each, object)))
       .filter(({ name, title = "" }) => `${name} ${title}`.toLowerCase().includes(search.toLowerCase()))
       .sort((one, other) => one.name.localeCompare(other.name));
     const { items, more } = await firstAllowed(found, (template) => call.rights.onSource("get", template), limit);
-    return { templates: items, more, partial: !isWhole };
+    return { templates: items, more, partial: !isComplete };
   },
 );
 
@@ -97,12 +97,12 @@ const launchTemplate = action(
 export const templateEndpoints = [listTemplates, getTemplate, launchTemplate];
 
 async function sourceOf({ view, signal }: Call, ref: SourceRef): Promise<{ app: ServedApp; source: Source }> {
-  const { apps, isWhole } = await view.appsIn(ref.namespace);
+  const { apps, isComplete } = await view.appsIn(ref.namespace);
   const ownNamespace = ref.kind === "ClusterWorkflowTemplate" ? "" : ref.namespace;
   const app = apps.find((each) => each.member({ ...ref, group: ARGO_GROUP, namespace: ownNamespace }));
   const source = app && (await findSource(app.client.until(signal), ref.namespace, `${ref.kind}/${ref.name}`));
   if (app && source?.object.metadata.name === ref.name && isMemberOf(app.id, source.object)) return { app, source };
-  if (!app && !isWhole) throw unreadable("templates", ref.namespace);
+  if (!app && !isComplete) throw unreadable("templates", ref.namespace);
   throw new HttpError(404, `No app of this service has ${describeSource(ref)}.`);
 }
 

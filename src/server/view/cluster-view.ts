@@ -19,13 +19,13 @@ export interface FoundRun extends AppRun {
   readonly workflow: KubeObject;
 }
 
-/** Runs of one origin, which share their app and who may see them. `run` stands for them all. */
+/** Runs of one origin, which share their app and who may see them. `run` represents them all. */
 interface RunGroup extends AppRun {
   readonly runs: readonly Run[];
 }
 
-/** Without a run, the app's record or one of its members changed. */
-export type News = { readonly app: ServedApp; readonly run?: Run; readonly isGone?: boolean };
+/** If `run` is absent, the app's record or one of its members changed. */
+export type ViewChange = { readonly app: ServedApp; readonly run?: Run; readonly isGone?: boolean };
 
 interface RunWatch {
   readonly informer: Informer<ObservedRun>;
@@ -33,62 +33,62 @@ interface RunWatch {
   readonly loaded: Promise<void>;
 }
 
-/** The configured apps and their runs, read from the cluster, so that a standby replica answers as the leader does. */
+/** Reads the configured apps and their runs from the cluster, so that a standby replica answers as the leader does. */
 export class ClusterView {
   readonly apps: readonly ServedApp[];
-  readonly listeners = new Set<(news: News) => void>();
+  readonly listeners = new Set<(change: ViewChange) => void>();
   readonly #runWatches = new Map<string, RunWatch>();
   readonly #signal: AbortSignal;
 
   constructor(configs: readonly AppConfig[], client: KubeClient, signal: AbortSignal) {
     this.#signal = signal;
     this.apps = configs.map((config) => {
-      const app: ServedApp = new ServedApp(config, client, () => this.#tell({ app }), signal);
+      const app: ServedApp = new ServedApp(config, client, () => this.#notify({ app }), signal);
       return app;
     });
   }
 
-  /** False if some app's templates cannot be read. That holds up no other app. */
+  /** Returns false if some app's templates cannot be read. The other apps are loaded all the same. */
   async loadSources(apps: readonly ServedApp[]): Promise<boolean> {
     const results = await Promise.allSettled(apps.map((app) => app.loadSources()));
     return results.every(({ status }) => status === "fulfilled");
   }
 
-  /** Starts watching the apps' runs. False if some cannot be read. */
+  /** Starts watching the apps' runs. Returns false if some cannot be read. */
   async loadRuns(apps = this.apps): Promise<boolean> {
     const hasSources = await this.loadSources(apps);
     await Promise.all(apps.flatMap((app) => this.#runWatchesOf(app)).map(({ loaded }) => loaded));
-    // Few services may watch all namespaces, so a refusal of that is no gap.
+    // Few services may watch all namespaces, so a refusal of that does not count as incomplete.
     const watches = apps.flatMap((app) => app.namespaces().map((namespace) => this.#runWatch(app, namespace)));
     return hasSources && watches.every(isComplete);
   }
 
-  /** The apps' runs, as far as `loadRuns` has loaded them. In groups, because thousands of runs have few origins. */
+  /** Returns the runs that `loadRuns` has loaded. They are grouped, because thousands of runs have few origins. */
   async runGroups(apps: readonly ServedApp[], isWanted: (run: Run) => boolean): Promise<RunGroup[]> {
     const watches = new Set(apps.flatMap((app) => this.#runWatchesOf(app)));
     const unique = new Map([...watches].flatMap(({ informer }) => informer.items()).map(({ run }) => [run.uid, run]));
     const wanted = [...unique.values()].filter(isWanted);
     if (apps.length < this.apps.length) {
-      const contested = new Set(wanted.filter(mayBeBorrowed).map(({ namespace }) => namespace));
-      await Promise.all([...contested].map((namespace) => this.appsIn(namespace)));
+      const ambiguous = new Set(wanted.filter(mayBelongToAnotherApp).map(({ namespace }) => namespace));
+      await Promise.all([...ambiguous].map((namespace) => this.appsIn(namespace)));
     }
     return [...groupBy(wanted, (run) => [originKey(run)]).values()].flatMap((runs) => {
       const [run] = runs;
-      const app = run && ownerAmong(mayBeBorrowed(run) ? this.apps : apps, run);
+      const app = run && ownerAmong(mayBelongToAnotherApp(run) ? this.apps : apps, run);
       return app && apps.includes(app) ? { app, run, runs } : [];
     });
   }
 
-  /** The apps that may have runs in a namespace, with their sources loaded. */
-  async appsIn(namespace: string): Promise<{ readonly apps: readonly ServedApp[]; readonly isWhole: boolean }> {
+  /** Returns the apps that may have runs in a namespace, with their sources loaded. */
+  async appsIn(namespace: string): Promise<{ readonly apps: readonly ServedApp[]; readonly isComplete: boolean }> {
     await Promise.allSettled(this.apps.map((app) => app.record()));
     const apps = this.apps.filter((app) => app.hasClusterTemplates || app.namespaces().includes(namespace));
-    return { apps, isWhole: await this.loadSources(apps) };
+    return { apps, isComplete: await this.loadSources(apps) };
   }
 
-  /** Reads the run afresh. One that is of no configured app is absent. */
+  /** Reads the run from the API server. A run that belongs to no configured app counts as absent. */
   async findRun(ref: RunRef, signal: AbortSignal): Promise<FoundRun | "absent" | "unreadable"> {
-    const { apps, isWhole } = await this.appsIn(ref.namespace);
+    const { apps, isComplete } = await this.appsIn(ref.namespace);
     for (const client of new Map(apps.map(({ client }) => [client.identity, client])).values()) {
       const answer = await client.get(runTarget(ref), { signal }).then((workflow) => ({ workflow }), ignoreStatus(403));
       if (!answer) continue;
@@ -97,7 +97,7 @@ export class ClusterView {
       const run = summarise(workflow);
       const app = ownerAmong(apps, run);
       if (app) return { app, run, workflow };
-      return isWhole ? "absent" : "unreadable";
+      return isComplete ? "absent" : "unreadable";
     }
     return apps.some((app) => app.namespaces().includes(ref.namespace)) ? "unreadable" : "absent";
   }
@@ -116,13 +116,13 @@ export class ClusterView {
     const known = this.#runWatches.get(watchKey(reader, namespace));
     if (known) return known;
     const informer = watchRuns(reader.client, namespace, this.#signal);
-    const tell = (run: Run, isGone: boolean): void => {
+    const notify = (run: Run, isGone: boolean): void => {
       const app = informer.hasListed && ownerAmong(this.apps, run);
-      if (app) this.#tell({ app, run, isGone });
+      if (app) this.#notify({ app, run, isGone });
     };
     const onChange = ({ before, after }: Change<ObservedRun>): void => {
-      if (before && before.run.uid !== after?.run.uid) tell(before.run, true);
-      if (after) tell(after.run, false);
+      if (before && before.run.uid !== after?.run.uid) notify(before.run, true);
+      if (after) notify(after.run, false);
     };
     const loaded = new Promise<void>((resolve) => {
       const done = (): void => resolve();
@@ -133,8 +133,8 @@ export class ClusterView {
     return { informer, loaded };
   }
 
-  #tell(news: News): void {
-    for (const listener of this.listeners) listener(news);
+  #notify(change: ViewChange): void {
+    for (const listener of this.listeners) listener(change);
   }
 }
 
@@ -150,8 +150,8 @@ function originKey({ namespace, templateKind, template, schedule, purpose, mark 
   return [namespace, templateKind, template, schedule, purpose, mark?.namespace, mark?.app].join("\n");
 }
 
-/** Whether another app than its template's may have started it. */
-function mayBeBorrowed({ schedule, purpose }: Run): boolean {
+/** A schedule or a sync of one app may start a run of another app's template. */
+function mayBelongToAnotherApp({ schedule, purpose }: Run): boolean {
   return Boolean(schedule || purpose);
 }
 

@@ -17,11 +17,11 @@ import type { appSchema } from "../schemas/apps.ts";
 import type { Shape } from "../schemas/common.ts";
 import { sourceKindSchema } from "../schemas/templates.ts";
 
-const RECORD_PATIENCE_MS = 10_000;
+const RECORD_TIMEOUT_MS = 10_000;
 const NO_RECORD: AppRecord = { scopes: [], history: [] };
 const SOURCE_KINDS: readonly string[] = sourceKindSchema.options;
 
-/** One configured app as the cluster has it. What is asked for once is kept current by watch. It writes nothing. */
+/** Reads one configured app for the API, and writes nothing. Informers keep whatever it has read current. */
 export class ServedApp {
   readonly config: AppConfig;
   readonly id: AppId;
@@ -29,7 +29,7 @@ export class ServedApp {
   readonly client: KubeClient;
   readonly #context: AppContext;
   readonly #onChange: () => void;
-  readonly #inTurn = pLimit(1);
+  readonly #mutex = pLimit(1);
   #isFollowing = false;
   #record = NO_RECORD;
 
@@ -40,7 +40,7 @@ export class ServedApp {
     this.client = serviceAccount ? service.asServiceAccount(namespace, serviceAccount) : service;
     this.#context = this.newContext(signal);
     this.#onChange = onChange;
-    this.#context.members.onChange(({ isNews }) => isNews && onChange());
+    this.#context.members.onChange(({ isExternal }) => isExternal && onChange());
   }
 
   newContext(signal: AbortSignal, predict = false): AppContext {
@@ -53,16 +53,16 @@ export class ServedApp {
     if (!this.#isFollowing) records.follow(this.#onChange, signal);
     this.#isFollowing = true;
     // Lists read every app's record, and must not hang on one of them.
-    this.#record = await abortable(records.read(), AbortSignal.timeout(RECORD_PATIENCE_MS));
+    this.#record = await abortable(records.read(), AbortSignal.timeout(RECORD_TIMEOUT_MS));
     return this.#record;
   }
 
-  /** After a write, so that the next read need not wait for the watch. */
+  /** Call this after a write, so that the next read need not wait for the watch. */
   forgetRecord(): void {
     this.#context.records.invalidate();
   }
 
-  /** An app whose record cannot be read still has its place in a list. */
+  /** An app whose record cannot be read still appears in lists, with a message that says so. */
   state(): Promise<Shape<typeof appSchema>> {
     return this.record().then(
       (record) => this.stateFrom(record),
@@ -82,7 +82,7 @@ export class ServedApp {
   async inspect(): Promise<Pick<Inspection, "objects" | "held" | "drifted">> {
     const { scopes } = await this.record();
     if (!this.#context.records.exists) return { objects: [], held: [], drifted: [] };
-    const inspection = await this.#inTurn(() => inspectApp(this.#context, false));
+    const inspection = await this.#mutex(() => inspectApp(this.#context, false));
     for (const scope of scopes) this.#context.members.follow(scope);
     return inspection;
   }
@@ -91,9 +91,7 @@ export class ServedApp {
   async loadSources(): Promise<void> {
     const { members } = this.#context;
     const scopes = (await this.record()).scopes.filter(isSourceKind);
-    await this.#inTurn(() =>
-      Promise.all(scopes.map((scope) => members.track(scope).then(() => members.follow(scope)))),
-    );
+    await this.#mutex(() => Promise.all(scopes.map((scope) => members.track(scope).then(() => members.follow(scope)))));
   }
 
   sources(): KubeObject[] {
@@ -110,16 +108,16 @@ export class ServedApp {
     return namespacesOf(this.id, this.#record.scopes);
   }
 
-  /** Its runs may then be in any namespace. */
+  /** The runs of a cluster template may be in any namespace. */
   get hasClusterTemplates(): boolean {
     return this.#record.scopes.some(({ kind }) => kind === "ClusterWorkflowTemplate");
   }
 
-  /** 0 for a run that is not the app's. An app may run another's template, and then has the higher claim. */
+  /** Returns 0 for another app's run. The app that started a run ranks higher than the app that owns its template. */
   claimOn(run: Run): number {
     if (run.purpose && isMarkOf(this.id, run.mark) && this.namespaces().includes(run.namespace)) return 3;
-    const place = originsOf(run).findIndex((origin) => this.member(origin));
-    return place < 0 ? 0 : 2 - place;
+    const index = originsOf(run).findIndex((origin) => this.member(origin));
+    return index < 0 ? 0 : 2 - index;
   }
 
   trace(run: Run): TracedRun & { readonly app: AppId } {

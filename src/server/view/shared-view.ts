@@ -4,11 +4,11 @@ import type { KubeClient } from "../../kube/client.ts";
 import { childController, onAbort } from "../../lib/async.ts";
 import { ClusterView } from "./cluster-view.ts";
 
-interface Held {
+interface OpenView {
   readonly view: ClusterView;
   readonly stop: AbortController;
   configs: readonly AppConfig[];
-  holders: number;
+  users: number;
   idle?: NodeJS.Timeout;
 }
 
@@ -19,7 +19,7 @@ export class SharedView {
   readonly #configs: () => readonly AppConfig[];
   readonly #client: KubeClient;
   readonly #signal: AbortSignal;
-  #held?: Held;
+  #open?: OpenView;
 
   constructor(configs: () => readonly AppConfig[], client: KubeClient, signal: AbortSignal) {
     this.#configs = configs;
@@ -29,33 +29,33 @@ export class SharedView {
 
   /** The view stays in use until the signal fires. */
   hold(signal: AbortSignal): ClusterView {
-    const held = this.#current() ?? this.#open();
-    clearTimeout(held.idle);
-    held.holders++;
+    const open = this.#current() ?? this.#create();
+    clearTimeout(open.idle);
+    open.users++;
     onAbort(signal, () => {
-      if (--held.holders > 0) return;
-      if (held === this.#held) held.idle = setTimeout(() => held.stop.abort(), IDLE_MS).unref();
-      else held.stop.abort();
+      if (--open.users > 0) return;
+      if (open === this.#open) open.idle = setTimeout(() => open.stop.abort(), IDLE_MS).unref();
+      else open.stop.abort();
     });
-    return held.view;
+    return open.view;
   }
 
-  /** False once the configuration names other apps. */
+  /** Returns false once the configuration names other apps. */
   isCurrent(view: ClusterView): boolean {
     return this.#current()?.view === view;
   }
 
-  #current(): Held | undefined {
-    const [held, configs] = [this.#held, this.#configs()];
-    if (!held || held.stop.signal.aborted || !isDeepStrictEqual(held.configs, configs)) return undefined;
-    held.configs = configs;
-    return held;
+  #current(): OpenView | undefined {
+    const [open, configs] = [this.#open, this.#configs()];
+    if (!open || open.stop.signal.aborted || !isDeepStrictEqual(open.configs, configs)) return undefined;
+    open.configs = configs;
+    return open;
   }
 
-  #open(): Held {
-    if (this.#held?.holders === 0) this.#held.stop.abort();
+  #create(): OpenView {
+    if (this.#open?.users === 0) this.#open.stop.abort();
     const [configs, stop] = [this.#configs(), childController(this.#signal)];
-    this.#held = { view: new ClusterView(configs, this.#client, stop.signal), stop, configs, holders: 0 };
-    return this.#held;
+    this.#open = { view: new ClusterView(configs, this.#client, stop.signal), stop, configs, users: 0 };
+    return this.#open;
   }
 }

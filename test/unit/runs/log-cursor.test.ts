@@ -2,7 +2,7 @@ import { PassThrough, Readable } from "node:stream";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { LogCursor } from "../../../src/runs/logs/cursor.ts";
-import { Ending, readResponse } from "../../../src/runs/logs/response.ts";
+import { EndDetector, readResponse } from "../../../src/runs/logs/response.ts";
 
 const stamp = (ms) => new Date(Date.UTC(2026, 0, 1) + ms).toISOString().replace("Z", "000001Z");
 
@@ -75,11 +75,11 @@ test("a silent stream is given up, with its half line held back", async () => {
 
 test("a log has ended only when responses agree on where", () => {
   const verdicts = (...sizes) => {
-    const ending = new Ending();
+    const ending = new EndDetector();
     return sizes
       .map((bytes) => ending.judge({ isClean: true, bytes, newLines: 0, rest: Buffer.alloc(0) }, true))
       .join(" ");
   };
-  expect(verdicts(90, 90)).toBe("doubted ended");
-  expect(verdicts(50, 90, 70, 90, 90, 90)).toBe("doubted doubted cut doubted doubted ended");
+  expect(verdicts(90, 90)).toBe("unsure ended");
+  expect(verdicts(50, 90, 70, 90, 90, 90)).toBe("unsure unsure cut unsure unsure ended");
 });

@@ -17,7 +17,7 @@ export interface RunStates {
   schedules(): readonly ScheduleState[];
 }
 
-/** What the watch of an app's runs reports. The metrics implement it. */
+/** Receives what happens to an app's runs. The metrics implement it. */
 export interface RunObserver {
   track(app: string, states: RunStates, signal: AbortSignal): void;
   open(app: string, template: string): void;
@@ -27,17 +27,17 @@ export interface RunObserver {
 }
 
 interface Entry {
-  /** The app's objects whose runs count here. Empty for `once` and `verify`, which last as long as the app. */
+  /** The app's objects whose runs count here. It is empty for `once` and `verify`, which last as long as the app. */
   readonly origins: Set<ObjectKey>;
   lastSuccessMs?: number;
   last?: TracedRun;
 }
 
-/** What an app remembers of each template after its runs are deleted. */
-export class Tally {
+/** Remembers each template's last result and last success, even after its runs are deleted. */
+export class TemplateStats {
   readonly #entries = new Map<string, Entry>();
 
-  /** True for the first run of a template. */
+  /** Returns true for the first run of a template. */
   add(run: TracedRun, origins: readonly ObjectKey[]): boolean {
     const known = this.#entries.get(run.template);
     const entry = known ?? { origins: new Set() };
@@ -49,7 +49,7 @@ export class Tally {
     return !known;
   }
 
-  /** Forgets the templates that have left the app, and names them. */
+  /** Forgets the templates that have left the app, and returns their names. */
   dropAbsent(present: ReadonlySet<ObjectKey>): string[] {
     const hasLeft = ({ origins }: Entry): boolean => origins.size > 0 && ![...origins].some((key) => present.has(key));
     const absent = [...this.#entries].filter(([, entry]) => hasLeft(entry)).map(([template]) => template);

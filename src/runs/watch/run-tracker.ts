@@ -8,10 +8,10 @@ import { stepsOf } from "../steps.ts";
 import { revisionAt, startMs } from "../trace.ts";
 import { timeMs } from "../workflow.ts";
 import type { ObservedRun } from "./run-informer.ts";
-import { type RunObserver, Tally, type TemplateState } from "./tally.ts";
+import { type RunObserver, type TemplateState, TemplateStats } from "./template-stats.ts";
 import { eventsOf, transitionOf } from "./transitions.ts";
 
-export interface LedgerOptions {
+interface RunTrackerOptions {
   readonly app: AppId;
   readonly metrics: RunObserver;
   /** The keys of the app's templates and schedules. */
@@ -22,24 +22,24 @@ export interface LedgerOptions {
   mark(run: Run, revision: string): void;
 }
 
-/** A run that turns out to be the app's later than this after it changed is history, not news. */
-const NEWS_MS = 60_000;
+/** If a run joins the app later than this after its last change, that change is neither counted nor notified. */
+const RECENT_MS = 60_000;
 
-/** The runs of one app: ties each to its commit, and counts and tells each change once. */
-export class Ledger {
+/** Ties each run of one app to its commit, and counts and notifies each change once. */
+export class RunTracker {
   readonly runs = new Map<string, TracedRun>();
-  readonly #options: LedgerOptions;
-  readonly #tally = new Tally();
-  /** A template that is deleted and put back must not make its runs news again. */
-  readonly #entered = new WeakSet<ObservedRun>();
+  readonly #options: RunTrackerOptions;
+  readonly #stats = new TemplateStats();
+  /** A template that is deleted and put back must not have its runs reported again. */
+  readonly #reported = new WeakSet<ObservedRun>();
   readonly #begunAt = performance.now();
 
-  constructor(options: LedgerOptions) {
+  constructor(options: RunTrackerOptions) {
     this.#options = options;
   }
 
-  /** Takes the latest observed of any run, and keeps it if it is the app's. */
-  enter(observed: ObservedRun, workflow?: KubeObject): void {
+  /** Takes the latest state of any run, and keeps it if the run is the app's. */
+  observe(observed: ObservedRun, workflow?: KubeObject): void {
     const { run, origins } = observed;
     const { app, definitions, metrics } = this.#options;
     const own = origins.filter((key) => definitions.has(key));
@@ -51,10 +51,10 @@ export class Ledger {
     if (before && !workflow && before.revision) return;
     const traced = { ...run, app, revision: this.#revisionOf(run, before) };
     this.runs.set(run.uid, traced);
-    if (this.#tally.add(traced, own)) metrics.open(app.name, run.template);
-    if (before || this.#isNews(observed)) this.#report(before, traced, workflow);
-    this.#entered.add(observed);
-    // A schedule of one app may run another's template. Both count the run, and the schedule's marks it.
+    if (this.#stats.add(traced, own)) metrics.open(app.name, run.template);
+    if (before || this.#shouldReport(observed)) this.#report(before, traced, workflow);
+    this.#reported.add(observed);
+    // A schedule of one app may run another's template. Both count the run, and the schedule's app annotates it.
     if (!run.mark && traced.revision && run.status !== "pending" && own[0] === origins[0]) {
       this.#options.mark(run, traced.revision);
     }
@@ -66,19 +66,19 @@ export class Ledger {
 
   dropAbsentTemplates(): void {
     const { app, definitions, metrics } = this.#options;
-    for (const template of this.#tally.dropAbsent(definitions)) metrics.close(app.name, template);
+    for (const template of this.#stats.dropAbsent(definitions)) metrics.close(app.name, template);
   }
 
   templates(): TemplateState[] {
-    return this.#tally.states(this.runs.values());
+    return this.#stats.states(this.runs.values());
   }
 
-  #isNews(observed: ObservedRun): boolean {
-    const isRecent = (observed.changedAt ?? 0) > Math.max(this.#begunAt, performance.now() - NEWS_MS);
-    return isRecent && !this.#entered.has(observed);
+  #shouldReport(observed: ObservedRun): boolean {
+    const isRecent = (observed.changedAt ?? 0) > Math.max(this.#begunAt, performance.now() - RECENT_MS);
+    return isRecent && !this.#reported.has(observed);
   }
 
-  /** Open until the run has started, as Argo reads the template only then. */
+  /** The revision can change until the run has started, because Argo reads the template only then. */
   #revisionOf(run: Run, before: TracedRun | undefined): string | undefined {
     const { app, record, now } = this.#options;
     const marked = isMarkOf(app, run.mark) ? run.mark.revision : undefined;
