@@ -30,7 +30,7 @@ async function planOf(running: AppContext, source: AppSource, revision: string, 
   const { app, client, holder, neighbours, reads, settings } = running;
   const stop = childController(running.signal);
   try {
-    // The preview has caches of its own, because a sync may be in progress.
+    // The preview has a context of its own, because a sync may be in progress.
     const parts = { app, client, holder, neighbours, reads, settings, report: () => {}, signal: stop.signal };
     const context = newAppContext(parts);
     const goal = { ...(await source.load(revision)), tip, source: source.description };

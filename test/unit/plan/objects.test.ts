@@ -59,6 +59,9 @@ test.each([
   ["example.com/v1 Widget", {}, undefined, "healthy"],
   ["example.com/v1 Widget", {}, condition("Ready", "True", { observedGeneration: 1 }), "progressing"],
   ["example.com/v1 Widget", {}, condition("Stalled", "True"), "failed"],
+  ["argoproj.io/v1alpha1 Workflow", {}, { phase: "Running" }, "progressing"],
+  ["argoproj.io/v1alpha1 Workflow", {}, { phase: "Succeeded" }, "healthy"],
+  ["argoproj.io/v1alpha1 Workflow", { shutdown: "Stop" }, { phase: "Succeeded" }, "failed"],
   ["v1 constructor", {}, "not a map", "healthy"],
 ])("a %s with %j and %j is %s", (type, spec, status, state) => {
   expect(healthOf(make.object(...type.split(" "), "name", { spec, status }, { generation: 2 })).state).toBe(state);

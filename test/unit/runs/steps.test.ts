@@ -90,6 +90,13 @@ describe("a run's summary", () => {
     ["canceled", workflow("Failed", [], stopped)],
     ["canceled", workflow("Succeeded", [], stopped)],
     ["successful", workflow("Succeeded", [["run Pod Succeeded"]], stopped)],
+    ...[
+      ["canceled", "Stopped with strategy 'Stop'"],
+      ["successful", "Error (exit code 1)"],
+    ].map(([status, message]) => [
+      status,
+      workflow("Succeeded", [["run Steps Succeeded"], ["run[0].a Pod Failed", { message }]], stopped),
+    ]),
   ])("is %s", (status, run) => expect(summarise(run).status).toBe(status));
 
   test("stays small however large the run", () => {
