@@ -114,7 +114,7 @@ function contentsOf(index) {
     manifests: index.manifests.map(describe),
     desired: [...index.desired.values()].map(describe),
     byKey: index.manifests.map(({ key }) => describe(index.desired.get(key))),
-    byFile: index.manifests.map(({ file }) => index.objectsIn(file).map(describe)),
+    byFile: [...new Set(index.manifests.map(({ file }) => file))].map((file) => index.objectsIn(file).map(describe)),
     runs: index.runs.map(describe),
     ordered: index.memoizedFilter(hasOrderAnnotation).map(describe),
     callersOfExternal: index.callersOfExternal.map(describe),
@@ -191,6 +191,24 @@ test.each([1, 2, 3, 4])(
     expect([...rules]).toEqual(expect.arrayContaining(`${wanted} ${others}`.split(" ")));
   },
 );
+
+test("a push into a large app indexes and compares only the object that it changed", async () => {
+  const live = newCluster();
+  const app = newApp(live);
+  const large = { ...FIRST_COMMIT, "many.yaml": Array.from({ length: 2000 }, (_, at) => configMap(`map-${at}`)) };
+  const tested = [];
+  const isTested = ({ object: { metadata } }) => tested.push(metadata.name) === 0;
+  const first = await app.load(large);
+  const { index } = await app.view(first);
+  apply(live, index);
+  await app.view(first);
+  index.memoizedFilter(isTested);
+  tested.length = 0;
+
+  const { seen } = await app.view(await app.load({ ...large, "a/beta.yaml": [caller("beta", "gamma")] }));
+  expect(tested).toEqual(["beta"]);
+  expect(seen.dirty[1]).toEqual(["argoproj.io/WorkflowTemplate/home/beta"]);
+});
 
 test("the digests that records and members store never change, so that an upgrade rewrites nothing", async () => {
   const app = newApp(newCluster());
