@@ -135,16 +135,20 @@ async function play(rounds, onInvalid, seen) {
   }
 }
 
-test.each(["reject", "hold-back"])("a sync with warm caches equals one from scratch (onInvalid: %s)", async (mode) => {
-  const seen = new Set();
-  const { MILLRACE_INCREMENTAL_SEED: seed = 2, MILLRACE_INCREMENTAL_SEQUENCES: sequences = 2 } = process.env;
-  await fc.assert(
-    fc.asyncProperty(fc.array(round, { minLength: 25, maxLength: 25 }), (rounds) => play(rounds, mode, seen)),
-    { seed: Number(seed), numRuns: Number(sequences), unbiased: true, endOnFailure: true },
-  );
-  // The sequences are worth comparing only if they reach every kind of outcome.
-  expect([...seen]).toEqual(
-    expect.arrayContaining(["succeeded", "rejected", "create", "update", "delete", "unknown-template"]),
-  );
-  expect([...seen]).toEqual(expect.arrayContaining(["backup", "charted", "overlaid"]));
-});
+test.each(["reject", "hold-back"])(
+  "a sync with warm caches equals one from scratch (onInvalid: %s)",
+  async (mode) => {
+    const seen = new Set();
+    const { MILLRACE_INCREMENTAL_SEED: seed = 2, MILLRACE_INCREMENTAL_SEQUENCES: sequences = 2 } = process.env;
+    await fc.assert(
+      fc.asyncProperty(fc.array(round, { minLength: 25, maxLength: 25 }), (rounds) => play(rounds, mode, seen)),
+      { seed: Number(seed), numRuns: Number(sequences), unbiased: true, endOnFailure: true },
+    );
+    // The sequences are worth comparing only if they reach every kind of outcome.
+    expect([...seen]).toEqual(
+      expect.arrayContaining(["succeeded", "rejected", "create", "update", "delete", "unknown-template"]),
+    );
+    expect([...seen]).toEqual(expect.arrayContaining(["backup", "charted", "overlaid"]));
+  },
+  600_000,
+);

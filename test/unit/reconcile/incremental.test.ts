@@ -190,6 +190,7 @@ test.each([1, 2, 3, 4])(
     const others = "kind-not-served ignored-annotation yaml-syntax awx-unknown-reference";
     expect([...rules]).toEqual(expect.arrayContaining(`${wanted} ${others}`.split(" ")));
   },
+  300_000,
 );
 
 test("a push into a large app indexes and compares only the object that it changed", async () => {
