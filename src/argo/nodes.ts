@@ -3,7 +3,7 @@ import { CodedError } from "../lib/errors.ts";
 import { type Fields, fieldsAt, isFields, textAt } from "../lib/fields.ts";
 import type { KubeObject } from "../model/object.ts";
 
-export interface NodeParameter {
+interface NodeParameter {
   readonly name: string;
   readonly value?: string;
   readonly valueFrom?: { readonly supplied?: Fields; readonly default?: string };

@@ -2,7 +2,7 @@ import { textAt } from "../lib/fields.ts";
 import type { KubeObject } from "../model/object.ts";
 import { type ArgoNode, isOffloaded, nodesOf } from "./nodes.ts";
 
-export type RunResult = "successful" | "failed" | "canceled";
+type RunResult = "successful" | "failed" | "canceled";
 
 /** Matches Argo's own message about a shutdown, which it may replace with the signal that ended the pod. */
 const SHUTDOWN_MESSAGE = /with strategy|Error \(exit code (143|137)\)/;

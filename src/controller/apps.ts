@@ -35,10 +35,8 @@ export class Apps {
     this.#reads = new SharedReads(parts.client);
   }
 
-  /** Returns false if this process does not sync the app. */
-  trigger(name: string, trigger: string): boolean {
+  trigger(name: string, trigger: string): void {
     this.#controllers.get(name)?.trigger(trigger);
-    return this.#controllers.has(name);
   }
 
   /** Puts a warning that has been logged already into the app's status. */

@@ -22,7 +22,7 @@ export type Collection = KindRef & {
 export type Target = KindRef & { readonly namespace?: string; readonly name: string };
 
 export type CallOptions = Pick<Request, "signal" | "timeoutMs" | "attempts">;
-export type WriteOptions = CallOptions & { readonly dryRun?: boolean };
+type WriteOptions = CallOptions & { readonly dryRun?: boolean };
 
 export interface DeleteOptions extends WriteOptions {
   readonly preconditions?: Pick<ObjectMeta, "uid" | "resourceVersion">;
@@ -36,7 +36,7 @@ export interface Page {
   readonly relisted?: Page;
 }
 
-export interface ClusterInfo {
+interface ClusterInfo {
   readonly context: string;
   /** The URL, without any user name or password. */
   readonly server: string;

@@ -18,7 +18,7 @@ import {
   TEMPLATE_LABEL,
 } from "./workflow.ts";
 
-export interface WaitingStep {
+interface WaitingStep {
   readonly id: string;
   readonly since?: string;
 }

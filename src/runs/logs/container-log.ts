@@ -8,8 +8,7 @@ import { CodedError } from "../../lib/errors.ts";
 import { listAt, numberAt, textAt, valueAt } from "../../lib/fields.ts";
 import { backoffMs } from "../../lib/retry.ts";
 import type { KubeObject } from "../../model/object.ts";
-import { type Deduplicator, LogCursor, type TimedLine, timestampOf } from "./cursor.ts";
-import { EndDetector, readResponse } from "./response.ts";
+import { type Deduplicator, EndDetector, LogCursor, readResponse, type TimedLine, timestampOf } from "./cursor.ts";
 
 /** A container has one instance for each restart. A `replaced` one still has its log, and a `gone` one does not. */
 type InstanceState = "running" | "ended" | "replaced" | "gone";

@@ -16,7 +16,7 @@ import { timeMs } from "../workflow.ts";
 import { Marker, type Warn } from "./marker.ts";
 import { ALL_NAMESPACES, type ObservedRun, watchRuns } from "./run-informer.ts";
 import { RunTracker } from "./run-tracker.ts";
-import { Schedules } from "./schedules.ts";
+import { Schedules } from "./schedule.ts";
 import type { RunObserver } from "./template-stats.ts";
 
 interface AppRunsOptions {

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { evaluateWhen } from "../../argo/cron-when.ts";
 import { nextRun } from "../../awx/next-run.ts";
 import { fieldsAt, listAt, textAt, valueAt } from "../../lib/fields.ts";
-import type { KubeObject } from "../../model/object.ts";
+import type { KubeObject, ObjectKey } from "../../model/object.ts";
 import { lastChangeMs, timeMs, timestamp } from "../workflow.ts";
 
 export interface ScheduleState {
@@ -18,7 +18,7 @@ export interface ScheduleState {
 }
 
 /** Returns when a run ended, or Infinity if it is still running or unknown. */
-export type EndOf = (uid: string) => number;
+type EndOf = (uid: string) => number;
 
 /** Argo takes a moment to submit, and up to ten seconds to notice that a run has ended. */
 const GRACE_MS = 15_000;
@@ -121,4 +121,62 @@ function activeRuns(cron: KubeObject): string[] {
 function errorOf(cron: KubeObject): string | undefined {
   const failing = listAt(cron, "status", "conditions").find((condition) => textAt(condition, "status") === "True");
   return textAt(failing, "message");
+}
+
+interface SchedulesOptions {
+  readonly endOf: EndOf;
+  now(): number;
+  /** Reads a CronWorkflow from the API server, and returns undefined if that fails. */
+  read(namespace: string, name: string): Promise<KubeObject | undefined>;
+  onOverdue(state: ScheduleState): void;
+}
+
+/** Finds the overdue schedules of one app. */
+export class Schedules {
+  readonly #options: SchedulesOptions;
+  readonly #schedules = new Map<ObjectKey, Schedule>();
+  /** The missed firing that a fresh read has confirmed. */
+  readonly #confirmed = new WeakMap<Schedule, string>();
+
+  constructor(options: SchedulesOptions) {
+    this.#options = options;
+  }
+
+  set(key: ObjectKey, cron: KubeObject | undefined): void {
+    const known = this.#schedules.get(key);
+    const now = this.#options.now();
+    if (!cron) this.#schedules.delete(key);
+    else if (known) known.update(cron, now);
+    else this.#schedules.set(key, new Schedule(cron, now));
+  }
+
+  states(): ScheduleState[] {
+    return [...this.#schedules.values()].map((schedule) => {
+      const state = this.#stateOf(schedule);
+      return state.missedAt === this.#confirmed.get(schedule)
+        ? state
+        : { ...state, missedAt: undefined, overdueSeconds: 0 };
+    });
+  }
+
+  /** Reports each series of missed firings once. It reads the object first, in case the watch is only lagging. */
+  async check(): Promise<void> {
+    const { now, endOf, read, onOverdue } = this.#options;
+    for (const schedule of this.#schedules.values()) {
+      if (schedule.missedAt(now(), endOf) === this.#confirmed.get(schedule)) continue;
+      this.#confirmed.delete(schedule);
+      const { namespace, name, missedAt } = this.#stateOf(schedule);
+      const live = missedAt && (await read(namespace, name));
+      if (!live) continue;
+      schedule.review(live, now());
+      const state = this.#stateOf(schedule);
+      if (!state.missedAt) continue;
+      this.#confirmed.set(schedule, state.missedAt);
+      onOverdue(state);
+    }
+  }
+
+  #stateOf(schedule: Schedule): ScheduleState {
+    return schedule.state(this.#options.now(), this.#options.endOf);
+  }
 }

@@ -1,8 +1,7 @@
 import { PassThrough, Readable } from "node:stream";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { LogCursor } from "../../../src/runs/logs/cursor.ts";
-import { EndDetector, readResponse } from "../../../src/runs/logs/response.ts";
+import { EndDetector, LogCursor, readResponse } from "../../../src/runs/logs/cursor.ts";
 
 const stamp = (ms) => new Date(Date.UTC(2026, 0, 1) + ms).toISOString().replace("Z", "000001Z");
 

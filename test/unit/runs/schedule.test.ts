@@ -1,7 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { evaluateWhen } from "../../../src/argo/cron-when.ts";
-import { Schedule } from "../../../src/runs/watch/schedule.ts";
-import { Schedules } from "../../../src/runs/watch/schedules.ts";
+import { Schedule, Schedules } from "../../../src/runs/watch/schedule.ts";
 import { at } from "./workflows.ts";
 
 const HOUR = 3600;

@@ -5,7 +5,7 @@ import { markAnnotations } from "../../../src/runs/mark.ts";
 import { summarise } from "../../../src/runs/run.ts";
 import { allSteps, stepsOf } from "../../../src/runs/steps.ts";
 import { revisionAt, startMs } from "../../../src/runs/trace.ts";
-import { eventsOf } from "../../../src/runs/watch/transitions.ts";
+import { eventsOf } from "../../../src/runs/watch/run-tracker.ts";
 import { at, dag, workflow } from "./workflows.ts";
 
 const app = { namespace: "ns", name: "etl" };
