@@ -1,8 +1,7 @@
 import { readFileSync } from "node:fs";
 import { Command, CommanderError } from "commander";
 import { debugError, setDebugSink } from "../lib/debug.ts";
-import { messageOf } from "../lib/errors.ts";
-import { InterruptedError, UsageError } from "./output/errors.ts";
+import { hasCode, messageOf } from "../lib/errors.ts";
 import { printable, printDebug, printProgress } from "./output/terminal.ts";
 
 type Load = () => Promise<{ define(command: Command): void }>;
@@ -75,6 +74,6 @@ function addDebugOption(command: Command): void {
 
 function exitStatusOf(error: unknown): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
-  if (error instanceof UsageError) return 2;
-  return error instanceof InterruptedError ? 130 : 1;
+  if (hasCode(error, "usage")) return 2;
+  return hasCode(error, "interrupted") ? 130 : 1;
 }

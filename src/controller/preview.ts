@@ -37,7 +37,7 @@ async function planOf(running: AppContext, source: AppSource, revision: string, 
     const plan = await planSync(context, { ...goal, trigger: "rollback", request: {} });
     if (plan.isRejected)
       throw new CodedError("sync-rejected", `That commit would be rejected: ${summarizeErrors(plan.problems)}`);
-    const { changes, runs, held } = viewOfPlan(context, plan);
+    const { changes, runs, held } = await viewOfPlan(context, plan);
     // Deletions come first, because the list may be cut short.
     const all = [
       ...changes.filter(({ op }) => op === "delete"),

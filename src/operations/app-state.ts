@@ -1,4 +1,5 @@
 import type { KubeClient } from "../kube/client.ts";
+import { messageOf } from "../lib/errors.ts";
 import { counted } from "../lib/format.ts";
 import { CONFIG_MAP } from "../model/kinds.ts";
 import type { KubeObject } from "../model/object.ts";
@@ -70,7 +71,7 @@ function readState(app: AppId, configMap: KubeObject, now: number): AppState {
     const record = parseRecord(app, configMap);
     return record ? stateOf(app, record, now) : unreadable("Its record is damaged. The next sync rebuilds it.");
   } catch (error) {
-    return unreadable((error as Error).message);
+    return unreadable(messageOf(error));
   }
 }
 

@@ -8,7 +8,7 @@ import { trackMembers } from "../reconcile/observe.ts";
 import { limitToPlan } from "../reconcile/prune.ts";
 import { missingApp } from "./app-actions.ts";
 
-export interface Deletion {
+interface Deletion {
   readonly changes: readonly Change[];
   readonly held: Prune["held"];
   /** This is false if a member may be left, and the record then stays. */

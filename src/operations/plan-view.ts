@@ -43,7 +43,9 @@ export interface PlanView {
 
 type Differ = typeof import("../plan/diff.ts");
 
-export function viewOfPlan(context: AppContext, plan: Plan, differ?: Differ): PlanView {
+/** Each change has a diff if the `predict` setting is on. */
+export async function viewOfPlan(context: AppContext, plan: Plan): Promise<PlanView> {
+  const differ = context.settings.predict ? await import("../plan/diff.ts") : undefined;
   const problems = [...plan.problems, ...plan.failedRepairs.map(repairProblem)].map(plainProblem);
   if (plan.isRejected) return { changes: [], held: [], runs: [], reach: [], problems };
   const written = new Set(plan.writes.map(({ desired }) => desired.key));
@@ -92,7 +94,7 @@ export function viewOfHeld({ object, reason, message }: Held): HeldView {
   return { ...refOf(object), reason, message };
 }
 
-export function hasChanges({ changes, runs }: Pick<PlanView, "changes" | "runs">): boolean {
+export function hasChanges({ changes, runs }: PlanView): boolean {
   return runs.length > 0 || changes.some(({ op }) => op !== "unchanged");
 }
 

@@ -2,7 +2,7 @@ import { readFile } from "node:fs/promises";
 import { extname } from "node:path";
 import { promisify } from "node:util";
 import { gzip } from "node:zlib";
-import { type Request, type Response, Router } from "express";
+import { Router } from "express";
 
 interface Asset {
   readonly plain: Buffer;
@@ -35,21 +35,19 @@ const HEADERS = {
 /** Serves the page's static files. They hold no data, so they need no token. */
 export function pageRoutes(): Router {
   const assets = new Map<string, Asset>();
-  const send = async (path: string, caching: string, request: Request, response: Response): Promise<boolean> => {
+  return Router().get(["/", /^\/assets\/[\w-]+\.(?:js|css|svg)$/], async (request, response, next) => {
+    const isAsset = request.path.startsWith("/assets/");
+    // An asset's name holds a hash of its content, so it may be cached for good.
+    const [path, caching] = isAsset
+      ? [request.path.slice(1), "max-age=31536000, immutable"]
+      : ["index.html", "no-cache"];
     const asset = assets.get(path) ?? (await load(path));
-    if (!asset) return false;
+    if (!asset) return next();
     assets.set(path, asset);
     const acceptsGzip = request.acceptsEncodings("gzip", "identity") === "gzip";
     response.set({ ...HEADERS, "Cache-Control": caching, ...(acceptsGzip && { "Content-Encoding": "gzip" }) });
     response.type(extname(path)).send(acceptsGzip ? asset.gzipped : asset.plain);
-    return true;
-  };
-  return Router()
-    .get("/", async (request, response, next) => (await send("index.html", "no-cache", request, response)) || next())
-    .get(/^\/assets\/[\w-]+\.(?:js|css|svg)$/, async (request, response, next) => {
-      // An asset's name holds a hash of its content.
-      if (!(await send(request.path.slice(1), "max-age=31536000, immutable", request, response))) next();
-    });
+  });
 }
 
 async function load(path: string): Promise<Asset | undefined> {

@@ -32,7 +32,8 @@ const NEEDS_RESTART = ["listen", "cacheDir", "leaderElection"] as const;
 export async function serve(configFile: string, options: ServeOptions, signal: AbortSignal): Promise<void> {
   let config = await loadConfig(configFile);
   const client = connect(options, signal);
-  const log = createLog();
+  const formatters = { level: (level: string) => ({ level }) };
+  const log = pino({ base: undefined, timestamp: pino.stdTimeFunctions.isoTime, formatters }, process.stdout);
   setLogLevel(log, config, options);
   const registry = new Registry();
   collectDefaultMetrics({ register: registry });
@@ -94,9 +95,4 @@ function logUncaughtErrors(log: Logger): void {
 function setLogLevel(log: Logger, { logLevel }: Config, { debug }: ServeOptions): void {
   log.level = debug && logLevel !== "trace" ? "debug" : logLevel;
   setDebugSink(log.isLevelEnabled("debug") ? (message, fields) => log.debug(fields, message) : undefined);
-}
-
-function createLog(): Logger {
-  const formatters = { level: (level: string) => ({ level }) };
-  return pino({ base: undefined, timestamp: pino.stdTimeFunctions.isoTime, formatters }, process.stdout);
 }

@@ -60,7 +60,7 @@ function open(repo, namespace, onInvalid) {
       startedAt: new Date(),
       render: async () => ({ ...(await source.load(revision)), trigger: "test" }),
       approve: async (plan) => {
-        view = viewOfPlan(context, plan);
+        view = await viewOfPlan(context, plan);
         return plan;
       },
     });

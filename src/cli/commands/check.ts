@@ -5,16 +5,13 @@ import { counted } from "../../lib/format.ts";
 import type { Manifest } from "../../model/manifest.ts";
 import { isError, type Problem } from "../../model/problem.ts";
 import { lintForSync } from "../../plan/lint.ts";
-import { withAwx } from "../../render/load.ts";
-import { loadPaths } from "../../render/load-paths.ts";
 import { problemsAsAnnotations, problemsAsJson, problemsAsSarif } from "../output/problem-formats.ts";
 import { countProblems, formatProblems } from "../output/problems.ts";
 import { colors, outputOption, print, printable, printJson, printProgress } from "../output/terminal.ts";
 import {
-  awxOptionsOf,
   type CheckOptions,
   checkSettings,
-  loadOptionsOf,
+  renderPaths,
   type SourceFlags,
   withCheckOptions,
   withSourceOptions,
@@ -37,7 +34,7 @@ export function define(command: Command): void {
 
 async function check(paths: readonly string[], flags: Flags, version?: string): Promise<void> {
   const { namespace, output } = flags;
-  const loaded = await withAwx(await loadPaths(paths, loadOptionsOf(flags, { namespace })), awxOptionsOf(flags));
+  const loaded = await renderPaths(paths, flags, { namespace });
   const manifests = namespace ? loaded.manifests.map((manifest) => inNamespace(manifest, namespace)) : loaded.manifests;
   const problems = checkManifests(
     { manifests, problems: [...loaded.problems, ...lintForSync(manifests)] },

@@ -13,7 +13,6 @@ interface Options extends AppOptions {
   readonly yes?: boolean;
   readonly confirmPrune?: boolean;
   readonly timeout: number;
-  readonly output: string;
 }
 
 export function define(command: Command): void {

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { CodedError } from "../../lib/errors.ts";
 import { refKey } from "../../model/object.ts";
-import { hasChanges, type PlanView, viewOfHeld } from "../../operations/plan-view.ts";
+import { hasChanges, type PlanView, viewOfHeld, viewOfPlan } from "../../operations/plan-view.ts";
 import type { AppContext } from "../../reconcile/context/context.ts";
 import type { Goal, Plan } from "../../reconcile/context/sync-plan.ts";
 import { planSync, reconcile } from "../../reconcile/reconcile.ts";
@@ -16,7 +16,6 @@ import {
   printPlan,
   printProblems,
   renderFiles,
-  viewOf,
   withPlanOptions,
 } from "../shared/planning.ts";
 
@@ -45,7 +44,7 @@ async function deploy(options: Options): Promise<void> {
   let isRejected = false;
 
   const onReplan = async (next: Plan): Promise<void> => {
-    if (summaryOf(await viewOf(context, next)) === summaryOf(view)) return;
+    if (summaryOf(await viewOfPlan(context, next)) === summaryOf(view)) return;
     printProgress("\nAnother writer changed the app meanwhile, so the plan is now this:\n");
     view = await present(context, next, options);
   };
@@ -73,7 +72,7 @@ async function deploy(options: Options): Promise<void> {
 
 /** Shows the plan, and returns if it may go ahead. */
 async function present(context: AppContext, plan: Plan, options: Options): Promise<PlanView> {
-  const view = await viewOf(context, plan);
+  const view = await viewOfPlan(context, plan);
   if (options.output === "text") printPlan(plan, view);
   else printProblems(view);
   if (options.output === "json" && mustAsk(options, view)) printProgress(formatPlan(view));

@@ -8,7 +8,7 @@ import { type AppOptions, openApp, withAppOptions } from "../shared/cluster.ts";
 export function define(command: Command): void {
   withAppOptions(command)
     .addOption(outputOption())
-    .action(async (options: AppOptions & { readonly output: string }) => {
+    .action(async (options: AppOptions) => {
       const { app, client } = openApp(options);
       const { history } = await readRecord(client, app);
       if (options.output === "json") return printJson({ history });

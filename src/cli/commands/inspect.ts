@@ -8,6 +8,7 @@ import { colorStatus, describeSource, firstLine } from "../output/status.ts";
 import {
   colors,
   formatAge,
+  formatList,
   formatRevision,
   formatTable,
   outputOption,
@@ -23,7 +24,7 @@ export function define(command: Command): void {
   withAppOptions(command)
     .option("-t, --tree", "also show what the cluster made from each member")
     .addOption(outputOption())
-    .action(async (options: AppOptions & { readonly tree?: boolean; readonly output: string }) => {
+    .action(async (options: AppOptions & { readonly tree?: boolean }) => {
       const inspection = await inspectApp(openAppContext(options), options.tree === true);
       if (options.output === "json") printJson(inspection);
       else print(formatInspection(inspection));
@@ -40,9 +41,9 @@ function formatInspection(inspection: Inspection): string {
     formatHeader(inspection),
     rows.length > 0 ? formatTable(["OBJECT", "NAMESPACE", "HEALTH", "REVISION", "AGE", ""], rows) : "No members.",
     formatHeld(held) + more(held.length, heldCount),
-    formatList("Applied:", changeLines(applied), inspection.appliedCount),
-    formatList("Not applied:", changeLines(notApplied), inspection.notAppliedCount),
-    formatList("Drifted:", driftLines, driftedCount),
+    formatTruncated("Applied:", changeLines(applied), inspection.appliedCount),
+    formatTruncated("Not applied:", changeLines(notApplied), inspection.notAppliedCount),
+    formatTruncated("Drifted:", driftLines, driftedCount),
     formatList("Warnings:", warnings),
     formatProblems(problems, colors.isColorSupported).trimEnd(),
   ]
@@ -50,9 +51,8 @@ function formatInspection(inspection: Inspection): string {
     .join("\n\n");
 }
 
-function formatList(title: string, lines: readonly string[], count = 0): string {
-  if (lines.length === 0) return "";
-  return [colors.bold(title), ...lines.map((line) => printable(`  ${line}`))].join("\n") + more(lines.length, count);
+function formatTruncated(title: string, lines: readonly string[], count = 0): string {
+  return lines.length > 0 ? formatList(title, lines) + more(lines.length, count) : "";
 }
 
 function more(shown: number, count: number): string {

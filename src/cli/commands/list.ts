@@ -16,7 +16,6 @@ import { type ClusterOptions, openSession, withClusterOptions } from "../shared/
 
 interface Options extends ClusterOptions {
   readonly allNamespaces?: boolean;
-  readonly output: string;
 }
 
 export function define(command: Command): void {

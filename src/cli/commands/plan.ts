@@ -1,8 +1,9 @@
 import type { Command } from "commander";
-import { hasChanges, hasErrors } from "../../operations/plan-view.ts";
+import { hasChanges, hasErrors, viewOfPlan } from "../../operations/plan-view.ts";
+import { planSync } from "../../reconcile/reconcile.ts";
 import { formatMarkdown } from "../output/plan-markdown.ts";
 import { outputOption, print, printJson } from "../output/terminal.ts";
-import { type PlanOptions, planFiles, printPlan, viewOf, withPlanOptions } from "../shared/planning.ts";
+import { openPlanContext, type PlanOptions, printPlan, renderFiles, withPlanOptions } from "../shared/planning.ts";
 
 interface Options extends PlanOptions {
   readonly diffChanges: boolean;
@@ -16,8 +17,9 @@ export function define(command: Command): void {
     .option("--diff-exit-status", "exit with 2 for no changes and 3 for changes")
     .addOption(outputOption(["text", "json", "markdown"]))
     .action(async (options: Options) => {
-      const { context, plan } = await planFiles(options, { predict: options.diffChanges });
-      const view = await viewOf(context, plan);
+      const context = openPlanContext(options, { predict: options.diffChanges });
+      const plan = await planSync(context, await renderFiles(context, options));
+      const view = await viewOfPlan(context, plan);
       if (options.output === "json") printJson(view);
       else if (options.output === "markdown") print(formatMarkdown(context.app, view));
       else printPlan(plan, view);

@@ -1,11 +1,9 @@
 import type { Command } from "commander";
 import { isError } from "../../model/problem.ts";
-import { withAwx } from "../../render/load.ts";
-import { loadPaths } from "../../render/load-paths.ts";
 import { writeYamlDocuments } from "../../yaml/write.ts";
 import { formatProblems } from "../output/problems.ts";
 import { outputOption, printJson } from "../output/terminal.ts";
-import { awxOptionsOf, loadOptionsOf, type SourceFlags, withSourceOptions } from "../shared/file-options.ts";
+import { renderPaths, type SourceFlags, withSourceOptions } from "../shared/file-options.ts";
 
 interface RenderFlags extends SourceFlags {
   readonly output: "yaml" | "json";
@@ -23,8 +21,10 @@ export function define(command: Command): void {
 }
 
 async function render(paths: readonly string[], flags: RenderFlags): Promise<void> {
-  const options = loadOptionsOf(flags, { releaseName: flags.app, namespace: flags.namespace });
-  const { manifests, problems } = await withAwx(await loadPaths(paths, options), awxOptionsOf(flags));
+  const { manifests, problems } = await renderPaths(paths, flags, {
+    releaseName: flags.app,
+    namespace: flags.namespace,
+  });
   process.stderr.write(formatProblems(problems));
   // Nothing is printed after an error, because a tool that prunes would delete the objects that are missing.
   if (problems.some(isError)) {

@@ -1,8 +1,7 @@
 import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
 import { serve } from "../../server/service.ts";
-import { interruptSignal } from "../output/errors.ts";
-import { withKubeconfigOptions } from "../shared/cluster.ts";
+import { interruptSignal, withKubeconfigOptions } from "../shared/cluster.ts";
 
 export function define(command: Command): void {
   withKubeconfigOptions(

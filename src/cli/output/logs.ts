@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { type Command, InvalidArgumentError } from "commander";
+import { CodedError } from "../../lib/errors.ts";
 import type { LogChoice, LogLine, LogSink } from "../../runs/logs/pod-logs.ts";
-import { InterruptedError } from "./errors.ts";
 import { colors, outputOption, printable, printProgress } from "./terminal.ts";
 
 export interface LogOptions extends LogChoice {
@@ -36,7 +36,7 @@ export function logPrinter(
   const untilDrained = async (): Promise<void> => {
     // A reader such as `head` may have closed the pipe.
     const isOpen = !process.stdout.errored && (await once(process.stdout, "drain").catch(() => false));
-    if (!isOpen) throw new InterruptedError("The output was closed.");
+    if (!isOpen) throw new CodedError("interrupted", "The output was closed.");
     drained = undefined;
   };
   return {

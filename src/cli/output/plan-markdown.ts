@@ -1,4 +1,4 @@
-import { describeRef } from "../../model/object.ts";
+import { describeRef, type ObjectRef } from "../../model/object.ts";
 import { hasErrors, type PlanView } from "../../operations/plan-view.ts";
 import { type AppId, describeApp } from "../../state/ownership.ts";
 import { noteOf, reachLines, summarize } from "./plan-text.ts";
@@ -10,13 +10,17 @@ const MAX_SECTION_LINES = 100;
 /** Formats a pull-request comment. Users' text goes into code spans and fences, so it cannot format or mention. */
 export function formatMarkdown(app: AppId, view: PlanView): string {
   const shown = view.changes.filter(({ op, note }) => op !== "unchanged" || note);
+  const name = (ref: ObjectRef): string => code(describeRef(ref));
+  const cell = (ref: ObjectRef): string => name(ref).replaceAll("|", "\\|");
   const rows = [
-    ...shown.map(
-      (change) => `| ${change.op} | ${code(describeRef(change)).replaceAll("|", "\\|")} | ${noteOf(change)} |`,
-    ),
-    ...view.runs.map((run) => `| run | ${code(describeRef(run)).replaceAll("|", "\\|")} | ${run.when} |`),
+    ...shown.map((change) => `| ${change.op} | ${cell(change)} | ${noteOf(change)} |`),
+    ...view.runs.map((run) => `| run | ${cell(run)} | ${run.when} |`),
   ];
-  const reach = view.reach.flatMap((changed) => reachLines(changed, (ref) => code(describeRef(ref)), ["- ", "  - "]));
+  const removed = shown.flatMap(({ removes, ...ref }) =>
+    removes ? `- ${name(ref)}: ${removes.map(code).join(", ")}` : [],
+  );
+  const reach = view.reach.flatMap((changed) => reachLines(changed, name, ["- ", "  - "]));
+  const held = view.held.map((item) => `- ${name(item)}: ${code(item.message)}`);
   const problems = view.problems.map(
     ({ severity, rule, file, line, column, message }) =>
       `- **${severity}** ${rule} at ${code(`${file}:${line}:${column}`)}: ${code(message)}`,
@@ -27,20 +31,10 @@ export function formatMarkdown(app: AppId, view: PlanView): string {
     isRefused ? "**Refused.** Nothing would change." : summarize(view.changes),
     section("#### Problems\n", problems),
     section("| Op | Object | Note |\n|---|---|---|", rows),
-    section(
-      "#### Removed fields\n",
-      shown.flatMap(({ removes, ...ref }) =>
-        removes ? `- ${code(describeRef(ref))}: ${removes.map(code).join(", ")}` : [],
-      ),
-    ),
+    section("#### Removed fields\n", removed),
     section("#### Reach\n", reach),
-    section(
-      "#### Held\n",
-      view.held.map((item) => `- ${code(describeRef(item))}: ${code(item.message)}`),
-    ),
-    ...shown.map(({ op, diff, ...ref }) =>
-      diff?.length ? `${op} ${code(describeRef(ref))}\n\n${fenced(diff.join("\n"))}` : "",
-    ),
+    section("#### Held\n", held),
+    ...shown.map(({ op, diff, ...ref }) => (diff?.length ? `${op} ${name(ref)}\n\n${fenced(diff.join("\n"))}` : "")),
   ].filter(Boolean);
   let length = 0;
   const kept = sections.filter((text) => (length += text.length + 2) < MAX_COMMENT_LENGTH);

@@ -1,33 +1,24 @@
 import { describeRef, type ObjectRef } from "../../model/object.ts";
-import type { ChangeView, HeldView, PlanView } from "../../operations/plan-view.ts";
+import type { Inspection } from "../../operations/inspect.ts";
+import type { ChangeView, PlanView } from "../../operations/plan-view.ts";
 import type { Affected, Reach } from "../../plan/affected.ts";
 import { countChanges } from "../../reconcile/record/outcome.ts";
-import { colors, formatDuration, formatTable, printable } from "./terminal.ts";
+import { colors, formatDuration, formatList, formatTable, printable } from "./terminal.ts";
 
 const OP_COLORS = { create: "green", update: "yellow", replace: "magenta", delete: "red", unchanged: "dim" } as const;
 const MAX_REACH_SHOWN = 20;
 
-export function formatPlan({
-  changes,
-  held,
-  runs = [],
-  reach = [],
-}: Pick<PlanView, "changes" | "held"> & Partial<PlanView>): string {
+export function formatPlan({ changes = [], held = [], runs = [], reach = [] }: Partial<PlanView>): string {
   const shown = changes.filter(({ op, note }) => op !== "unchanged" || note);
+  const cellsOf = ({ kind, namespace, name }: ObjectRef): string[] => [kind, namespace, printable(name)];
   const rows = [
-    ...shown.map((change) => [
-      colors[OP_COLORS[change.op]](change.op),
-      change.kind,
-      change.namespace,
-      printable(change.name),
-      noteOf(change),
-    ]),
-    ...runs.map(({ kind, namespace, name, when }) => [colors.cyan("run"), kind, namespace, printable(name), when]),
+    ...shown.map((change) => [colors[OP_COLORS[change.op]](change.op), ...cellsOf(change), noteOf(change)]),
+    ...runs.map((run) => [colors.cyan("run"), ...cellsOf(run), run.when]),
   ];
   return [
     ...shown.map(formatDiff),
     rows.length > 0 ? formatTable(["OP", "KIND", "NAMESPACE", "NAME", ""], rows) : "",
-    formatRemovals(shown),
+    formatList("Removed fields:", shown.flatMap(removalLines)),
     formatReach(reach),
     formatHeld(held),
     summarize(changes),
@@ -41,11 +32,8 @@ export function noteOf({ note, partial, untried }: ChangeView): string {
 }
 
 /** Removed fields are shown even without a diff, because nothing in the commit would make anyone expect them. */
-function formatRemovals(changes: readonly ChangeView[]): string {
-  const lines = changes.flatMap(({ removes, ...ref }) =>
-    removes ? [`  ${describeRef(ref)}`, ...removes.map((field) => `    - ${field}`)] : [],
-  );
-  return lines.length > 0 ? [colors.bold("Removed fields:"), ...lines.map(printable)].join("\n") : "";
+function removalLines({ removes, ...ref }: ChangeView): string[] {
+  return removes ? [describeRef(ref), ...removes.map((field) => `  - ${field}`)] : [];
 }
 
 export function summarize(changes: readonly ChangeView[]): string {
@@ -54,14 +42,11 @@ export function summarize(changes: readonly ChangeView[]): string {
   return parts.length > 0 ? `${parts.join(", ")}, ${unchanged} unchanged.` : `No changes, ${unchanged} unchanged.`;
 }
 
-export function formatHeld(
-  held: readonly (Omit<HeldView, "group" | "reason"> & { readonly reason: string })[],
-): string {
-  if (held.length === 0) return "";
-  const lines = held.map((item) => printable(`  ${describeRef(item)}: ${item.message}`));
+export function formatHeld(held: Readonly<Inspection["held"]>): string {
+  const lines = held.map((item) => `${describeRef(item)}: ${item.message}`);
   const needsConsent = held.some(({ reason }) => reason === "too-many" || reason === "needs-consent");
-  const advice = needsConsent ? ["To delete those that wait for consent, use --confirm-prune."] : [];
-  return [colors.bold("Held:"), ...lines, ...advice].join("\n");
+  const advice = needsConsent ? "\nTo delete those that wait for consent, use --confirm-prune." : "";
+  return formatList("Held:", lines) + advice;
 }
 
 /** Lists what a changed object affects. A changed schedule affects only itself, so it takes one line. */
@@ -82,9 +67,9 @@ function describeFiring({ nextFiring, suspended, kind }: Affected): string {
 }
 
 function formatReach(reach: PlanView["reach"]): string {
-  const lines = reach.slice(0, MAX_REACH_SHOWN).flatMap((changed) => reachLines(changed, describeRef, ["  ", "    "]));
-  if (reach.length > MAX_REACH_SHOWN) lines.push(`  and ${reach.length - MAX_REACH_SHOWN} more, which -o json lists`);
-  return lines.length > 0 ? [colors.bold("Reach:"), ...lines.map(printable)].join("\n") : "";
+  const lines = reach.slice(0, MAX_REACH_SHOWN).flatMap((changed) => reachLines(changed, describeRef, ["", "  "]));
+  if (reach.length > MAX_REACH_SHOWN) lines.push(`and ${reach.length - MAX_REACH_SHOWN} more, which -o json lists`);
+  return formatList("Reach:", lines);
 }
 
 function formatDiff(change: ChangeView): string {

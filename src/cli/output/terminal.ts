@@ -51,6 +51,11 @@ export function formatTable(header: readonly string[], rows: readonly (readonly 
   return all.map((row) => row.map(pad).join("  ").trimEnd()).join("\n");
 }
 
+/** Returns the lines indented below a title, or "" if there are none. */
+export function formatList(title: string, lines: readonly string[]): string {
+  return lines.length > 0 ? [colors.bold(title), ...lines.map((line) => printable(`  ${line}`))].join("\n") : "";
+}
+
 /** Returns the rows of a tree's children. `branch` goes before a child's name, and `trunk` before the rows below. */
 export function treeRows<Child>(
   children: readonly Child[],

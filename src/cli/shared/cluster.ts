@@ -2,15 +2,16 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import { parseGoDuration } from "../../argo/duration.ts";
 import { connect, type KubeClient } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
+import { CodedError } from "../../lib/errors.ts";
 import { textAt } from "../../lib/fields.ts";
 import type { AppId } from "../../state/ownership.ts";
-import { interruptSignal } from "../output/errors.ts";
 import { printable, printProgress } from "../output/terminal.ts";
 
 export interface ClusterOptions {
   readonly kubeconfig?: string;
   readonly context?: string;
   readonly namespace?: string;
+  readonly output: string;
 }
 
 export interface AppOptions extends ClusterOptions {
@@ -40,6 +41,14 @@ export function withClusterOptions(command: Command): Command {
 
 export function withAppOptions(command: Command): Command {
   return withClusterOptions(command.requiredOption("-a, --app <name>", "the app's name", nameParser(true)));
+}
+
+/** The first Ctrl-C or SIGTERM becomes an abort, so that locks are released. A second one ends the process. */
+export function interruptSignal(): AbortSignal {
+  const controller = new AbortController();
+  for (const name of ["SIGINT", "SIGTERM"])
+    process.once(name, () => controller.abort(new CodedError("interrupted", "Interrupted.")));
+  return controller.signal;
 }
 
 export function openSession(options: ClusterOptions): Session {

@@ -1,7 +1,6 @@
 import { createInterface } from "node:readline/promises";
 import { abortable } from "../../lib/async.ts";
 import { CodedError } from "../../lib/errors.ts";
-import { InterruptedError } from "../output/errors.ts";
 
 /** Returns only if the user agrees. */
 export async function confirm(signal: AbortSignal): Promise<void> {
@@ -13,7 +12,7 @@ export async function confirm(signal: AbortSignal): Promise<void> {
   }
   const terminal = createInterface({ input: process.stdin, output: process.stderr });
   const ended = new Promise<never>((_, reject) =>
-    terminal.once("close", () => reject(new InterruptedError("Nothing was changed."))),
+    terminal.once("close", () => reject(new CodedError("interrupted", "Nothing was changed."))),
   );
   try {
     const answer = await abortable(Promise.race([terminal.question("\nContinue? [y/N] "), ended]), signal);

@@ -1,8 +1,10 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { AwxOptions } from "../../awx/model/options.ts";
 import { LEVELS, POLICIES, type Policy, type RuleLevels, ruleSettingFault } from "../../check/core/catalogue.ts";
+import type { Loaded } from "../../model/manifest.ts";
 import type { HelmOptions } from "../../render/build/recipe.ts";
-import type { LoadOptions } from "../../render/load.ts";
+import { type LoadOptions, withAwx } from "../../render/load.ts";
+import { loadPaths } from "../../render/load-paths.ts";
 
 export interface SourceFlags {
   readonly include?: readonly string[];
@@ -26,7 +28,17 @@ export function withSourceOptions(command: Command): Command {
     .option("--awx-service-account <name>", "the service account that AWX jobs run as");
 }
 
-export function loadOptionsOf(flags: SourceFlags, release: Omit<HelmOptions, "valuesFiles"> = {}): LoadOptions {
+/** Reads the files, builds their charts and kustomizations, and compiles their AWX definitions. */
+export async function renderPaths(
+  paths: readonly string[],
+  flags: SourceFlags,
+  release: HelmOptions,
+  signal?: AbortSignal,
+): Promise<Loaded> {
+  return withAwx(await loadPaths(paths, { ...loadOptionsOf(flags, release), signal }), awxOptionsOf(flags));
+}
+
+export function loadOptionsOf(flags: SourceFlags, release?: HelmOptions): LoadOptions {
   return { include: flags.include, exclude: flags.exclude, helm: { ...release, valuesFiles: flags.values } };
 }
 

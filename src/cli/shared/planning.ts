@@ -2,24 +2,20 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import { digestOf } from "../../lib/digest.ts";
 import { CodedError } from "../../lib/errors.ts";
 import { isError } from "../../model/problem.ts";
-import { type PlanView, viewOfPlan } from "../../operations/plan-view.ts";
+import type { PlanView } from "../../operations/plan-view.ts";
 import type { AppContext, SyncSettings } from "../../reconcile/context/context.ts";
 import type { Goal, Plan } from "../../reconcile/context/sync-plan.ts";
 import { trackEarly } from "../../reconcile/observe.ts";
-import { planSync } from "../../reconcile/reconcile.ts";
-import { withAwx } from "../../render/load.ts";
-import { loadPaths } from "../../render/load-paths.ts";
 import { formatPlan } from "../output/plan-text.ts";
 import { formatProblems } from "../output/problems.ts";
 import { colors, print } from "../output/terminal.ts";
 import { announceTarget, openAppContext } from "./app-context.ts";
 import { type AppOptions, withAppOptions } from "./cluster.ts";
 import {
-  awxOptionsOf,
   type CheckOptions,
   checkSettings,
   collect,
-  loadOptionsOf,
+  renderPaths,
   type SourceFlags,
   withCheckOptions,
   withSourceOptions,
@@ -33,7 +29,6 @@ export interface PlanOptions
     CheckOptions,
     Pick<SyncSettings, "prune" | "dryRun" | "onInvalid"> {
   readonly file: readonly string[];
-  readonly output: string;
   readonly revision?: string;
   readonly allowEmpty?: boolean;
   readonly confirmPrune?: boolean;
@@ -66,24 +61,12 @@ export function openPlanContext(options: PlanOptions, more: Partial<SyncSettings
   return context;
 }
 
-export async function planFiles(
-  options: PlanOptions,
-  more: Partial<SyncSettings>,
-): Promise<{ readonly context: AppContext; readonly plan: Plan }> {
-  const context = openPlanContext(options, more);
-  return { context, plan: await planSync(context, await renderFiles(context, options)) };
-}
-
 /** Reads and renders the files that `--file` names. Without `--revision`, a digest of the objects is the revision. */
 export async function renderFiles(context: AppContext, options: PlanOptions): Promise<Goal> {
   const { allowEmpty, confirmPrune, confirmRuns } = options;
   const { app, signal } = context;
   const release = { releaseName: app.name, namespace: app.namespace };
-  const [files] = await Promise.all([
-    loadPaths(options.file, { ...loadOptionsOf(options, release), signal }),
-    trackEarly(context),
-  ]);
-  const loaded = await withAwx(files, awxOptionsOf(options));
+  const [loaded] = await Promise.all([renderPaths(options.file, options, release, signal), trackEarly(context)]);
   if (loaded.manifests.length === 0 && !allowEmpty && !loaded.problems.some(isError)) {
     printProblems(loaded);
     throw new CodedError(
@@ -94,10 +77,6 @@ export async function renderFiles(context: AppContext, options: PlanOptions): Pr
   const digests = (await context.indexer.indexOf(loaded)).manifests.map(({ digest }) => digest);
   const revision = options.revision ?? `files-${digestOf(digests.sort()).slice(0, 10)}`;
   return { revision, loaded, trigger: "deploy", confirmPrune, request: { confirmRuns } };
-}
-
-export async function viewOf(context: AppContext, plan: Plan): Promise<PlanView> {
-  return viewOfPlan(context, plan, context.settings.predict ? await import("../../plan/diff.ts") : undefined);
 }
 
 export function printProblems({ problems }: Pick<PlanView, "problems">): void {

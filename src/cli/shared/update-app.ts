@@ -13,7 +13,6 @@ import { type AppOptions, openApp, timeoutOption, withAppOptions } from "./clust
 // `sync`, `pause`, `resume` and `rollback` share this code: each changes the app's record and may wait for the service.
 
 export interface UpdateOptions extends AppOptions {
-  readonly output: string;
   readonly wait?: boolean;
   readonly timeout?: number;
 }

@@ -11,7 +11,7 @@ import { allSteps, findStep, stepsNamed, stepsOf } from "../steps.ts";
 import { checkValues, type Values } from "../values.ts";
 import { RunError, type RunRef, readWorkflow, refuseOffloaded, runTarget, timeMs, timestamp } from "../workflow.ts";
 
-export interface Decision {
+interface Decision {
   readonly verdict: Verdict;
   readonly user: string;
   /** The step to decide. It is optional while only one step waits. */

@@ -1,4 +1,5 @@
 import type { ArgoNode, Nodes } from "../../argo/nodes.ts";
+import { without } from "../../lib/fields.ts";
 import { type Layout, layoutOf } from "../layout.ts";
 
 const GROUP_TYPES = ["Steps", "DAG", "TaskGroup"];
@@ -36,8 +37,8 @@ export function keptNodes(nodes: Nodes, oldName: string, newName: string, now: s
     const boundary = nodes[boundaryID];
     return type === "StepGroup" && boundary && kept.has(boundary);
   });
-  const reopened = [...opened].map(({ message: _, finishedAt: __, outputs: ___, outboundNodes: ____, ...node }) => ({
-    ...node,
+  const reopened = [...opened].map((node) => ({
+    ...without(node, ["message", "finishedAt", "outputs", "outboundNodes"]),
     phase: "Running",
     startedAt: now,
   }));

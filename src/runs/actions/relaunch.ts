@@ -1,6 +1,6 @@
 import { compress, isCompressed, nodesOf } from "../../argo/nodes.ts";
 import type { KubeClient } from "../../kube/client.ts";
-import { type Fields, fieldsAt, valueAt } from "../../lib/fields.ts";
+import { type Fields, fieldsAt, valueAt, without } from "../../lib/fields.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { APP_LABEL, RUN_ANNOTATION } from "../../state/ownership.ts";
 import { summarise } from "../run.ts";
@@ -54,7 +54,6 @@ export async function relaunch(
 
 function copyOf(earlier: KubeObject): KubeObject {
   const { name, generateName, namespace, labels, annotations, ownerReferences } = earlier.metadata;
-  const { shutdown: _, suspend: __, ...spec } = fieldsAt(earlier, "spec");
   const { schedule, template, templateKind } = summarise(earlier);
   const base = schedule ?? (templateKind ? template : (generateName ?? name));
   return {
@@ -66,7 +65,7 @@ function copyOf(earlier: KubeObject): KubeObject {
       annotations: copiedEntries(annotations),
       ownerReferences: ownerReferences?.filter(({ kind }) => kind === "CronWorkflow"),
     },
-    spec,
+    spec: without(fieldsAt(earlier, "spec"), ["shutdown", "suspend"]),
   };
 }
 

@@ -5,8 +5,8 @@ import { type KubeClient, targetOf } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
 import { waitForObject } from "../../kube/wait.ts";
 import { childController, sleep } from "../../lib/async.ts";
-import { CodedError } from "../../lib/errors.ts";
-import { type Fields, fieldsAt, isFields, valueAt } from "../../lib/fields.ts";
+import { CodedError, hasCode } from "../../lib/errors.ts";
+import { type Fields, fieldsAt, isFields, valueAt, without } from "../../lib/fields.ts";
 import { backoffMs, retry } from "../../lib/retry.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { HELD_ANNOTATION, lastChangeMs, noSuchRun, runTarget } from "../workflow.ts";
@@ -46,7 +46,7 @@ export function submit(
   };
   return retry(trySubmit, {
     attempts: Number.POSITIVE_INFINITY,
-    isRetryable: (error) => error instanceof CodedError && error.code === "stale-template",
+    isRetryable: (error) => hasCode(error, "stale-template"),
     delayMs: (attempt) => backoffMs(attempt, 250, 4000),
     signal,
   });
@@ -136,15 +136,12 @@ const QUANTITIES = ["resources", "sizeLimit", "divisor"];
 /** Whether the spec that Argo stored for a run came from this version of its template. */
 export function isStoredFrom(stored: Fields, template: Fields, run: Fields): boolean {
   const kept = leavesOf(stored);
-  const { arguments: _, suspend: __, ...rest } = template;
-  const inherited = Object.entries(rest).filter(([field]) => run[field] === undefined);
-  const wanted = leavesOf(Object.fromEntries(inherited));
+  const overridden = Object.keys(run).filter((field) => run[field] !== undefined);
+  const wanted = leavesOf(without(template, ["arguments", "suspend", ...overridden]));
   // The controller's defaults may add fields and templates, but nothing inside the template's own.
-  const ownTemplates = new Set([...wanted].map((leaf) => /^\/templates\/[^/]+\//.exec(leaf)?.[0]));
-  const isLeftOver = (leaf: string): boolean => {
-    const prefix = /^\/templates\/[^/]+\//.exec(leaf)?.[0];
-    return prefix !== undefined && ownTemplates.has(prefix) && !wanted.has(leaf);
-  };
+  const templatePrefix = (leaf: string): string => /^\/templates\/[^/]+\//.exec(leaf)?.[0] ?? "";
+  const ownTemplates = new Set([...wanted].map(templatePrefix).filter(Boolean));
+  const isLeftOver = (leaf: string): boolean => ownTemplates.has(templatePrefix(leaf)) && !wanted.has(leaf);
   const given = [...leavesOf({ arguments: run.arguments })].map(parameterOf);
   const defaults = [...leavesOf({ arguments: template.arguments })].filter(
     (leaf) => !given.includes(parameterOf(leaf)),

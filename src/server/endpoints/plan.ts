@@ -60,5 +60,5 @@ async function planCommit(
   const context = app.newContext(signal, true);
   const plan = await planSync(context, { ...commit, tip, trigger: "plan", source: source.description, request: {} });
   const { revision, subject } = commit;
-  return { ...viewOfPlan(context, plan, await import("../../plan/diff.ts")), revision, subject };
+  return { ...(await viewOfPlan(context, plan)), revision, subject };
 }

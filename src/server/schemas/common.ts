@@ -3,7 +3,8 @@ import { z } from "zod";
 /** The schemas that the OpenAPI document lists by name. */
 export const namedSchemas = z.registry<{ id: string }>();
 
-export function named<Schema extends z.ZodType>(id: string, schema: Schema): Schema {
+export function named<Fields extends z.ZodRawShape>(id: string, fields: Fields): z.ZodObject<Fields> {
+  const schema = z.object(fields) as z.ZodObject<Fields>;
   namedSchemas.add(schema, { id });
   return schema;
 }
@@ -15,9 +16,9 @@ export const texts = z.record(text, text);
 
 export const nameFields = { namespace: text, name: text };
 export const objectFields = { kind: text, namespace: text.describe("Empty outside any namespace"), name: text };
-export const appIdSchema = named("AppId", z.object(nameFields));
-export const errorSchema = named("Error", z.object({ error: text }));
-export const userSchema = named("User", z.object({ name: text, groups: z.array(text) }));
+export const appIdSchema = named("AppId", nameFields);
+export const errorSchema = named("Error", { error: text });
+export const userSchema = named("User", { name: text, groups: z.array(text) });
 
 export const listFields = {
   more: z.boolean().describe("The limit cut the list short"),

@@ -1,42 +1,36 @@
 import { z } from "zod";
 import { RUN_STATUSES } from "../../runs/step.ts";
 import { RUN_VERBS } from "../auth/rights.ts";
-import { appIdSchema, listFields, named, nameFields, optionalText, text, texts, time } from "./common.ts";
+import { appIdSchema, listFields, named, namedSchemas, nameFields, optionalText, text, texts, time } from "./common.ts";
 
-export const inputSchema = named(
-  "Input",
-  z.object({
-    name: text,
-    required: z.boolean(),
-    default: optionalText,
-    enum: z.array(text).optional(),
-    description: optionalText,
-  }),
-);
+export const inputSchema = named("Input", {
+  name: text,
+  required: z.boolean(),
+  default: optionalText,
+  enum: z.array(text).optional(),
+  description: optionalText,
+});
 
-export const runSchema = named(
-  "Run",
-  z.object({
-    ...nameFields,
-    uid: text,
-    status: z.enum(RUN_STATUSES),
-    message: optionalText,
-    app: appIdSchema,
-    revision: optionalText.describe("The commit that was live when it started"),
-    template: text,
-    templateKind: z.enum(["WorkflowTemplate", "ClusterWorkflowTemplate"]).optional(),
-    schedule: optionalText,
-    purpose: z.enum(["once", "verify"]).optional(),
-    startedBy: optionalText,
-    canceledBy: optionalText,
-    createdAt: time,
-    startedAt: time.optional(),
-    finishedAt: time.optional(),
-    offloaded: z.boolean().describe("Argo keeps its steps in a database, out of reach"),
-  }),
-);
+export const runSchema = named("Run", {
+  ...nameFields,
+  uid: text,
+  status: z.enum(RUN_STATUSES),
+  message: optionalText,
+  app: appIdSchema,
+  revision: optionalText.describe("The commit that was live when it started"),
+  template: text,
+  templateKind: z.enum(["WorkflowTemplate", "ClusterWorkflowTemplate"]).optional(),
+  schedule: optionalText,
+  purpose: z.enum(["once", "verify"]).optional(),
+  startedBy: optionalText,
+  canceledBy: optionalText,
+  createdAt: time,
+  startedAt: time.optional(),
+  finishedAt: time.optional(),
+  offloaded: z.boolean().describe("Argo keeps its steps in a database, out of reach"),
+});
 
-export const runListSchema = named("RunList", z.object({ runs: z.array(runSchema), ...listFields }));
+export const runListSchema = named("RunList", { runs: z.array(runSchema), ...listFields });
 
 export const stepSchema = z.object({
   id: text,
@@ -61,35 +55,27 @@ export const stepSchema = z.object({
     return z.array(stepSchema);
   },
 });
-named("Step", stepSchema);
+namedSchemas.add(stepSchema, { id: "Step" });
 
-export const runDetailSchema = named(
-  "RunDetail",
-  runSchema.extend({
-    parameters: texts,
-    outputs: texts,
-    steps: z.array(stepSchema),
-    allowed: z.array(z.enum(RUN_VERBS)).describe("What the caller may do"),
-  }),
-);
+export const runDetailSchema = named("RunDetail", {
+  ...runSchema.shape,
+  parameters: texts,
+  outputs: texts,
+  steps: z.array(stepSchema),
+  allowed: z.array(z.enum(RUN_VERBS)).describe("What the caller may do"),
+});
 
-export const approvalSchema = named(
-  "Approval",
-  z.object({
-    run: runSchema,
-    node: text.describe("The step's id"),
-    since: time.optional(),
-    message: optionalText,
-    parameters: texts.describe("The run's"),
-    inputs: z.array(inputSchema).describe("The outputs that an approver may fill in"),
-    mayApprove: z.boolean(),
-  }),
-);
+export const approvalSchema = named("Approval", {
+  run: runSchema,
+  node: text.describe("The step's id"),
+  since: time.optional(),
+  message: optionalText,
+  parameters: texts.describe("The run's"),
+  inputs: z.array(inputSchema).describe("The outputs that an approver may fill in"),
+  mayApprove: z.boolean(),
+});
 
-export const approvalListSchema = named(
-  "ApprovalList",
-  z.object({ approvals: z.array(approvalSchema), ...listFields }),
-);
+export const approvalListSchema = named("ApprovalList", { approvals: z.array(approvalSchema), ...listFields });
 
 export type Approval = z.infer<typeof approvalSchema>;
 export type ApprovalList = z.infer<typeof approvalListSchema>;

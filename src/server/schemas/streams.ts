@@ -5,10 +5,7 @@ import { runSchema } from "./runs.ts";
 
 const nothing = z.object({});
 
-const logLineSchema = named(
-  "LogLine",
-  z.object({ namespace: text, pod: text, container: text, step: optionalText, time, text }),
-);
+const logLineSchema = named("LogLine", { namespace: text, pod: text, container: text, step: optionalText, time, text });
 
 export const LOG_EVENTS = { line: logLineSchema, notice: z.object({ text }) };
 export const LIVE_EVENTS = { ready: nothing, app: appSchema, run: runSchema, "run-deleted": runSchema };

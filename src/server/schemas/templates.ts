@@ -6,52 +6,41 @@ import { inputSchema } from "./runs.ts";
 
 export const sourceKindSchema = z.enum(["WorkflowTemplate", "ClusterWorkflowTemplate", "CronWorkflow"]);
 
-const templateSchema = named(
-  "Template",
-  z.object({
-    kind: sourceKindSchema,
-    namespace: text.describe("Where its runs go"),
-    name: text,
-    app: appIdSchema,
-    title: optionalText,
-    description: optionalText,
-    revision: optionalText.describe("The commit that last changed it"),
-  }),
-);
+const templateSchema = named("Template", {
+  kind: sourceKindSchema,
+  namespace: text.describe("Where its runs go"),
+  name: text,
+  app: appIdSchema,
+  title: optionalText,
+  description: optionalText,
+  revision: optionalText.describe("The commit that last changed it"),
+});
 
-export const templateListSchema = named(
-  "TemplateList",
-  z.object({ templates: z.array(templateSchema), ...listFields }),
-);
+export const templateListSchema = named("TemplateList", { templates: z.array(templateSchema), ...listFields });
 
-const questionSchema = named(
-  "Question",
-  z.object({
-    variable: text,
-    type: z.enum(QUESTION_TYPES),
-    question: text,
-    description: optionalText,
-    required: z.boolean(),
-    min: z.number().optional(),
-    max: z.number().optional(),
-    choices: z.array(z.unknown()).optional(),
-    default: z.unknown().optional(),
-  }),
-);
+const questionSchema = named("Question", {
+  variable: text,
+  type: z.enum(QUESTION_TYPES),
+  question: text,
+  description: optionalText,
+  required: z.boolean(),
+  min: z.number().optional(),
+  max: z.number().optional(),
+  choices: z.array(z.unknown()).optional(),
+  default: z.unknown().optional(),
+});
 
-export const templateDetailSchema = named(
-  "TemplateDetail",
-  templateSchema.extend({
-    entrypoint: optionalText,
-    entrypoints: z.array(text),
-    parameters: z.array(inputSchema),
-    form: z
-      .object({ survey: z.array(questionSchema), prompts: z.array(questionSchema), takesVariables: z.boolean() })
-      .optional()
-      .describe("What an AWX template takes in place of parameters"),
-    allowed: z.array(z.enum(SOURCE_VERBS)).describe("What the caller may do"),
-  }),
-);
+export const templateDetailSchema = named("TemplateDetail", {
+  ...templateSchema.shape,
+  entrypoint: optionalText,
+  entrypoints: z.array(text),
+  parameters: z.array(inputSchema),
+  form: z
+    .object({ survey: z.array(questionSchema), prompts: z.array(questionSchema), takesVariables: z.boolean() })
+    .optional()
+    .describe("What an AWX template takes in place of parameters"),
+  allowed: z.array(z.enum(SOURCE_VERBS)).describe("What the caller may do"),
+});
 
 export type Question = z.infer<typeof questionSchema>;
 export type Template = z.infer<typeof templateSchema>;

@@ -5,7 +5,6 @@ import { CodedError } from "../../../lib/errors.ts";
 import type { OtherFile } from "../../../model/manifest.ts";
 import { isError } from "../../../model/problem.ts";
 import { loadPaths } from "../../../render/load-paths.ts";
-import { UsageError } from "../../output/errors.ts";
 import { formatProblems } from "../../output/problems.ts";
 import { outputOption, print, printable, printJson } from "../../output/terminal.ts";
 
@@ -26,8 +25,9 @@ export function define(command: Command): void {
 
 async function copy(path: string, name: string, chosen: string | undefined, flags: { output: string }): Promise<void> {
   const newName = chosen ?? `${name} copy`;
-  if (path === "-") throw new UsageError("A workflow is copied in its file, so standard input will not do.");
-  if (!newName.trim() || /\{[{%#]/.test(newName)) throw new UsageError("The new name must be text, without Jinja.");
+  if (path === "-") throw new CodedError("usage", "A workflow is copied in its file, so standard input will not do.");
+  if (!newName.trim() || /\{[{%#]/.test(newName))
+    throw new CodedError("usage", "The new name must be text, without Jinja.");
   const { others, problems } = await loadPaths([path]);
   if (problems.some(isError)) throw new CodedError("invalid-files", formatProblems(problems.filter(isError)).trimEnd());
   const changed = copyWorkflow(others, name, newName).map((file) => [file.file, encodeAsBefore(file, others)] as const);

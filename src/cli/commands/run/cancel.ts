@@ -11,11 +11,11 @@ export function defineCancel(command: Command): void {
     .option("--terminate", "skip the exit handlers too")
     .option("--wait", "return when the run has ended")
     .action(async (name: string, options: WaitOptions & { readonly terminate?: boolean }) => {
-      const { ref, ...session } = openRun(name, options);
-      const { client } = session;
+      const session = openRun(name, options);
+      const { client, ref } = session;
       const { terminate, wait, output } = options;
       const asked = await cancel(client, ref, { user: await actingUser(client), terminate });
       if (!wait && output === "text") print(`Run ${name} is being canceled.`);
-      else printRun(await detailOf(client, wait ? await showProgress(session, ref, asked) : asked), output);
+      else printRun(await detailOf(client, wait ? await showProgress(session, asked) : asked), output);
     });
 }

@@ -3,10 +3,10 @@ import { decide } from "../../../runs/actions/decide.ts";
 import type { Verdict } from "../../../runs/approval.ts";
 import { stepJson } from "../../output/runs.ts";
 import { print, printable, printJson } from "../../output/terminal.ts";
-import { actingUser } from "../../shared/cluster.ts";
-import { type Assignments, addAssignment, openRun, type RunOptions, withRunArgument } from "./shared.ts";
+import { actingUser, type ClusterOptions } from "../../shared/cluster.ts";
+import { type Assignments, addAssignment, openRun, withRunArgument } from "./shared.ts";
 
-interface DecisionOptions extends RunOptions {
+interface DecisionOptions extends ClusterOptions {
   readonly node?: string;
   readonly parameter?: Assignments;
   readonly comment?: string;
@@ -20,12 +20,8 @@ export function defineDecision(command: Command, verdict: Verdict): void {
     .action(async (name: string, options: DecisionOptions) => {
       const { client, ref, signal } = openRun(name, options);
       const { node, parameter: outputs, comment } = options;
-      const step = await decide(
-        client,
-        ref,
-        { verdict, user: await actingUser(client), node, outputs, comment },
-        signal,
-      );
+      const user = await actingUser(client);
+      const step = await decide(client, ref, { verdict, user, node, outputs, comment }, signal);
       if (options.output === "json") printJson({ name, node: stepJson(step) });
       else print(printable(`Step ${step.id} of run ${name} is ${verdict}.`));
     });

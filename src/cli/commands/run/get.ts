@@ -2,12 +2,13 @@ import type { Command } from "commander";
 import { getRun } from "../../../runs/read.ts";
 import { allSteps, findStep } from "../../../runs/steps.ts";
 import { printRun } from "../../output/runs.ts";
-import { openRun, type RunOptions, withRunArgument } from "./shared.ts";
+import type { ClusterOptions } from "../../shared/cluster.ts";
+import { openRun, withRunArgument } from "./shared.ts";
 
 export function defineGet(command: Command): void {
   withRunArgument(command)
     .option("--node <id>", "only this step and those inside it")
-    .action(async (name: string, options: RunOptions & { readonly node?: string }) => {
+    .action(async (name: string, options: ClusterOptions & { readonly node?: string }) => {
       const { client, ref } = openRun(name, options);
       const run = await getRun(client, ref);
       const steps =

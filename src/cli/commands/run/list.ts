@@ -13,10 +13,9 @@ import {
   printJson,
   printProgress,
 } from "../../output/terminal.ts";
-import { openSession, withClusterOptions } from "../../shared/cluster.ts";
-import type { RunOptions } from "./shared.ts";
+import { type ClusterOptions, openSession, withClusterOptions } from "../../shared/cluster.ts";
 
-interface ListOptions extends RunOptions {
+interface ListOptions extends ClusterOptions {
   readonly allNamespaces?: boolean;
   readonly app?: string;
   readonly status?: string;

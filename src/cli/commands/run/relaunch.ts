@@ -8,8 +8,8 @@ export function defineRelaunch(command: Command): void {
     .option("--from-failed", "keep what succeeded, and run only what failed or never ran")
     .option("--wait", "show progress, and exit 0 only if the new run succeeds")
     .action(async (name: string, options: WaitOptions & { readonly fromFailed?: boolean }) => {
-      const { ref, ...session } = openRun(name, options);
-      const { client, signal } = session;
+      const session = openRun(name, options);
+      const { client, ref, signal } = session;
       const request = { user: await actingUser(client), fromFailed: options.fromFailed };
       await reportLaunch(session, await relaunch(client, ref, request, signal), options);
     });

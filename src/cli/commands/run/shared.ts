@@ -1,17 +1,13 @@
 import { type Command, InvalidArgumentError } from "commander";
+import { CodedError, hasCode } from "../../../lib/errors.ts";
 import type { KubeObject } from "../../../model/object.ts";
 import { awaitRun, detailOf } from "../../../runs/read.ts";
 import type { Step } from "../../../runs/step.ts";
 import { allSteps, stepsOf } from "../../../runs/steps.ts";
 import type { RunRef } from "../../../runs/workflow.ts";
-import { InterruptedError } from "../../output/errors.ts";
 import { describeInput, formatElapsed, formatStatus, oneLine, printRun } from "../../output/runs.ts";
 import { outputOption, print, printProgress } from "../../output/terminal.ts";
 import { type ClusterOptions, openSession, type Session, withClusterOptions } from "../../shared/cluster.ts";
-
-export interface RunOptions extends ClusterOptions {
-  readonly output: string;
-}
 
 export type Assignments = Readonly<Record<string, string>>;
 
@@ -31,7 +27,7 @@ export function addAssignment(text: string, earlier: Assignments = {}): Assignme
   return { ...earlier, [text.slice(0, equals)]: text.slice(equals + 1) };
 }
 
-export interface WaitOptions extends RunOptions {
+export interface WaitOptions extends ClusterOptions {
   readonly wait?: boolean;
 }
 
@@ -41,15 +37,15 @@ export async function reportLaunch(
   created: KubeObject,
   { wait, output }: WaitOptions,
 ): Promise<void> {
-  const ref = { namespace: session.namespace, name: created.metadata.name };
-  if (!wait && output === "text") return print(ref.name);
-  const run = await detailOf(session.client, wait ? await showProgress(session, ref, created) : created);
+  if (!wait && output === "text") return print(created.metadata.name);
+  const run = await detailOf(session.client, wait ? await showProgress(session, created) : created);
   printRun(run, output);
   if (wait && run.status !== "successful") process.exitCode = 1;
 }
 
 /** Returns the run as it ended: Argo may delete it straight afterwards. */
-export async function showProgress({ client, signal }: Session, ref: RunRef, first: KubeObject): Promise<KubeObject> {
+export async function showProgress({ client, namespace, signal }: Session, first: KubeObject): Promise<KubeObject> {
+  const ref = { namespace, name: first.metadata.name };
   printProgress(`Waiting for run ${ref.name}.`);
   const shown = new Map<string, string>();
   let latest = first;
@@ -62,8 +58,8 @@ export async function showProgress({ client, signal }: Session, ref: RunRef, fir
     }
   };
   await awaitRun(client, ref, signal, onChange).catch((error) => {
-    throw error instanceof InterruptedError
-      ? new InterruptedError(`Interrupted. Run ${ref.name} goes on.`, { cause: error })
+    throw hasCode(error, "interrupted")
+      ? new CodedError("interrupted", `Interrupted. Run ${ref.name} goes on.`, { cause: error })
       : error;
   });
   return latest;

@@ -4,9 +4,9 @@ import type { LaunchForm } from "../../../awx/launch/form.ts";
 import { answerFrom } from "../../../awx/launch/typing.ts";
 import type { Question } from "../../../awx/model/definitions.ts";
 import { answerFault } from "../../../awx/model/survey.ts";
+import { CodedError } from "../../../lib/errors.ts";
 import { fieldsAt } from "../../../lib/fields.ts";
 import type { Values } from "../../../runs/values.ts";
-import { InterruptedError } from "../../output/errors.ts";
 import { printable, printProgress } from "../../output/terminal.ts";
 
 /** Reads a line, without showing it if it is a secret. */
@@ -76,7 +76,7 @@ function openTerminal(signal: AbortSignal): { ask: Ask; close(): void } {
     isMuted = isSecret;
     const { done, value } = await lines.next();
     if (isSecret || done) printProgress("");
-    if (done) throw new InterruptedError("Nothing was started.");
+    if (done) throw new CodedError("interrupted", "Nothing was started.");
     return value;
   };
   // What is typed ahead of the next prompt may be a password.
