@@ -1,8 +1,7 @@
 import { render } from "preact";
 import { startRouting } from "./data/route.ts";
 import { shareSession } from "./data/session.ts";
-import { Page } from "./page.tsx";
-import { applyTheme } from "./parts/theme.tsx";
+import { applyTheme, Page } from "./page.tsx";
 
 applyTheme();
 shareSession();

@@ -12,7 +12,6 @@ import { Toasts } from "./parts/action.tsx";
 import { SECTIONS } from "./parts/frame.tsx";
 import { Icon } from "./parts/icon.tsx";
 import { Empty, Failed } from "./parts/states.tsx";
-import { ThemeSwitch } from "./parts/theme.tsx";
 import { AppView } from "./views/app.tsx";
 import { type Inbox, InboxView } from "./views/approvals.tsx";
 import { AppsView } from "./views/apps.tsx";
@@ -22,6 +21,7 @@ import { SignIn } from "./views/sign-in.tsx";
 import { TemplateView } from "./views/template.tsx";
 import { TemplatesView } from "./views/templates.tsx";
 
+const THEME_KEY = "millrace-theme";
 const CONNECTIONS = { connecting: ["idle", "Connecting"], live: ["good", "Live"], lost: ["bad", "Reconnecting"] };
 
 export function Page(): VNode {
@@ -73,10 +73,12 @@ function TopBar({ section, waiting }: { readonly section: string; readonly waiti
       <span class={`pulse ${tone}`} role="status">
         {state}
       </span>
-      <span class="user" title={user}>
+      <span class="user clipped" title={user}>
         {shortUser(user)}
       </span>
-      <ThemeSwitch />
+      <button type="button" class="quiet" title="Light or dark" aria-label="Light or dark" onClick={toggleTheme}>
+        <Icon name="theme" />
+      </button>
       <button type="button" class="quiet" title="Sign out" aria-label="Sign out" onClick={signOut}>
         <Icon name="leave" />
       </button>
@@ -107,6 +109,18 @@ function View({ here, inbox }: { readonly here: Route; readonly inbox: Inbox }):
         </Empty>
       );
   }
+}
+
+export function applyTheme(): void {
+  document.documentElement.style.colorScheme = localStorage.getItem(THEME_KEY) ?? "";
+}
+
+/** Switches to the theme that the system does not prefer. Switching back follows the system again. */
+function toggleTheme(): void {
+  const other = matchMedia("(prefers-color-scheme: dark)").matches ? "light" : "dark";
+  if (localStorage.getItem(THEME_KEY) === other) localStorage.removeItem(THEME_KEY);
+  else localStorage.setItem(THEME_KEY, other);
+  applyTheme();
 }
 
 function focusSearch(event: KeyboardEvent): void {

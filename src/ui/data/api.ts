@@ -1,6 +1,7 @@
 import { CodedError } from "../../lib/errors.ts";
 import { readEvents, type ServerEvent } from "./events.ts";
 import { endSession, session } from "./session.ts";
+import { type Named, runPath } from "./urls.ts";
 
 export class RequestError extends CodedError {
   /** The HTTP status, or 0 if there was no response. */
@@ -20,6 +21,13 @@ export async function get<Answer>(path: string, signal: AbortSignal): Promise<An
 
 export async function post<Answer>(path: string, body: object = {}): Promise<Answer> {
   return (await call(path, { method: "POST", body: JSON.stringify(body) })).json();
+}
+
+/** Launches or relaunches a run, opens its page, and returns a message for the user. */
+export async function startRun(path: string, body: object): Promise<string> {
+  const run = await post<Named>(path, body);
+  location.hash = runPath(run);
+  return `Started ${run.name}.`;
 }
 
 /** Resolves when the server sends `end`, and throws if the stream stops in any other way. */

@@ -1,5 +1,7 @@
 import { useEffect } from "preact/hooks";
+import { sleep } from "../../lib/async.ts";
 import { stream } from "./api.ts";
+import type { ServerEvent } from "./events.ts";
 import { newStore } from "./store.ts";
 import type { Named } from "./urls.ts";
 
@@ -37,15 +39,12 @@ export function useLiveEvents(): void {
 
 async function follow(signal: AbortSignal): Promise<void> {
   for (let failures = 0; !signal.aborted; failures++) {
-    await stream(
-      "/events",
-      ({ kind, data }) => {
-        failures = 0;
-        if (kind === "ready") connection.set("live");
-        updates.set(kind === "ready" ? {} : { [kind === "app" ? "app" : "run"]: data });
-      },
-      signal,
-    ).catch(() => signal.aborted || connection.set("lost"));
-    await new Promise((resolve) => setTimeout(resolve, Math.min(5000, 300 * 2 ** failures)));
+    const onEvent = ({ kind, data }: ServerEvent): void => {
+      failures = 0;
+      if (kind === "ready") connection.set("live");
+      updates.set(kind === "ready" ? {} : { [kind === "app" ? "app" : "run"]: data });
+    };
+    await stream("/events", onEvent, signal).catch(() => signal.aborted || connection.set("lost"));
+    await sleep(Math.min(5000, 300 * 2 ** failures));
   }
 }

@@ -1,4 +1,5 @@
 import { useEffect, useRef, useState } from "preact/hooks";
+import { sleep } from "../../lib/async.ts";
 import { asRequestError, get, type RequestError } from "./api.ts";
 import { type Update, updates } from "./live.ts";
 
@@ -10,7 +11,7 @@ export interface Resource<Data> {
 }
 
 /** Decides whether an update affects a resource. */
-export type UpdateFilter = (news: Update) => boolean;
+export type UpdateFilter = (update: Update) => boolean;
 
 export const anyApp: UpdateFilter = ({ run }) => !run;
 export const anyRun: UpdateFilter = ({ app }) => !app;
@@ -60,7 +61,7 @@ function throttled(work: () => Promise<void>): () => void {
     while (isPending) {
       isPending = false;
       await work();
-      await new Promise((resolve) => setTimeout(resolve, MIN_GAP_MS));
+      await sleep(MIN_GAP_MS);
     }
     isBusy = false;
   };

@@ -1,5 +1,5 @@
 import { signIn } from "./session.ts";
-import { newStore } from "./store.ts";
+import { newStore, useStore } from "./store.ts";
 import { parseRoute, type Route } from "./urls.ts";
 
 export const route = newStore<Route>(parseRoute(""));
@@ -13,6 +13,10 @@ export function startRouting(): void {
   };
   addEventListener("hashchange", read);
   read();
+}
+
+export function useQuery(name: string): string | undefined {
+  return useStore(route).query.get(name) ?? undefined;
 }
 
 /** Changes the query of the view's URL without adding to the history. */

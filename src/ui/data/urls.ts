@@ -8,7 +8,7 @@ export interface Named {
   readonly name: string;
 }
 
-export type Query = Readonly<Record<string, string | number | boolean | null | undefined>>;
+export type Query = Readonly<Record<string, string | number | boolean | undefined>>;
 
 export function parseRoute(hash: string): Route {
   const [, path = "", query = ""] = /^#?([^?]*)\??(.*)$/s.exec(hash) ?? [];
@@ -23,21 +23,15 @@ export function pathOf(steps: readonly string[], query: Query = {}): string {
   return `/${path}${given.length > 0 ? `?${new URLSearchParams(given)}` : ""}`;
 }
 
-export function appPath({ namespace, name }: Named, part?: string, query?: Query): string {
-  return pathOf(["apps", namespace, name, ...(part ? [part] : [])], query);
+function pathsIn(section: string): (item: Named, part?: string, query?: Query) => string {
+  return ({ namespace, name }, part, query) => pathOf([section, namespace, name, ...(part ? [part] : [])], query);
 }
 
-export function runPath({ namespace, name }: Named, part?: string, query?: Query): string {
-  return pathOf(["runs", namespace, name, ...(part ? [part] : [])], query);
-}
+export const appPath = pathsIn("apps");
+export const runPath = pathsIn("runs");
 
-export function templatePath(
-  { namespace, name, kind }: Named & { kind: string },
-  part?: string,
-  query?: Query,
-): string {
-  const steps = ["templates", namespace, name, ...(part ? [part] : [])];
-  return pathOf(steps, { kind: kind !== "WorkflowTemplate" && kind, ...query });
+export function templatePath(id: ObjectId, part?: string, query?: Query): string {
+  return pathsIn("templates")(id, part, { kind: id.kind !== "WorkflowTemplate" && id.kind, ...query });
 }
 
 export function isSame(one: Named, other: Named): boolean {

@@ -71,8 +71,8 @@ function NodeBox({ node, box }: { readonly node: GraphNode; readonly box: Box | 
       <a href={node.href} title={node.label} aria-current={node.isSelected || undefined}>
         <Icon name={icon} />
         <span>
-          <b>{node.label}</b>
-          <small>{node.detail}</small>
+          <b class="clipped">{node.label}</b>
+          <small class="clipped">{node.detail}</small>
         </span>
       </a>
     </div>

@@ -13,10 +13,7 @@ interface Size {
   readonly height: number;
 }
 
-export interface Box extends Size {
-  readonly x: number;
-  readonly y: number;
-}
+export type Box = Point & Size;
 
 export interface Layout extends Size {
   /** The boxes by id. Their coordinates are relative to the whole layout, not to their parent. */

@@ -1,7 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useEffect } from "preact/hooks";
-import { route, setQuery } from "../data/route.ts";
-import { useStore } from "../data/store.ts";
+import { setQuery, useQuery } from "../data/route.ts";
 
 export const SECTIONS = { apps: "Apps", runs: "Runs", templates: "Templates", approvals: "Approvals" };
 
@@ -55,32 +54,61 @@ export function Card({ title, aside, children }: CardProps): VNode {
   );
 }
 
-export function Table({
-  heads,
-  children,
-}: {
-  readonly heads: readonly string[];
-  readonly children: ComponentChildren;
-}): VNode {
+export type Column<Row> = readonly [head: string, cell: (row: Row) => ComponentChildren, className?: string];
+
+interface TableProps<Row> {
+  readonly columns: readonly Column<Row>[];
+  readonly rows: readonly Row[];
+  keyOf(row: Row): string;
+}
+
+export function Table<Row>({ columns, rows, keyOf }: TableProps<Row>): VNode {
+  const cellsOf = (row: Row): VNode[] =>
+    columns.map(([head, cell, className]) => (
+      <td key={head} class={className}>
+        {cell(row)}
+      </td>
+    ));
   return (
     <div class="scrolls">
       <table>
         <thead>
           <tr>
-            {heads.map((head) => (
+            {columns.map(([head]) => (
               <th key={head}>{head}</th>
             ))}
           </tr>
         </thead>
-        <tbody>{children}</tbody>
+        <tbody>
+          {rows.map((row) => (
+            <tr key={keyOf(row)}>{cellsOf(row)}</tr>
+          ))}
+        </tbody>
       </table>
     </div>
   );
 }
 
+interface NameProps {
+  readonly text: string;
+  readonly href?: string;
+  readonly note?: string;
+}
+
+export function Name({ text, href, note }: NameProps): VNode {
+  return (
+    <>
+      <a class="name" href={href}>
+        {text}
+      </a>
+      {note && <small>{note}</small>}
+    </>
+  );
+}
+
 /** Returns the text of the view's search field, which the URL holds. */
 export function useSearch(): string {
-  return useStore(route).query.get("search") ?? "";
+  return useQuery("search") ?? "";
 }
 
 export function Search({ label }: { readonly label: string }): VNode {

@@ -113,7 +113,7 @@ function lineOf({ kind, data }: ServerEvent, key: number): VNode {
   return (
     <div key={key} class={EXECUTOR_LINE.test(plain) ? "executor" : undefined}>
       <time dateTime={time}>{new Date(time).toTimeString().slice(0, 8)}</time>
-      <span class="origin" title={step ?? pod}>
+      <span class="origin clipped" title={step ?? pod}>
         {step ?? pod}
       </span>
       <span>{plain.length > MAX_LINE ? `${plain.slice(0, MAX_LINE)}…` : plain}</span>

@@ -28,20 +28,17 @@ interface FieldProps {
 function Field({ question, name }: FieldProps): VNode {
   const id = useId();
   const { type, description, required, choices = [] } = question;
-  const mark = required && (
+  const mark = (
     <span class="faint" aria-hidden="true">
-      {" "}
-      required
+      {" required"}
     </span>
   );
+  const label = [question.question, required && mark];
   const help = description && <small id={`${id}-help`}>{description}</small>;
   if (type !== "multiselect") {
     return (
       <div class="field">
-        <label for={id}>
-          {question.question}
-          {mark}
-        </label>
+        <label for={id}>{label} </label>
         <Control question={question} name={name} id={id} />
         {help}
       </div>
@@ -49,10 +46,7 @@ function Field({ question, name }: FieldProps): VNode {
   }
   return (
     <fieldset class="field">
-      <legend>
-        {question.question}
-        {mark}
-      </legend>
+      <legend>{label} </legend>
       <div class="row">
         {choices.map(String).map((choice) => (
           <label key={choice} class="choice">

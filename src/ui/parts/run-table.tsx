@@ -3,37 +3,20 @@ import type { Run } from "../../server/schemas/runs.ts";
 import { shortUser } from "../data/format.ts";
 import { runPath, templatePath } from "../data/urls.ts";
 import { Ago, Commit, Duration } from "./facts.tsx";
-import { Table } from "./frame.tsx";
+import { type Column, Name, Table } from "./frame.tsx";
 import { Status } from "./status.tsx";
 
+const COLUMNS: readonly Column<Run>[] = [
+  ["Run", (run) => <Name text={run.name} href={`#${runPath(run)}`} note={run.namespace} />],
+  ["Status", ({ status }) => <Status status={status} />],
+  ["Commit", ({ revision }) => <Commit revision={revision} />],
+  ["Started by", starterOf, "faint"],
+  ["Started", ({ createdAt }) => <Ago time={createdAt} />, "faint whole"],
+  ["Took", (run) => <Duration of={run} />, "faint whole"],
+];
+
 export function RunTable({ runs }: { readonly runs: readonly Run[] }): VNode {
-  return (
-    <Table heads={["Run", "Status", "Commit", "Started by", "Started", "Took"]}>
-      {runs.map((run) => (
-        <tr key={run.uid}>
-          <td>
-            <a class="name" href={`#${runPath(run)}`}>
-              {run.name}
-            </a>
-            <small>{run.namespace}</small>
-          </td>
-          <td>
-            <Status status={run.status} />
-          </td>
-          <td>
-            <Commit revision={run.revision} />
-          </td>
-          <td class="faint">{starterOf(run)}</td>
-          <td class="faint whole">
-            <Ago time={run.createdAt} />
-          </td>
-          <td class="faint whole">
-            <Duration of={run} />
-          </td>
-        </tr>
-      ))}
-    </Table>
-  );
+  return <Table columns={COLUMNS} rows={runs} keyOf={({ uid }) => uid} />;
 }
 
 export function starterOf({ startedBy, schedule, purpose }: Run): string | undefined {

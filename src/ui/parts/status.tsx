@@ -1,4 +1,5 @@
 import type { VNode } from "preact";
+import type { ObjectId } from "../data/urls.ts";
 import { Icon, type IconName } from "./icon.tsx";
 
 export type Tone = "good" | "bad" | "busy" | "warn" | "idle" | "own";
@@ -35,5 +36,28 @@ export function Status({ status }: { readonly status: string }): VNode {
       <Icon name={icon} />
       {status.replace("-", " ")}
     </span>
+  );
+}
+
+interface ChangeProps extends ObjectId {
+  readonly op: string;
+  readonly note?: string;
+  /** The app's namespace, which is not shown. */
+  readonly home: string;
+}
+
+const OP_TONES = new Map<string, Tone>([
+  ["create", "good"],
+  ["update", "busy"],
+  ["replace", "warn"],
+  ["delete", "bad"],
+]);
+
+export function Change({ op, kind, namespace, name, note, home }: ChangeProps): VNode {
+  return (
+    <>
+      <span class={`tag op ${OP_TONES.get(op) ?? "idle"}`}>{op}</span> <span class="faint">{kind}</span>{" "}
+      {namespace && namespace !== home ? `${namespace}/${name}` : name} <span class="faint">{note}</span>
+    </>
   );
 }

@@ -5,11 +5,10 @@ import { post } from "../data/api.ts";
 import { type UpdateFilter, useResource } from "../data/resource.ts";
 import { appPath, objectKey } from "../data/urls.ts";
 import { Action } from "../parts/action.tsx";
-import { Change } from "../parts/change.tsx";
 import { Ago, Commit, Duration } from "../parts/facts.tsx";
 import { Card } from "../parts/frame.tsx";
 import { Empty, Loaded } from "../parts/states.tsx";
-import { Status } from "../parts/status.tsx";
+import { Change, Status } from "../parts/status.tsx";
 
 export function History({ app, affectedBy }: { readonly app: AppDetail; readonly affectedBy: UpdateFilter }): VNode {
   const show = ({ history }: { history: Sync[] }): VNode => (

@@ -3,7 +3,7 @@ import { counted } from "../../lib/format.ts";
 import type { AppDetail } from "../../server/schemas/apps.ts";
 import { linkTo, type Named, type ObjectId, objectKey } from "../data/urls.ts";
 import { Ago, Commit } from "../parts/facts.tsx";
-import { Card, matchesSearch, Search, Table, useSearch } from "../parts/frame.tsx";
+import { Card, type Column, matchesSearch, Name, Search, Table, useSearch } from "../parts/frame.tsx";
 import { Empty } from "../parts/states.tsx";
 import { Status } from "../parts/status.tsx";
 
@@ -37,11 +37,7 @@ export function Objects({ app }: { readonly app: AppDetail }): VNode {
             {search ? "Try a name, a kind or a state." : "They appear here once a commit has synced."}
           </Empty>
         ) : (
-          <Table heads={["Name", "Kind", "Health", "Changed in", "Created"]}>
-            {found.slice(0, ROWS_SHOWN).map((object) => (
-              <Row key={objectKey(object)} app={app} object={object} />
-            ))}
-          </Table>
+          <Table columns={columnsFor(app)} rows={found.slice(0, ROWS_SHOWN)} keyOf={objectKey} />
         )}
       </Card>
       {found.length > ROWS_SHOWN && <p class="faint">These are the first {ROWS_SHOWN}. Search to see others.</p>}
@@ -50,30 +46,23 @@ export function Objects({ app }: { readonly app: AppDetail }): VNode {
   );
 }
 
-interface RowProps {
-  readonly app: Named;
-  readonly object: ObjectId & { health: string; message: string; revision?: string; createdAt?: string };
+type Row = ObjectId & { health: string; message: string; revision?: string; createdAt?: string };
+
+function columnsFor(app: Named): Column<Row>[] {
+  const scopeOf = ({ namespace }: Row): string => (namespace === app.namespace ? "" : namespace || "cluster-wide");
+  return [
+    ["Name", (object) => <Name text={object.name} href={linkTo(app, object)} note={scopeOf(object)} />],
+    ["Kind", ({ kind }) => kind, "faint"],
+    ["Health", healthCell],
+    ["Changed in", ({ revision }) => <Commit revision={revision} />],
+    ["Created", ({ createdAt }) => <Ago time={createdAt} />, "faint whole"],
+  ];
 }
 
-function Row({ app, object }: RowProps): VNode {
+function healthCell({ health, message }: Row): VNode {
   return (
-    <tr>
-      <td>
-        <a class="name" href={linkTo(app, object)}>
-          {object.name}
-        </a>
-        {object.namespace !== app.namespace && <small>{object.namespace || "cluster-wide"}</small>}
-      </td>
-      <td class="faint">{object.kind}</td>
-      <td>
-        <Status status={object.health} /> <span class="faint">{object.message}</span>
-      </td>
-      <td>
-        <Commit revision={object.revision} />
-      </td>
-      <td class="faint whole">
-        <Ago time={object.createdAt} />
-      </td>
-    </tr>
+    <>
+      <Status status={health} /> <span class="faint">{message}</span>
+    </>
   );
 }

@@ -1,26 +1,26 @@
 import type { VNode } from "preact";
 import { counted } from "../../lib/format.ts";
+import { isError } from "../../model/problem.ts";
 import type { Plan } from "../../server/schemas/apps.ts";
 import { formatTime } from "../data/format.ts";
 import { nothing, useResource } from "../data/resource.ts";
-import { route } from "../data/route.ts";
-import { useStore } from "../data/store.ts";
+import { useQuery } from "../data/route.ts";
 import { appPath, type Named, objectKey } from "../data/urls.ts";
-import { Change } from "../parts/change.tsx";
 import { Commit } from "../parts/facts.tsx";
 import { Card } from "../parts/frame.tsx";
 import { Problems } from "../parts/problems.tsx";
 import { Empty, Loaded } from "../parts/states.tsx";
+import { Change } from "../parts/status.tsx";
 
 const OPEN_DIFFS = 20;
 const LINE_TONES: Readonly<Record<string, string>> = { "+": "good", "-": "bad", "@": "idle" };
 
 export function PlanTab({ app }: { readonly app: Named }): VNode {
-  const revision = useStore(route).query.get("revision");
+  const revision = useQuery("revision");
   return <PlanOf key={revision} app={app} revision={revision} />;
 }
 
-function PlanOf({ app, revision }: { readonly app: Named; readonly revision: string | null }): VNode {
+function PlanOf({ app, revision }: { readonly app: Named; readonly revision?: string }): VNode {
   const show = (plan: Plan): VNode => {
     const rows = [
       ...plan.changes.filter(({ op }) => op !== "unchanged"),
@@ -39,7 +39,7 @@ function PlanOf({ app, revision }: { readonly app: Named; readonly revision: str
           }
         >
           {plan.problems.length > 0 && <Problems of={plan.problems} />}
-          {rows.length === 0 && plan.problems.every(({ severity }) => severity !== "error") && (
+          {rows.length === 0 && !plan.problems.some(isError) && (
             <Empty icon="done" title="Nothing would change">
               What you may see of the cluster equals this commit.
             </Empty>

@@ -4,9 +4,17 @@ import { formatTime } from "../data/format.ts";
 import { type UpdateFilter, useResource } from "../data/resource.ts";
 import { appPath, type Named, templatePath } from "../data/urls.ts";
 import { Ago } from "../parts/facts.tsx";
-import { Card, Table } from "../parts/frame.tsx";
+import { Card, type Column, Name, Table } from "../parts/frame.tsx";
 import { Empty, Loaded } from "../parts/states.tsx";
 import { Status } from "../parts/status.tsx";
+
+const COLUMNS: readonly Column<Schedule>[] = [
+  ["Name", (each) => <Name text={each.name} href={`#${templatePath({ ...each, kind: "CronWorkflow" })}`} />],
+  ["State", stateCell],
+  ["When", ({ schedules, timezone }) => noted(<code>{schedules.join("; ")}</code>, timezone)],
+  ["Next firing", ({ nextAt }) => noted(<Ago time={nextAt} />, nextAt && formatTime(nextAt)), "whole"],
+  ["Last firing", ({ lastAt }) => (lastAt ? <Ago time={lastAt} /> : "never"), "faint whole"],
+];
 
 export function Schedules({ app, affectedBy }: { readonly app: Named; readonly affectedBy: UpdateFilter }): VNode {
   const show = ({ schedules }: { schedules: Schedule[] }): VNode => (
@@ -16,39 +24,26 @@ export function Schedules({ app, affectedBy }: { readonly app: Named; readonly a
           Commit a CronWorkflow to run a template at set times.
         </Empty>
       ) : (
-        <Table heads={["Name", "State", "When", "Next firing", "Last firing"]}>
-          {schedules.map((schedule) => (
-            <Row key={`${schedule.namespace} ${schedule.name}`} {...schedule} />
-          ))}
-        </Table>
+        <Table columns={COLUMNS} rows={schedules} keyOf={({ namespace, name }) => `${namespace} ${name}`} />
       )}
     </Card>
   );
   return <Loaded from={useResource<{ schedules: Schedule[] }>(appPath(app, "schedules"), affectedBy)}>{show}</Loaded>;
 }
 
-function Row({ namespace, name, schedules, timezone, suspended, nextAt, lastAt, missedAt, message }: Schedule): VNode {
+function stateCell({ suspended, nextAt, missedAt, message }: Schedule): VNode {
   const state = suspended ? "suspended" : nextAt ? "scheduled" : "stopped";
+  return noted(
+    <Status status={missedAt ? "overdue" : state} />,
+    message ?? (missedAt && `missed ${formatTime(missedAt)}`),
+  );
+}
+
+function noted(content: VNode, note: string | undefined): VNode {
   return (
-    <tr>
-      <td>
-        <a class="name" href={`#${templatePath({ kind: "CronWorkflow", namespace, name })}`}>
-          {name}
-        </a>
-      </td>
-      <td>
-        <Status status={missedAt ? "overdue" : state} />
-        <small>{message ?? (missedAt && `missed ${formatTime(missedAt)}`)}</small>
-      </td>
-      <td>
-        <code>{schedules.join("; ")}</code>
-        <small>{timezone}</small>
-      </td>
-      <td class="whole">
-        <Ago time={nextAt} />
-        <small>{nextAt && formatTime(nextAt)}</small>
-      </td>
-      <td class="faint whole">{lastAt ? <Ago time={lastAt} /> : "never"}</td>
-    </tr>
+    <>
+      {content}
+      <small>{note}</small>
+    </>
   );
 }

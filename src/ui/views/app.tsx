@@ -1,18 +1,18 @@
 import type { VNode } from "preact";
 import { counted, shortRevision } from "../../lib/format.ts";
+import { isError } from "../../model/problem.ts";
 import type { AppDetail } from "../../server/schemas/apps.ts";
 import { post } from "../data/api.ts";
 import { shortUser } from "../data/format.ts";
 import { type UpdateFilter, useResource } from "../data/resource.ts";
 import { appPath, isSame, type Named, objectKey } from "../data/urls.ts";
 import { Action } from "../parts/action.tsx";
-import { Change } from "../parts/change.tsx";
 import { Ago, Commit, type Fact, Facts } from "../parts/facts.tsx";
 import { Card, Heading } from "../parts/frame.tsx";
 import { LOG_QUERY, Logs } from "../parts/logs.tsx";
 import { Problems } from "../parts/problems.tsx";
 import { Empty, Loaded, Notice } from "../parts/states.tsx";
-import { Status } from "../parts/status.tsx";
+import { Change, Status } from "../parts/status.tsx";
 import { History } from "./app-history.tsx";
 import { Objects } from "./app-objects.tsx";
 import { PlanTab } from "./app-plan.tsx";
@@ -111,7 +111,7 @@ function Controls({ app }: AppProps): VNode {
 
 function Notices({ app }: AppProps): VNode {
   const { paused, pausedBy, pin, message, problems, status } = app;
-  const errors = problems.filter(({ severity }) => severity === "error").length;
+  const errors = problems.filter(isError).length;
   return (
     <>
       {paused && (

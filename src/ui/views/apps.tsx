@@ -1,11 +1,12 @@
 import type { VNode } from "preact";
 import { counted } from "../../lib/format.ts";
+import { isError } from "../../model/problem.ts";
 import type { App } from "../../server/schemas/apps.ts";
 import type { Run, RunList } from "../../server/schemas/runs.ts";
 import { anyApp, anyRun, useResource } from "../data/resource.ts";
 import { appPath, isSame } from "../data/urls.ts";
 import { Ago, Commit } from "../parts/facts.tsx";
-import { Heading, matchesSearch, Search, useSearch } from "../parts/frame.tsx";
+import { Heading, matchesSearch, Name, Search, useSearch } from "../parts/frame.tsx";
 import { Problems } from "../parts/problems.tsx";
 import { Empty, Loaded } from "../parts/states.tsx";
 import { lookOf, Status } from "../parts/status.tsx";
@@ -51,15 +52,12 @@ function NoApps({ isSearch }: { readonly isSearch: boolean }): VNode {
 }
 
 function AppRow({ app, runs }: { readonly app: App; readonly runs: readonly Run[] }): VNode {
-  const errors = app.problems.filter(({ severity }) => severity === "error");
+  const errors = app.problems.filter(isError);
   return (
     <li class="card app">
       <div class="summary">
         <div>
-          <a class="name" href={`#${appPath(app)}`}>
-            {app.name}
-          </a>
-          <small>{app.namespace}</small>
+          <Name text={app.name} href={`#${appPath(app)}`} note={app.namespace} />
         </div>
         <div class="row">
           <Status status={app.status} />
@@ -72,13 +70,11 @@ function AppRow({ app, runs }: { readonly app: App; readonly runs: readonly Run[
             <Commit revision={app.revision} />{" "}
             {app.revision ? app.subject : <span class="faint">Nothing is live yet</span>}
           </p>
-          <small>
-            {app.lastSyncAt && (
-              <>
-                last sync <Ago time={app.lastSyncAt} />
-              </>
-            )}
-          </small>
+          {app.lastSyncAt && (
+            <small>
+              last sync <Ago time={app.lastSyncAt} />
+            </small>
+          )}
         </div>
         <RecentRuns runs={runs.slice(0, RUNS_SHOWN)} />
       </div>

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
-import type { Run, RunDetail, Step } from "../../server/schemas/runs.ts";
-import { post } from "../data/api.ts";
+import type { RunDetail, Step } from "../../server/schemas/runs.ts";
+import { post, startRun } from "../data/api.ts";
 import { shortUser } from "../data/format.ts";
 import { useResource } from "../data/resource.ts";
 import { appPath, isSame, type Named, runPath } from "../data/urls.ts";
@@ -62,11 +62,7 @@ function factsOf(run: RunDetail): Fact[] {
 }
 
 function Actions({ run }: RunProps): VNode | null {
-  const relaunch = async (fromFailed: boolean): Promise<string> => {
-    const started = await post<Run>(runPath(run, "relaunch"), { fromFailed });
-    location.hash = runPath(started);
-    return `Started ${started.name}.`;
-  };
+  const relaunch = (fromFailed: boolean): Promise<string> => startRun(runPath(run, "relaunch"), { fromFailed });
   if (!["successful", "failed", "canceled"].includes(run.status)) {
     const cancel = (): Promise<string> => post(runPath(run, "cancel")).then(() => "The run is being stopped.");
     return run.allowed.includes("cancel") ? (
@@ -146,7 +142,7 @@ function allSteps(steps: readonly Step[]): Step[] {
   return steps.flatMap((step) => [step, ...allSteps(step.children)]);
 }
 
-function StepGraph({ run, selected }: { readonly run: RunDetail; readonly selected: string | undefined }): VNode {
+function StepGraph({ run, selected }: RunProps & { readonly selected: string | undefined }): VNode {
   const all = allSteps(run.steps);
   const isExpanded = (step: Step): boolean =>
     all.length <= MAX_EXPANDED || allSteps([step]).some(({ id }) => id === selected);
@@ -162,16 +158,8 @@ function StepGraph({ run, selected }: { readonly run: RunDetail; readonly select
       </>
     );
     const href = `#${runPath(run, undefined, { step: !isSelected && id })}`;
-    return {
-      id,
-      after,
-      href,
-      isSelected,
-      label: name,
-      look: lookOf(status),
-      detail: [status, folded || took],
-      children: shown,
-    };
+    const detail = [status, folded || took];
+    return { id, after, href, isSelected, label: name, look: lookOf(status), detail, children: shown };
   };
   return (
     <section class="card" aria-label="Steps">
@@ -191,7 +179,7 @@ function mostUrgent(steps: readonly Step[]): readonly Step[] {
   return steps.toSorted((one, other) => urgency(other) - urgency(one)).slice(0, MAX_SIBLINGS);
 }
 
-function NoSteps({ run }: { readonly run: RunDetail }): VNode {
+function NoSteps({ run }: RunProps): VNode {
   return run.offloaded ? (
     <Empty icon="flow" title="The steps cannot be shown">
       Argo keeps this run's steps in its database.

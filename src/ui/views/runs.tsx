@@ -1,8 +1,7 @@
 import type { VNode } from "preact";
 import type { RunList } from "../../server/schemas/runs.ts";
 import { anyRun, useResource } from "../data/resource.ts";
-import { route, setQuery } from "../data/route.ts";
-import { useStore } from "../data/store.ts";
+import { setQuery, useQuery } from "../data/route.ts";
 import { pathOf, type Query } from "../data/urls.ts";
 import { Heading } from "../parts/frame.tsx";
 import { RunTable } from "../parts/run-table.tsx";
@@ -11,7 +10,7 @@ import { Empty, ListLimits, Loaded } from "../parts/states.tsx";
 const STATUSES = ["", "running", "waiting", "failed", "successful", "canceled", "pending"];
 
 export function RunsView(): VNode {
-  const chosen = useStore(route).query.get("status") ?? "";
+  const chosen = useQuery("status") ?? "";
   return (
     <>
       <Heading title="Runs">

@@ -4,14 +4,13 @@ import { durationMs, shortRevision } from "../../lib/format.ts";
 import type { Run, RunList } from "../../server/schemas/runs.ts";
 import type { Question, TemplateDetail } from "../../server/schemas/templates.ts";
 import { questionOf } from "../data/answers.ts";
-import { post } from "../data/api.ts";
+import { startRun } from "../data/api.ts";
 import { formatDuration, formatTime } from "../data/format.ts";
 import { anyApp, anyRun, useResource } from "../data/resource.ts";
-import { route, setQuery } from "../data/route.ts";
-import { useStore } from "../data/store.ts";
-import { appPath, type Named, pathOf, runPath, templatePath } from "../data/urls.ts";
+import { setQuery, useQuery } from "../data/route.ts";
+import { appPath, type ObjectId, pathOf, runPath, templatePath } from "../data/urls.ts";
 import { useWork } from "../parts/action.tsx";
-import { Commit, Facts } from "../parts/facts.tsx";
+import { Commit, type Fact, Facts } from "../parts/facts.tsx";
 import { Card, Heading } from "../parts/frame.tsx";
 import { Icon } from "../parts/icon.tsx";
 import { Questions, readAnswers } from "../parts/questions.tsx";
@@ -21,8 +20,8 @@ import { lookOf } from "../parts/status.tsx";
 
 const RUNS_SHOWN = 60;
 
-export function TemplateView({ id }: { readonly id: Named & { readonly kind: string } }): VNode {
-  const entrypoint = useStore(route).query.get("entrypoint") ?? undefined;
+export function TemplateView({ id }: { readonly id: ObjectId }): VNode {
+  const entrypoint = useQuery("entrypoint");
   const { namespace, name, kind } = id;
   const results = useResource<RunList>(
     pathOf(["runs"], { namespace, template: name, kind, limit: RUNS_SHOWN }),
@@ -31,20 +30,7 @@ export function TemplateView({ id }: { readonly id: Named & { readonly kind: str
   const show = (template: TemplateDetail): VNode => (
     <>
       <Heading title={template.title ?? name} within={["templates", namespace]} />
-      <Facts
-        look="strip"
-        of={[
-          ["Kind", kind],
-          [
-            "App",
-            <a key="app" href={`#${appPath(template.app)}`}>
-              {template.app.name}
-            </a>,
-          ],
-          ["Changed in", template.revision && <Commit revision={template.revision} />],
-          ["About", template.description],
-        ]}
-      />
+      <Facts look="strip" of={factsOf(template)} />
       <div class="split">
         <div class="stack">
           <Loaded from={results}>{showRuns}</Loaded>
@@ -62,6 +48,15 @@ export function TemplateView({ id }: { readonly id: Named & { readonly kind: str
   return (
     <Loaded from={useResource<TemplateDetail>(templatePath(id, undefined, { entrypoint }), anyApp)}>{show}</Loaded>
   );
+}
+
+function factsOf({ kind, app, revision, description }: TemplateDetail): Fact[] {
+  return [
+    ["Kind", kind],
+    ["App", <a href={`#${appPath(app)}`}>{app.name}</a>],
+    ["Changed in", revision && <Commit revision={revision} />],
+    ["About", description],
+  ];
 }
 
 function showRuns({ runs }: RunList): VNode {
@@ -108,11 +103,7 @@ function LaunchForm({ template, entrypoint }: LaunchProps): VNode {
   const submit = (event: TargetedEvent<HTMLFormElement>): void => {
     event.preventDefault();
     const values = readAnswers(event.currentTarget, questions);
-    start(async () => {
-      const run = await post<Run>(templatePath(template, "launch"), { values, entrypoint });
-      location.hash = runPath(run);
-      return `Started ${run.name}.`;
-    });
+    start(() => startRun(templatePath(template, "launch"), { values, entrypoint }));
   };
   const hasChoice = allowed.includes("override") && entrypoints.length > (template.entrypoint ? 1 : 0);
   return (

@@ -3,8 +3,15 @@ import type { Template, TemplateList } from "../../server/schemas/templates.ts";
 import { anyApp, useResource } from "../data/resource.ts";
 import { pathOf, templatePath } from "../data/urls.ts";
 import { Commit } from "../parts/facts.tsx";
-import { Heading, Search, Table, useSearch } from "../parts/frame.tsx";
+import { type Column, Heading, Name, Search, Table, useSearch } from "../parts/frame.tsx";
 import { Empty, ListLimits, Loaded } from "../parts/states.tsx";
+
+const COLUMNS: readonly Column<Template>[] = [
+  ["Name", (each) => <Name text={each.title ?? each.name} href={`#${templatePath(each)}`} note={each.description} />],
+  ["Kind", ({ kind }) => kind, "faint"],
+  ["App", ({ app }) => app.name, "faint"],
+  ["Changed in", ({ revision }) => <Commit revision={revision} />],
+];
 
 export function TemplatesView(): VNode {
   const search = useSearch().trim();
@@ -16,11 +23,7 @@ export function TemplatesView(): VNode {
             {search ? "Try part of a name or title." : "The apps have none, or you may not see them."}
           </Empty>
         ) : (
-          <Table heads={["Name", "Kind", "App", "Changed in"]}>
-            {list.templates.map((template) => (
-              <Row key={templatePath(template)} template={template} />
-            ))}
-          </Table>
+          <Table columns={COLUMNS} rows={list.templates} keyOf={templatePath} />
         )}
       </div>
       <ListLimits of={list} noun="templates" />
@@ -33,23 +36,5 @@ export function TemplatesView(): VNode {
       </Heading>
       <Loaded from={useResource<TemplateList>(pathOf(["templates"], { search }), anyApp)}>{show}</Loaded>
     </>
-  );
-}
-
-function Row({ template }: { readonly template: Template }): VNode {
-  return (
-    <tr>
-      <td>
-        <a class="name" href={`#${templatePath(template)}`}>
-          {template.title ?? template.name}
-        </a>
-        <small>{template.description}</small>
-      </td>
-      <td class="faint">{template.kind}</td>
-      <td class="faint">{template.app.name}</td>
-      <td>
-        <Commit revision={template.revision} />
-      </td>
-    </tr>
   );
 }
