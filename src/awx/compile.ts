@@ -7,7 +7,8 @@ import { makeProject } from "./build/project.ts";
 import { scheduleEntries, scheduleOf } from "./build/schedule.ts";
 import { makeJobTemplate } from "./build/template.ts";
 import { makeWorkflow } from "./build/workflow.ts";
-import { cronWorkflowOf, type EmitContext, workflowTemplateOf } from "./emit/objects.ts";
+import { cronWorkflowOf, workflowTemplateOf } from "./emit/objects.ts";
+import type { EmitContext } from "./emit/steps.ts";
 import type { Call, Inventory, Schedule, Template } from "./model/definitions.ts";
 import { distinctSlugs } from "./model/names.ts";
 import type { AwxOptions } from "./model/options.ts";
@@ -74,23 +75,17 @@ function buildSchedules(builder: Builder, templates: ReadonlyMap<Entry, Template
 }
 
 function emitTemplate(output: Output, name: string, call: Call & { action: Template }, at: Source): Manifest[] {
-  const { report } = output;
-  const title = `"${call.action.name}"`;
+  const subject = `"${call.action.name}" and its inventories`;
   const { object, planBytes } = workflowTemplateOf(output, name, call);
-  if (planBytes <= WARN_PLAN_BYTES) return [manifestOf(object, at)];
   if (planBytes > MAX_PLAN_BYTES) {
-    report.add(
-      "awx-unsupported",
-      at,
-      `${title} and its inventories pass ${MAX_PLAN_BYTES} bytes compressed. Keep large inventories in a project.`,
-    );
+    const message = `${subject} pass ${MAX_PLAN_BYTES} bytes compressed. Keep large inventories in a project.`;
+    output.report.add("awx-unsupported", at, message);
     return [];
   }
-  report.add(
-    "awx-assumed",
-    at,
-    `${title} and its inventories are so large that Argo's controller may need the right to create ConfigMaps.`,
-  );
+  if (planBytes > WARN_PLAN_BYTES) {
+    const message = `${subject} are so large that Argo's controller may need the right to create ConfigMaps.`;
+    output.report.add("awx-assumed", at, message);
+  }
   return [manifestOf(object, at)];
 }
 
@@ -120,9 +115,9 @@ function manifestOf(object: KubeObject, { file, path, locate }: Source): Manifes
  */
 function readUnused(catalogue: Catalogue, used: Builder): ReadonlyMap<string, Inventory> {
   reportOrphans(used);
+  if (used.all("workflow_job_template", "job_template").length === 0) return new Map();
   const trial = new Builder(catalogue, new Report());
-  const isAwx = used.all("workflow_job_template", "job_template").length > 0;
-  for (const entry of isAwx ? used.all("project", "inventory").filter((one) => !used.hasBuilt(one)) : []) {
+  for (const entry of used.all("project", "inventory").filter((one) => !used.hasBuilt(one))) {
     const known = trial.report.problems.length;
     if (entry.kind === "project" ? trial.build(entry, makeProject) : trial.build(entry, makeInventory)) continue;
     const cause = trial.report.problems.slice(known).find(isError)?.message ?? "It uses something that has an error.";
@@ -135,7 +130,7 @@ function readUnused(catalogue: Catalogue, used: Builder): ReadonlyMap<string, In
   const valid = used
     .all("inventory")
     .flatMap((entry) => (used.hasBuilt(entry) ? used : trial).build(entry, makeInventory) ?? []);
-  return new Map((isAwx ? valid : []).map((inventory) => [inventory.key, inventory]));
+  return new Map(valid.map((inventory) => [inventory.key, inventory]));
 }
 
 function reportOrphans(builder: Builder): void {

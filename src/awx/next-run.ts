@@ -1,5 +1,6 @@
 import { nextFiring } from "../argo/cron.ts";
 import { textAt } from "../lib/fields.ts";
+import { memoize } from "../lib/memoize.ts";
 import type { KubeObject } from "../model/object.ts";
 import { RRULE_ANNOTATION } from "./model/descriptor.ts";
 import { DAY } from "./schedule/conditions.ts";
@@ -7,7 +8,6 @@ import { RruleError } from "./schedule/rrule.ts";
 import { type Timetable, timetableOf } from "./schedule/timetable.ts";
 
 const MAX_CANDIDATES = 20_000;
-const timetables = new WeakMap<KubeObject, Timetable | undefined>();
 
 /** Returns the next firing, and skips the times that the `when` of an AWX schedule rejects. */
 export function nextRun(cron: KubeObject, after: Date): Date | undefined {
@@ -23,14 +23,13 @@ export function nextRun(cron: KubeObject, after: Date): Date | undefined {
 }
 
 /** Returns undefined if the schedule is not from AWX, or if someone has edited its `when`. */
-function awxTimetable(cron: KubeObject): Timetable | undefined {
+const awxTimetable = memoize((cron: KubeObject): Timetable | undefined => {
   const rrule = cron.metadata.annotations?.[RRULE_ANNOTATION];
-  if (rrule === undefined || timetables.has(cron)) return timetables.get(cron);
   try {
-    const timetable = timetableOf(rrule);
-    timetables.set(cron, timetable?.when === textAt(cron, "spec", "when") ? timetable : undefined);
+    const timetable = rrule === undefined ? undefined : timetableOf(rrule);
+    return timetable?.when === textAt(cron, "spec", "when") ? timetable : undefined;
   } catch (error) {
     if (!(error instanceof RruleError)) throw error;
+    return undefined;
   }
-  return timetables.get(cron);
-}
+});

@@ -11,3 +11,12 @@ export function stringifyJson(value: unknown, indent?: number): string {
     return marked.replace(new RegExp(`"${mark}(-?\\d+)"`, "g"), "$1");
   }
 }
+
+/** Returns undefined for text that is not JSON. */
+export function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}

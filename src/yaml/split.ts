@@ -1,3 +1,4 @@
+import { parseJson } from "../lib/json.ts";
 import { MAX_NESTING } from "../model/limits.ts";
 
 /** A part of a file that is parsed separately. */
@@ -42,7 +43,7 @@ function jsonSpans(text: string): Span[] | undefined {
   const spans: Span[] = [];
   let start = 0;
   for (const end of valueEnds(text)) {
-    if (!isJson(text.slice(start, end))) return undefined;
+    if (parseJson(text.slice(start, end)) === undefined) return undefined;
     spans.push([start, end]);
     start = end;
   }
@@ -58,15 +59,6 @@ function* valueEnds(text: string): Generator<number> {
     depth += "{[".includes(token) ? 1 : -1;
     if (depth > MAX_NESTING) return;
     if (depth <= 0) yield index + 1;
-  }
-}
-
-function isJson(text: string): boolean {
-  try {
-    JSON.parse(text);
-    return true;
-  } catch {
-    return false;
   }
 }
 

@@ -61,10 +61,8 @@ export class Builder {
   build<T>(entry: Entry, make: BuildFn<T>): T | undefined {
     if (!this.#built.has(entry)) {
       this.stack.push(entry);
-      this.#built.set(
-        entry,
-        this.report.attempt(() => make(this, new Definition(entry, this.report))),
-      );
+      const built = this.report.attempt(() => make(this, new Definition(entry, this.report)));
+      this.#built.set(entry, built);
       this.stack.pop();
     }
     return (this.#built.get(entry) as T | undefined) ?? this.report.fail();
@@ -92,10 +90,8 @@ export class Builder {
     if (found.length === 1) return found[0];
     const { name, organization, source } = reference;
     const noun = kinds.length === 1 && kinds[0] ? KINDS[kinds[0]].noun : "template";
-    const hint = didYouMean(
-      name,
-      this.all(...kinds).map((entry) => entry.name),
-    );
+    const names = this.all(...kinds).map((entry) => entry.name);
+    const hint = didYouMean(name, names);
     const message =
       found.length === 0
         ? `No file defines the ${noun} "${name}"${organization ? ` of organization "${organization}"` : ""}.${hint}`

@@ -162,7 +162,7 @@ function jobPromptsOf(definition: Definition): Prompts {
   const { report } = definition;
   const jobType = definition.text("job_type");
   if (jobType && jobType !== "run" && jobType !== "check") {
-    report.add("awx-invalid", definition.at("job_type") ?? definition.source, `"job_type" must be "run" or "check".`);
+    definition.problem("awx-invalid", `"job_type" must be "run" or "check".`, "job_type");
   }
   const timeout = integerOf(report, definition.at("timeout"), -1);
   return {

@@ -1,6 +1,6 @@
 import type { Fields } from "../../lib/fields.ts";
 import { didYouMean } from "../../lib/suggest.ts";
-import type { Credential, Injectors } from "../model/definitions.ts";
+import type { Credential } from "../model/definitions.ts";
 import { ENCRYPTED } from "../model/encoding.ts";
 import { slugOf } from "../model/names.ts";
 import type { Definition, Entry } from "../read/definition.ts";
@@ -121,6 +121,7 @@ function makeType(_: Builder, definition: Definition): CredentialType {
     isSecret: flagOf(report, child(field, "secret")),
     isFlag: textOf(report, child(field, "type")) === "boolean",
   }));
+  const ids = fields.map(({ id }) => id);
   const injectors = mapOf(report, definition.at("injectors"));
   definition.finish("kind", "namespace");
   return {
@@ -128,12 +129,7 @@ function makeType(_: Builder, definition: Definition): CredentialType {
     publicInputs: fields.filter(({ isSecret }) => !isSecret).map(({ id }) => id),
     required: listOf(report, inputs && child(inputs, "required")).flatMap((id) => textOf(report, id) ?? []),
     flags: fields.filter(({ isFlag }) => isFlag).map(({ id }) => id),
-    injectors:
-      injectors &&
-      (templatesOf(
-        injectors,
-        fields.map(({ id }) => id),
-      ) as Fields),
+    injectors: injectors && (templatesOf(injectors, ids) as Fields),
   };
 }
 
@@ -146,18 +142,15 @@ function templatesOf(source: Source, inputs: readonly string[]): unknown {
   return Object.fromEntries(keysOf(found).map((key) => [key, templatesOf(child(found, key), inputs)]));
 }
 
-interface CredentialType {
+interface CredentialType extends Pick<Credential, "flags" | "injectors" | "builtIn"> {
   readonly type: string;
   /** The inputs that may be copied into manifests. Every other input is treated as a secret. */
   readonly publicInputs: readonly string[];
   readonly required: readonly string[];
-  readonly flags?: readonly string[];
-  readonly injectors?: Injectors;
-  readonly builtIn?: boolean;
 }
 
 /** Maps each environment variable to Jinja that reads the named input. */
-function inputs(variables: Readonly<Record<string, string>>, prefix = ""): Record<string, string> {
+function envOf(prefix: string, variables: Readonly<Record<string, string>>): Record<string, string> {
   return Object.fromEntries(Object.entries(variables).map(([name, input]) => [prefix + name, `{{ ${input} }}`]));
 }
 
@@ -171,7 +164,7 @@ const CONTROLLER_TYPE: CredentialType = {
   publicInputs: ["host", "username", "verify_ssl"],
   required: ["host"],
   flags: ["verify_ssl"],
-  injectors: { env: { ...inputs(CONTROLLER, "CONTROLLER_"), ...inputs(CONTROLLER, "TOWER_") } },
+  injectors: { env: { ...envOf("CONTROLLER_", CONTROLLER), ...envOf("TOWER_", CONTROLLER) } },
 };
 
 /** AWX's built-in types, which exports omit. The runner itself handles `ssh`, `scm` and `vault`. */
@@ -187,16 +180,13 @@ const BUILT_IN_TYPES: ReadonlyMap<string, CredentialType> = new Map(
       flags: ["authorize"],
       injectors: {
         file: { template: "{{ ssh_key_data }}" },
-        env: inputs(
-          {
-            USERNAME: "username",
-            PASSWORD: "password",
-            SSH_KEYFILE: FILE,
-            AUTHORIZE: "authorize",
-            AUTH_PASS: "authorize_password",
-          },
-          "ANSIBLE_NET_",
-        ),
+        env: envOf("ANSIBLE_NET_", {
+          USERNAME: "username",
+          PASSWORD: "password",
+          SSH_KEYFILE: FILE,
+          AUTHORIZE: "authorize",
+          AUTH_PASS: "authorize_password",
+        }),
       },
     },
     "Amazon Web Services": {
@@ -204,15 +194,12 @@ const BUILT_IN_TYPES: ReadonlyMap<string, CredentialType> = new Map(
       publicInputs: ["username"],
       required: ["username", "password"],
       injectors: {
-        env: inputs(
-          {
-            ACCESS_KEY_ID: "username",
-            SECRET_ACCESS_KEY: "password",
-            SECURITY_TOKEN: "security_token",
-            SESSION_TOKEN: "security_token",
-          },
-          "AWS_",
-        ),
+        env: envOf("AWS_", {
+          ACCESS_KEY_ID: "username",
+          SECRET_ACCESS_KEY: "password",
+          SECURITY_TOKEN: "security_token",
+          SESSION_TOKEN: "security_token",
+        }),
       },
     },
     "Microsoft Azure Resource Manager": {
@@ -220,18 +207,15 @@ const BUILT_IN_TYPES: ReadonlyMap<string, CredentialType> = new Map(
       publicInputs: ["subscription", "username", "client", "tenant", "cloud_environment"],
       required: ["subscription"],
       injectors: {
-        env: inputs(
-          {
-            SUBSCRIPTION_ID: "subscription",
-            CLIENT_ID: "client",
-            TENANT: "tenant",
-            SECRET: "secret",
-            AD_USER: "username",
-            PASSWORD: "password",
-            CLOUD_ENVIRONMENT: "cloud_environment",
-          },
-          "AZURE_",
-        ),
+        env: envOf("AZURE_", {
+          SUBSCRIPTION_ID: "subscription",
+          CLIENT_ID: "client",
+          TENANT: "tenant",
+          SECRET: "secret",
+          AD_USER: "username",
+          PASSWORD: "password",
+          CLOUD_ENVIRONMENT: "cloud_environment",
+        }),
       },
     },
     "Google Compute Engine": {
@@ -244,8 +228,8 @@ const BUILT_IN_TYPES: ReadonlyMap<string, CredentialType> = new Map(
             "{{ dict(type='service_account', private_key=ssh_key_data, client_email=username, project_id=project | default(''), token_uri='https://oauth2.googleapis.com/token') | tojson }}",
         },
         env: {
-          ...inputs({ GCE_EMAIL: "username", GCE_PROJECT: "project", GCP_PROJECT: "project" }),
-          ...inputs({
+          ...envOf("", { GCE_EMAIL: "username", GCE_PROJECT: "project", GCP_PROJECT: "project" }),
+          ...envOf("", {
             GCE_CREDENTIALS_FILE_PATH: FILE,
             GCP_SERVICE_ACCOUNT_FILE: FILE,
             GOOGLE_APPLICATION_CREDENTIALS: FILE,
@@ -259,7 +243,7 @@ const BUILT_IN_TYPES: ReadonlyMap<string, CredentialType> = new Map(
       ...SERVER,
       injectors: {
         env: {
-          ...inputs({ HOST: "host", USER: "username", PASSWORD: "password" }, "VMWARE_"),
+          ...envOf("VMWARE_", { HOST: "host", USER: "username", PASSWORD: "password" }),
           VMWARE_VALIDATE_CERTS: "False",
         },
       },
@@ -267,18 +251,18 @@ const BUILT_IN_TYPES: ReadonlyMap<string, CredentialType> = new Map(
     "Red Hat Satellite 6": {
       type: "satellite6",
       ...SERVER,
-      injectors: { env: inputs({ SERVER: "host", USER: "username", PASSWORD: "password" }, "FOREMAN_") },
+      injectors: { env: envOf("FOREMAN_", { SERVER: "host", USER: "username", PASSWORD: "password" }) },
     },
     "Red Hat Virtualization": {
       type: "rhv",
       ...SERVER,
-      injectors: { env: inputs({ URL: "host", USERNAME: "username", PASSWORD: "password" }, "OVIRT_") },
+      injectors: { env: envOf("OVIRT_", { URL: "host", USERNAME: "username", PASSWORD: "password" }) },
     },
     Insights: {
       type: "insights",
       publicInputs: ["username"],
       required: ["username", "password"],
-      injectors: { env: inputs({ USER: "username", PASSWORD: "password" }, "INSIGHTS_") },
+      injectors: { env: envOf("INSIGHTS_", { USER: "username", PASSWORD: "password" }) },
     },
     "OpenShift or Kubernetes API Bearer Token": {
       type: "kubernetes",
@@ -287,10 +271,7 @@ const BUILT_IN_TYPES: ReadonlyMap<string, CredentialType> = new Map(
       flags: ["verify_ssl"],
       injectors: {
         file: { template: "{{ ssl_ca_cert }}" },
-        env: inputs(
-          { HOST: "host", API_KEY: "bearer_token", VERIFY_SSL: "verify_ssl", SSL_CA_CERT: FILE },
-          "K8S_AUTH_",
-        ),
+        env: envOf("K8S_AUTH_", { HOST: "host", API_KEY: "bearer_token", VERIFY_SSL: "verify_ssl", SSL_CA_CERT: FILE }),
       },
     },
     "Red Hat Ansible Automation Platform": CONTROLLER_TYPE,

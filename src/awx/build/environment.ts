@@ -28,11 +28,7 @@ function makeEnvironment(builder: Builder, definition: Definition): Environment 
   definition.finish();
   if (!image) return undefined;
   if (!/^[\w.:/@-]+$/.test(image)) {
-    return builder.report.add(
-      "awx-invalid",
-      definition.at("image") ?? definition.source,
-      "This is not an image's name.",
-    );
+    return definition.problem("awx-invalid", "This is not an image's name.", "image");
   }
   if (!credential) return { image, pullPolicy };
   const pullSecret = slugOf(credential.name);

@@ -23,7 +23,7 @@ export function makeInventory(builder: Builder, definition: Definition): Invento
   const kind = definition.text("kind");
   if (kind) {
     const message = `The inventory "${entry.name}" is ${kind}, so only AWX can list its hosts. Use the inventory that it draws on, with a limit.`;
-    return report.add("awx-unsupported", definition.at("kind") ?? definition.source, message);
+    return definition.problem("awx-unsupported", message, "kind");
   }
   const key = builder.keyOf(entry);
   const varsOf = (owner: Definition, prefix?: string): Fields =>
@@ -97,7 +97,7 @@ export function makeInventorySource(builder: Builder, definition: Definition): I
   const [plugin, credentialType] = PLUGINS.get(type) ?? [];
   if (type !== "scm" && !plugin) {
     const message = `millrace cannot read a source of type "${type}".${suggestFrom(type, ["scm", ...PLUGINS.keys()])} Keep the plug-in's file in a project, and use "scm".`;
-    return report.add("awx-unsupported", definition.at("source") ?? definition.source, message);
+    return definition.problem("awx-unsupported", message, "source");
   }
   if (!plugin && !project) return definition.missing("source_project");
   const [credential] = definition.references("credential", "credentials");

@@ -1,6 +1,6 @@
 import type { Notification, NotificationEvent } from "../model/definitions.ts";
 import type { Definition } from "../read/definition.ts";
-import { evaluate, scalarText } from "../read/jinja.ts";
+import { type Evaluated, evaluate, scalarText } from "../read/jinja.ts";
 import { child, isBlank, keysOf, type Source } from "../read/source.ts";
 import type { Builder } from "./builder.ts";
 
@@ -16,8 +16,8 @@ export function notificationsOf(
   organization?: Definition,
 ): readonly Notification[] {
   const found = new Map<string, Notification>();
+  const owners = organization ? [template, organization] : [template];
   for (const event of EVENTS) {
-    const owners = organization ? [template, organization] : [template];
     for (const reference of owners.flatMap((owner) => owner.references(`notification_templates_${event}`))) {
       const { name, source } = reference;
       const [entry] = builder.candidates(["notification_template"], reference, template.entry);
@@ -38,14 +38,14 @@ function needsTarget(name: string): string {
   return `It is sent only if the app's "notify" has a target named "${name}".`;
 }
 
-function makeTarget({ report }: Builder, definition: Definition): Target {
+function makeTarget(_: Builder, definition: Definition): Target {
   const { name } = definition.entry;
   const written = definition.at("notification_type");
   const type = written && evaluate(written).value;
   const settings = definition.at("notification_configuration");
   definition.finish();
   const explain = (why: string): undefined =>
-    report.add("awx-notification", definition.source, `The notification "${name}" ${why}`);
+    definition.problem("awx-notification", `The notification "${name}" ${why}`);
   if (type !== "webhook" && type !== "slack") {
     explain(`is neither a webhook nor Slack. ${needsTarget(name)}`);
     return { name };
@@ -60,8 +60,8 @@ function makeTarget({ report }: Builder, definition: Definition): Target {
 
 /** Returns a webhook's URL if it only needs a plain POST and nothing in it could be a secret. */
 function publicUrl(settings: Source): string | undefined {
-  const field = (name: string): Source => evaluate(child(settings, name));
-  const { value, error, secret } = evaluate(child(settings, "url"));
+  const field = (name: string): Evaluated => evaluate(child(settings, name));
+  const { value, error, secret } = field("url");
   const url = error || secret ? "" : (scalarText(value) ?? "");
   const isPlain =
     isBlank(field("password").value) &&

@@ -10,9 +10,9 @@ const LOCAL_PATH = /^(?:file:\/\/)?\//;
 const SECRET_IN_URL = /^[\w+]+:\/\/[^/@]*:[^/]*@|^(?:git\+)?https?:\/\/[\w-]{20,}@/i;
 
 export function makeProject(builder: Builder, definition: Definition): Project | undefined {
-  const { entry, report } = definition;
+  const { entry } = definition;
   const refuse = (field: string, why: string): undefined =>
-    report.add("awx-unsupported", definition.at(field) ?? definition.source, `The project "${entry.name}" ${why}`);
+    definition.problem("awx-unsupported", `The project "${entry.name}" ${why}`, field);
   const type = definition.text("scm_type");
   const url = definition.text("scm_url");
   if (type ? type !== "git" : !definition.at("scm_url")?.value) {
@@ -22,7 +22,7 @@ export function makeProject(builder: Builder, definition: Definition): Project |
   if (SECRET_IN_URL.test(url)) return refuse("scm_url", "has a secret in its URL. Use a source control credential.");
   if (LOCAL_PATH.test(url)) {
     const message = `The project "${entry.name}" is at a local path, which must exist in the job's pod.`;
-    report.add("awx-assumed", definition.at("scm_url") ?? definition.source, message);
+    definition.problem("awx-assumed", message, "scm_url");
   } else if (!GIT_URL.test(url)) return refuse("scm_url", "needs an https, http, ssh or git URL, or an absolute path.");
   if (definition.reference("signature_validation_credential")) {
     return refuse("signature_validation_credential", "is signed, and millrace does not check signatures.");

@@ -1,7 +1,6 @@
 import type { Schedule, Template } from "../model/definitions.ts";
-import { mergeMentions } from "../read/catalogue.ts";
+import { nestedEntries } from "../read/catalogue.ts";
 import { Definition, type Entry } from "../read/definition.ts";
-import type { Source } from "../read/source.ts";
 import { displayText, listOf } from "../read/values.ts";
 import { RruleError } from "../schedule/rrule.ts";
 import { type Timetable, timetableOf } from "../schedule/timetable.ts";
@@ -19,24 +18,14 @@ export function scheduleEntries(builder: Builder): ReadonlyMap<Entry, readonly E
     const owner = ownerOf(builder, new Definition(schedule, report));
     if (owner) declared.get(owner)?.push(...schedule.mentions);
   }
-  const joined = (owner: Entry, sources: readonly Source[]): readonly Entry[] =>
-    mergeMentions(
-      report,
-      sources.map((source) => ({ kind: "schedule", source })),
-      owner,
-    ).get("schedule") ?? [];
-  return new Map([...declared].map(([owner, sources]) => [owner, joined(owner, sources)]));
+  return new Map([...declared].map(([owner, sources]) => [owner, nestedEntries(report, owner, "schedule", sources)]));
 }
 
 function ownerOf(builder: Builder, schedule: Definition): Entry | undefined {
   const reference = schedule.reference("unified_job_template") ?? schedule.missing("unified_job_template");
   if (!reference) return undefined;
   const ignore = (why: string): undefined =>
-    builder.report.add(
-      "awx-ignored",
-      schedule.source,
-      `The schedule "${schedule.entry.name}" is not carried over: ${why}`,
-    );
+    schedule.problem("awx-ignored", `The schedule "${schedule.entry.name}" is not carried over: ${why}`);
   const isHousekeeping =
     reference.type === "system_job_template" ||
     /^Cleanup (?:Job Details|Activity Stream|Expired )/.test(reference.name);
@@ -62,9 +51,8 @@ export function scheduleOf(
   definition.finish("unified_job_template", "timezone", "until", "dtstart", "dtend", "next_run");
   for (const { variable, required, default: fallback } of template.survey) {
     if (!required || fallback !== undefined || variable in call.vars || variable in template.vars) continue;
-    builder.report.add(
+    definition.problem(
       "awx-invalid",
-      definition.source,
       `The survey of "${template.name}" requires "${variable}". Answer it in "extra_data".`,
     );
   }
@@ -73,21 +61,18 @@ export function scheduleOf(
 }
 
 function timetableFor(definition: Definition, rrule: string): Timetable | undefined {
-  const { report, entry } = definition;
-  const at = definition.at("rrule") ?? definition.source;
+  const { name } = definition.entry;
   try {
     const timetable = timetableOf(rrule);
-    if (!timetable) return report.add("awx-schedule", at, `The schedule "${entry.name}" never fires.`);
+    if (!timetable) return definition.problem("awx-schedule", `The schedule "${name}" never fires.`, "rrule");
     if (timetable.seconds > 0) {
-      report.add(
-        "awx-assumed",
-        at,
-        `A CronWorkflow fires on the minute, so "${entry.name}" fires ${timetable.seconds} s early.`,
-      );
+      const message = `A CronWorkflow fires on the minute, so "${name}" fires ${timetable.seconds} s early.`;
+      definition.problem("awx-assumed", message, "rrule");
     }
     return timetable;
   } catch (error) {
     if (!(error instanceof RruleError)) throw error;
-    return report.add("awx-schedule", at, `The rrule of "${entry.name}" cannot be carried over. ${error.message}`);
+    const message = `The rrule of "${name}" cannot be carried over. ${error.message}`;
+    return definition.problem("awx-schedule", message, "rrule");
   }
 }

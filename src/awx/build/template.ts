@@ -15,7 +15,7 @@ import { makeProject } from "./project.ts";
 import { dataOf, type VariableUse, variablesOf } from "./variables.ts";
 
 export function makeJobTemplate(builder: Builder, definition: Definition): JobTemplate | undefined {
-  const { entry, report } = definition;
+  const { entry } = definition;
   const reference = definition.reference("project") ?? definition.missing("project");
   const project = builder.resolve("project", reference, entry, makeProject);
   const playbook = definition.text("playbook") ?? definition.missing("playbook");
@@ -35,11 +35,7 @@ export function makeJobTemplate(builder: Builder, definition: Definition): JobTe
   definition.finish("schedules");
   if (!project || !playbook) return undefined;
   if (!definition.at("inventory")?.value && !launchable.asks.includes("inventory")) {
-    report.add(
-      "awx-assumed",
-      definition.source,
-      `"${entry.name}" has no inventory, so its plays reach only localhost.`,
-    );
+    definition.problem("awx-assumed", `"${entry.name}" has no inventory, so its plays reach only localhost.`);
   }
   return { kind: "job", ...launchable, project, playbook, ...rest };
 }

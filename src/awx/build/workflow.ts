@@ -10,7 +10,7 @@ import {
   type Workflow,
 } from "../model/definitions.ts";
 import { distinctSlugs, slugOf } from "../model/names.ts";
-import { mergeMentions } from "../read/catalogue.ts";
+import { nestedEntries } from "../read/catalogue.ts";
 import { Definition, type Entry } from "../read/definition.ts";
 import { evaluate } from "../read/jinja.ts";
 import { Report } from "../read/report.ts";
@@ -34,11 +34,7 @@ const DESTROY_FLAGS = ["destroy_current_nodes", "destroy_current_schema"];
 export function makeWorkflow(builder: Builder, definition: Definition): Workflow | undefined {
   const { entry, report } = definition;
   const tooLarge = (): undefined =>
-    report.add(
-      "awx-unsupported",
-      definition.source,
-      `"${entry.name}" has more than ${MAX_NODES} nodes, nested ones included.`,
-    );
+    definition.problem("awx-unsupported", `"${entry.name}" has more than ${MAX_NODES} nodes, nested ones included.`);
   const entries = nodeEntries(builder, definition);
   if (entries.length > MAX_NODES || builder.stack.length > MAX_NODES) return tooLarge();
   const nodes = nodesOf(builder, entry, entries);
@@ -62,8 +58,7 @@ function nodeEntries(builder: Builder, workflow: Definition): readonly Entry[] {
   const current = new Definition({ ...entry, mentions: entry.mentions.slice(Math.max(0, start)) as [Source] }, report);
   const inside = NODE_LISTS.flatMap((name) => current.every(name)).flatMap((list) => listOf(report, list));
   const outside = builder.within(entry, NODE).flatMap(({ mentions }) => mentions);
-  const mentions = [...inside, ...outside].map((source) => ({ kind: NODE, source }) as const);
-  return mergeMentions(report, mentions, entry).get(NODE) ?? [];
+  return nestedEntries(report, entry, NODE, [...inside, ...outside]);
 }
 
 /** A flag that cannot be read counts as set, and is no error. */

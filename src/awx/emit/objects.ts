@@ -5,6 +5,7 @@ import {
   type Call,
   type Inventory,
   isLaunchable,
+  mergeCredentials,
   type Node,
   needsInventory,
   type Question,
@@ -27,20 +28,13 @@ import {
 } from "../model/descriptor.ts";
 import { ENCRYPTED, escapedJson, pack } from "../model/encoding.ts";
 import { kubernetesLabels } from "../model/names.ts";
-import type { AwxOptions } from "../model/options.ts";
 import { knownValue } from "../model/secret-values.ts";
 import { podDefaults, podSecurityOf } from "./pod.ts";
-import { packPlan } from "./script.ts";
-import { addCall, type Draft, mutexOf } from "./steps.ts";
+import { addCall, type Draft, type EmitContext, mutexOf } from "./steps.ts";
 
 /** With this deadline a restart of Argo's controller loses no firing, and a resumed schedule seldom fires late. */
 const CATCH_UP_SECONDS = 600;
 const KEPT_RUNS = 10;
-
-export interface EmitContext {
-  readonly options: AwxOptions;
-  readonly inventories: ReadonlyMap<string, Inventory>;
-}
 
 interface Emitted {
   readonly object: KubeObject;
@@ -56,11 +50,10 @@ export function workflowTemplateOf(
 ): Emitted {
   const template = call.action;
   const choices = template.asks.includes("inventory") ? [...inventories.values()] : [];
-  const hasPasswords = template.passwords.length > 0;
   const draft: Draft = {
     options,
     inventories,
-    hasPasswords,
+    hasPasswords: template.passwords.length > 0,
     templates: new Map(),
     usedInventories: new Set(),
     pullSecrets: new Set(),
@@ -96,6 +89,33 @@ export function workflowTemplateOf(
   const notifications = routes.length > 0 && { [NOTIFICATIONS_ANNOTATION]: escapedJson(routes) };
   const metadata = { name, labels: { ...kind, ...labels }, annotations: { ...titleOf(template), ...notifications } };
   return { object: argoObject("WorkflowTemplate", metadata, spec), planBytes: plan.length };
+}
+
+/** Packs what the runner needs to know about a call and everything that it runs. */
+function packPlan(root: Call, inventories: readonly Inventory[]): string {
+  const templates = new Map<string, Fields>();
+  const planCall = ({ action, prompts, vars, credentials }: Call): Fields => {
+    if (!isLaunchable(action)) return { action };
+    if (!templates.has(action.key)) templates.set(action.key, planTemplate(action));
+    const merged = action.kind === "job" ? mergeCredentials(action.credentials, credentials) : undefined;
+    return { action: { kind: action.kind, key: action.key }, prompts, vars, credentials: merged };
+  };
+  const planTemplate = (template: Template): Fields => {
+    const { name, vars, survey, asks, prompts } = template;
+    const own =
+      template.kind === "job"
+        ? { project: template.project, playbook: template.playbook, options: template.options }
+        : {
+            nodes: template.nodes.map((node) => ({
+              task: node.task,
+              after: node.parents.map(({ task }) => task),
+              ...planCall(node),
+            })),
+          };
+    return { name, vars, survey, asks, prompts, ...own };
+  };
+  const plan = { root: planCall(root), templates: Object.fromEntries(templates) };
+  return pack({ ...plan, inventories: Object.fromEntries(inventories.map((one) => [one.key, one])) }, 1);
 }
 
 /** `launch` is empty where the template has the schedule's values built in. */

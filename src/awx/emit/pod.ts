@@ -1,14 +1,15 @@
+import { readFileSync } from "node:fs";
 import type { Fields } from "../../lib/fields.ts";
 import type { Environment } from "../model/definitions.ts";
 import { CONTEXT_PARAMETER, LAUNCH_PARAMETER, passwordsSecretOf, REPORT_OUTPUT } from "../model/descriptor.ts";
 import { kubernetesLabels } from "../model/names.ts";
 import type { AwxOptions } from "../model/options.ts";
-import { runnerCode } from "./script.ts";
 
 const DEFAULT_IMAGE = "quay.io/ansible/awx-ee:latest";
 /** The user of the images that ansible-builder makes. */
 const DEFAULT_USER = 1000;
 export const OMITTED_INPUT = "omitted";
+export const NODE_INPUTS = { parameters: [{ name: OMITTED_INPUT, default: "" }] };
 
 /**
  * Reports are passed as outputs of the whole run. Task outputs would be stored again for every later node, and a failed
@@ -60,7 +61,7 @@ export function podTemplate(options: AwxOptions, { path, environment, secrets, h
   };
   return {
     metadata: labels.length > 0 ? { labels: kubernetesLabels(labels) } : undefined,
-    inputs: { parameters: [{ name: OMITTED_INPUT, default: "" }] },
+    inputs: NODE_INPUTS,
     script: {
       image: imageOf(options, environment),
       imagePullPolicy: environment?.pullPolicy,
@@ -89,4 +90,30 @@ export function podTemplate(options: AwxOptions, { path, environment, secrets, h
       ],
     },
   };
+}
+
+const MODULES = [
+  "main",
+  "pod",
+  "reports",
+  "variables",
+  "credentials",
+  "project",
+  "inventory",
+  "playbook",
+  "millrace_stats",
+];
+
+let runner: string | undefined;
+
+/** Returns the Python that every pod runs. It is embedded verbatim, so any edit in runner/ changes users' manifests. */
+function runnerCode(): string {
+  const read = (name: string): string =>
+    readFileSync(new URL(`../runner/${name}.py`, import.meta.url), "utf8").replaceAll("\r\n", "\n");
+  runner ??= [
+    "FILES = {}\n",
+    ...MODULES.map((name) => `FILES["${name}.py"] = r'''\n${read(name)}'''\n`),
+    read("start"),
+  ].join("\n");
+  return runner;
 }

@@ -15,7 +15,7 @@ import { ENTRYPOINT, IN_TIME_OUTPUT, KEPT_PARAMETER } from "../model/descriptor.
 import { slugOf } from "../model/names.ts";
 import type { AwxOptions } from "../model/options.ts";
 import { secretsIn } from "../model/secret-values.ts";
-import { OMITTED_INPUT, podTemplate } from "./pod.ts";
+import { NODE_INPUTS, OMITTED_INPUT, podTemplate } from "./pod.ts";
 
 const SECONDS = {
   inputs: { parameters: [{ name: "seconds" }] },
@@ -28,10 +28,13 @@ const SUSPENDS = {
   finish: { suspend: { duration: "0" } },
 } as const;
 
-/** The Argo templates of one object so far, and the inventories and pull secrets that they need. */
-export interface Draft {
+export interface EmitContext {
   readonly options: AwxOptions;
   readonly inventories: ReadonlyMap<string, Inventory>;
+}
+
+/** The Argo templates of one object so far, and the inventories and pull secrets that they need. */
+export interface Draft extends EmitContext {
   readonly hasPasswords: boolean;
   readonly templates: Map<string, Fields>;
   readonly usedInventories: Set<Inventory>;
@@ -102,10 +105,9 @@ function dagOf(draft: Draft, { nodes }: Workflow, context: Inherited): Fields {
       arguments: argumentsOf(node, omitted),
     };
   });
-  const inputs = context.path.length > 0 ? { parameters: [{ name: OMITTED_INPUT, default: "" }] } : undefined;
   // This name cannot clash, because no node's task has two dashes in a row.
   const last = { name: "awx--finish", template: addSuspend(draft, "finish"), depends: finishDepends(nodes) };
-  return { inputs, dag: { tasks: [...tasks, last] } };
+  return { inputs: context.path.length > 0 ? NODE_INPUTS : undefined, dag: { tasks: [...tasks, last] } };
 }
 
 function argumentsOf({ action }: Node, omitted: string): Fields | undefined {

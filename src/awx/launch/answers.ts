@@ -1,4 +1,5 @@
 import { type Fields, isFields } from "../../lib/fields.ts";
+import { parseJson } from "../../lib/json.ts";
 import { suggestFrom } from "../../lib/suggest.ts";
 import type { Question } from "../model/definitions.ts";
 import type { Descriptor } from "../model/descriptor.ts";
@@ -23,7 +24,7 @@ interface Answers {
  */
 export function readAnswers(template: Descriptor, values: Fields): Answers {
   const { extra_vars: nested = {}, ...flat } = values;
-  const extra = typeof nested === "string" ? parseJson(nested) : nested;
+  const extra = typeof nested === "string" ? parseJson(nested.trim() || "{}") : nested;
   const asked = promptQuestions(template);
   const isPrompt = ([name]: [string, unknown]): boolean => asked.some(({ variable }) => variable === name);
   const given = Object.entries(flat);
@@ -92,20 +93,10 @@ function unaskedError(
     return `"${template.name}" does not ask for "${name}" on launch.${template.asks.includes("variables") ? ' For a variable of that name, use "extra_vars".' : ""}`;
   }
   if (template.asks.includes("variables")) return undefined;
-  return `"${template.name}" does not ask for "${name}".${suggestFrom(
-    name,
-    known.map(({ variable }) => variable),
-  )}`;
+  const variables = known.map(({ variable }) => variable);
+  return `"${template.name}" does not ask for "${name}".${suggestFrom(name, variables)}`;
 }
 
 function textOf(value: unknown): string {
   return value instanceof Written ? value.text : String(value);
-}
-
-function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text.trim() || "{}");
-  } catch {
-    return undefined;
-  }
 }

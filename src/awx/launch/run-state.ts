@@ -1,7 +1,7 @@
-import { type Fields, fieldsAt, listAt, textAt } from "../../lib/fields.ts";
+import { type Fields, fieldsAt, listAt, textAt, without } from "../../lib/fields.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { CONTEXT_PARAMETER, KEPT_PARAMETER, LAUNCH_PARAMETER } from "../model/descriptor.ts";
-import { ENCRYPTED, pack, unpackText } from "../model/encoding.ts";
+import { ENCRYPTED, pack, unpack } from "../model/encoding.ts";
 
 // A node's path is its task and those of the workflows around it, joined by underscores.
 
@@ -14,19 +14,8 @@ interface JobReport {
 }
 
 export function argumentOf(spec: unknown, name: string): string | undefined {
-  return textAt(
-    listAt(spec, "arguments", "parameters").find((parameter) => textAt(parameter, "name") === name),
-    "value",
-  );
-}
-
-/** Returns an empty map for text that millrace did not pack. */
-export function unpacked(text: string | undefined): Fields {
-  try {
-    return fieldsAt(JSON.parse(unpackText(text ?? "{}")));
-  } catch {
-    return {};
-  }
+  const argument = listAt(spec, "arguments", "parameters").find((parameter) => textAt(parameter, "name") === name);
+  return textAt(argument, "value");
 }
 
 export function keptPaths(run: KubeObject): ReadonlySet<string> {
@@ -35,7 +24,7 @@ export function keptPaths(run: KubeObject): ReadonlySet<string> {
 
 /** Returns the packed job reports by path, including those kept from an earlier run. */
 export function reportsOf(run: KubeObject): ReadonlyMap<string, string> {
-  const kept = Object.entries(fieldsAt(unpacked(argumentOf(run.spec, CONTEXT_PARAMETER)), "reports"));
+  const kept = Object.entries(fieldsAt(unpack(argumentOf(run.spec, CONTEXT_PARAMETER)), "reports"));
   const own = listAt(run, "status", "outputs", "parameters").map((output) => [
     textAt(output, "name"),
     textAt(output, "value"),
@@ -45,7 +34,7 @@ export function reportsOf(run: KubeObject): ReadonlyMap<string, string> {
 
 /** Unpacks a job's report, and masks its secrets so that it can be shown. */
 export function readReport(text: string | undefined): JobReport {
-  const report = unpacked(text);
+  const report = unpack(text);
   const { _ansible_no_log: isHidden, ...artifacts } = fieldsAt(report, "artifacts");
   const shown =
     isHidden === undefined ? artifacts : Object.fromEntries(Object.keys(artifacts).map((name) => [name, ENCRYPTED]));
@@ -59,13 +48,11 @@ export function readReport(text: string | undefined): JobReport {
 
 /** Returns a run's variables and prompts. Each password in them is already `$encrypted$`. */
 export function launchValues(run: KubeObject): Record<string, string> {
-  const {
-    extra_vars: variables,
-    passwords: _,
-    schedule: __,
-    ...prompts
-  } = unpacked(argumentOf(run.spec, LAUNCH_PARAMETER));
-  return shownValues({ ...prompts, ...fieldsAt(variables) });
+  const launch = unpack(argumentOf(run.spec, LAUNCH_PARAMETER));
+  return shownValues({
+    ...without(launch, ["extra_vars", "passwords", "schedule"]),
+    ...fieldsAt(launch, "extra_vars"),
+  });
 }
 
 export function shownValues(values: Fields): Record<string, string> {

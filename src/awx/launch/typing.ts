@@ -1,4 +1,5 @@
 import { isFields } from "../../lib/fields.ts";
+import { parseJson } from "../../lib/json.ts";
 import { Tagged } from "../../yaml/ansible.ts";
 import type { Question } from "../model/definitions.ts";
 
@@ -23,11 +24,9 @@ function numberIn(text: string): unknown {
 
 function itemsIn(text: string, choices: readonly unknown[]): unknown {
   if (choices.includes(text)) return [text];
-  try {
-    if (text.startsWith("[")) return JSON.parse(text);
-  } catch {
-    // A choice may start with a bracket too.
-  }
+  // A choice may start with a bracket too, so text that is not JSON is split like any other.
+  const list = text.startsWith("[") && parseJson(text);
+  if (list) return list;
   return text
     .split(text.includes("\n") ? /\r?\n/ : ",")
     .map((item) => (choices.includes(item) ? item : item.trim()))

@@ -42,7 +42,7 @@ export interface Question {
   readonly default?: unknown;
 }
 
-export interface Injectors {
+interface Injectors {
   readonly env?: Fields;
   readonly extra_vars?: Fields;
   readonly file?: Fields;

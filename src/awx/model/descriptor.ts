@@ -1,7 +1,7 @@
 import { textAt, valueAt } from "../../lib/fields.ts";
 import type { KubeObject } from "../../model/object.ts";
-import type { Action, Ask, Node, Notification, Question } from "./definitions.ts";
-import { unpackText } from "./encoding.ts";
+import type { Action, Node, Notification, Template } from "./definitions.ts";
+import { unpack } from "./encoding.ts";
 
 // A compiled template and its runs describe themselves, so that launching and following them needs no AWX file.
 
@@ -46,19 +46,11 @@ export interface Route extends Notification {
   readonly node?: string;
 }
 
-export interface Descriptor {
-  readonly kind: "workflow" | "job";
-  readonly name: string;
-  readonly organization?: string;
-  readonly description?: string;
-
-  readonly asks: readonly Ask[];
-  readonly survey: readonly Question[];
-  readonly passwords: readonly string[];
+export interface Descriptor
+  extends Pick<Template, "kind" | "name" | "organization" | "description" | "asks" | "survey" | "passwords"> {
   /** The inventories that a launch may choose from. */
   readonly inventories: readonly { readonly key: string; readonly name: string }[];
   readonly needsInventory: boolean;
-
   readonly nodes: readonly NodeDescriptor[];
 }
 
@@ -72,13 +64,9 @@ export function descriptorOf(object: KubeObject): Descriptor | undefined {
     .map((metadata) => textAt(metadata, "annotations", DESCRIPTOR_ANNOTATION))
     .find((found) => found !== undefined);
   if (text === undefined) return undefined;
-  try {
-    const descriptor: Descriptor = JSON.parse(unpackText(text));
-    const { asks, survey, passwords, inventories, nodes } = descriptor;
-    return [asks, survey, passwords, inventories, nodes].every(Array.isArray) ? descriptor : undefined;
-  } catch {
-    return undefined;
-  }
+  const descriptor: Partial<Descriptor> = unpack(text);
+  const { asks, survey, passwords, inventories, nodes } = descriptor;
+  return [asks, survey, passwords, inventories, nodes].every(Array.isArray) ? (descriptor as Descriptor) : undefined;
 }
 
 export function routesOf(template: KubeObject | undefined): readonly Route[] {

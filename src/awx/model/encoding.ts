@@ -1,4 +1,5 @@
 import { deflateSync, inflateSync } from "node:zlib";
+import { type Fields, fieldsAt } from "../../lib/fields.ts";
 import { stringifyJson } from "../../lib/json.ts";
 
 export const ENCRYPTED = "$encrypted$";
@@ -23,8 +24,12 @@ export function pack(value: unknown, indent?: number): string {
   return readable.length <= MAX_READABLE ? readable : deflateSync(compact).toString("base64");
 }
 
-/** Returns the JSON text that `pack` or the runner packed. Throws on anything else. */
-export function unpackText(text: string): string {
-  if (text.trimStart().startsWith("{")) return text;
-  return inflateSync(Buffer.from(text, "base64"), { maxOutputLength: MAX_UNPACKED }).toString();
+/** Returns the map that `pack` or the runner packed, or an empty one for any other text. */
+export function unpack(text = "{}"): Fields {
+  try {
+    if (text.trimStart().startsWith("{")) return JSON.parse(text);
+    return fieldsAt(JSON.parse(inflateSync(Buffer.from(text, "base64"), { maxOutputLength: MAX_UNPACKED }).toString()));
+  } catch {
+    return {};
+  }
 }

@@ -1,12 +1,14 @@
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
+import { groupBy } from "../../lib/graph.ts";
 
 /** This is a CronWorkflow's limit, and leaves room for a run's suffix within 63 characters. */
 const MAX_LENGTH = 52;
 
 /** Converts an AWX name to a Kubernetes name: `Deploy App (EU)` becomes `deploy-app-eu`. */
 export function slugOf(name: string): string {
-  const slug = plain(name);
-  const losesLetters = /[^\P{L}a-z]/u.test(unaccented(name));
+  const unaccented = name.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+  const slug = unaccented.replace(/[^a-z0-9]+/g, "-").replace(/^-|-$/g, "");
+  const losesLetters = /[^\P{L}a-z]/u.test(unaccented);
   return slug && slug.length <= MAX_LENGTH && !losesLetters ? slug : withDigest(slug, name);
 }
 
@@ -16,30 +18,19 @@ export function distinctSlugs<T>(
   nameOf: (item: T) => string,
   identityOf: (item: T) => string = nameOf,
 ): ReadonlyMap<T, string> {
-  const bySlug = new Map<string, string[]>();
   const named = items.map((item) => ({ item, name: nameOf(item), slug: slugOf(nameOf(item)) }));
-  for (const { name, slug } of named) bySlug.set(slug, [...(bySlug.get(slug) ?? []), name]);
+  const bySlug = groupBy(named, ({ slug }) => [slug]);
   return new Map(
     named.map(({ item, name, slug }) => {
-      const names = bySlug.get(slug) ?? [];
-      const owns = names.length === 1 || (name === slug && names.indexOf(name) === names.lastIndexOf(name));
+      const clashing = bySlug.get(slug) ?? [];
+      const owns = clashing.length === 1 || (name === slug && clashing.filter((one) => one.name === name).length === 1);
       return [item, owns ? slug : withDigest(slug, identityOf(item))];
     }),
   );
 }
 
-function unaccented(name: string): string {
-  return name.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
-}
-
-function plain(name: string): string {
-  return unaccented(name)
-    .replace(/[^a-z0-9]+/g, "-")
-    .replace(/^-|-$/g, "");
-}
-
 function withDigest(slug: string, identity: string): string {
-  const digest = createHash("sha256").update(identity).digest("hex").slice(0, 8);
+  const digest = hash("sha256", identity, "hex").slice(0, 8);
   return `${slug.slice(0, MAX_LENGTH - 9).replace(/-$/, "") || "awx"}-${digest}`;
 }
 

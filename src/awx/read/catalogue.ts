@@ -1,8 +1,10 @@
 import type { Fields } from "../../lib/fields.ts";
+import { groupBy } from "../../lib/graph.ts";
+import { memoize } from "../../lib/memoize.ts";
 import type { OtherFile } from "../../model/manifest.ts";
 import type { Problem } from "../../model/problem.ts";
 import { ANSIBLE } from "../../yaml/ansible.ts";
-import { readYaml } from "../../yaml/read.ts";
+import { readYaml, type YamlDocument } from "../../yaml/read.ts";
 import { describeEntry, type Entry, KINDS, type Kind, makesObjects } from "./definition.ts";
 import { evaluate, scalarText } from "./jinja.ts";
 import { type Mention, readLists, readTasks } from "./mentions.ts";
@@ -16,9 +18,6 @@ export interface Catalogue {
   /** The YAML problems in the documents that hold definitions. */
   readonly problems: readonly Problem[];
 }
-
-// The cache works because an unchanged file is the same instance in the next sync.
-const parsed = new WeakMap<OtherFile, ReturnType<typeof readYaml>>();
 
 export function readCatalogue(report: Report, others: readonly OtherFile[], variables: Fields): Catalogue {
   const files = others.toSorted((a, b) => (a.file < b.file ? -1 : 1)).map(readFile);
@@ -39,19 +38,15 @@ export function readCatalogue(report: Report, others: readonly OtherFile[], vari
   return { entries: mergeMentions(report, mentions.flat()), problems };
 }
 
-interface Document extends Source {
-  readonly problems: readonly Problem[];
-}
+type Document = Source & YamlDocument;
 
-function readFile(other: OtherFile): { documents: readonly Document[]; problems: readonly Problem[] } {
-  const { file, text } = other;
-  const result = parsed.get(other) ?? readYaml(text, file, ANSIBLE);
-  parsed.set(other, result);
-  return {
-    documents: result.documents.map((document) => ({ ...document, file, path: [], depth: 0 })),
-    problems: result.problems,
-  };
-}
+/** The cache works because an unchanged file is the same instance in the next sync. */
+const readFile = memoize(
+  ({ file, text }: OtherFile): { documents: readonly Document[]; problems: readonly Problem[] } => {
+    const { documents, problems } = readYaml(text, file, ANSIBLE);
+    return { documents: documents.map((document) => ({ ...document, file, path: [], depth: 0 })), problems };
+  },
+);
 
 const PARENT_FIELDS: Partial<Record<Kind, readonly string[]>> = {
   host: ["inventory"],
@@ -84,13 +79,16 @@ export function mergeMentions(
     const merged = merge(report, index < 0 ? undefined : known.splice(index, 1)[0], entry);
     if (merged) sameName(merged).push(merged);
   }
-  const entries = new Map<Kind, Entry[]>();
   const position = (entry: Entry): number => order.get(entry.mentions[0]) ?? 0;
   const present = [...byName.values()].flat().filter((entry) => !isAbsent(entry.mentions[0]));
-  for (const entry of present.sort((a, b) => position(a) - position(b))) {
-    (entries.get(entry.kind) ?? entries.set(entry.kind, []).get(entry.kind))?.push(entry);
-  }
-  return entries;
+  present.sort((a, b) => position(a) - position(b));
+  return groupBy(present, ({ kind }) => [kind]);
+}
+
+/** Merges the nodes or the schedules of one template. */
+export function nestedEntries(report: Report, owner: Entry, kind: Kind, sources: readonly Source[]): readonly Entry[] {
+  const mentions = sources.map((source) => ({ kind, source }));
+  return mergeMentions(report, mentions, owner).get(kind) ?? [];
 }
 
 export function mayShareOrganization(a: Pick<Entry, "organization">, b: Pick<Entry, "organization">): boolean {

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { didYouMean } from "../../lib/suggest.ts";
+import type { AwxRuleName } from "../model/rules.ts";
 import { evaluate } from "./jinja.ts";
 import type { Report } from "./report.ts";
 import { child, has, isBlank, isDeepBlank, keysOf, type Source } from "./source.ts";
@@ -189,10 +190,15 @@ export class Definition {
     return listOf(this.report, this.at(...names)).flatMap((item) => referenceOf(this.report, item) ?? []);
   }
 
+  /** Reports a problem at a field. If none is named or it is not set, the problem is at the whole definition. */
+  problem(rule: AwxRuleName, message: string, field?: string): undefined {
+    return this.report.add(rule, (field && this.at(field)) || this.source, message);
+  }
+
   /** Reports that a required field is missing. */
   missing(name: string): undefined {
     if (!isBlank(this.at(name)?.value)) return this.report.fail();
-    return this.report.add("awx-invalid", this.source, `The ${describeEntry(this.entry)} needs "${name}".`);
+    return this.problem("awx-invalid", `The ${describeEntry(this.entry)} needs "${name}".`);
   }
 
   /** Warns about each field that has a value and was never read. */

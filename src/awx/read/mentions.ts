@@ -12,6 +12,7 @@ export interface Mention {
 }
 
 const PREFIXED = /^(?:controller|tower|aap)_(.+)$/;
+const LISTED_NAMES = Object.values(KINDS).flatMap((names) => ("listed" in names ? names.listed : []));
 const ACCESS_LIST = /^(?:users|user_accounts|teams|roles|applications)$/;
 const OTHER_LIST =
   /^(?:settings|instances|instance_groups|bulk_hosts|credential_input_sources|(?:workflow_)?launch_jobs|ad_hoc_commands)$/;
@@ -50,10 +51,7 @@ function suffixedKind(name: string, list: Source, ignore: (why: string) => undef
   const words = name.split("_");
   const kind = kindWith("listed", words.slice(0, 2).join("_")) ?? kindWith("listed", words[0] ?? "");
   if (!Array.isArray(list.value)) return undefined;
-  const meant = closest(
-    name,
-    Object.values(KINDS).flatMap((names) => ("listed" in names ? names.listed : [])),
-  );
+  const meant = closest(name, LISTED_NAMES);
   if (!kind) return meant === undefined ? undefined : ignore(`did you mean "controller_${meant}"?`);
   const wildcard = list.scope?.("dispatch_include_wildcard_vars");
   if (typeof wildcard === "object" && wildcard.value === true) return kind;
@@ -108,14 +106,14 @@ function readModule(context: TaskContext, task: Source, key: string): readonly M
   const { report, scopes, condition } = context;
   const kind = kindOfModule(report, task, key);
   if (!kind) return [];
-  if (condition && child(child(task, key), "state").value === "absent") {
+  const module = child(task, key);
+  if (condition && child(module, "state").value === "absent") {
     report.add("awx-assumed", condition, `"when" is not evaluated: this ${KINDS[kind].noun} is not removed.`, "key");
     return [];
   }
   if (condition && makesObjects(kind)) {
     report.add("awx-assumed", condition, `"when" is not evaluated: this ${KINDS[kind].noun} is always defined.`, "key");
   }
-  const module = child(task, key);
   const args = module.value === null && has(task, "args") ? child(task, "args") : module;
   return iterationsOf(context, task, kind).map((nearby) => ({ kind, source: { ...args, scope: scopes(nearby) } }));
 }

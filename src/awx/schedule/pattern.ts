@@ -1,3 +1,4 @@
+import { groupBy } from "../../lib/graph.ts";
 import {
   among,
   type Condition,
@@ -93,14 +94,9 @@ function checkPositions({ positions, frequency, months }: Rule, times: readonly 
 /** Returns one cron line for each set of hours that share their minutes. */
 function schedulesOf(times: readonly number[], days: Days, months: readonly number[]): readonly string[] {
   if (months.length === 0 || (days.weekdays ?? days.monthDays)?.length === 0) return [];
-  const hoursByMinutes = new Map<string, number[]>();
-  for (const hour of new Set(times.map((time) => Math.floor(time / 60)))) {
-    const minutes = cronField(
-      range(0, 60).filter((minute) => times.includes(hour * 60 + minute)),
-      60,
-    );
-    hoursByMinutes.set(minutes, [...(hoursByMinutes.get(minutes) ?? []), hour]);
-  }
+  const byHour = groupBy(times, (time) => [Math.floor(time / 60)]);
+  const minutesIn = (hour: number): number[] | undefined => byHour.get(hour)?.map((time) => time % 60);
+  const hoursByMinutes = groupBy(byHour.keys(), (hour) => [cronField(minutesIn(hour), 60)]);
   const date = `${cronField(days.monthDays, 31)} ${cronField(months, 12)} ${cronField(days.weekdays, 7)}`;
   return [...hoursByMinutes].map(([minutes, hours]) => `${minutes} ${cronField(hours, 24)} ${date}`);
 }
@@ -151,7 +147,7 @@ const MEASURES: readonly Measure<string | number>[] = [
 ];
 
 /** Finds the rule's days in every sample month, and then the simplest conditions that select them. */
-function daysOf(rule: Pick<Rule, "weekdays" | "monthDays" | "positions">): Days {
+function daysOf(rule: Rule): Days {
   const all = SAMPLE_MONTHS.flat();
   const chosen = new Set(SAMPLE_MONTHS.flatMap((month) => chosenIn(month, rule)));
   if (chosen.size === all.length) return { field: [], rest: [] };
@@ -170,10 +166,7 @@ function daysOf(rule: Pick<Rule, "weekdays" | "monthDays" | "positions">): Days 
   };
 }
 
-function chosenIn(
-  month: readonly Date[],
-  { weekdays, monthDays, positions }: Parameters<typeof daysOf>[0],
-): readonly Date[] {
+function chosenIn(month: readonly Date[], { weekdays, monthDays, positions }: Rule): readonly Date[] {
   const isAt = (places: readonly number[] | undefined) => (_: Date, index: number, days: readonly Date[]) =>
     !places || places.includes(index + 1) || places.includes(index - days.length);
   return month

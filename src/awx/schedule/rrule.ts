@@ -98,17 +98,15 @@ function parseRule(text: string, zone: string): Rule {
 }
 
 function partsOf(text: string): ReadonlyMap<string, string> {
-  const parts = text
-    .split(";")
-    .filter(Boolean)
-    .map((part) => {
-      const [, name = part, value] = /^([^=]*)=(.*)$/.exec(part) ?? [];
-      if (/^BY(?:YEARDAY|WEEKNO|EASTER)$/.test(name))
-        throw new RruleError(`A CronWorkflow cannot count days as ${name} does.`);
-      if (!PARTS.test(name) || value === undefined) throw new RruleError(`"${part}" is not a part of a rule.`);
-      return [name, value] as const;
-    });
-  return new Map(parts);
+  const parts = new Map<string, string>();
+  for (const part of text.split(";").filter(Boolean)) {
+    const [, name = part, value] = /^([^=]*)=(.*)$/.exec(part) ?? [];
+    if (/^BY(?:YEARDAY|WEEKNO|EASTER)$/.test(name))
+      throw new RruleError(`A CronWorkflow cannot count days as ${name} does.`);
+    if (!PARTS.test(name) || value === undefined) throw new RruleError(`"${part}" is not a part of a rule.`);
+    parts.set(name, value);
+  }
+  return parts;
 }
 
 function parseWeekday(text: string): number {

@@ -30,8 +30,9 @@ const END_OF_TIME = Date.UTC(9999, 0);
 /** Returns undefined for an rrule that never fires. Throws an RruleError for one that Argo cannot follow. */
 export function timetableOf(rrule: string): Timetable | undefined {
   const { zone, start: exactStart, rules, exclusions } = parseRrule(rrule);
-  const seconds = rules[0]?.second ?? new Date(exactStart).getUTCSeconds();
-  if ([...rules, ...exclusions].some((rule) => (rule.second ?? new Date(exactStart).getUTCSeconds()) !== seconds)) {
+  const secondOf = (rule?: Rule): number => rule?.second ?? new Date(exactStart).getUTCSeconds();
+  const seconds = secondOf(rules[0]);
+  if ([...rules, ...exclusions].some((rule) => secondOf(rule) !== seconds)) {
     throw new RruleError("Its rules differ in BYSECOND, and a CronWorkflow has no seconds.");
   }
   const from = exactStart - seconds * 1000;

@@ -1,6 +1,6 @@
 import { ARGO_API_VERSION } from "../../argo/kinds.ts";
 import { readAnswers } from "../../awx/launch/answers.ts";
-import { argumentOf, keeping, reportsOf, unpacked } from "../../awx/launch/run-state.ts";
+import { argumentOf, keeping, reportsOf } from "../../awx/launch/run-state.ts";
 import {
   DESCRIPTOR_ANNOTATION,
   type Descriptor,
@@ -11,7 +11,7 @@ import {
   PASSWORDS_KEY,
   passwordsSecretOf,
 } from "../../awx/model/descriptor.ts";
-import { pack } from "../../awx/model/encoding.ts";
+import { pack, unpack } from "../../awx/model/encoding.ts";
 import { kubernetesLabels } from "../../awx/model/names.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
@@ -91,7 +91,7 @@ export async function awxRelaunch(
   const live = await client.get(target).catch((error) => ignoreStatus(403)(error) ?? earlier);
   const template = live && descriptorOf(live);
   if (!template) throw new RunError("not-found", `The template "${before.name}" no longer exists.`);
-  const launch = unpacked(argumentOf(earlier.spec, LAUNCH_PARAMETER));
+  const launch = unpack(argumentOf(earlier.spec, LAUNCH_PARAMETER));
   refuseNewQuestions(before, template, Object.keys(fieldsAt(launch, "extra_vars")));
   const kept = fromFailed ? succeededPaths(before.nodes, template.nodes, stepsOf(earlier)) : [];
   return {

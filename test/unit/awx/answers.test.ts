@@ -3,7 +3,7 @@ import { describe, expect, it } from "vitest";
 import { readAnswers } from "../../../src/awx/launch/answers.ts";
 import { launchForm } from "../../../src/awx/launch/form.ts";
 import { descriptorOf } from "../../../src/awx/model/descriptor.ts";
-import { pack, unpackText } from "../../../src/awx/model/encoding.ts";
+import { pack, unpack } from "../../../src/awx/model/encoding.ts";
 import { parseParameterFile } from "../../../src/runs/actions/parameter-file.ts";
 import { compile, job, node, survey, workflow } from "./definitions.ts";
 
@@ -127,7 +127,7 @@ describe("a launch", () => {
       fc.property(text, text, fc.constantFrom(1, 1, 1, 900), (key, value, times) => {
         const data = { [`k${key}`]: [value.repeat(times), {}] };
         expect(pack(data)).not.toMatch(/\{\{|\$\(|\$\$|[^ -~]/);
-        expect(JSON.parse(unpackText(pack(data)))).toEqual(data);
+        expect(unpack(pack(data))).toEqual(data);
       }),
       { seed: 1, numRuns: 100 },
     );

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { copyWorkflow } from "../../../src/awx/copy/workflow.ts";
+import { copyWorkflow } from "../../../src/awx/copy.ts";
 import { descriptorOf, routesOf } from "../../../src/awx/model/descriptor.ts";
 import { writeYaml } from "../../../src/yaml/write.ts";
 import { folderOf, millrace } from "../../support/cli.ts";

@@ -1,5 +1,5 @@
 import { compileAwx } from "../../../src/awx/compile.ts";
-import { unpackText } from "../../../src/awx/model/encoding.ts";
+import { unpack } from "../../../src/awx/model/encoding.ts";
 import { writeYaml } from "../../../src/yaml/write.ts";
 
 /** A project and an inventory for `job` to use. */
@@ -43,7 +43,7 @@ export function compile(files, options = {}) {
 }
 
 function planOf(template) {
-  return JSON.parse(unpackText(template.spec.templateDefaults.script.env[0].value));
+  return unpack(template.spec.templateDefaults.script.env[0].value);
 }
 
 /** The nodes of a line of `cases/awx-graphs.jsonl`. The template is told each one's outcome. */

@@ -1,6 +1,6 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import type { Command } from "commander";
-import { copyWorkflow } from "../../../awx/copy/workflow.ts";
+import { copyWorkflow } from "../../../awx/copy.ts";
 import { CodedError } from "../../../lib/errors.ts";
 import type { OtherFile } from "../../../model/manifest.ts";
 import { isError } from "../../../model/problem.ts";

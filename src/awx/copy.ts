@@ -11,14 +11,14 @@ import {
   visit,
   type YAMLSeq,
 } from "yaml";
-import { CodedError } from "../../lib/errors.ts";
-import { didYouMean } from "../../lib/suggest.ts";
-import type { OtherFile } from "../../model/manifest.ts";
-import { Builder } from "../build/builder.ts";
-import { readCatalogue } from "../read/catalogue.ts";
-import type { Entry } from "../read/definition.ts";
-import { Report } from "../read/report.ts";
-import { child, isBlank, keysOf, type Source } from "../read/source.ts";
+import { CodedError } from "../lib/errors.ts";
+import { didYouMean } from "../lib/suggest.ts";
+import type { OtherFile } from "../model/manifest.ts";
+import { Builder } from "./build/builder.ts";
+import { readCatalogue } from "./read/catalogue.ts";
+import type { Entry } from "./read/definition.ts";
+import { Report } from "./read/report.ts";
+import { child, isBlank, keysOf, type Source } from "./read/source.ts";
 
 // The copy is made from the original's own text, so that comments, quoting and the rest of the file stay as they are.
 
@@ -44,14 +44,10 @@ function findWorkflow(files: readonly OtherFile[], name: string): { builder: Bui
   const builder = new Builder(readCatalogue(report, files, {}), report);
   const all = builder.all("workflow_job_template");
   const [workflow, ...others] = all.filter((entry) => entry.name === name);
-  if (!workflow)
-    throw new CodedError(
-      "unknown-workflow",
-      `No file defines the workflow "${name}".${didYouMean(
-        name,
-        all.map((entry) => entry.name),
-      )}`,
-    );
+  const names = all.map((entry) => entry.name);
+  if (!workflow) {
+    throw new CodedError("unknown-workflow", `No file defines the workflow "${name}".${didYouMean(name, names)}`);
+  }
   if (others.length > 0)
     throw new CodedError(
       "ambiguous-workflow",
