@@ -35,7 +35,7 @@ const durationSchema = z
   .pipe(z.number(DURATION_MESSAGE).min(1, "must be 1ms or more").max(MAX_DURATION_MS, "must be 576h or less"))
   .transform(Math.round);
 
-export type Interval = { readonly everyMs: number } | { readonly cron: string };
+type Interval = { readonly everyMs: number } | { readonly cron: string };
 
 const INTERVAL_MESSAGE = 'must be a duration such as 30s or 5m, or a cron expression such as "*/5 * * * *"';
 
@@ -91,7 +91,7 @@ export const appSchema = z
   })
   .superRefine(
     (app, context) => {
-      for (const [path, message] of sourceProblems(app)) context.addIssue({ code: "custom", path: [...path], message });
+      for (const [path, message] of sourceProblems(app)) context.addIssue({ code: "custom", path, message });
     },
     // This check also runs when other keys are invalid, so that all problems are reported at once.
     {

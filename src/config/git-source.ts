@@ -29,7 +29,7 @@ export const sourceSchema = z.object({
 });
 
 type Source = z.infer<typeof sourceSchema>;
-type KeyProblem = readonly [path: readonly string[], message: string];
+type KeyProblem = readonly [path: string[], message: string];
 
 const AUTH_KEYS: Readonly<Record<Address["kind"], readonly string[]>> = {
   http: ["token", "username", "password", "ca"],

@@ -10,7 +10,7 @@ import { describeIssue, flattenIssues, keyName } from "./issues.ts";
 import { type AppConfig, type Config, configSchema } from "./schema.ts";
 
 /** Its message has one line for each problem. */
-export class ConfigError extends CodedError {
+class ConfigError extends CodedError {
   override readonly name = "ConfigError";
 
   constructor(message: string, options?: ErrorOptions) {
@@ -93,10 +93,9 @@ function syntaxProblem({ code, message, pos: [offset] }: YAMLError): ConfigProbl
 /** Finds a tab or a no-break space. Neither is visible, and the parser reports them far from where they are. */
 function whitespaceProblem(source: string): ConfigProblem[] | undefined {
   const found = /^ *\t(?=[ \t]*[^\s#])|^[^#\n]*?\u00a0/m.exec(source);
-  const name = found?.[0].endsWith("\t") ? "a tab" : "a no-break space";
-  return found
-    ? [{ offset: found.index + found[0].length - 1, text: `This is ${name}. YAML needs plain spaces here.` }]
-    : undefined;
+  if (!found) return undefined;
+  const name = found[0].endsWith("\t") ? "a tab" : "a no-break space";
+  return [{ offset: found.index + found[0].length - 1, text: `This is ${name}. YAML needs plain spaces here.` }];
 }
 
 function unknownAliases(document: Document): readonly ConfigProblem[] {

@@ -1,6 +1,17 @@
 import { z } from "zod";
-import { EVENT_TYPES, RUN_EVENTS, SYNC_EVENTS } from "./events.ts";
 import { secretSchema } from "./secret.ts";
+
+export const SYNC_EVENTS = ["sync-succeeded", "sync-rejected", "sync-failed", "sync-rolled-back"] as const;
+export const RUN_EVENTS = ["run-started", "run-succeeded", "run-failed"] as const;
+export const APPROVAL_EVENTS = [
+  "approval-waiting",
+  "approval-approved",
+  "approval-denied",
+  "approval-timed-out",
+] as const;
+const EVENT_TYPES = [...SYNC_EVENTS, ...RUN_EVENTS, ...APPROVAL_EVENTS, "schedule-overdue"] as const;
+
+export type EventType = (typeof EVENT_TYPES)[number];
 
 const name = z.string().min(1).optional();
 /** The PEM certificates that are trusted for this target in place of the default ones. */

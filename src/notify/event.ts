@@ -1,5 +1,5 @@
 import type { Route } from "../awx/model/descriptor.ts";
-import type { APPROVAL_EVENTS, RUN_EVENTS, SYNC_EVENTS } from "../config/events.ts";
+import type { APPROVAL_EVENTS, RUN_EVENTS, SYNC_EVENTS } from "../config/notify.ts";
 import type { Problem } from "../model/problem.ts";
 import type { AppId } from "../state/ownership.ts";
 

@@ -1,6 +1,5 @@
 import { randomUUID } from "node:crypto";
-import type { EventType } from "../config/events.ts";
-import type { NotifyTarget } from "../config/notify.ts";
+import type { EventType, NotifyTarget } from "../config/notify.ts";
 import { readSecret } from "../config/secret.ts";
 import { abortable } from "../lib/async.ts";
 import { debug, debugError } from "../lib/debug.ts";
@@ -10,9 +9,8 @@ import { describeApp } from "../state/ownership.ts";
 import { commitStatusPost } from "./commit-status.ts";
 import type { AppEvent } from "./event.ts";
 import { type Notice, type Post, post, RetryableDeliveryError } from "./post.ts";
-import { slackPost } from "./slack.ts";
 import { linkOf } from "./text.ts";
-import { webhookPost } from "./webhook.ts";
+import { slackPost, webhookPost } from "./webhook.ts";
 
 interface NotifierOptions {
   readonly log: { warn(fields: object, message: string): void };

@@ -1,29 +1,32 @@
 import { shortRevision } from "../lib/format.ts";
 import { errorsFirst } from "../model/problem.ts";
-import type { AppEvent, RunEvent, SyncEvent } from "./event.ts";
+import type { AppEvent, SyncEvent } from "./event.ts";
+
+const OUTCOMES = {
+  "sync-succeeded": "succeeded",
+  "sync-rejected": "was rejected",
+  "sync-failed": "failed",
+  "sync-rolled-back": "was rolled back",
+  "run-started": "started",
+  "run-succeeded": "succeeded",
+  "run-failed": "failed",
+  "approval-waiting": "waits for approval",
+  "approval-approved": "was approved",
+  "approval-denied": "was denied",
+  "approval-timed-out": "timed out",
+};
 
 /** Returns a one-line summary, without the app's name. */
 export function headlineOf(event: AppEvent): string {
-  const commit = event.revision && shortRevision(event.revision);
   if ("schedule" in event) return `Schedule ${event.schedule.name} did not fire at ${event.schedule.dueAt}`;
+  const commit = event.revision && shortRevision(event.revision);
+  const outcome =
+    event.type === "run-failed" && event.run.status === "canceled" ? "was canceled" : OUTCOMES[event.type];
+  if (!("run" in event)) return `Sync${commit ? ` of ${commit}` : ""} ${outcome}`;
   if ("step" in event) {
-    const outcome = {
-      "approval-waiting": "waits for approval",
-      "approval-approved": "was approved",
-      "approval-denied": "was denied",
-      "approval-timed-out": "timed out",
-    }[event.type];
     return `Step ${event.step.id} of run ${event.run.name} ${outcome}${event.step.by ? ` by ${event.step.by}` : ""}`;
   }
-  if ("run" in event)
-    return `${event.node ? `Step ${event.node} of run` : "Run"} ${event.run.name} ${runOutcome(event)}${commit ? ` at commit ${commit}` : ""}`;
-  const outcome = {
-    "sync-succeeded": "succeeded",
-    "sync-rejected": "was rejected",
-    "sync-failed": "failed",
-    "sync-rolled-back": "was rolled back",
-  }[event.type];
-  return `Sync${commit ? ` of ${commit}` : ""} ${outcome}`;
+  return `${event.node ? `Step ${event.node} of run` : "Run"} ${event.run.name} ${outcome}${commit ? ` at commit ${commit}` : ""}`;
 }
 
 /** Returns the lines below the headline, the most important first. */
@@ -40,12 +43,6 @@ export function linkOf(event: AppEvent, externalUrl: string): string {
 /** Never splits a surrogate pair. */
 export function truncate(text: string, maxLength: number): string {
   return text.length <= maxLength ? text : `${text.slice(0, maxLength - 1).replace(/[\ud800-\udbff]$/, "")}…`;
-}
-
-function runOutcome({ type, run }: RunEvent): string {
-  if (type === "run-started") return "started";
-  if (type === "run-succeeded") return "succeeded";
-  return run.status === "canceled" ? "was canceled" : "failed";
 }
 
 function eventDetails(event: AppEvent): string[] {

@@ -144,7 +144,7 @@ export class AppSource {
     cache.builds = new Map([...this.#renderings.rvalues()].flatMap((rendering) => [...(rendering?.builds ?? [])]));
     const files = await loadTree(tree, { path, include, exclude, helm: release, cache, signal });
     this.#renderingOf(revision).builds = cache.builds;
-    const { subject } = await this.repository.describe(revision, signal);
+    const subject = await this.repository.subjectOf(revision, signal);
     return { revision, subject, loaded: await withAwx(files, awx, cache) };
   }
 }

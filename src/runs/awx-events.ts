@@ -1,7 +1,7 @@
 import { ARGO_GROUP } from "../argo/kinds.ts";
 import type { NotificationEvent } from "../awx/model/definitions.ts";
 import { descriptorOf, type NodeDescriptor, routesOf } from "../awx/model/descriptor.ts";
-import type { EventType } from "../config/events.ts";
+import type { EventType } from "../config/notify.ts";
 import { type KubeObject, type ObjectKey, refKey } from "../model/object.ts";
 import type { AppEvent, RunEvent } from "../notify/event.ts";
 import type { Step, StepStatus } from "./step.ts";

@@ -35,7 +35,9 @@ type Pairs = Record<string, unknown>;
 /** Copies each alias, so that no value is shared. Throws a `YamlError` at a limit. */
 export function evaluate(
   root: SyntaxNode,
-  { dialect, usage, slashedText }: Pick<Evaluation, "dialect" | "usage" | "slashedText">,
+  dialect: Dialect,
+  usage: AliasUsage,
+  slashedText: string | undefined,
 ): { value: unknown; problems: readonly ValueProblem[] } {
   const run: Evaluation = { dialect, usage, slashedText, problems: [], alias: undefined, written: 0, aliased: 0 };
   return { value: nodeValue(root, 0, run), problems: run.problems };

@@ -49,11 +49,7 @@ export function* readYamlInSteps(text: string, file: string, dialect: Dialect = 
 function readPiece(piece: Piece, file: string, dialect: Dialect, usage: AliasUsage): YamlDocument[] {
   const slashedText = dialect.strict && !piece.json && piece.text.includes("\\/") ? piece.text : undefined;
   return parseSyntax(parserInput(piece)).flatMap((root, index) => {
-    const { value, problems } = evaluate(root, {
-      dialect: (piece.json && dialect.json) || dialect,
-      usage,
-      slashedText,
-    });
+    const { value, problems } = evaluate(root, (piece.json && dialect.json) || dialect, usage, slashedText);
     if (value === null && problems.length === 0) return [];
     return {
       value,

@@ -10,7 +10,7 @@ export class SyntaxNode {
   plain = false;
   tag: string | undefined = undefined;
   /** A list's items, or a map's keys and values in turn, or an alias's target. */
-  children: readonly SyntaxNode[] = NO_CHILDREN;
+  readonly children: readonly SyntaxNode[];
   /** The offset after a scalar. */
   end = 0;
   /** The node's index among its siblings while it is being parsed. */
@@ -19,9 +19,10 @@ export class SyntaxNode {
   /** The offset of the node, or of the blanks and comments before it. */
   readonly start: number;
 
-  constructor(kind: SyntaxNode["kind"], start: number) {
+  constructor(kind: SyntaxNode["kind"], start: number, children = NO_CHILDREN) {
     this.kind = kind;
     this.start = start;
+    this.children = children;
   }
 
   // js-yaml stores a pair under its key's string form. Using the slot keeps every pair, in order, with its key node.
@@ -107,7 +108,7 @@ function nodeOf(state: ParserState, start: number, finished: SyntaxNode[], first
   if (result instanceof SyntaxNode) {
     // What was tried as a map's first key turned out to be the value itself.
     if (finished.length > first && finished.at(-1) === result) return result;
-    return collection("alias", start, [result]);
+    return new SyntaxNode("alias", start, [result]);
   }
   if (state.kind === null) throw new YamlError("limit-exceeded", start, "This alias contains itself, without limit.");
   if (!Array.isArray(result)) return mapNode(result as object, start, finished, first);
@@ -115,7 +116,7 @@ function nodeOf(state: ParserState, start: number, finished: SyntaxNode[], first
     if (item instanceof SyntaxNode) return item;
     return item === null ? emptyNode(start) : mapNode(item as object, start, finished, first);
   });
-  return collection("list", start, items);
+  return new SyntaxNode("list", start, items);
 }
 
 function mapNode(pairs: object, start: number, finished: readonly SyntaxNode[], first: number): SyntaxNode {
@@ -124,13 +125,7 @@ function mapNode(pairs: object, start: number, finished: readonly SyntaxNode[], 
     const key = finished[first + Number(slot)] ?? emptyNode(start);
     children.push(key, (pairs as Record<string, SyntaxNode | null>)[slot] ?? emptyNode(key.start));
   }
-  return collection("map", start, children);
-}
-
-function collection(kind: SyntaxNode["kind"], start: number, children: readonly SyntaxNode[]): SyntaxNode {
-  const node = new SyntaxNode(kind, start);
-  node.children = children;
-  return node;
+  return new SyntaxNode("map", start, children);
 }
 
 function emptyNode(start: number): SyntaxNode {

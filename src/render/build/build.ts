@@ -1,7 +1,8 @@
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import { mkdir, mkdtemp, realpath, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
+import { systemCodeOf } from "../../lib/errors.ts";
 import { MAX_BUILD_BYTES } from "../../model/limits.ts";
 import type { Loaded } from "../../model/manifest.ts";
 import { ProblemError, problemOf, startOf } from "../../model/reading-rules.ts";
@@ -43,9 +44,7 @@ function failure(error: unknown): Loaded {
 
 /** A failure is thrown and so not cached, because the tool may be installed or quicker next time. */
 async function build(folder: FolderToBuild, recipe: Recipe, { before, builds }: BuildContext): Promise<Loaded> {
-  const key = createHash("sha256")
-    .update(JSON.stringify([folder.path, recipe.inputs, recipe.settings]))
-    .digest("hex");
+  const key = hash("sha256", JSON.stringify([folder.path, recipe.inputs, recipe.settings]), "hex");
   const loaded = before.get(key) ?? (await inScratch(folder.repository.show(folder.path), recipe.run));
   if (recipe.inputs.every(({ id }) => id !== undefined)) builds.set(key, loaded);
   return loaded;
@@ -63,8 +62,7 @@ async function inScratch(file: string, run: (scratch: Scratch) => Promise<Loaded
       await mkdir(dirname(join(folder, path)), { recursive: true });
       await writeFile(join(folder, path), content);
     } catch (error) {
-      const { code } = error as NodeJS.ErrnoException;
-      const message = `"${path}" cannot be copied for the build: ${code}.`;
+      const message = `"${path}" cannot be copied for the build: ${systemCodeOf(error)}.`;
       throw new ProblemError("build-failed", startOf(file), message, { cause: error });
     }
   };

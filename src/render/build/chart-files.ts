@@ -1,11 +1,11 @@
 import { gunzipSync } from "node:zlib";
 import { listAt, textAt } from "../../lib/fields.ts";
 import { MAX_BUILD_BYTES, MAX_FOLDER_LINKS } from "../../model/limits.ts";
-import { ProblemError, startOf } from "../../model/reading-rules.ts";
+import { type ProblemError, startOf } from "../../model/reading-rules.ts";
 import type { YamlDocument } from "../../yaml/read.ts";
 import { childOf, type Found, isWithin, type Repository, SUBMODULE } from "../files/repository.ts";
 import { CHART_NAME } from "../files/walk.ts";
-import { readYamlInput } from "./inputs.ts";
+import { buildError, readYamlInput } from "./inputs.ts";
 
 export interface Chart {
   readonly definition: YamlDocument;
@@ -24,15 +24,10 @@ interface Search {
 }
 
 export async function readChart(repository: Repository, folder: string): Promise<Chart> {
-  const search: Search = {
-    repository,
-    files: new Map(),
-    dependencies: [],
-    budget: { links: MAX_FOLDER_LINKS },
-    chain: [],
-  };
-  const definition = await addChart(folder, "", search);
-  return { definition, files: search.files, dependencies: search.dependencies };
+  const files = new Map<string, Found>();
+  const dependencies: string[] = [];
+  const search = { repository, files, dependencies, budget: { links: MAX_FOLDER_LINKS }, chain: [] };
+  return { definition: await addChart(folder, "", search), files, dependencies };
 }
 
 async function addChart(folder: string, into: string, search: Search): Promise<YamlDocument> {
@@ -40,7 +35,7 @@ async function addChart(folder: string, into: string, search: Search): Promise<Y
   await addFolder(folder, into, search);
   const found = files.get(childOf(into, CHART_NAME));
   const [definition] = found ? (await readYamlInput(repository, found.path)).documents : [];
-  if (!definition) throw buildError(childOf(folder, CHART_NAME), "This is missing or empty.", search);
+  if (!definition) throw chartError(childOf(folder, CHART_NAME), "This is missing or empty.", search);
   for (const [index, dependency] of listAt(definition.value, "dependencies").entries()) {
     const [name = "", source = ""] = [textAt(dependency, "name"), textAt(dependency, "repository")];
     const home = childOf(into, `charts/${name}`);
@@ -48,7 +43,7 @@ async function addChart(folder: string, into: string, search: Search): Promise<Y
     const target = await repository.find(folder, source.slice("file://".length));
     if (target.type !== "folder") {
       const message = `The dependency "${name}" ${target.type === "none" ? target.why : "is no folder"}.`;
-      throw new ProblemError("build-failed", definition.locate(["dependencies", index, "repository"]), message);
+      throw buildError(definition.locate(["dependencies", index, "repository"]), message);
     }
     search.dependencies.push(target.path);
     await addChart(target.path, home, followLink(childOf(folder, CHART_NAME), target, search));
@@ -64,9 +59,9 @@ async function addFolder(folder: string, into: string, search: Search): Promise<
   for (const { name, type } of await search.repository.list(folder)) {
     const [path, copy] = [childOf(folder, name), childOf(into, name)];
     if (name.startsWith(".") && type !== "file" && into === "") continue;
-    if (type === "submodule") throw buildError(path, `This folder of a chart ${SUBMODULE}.`, search);
+    if (type === "submodule") throw chartError(path, `This folder of a chart ${SUBMODULE}.`, search);
     const found = await search.repository.find(folder, name);
-    if (found.type === "none") throw buildError(path, `The target of this link ${found.why}.`, search);
+    if (found.type === "none") throw chartError(path, `The target of this link ${found.why}.`, search);
     if (found.type === "file") search.files.set(copy, found);
     else await addFolder(found.path, copy, type === "link" ? followLink(path, found, search) : search);
   }
@@ -75,13 +70,13 @@ async function addFolder(folder: string, into: string, search: Search): Promise<
 function followLink(from: string, target: Found, search: Search): Search {
   const chain = [...search.chain, from];
   if (chain.some((path) => isWithin(path, target.path)) || search.budget.links-- === 0) {
-    throw buildError(from, `This leads back into the chart, or past the limit of ${MAX_FOLDER_LINKS} links.`, search);
+    throw chartError(from, `This leads back into the chart, or past the limit of ${MAX_FOLDER_LINKS} links.`, search);
   }
   return { ...search, chain };
 }
 
-function buildError(path: string, message: string, { repository }: Search): ProblemError {
-  return new ProblemError("build-failed", startOf(repository.show(path)), message);
+function chartError(path: string, message: string, { repository }: Search): ProblemError {
+  return buildError(startOf(repository.show(path)), message);
 }
 
 const BLOCK = 512;

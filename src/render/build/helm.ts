@@ -1,10 +1,10 @@
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import type { Pause } from "../../lib/event-loop.ts";
 import { listAt, textAt } from "../../lib/fields.ts";
 import { HELM_HOOK, hookOf } from "../../model/hooks.ts";
 import type { Loaded, Locate, Manifest, ManifestProblem, SourcePlace } from "../../model/manifest.ts";
 import type { Problem } from "../../model/problem.ts";
-import { ProblemError, readingProblem, startOf } from "../../model/reading-rules.ts";
+import { readingProblem, startOf } from "../../model/reading-rules.ts";
 import { decodeText } from "../../yaml/decode.ts";
 import { isQuotable } from "../../yaml/locate.ts";
 import { readYaml } from "../../yaml/read.ts";
@@ -13,7 +13,7 @@ import { childOf, type Repository } from "../files/repository.ts";
 import { CHART_NAME } from "../files/walk.ts";
 import { type Chart, readChart, refersOutside } from "./chart-files.ts";
 import { mayGenerate, withGeneratedValues } from "./generated-values.ts";
-import { readInput, yamlInput } from "./inputs.ts";
+import { buildError, readInput, yamlInput } from "./inputs.ts";
 import type { BuildContext, FolderToBuild, Recipe, Scratch } from "./recipe.ts";
 import { leavesOf, runTool, safeMessage } from "./tool.ts";
 
@@ -31,7 +31,7 @@ interface Copied {
 export async function chartRecipe({ repository, path }: FolderToBuild, context: BuildContext): Promise<Recipe> {
   const chart = await readChart(repository, path);
   const { helm, values } = context;
-  const digests = values.map(({ bytes }) => createHash("sha256").update(bytes).digest("hex"));
+  const digests = values.map(({ bytes }) => hash("sha256", bytes, "hex"));
   const isLibrary = textAt(chart.definition.value, "type") === "library";
   return {
     inputs: [...chart.files.values()],
@@ -54,7 +54,7 @@ async function run(chart: Chart, repository: Repository, scratch: Scratch, conte
     if (!("failure" in result)) return helmObjects(result.output, templateAt, context.pause);
     const advice = result.failure.includes("missing in charts/") ? " Dependencies are not fetched: commit them." : "";
     const message = `helm failed: ${safeMessage(result.failure, secrets)}${advice}`;
-    throw new ProblemError("build-failed", placeOfFailure(result.failure, templateAt), message);
+    throw buildError(placeOfFailure(result.failure, templateAt), message);
   };
   const rendered = await render();
   return joinLoaded([{ manifests: [], problems }, isRandom ? withGeneratedValues(rendered, await render()) : rendered]);
@@ -162,12 +162,8 @@ function withoutUnusedHooks({ manifests, problems }: Loaded): Loaded {
     const warn = (message: string): ManifestProblem =>
       readingProblem("helm-hook", manifest.locate(["metadata", "annotations", HELM_HOOK]), message);
     if (hook.belongsToSync) {
-      return [
-        {
-          ...warn("This hook is applied as an ordinary object. Order it with a change rule or a sync wave."),
-          manifest,
-        },
-      ];
+      const message = "This hook is applied as an ordinary object. Order it with a change rule or a sync wave.";
+      return [{ ...warn(message), manifest }];
     }
     unused.add(manifest);
     return hook.events.every((event) => event.startsWith("test"))
@@ -207,7 +203,7 @@ function nextMatch(source: readonly string[], text: string, after: number): numb
 /** Compares the text before the first `{{`. With `exactly`, the indentation must match too. */
 function matchesLine(templateLine: string, text: string, exactly = false): boolean {
   const action = templateLine.indexOf("{{");
-  const literal = action < 0 ? templateLine.trimEnd() : templateLine.slice(0, action).trimEnd();
+  const literal = (action < 0 ? templateLine : templateLine.slice(0, action)).trimEnd();
   if (literal.trim() === "") return false;
   const [wanted, found] = exactly ? [literal, text.trimEnd()] : [literal.trim(), text.trim()];
   return action < 0 ? found === wanted : found.startsWith(wanted);

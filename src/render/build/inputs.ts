@@ -1,3 +1,4 @@
+import type { SourcePlace } from "../../model/manifest.ts";
 import type { Problem } from "../../model/problem.ts";
 import { ProblemError, type ReadingRuleName } from "../../model/reading-rules.ts";
 import { decodeText, refuseOversized } from "../../yaml/decode.ts";
@@ -36,4 +37,8 @@ export function yamlInput(bytes: Uint8Array, file: string): YamlInput {
 
 export function errorAt({ file, line, column, excerpt, message }: Problem, rule: ReadingRuleName): ProblemError {
   return new ProblemError(rule, { file, line, column, excerpt }, message);
+}
+
+export function buildError(place: SourcePlace, message: string): ProblemError {
+  return new ProblemError("build-failed", place, message);
 }

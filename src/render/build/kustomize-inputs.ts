@@ -2,12 +2,12 @@ import { posix } from "node:path";
 import type { Pause } from "../../lib/event-loop.ts";
 import { type FieldPath, type Fields, isFields, textAt, valueAt } from "../../lib/fields.ts";
 import type { SourcePlace } from "../../model/manifest.ts";
-import { ProblemError, startOf } from "../../model/reading-rules.ts";
+import { startOf } from "../../model/reading-rules.ts";
 import type { YamlDocument } from "../../yaml/read.ts";
 import { writeYamlDocuments } from "../../yaml/write.ts";
 import { childOf, type Found, isWithin, type Repository } from "../files/repository.ts";
 import { KUSTOMIZATION_NAMES } from "../files/walk.ts";
-import { errorAt, readYamlInput, yamlInput } from "./inputs.ts";
+import { buildError, errorAt, readYamlInput, yamlInput } from "./inputs.ts";
 
 export interface Kustomization extends YamlDocument {
   readonly found: Found;
@@ -30,7 +30,7 @@ interface Search extends KustomizeInputs {
   /** The folders that lead here. */
   readonly chain: readonly string[];
   /** Within plug-in configurations, the folder of the kustomization that runs them. Their paths are relative to it. */
-  readonly pluginRoot?: string | undefined;
+  readonly pluginRoot?: string;
 }
 
 /** Any other field could edit the paths in a plug-in's configuration after they were checked. */
@@ -60,7 +60,7 @@ async function enter(folder: string, from: () => SourcePlace, outer: Search): Pr
       throw buildError(place(), 'A kustomization of generators or transformers may only list "resources".');
     }
   }
-  for (const reference of referencesIn(kustomization.value, "kustomization")) {
+  for (const reference of referencesIn(kustomization.value, IN_KUSTOMIZATION)) {
     await follow(reference, kustomization, folder, search);
   }
 }
@@ -94,11 +94,8 @@ async function follow(reference: Reference, document: YamlDocument, folder: stri
     if (role !== "plugins") return;
     const { documents } = yamlInput(Buffer.from(target), place().file);
     rewrite(document, path, writeYamlDocuments(documents.map(({ value }) => value)));
-    return followPlugins(
-      documents.map((document) => ({ ...document, locate: place })),
-      folder,
-      search,
-    );
+    const plugins = documents.map((plugin) => ({ ...plugin, locate: place }));
+    return followPlugins(plugins, folder, search);
   }
   const found = await search.repository.find(folder, target);
   if (found.type === "none") throw buildError(place(), `"${target}" ${found.why}.${remoteHint(target)}`);
@@ -154,12 +151,8 @@ async function followPlugins(documents: readonly YamlDocument[], folder: string,
         "Plug-ins are not run: only kustomize's own generators and transformers are.",
       );
     }
-    for (const reference of referencesIn(document.value, "plugin")) await follow(reference, document, home, search);
+    for (const reference of referencesIn(document.value, IN_PLUGIN)) await follow(reference, document, home, search);
   }
-}
-
-function buildError(place: SourcePlace, message: string): ProblemError {
-  return new ProblemError("build-failed", place, message);
 }
 
 /** `objects` and `plugins` are YAML files or folders with a kustomization; `patch` is YAML; `data` is anything. */
@@ -205,8 +198,8 @@ const IN_PLUGIN: Places = [
 ];
 
 /** Returns every file or folder that kustomize would open for a kustomization or a plug-in's configuration. */
-function referencesIn(value: unknown, kind: "kustomization" | "plugin"): Reference[] {
-  return (kind === "plugin" ? IN_PLUGIN : IN_KUSTOMIZATION).flatMap(([pattern, role]) =>
+function referencesIn(value: unknown, places: Places): Reference[] {
+  return places.flatMap(([pattern, role]) =>
     textsAt(value, pattern.split("."), []).map(({ path, text }) => ({
       path,
       role,

@@ -8,7 +8,7 @@ import { writeYaml, writeYamlDocuments } from "../../yaml/write.ts";
 import { joinLoaded, objectsOf } from "../files/objects.ts";
 import { childOf, type Repository } from "../files/repository.ts";
 import { identityErrors } from "../files/shape.ts";
-import { errorAt, readInput, type YamlInput, yamlInput } from "./inputs.ts";
+import { buildError, errorAt, readInput, type YamlInput, yamlInput } from "./inputs.ts";
 import { type Kustomization, type KustomizeInputs, kustomizeInputs } from "./kustomize-inputs.ts";
 import type { BuildContext, FolderToBuild, Recipe, Scratch } from "./recipe.ts";
 import { leavesOf, runTool, safeMessage } from "./tool.ts";
@@ -61,7 +61,7 @@ async function run(build: Build, scratch: Scratch, { signal, pause }: BuildConte
     const kustomizations = [...build.kustomizations.values()].map(({ value }) => value);
     const secrets = [...kustomizations, ...[...inputs.values()].flatMap(valuesOf)].flatMap(secretsIn);
     const stderr = result.failure.replace(copiedPaths(scratch), (_, path = "") => build.repository.show(path));
-    throw new ProblemError("build-failed", startOf(file), `kustomize failed: ${safeMessage(stderr, secrets)}`);
+    throw buildError(startOf(file), `kustomize failed: ${safeMessage(stderr, secrets)}`);
   }
   const parts: Loaded[] = [{ manifests: [], problems: repeatedKeys }];
   for (const document of await documentsOf(result.output, file, pause)) {
@@ -75,9 +75,7 @@ async function run(build: Build, scratch: Scratch, { signal, pause }: BuildConte
 async function documentsOf(output: string, file: string, pause: Pause): Promise<YamlDocument[]> {
   const all: YamlDocument[] = [];
   for (const { documents, problems } of readYamlInSteps(output, file)) {
-    const [problem] = problems;
-    if (problem)
-      throw new ProblemError("build-failed", startOf(file), `In what was built from this: ${problem.message}`);
+    if (problems[0]) throw buildError(startOf(file), `In what was built from this: ${problems[0].message}`);
     all.push(...documents);
     await pause();
   }

@@ -10,7 +10,7 @@ import { BUILD_TIME_LIMIT_MS, MAX_BUILD_BYTES } from "../../model/limits.ts";
 interface ToolRun {
   /** The scratch folder, which is also the tool's home. */
   readonly folder: string;
-  readonly signal?: AbortSignal | undefined;
+  readonly signal?: AbortSignal;
   readonly timeLimitMs?: number;
 }
 

@@ -1,7 +1,7 @@
 import { fileURLToPath } from "node:url";
 import { GitError } from "./errors.ts";
 
-interface RemoteAddress {
+interface AddressBase {
   /** The address with no credentials in it, for messages. */
   readonly label: string;
   /** A key that is the same for every spelling of one repository's address. */
@@ -9,18 +9,19 @@ interface RemoteAddress {
   readonly username: string;
 }
 
-export interface HttpAddress extends RemoteAddress {
+export interface HttpAddress extends AddressBase {
   readonly kind: "http";
 }
 
-export interface SshAddress extends RemoteAddress {
+export interface SshAddress extends AddressBase {
   readonly kind: "ssh";
   readonly host: string;
   readonly port: number;
   readonly path: string;
 }
 
-export type Address = HttpAddress | SshAddress | { readonly kind: "local"; readonly path: string };
+export type RemoteAddress = HttpAddress | SshAddress;
+export type Address = RemoteAddress | { readonly kind: "local"; readonly path: string };
 
 const SCP_STYLE = /^(?:([^@/:]+)@)?(\[[\da-f:.]+\]|[^@/:[\]]+):(.*)$/i;
 const FORMS_HINT = "Use an https, http, ssh or file URL, user@host:path, or a path.";

@@ -1,4 +1,4 @@
-import { createHash, randomUUID } from "node:crypto";
+import { hash } from "node:crypto";
 import { mkdir, readdir, readFile, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { hasCode } from "../../lib/errors.ts";
@@ -16,11 +16,6 @@ export class Clone {
   /** The reason why the clone can no longer be trusted, if there is one. */
   damage: string | undefined;
   readonly #tips = new Map<string, string>();
-
-  /** Returns a folder name. These names sort by age. */
-  static newName(): string {
-    return `${Date.now()}-${randomUUID().slice(0, 8)}`;
-  }
 
   constructor(gitdir: string, caches: ObjectCaches) {
     this.gitdir = gitdir;
@@ -72,7 +67,7 @@ export class Clone {
   }
 
   #tipFile(ref: string): string {
-    return join(this.gitdir, "refs/tips", `tip-${createHash("sha256").update(ref).digest("hex").slice(0, 32)}`);
+    return join(this.gitdir, "refs/tips", `tip-${hash("sha256", ref, "hex").slice(0, 32)}`);
   }
 
   async #filesIn(folder: string): Promise<readonly string[]> {

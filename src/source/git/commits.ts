@@ -1,7 +1,6 @@
 import type { FileTree } from "../file-tree.ts";
 import { GitError } from "./errors.ts";
 import type { Folder, ObjectStore } from "./object-store.ts";
-import type { CommitSummary } from "./repository.ts";
 
 /** Returns the commit that an id points to, following any annotated tags. */
 export async function peel(store: ObjectStore, id: string): Promise<string | undefined> {
@@ -13,23 +12,9 @@ export async function peel(store: ObjectStore, id: string): Promise<string | und
   return peel(store, target);
 }
 
-async function rootTreeOf(store: ObjectStore, commit: string): Promise<string> {
-  const [tree] = idsIn(await store.read(commit, "commit"), "tree");
-  if (!tree) throw new GitError(`Commit ${commit} has no tree.`);
-  return tree;
-}
-
-export async function summarize(store: ObjectStore, commit: string): Promise<CommitSummary> {
-  const [head = "", firstParagraph = ""] = (await store.read(commit, "commit")).toString().split(/\r?\n\r?\n/);
-  return {
-    subject: firstParagraph.replace(/[\s\p{Cc}]+/gu, " ").trim(),
-    author:
-      /^author ([^<\n]*)/m
-        .exec(head)?.[1]
-        ?.replace(/\p{Cc}/gu, " ")
-        .trim() ?? "",
-    time: new Date(Number(/^committer .*> (\d{1,12}) /m.exec(head)?.[1] ?? 0) * 1000),
-  };
+export async function subjectOf(store: ObjectStore, commit: string): Promise<string> {
+  const [, firstParagraph = ""] = (await store.read(commit, "commit")).toString().split(/\r?\n\r?\n/);
+  return firstParagraph.replace(/[\s\p{Cc}]+/gu, " ").trim();
 }
 
 /** Checks whether `commit` is `tip` or an ancestor. Returns undefined if the history is too shallow to tell. */
@@ -60,7 +45,8 @@ function idsIn(content: Buffer, header: string): readonly string[] {
 export type Reader = <Result>(read: (store: ObjectStore) => Promise<Result>) => Promise<Result>;
 
 export async function commitTree(commit: string, reader: Reader): Promise<FileTree> {
-  const root = await reader((store) => rootTreeOf(store, commit));
+  const [root = ""] = idsIn(await reader((store) => store.read(commit, "commit")), "tree");
+  if (!root) throw new GitError(`Commit ${commit} has no tree.`);
 
   async function folderAt(store: ObjectStore, names: readonly string[]): Promise<Folder | undefined> {
     let folder = await store.folder(root);

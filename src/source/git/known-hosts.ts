@@ -1,4 +1,4 @@
-import { createHash, createHmac } from "node:crypto";
+import { createHmac, hash } from "node:crypto";
 
 interface HostKey {
   readonly type: string;
@@ -26,15 +26,15 @@ export function knownKeys(knownHosts: string, name: string): readonly HostKey[] 
 /** Returns the reason why a server's key is not trusted, or undefined if it is. */
 export function hostKeyProblem(known: readonly HostKey[], presented: Buffer): string | undefined {
   const same = known.filter(({ key }) => Buffer.from(key, "base64").equals(presented));
-  const fingerprint = `SHA256:${createHash("sha256").update(presented).digest("base64").replace(/=+$/, "")}`;
+  const fingerprint = `SHA256:${hash("sha256", presented, "base64").replace(/=+$/, "")}`;
   if (same.some(({ revoked }) => revoked)) return `its host key ${fingerprint} is revoked in auth.knownHosts`;
   return same.length > 0 ? undefined : `its host key ${fingerprint} is not the one in auth.knownHosts`;
 }
 
 function matches(patterns: string, name: string): boolean {
   if (patterns.startsWith("|1|")) {
-    const [, , salt = "", hash] = patterns.split("|");
-    return createHmac("sha1", Buffer.from(salt, "base64")).update(name).digest("base64") === hash;
+    const [, , salt = "", hashed] = patterns.split("|");
+    return createHmac("sha1", Buffer.from(salt, "base64")).update(name).digest("base64") === hashed;
   }
   const hits = patterns.split(",").filter((pattern) => wildcard(pattern.replace(/^!/, "")).test(name));
   return hits.length > 0 && !hits.some((pattern) => pattern.startsWith("!"));

@@ -2,7 +2,7 @@ import fs from "node:fs";
 import { readFile, stat } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import git from "isomorphic-git";
-import { commitTree, isAncestor, peel, summarize } from "./commits.ts";
+import { commitTree, isAncestor, peel, subjectOf } from "./commits.ts";
 import { GitError } from "./errors.ts";
 import type { ObjectStore } from "./object-store.ts";
 import { fullNames, isObjectId, missingCommit, requireObjectId, unknownRef } from "./refs.ts";
@@ -40,9 +40,9 @@ export function localRepository(path: string, storeOf: (folders: readonly string
     async contains(tip, commit, signal) {
       return (await isAncestor((await openCommit(tip)).store, tip, commit, signal)) ?? false;
     },
-    async describe(id) {
+    async subjectOf(id) {
       const { store, commit } = await openCommit(id);
-      return summarize(store, commit);
+      return subjectOf(store, commit);
     },
   };
 }

@@ -1,6 +1,6 @@
 // Each fetch adds a pack, and each pack slows the next fetch. Entries refer to each other by distance or by id, so
 // packs can be joined end to end without unpacking anything.
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import { rmSync } from "node:fs";
 import { readdir, readFile, rename, stat, writeFile } from "node:fs/promises";
 import { join } from "node:path";
@@ -79,5 +79,5 @@ function uint32s(numbers: readonly number[]): Buffer {
 
 function withDigest(parts: readonly Buffer[]): Buffer {
   const content = Buffer.concat(parts);
-  return Buffer.concat([content, createHash("sha1").update(content).digest()]);
+  return Buffer.concat([content, hash("sha1", content, "buffer")]);
 }

@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import { mkdir, readdir, rm } from "node:fs/promises";
 import { basename, join } from "node:path";
 import pLimit from "p-limit";
@@ -32,7 +33,7 @@ export class Mirror {
     this.#options = options;
     this.#current = readdir(options.folder)
       .catch(() => [])
-      .then((names) => this.#cloneNamed(names.sort().at(-1) ?? Clone.newName()));
+      .then((names) => this.#openClone(names.sort().at(-1)));
   }
 
   current(): Promise<Clone> {
@@ -72,7 +73,7 @@ export class Mirror {
 
   async #replace(old: Clone, reason: string, fetch: (clone: Clone) => Promise<void>): Promise<Clone> {
     const { folder, label, log } = this.#options;
-    const fresh = this.#cloneNamed(Clone.newName());
+    const fresh = this.#openClone();
     try {
       await fetchInto(fresh, fetch);
     } catch (error) {
@@ -90,7 +91,8 @@ export class Mirror {
     return fresh;
   }
 
-  #cloneNamed(name: string): Clone {
+  /** Without a name, the clone is a new one. The names sort by age. */
+  #openClone(name = `${Date.now()}-${randomUUID().slice(0, 8)}`): Clone {
     return new Clone(join(this.#options.folder, name), this.#options.caches);
   }
 }

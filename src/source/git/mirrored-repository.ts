@@ -2,7 +2,7 @@ import { abortable } from "../../lib/async.ts";
 import { type CodedError, hasCode } from "../../lib/errors.ts";
 import { retry } from "../../lib/retry.ts";
 import type { Clone } from "./clone.ts";
-import { commitTree, isAncestor, type Reader, summarize } from "./commits.ts";
+import { commitTree, isAncestor, type Reader, subjectOf } from "./commits.ts";
 import { GitError } from "./errors.ts";
 import type { Mirror } from "./mirror.ts";
 import { fullNames, isObjectId, missingCommit, requireObjectId, unknownRef } from "./refs.ts";
@@ -31,7 +31,7 @@ const READ_ATTEMPTS = 3;
 /** `connect` reads the credentials anew each time. */
 export function mirroredRepository(connect: () => Promise<MirroredRemote>): Repository {
   async function withAccess<Result>(
-    signal: AbortSignal | undefined,
+    signal: AbortSignal,
     use: (origin: MirroredRemote) => Promise<Result>,
   ): Promise<Result> {
     const work = connect().then(async (origin) => {
@@ -48,8 +48,8 @@ export function mirroredRepository(connect: () => Promise<MirroredRemote>): Repo
     },
     tree: (commit, signal) => withAccess(signal, (origin) => commitTree(commit, recloningReader(origin, commit))),
     contains: (tip, commit, signal) => withAccess(signal, (origin) => contains(origin, tip, commit, signal)),
-    describe: (commit, signal) =>
-      withAccess(signal, (origin) => recloningReader(origin, commit)((store) => summarize(store, commit))),
+    subjectOf: (commit, signal) =>
+      withAccess(signal, (origin) => recloningReader(origin, commit)((store) => subjectOf(store, commit))),
   };
 }
 

@@ -1,6 +1,6 @@
 import { Batches } from "../../lib/batches.ts";
 import { hasCode } from "../../lib/errors.ts";
-import type { HttpAddress, SshAddress } from "./address.ts";
+import type { RemoteAddress } from "./address.ts";
 import type { Credentials } from "./credentials.ts";
 import { GitError } from "./errors.ts";
 import { httpTransport } from "./http-transport.ts";
@@ -24,11 +24,7 @@ export class Remote {
   #expiry: NodeJS.Timeout | undefined;
   #hasAccess = false;
 
-  constructor(
-    address: HttpAddress | SshAddress,
-    credentials: Credentials,
-    limits: Pick<Limits, "signal" | "silenceMs">,
-  ) {
+  constructor(address: RemoteAddress, credentials: Credentials, limits: Pick<Limits, "signal" | "silenceMs">) {
     this.label = address.label;
     this.#transport =
       address.kind === "http" ? httpTransport(address, credentials) : sshTransport(address, credentials);

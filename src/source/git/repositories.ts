@@ -1,7 +1,7 @@
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import { join, resolve } from "node:path";
 import { LRUCache } from "lru-cache";
-import { type HttpAddress, parseAddress, type SshAddress } from "./address.ts";
+import { parseAddress, type RemoteAddress } from "./address.ts";
 import { type Credentials, type GitSource, readCredentials } from "./credentials.ts";
 import { GitError } from "./errors.ts";
 import { localRepository } from "./local-repository.ts";
@@ -50,7 +50,7 @@ export class Repositories {
     await Promise.all([...this.#mirrors.values()].map((mirror) => mirror.idle()));
   }
 
-  async #connect(address: HttpAddress | SshAddress, source: GitSource): Promise<MirroredRemote> {
+  async #connect(address: RemoteAddress, source: GitSource): Promise<MirroredRemote> {
     const { cacheDir, log, silenceMs = 20_000 } = this.#options;
     const { signal } = this.#closing;
     const credentials = await readCredentials(source);
@@ -68,11 +68,11 @@ export class Repositories {
 }
 
 /** The key includes the proxy or the ssh user, because either may make an address lead to another repository. */
-function mirrorKey(address: HttpAddress | SshAddress, { proxy, username }: Credentials): unknown {
+function mirrorKey(address: RemoteAddress, { proxy, username }: Credentials): unknown {
   if (address.kind === "ssh") return [address.identity, username ?? (address.username || "git")];
   return [address.identity, proxy?.replace(/\/\/.*@/, "//")];
 }
 
 function digest(value: unknown): string {
-  return createHash("sha256").update(JSON.stringify(value)).digest("hex").slice(0, 32);
+  return hash("sha256", JSON.stringify(value), "hex").slice(0, 32);
 }

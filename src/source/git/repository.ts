@@ -6,12 +6,6 @@ interface ResolveOptions {
   readonly freshAfter?: number;
 }
 
-export interface CommitSummary {
-  readonly subject: string;
-  readonly author: string;
-  readonly time: Date;
-}
-
 /** Commits are named by their full ids. Failures are GitErrors. */
 export interface Repository {
   /** Returns the commit that a branch, tag or commit id points to now. The default ref is HEAD. */
@@ -20,5 +14,5 @@ export interface Repository {
   tree(commit: string, signal: AbortSignal): Promise<FileTree>;
   /** Checks whether `commit` is `tip` or an ancestor of it. */
   contains(tip: string, commit: string, signal: AbortSignal): Promise<boolean>;
-  describe(commit: string, signal?: AbortSignal): Promise<CommitSummary>;
+  subjectOf(commit: string, signal: AbortSignal): Promise<string>;
 }

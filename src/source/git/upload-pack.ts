@@ -32,11 +32,8 @@ export function parseListing(advertisement: Buffer): Listing {
   if (refusal) throw new GitError(`the server said: ${refusal[1]}`, "git-denied");
   const [service, ...lines] = linesOf(advertisement);
   if (service !== "# service=git-upload-pack" || lines[0] === "version 2") throw new GitError(NOT_GIT);
-  const capabilities =
-    lines
-      .find((line) => line.includes("\0"))
-      ?.split("\0")[1]
-      ?.split(" ") ?? [];
+  const firstRef = lines.find((line) => line.includes("\0"));
+  const capabilities = firstRef?.split("\0")[1]?.split(" ") ?? [];
   if (capabilities.includes("object-format=sha256")) throw new GitError("SHA-256 repositories are not supported");
   const refs = new Map<string, string>();
   for (const line of lines) {

@@ -30,7 +30,7 @@ test("a mirror gives nothing to an app without the right credentials", async () 
     await expect(other.resolve(commit, { signal, freshAfter })).rejects.toThrow(cause);
     await expect(other.tree(commit, signal)).rejects.toThrow(cause);
     await expect(other.contains(commit, commit, signal)).rejects.toThrow(cause);
-    await expect(other.describe(commit)).rejects.toThrow(cause);
+    await expect(other.subjectOf(commit, signal)).rejects.toThrow(cause);
   }
 });
 

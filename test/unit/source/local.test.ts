@@ -31,7 +31,7 @@ test("history is walked, and commits are described", async () => {
   const repository = repositories.open({ repo: repo.bare });
   expect(await repository.contains(second, first, signal)).toBe(true);
   expect(await repository.contains(first, second, signal)).toBe(false);
-  expect((await repository.describe(second)).subject).toBe("Über alles");
+  expect(await repository.subjectOf(second, signal)).toBe("Über alles");
 });
 
 test("a SHA-256 repository is refused by name", async () => {

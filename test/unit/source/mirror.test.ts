@@ -148,8 +148,7 @@ describe("trees", () => {
     await repo.commit({ a: "3" });
     expect(await latest(repository, "a")).toBe("3");
     expect(await textAt(repository, first, "a")).toBe("1");
-    const time = new Date(await repo.git("show", "-s", "--format=%cI", first));
-    expect(await repository.describe(first)).toEqual({ subject: "Add a", author: "millrace", time });
+    expect(await repository.subjectOf(first, signal)).toBe("Add a");
     await expect(repository.tree(gone, signal)).rejects.toThrow("A force-push may have removed it.");
     await repo.commit({ a: "4" });
     expect(await latest(repository, "a")).toBe("4");
