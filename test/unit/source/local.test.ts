@@ -25,7 +25,7 @@ test("bare, working, linked and borrowing repositories are read, and only what i
   await expect(read(join(server.root, "none"))).rejects.toThrow("does not exist");
 });
 
-test("history is walked, and commits are described", async () => {
+test("history is walked, and subjects are read", async () => {
   const { repo, repositories } = await fixture();
   const [first, second] = [await repo.commit({ a: "1" }), await repo.commit({ a: "2" }, "Über\nalles")];
   const repository = repositories.open({ repo: repo.bare });
