@@ -12,7 +12,7 @@ export interface Move {
   readonly to: FieldPath;
 }
 
-export interface Converted {
+interface Converted {
   readonly conversions: Conversion[];
   readonly moves: Move[];
 }
@@ -32,9 +32,7 @@ export function convertArgo3(object: KubeObject): Converted {
   convertArguments(spec);
   convertLocks(spec, path, done);
   convertTemplate(valueAt(spec, "templateDefaults"), [...path, "templateDefaults"], done);
-  for (const [index, template] of listAt(spec, "templates").entries()) {
-    convertTemplate(template, [...path, "templates", index], done);
-  }
+  for (const at of itemPaths(spec, "templates")) convertTemplate(valueAt(spec, ...at), [...path, ...at], done);
   return done;
 }
 

@@ -140,6 +140,15 @@ export function containersOf(template: Part): NamedPart[] {
   ];
 }
 
+/** Returns the mounts for which Argo looks up a volume. */
+export function mountsOf(template: Part): NamedPart[] {
+  const holders = [
+    ...["container", "script", "containerSet"].flatMap((field) => partOf(template, field) ?? []),
+    ...["initContainers", "sidecars"].flatMap((field) => itemsOf(template, field)),
+  ];
+  return holders.flatMap((holder) => itemsOf(holder, "volumeMounts"));
+}
+
 /** Fills in the workflow's parameters and keeps other tags, as Argo does before it validates. */
 export function withParameters({ fields }: Definition, text: string | undefined): string | undefined {
   if (text === undefined || !hasTag(text)) return text;

@@ -20,8 +20,7 @@ export function argoKindOf(object: KubeObject): ArgoKind | undefined {
 }
 
 export function isTemplate(object: KubeObject): boolean {
-  const kind = argoKindOf(object);
-  return kind === "WorkflowTemplate" || kind === "ClusterWorkflowTemplate";
+  return isKind(object, WORKFLOW_TEMPLATE) || isKind(object, CLUSTER_WORKFLOW_TEMPLATE);
 }
 
 export function workflowSpecPath(object: KubeObject): readonly string[] {

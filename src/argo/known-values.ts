@@ -1,4 +1,5 @@
 import { isFields, listAt, textAt, valueAt } from "../lib/fields.ts";
+import { parseJson } from "../lib/json.ts";
 import { parseExpression } from "./expression-parse.ts";
 import { type Expression, fieldNameOf } from "./expression-tree.ts";
 import { UNKNOWN } from "./mentions.ts";
@@ -102,12 +103,8 @@ function formatItem(format: string, item: number | undefined): string {
 }
 
 function parseItems(list: string): readonly unknown[] {
-  try {
-    const items: unknown = JSON.parse(list);
-    return Array.isArray(items) ? items : [UNKNOWN];
-  } catch {
-    return [UNKNOWN];
-  }
+  const items = parseJson(list);
+  return Array.isArray(items) ? items : [UNKNOWN];
 }
 
 /** Each `UNKNOWN` in the pattern matches any text. */

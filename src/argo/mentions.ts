@@ -33,24 +33,25 @@ export type Mention = Naming | Nested;
 /** Returns what a value refers to. The results must be new objects, because the caller adds their path. */
 export type Reader = (value: unknown) => readonly Mention[];
 
-type Traits = Omit<Naming, "name">;
+/** All that is known of the named object, except its name. */
+export type Target = Omit<Naming, "name">;
 
 /** The value is a name, or has the name in the given field. */
-export function nameOf(traits: Traits, ...field: readonly string[]): Reader {
+export function nameOf(target: Target, ...field: readonly string[]): Reader {
   return (value) => {
     const name = textAt(value, ...field);
-    return name ? [{ name, ...traits }] : [];
+    return name ? [{ name, ...target }] : [];
   };
 }
 
-export function objectRefOf(traits: Traits): Reader {
-  return (value) => nameOf({ ...traits, namespace: textAt(value, "namespace") || undefined }, "name")(value);
+export function objectRefOf(target: Target): Reader {
+  return (value) => nameOf({ ...target, namespace: textAt(value, "namespace") || undefined }, "name")(value);
 }
 
 /** Only the kubelet honors `optional`. Argo has the field in its own selectors too, and ignores it there. */
-export function optionalNameOf(traits: Traits, field = "name"): Reader {
+export function optionalNameOf(target: Target, field = "name"): Reader {
   return (value) =>
-    nameOf(valueAt(value, "optional") === true ? { ...traits, need: "optional" } : traits, field)(value);
+    nameOf(valueAt(value, "optional") === true ? { ...target, need: "optional" } : target, field)(value);
 }
 
 export function nested(section: Section): Reader {

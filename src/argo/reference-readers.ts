@@ -2,7 +2,7 @@ import { fieldsAt, isFields, listAt, numberAt, textAt, valueAt } from "../lib/fi
 import { CONFIG_MAP, SECRET } from "../model/kinds.ts";
 import type { GroupKind } from "../model/object.ts";
 import { ARGO_API_VERSION, CLUSTER_WORKFLOW_TEMPLATE, CRON_WORKFLOW, WORKFLOW, WORKFLOW_TEMPLATE } from "./kinds.ts";
-import { type Mention, type Naming, nameOf, objectRefOf, type Reader, UNKNOWN } from "./mentions.ts";
+import { type Mention, nameOf, objectRefOf, type Reader, type Target, UNKNOWN } from "./mentions.ts";
 import { hasTag } from "./tags.ts";
 
 // These readers serve the rows of reference-table.ts that do more than read a name from a field.
@@ -15,7 +15,7 @@ const DEFAULT_REPOSITORIES = "artifact-repositories";
 const LOCATIONS = ["s3", "gcs", "azure", "oss", "artifactory", "hdfs", "git", "http", "raw", "plugin"];
 const MAX_REPLICAS = 10_000;
 
-function template(isClusterWide: boolean): Omit<Naming, "name"> {
+function template(isClusterWide: boolean): Target {
   return isClusterWide ? { ...CLUSTER_WORKFLOW_TEMPLATE, namespace: "" } : WORKFLOW_TEMPLATE;
 }
 
@@ -64,9 +64,6 @@ export function agentToken(spec: unknown): readonly Mention[] {
   const hasAgent = listAt(spec, "templates").some((each) => valueAt(each, "http") || valueAt(each, "plugin"));
   return hasAgent ? accountToken(textAt(spec, "serviceAccountName") || "default") : [];
 }
-
-export const chosenToken = nameOf(SECRET, "workflows.argoproj.io/service-account-token.name");
-export const tokenAccount = nameOf({ ...ACCOUNT, need: "none" }, "kubernetes.io/service-account.name");
 
 export function resourceStep(resource: unknown): readonly Mention[] {
   const action = textAt(resource, "action");
@@ -145,13 +142,14 @@ export function triggerSource(trigger: unknown): readonly Mention[] {
   const isPointer = operation === "submit-from" || operation === "patch";
   const [resource, inline, stored] = ["resource", "inline", "configmap"].map((at) => valueAt(trigger, "source", at));
   const content = { section: "object", key: textAt(stored, "key") } as const;
+  const args = listAt(trigger, "args").filter((arg) => typeof arg === "string");
   const reader: Reader = (written) => {
     const filledIn = listAt(trigger, "parameters").reduce(withFixedValue, written);
     return [
       ...[...new Set([written, filledIn])].flatMap((source): Mention[] =>
         source ? [{ section: "object", source, within: ["source", "resource"], isPointer }] : [],
       ),
-      ...submitArguments(textsAt(trigger, "args"), filledIn, operation === "submit-from"),
+      ...submitArguments(args, filledIn, operation === "submit-from"),
     ];
   };
   const text: Mention = { section: "object", source: inline, within: ["source", "inline"], reader };
@@ -215,8 +213,4 @@ function changedAt(old: unknown, [step, ...rest]: readonly string[], change: (ol
   const index = Number(step);
   const item = changedAt(items[index], rest, change);
   return index in items ? items.with(index, item) : [...items, item];
-}
-
-function textsAt(value: unknown, ...path: readonly string[]): readonly string[] {
-  return listAt(value, ...path).filter((item) => typeof item === "string");
 }

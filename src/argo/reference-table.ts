@@ -12,6 +12,8 @@ export type Rows = Readonly<Record<string, Section | Reader | readonly (Section 
 const secret = nameOf(SECRET, "name");
 const configMap = nameOf(CONFIG_MAP, "name");
 const account = nameOf(ACCOUNT);
+const tokenSecret = nameOf(SECRET, "workflows.argoproj.io/service-account-token.name");
+const tokenAccount = nameOf({ ...ACCOUNT, need: "none" }, "kubernetes.io/service-account.name");
 const priorityClass = nameOf({ group: "scheduling.k8s.io", kind: "PriorityClass", namespace: "" });
 const storageClass = nameOf({ group: "storage.k8s.io", kind: "StorageClass", namespace: "", need: "none" });
 const volume = nameOf({ group: "", kind: "PersistentVolume", namespace: "" });
@@ -151,8 +153,8 @@ export const KINDS: Readonly<Record<string, Rows>> = {
   "StatefulSet.apps": { ...WORKLOAD, "": read.statefulClaims, "spec.volumeClaimTemplates.*.spec": "claimTemplate" },
   "Job.batch": WORKLOAD,
   "CronJob.batch": { "spec.jobTemplate.spec.template.spec": "podSpec" },
-  ServiceAccount: { "secrets|imagePullSecrets.*": secret, "metadata.annotations": read.chosenToken },
-  Secret: { "metadata.annotations": read.tokenAccount },
+  ServiceAccount: { "secrets|imagePullSecrets.*": secret, "metadata.annotations": tokenSecret },
+  Secret: { "metadata.annotations": tokenAccount },
   PersistentVolumeClaim: { "spec.storageClassName": storageClass, "spec.volumeName": volume },
   PersistentVolume: {
     "spec.*.secretRef|nodePublishSecretRef|nodeStageSecretRef|nodeExpandSecretRef": objectRefOf(SECRET),

@@ -52,9 +52,7 @@ function checkOrder(tokens: readonly Token[], source: string): ParseFailure | un
     wantsValue = wantsValue ? !isValue(token) : text !== ")";
   }
   // A last tag may hold both an operator and a value.
-  if (wantsValue && !tokens.at(-1)?.text.includes(TAG_MARK)) {
-    return { reason: "it ends where a value should follow" };
-  }
+  if (wantsValue && !tokens.at(-1)?.text.includes(TAG_MARK)) return { reason: "it ends where a value should follow" };
   return depth > 0 ? { reason: 'a "(" is not closed' } : undefined;
 }
 

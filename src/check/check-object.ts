@@ -17,10 +17,14 @@ import { checkWeakening } from "./security/weakening.ts";
 import { checkArtifacts } from "./structure/artifacts.ts";
 import { checkCalls, checkDags } from "./structure/calls.ts";
 import { checkContainers } from "./structure/containers.ts";
-import { indirectFindings, mayNameIndirectly } from "./structure/indirect-references.ts";
 import { checkMetadata } from "./structure/metadata.ts";
 import { checkInputs, checkParameters } from "./structure/parameters.ts";
-import { checkReferences, checkVariableReferences } from "./structure/references.ts";
+import {
+  checkReferences,
+  checkVariableReferences,
+  indirectFindings,
+  mayNameIndirectly,
+} from "./structure/references.ts";
 import { checkSchedules } from "./structure/schedules.ts";
 import { checkSettings } from "./structure/settings.ts";
 import { checkTemplates } from "./structure/templates.ts";

@@ -9,8 +9,8 @@ import type { Finding } from "./core/finding.ts";
 import { type CheckSettings, type CommitObjects, type Lookup, lookupIn, storedKey } from "./core/lookup.ts";
 import { checkDependents } from "./dependents.ts";
 import { type CheckedProblem, levelOf, selectFindings, sortProblems, withRuleLevels } from "./problems.ts";
-import { indirectFindings } from "./structure/indirect-references.ts";
 import { kindFinding } from "./structure/metadata.ts";
+import { indirectFindings } from "./structure/references.ts";
 
 interface CheckContext extends CheckSettings {
   /** Each app passes the same object every time. A check then costs only what changed and what refers to that. */

@@ -6,7 +6,7 @@ import { abortable, sleep } from "../lib/async.ts";
 import { traced } from "../lib/debug.ts";
 import { CodedError, systemCodeOf } from "../lib/errors.ts";
 import { type Fields, fieldsAt, listAt, textAt, valueAt } from "../lib/fields.ts";
-import type { KubeContext } from "./kubeconfig.ts";
+import { invalidKubeconfig, type KubeContext } from "./kubeconfig.ts";
 
 export interface Credential {
   readonly token?: string;
@@ -48,13 +48,10 @@ export async function runExecPlugin(
 function isInteractive(exec: Fields): boolean {
   const mode = textAt(exec, "interactiveMode") || "IfAvailable";
   if (!["Never", "IfAvailable", "Always"].includes(mode)) {
-    throw new CodedError("invalid-kubeconfig", "the plug-in's interactiveMode must be Never, IfAvailable or Always");
+    throw invalidKubeconfig("the plug-in's interactiveMode must be Never, IfAvailable or Always");
   }
   if (mode === "Always" && !isatty(0)) {
-    throw new CodedError(
-      "invalid-kubeconfig",
-      "the plug-in's interactiveMode is Always, but standard input is not a terminal",
-    );
+    throw invalidKubeconfig("the plug-in's interactiveMode is Always, but standard input is not a terminal");
   }
   return mode !== "Never" && isatty(0);
 }
@@ -75,7 +72,7 @@ async function outputOf(
   { env, interactive, signal }: { env: NodeJS.ProcessEnv; interactive: boolean; signal?: AbortSignal },
 ): Promise<string> {
   const command = textAt(exec, "command");
-  if (!command) throw new CodedError("invalid-kubeconfig", "the plug-in has no command");
+  if (!command) throw invalidKubeconfig("the plug-in has no command");
   const args = listAt(exec, "args").map(String);
   const child = interactive
     ? spawn(command, args, { env, stdio: ["inherit", "pipe", "inherit"] })
@@ -101,10 +98,8 @@ async function outputOf(
     const [[status, killedBy], output] = await abortable(Promise.race([finished, overdue]), signal);
     if (status === 0) return output;
     await Promise.race([closed, sleep(200)]);
-    throw new CodedError(
-      "plugin-failed",
-      `${command} ended with ${killedBy ?? `status ${status}`}${stderr.trim() && `: ${stderr.trim()}`}`,
-    );
+    const ending = killedBy ?? `status ${status}`;
+    throw new CodedError("plugin-failed", `${command} ended with ${ending}${stderr.trim() && `: ${stderr.trim()}`}`);
   } catch (error) {
     if (systemCodeOf(error) !== "ENOENT") throw error;
     const message = `the plug-in ${command} is not installed.\n${textAt(exec, "installHint") ?? ""}`;

@@ -66,7 +66,7 @@ export function describeServer({ server }: KubeContext): string {
   return server.replace(/\/\/.*@/s, "//");
 }
 
-function invalidKubeconfig(message: string): CodedError {
+export function invalidKubeconfig(message: string): CodedError {
   return new CodedError("invalid-kubeconfig", message);
 }
 
@@ -80,9 +80,8 @@ function readConfigFile(path: string): ConfigFile {
     if (error instanceof yaml.YAMLException) {
       throw invalidKubeconfig(`${path}:${(error.mark?.line ?? 0) + 1}: the kubeconfig is not valid YAML.`);
     }
-    throw new CodedError("no-kubeconfig", `Cannot read the kubeconfig ${path} (${systemCodeOf(error)}).`, {
-      cause: error,
-    });
+    const message = `Cannot read the kubeconfig ${path} (${systemCodeOf(error)}).`;
+    throw new CodedError("no-kubeconfig", message, { cause: error });
   }
 }
 
@@ -107,10 +106,8 @@ function withAbsolutePaths(entry: Fields, folder: string): Fields {
 
 function podContext({ KUBERNETES_SERVICE_HOST: host, KUBERNETES_SERVICE_PORT: port }: NodeJS.ProcessEnv): KubeContext {
   if (!host || !existsSync(`${ACCOUNT_FOLDER}/token`)) {
-    throw new CodedError(
-      "no-kubeconfig",
-      "No cluster is configured. Pass --kubeconfig, set KUBECONFIG, or run millrace in a pod.",
-    );
+    const message = "No cluster is configured. Pass --kubeconfig, set KUBECONFIG, or run millrace in a pod.";
+    throw new CodedError("no-kubeconfig", message);
   }
   const server = `https://${host.includes(":") ? `[${host}]` : host}:${port ?? 443}`;
   return {

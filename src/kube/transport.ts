@@ -4,13 +4,12 @@ import { traced } from "../lib/debug.ts";
 import { CodedError, messageOf, systemCodeOf } from "../lib/errors.ts";
 import { pause } from "../lib/event-loop.ts";
 import { FairSemaphore } from "../lib/fair-semaphore.ts";
-import { stringifyJson } from "../lib/json.ts";
+import { parseJson, stringifyJson } from "../lib/json.ts";
 import { onProxyRefusal, startRequest } from "../lib/net/connection.ts";
 import { backoffMs, retry } from "../lib/retry.ts";
 import type { Access, Credentials } from "./credentials.ts";
 import { ApiError, ConnectionError, hasStatus, isTransient } from "./errors.ts";
 import { describeServer } from "./kubeconfig.ts";
-import { ServerClock } from "./server-clock.ts";
 
 export type Query = Readonly<Record<string, string | number | boolean | undefined>>;
 
@@ -39,6 +38,25 @@ const ATTEMPTS = 5;
 const THROTTLED_ATTEMPTS = 12;
 const MAX_RETRY_AFTER_MS = 60_000;
 const MAX_COSTLY_REQUESTS = 32;
+
+/** Estimates the API server's time from the `Date` headers of its responses. */
+export class ServerClock {
+  #offsetMs = 0;
+
+  now(): number {
+    return Date.now() + this.#offsetMs;
+  }
+
+  /**
+   * The header gives a whole second at some moment of the request, which bounds the offset on both sides. The offset
+   * moves only as far as those bounds demand, so neither a correct clock nor a slow response changes it.
+   */
+  observe(dateHeader: string | undefined, roundTripMs: number): void {
+    const minOffset = Date.parse(dateHeader ?? "") - Date.now();
+    if (!Number.isNaN(minOffset))
+      this.#offsetMs = Math.min(Math.max(this.#offsetMs, minOffset), minOffset + 1000 + Math.ceil(roundTripMs));
+  }
+}
 
 /** Sends requests with deadlines and retries. Bodies go out untouched, whereas the client library drops fields. */
 export class Transport {
@@ -166,11 +184,7 @@ async function readJson(response: IncomingMessage): Promise<unknown> {
     response.on("error", reject).on("end", resolve);
     response.on("data", (chunk: Buffer) => chunks.push(chunk));
   });
-  try {
-    return JSON.parse(Buffer.concat(chunks).toString());
-  } catch {
-    return undefined;
-  }
+  return parseJson(Buffer.concat(chunks).toString());
 }
 
 /** The API server writes each warning as `299 - "TEXT"`, and a proxy may join several into one header. */

@@ -46,3 +46,8 @@ export function concatenate<Part, Item>(parts: readonly Part[], itemsOf: (part: 
   for (const part of parts) for (const item of itemsOf(part)) items.push(item);
   return items;
 }
+
+/** Splits a text at white space, so that a long list of names need not take a line for each. */
+export function words(text: string): string[] {
+  return text.split(/\s+/);
+}

@@ -1,6 +1,6 @@
 import { sleep } from "./async.ts";
 
-export interface RetryOptions {
+interface RetryOptions {
   /** The most times that the work runs, the first included. */
   readonly attempts: number;
   /** Decides whether an error is worth another attempt. By default, every error is. */

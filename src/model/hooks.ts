@@ -8,7 +8,7 @@ const SYNC_EVENTS: Readonly<Record<string, RegExp>> = {
   "argocd.argoproj.io/hook": /^(pre|post)?sync$/,
 };
 
-export interface Hook {
+interface Hook {
   readonly annotation: string;
   readonly events: readonly string[];
   /** This is false for a delete, rollback, test or failure hook, and for one that is misspelt or marked `skip`. */

@@ -1,8 +1,8 @@
 import { type Definition, type Part, partOf } from "../../argo/definition.ts";
 import { BUILT_IN_FIELDS, type Shape } from "../../argo/field-table.ts";
-import { CONTAINER_LISTS } from "../../argo/pod.ts";
 import { replaceTags, type Tag, tagsIn } from "../../argo/tags.ts";
 import { type FieldPath, type Fields, isFields, listAt, textAt } from "../../lib/fields.ts";
+import { words } from "../../lib/lists.ts";
 import { memoize } from "../../lib/memoize.ts";
 import { readYaml } from "../../yaml/read.ts";
 import { quote, type Report } from "../core/finding.ts";
@@ -19,26 +19,22 @@ interface Patch {
   readonly ambiguousKeys: readonly string[];
 }
 
+export const CONTAINER_LISTS = ["initContainers", "containers", "ephemeralContainers"];
+
 const PLACEHOLDER = /<variable-(\d+)>/g;
 /** Security depends on these keys. Go matches them case-insensitively. */
 const KEYS = new Map(
-  [
-    "containers initContainers ephemeralContainers volumes name image command args ports hostPort containerPort os",
-    "hostNetwork hostPID hostIPC hostUsers hostPath serviceAccountName serviceAccount automountServiceAccountToken",
-    "securityContext privileged allowPrivilegeEscalation readOnlyRootFilesystem capabilities add drop procMount",
-    "runAsUser runAsNonRoot seccompProfile appArmorProfile seLinuxOptions windowsOptions hostProcess sysctls type",
-    "user role lifecycle postStart preStop livenessProbe readinessProbe startupProbe httpGet tcpSocket host",
-  ]
-    .flatMap((line) => line.split(" "))
-    .map((key) => [key.toUpperCase(), key]),
+  words(`containers initContainers ephemeralContainers volumes name image command args ports hostPort containerPort os
+    hostNetwork hostPID hostIPC hostUsers hostPath serviceAccountName serviceAccount automountServiceAccountToken
+    securityContext privileged allowPrivilegeEscalation readOnlyRootFilesystem capabilities add drop procMount
+    runAsUser runAsNonRoot seccompProfile appArmorProfile seLinuxOptions windowsOptions hostProcess sysctls type
+    user role lifecycle postStart preStop livenessProbe readinessProbe startupProbe httpGet tcpSocket host`).map(
+    (key) => [key.toUpperCase(), key],
+  ),
 );
 const FREE_FORM = ["nodeSelector", "matchLabels", "labels", "annotations", "resources", "volumeAttributes", "options"];
 
 export const patchOf = memoize((holder: Fields): Patch => readPatch(textAt(holder, "podSpecPatch") ?? ""));
-
-export function patchValueOf(holder: Fields): unknown {
-  return patchOf(holder).value;
-}
 
 function readPatch(text: string): Patch {
   const found: Tag[] = [];
@@ -72,9 +68,7 @@ function readPatch(text: string): Patch {
     : { value: normalize(documents[0]?.value ?? {}, []), tags, ambiguousKeys };
 }
 
-const HARMLESS_IN_CONTAINER = "resources env envFrom image imagePullPolicy command args workingDir volumeMounts".split(
-  " ",
-);
+const HARMLESS_IN_CONTAINER = words("resources env envFrom image imagePullPolicy command args workingDir volumeMounts");
 const GUARDED_IN_POD =
   /^(host(Network|PID|IPC|Users)|securityContext|serviceAccount(Name)?|automountServiceAccountToken|os|\$.*)$/;
 /** Argo makes these values, and they hold no quotes or line breaks. */
@@ -117,11 +111,8 @@ export function checkPatches({ definition, policy, report }: Subject): void {
     else {
       const text = textAt(holder.fields, "podSpecPatch") ?? "";
       const isCertain = [...patch.tags.keys()].every(({ offset }) => /["']/.test(text[offset - 1] ?? ""));
-      report(
-        isCertain ? "invalid-patch" : "doubtful-value",
-        path,
-        `The patch is not valid YAML or JSON. ${patch.error}`,
-      );
+      const message = `The patch is not valid YAML or JSON. ${patch.error}`;
+      report(isCertain ? "invalid-patch" : "doubtful-value", path, message);
     }
     if (policy) checkAmbiguousKeys(report, path, patch);
   }
@@ -153,9 +144,8 @@ function checkSteering(report: Report, path: FieldPath, patch: Patch, owner = "t
   for (const tag of patch.tags.keys()) {
     const { text } = tag;
     if (steering.includes(tag)) {
-      report("steerable-patch", path, `${quote(text)} can steer ${owner} into security fields. Write that part out.`, {
-        text,
-      });
+      const message = `${quote(text)} can steer ${owner} into security fields. Write that part out.`;
+      report("steerable-patch", path, message, { text });
     } else if (isInjectable(tag)) {
       const message = `${quote(text)} is pasted into ${owner} as text, so a crafted value could add any field. For a number, use {{=asInt(...)}}.`;
       report("injectable-patch", path, message, { text });
@@ -163,26 +153,25 @@ function checkSteering(report: Report, path: FieldPath, patch: Patch, owner = "t
   }
 }
 
-const spec = (...path: string[]): number | undefined =>
-  shapeAt(BUILT_IN_FIELDS, BUILT_IN_FIELDS.kinds.Workflow, ...path.slice(0, -1)).fields?.[path.at(-1) ?? ""];
+const SPEC_FIELDS = shapeAt(BUILT_IN_FIELDS, BUILT_IN_FIELDS.kinds.Workflow).fields ?? {};
+const SIDECARS = shapeAt(BUILT_IN_FIELDS, SPEC_FIELDS.templateDefaults).fields?.sidecars;
 const shapedLike = (position: number | undefined, names: string): [string, number][] =>
-  names.split(" ").map((name) => [name, position ?? -1]);
+  words(names).map((name) => [name, position ?? -1]);
 
 /** Argo's CRDs hold no PodSpec, but they hold nearly all of its parts. */
 const POD: Shape = {
   type: "object",
   fields: Object.fromEntries([
-    ..."affinity dnsConfig hostAliases imagePullSecrets nodeSelector securityContext tolerations volumes activeDeadlineSeconds"
-      .split(" ")
-      .flatMap((name) => shapedLike(spec(name), name)),
-    ...shapedLike(spec("templateDefaults", "sidecars"), "containers initContainers"),
-    ...shapedLike(spec("priority"), "priority terminationGracePeriodSeconds"),
+    ...words(`affinity dnsConfig hostAliases imagePullSecrets nodeSelector securityContext tolerations volumes
+      activeDeadlineSeconds`).flatMap((name) => shapedLike(SPEC_FIELDS[name], name)),
+    ...shapedLike(SIDECARS, "containers initContainers"),
+    ...shapedLike(SPEC_FIELDS.priority, "priority terminationGracePeriodSeconds"),
     ...shapedLike(
-      spec("hostNetwork"),
+      SPEC_FIELDS.hostNetwork,
       "hostNetwork hostPID hostIPC hostUsers automountServiceAccountToken shareProcessNamespace enableServiceLinks setHostnameAsFQDN",
     ),
     ...shapedLike(
-      spec("entrypoint"),
+      SPEC_FIELDS.entrypoint,
       "restartPolicy dnsPolicy serviceAccountName serviceAccount nodeName hostname subdomain schedulerName priorityClassName runtimeClassName preemptionPolicy",
     ),
     ...shapedLike(

@@ -1,18 +1,18 @@
 import { type Definition, runsPod, type Template } from "../../argo/definition.ts";
-import { gcPodOf, originOf, type Pod, podOf } from "../../argo/pod.ts";
 import { hasTag } from "../../argo/tags.ts";
 import { type FieldPath, fieldsAt, listAt, textAt } from "../../lib/fields.ts";
+import { words } from "../../lib/lists.ts";
 import { needOf } from "../core/finding.ts";
 import { describeTemplate, type Subject, sentence } from "../core/subject.ts";
 import { readManifest } from "../structure/templates.ts";
-import { patchValueOf as readPatch } from "./patches.ts";
+import { gcPodOf, originOf, type Pod, podOf } from "./pod.ts";
 import { describeHolder, type Violation, violationKey, violationsOf } from "./standards.ts";
 
-const POD_TEMPLATES: ReadonlyMap<string, readonly string[]> = new Map<string, readonly string[]>([
+const POD_TEMPLATES: ReadonlyMap<string, readonly string[]> = new Map([
   ["Pod", []],
   ["CronJob", ["spec", "jobTemplate", "spec", "template"]],
   ...["Job", "Deployment", "StatefulSet", "DaemonSet", "ReplicaSet", "ReplicationController"].map(
-    (kind) => [kind, ["spec", "template"]] as const,
+    (kind): [string, string[]] => [kind, ["spec", "template"]],
   ),
 ]);
 
@@ -28,40 +28,28 @@ export function checkPodSecurity(subject: Subject): void {
   // The spec's settings also reach templates that cannot be seen, and the agent that runs HTTP and plug-in steps.
   const hasAgent = [...possible.templates.keys()].some(({ type }) => type === "http" || type === "plugin");
   if (!possible.complete || hasAgent)
-    checkSpecPod(subject, podOf({ specs, readPatch, allVolumes: !possible.complete }));
-  if (specs.some(({ fields }) => fields.artifactGC)) checkSpecPod(subject, gcPodOf({ specs, readPatch }));
+    checkSpecPod(subject, podOf(specs, undefined, possible.complete ? "mounted" : "all"));
+  if (specs.some(({ fields }) => fields.artifactGC)) checkSpecPod(subject, gcPodOf(specs));
 }
 
 /** Most pods are made of these fields alone, and then meet the baseline without being assembled. */
 const PLAIN_FIELDS = new Set(
-  [
-    "entrypoint arguments templates workflowTemplateRef onExit hooks serviceAccountName ttlStrategy podGC",
-    "name inputs outputs retryStrategy container script nodeSelector tolerations activeDeadlineSeconds timeout",
-    "image imagePullPolicy command args source env envFrom resources workingDir",
-  ].flatMap((line) => line.split(" ")),
+  words(`entrypoint arguments templates workflowTemplateRef onExit hooks serviceAccountName ttlStrategy podGC
+    name inputs outputs retryStrategy container script nodeSelector tolerations activeDeadlineSeconds timeout
+    image imagePullPolicy command args source env envFrom resources workingDir`),
 );
 
 function isPlain({ fields, owner }: Template, specs: readonly Definition[]): boolean {
-  const parts = [
-    fields,
-    fieldsAt(fields.container ?? fields.script),
-    owner.fields,
-    ...specs.map((spec) => spec.fields),
-  ];
+  const parts = [fields, fieldsAt(fields.container ?? fields.script), ...[owner, ...specs].map((spec) => spec.fields)];
   return parts.every((part) => Object.keys(part).every((field) => PLAIN_FIELDS.has(field)));
-}
-
-function violationsIn({ policy = "baseline" }: Subject, pod: Pod): Violation[] {
-  return violationsOf(pod.spec, policy);
 }
 
 function describe({ at, action, standard, advice }: Violation): string {
   return `${describeHolder(at)} ${action}, which the ${standard} standard forbids. ${advice}`;
 }
 
-function checkSpecPod(subject: Subject, pod: Pod): void {
-  const { definition, run, library, report } = subject;
-  for (const violation of violationsIn(subject, pod)) {
+function checkSpecPod({ definition, run, library, policy, report }: Subject, pod: Pod): void {
+  for (const violation of violationsOf(pod.spec, policy)) {
     const origin = originOf(pod, violation.at);
     const message = sentence(describe(violation));
     if (origin?.object === definition.object) report("pod-security", origin.path, message, { text: origin.text });
@@ -72,18 +60,16 @@ function checkSpecPod(subject: Subject, pod: Pod): void {
 
 function checkTemplate(subject: Subject, template: Template, via: FieldPath): void {
   const { definition, run, report } = subject;
-  const pod = podOf({ template, specs: run.specs, readPatch });
-  const violations = violationsIn(subject, pod);
+  const pod = podOf(run.specs, template);
+  const violations = violationsOf(pod.spec, subject.policy);
   const isOwn = template.owner === definition;
   const inOwner = isOwn ? new Set() : ownerViolations(subject, template, violations);
   for (const violation of violations) {
     const origin = originOf(pod, violation.at);
     const need = needFor(template, violation);
     if (origin?.object === definition.object) {
-      report("pod-security", origin.path, sentence(describe(violation)), {
-        text: origin.text,
-        unless: isOwn ? need : undefined,
-      });
+      const unless = isOwn ? need : undefined;
+      report("pod-security", origin.path, sentence(describe(violation)), { text: origin.text, unless });
       continue;
     }
     const message = `In ${describeTemplate(template, subject)}, ${describe(violation)}`;
@@ -103,7 +89,7 @@ function needFor({ owner, path }: Template, violation: Violation): string | unde
 function ownerViolations(subject: Subject, template: Template, here: readonly Violation[]): ReadonlySet<string> {
   if (!subject.library.isInCommit(template.owner)) return new Set();
   const remaining = new Set(here.map(violationKey));
-  const violations = violationsIn(subject, podOf({ template, specs: [template.owner], readPatch }));
+  const violations = violationsOf(podOf([template.owner], template).spec, subject.policy);
   for (const violation of violations) {
     const need = needFor(template, violation);
     if (need && !remaining.has(violationKey(violation))) subject.supply(need);
@@ -111,7 +97,7 @@ function ownerViolations(subject: Subject, template: Template, here: readonly Vi
   return new Set(violations.map(violationKey));
 }
 
-function checkCreatedPods({ policy = "baseline", report }: Subject, { path, fields }: Template): void {
+function checkCreatedPods({ policy, report }: Subject, { path, fields }: Template): void {
   const action = textAt(fields, "resource", "action") ?? "";
   if (!["create", "apply", "replace"].includes(action) && !hasTag(action)) return;
   const { documents } = readManifest(textAt(fields, "resource", "manifest") ?? "");

@@ -1,10 +1,11 @@
 import { isDeepStrictEqual } from "node:util";
-import { asText, isSet, runsPod } from "../../argo/definition.ts";
-import { containersIn, gcPodOf, originOf, type Pod, type PodPath, podOf } from "../../argo/pod.ts";
+import { asText, type Definition, isSet, runsPod } from "../../argo/definition.ts";
 import { type FieldPath, type Fields, listAt, valueAt } from "../../lib/fields.ts";
+import { words } from "../../lib/lists.ts";
 import { quote } from "../core/finding.ts";
 import type { Subject } from "../core/subject.ts";
-import { patchHolders, patchOf, patchValueOf as readPatch, steeringTags } from "./patches.ts";
+import { patchHolders, patchOf, steeringTags } from "./patches.ts";
+import { containersIn, gcPodOf, originOf, type Pod, type PodPath, podOf } from "./pod.ts";
 import { describeHolder, violationKey, violationsOf } from "./standards.ts";
 
 interface Change {
@@ -14,45 +15,31 @@ interface Change {
   readonly wasUnset?: boolean;
 }
 
-const POD_FIELDS = [
-  ..."podSpecPatch templateDefaults artifactGC securityContext hostNetwork volumes podMetadata".split(" "),
-  ..."serviceAccountName automountServiceAccountToken executor".split(" "),
-];
+const POD_FIELDS = words(`podSpecPatch templateDefaults artifactGC securityContext hostNetwork volumes podMetadata
+  serviceAccountName automountServiceAccountToken executor`);
 const ADVICE = "Remove it, or make the change in the template.";
 
 /** Compares the pods of a workflow that uses `workflowTemplateRef` with those of its template alone. */
 export function checkWeakening(subject: Subject): void {
   const { definition, run } = subject;
-  if (
-    !run.final ||
-    !definition.fields.workflowTemplateRef ||
-    !POD_FIELDS.some((field) => isSet(definition.fields[field]))
-  )
-    return;
+  const { path, fields } = definition;
+  if (!run.final || !fields.workflowTemplateRef || !POD_FIELDS.some((field) => isSet(fields[field]))) return;
   checkOpenPatches(subject);
   const templates = [...run.possible.templates.keys()].filter(runsPod);
-  const plans = [...templates, ...(run.possible.complete && templates.length > 0 ? [] : [undefined])].map(
-    (template) => ({ template, readPatch, allVolumes: true }),
-  );
   const alone = run.base ? [run.base] : [];
-  for (const plan of plans)
-    compare(subject, podOf({ ...plan, specs: alone }), podOf({ ...plan, specs: run.specs }), definition.path);
-  compare(subject, gcPodOf({ specs: alone, readPatch }), gcPodOf({ specs: run.specs, readPatch }), [
-    ...definition.path,
-    "artifactGC",
-  ]);
+  for (const template of run.possible.complete && templates.length > 0 ? templates : [...templates, undefined]) {
+    const podUnder = (specs: readonly Definition[]): Pod => podOf(specs, template, "all");
+    compare(subject, podUnder(alone), podUnder(run.specs), path);
+  }
+  compare(subject, gcPodOf(alone), gcPodOf(run.specs), [...path, "artifactGC"]);
 }
 
 function checkOpenPatches({ definition, report }: Subject): void {
   for (const { path, fields } of patchHolders(definition)) {
     const patch = patchOf(fields);
     for (const text of [...steeringTags(patch).map((tag) => tag.text), ...patch.ambiguousKeys]) {
-      report(
-        "weakened-template",
-        [...path, "podSpecPatch"],
-        `With ${quote(text)}, the patch can override the template's security. ${ADVICE}`,
-        { text },
-      );
+      const message = `With ${quote(text)}, the patch can override the template's security. ${ADVICE}`;
+      report("weakened-template", [...path, "podSpecPatch"], message, { text });
     }
   }
 }
@@ -68,24 +55,16 @@ function compare({ definition, report }: Subject, before: Pod, after: Pod, holde
     const { path, text } =
       origin?.object === definition.object ? origin : { path: [...holder, "podSpecPatch"], text: undefined };
     const effect = `${describeHolder(at)} ${action}`;
-    if (wasUnset)
-      report(
-        "account-override",
-        path,
-        `The template names no service account, and here ${effect}. Name it in the template.`,
-        { text },
-      );
-    else report("weakened-template", path, `This overrides the template's security: ${effect}. ${ADVICE}`, { text });
+    const message = wasUnset
+      ? `The template names no service account, and here ${effect}. Name it in the template.`
+      : `This overrides the template's security: ${effect}. ${ADVICE}`;
+    report(wasUnset ? "account-override" : "weakened-template", path, message, { text });
   }
 }
 
 function newViolations(before: Fields, after: Fields): Change[] {
   const known = new Set(violationsOf(before, "restricted").map(violationKey));
-  const existing = new Set(
-    containersIn(before)
-      .filter(({ fields }) => fields.image)
-      .map(({ at }) => at[1]),
-  );
+  const existing = new Set(containersIn(before).flatMap(({ at, fields }) => (fields.image ? at[1] : [])));
   return violationsOf(after, "restricted").filter((violation) => {
     const { at, standard, isOmission } = violation;
     // The caller is expected to supply the volumes that the template mounts.
@@ -97,16 +76,11 @@ function newViolations(before: Fields, after: Fields): Change[] {
 function accountChanges(before: Fields, after: Fields): Change[] {
   const changes: Change[] = [];
   for (const at of [["serviceAccountName"], ["serviceAccount"], ["executor", "serviceAccountName"]]) {
-    const [old, account] = [
-      valueAt(before, ...at) ?? (at.length === 1 ? before.serviceAccountName : undefined),
-      valueAt(after, ...at),
-    ];
+    const old = valueAt(before, ...at) ?? (at.length === 1 ? before.serviceAccountName : undefined);
+    const account = valueAt(after, ...at);
     if (account === valueAt(before, ...at) || account === old || (old === undefined && account === "default")) continue;
-    changes.push({
-      at,
-      action: `runs as the service account ${quote(asText(account ?? "default"))}`,
-      wasUnset: old === undefined,
-    });
+    const action = `runs as the service account ${quote(asText(account ?? "default"))}`;
+    changes.push({ at, action, wasUnset: old === undefined });
   }
   if (before.automountServiceAccountToken === false && after.automountServiceAccountToken !== false) {
     changes.push({ at: ["automountServiceAccountToken"], action: "gets the service account's token" });

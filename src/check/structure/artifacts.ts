@@ -41,14 +41,14 @@ export function checkArtifacts({ definition, report }: Subject): void {
     const outputs = itemsOf(template, "outputs", "artifacts");
     checkNames(report, inputs, "artifact", VALUE_NAME);
     checkNames(report, outputs, "artifact", FILLED_NAME);
-    for (const input of inputs) checkInput(report, template, input);
+    for (const input of inputs) {
+      checkLocation(report, input, true);
+      checkPath(report, template, input);
+      refuseField(report, input, "from", "belongs in the caller's arguments, not in inputs.");
+    }
     for (const output of outputs) checkOutput(report, template, output);
-    for (const path of [
-      ["archiveLocation"],
-      ["data", "source", "artifactPaths"],
-      ["resource", "manifestFrom", "artifact"],
-    ]) {
-      const location = partOf(template, ...path);
+    for (const path of ["archiveLocation", "data.source.artifactPaths", "resource.manifestFrom.artifact"]) {
+      const location = partOf(template, ...path.split("."));
       if (location) checkLocation(report, location, true);
     }
   }
@@ -64,18 +64,9 @@ export function checkArtifactArguments(report: Report, caller: Part): void {
     checkFrom(report, artifact);
     if (isSet(from) || hasLocation(artifact) || (fromExpression && caller.path.at(-2) === "hooks")) continue;
     const advice = fromExpression ? ', since Argo allows "fromExpression" only in outputs' : "";
-    report(
-      "missing-field",
-      [...artifact.path, "from"],
-      `The artifact needs "from", or a location with its key${advice}.`,
-    );
+    const message = `The artifact needs "from", or a location with its key${advice}.`;
+    report("missing-field", [...artifact.path, "from"], message);
   }
-}
-
-function checkInput(report: Report, template: Template, artifact: Part): void {
-  checkLocation(report, artifact, true);
-  checkPath(report, template, artifact);
-  refuseField(report, artifact, "from", "belongs in the caller's arguments, not in inputs.");
 }
 
 function checkOutput(report: Report, template: Template, artifact: NamedPart): void {
@@ -85,11 +76,8 @@ function checkOutput(report: Report, template: Template, artifact: NamedPart): v
   if (template.type !== "steps" && template.type !== "dag") return;
   checkFrom(report, artifact);
   if (!isSet(artifact.fields.from) && !isSet(artifact.fields.fromExpression)) {
-    report(
-      "doubtful-value",
-      artifact.path,
-      'Without "from" or "fromExpression", this output is never produced. Add one.',
-    );
+    const message = 'Without "from" or "fromExpression", this output is never produced. Add one.';
+    report("doubtful-value", artifact.path, message);
   }
 }
 
@@ -103,29 +91,19 @@ function checkFrom(report: Report, { path, fields }: Part): void {
   const from = textAt(fields, "from");
   if (!from || !hasTag(from)) return;
   if (/\.artifacts\.[-\w]+ *\}\}(?!.*\}\}$)./s.test(from)) {
-    report(
-      "invalid-value",
-      [...path, "from"],
-      '"from" must be one variable and nothing else. Use "subPath" for a file within.',
-    );
+    const message = '"from" must be one variable and nothing else. Use "subPath" for a file within.';
+    report("invalid-value", [...path, "from"], message);
   } else if (/^\{\{[^{}]*\.outputs\.(result|parameters\.[-\w]+) *\}\}$/.test(from)) {
-    report(
-      "invalid-value",
-      [...path, "from"],
-      '"from" needs an artifact, and this is a parameter. Pass it under "parameters".',
-    );
+    const message = '"from" needs an artifact, and this is a parameter. Pass it under "parameters".';
+    report("invalid-value", [...path, "from"], message);
   }
 }
 
 function checkPath(report: Report, template: Template, artifact: Part): void {
   if (!template.type) return;
   if (!isLeaf(template)) {
-    refuseField(
-      report,
-      artifact,
-      "path",
-      `has no meaning in a ${template.type} template, which has no files. Remove it.`,
-    );
+    const reason = `has no meaning in a ${template.type} template, which has no files. Remove it.`;
+    refuseField(report, artifact, "path", reason);
     return;
   }
   requireField(report, artifact, ["path"], `An artifact of a ${template.type} template`);

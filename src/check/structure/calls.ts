@@ -13,6 +13,7 @@ import { KEYWORDS } from "../../argo/expression-tree.ts";
 import { hasTag, replaceTags } from "../../argo/tags.ts";
 import { type FieldPath, listAt, textAt } from "../../lib/fields.ts";
 import { findCycles } from "../../lib/graph.ts";
+import { parseJson } from "../../lib/json.ts";
 import { suggestFrom } from "../../lib/suggest.ts";
 import { quote, type Report } from "../core/finding.ts";
 import { isKnownAtStart, type Subject } from "../core/subject.ts";
@@ -34,11 +35,8 @@ export function checkCalls(subject: Subject): void {
 function checkLoop(report: Report, call: Call): void {
   const { path, fields } = call;
   if (fields.withItems != null && !Array.isArray(fields.withItems)) {
-    report(
-      "wrong-type",
-      [...path, "withItems"],
-      '"withItems" must be a list. For a list in a variable, use "withParam".',
-    );
+    const message = '"withItems" must be a list. For a list in a variable, use "withParam".';
+    report("wrong-type", [...path, "withItems"], message);
   }
   const loops = loopsOf(call);
   if (loops.length === 0) return;
@@ -57,22 +55,16 @@ function checkLoop(report: Report, call: Call): void {
 }
 
 function isJsonList(text: string): boolean {
-  try {
-    return Array.isArray(JSON.parse(text) ?? []);
-  } catch {
-    return false;
-  }
+  const value = parseJson(text);
+  return value === null || Array.isArray(value);
 }
 
 function checkRecursion({ definition, library, report }: Subject): void {
   const alwaysCalled = ({ calls }: Template): Template[] =>
     calls
       .filter(
-        (call) =>
-          !call.fields.when &&
-          !call.fields.withParam &&
-          !call.fields.withSequence &&
-          !asText(call.fields.depends).includes("."),
+        ({ fields }) =>
+          !(fields.when || fields.withParam || fields.withSequence || asText(fields.depends).includes(".")),
       )
       .flatMap((call) => library.calleeOf(definition, call) ?? [])
       .filter(({ owner }) => owner === definition);
@@ -96,8 +88,8 @@ export function checkDags(subject: Subject): void {
     for (const task of template.calls) {
       checkStyle(report, task, usesDepends, awaited.has(task.name));
       checkDepends(subject, task, tasks);
-      for (const [index, name] of listAt(task.fields, "dependencies").entries()) {
-        checkTask(report, [...task.path, "dependencies", index], asText(name), tasks);
+      for (const [index, name] of dependenciesOf(task).entries()) {
+        checkTask(report, [...task.path, "dependencies", index], name, tasks);
       }
     }
     checkTargets(report, template, tasks);
@@ -105,11 +97,14 @@ export function checkDags(subject: Subject): void {
   }
 }
 
-export function parentsOf({ fields, template }: Call): string[] {
-  const depends = withParameters(template.owner, textAt(fields, "depends"));
-  return depends
-    ? parseDepends(replaceTags(depends, () => " ")).dependencies.map(({ task }) => task)
-    : listAt(fields, "dependencies").map(asText);
+export function parentsOf(task: Call): string[] {
+  const depends = withParameters(task.template.owner, textAt(task.fields, "depends"));
+  if (!depends) return dependenciesOf(task);
+  return parseDepends(replaceTags(depends, () => " ")).dependencies.map((parent) => parent.task);
+}
+
+export function dependenciesOf({ fields }: NamedPart): string[] {
+  return listAt(fields, "dependencies").map(asText);
 }
 
 function checkStyle(report: Report, { name, path, fields }: Call, usesDepends: boolean, isAwaited: boolean): void {
@@ -126,11 +121,8 @@ function checkStyle(report: Report, { name, path, fields }: Call, usesDepends: b
   if (/^\d/.test(name) && (usesDepends || hasDepends || hasDependencies || isAwaited)) {
     report("invalid-name", [...path, "name"], "With dependencies, a task's name cannot begin with a digit. Rename it.");
   } else if (isAwaited && RESERVED.includes(name)) {
-    report(
-      "invalid-name",
-      [...path, "name"],
-      `${quote(name)} is a keyword in conditions, so no task can depend on it. Rename it.`,
-    );
+    const message = `${quote(name)} is a keyword in conditions, so no task can depend on it. Rename it.`;
+    report("invalid-name", [...path, "name"], message);
   }
 }
 
@@ -150,19 +142,11 @@ function checkDepends(subject: Subject, task: Call, tasks: Tasks): void {
     checkTask(report, path, name, tasks);
     if (result === undefined) continue;
     if (!TASK_RESULTS.includes(result)) {
-      report(
-        "depends-syntax",
-        path,
-        `A task has no result ${quote(result)}.${suggestFrom(result, TASK_RESULTS)}`,
-        details,
-      );
+      const message = `A task has no result ${quote(result)}.${suggestFrom(result, TASK_RESULTS)}`;
+      report("depends-syntax", path, message, details);
     } else if (parent && LOOP_RESULTS.includes(result) && loopsOf(parent).length === 0) {
-      report(
-        "depends-syntax",
-        path,
-        `"${result}" is for loops, and ${quote(name)} is none. Use Succeeded or Failed.`,
-        details,
-      );
+      const message = `"${result}" is for loops, and ${quote(name)} is none. Use Succeeded or Failed.`;
+      report("depends-syntax", path, message, details);
     }
   }
 }
@@ -186,10 +170,10 @@ function describeCycle(cycle: readonly NamedPart[]): string {
 export function checkCycles<Node extends NamedPart>(
   report: Report,
   nodes: readonly Node[],
-  dependenciesOf: (node: Node) => readonly string[],
+  awaitedBy: (node: Node) => readonly string[],
 ): void {
   const named = new Map(nodes.map((node) => [node.name, node]));
-  const cycles = findCycles(nodes, (node) => dependenciesOf(node).flatMap((name) => named.get(name) ?? []));
+  const cycles = findCycles(nodes, (node) => awaitedBy(node).flatMap((name) => named.get(name) ?? []));
   for (const cycle of cycles) {
     const [{ path, fields }] = cycle as [Node];
     const message = `None of these can start, since each waits for the next: ${describeCycle(cycle)}. Remove one dependency.`;

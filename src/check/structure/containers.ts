@@ -3,7 +3,6 @@ import {
   containersOf,
   itemsOf,
   type NamedPart,
-  type Part,
   partOf,
   runsPod,
   type Template,
@@ -13,7 +12,7 @@ import { fieldsAt, listAt, textAt, valueAt } from "../../lib/fields.ts";
 import { suggestFrom } from "../../lib/suggest.ts";
 import { asWarning, quote, type Report } from "../core/finding.ts";
 import type { Subject } from "../core/subject.ts";
-import { checkCycles } from "./calls.ts";
+import { checkCycles, dependenciesOf } from "./calls.ts";
 import { CONTAINER_NAME, checkNames, checkValue, oneOf, refuseTogether, requireField } from "./values.ts";
 
 const PULL_POLICIES = oneOf("Always", "IfNotPresent", "Never");
@@ -32,22 +31,16 @@ export function checkContainers(subject: Subject): void {
       checkImage(subject, template, container);
       checkContainer(report, container);
     }
-    if (template.type === "container")
-      checkMountPaths(report, template, [
-        ...itemsOf(template, "container", "volumeMounts"),
-        ...itemsOf(template, "inputs", "artifacts"),
-      ]);
+    if (template.type === "container") {
+      const mounts = [...itemsOf(template, "container", "volumeMounts"), ...itemsOf(template, "inputs", "artifacts")];
+      checkMountPaths(report, template, mounts);
+    }
     if (template.type === "containerSet") checkContainerSet(report, template);
-    if (
-      template.type === "script" &&
-      !textAt(template.fields, "script", "source") &&
-      !valueAt(definition.fields, "templateDefaults", "script", "source")
-    ) {
-      report(
-        "doubtful-value",
-        [...template.path, "script", "source"],
-        "The script has no source, so it runs an empty file. Add one.",
-      );
+    const hasSource =
+      textAt(template.fields, "script", "source") || valueAt(definition.fields, "templateDefaults", "script", "source");
+    if (template.type === "script" && !hasSource) {
+      const message = "The script has no source, so it runs an empty file. Add one.";
+      report("doubtful-value", [...template.path, "script", "source"], message);
     }
   }
 }
@@ -71,11 +64,8 @@ function checkImage({ definition, run, report }: Subject, template: Template, co
 
 function checkContainer(report: Report, container: NamedPart): void {
   if (container.name === "wait" || container.name === "init") {
-    report(
-      "duplicate-name",
-      [...container.path, "name"],
-      `Argo adds a container named "${container.name}" itself. Choose another name.`,
-    );
+    const message = `Argo adds a container named "${container.name}" itself. Choose another name.`;
+    report("duplicate-name", [...container.path, "name"], message);
   }
   checkValue(report, container, ["imagePullPolicy"], PULL_POLICIES);
   for (const variable of itemsOf(container, "env")) {
@@ -104,15 +94,13 @@ function checkMountPaths(report: Report, template: Template, mounts: readonly Na
   for (const { name, path, fields } of mounts) {
     const field = path[template.path.length] === "inputs" ? "path" : "mountPath";
     const mountPath = textAt(fields, field);
-    const earlier = mountPath ? taken.get(mountPath) : undefined;
-    if (mountPath && earlier !== undefined) {
-      report(
-        "duplicate-name",
-        [...path, field],
-        `${quote(earlier)} is already mounted at ${quote(mountPath)}. Choose another path.`,
-      );
+    if (!mountPath) continue;
+    const earlier = taken.get(mountPath);
+    if (earlier !== undefined) {
+      const message = `${quote(earlier)} is already mounted at ${quote(mountPath)}. Choose another path.`;
+      report("duplicate-name", [...path, field], message);
     }
-    if (mountPath) taken.set(mountPath, name);
+    taken.set(mountPath, name);
   }
 }
 
@@ -124,25 +112,16 @@ function checkContainerSet(report: Report, template: Template): void {
   for (const container of names.has("") ? [] : containers) {
     for (const [index, name] of dependenciesOf(container).entries()) {
       if (names.has(name)) continue;
-      report(
-        "unknown-task",
-        [...container.path, "dependencies", index],
-        `The set has no container ${quote(name)}.${suggestFrom(name, names)}`,
-      );
+      const message = `The set has no container ${quote(name)}.${suggestFrom(name, names)}`;
+      report("unknown-task", [...container.path, "dependencies", index], message);
     }
   }
   checkCycles(report, containers, dependenciesOf);
-  const needsMain = [
-    ["inputs", "artifacts"],
-    ["outputs", "parameters"],
-    ["outputs", "artifacts"],
-  ].some((path) => listAt(template.fields, ...path).length > 0);
+  const needsMain = ["inputs.artifacts", "outputs.parameters", "outputs.artifacts"].some(
+    (path) => listAt(template.fields, ...path.split(".")).length > 0,
+  );
   if (needsMain && containers.length > 0 && !names.has("main") && !names.has("")) {
     const message = 'Artifacts and outputs belong to the container named "main", and this set has none. Rename one.';
     report("missing-field", [...template.path, "containerSet", "containers"], message, { part: "key" });
   }
-}
-
-function dependenciesOf({ fields }: Part): string[] {
-  return listAt(fields, "dependencies").map(asText);
 }

@@ -2,16 +2,15 @@ import { type Part, partOf } from "../../argo/definition.ts";
 import { ARGO_API_VERSION, ARGO_GROUP, ARGO_KINDS } from "../../argo/kinds.ts";
 import { hasTag } from "../../argo/tags.ts";
 import { type FieldPath, type Fields, fieldsAt, valueAt } from "../../lib/fields.ts";
+import { words } from "../../lib/lists.ts";
 import { closest, didYouMean } from "../../lib/suggest.ts";
 import { groupOf, type KubeObject } from "../../model/object.ts";
 import { type Finding, quote, type Report } from "../core/finding.ts";
 import type { Subject } from "../core/subject.ts";
 import { DNS_ADVICE, DNS_LABEL, isLabelKey, isLabelValue, isSubdomain, LABEL_ADVICE } from "./values.ts";
 
-const METADATA_FIELDS = [
-  ..."name generateName namespace labels annotations finalizers ownerReferences uid resourceVersion".split(" "),
-  ..."generation creationTimestamp deletionTimestamp deletionGracePeriodSeconds managedFields selfLink".split(" "),
-];
+const METADATA_FIELDS = words(`name generateName namespace labels annotations finalizers ownerReferences uid
+  resourceVersion generation creationTimestamp deletionTimestamp deletionGracePeriodSeconds managedFields selfLink`);
 
 export function checkMetadata({ definition, run, report }: Subject): void {
   const { object } = definition;
@@ -47,11 +46,8 @@ function checkName(report: Report, kind: string, field: string, name: string): v
   // A schedule's runs are named after it, with a timestamp added.
   const longest = kind === "CronWorkflow" ? 52 : 63;
   if (name.length > longest) {
-    report(
-      "invalid-name",
-      ["metadata", field],
-      `A ${kind}'s name may have ${longest} characters, not ${name.length}. Shorten it.`,
-    );
+    const message = `A ${kind}'s name may have ${longest} characters, not ${name.length}. Shorten it.`;
+    report("invalid-name", ["metadata", field], message);
   } else if (!isSubdomain(name)) {
     report("invalid-name", ["metadata", field], `Kubernetes does not allow this ${field}. ${DNS_ADVICE}`);
   }
@@ -71,17 +67,14 @@ function checkLabels(report: Report, { path, fields }: Part, takesTags: boolean)
   }
 }
 
+const CORE_KINDS = words(`ConfigMap Secret Service ServiceAccount Namespace Pod PersistentVolume PersistentVolumeClaim
+  ResourceQuota LimitRange`);
 const AUXILIARY_KINDS = ["WorkflowEventBinding", "WorkflowTaskSet", "WorkflowTaskResult", "WorkflowArtifactGCTask"];
 
 /** No CRD can add to the built-in groups, so a kind that is close to one of these is a typo. */
 const KINDS_BY_GROUP: ReadonlyMap<string, readonly string[]> = new Map([
   [ARGO_GROUP, [...ARGO_KINDS, ...AUXILIARY_KINDS]],
-  [
-    "",
-    "ConfigMap Secret Service ServiceAccount Namespace Pod PersistentVolume PersistentVolumeClaim ResourceQuota LimitRange".split(
-      " ",
-    ),
-  ],
+  ["", CORE_KINDS],
   ["apps", ["Deployment", "StatefulSet", "DaemonSet", "ReplicaSet"]],
   ["batch", ["Job", "CronJob"]],
   ["rbac.authorization.k8s.io", ["Role", "RoleBinding", "ClusterRole", "ClusterRoleBinding"]],

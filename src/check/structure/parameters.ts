@@ -39,11 +39,8 @@ function reportValueless(report: Report, { name, path, fields }: NamedPart): voi
   const advice = fields.default == null ? 'Add "value".' : 'Argo ignores "default" here: write "value".';
   // An invalid valueFrom has its own finding.
   if (fields.valueFrom && !valueAt(fields, "valueFrom", "supplied") && !valueAt(fields, "valueFrom", "event")) return;
-  report(
-    "missing-argument",
-    [...path, "value"],
-    `The parameter ${quote(name)} has no value, so the run would fail. ${advice}`,
-  );
+  const message = `The parameter ${quote(name)} has no value, so the run would fail. ${advice}`;
+  report("missing-argument", [...path, "value"], message);
 }
 
 export function checkParameters(subject: Subject): void {
@@ -74,9 +71,7 @@ function checkArguments(report: Report, caller: Part, needsValues: boolean): voi
   for (const parameter of parameters) {
     const source = partOf(parameter, "valueFrom");
     if (source) checkArgumentSource(report, source);
-    else if (needsValues && parameter.fields.value == null) {
-      reportValueless(report, parameter);
-    }
+    else if (needsValues && parameter.fields.value == null) reportValueless(report, parameter);
     checkEnum(report, parameter, parameter, "value");
   }
   checkArtifactArguments(report, caller);
@@ -88,11 +83,8 @@ function checkArgumentSource(report: Report, { path, fields }: Part): void {
     const message = `"${foreign}" is only for outputs. Give an argument a "value", such as "{{steps.a.outputs.result}}".`;
     report("misplaced-field", [...path, foreign], message, { part: "key" });
   } else if (!fields.configMapKeyRef && !fields.supplied && !fields.event) {
-    report(
-      "missing-field",
-      [...path, "configMapKeyRef"],
-      'An argument\'s "valueFrom" needs "configMapKeyRef". Add it, or use "value".',
-    );
+    const message = 'An argument\'s "valueFrom" needs "configMapKeyRef". Add it, or use "value".';
+    report("missing-field", [...path, "configMapKeyRef"], message);
   } else if (fields.configMapKeyRef && !textAt(fields, "configMapKeyRef", "name")) {
     report("missing-field", [...path, "configMapKeyRef", "name"], 'A configMapKeyRef needs "name". Add it.');
   }
@@ -102,13 +94,8 @@ function checkArgumentSource(report: Report, { path, fields }: Part): void {
 function checkEnum(report: Report, declared: NamedPart, given: Part, field: string): void {
   const choices = listAt(declared.fields, "enum").map(asText);
   const value = textAt(given.fields, field);
-  if (
-    choices.length === 0 ||
-    value === undefined ||
-    /\{\{(=|\s*(inputs|workflow)\.)/.test(value) ||
-    choices.includes(value)
-  )
-    return;
+  if (choices.length === 0 || value === undefined || choices.includes(value)) return;
+  if (/\{\{(=|\s*(inputs|workflow)\.)/.test(value)) return;
   const message = `${quote(value)} is not in the enum of ${quote(declared.name)}.${suggestFrom(value, choices)}`;
   report("invalid-value", [...given.path, field], message);
 }
@@ -128,12 +115,11 @@ function checkWorkflowParameters({ definition, run, report }: Subject): void {
   for (const parameter of itemsOf(definition, "arguments", "parameters")) {
     const declared = inherited.find(({ name }) => name === parameter.name);
     if (declared) warnOnEnum(report, declared, parameter, "value");
-    if (hasValue(parameter) || !parameter.name) continue;
-    reportValueless(reportMissing, parameter);
+    if (parameter.name && !hasValue(parameter)) reportValueless(reportMissing, parameter);
   }
-  for (const { name, path } of inherited.filter(
-    (each) => !hasValue(each) && run.parameters.get(each.name)?.fields === each.fields,
-  )) {
+  for (const parameter of inherited) {
+    const { name, path, fields } = parameter;
+    if (hasValue(parameter) || run.parameters.get(name)?.fields !== fields) continue;
     const message = `The template's parameter ${quote(name)} has no value, so the run cannot start. Give one under "arguments".`;
     reportMissing("missing-argument", run.basePath, message, run.base && { cause: { object: run.base.object, path } });
   }
@@ -146,11 +132,8 @@ function checkOutput(report: Report, { type = "suspend" }: Template, output: Nam
   if (value != null && source) {
     report("conflicting-fields", source.path, '"value" and "valueFrom" exclude each other. Keep one.', { part: "key" });
   } else if (value != null && (type === "steps" || type === "dag")) {
-    report(
-      "doubtful-value",
-      [...output.path, "value"],
-      `When a ${type} template ends, Argo refuses an output without "valueFrom". Use valueFrom.parameter.`,
-    );
+    const message = `When a ${type} template ends, Argo refuses an output without "valueFrom". Use valueFrom.parameter.`;
+    report("doubtful-value", [...output.path, "value"], message);
   } else if (value == null) {
     const allowed = SOURCES_BY_TYPE[type] ?? OUTPUT_SOURCES;
     if (source) refuseTogether(report, source, OUTPUT_SOURCES);
@@ -167,12 +150,13 @@ interface Invocation {
   readonly path: FieldPath;
   /** Later callers override earlier ones. */
   readonly callers: readonly Part[];
-  readonly report: Report;
+  /** More arguments may be added later, so a missing one is only a warning. */
+  readonly isDoubtful?: boolean;
 }
 
 /** Every input without a default must get an argument. */
 export function checkInputs(subject: Subject): void {
-  const { definition, run, report } = subject;
+  const { definition, run } = subject;
   const owner = run.base ?? definition;
   const at = (field: string): FieldPath => [
     ...definition.path,
@@ -184,21 +168,20 @@ export function checkInputs(subject: Subject): void {
       who: "The workflow",
       path: at("entrypoint"),
       callers: run.specs,
-      report,
     });
   }
   // Argo validates an exit handler against the object's own arguments alone.
   const onExit = settingOf(run.specs, "onExit");
   const callee = onExit ? owner.named.get(onExit) : undefined;
-  checkInvocation(subject, { callee, who: "The workflow's exit", path: at("onExit"), callers: [definition], report });
+  checkInvocation(subject, { callee, who: "The workflow's exit", path: at("onExit"), callers: [definition] });
   for (const hook of hooksOf(definition)) checkHook(subject, hook, subject.library.calleeOf(owner, hook));
   for (const template of definition.templates) for (const call of template.calls) checkCall(subject, call);
 }
 
 function checkCall(subject: Subject, call: Call): void {
-  const { definition, library, report } = subject;
+  const { definition, library } = subject;
   const callee = library.calleeOf(definition, call);
-  checkInvocation(subject, { callee, who: describeCall(call), path: callPath(call), callers: [call], report });
+  checkInvocation(subject, { callee, who: describeCall(call), path: callPath(call), callers: [call] });
   for (const hook of hooksOf(call)) checkHook(subject, hook, library.calleeOf(definition, hook));
   const onExit = textAt(call.fields, "onExit");
   if (onExit) checkExit(subject, [...call.path, "onExit"], definition.named.get(onExit));
@@ -208,21 +191,14 @@ function checkHook(subject: Subject, hook: NamedPart, callee: Template | undefin
   const path = callPath(hook);
   const hasArguments = ["parameters", "artifacts"].some((kind) => namesAt(hook.fields, "arguments", kind).length > 0);
   if (hook.name === "exit" && !hasArguments) checkExit(subject, path, callee);
-  else
-    checkInvocation(subject, {
-      callee,
-      who: `Hook ${quote(hook.name)}`,
-      path,
-      callers: [hook],
-      report: subject.report,
-    });
+  else checkInvocation(subject, { callee, who: `Hook ${quote(hook.name)}`, path, callers: [hook] });
 }
 
 /** An exit hook without arguments gets the workflow's, which a template's user may add to. */
 function checkExit(subject: Subject, path: FieldPath, callee: Template | undefined): void {
   const { run } = subject;
-  const report = run.final && run.known ? subject.report : asWarning(subject.report);
-  checkInvocation(subject, { callee, who: "The exit hook", path, callers: run.specs, report });
+  const isDoubtful = !run.final || !run.known;
+  checkInvocation(subject, { callee, who: "The exit hook", path, callers: run.specs, isDoubtful });
 }
 
 function callPath({ path, fields }: Part): FieldPath {
@@ -255,7 +231,8 @@ function checkOmitted(
   input: NamedPart,
   similar?: NamedPart,
 ): void {
-  const { callee, who, path, callers, report } = invocation;
+  const { callee, who, path, callers, isDoubtful } = invocation;
+  const report = isDoubtful ? asWarning(subject.report) : subject.report;
   const isParameter = input.path.at(-2) === "parameters";
   const hasDefault = isParameter
     ? hasValue(input) || input.fields.default != null
@@ -277,13 +254,13 @@ function checkOmitted(
 }
 
 function checkGiven(
-  { definition, report: always }: Subject,
-  { report }: Invocation,
+  { definition, report }: Subject,
+  { isDoubtful }: Invocation,
   input: NamedPart,
   argument: NamedPart,
 ): void {
   if (!isWrittenIn(definition, argument)) return;
-  warnOnEnum(always, input, argument, "value");
+  warnOnEnum(report, input, argument, "value");
   // An argument without a value also hides the input's default.
-  if (!hasValue(argument)) reportValueless(report, argument);
+  if (!hasValue(argument)) reportValueless(isDoubtful ? asWarning(report) : report, argument);
 }

@@ -1,3 +1,4 @@
+import { type Reference, templateCalls } from "../../app-index/references.ts";
 import {
   type Definition,
   hooksOf,
@@ -9,10 +10,13 @@ import {
   type Template,
   withParameters,
 } from "../../argo/definition.ts";
+import { argoKindOf, WORKFLOW_TEMPLATE } from "../../argo/kinds.ts";
 import { hasTag, tagsIn } from "../../argo/tags.ts";
-import { type FieldPath, listAt, textAt } from "../../lib/fields.ts";
+import { type FieldPath, listAt, textAt, valueAt } from "../../lib/fields.ts";
 import { suggestFrom } from "../../lib/suggest.ts";
-import { needOf, quote } from "../core/finding.ts";
+import type { KubeObject } from "../../model/object.ts";
+import { type Finding, needOf, quote } from "../core/finding.ts";
+import { type Lookup, type Target, targetOf } from "../core/lookup.ts";
 import { settingOf } from "../core/run.ts";
 import { describeCall, isKnownAtStart, type Subject } from "../core/subject.ts";
 import { refuseTogether, requireField } from "./values.ts";
@@ -41,12 +45,8 @@ function checkBase(subject: Subject): void {
   if (!run.final || !run.known || settingOf(run.specs, "entrypoint")) return;
   const names = (run.base ?? definition).named.keys();
   const message = `The workflow has no entrypoint${run.base ? ", and nor has its template" : ""}. Add one.${suggestFrom("", names)}`;
-  report(
-    "missing-field",
-    [...definition.path, "entrypoint"],
-    message,
-    run.base && { cause: { object: run.base.object, path: run.base.path } },
-  );
+  const cause = run.base && { object: run.base.object, path: run.base.path };
+  report("missing-field", [...definition.path, "entrypoint"], message, cause && { cause });
 }
 
 function checkHook(subject: Subject, owner: Definition | undefined, hook: NamedPart): void {
@@ -90,35 +90,26 @@ function checkNamed(subject: Subject, owner: Definition | undefined, part: Part,
     ? " Only a templateRef can take a variable."
     : suggestFrom(name, owner.named.keys()) || ' Add it under "templates".';
   const cause = { object: owner.object, path: [...owner.path, "templates"] };
-  subject.report(
-    "unknown-template",
-    [...part.path, field],
-    `${prefix} template ${quote(name)}, which ${where} does not define.${advice}`,
-    { cause },
-  );
+  const message = `${prefix} template ${quote(name)}, which ${where} does not define.${advice}`;
+  subject.report("unknown-template", [...part.path, field], message, { cause });
 }
 
 function checkObjectReference({ library, report }: Subject, reference: Part, prefix: string): void {
   requireField(report, reference, ["name"], `A ${reference.path.at(-1)}`);
-  const path: FieldPath = [...reference.path, "name"];
   const target = library.targetOf(reference);
-  const found = target && library.lookup.find(target);
-  if (!target || typeof found === "object") return;
-  const what = `${prefix} the ${target.kind} ${quote(target.name)}`;
-  const hint = library.lookup.hint(target);
-  if (found === "absent") {
-    report(
-      "unknown-template",
-      path,
-      `${what}, which is neither in this commit nor in the cluster.${hint || " Add it, or correct the name."}`,
-    );
-  } else {
-    report(
-      "external-template",
-      path,
-      `${what}, which is not among these files.${hint || " Make sure that the cluster has it."}`,
-    );
-  }
+  if (!target) return;
+  const found = library.lookup.find(target);
+  if (typeof found === "object") return;
+  const message = `${prefix} ${describeMissing(target, found, library.lookup.hint(target))}`;
+  report(found === "absent" ? "unknown-template" : "external-template", [...reference.path, "name"], message);
+}
+
+function describeMissing({ kind, name }: Target, found: "absent" | "unknown", hint: string): string {
+  const [where, advice] =
+    found === "absent"
+      ? ["neither in this commit nor in the cluster", " Add it, or correct the name."]
+      : ["not among these files", " Make sure that the cluster has it."];
+  return `the ${kind} ${quote(name)}, which is ${where}.${hint || advice}`;
 }
 
 const INPUT = /^(=\s*inputs\.parameters(\.\w+|\[["'][\w-]+["']\])|\s*inputs\.parameters\.[\w-]+)\s*$/;
@@ -181,4 +172,59 @@ function referencesWith(form: RegExp, { calls }: Template, root: Definition): re
     const isFixed = !hasTag(inner) && !inner.includes("placeholder");
     return isFixed && hasTag(name) && tagsIn(name).every(({ body }) => form.test(body)) ? reference : [];
   });
+}
+
+/**
+ * Reports the missing templates that a binding, a Sensor, a `resource` step or a parameter's value names.
+ * They are only warnings, because an event or a submitter may give another name, or a step may create the template.
+ */
+export function indirectFindings(object: KubeObject, lookup: Lookup): readonly Finding[] {
+  const calls = templateCalls(object);
+  // `checkReferences` reports a workflow's own steps, in more detail.
+  return calls
+    .filter((call) => !repeatsSource(call, calls))
+    .filter(({ isDirect, path }) => !(isDirect && argoKindOf(object)) && !isNamedByEvent(object, path))
+    .flatMap((reference) => findingOn(object, reference, lookup) ?? []);
+}
+
+/** This quick test saves listing all references for most workflows. */
+export function mayNameIndirectly(definition: Definition): boolean {
+  const hasVariable = ({ fields }: Part): boolean => hasTag(textAt(fields, "templateRef", "name"));
+  const callsByVariable = (part: Part): boolean => hasVariable(part) || hooksOf(part).some(hasVariable);
+  return (
+    callsByVariable(definition) ||
+    definition.templates.some(({ type, calls }) => type === "resource" || calls.some(callsByVariable))
+  );
+}
+
+function findingOn(
+  object: KubeObject,
+  { kind, namespace, name, path }: Reference,
+  lookup: Lookup,
+): Finding | undefined {
+  const target = targetOf(name, namespace, kind !== WORKFLOW_TEMPLATE.kind);
+  const found = lookup.find(target);
+  if (typeof found === "object") return undefined;
+  const value = valueAt(object, ...path);
+  const hint = lookup.hint(target);
+  // A submitter may override a workflow parameter, so its value is reported only if there is a hint.
+  if (found === "unknown" && !hint && textAt(value, "name")?.includes("workflow.parameters")) return undefined;
+  const message = `This ${object.kind} uses ${describeMissing(target, found, hint)}`;
+  if (typeof value === "string") return { rule: "external-template", path, message, text: name };
+  return { rule: "external-template", path: valueAt(value, "name") ? [...path, "name"] : path, message };
+}
+
+/** A trigger's arguments are read together with its source, so they name its template again. */
+function repeatsSource({ path, name }: Reference, calls: readonly Reference[]): boolean {
+  return path.includes("args") && calls.some((other) => other.name === name && other.path.includes("source"));
+}
+
+/** If a Sensor's parameter overwrites the name, the written name is only a placeholder. */
+function isNamedByEvent(object: KubeObject, path: FieldPath): boolean {
+  const trigger = path.indexOf("source");
+  if (object.kind !== "Sensor" || trigger < 0) return false;
+  const parameters = listAt(object, ...path.slice(0, trigger), "parameters");
+  return parameters.some((parameter) =>
+    /emplateRef\.name$|^metadata\.namespace$/.test(textAt(parameter, "dest") ?? ""),
+  );
 }

@@ -24,11 +24,8 @@ export function checkSchedules({ definition: { object, spec }, report }: Subject
   }
   for (const field of ["successfulJobsHistoryLimit", "failedJobsHistoryLimit"]) {
     if ((numberAt(spec, field) ?? 0) >= 0) continue;
-    report(
-      "doubtful-value",
-      ["spec", field],
-      "Argo ignores a negative history limit, and uses its default. Write 0 or more.",
-    );
+    const message = "Argo ignores a negative history limit, and uses its default. Write 0 or more.";
+    report("doubtful-value", ["spec", field], message);
   }
 }
 
@@ -39,10 +36,7 @@ function checkSchedule(report: Report, path: FieldPath, text: string, zone: stri
   } else if (zone && /^(CRON_)?TZ=/.test(text)) {
     report("invalid-schedule", path, 'The time zone is given both here and in "timezone". Remove it here.');
   } else if (!canFire(schedule)) {
-    report(
-      "schedule-never-fires",
-      path,
-      `No date matches ${quote(text)}. Correct it, or set suspend: true to pause a schedule.`,
-    );
+    const message = `No date matches ${quote(text)}. Correct it, or set suspend: true to pause a schedule.`;
+    report("schedule-never-fires", path, message);
   }
 }

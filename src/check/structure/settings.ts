@@ -20,8 +20,8 @@ export function checkSettings({ definition, report }: Subject): void {
   const defaults = partOf(definition, "templateDefaults");
   for (const part of [definition, ...(defaults ? [defaults] : []), ...definition.templates]) {
     if (part.fields.retryStrategy) checkRetries(report, part);
-    if (part.fields.synchronization) checkLocks(report, part);
-    if (part.fields.metrics) for (const metric of itemsOf(part, "metrics", "prometheus")) checkMetric(report, metric);
+    checkLocks(report, part);
+    for (const metric of itemsOf(part, "metrics", "prometheus")) checkMetric(report, metric);
   }
   checkValue(report, definition, ["shutdown"], oneOf("Stop", "Terminate"));
   checkValue(report, definition, ["dnsPolicy"], oneOf("ClusterFirst", "ClusterFirstWithHostNet", "Default", "None"));
@@ -70,11 +70,8 @@ function checkMetric(report: Report, metric: Part): void {
 function checkSelector(report: Report, selector: Part): void {
   for (const [key, value] of Object.entries(fieldsAt(selector.fields, "matchLabels"))) {
     if (isLabelKey(key) && isLabelValue(value)) continue;
-    report(
-      "invalid-value",
-      [...selector.path, "matchLabels", key],
-      `${quote(key)} and its value do not form a valid label.`,
-    );
+    const message = `${quote(key)} and its value do not form a valid label.`;
+    report("invalid-value", [...selector.path, "matchLabels", key], message);
   }
   for (const expression of itemsOf(selector, "matchExpressions")) checkRequirement(report, expression);
 }
@@ -93,12 +90,8 @@ function checkRequirement(report: Report, expression: Part): void {
 }
 
 function checkClaim(report: Report, claim: Part): void {
-  for (const path of [
-    ["metadata", "name"],
-    ["spec", "accessModes"],
-    ["spec", "resources", "requests", "storage"],
-  ]) {
-    requireField(report, claim, path, "A volume claim");
+  for (const path of ["metadata.name", "spec.accessModes", "spec.resources.requests.storage"]) {
+    requireField(report, claim, path.split("."), "A volume claim");
   }
   for (const index of listAt(claim.fields, "spec", "accessModes").keys()) {
     checkValue(report, claim, ["spec", "accessModes", index], ACCESS_MODES);

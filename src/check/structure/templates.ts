@@ -1,4 +1,4 @@
-import { isLeaf, isSet, namesAt, type Part, partOf, TEMPLATE_TYPES, type Template } from "../../argo/definition.ts";
+import { isLeaf, namesAt, type Part, partOf, TEMPLATE_TYPES, type Template } from "../../argo/definition.ts";
 import { hasTag, replaceTags } from "../../argo/tags.ts";
 import { fieldsAt, listAt, textAt } from "../../lib/fields.ts";
 import { suggestFrom } from "../../lib/suggest.ts";
@@ -6,53 +6,44 @@ import { readYaml, type YamlFile } from "../../yaml/read.ts";
 import { asWarning, quote, type Report } from "../core/finding.ts";
 import { hasUnknownPart } from "../core/schema.ts";
 import { describeTemplate, type Subject, sentence } from "../core/subject.ts";
-import { checkNames, checkValue, NODE_NAME, refuseField, refuseTogether, requireField, wholeNumber } from "./values.ts";
+import {
+  checkNames,
+  checkValue,
+  fieldsAmong,
+  NODE_NAME,
+  nonNegative,
+  refuseField,
+  refuseTogether,
+  requireField,
+} from "./values.ts";
 
 export function checkTemplates(subject: Subject): void {
   const { definition, report } = subject;
-  checkNames(
-    report,
-    definition.templates.filter(({ inlineOf }) => !inlineOf),
-    "template",
-    NODE_NAME,
-  );
+  const named = definition.templates.filter(({ inlineOf }) => !inlineOf);
+  checkNames(report, named, "template", NODE_NAME);
   for (const template of definition.templates) {
     checkType(subject, template);
     if (template.type) checkAllowedFields(report, template);
-    checkValue(
-      report,
-      template,
-      ["activeDeadlineSeconds"],
-      (text) => wholeNumber(text) ?? (Number(text) < 0 ? " It must not be negative." : undefined),
-    );
+    checkValue(report, template, ["activeDeadlineSeconds"], nonNegative);
     if (template.type === "resource") checkResource(report, template);
     if (template.type === "http") requireField(report, template, ["http", "url"], "An HTTP template");
     if (template.type === "dag") requireField(report, template, ["dag", "tasks"], "A DAG");
     if (template.type === "plugin" && Object.keys(fieldsAt(template.fields, "plugin")).length !== 1) {
-      report(
-        "invalid-value",
-        [...template.path, "plugin"],
-        "A plug-in template takes exactly one key: the plug-in's name.",
-      );
+      const message = "A plug-in template takes exactly one key: the plug-in's name.";
+      report("invalid-value", [...template.path, "plugin"], message);
     }
   }
 }
 
 function checkType(subject: Subject, template: Template): void {
-  const [first, second] = Object.keys(template.fields).filter(
-    (name) => TEMPLATE_TYPES.some((type) => type === name) && isSet(template.fields[name]),
-  );
-  if (first ? !second : hasUnknownPart(template.fields, "templates", "[]")) return;
+  const { report } = subject;
+  const { path, fields } = template;
+  const [first, second] = fieldsAmong(template, TEMPLATE_TYPES);
+  if (first ? !second : hasUnknownPart(fields, "templates", "[]")) return;
   const who = sentence(describeTemplate(template, subject));
-  if (!second)
-    subject.report("template-type", template.path, `${who} does nothing. Add one of: ${TEMPLATE_TYPES.join(", ")}.`);
+  if (!second) report("template-type", path, `${who} does nothing. Add one of: ${TEMPLATE_TYPES.join(", ")}.`);
   else
-    subject.report(
-      "template-type",
-      [...template.path, second],
-      `${who} is both "${first}" and "${second}". Keep one.`,
-      { part: "key" },
-    );
+    report("template-type", [...path, second], `${who} is both "${first}" and "${second}". Keep one.`, { part: "key" });
 }
 
 function checkAllowedFields(report: Report, template: Template): void {
@@ -62,12 +53,8 @@ function checkAllowedFields(report: Report, template: Template): void {
     refuseField(report, template, "timeout", `is not allowed in a ${type} template. ${advice}`);
   }
   if (type === "steps" || type === "dag") {
-    refuseField(
-      report,
-      template,
-      "activeDeadlineSeconds",
-      `is not allowed in a ${type} template. Set it in the spec, or on the templates that it calls.`,
-    );
+    const advice = "Set it in the spec, or on the templates that it calls.";
+    refuseField(report, template, "activeDeadlineSeconds", `is not allowed in a ${type} template. ${advice}`);
   } else {
     refuseField(report, template, "parallelism", "is only for steps and DAG templates. Move it to the caller.");
   }

@@ -10,6 +10,9 @@ type Validator = (text: string) => string | undefined;
 
 export const wholeNumber: Validator = (text) => (/^[-+]?\d+$/.test(text) ? undefined : " Write a whole number.");
 
+export const nonNegative: Validator = (text) =>
+  wholeNumber(text) ?? (Number(text) < 0 ? " It must not be negative." : undefined);
+
 export const duration: Validator = (text) =>
   parseGoDuration(text) === undefined ? " Write a duration such as 90s or 1h30m; the largest unit is h." : undefined;
 
@@ -35,11 +38,16 @@ export function requireField(report: Report, part: Part, path: FieldPath, owner:
   report("missing-field", [...part.path, ...path], `${owner} needs "${path.join(".")}". Add it.`);
 }
 
-export function refuseTogether(report: Report, { path, fields }: Part, names: readonly string[]): void {
-  const [first, second] = Object.keys(fields).filter((name) => names.includes(name) && isSet(fields[name]));
+/** Returns those of the named fields that are set, in the order in which they are written. */
+export function fieldsAmong({ fields }: Part, names: readonly string[]): string[] {
+  return Object.keys(fields).filter((name) => names.includes(name) && isSet(fields[name]));
+}
+
+export function refuseTogether(report: Report, part: Part, names: readonly string[]): void {
+  const [first, second] = fieldsAmong(part, names);
   if (!second) return;
   const message = `"${first}" and "${second}" exclude each other. Keep one.`;
-  report("conflicting-fields", [...path, second], message, { part: "key" });
+  report("conflicting-fields", [...part.path, second], message, { part: "key" });
 }
 
 export function refuseField(report: Report, { path, fields }: Part, name: string, reason: string): void {
@@ -76,11 +84,8 @@ export function checkNames(report: Report, parts: readonly NamedPart[], noun: st
     else if (!form.pattern.test(name)) {
       report("invalid-name", [...path, "name"], `The ${noun} cannot be named ${quote(name)}. ${form.advice}`);
     } else if (seen.has(name)) {
-      report(
-        "duplicate-name",
-        [...path, "name"],
-        `An earlier ${noun} is named ${quote(name)} too. Rename or remove one.`,
-      );
+      const message = `An earlier ${noun} is named ${quote(name)} too. Rename or remove one.`;
+      report("duplicate-name", [...path, "name"], message);
     }
     seen.add(name);
   }

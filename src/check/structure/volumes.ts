@@ -1,5 +1,4 @@
-import { type Definition, namesAt, runsPod, type Template } from "../../argo/definition.ts";
-import { mountsOf } from "../../argo/pod.ts";
+import { type Definition, mountsOf, namesAt, runsPod, type Template } from "../../argo/definition.ts";
 import { hasTag } from "../../argo/tags.ts";
 import { type FieldPath, listAt, textAt } from "../../lib/fields.ts";
 import { didYouMean } from "../../lib/suggest.ts";

@@ -1,6 +1,7 @@
 import { type Definition, itemsOf, namesAt, type Template } from "../../argo/definition.ts";
 import { hasTag } from "../../argo/tags.ts";
 import { type FieldPath, fieldsAt, textAt } from "../../lib/fields.ts";
+import { words } from "../../lib/lists.ts";
 import { memoize } from "../../lib/memoize.ts";
 import { didYouMean, suggestFrom } from "../../lib/suggest.ts";
 import { needOf, quote } from "../core/finding.ts";
@@ -10,16 +11,7 @@ import { isValidated, type Scope, textsOfTemplate } from "./texts.ts";
 import { doubtful, endsAt, type Failure, isTag, lookUp, type Use, usesIn } from "./uses.ts";
 
 const PLAIN = ["name", "namespace", "mainEntrypoint", "serviceAccountName", "uid", "status", "priority", "failures"];
-const MEMBERS = [
-  ...PLAIN,
-  "parameters",
-  "outputs",
-  "labels",
-  "annotations",
-  "creationTimestamp",
-  "scheduledTime",
-  "duration",
-];
+const MEMBERS = [...PLAIN, ...words("parameters outputs labels annotations creationTimestamp scheduledTime duration")];
 const OF_SCHEDULED_RUNS = {
   labels: "workflows.argoproj.io/cron-workflow",
   annotations: "workflows.argoproj.io/scheduled-time",
@@ -90,10 +82,8 @@ function checkDeclared(specs: readonly Definition[], use: Use): Failure | undefi
   const key = rest.join(".");
   const keys = metadataKeys(specs, member);
   if (key === "" || key === "json" || keys.includes(key)) return undefined;
-  return {
-    rule,
-    reason: `the workflow's ${member} have no ${quote(key)}.${suggestFrom(key, keys) || ' Add it under "workflowMetadata".'}`,
-  };
+  const advice = suggestFrom(key, keys) || ' Add it under "workflowMetadata".';
+  return { rule, reason: `the workflow's ${member} have no ${quote(key)}.${advice}` };
 }
 
 function metadataKeys(specs: readonly Definition[], field: "labels" | "annotations"): string[] {

@@ -20,13 +20,10 @@ export function checkNode(use: Use, scope: Scope, subject: Subject): Failure | u
   if (template.type !== (root === "steps" ? "steps" : "dag")) return wrongTemplate(template);
   if (template.calls.length > MAX_CALLS) return undefined;
   const target = template.calls.find((call) => call.name === name);
-  if (!target)
-    return lookUp(
-      use,
-      1,
-      template.calls.map((call) => call.name),
-      `there is no ${root === "steps" ? "step" : "task"}`,
-    );
+  if (!target) {
+    const names = template.calls.map((call) => call.name);
+    return lookUp(use, 1, names, `there is no ${root === "steps" ? "step" : "task"}`);
+  }
   const failure = checkOrder(use, scope, target) ?? lookUp(use, 2, MEMBERS, `${quote(name)} has no`);
   return failure ?? checkResult(subject, use, target);
 }
@@ -69,10 +66,8 @@ function checkStepOrder(use: Use, kind: Scope["kind"], call: Call, target: Call)
   const isVisibleToHook = kind === "hook" && (!isTag(use) || calls.indexOf(target) < calls.indexOf(call));
   if (target.group < call.group || (target.group === call.group && isVisibleToHook)) return undefined;
   const when = target.group === call.group ? "at the same time as" : "after";
-  return {
-    rule: "not-an-ancestor",
-    reason: `${quote(target.name)} runs ${when} ${quote(call.name)}. Move it to an earlier group of steps.`,
-  };
+  const reason = `${quote(target.name)} runs ${when} ${quote(call.name)}. Move it to an earlier group of steps.`;
+  return { rule: "not-an-ancestor", reason };
 }
 
 function checkOwnHook(use: Use, { template, fields }: Call): Failure | undefined {

@@ -16,11 +16,6 @@ export interface Text {
   readonly language: "text" | "when" | "expression";
 }
 
-const TEMPLATE_SCOPES: ReadonlyMap<string, Scope["kind"]> = new Map([
-  ["outputs", "outputs"],
-  ["metrics", "metrics"],
-]);
-
 /** These hold data under keys of the user's choosing. */
 const FREE_FORM: ReadonlySet<unknown> = new Set(
   "withItems plugin labels annotations nodeSelector matchLabels options volumeAttributes".split(" "),
@@ -33,21 +28,18 @@ export function textsOfSpec({ spec }: Definition): Text[] {
 /** Leaves out the texts of inline templates. */
 export function textsOfTemplate(template: Template): Text[] {
   const own = Object.entries(template.fields).flatMap(([field, value]) => {
-    const scope: Scope = { kind: TEMPLATE_SCOPES.get(field) ?? "body", template };
+    const scope: Scope = { kind: field === "outputs" || field === "metrics" ? field : "body", template };
     return field === "steps" ? [] : textsIn(value, [...template.path, field], scope, field === "dag" ? ["tasks"] : []);
   });
   const ofCalls = template.calls.flatMap((call) => [
     ...textsIn(call.fields, call.path, { kind: "call", template, call }, ["inline", "hooks"]),
     ...textsIn(call.fields.hooks, [...call.path, "hooks"], { kind: "hook", template, call }, []),
   ]);
-  return [
-    ...own.map((text) =>
-      isDefault(text.path.slice(template.path.length))
-        ? { ...text, scope: { kind: "default", template } as const }
-        : text,
-    ),
-    ...ofCalls,
-  ];
+  const withDefaults = own.map(
+    (text): Text =>
+      isDefault(text.path.slice(template.path.length)) ? { ...text, scope: { kind: "default", template } } : text,
+  );
+  return [...withDefaults, ...ofCalls];
 }
 
 /** An argument replaces an input's value or location. */

@@ -42,12 +42,8 @@ export function usesIn(text: Text, report: Report): Use[] {
     });
   const uses = tags.flatMap((tag) => usesInTag(tag, text, report));
   if (language !== "expression") return uses;
-  const own = usesInExpression(
-    replaceTags(value, (tag) => "_".repeat(tag.text.length)),
-    value,
-    text,
-    report,
-  );
+  const masked = replaceTags(value, (tag) => "_".repeat(tag.text.length));
+  const own = usesInExpression(masked, value, text, report);
   return hasTag(value) ? uses : own;
 }
 
@@ -60,9 +56,8 @@ function usesInTag({ body, closed, text: written }: Tag, text: Text, report: Rep
   if (body.startsWith("="))
     return /^=\s*\S+\s+\S+\s*=$/.test(body) ? [] : usesInExpression(body.slice(1), written, text, report);
   if (/^\s+=/.test(body)) {
-    report("doubtful-variable", text.path, 'Argo evaluates an expression only after "{{=". Remove the space.', {
-      text: startOf(written),
-    });
+    const message = 'Argo evaluates an expression only after "{{=". Remove the space.';
+    report("doubtful-variable", text.path, message, { text: startOf(written) });
   }
   const inner = body.lastIndexOf("{{");
   if (inner > 0) return usesInNested(body, inner, text, report);
@@ -91,9 +86,8 @@ function usesInExpression(source: string, written: string, text: Text, report: R
   const expression = parseExpression(source);
   if (isFailure(expression)) {
     const advice = written !== text.value || text.language !== "expression" ? adviceOnBraces(source) : "";
-    report("expression-syntax", text.path, `Argo cannot evaluate ${quote(written)}: ${expression.reason}.${advice}`, {
-      text: written.split("\n")[0],
-    });
+    const message = `Argo cannot evaluate ${quote(written)}: ${expression.reason}.${advice}`;
+    report("expression-syntax", text.path, message, { text: written.split("\n")[0] });
     return [];
   }
   const { variables, functions } = freeNamesIn(expression);

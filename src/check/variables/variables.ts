@@ -1,14 +1,14 @@
-import { isWrittenIn, namesAt, type Template } from "../../argo/definition.ts";
-import { textAt } from "../../lib/fields.ts";
+import { isLeaf, isWrittenIn, loopsOf, namesAt, runsPod, type Template } from "../../argo/definition.ts";
+import { fieldsAt, isFields, listAt, textAt } from "../../lib/fields.ts";
+import { words } from "../../lib/lists.ts";
 import { closest } from "../../lib/suggest.ts";
 import { quote } from "../core/finding.ts";
 import { CHECK_RULES } from "../core/rules.ts";
 import type { Subject } from "../core/subject.ts";
 import { checkGlobal } from "./globals.ts";
-import { checkCron, checkInput, checkItem, checkLastRetry, checkOutput, checkPod } from "./locals.ts";
 import { checkNode } from "./nodes.ts";
 import { isValidated, type Scope, textsOfSpec, textsOfTemplate } from "./texts.ts";
-import { doubtful, type Failure, isTag, type Use, unknown, usesIn } from "./uses.ts";
+import { doubtful, endsAt, type Failure, isTag, lookUp, type Use, unknown, usesIn } from "./uses.ts";
 
 type Check = (use: Use, scope: Scope, subject: Subject) => Failure | undefined;
 
@@ -30,16 +30,11 @@ export function checkVariables(subject: Subject): void {
     for (const use of usesIn(text, report).flatMap((each) => [each, ...usesThrough(subject, each)])) {
       const failure = checkUse(subject, use, text.scope);
       if (!failure || (use.form === "guarded" && !failure.isTypo && failure.rule !== "not-an-ancestor")) continue;
-      const rule =
-        CHECK_RULES[failure.rule].severity === "error" && !isCertain(subject, use, failure)
-          ? "doubtful-variable"
-          : failure.rule;
-      const { unless, cause } = failure;
-      report(rule, use.text.path, `${quote(use.written)} cannot be resolved: ${failure.reason}`, {
-        text: use.anchor ?? use.written,
-        unless,
-        cause,
-      });
+      const { rule, reason, unless, cause } = failure;
+      const isDoubtful = CHECK_RULES[rule].severity === "error" && !isCertain(subject, use, failure);
+      const message = `${quote(use.written)} cannot be resolved: ${reason}`;
+      const details = { text: use.anchor ?? use.written, unless, cause };
+      report(isDoubtful ? "doubtful-variable" : rule, use.text.path, message, details);
     }
   }
 }
@@ -105,16 +100,16 @@ function checkInline(use: Use, template: Template, own?: Failure, outer?: Failur
 }
 
 const ROOTS = ["inputs", "outputs", "steps", "tasks", "workflow"];
-const OTHER_ROOTS =
-  "item pod node retries lastRetry cronworkflow status duration exitCode resourcesDuration sprig request response data $env".split(
-    " ",
-  );
+const OTHER_ROOTS = words(
+  "item pod node retries lastRetry cronworkflow status duration exitCode resourcesDuration sprig request response data $env",
+);
+const CALL_SHAPE = /^[-\w]+\.(outputs?\.(result|parameters?|artifacts?)\b[-\w.]*|status|exitCode|ip)$/;
 /** These patterns follow each root in Argo's variables, and rarely in another tool's. */
 const ARGO_SHAPES: Readonly<Record<string, RegExp>> = {
   inputs: /^(param(eter)?s?|artifacts?)\.[-\w.]+$/,
   outputs: /^(parameters?|artifacts?)\.[-\w.]+$/,
-  steps: /^[-\w]+\.(outputs?\.(result|parameters?|artifacts?)\b[-\w.]*|status|exitCode|ip)$/,
-  tasks: /^[-\w]+\.(outputs?\.(result|parameters?|artifacts?)\b[-\w.]*|status|exitCode|ip)$/,
+  steps: CALL_SHAPE,
+  tasks: CALL_SHAPE,
   workflow:
     /^((parameters?|outputs|labels|annotations|creationTimestamp)\b[-\w./]*|name|namespace|uid|status|failures|duration|scheduledTime|serviceAccountName)$/,
 };
@@ -142,4 +137,70 @@ function declaredAs({ run }: Subject, { path }: Use, { template }: Scope): strin
   if (path.at(-2) !== "parameters" || path[0] === "") return undefined;
   if (template && namesAt(template.fields, "inputs", "parameters").includes(name)) return `inputs.parameters.${name}`;
   return run.parameters.has(name) ? `workflow.parameters.${name}` : undefined;
+}
+
+const KINDS = ["parameters", "artifacts"];
+
+function checkInput(use: Use, { template }: Scope): Failure | undefined {
+  const [, kind, name, member] = use.path;
+  const missing = lookUp(use, 1, KINDS, "inputs have no");
+  if (missing || !template || kind === undefined || (kind === "parameters" && name === undefined)) return missing;
+  const names = namesAt(template.fields, "inputs", kind);
+  const undeclared = lookUp(use, 2, names, `the template has no input ${kind.slice(0, -1)}`);
+  if (undeclared) return names.length > 0 ? undeclared : unknown(`${undeclared.reason} Declare it under "inputs".`);
+  return endsAt(use, kind === "artifacts" && member === "path" && isLeaf(template) ? 4 : 3);
+}
+
+/** Argo accepts any `outputs` tag, so only those that look like an output are checked. */
+function checkOutput(use: Use, { template, kind: scope }: Scope): Failure | undefined {
+  const [, kind = "", name, member] = use.path;
+  if (!template || !KINDS.includes(kind) || name === undefined) return undefined;
+  const names = namesAt(template.fields, "outputs", kind);
+  const missing = lookUp(use, 2, names, `the template has no output ${kind.slice(0, -1)}`);
+  if (missing || scope === "metrics" || member === "path") return missing;
+  return doubtful('an output has no value while its template runs. For its file, add ".path".');
+}
+
+function checkPod(use: Use, { template }: Scope): Failure | undefined {
+  if (template?.type && !runsPod(template))
+    return unknown(`a ${template.type} template has no pod. Use it where the pod is.`);
+  return lookUp(use, 1, ["name"], "a pod has no") ?? endsAt(use, 2);
+}
+
+function checkItem(use: Use, { template, call }: Scope): Failure | undefined {
+  if (!template) return undefined;
+  if (!call || loopsOf(call).length === 0) return outsideLoop(use, call !== undefined);
+  const key = isTag(use) ? use.path.slice(1).join(".") : use.path[1];
+  if (!key || call.fields.withParam || key.startsWith("[")) return undefined;
+  const items = listAt(call.fields, "withItems");
+  const keys = [...new Set(items.flatMap((item) => Object.keys(fieldsAt(item))))];
+  if (!keys.some((each) => each === key || (!isTag(use) && each.startsWith(`${key}.`)))) {
+    return lookUp({ ...use, path: ["item", key] }, 1, keys, "the items have no");
+  }
+  const lacking = items.findIndex((item) => !isFields(item) || !Object.hasOwn(item, key));
+  return lacking >= 0 && isTag(use) ? unknown(`item ${lacking + 1} has no ${quote(key)}. Add it there.`) : undefined;
+}
+
+function outsideLoop(use: Use, isInCall: boolean): Failure | undefined {
+  const reason = isInCall
+    ? "there is no loop here. Add withItems, withParam or withSequence."
+    : "only the step or task that loops has an item. Pass it in as an argument.";
+  if (!isTag(use) || use.path.length > 1) return unknown(reason);
+  // Argo ignores a bare item, and Ansible's loops use the same word, nearly always with spaces.
+  const isUnspaced = use.written === "{{item}}";
+  const isAlone = isInCall && use.text.value === use.written;
+  if ((isAlone && isUnspaced) || (isInCall && use.text.language === "when")) return unknown(reason);
+  return isAlone || isUnspaced ? doubtful(reason) : undefined;
+}
+
+function checkLastRetry(use: Use): Failure | undefined {
+  return lookUp(use, 1, ["exitCode", "status", "duration", "message"], "a retry has no");
+}
+
+function checkCron(use: Use): Failure | undefined {
+  const [, field] = use.text.path;
+  if (field !== "when" && field !== "stopStrategy")
+    return doubtful('only a schedule\'s "when" and "stopStrategy" can read it.');
+  const members = ["name", "namespace", "labels", "annotations", "failed", "succeeded", "lastScheduledTime"];
+  return lookUp(use, 1, members, "a CronWorkflow has no");
 }

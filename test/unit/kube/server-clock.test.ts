@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { ServerClock } from "../../../src/kube/server-clock.ts";
+import { ServerClock } from "../../../src/kube/transport.ts";
 import { liveHolder } from "../../../src/state/lock.ts";
 
 test("a quick answer sets the clock to within a second, and no later answer makes it worse", () => {

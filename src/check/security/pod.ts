@@ -1,17 +1,19 @@
-import { type FieldPath, type Fields, fieldsAt, isFields, listAt, textAt, valueAt } from "../lib/fields.ts";
-import type { KubeObject } from "../model/object.ts";
 import {
   asText,
   containersOf,
   type Definition,
   isSet,
   itemsOf,
+  mountsOf,
   type NamedPart,
   type Part,
   partOf,
   type Template,
-} from "./definition.ts";
-import { hasTag } from "./tags.ts";
+} from "../../argo/definition.ts";
+import { hasTag } from "../../argo/tags.ts";
+import { type FieldPath, type Fields, fieldsAt, isFields, listAt, textAt, valueAt } from "../../lib/fields.ts";
+import type { KubeObject } from "../../model/object.ts";
+import { CONTAINER_LISTS, patchOf } from "./patches.ts";
 
 /** A path in a pod spec, with names in place of list indexes: `["containers", "main", "image"]`. */
 export type PodPath = readonly string[];
@@ -38,27 +40,19 @@ export interface Pod {
   readonly layers: readonly Layer[];
 }
 
-interface PodPlan {
-  /** Without a template, the pod has only the workflow's settings. */
-  readonly template?: Template;
-  /** Later specs override earlier ones. */
-  readonly specs: readonly Definition[];
-  /** Argo leaves out the volumes that nothing mounts. */
-  readonly allVolumes?: boolean;
-  readonly readPatch: (holder: Fields) => unknown;
-}
-
 interface Source extends Part {
   readonly object: KubeObject;
 }
 
 /** The controller's configuration sets the image and security context of these. */
 const ARGO_CONTAINERS = { initContainers: [{ name: "init" }], containers: [{ name: "wait" }] };
-const ACCOUNT_FIELDS = ["serviceAccountName", "automountServiceAccountToken"];
 
-/** Returns the pod that Argo would create for a template. */
-export function podOf({ template, specs, allVolumes, readPatch }: PodPlan): Pod {
-  const defaults = specs.flatMap((spec) => sourceAt(spec, "templateDefaults"));
+/**
+ * Returns the pod that Argo would create. Later specs override earlier ones, and without a template the pod has only
+ * their settings. Argo leaves out the volumes that nothing mounts.
+ */
+export function podOf(specs: readonly Definition[], template?: Template, volumes: "mounted" | "all" = "mounted"): Pod {
+  const defaults = sourcesAt(specs, "templateDefaults");
   const own = template
     ? [...defaults, { object: template.owner.object, path: template.path, fields: template.fields }]
     : defaults;
@@ -66,19 +60,16 @@ export function podOf({ template, specs, allVolumes, readPatch }: PodPlan): Pod 
   const type = template?.type ?? "container";
   // A template's security context replaces the spec's as a whole.
   const secured = own.some(({ fields }) => fields.securityContext) ? own : specs;
-  const patches = [specs, own].flatMap((sources) => sources.findLast(({ fields }) => isSet(fields.podSpecPatch)) ?? []);
-  const annotated = [...specs, ...(template ? [template.owner] : [])].flatMap((spec) => sourceAt(spec, "podMetadata"));
+  const podMetadata = sourcesAt(template ? [...specs, template.owner] : specs, "podMetadata");
   return assemble(ARGO_CONTAINERS, [
-    ...specs.flatMap((source) => fieldLayer(source, "hostNetwork")),
-    ...all.flatMap((source) => ACCOUNT_FIELDS.flatMap((field) => fieldLayer(source, field))),
-    ...secured.flatMap((source) => fieldLayer(source, "securityContext")),
-    ...volumeLayers(all, allVolumes ? undefined : own.flatMap(mountsOf)),
+    ...fieldLayers(specs, "hostNetwork"),
+    ...fieldLayers(all, "serviceAccountName", "automountServiceAccountToken"),
+    ...fieldLayers(secured, "securityContext"),
+    ...volumeLayers(all, volumes === "all" ? undefined : own.flatMap(mountsOf)),
     ...own.flatMap((source) => containerLayers(source, type)),
-    ...patches.map((source) => patchLayer(source, readPatch)),
-    ...all.flatMap((source) => fieldLayer(source, "executor")),
-    ...[...annotated, ...own.flatMap((source) => sourceAt(source, "metadata"))].flatMap((source) =>
-      fieldLayer(source, "annotations"),
-    ),
+    ...[specs, own].flatMap(patchLayer),
+    ...fieldLayers(all, "executor"),
+    ...fieldLayers([...podMetadata, ...sourcesAt(own, "metadata")], "annotations"),
   ]);
 }
 
@@ -98,49 +89,43 @@ const GC_POD = {
   ],
 };
 
-export function gcPodOf({ specs, readPatch }: PodPlan): Pod {
-  const settings = specs.flatMap((spec) => sourceAt(spec, "artifactGC"));
-  const patched = settings.findLast(({ fields }) => isSet(fields.podSpecPatch));
+export function gcPodOf(specs: readonly Definition[]): Pod {
+  const settings = sourcesAt(specs, "artifactGC");
   return assemble(GC_POD, [
-    ...settings.flatMap((source) => fieldLayer(source, "serviceAccountName")),
-    ...(patched ? [patchLayer(patched, readPatch)] : []),
-    ...settings
-      .flatMap((source) => sourceAt(source, "podMetadata"))
-      .flatMap((source) => fieldLayer(source, "annotations")),
+    ...fieldLayers(settings, "serviceAccountName"),
+    ...patchLayer(settings),
+    ...fieldLayers(sourcesAt(settings, "podMetadata"), "annotations"),
   ]);
-}
-
-/** Returns the mounts for which Argo looks up a volume. */
-export function mountsOf(template: Part): NamedPart[] {
-  const holders = [
-    ...["container", "script", "containerSet"].flatMap((field) => partOf(template, field) ?? []),
-    ...["initContainers", "sidecars"].flatMap((field) => itemsOf(template, field)),
-  ];
-  return holders.flatMap((holder) => itemsOf(holder, "volumeMounts"));
 }
 
 function assemble(base: Fields, layers: readonly Layer[]): Pod {
   const changeOf = ({ at: [field, name], value }: Layer): unknown =>
     field === undefined ? fieldsAt(value) : { [field]: name === undefined ? value : [{ ...fieldsAt(value), name }] };
-  return {
-    layers,
-    spec: fieldsAt(
-      layers.reduce<unknown>((pod, layer) => mergePod(pod, changeOf(layer), layer.isPatch === true), base),
-    ),
-  };
+  const spec = layers.reduce<unknown>((pod, layer) => mergePod(pod, changeOf(layer), layer.isPatch === true), base);
+  return { layers, spec: fieldsAt(spec) };
 }
 
-function sourceAt(source: Source, field: string): Source[] {
-  const part = partOf(source, field);
-  return part ? [{ ...part, object: source.object }] : [];
+function sourcesAt(sources: readonly Source[], field: string): Source[] {
+  return sources.flatMap((source) => {
+    const part = partOf(source, field);
+    return part ? { ...part, object: source.object } : [];
+  });
 }
 
-function fieldLayer({ object, path, fields }: Source, field: string): Layer[] {
-  return isSet(fields[field]) ? [{ object, path: [...path, field], at: [field], value: fields[field] }] : [];
+function fieldLayers(sources: readonly Source[], ...names: readonly string[]): Layer[] {
+  return sources.flatMap(({ object, path, fields }) =>
+    names
+      .filter((name) => isSet(fields[name]))
+      .map((name) => ({ object, path: [...path, name], at: [name], value: fields[name] })),
+  );
 }
 
-function patchLayer({ object, path, fields }: Source, readPatch: PodPlan["readPatch"]): Layer {
-  return { object, path: [...path, "podSpecPatch"], at: [], value: readPatch(fields), isPatch: true };
+/** Of several sources with a patch, only the last counts. */
+function patchLayer(sources: readonly Source[]): Layer[] {
+  const source = sources.findLast(({ fields }) => isSet(fields.podSpecPatch));
+  if (!source) return [];
+  const { object, path, fields } = source;
+  return [{ object, path: [...path, "podSpecPatch"], at: [], value: patchOf(fields).value, isPatch: true }];
 }
 
 function volumeLayers(sources: readonly Source[], mounts?: readonly NamedPart[]): Layer[] {
@@ -203,8 +188,6 @@ function pathIn({ at, value }: Layer, podPath: PodPath): FieldPath | undefined {
   }
   return path;
 }
-
-export const CONTAINER_LISTS = ["initContainers", "containers", "ephemeralContainers"];
 
 export function containersIn(spec: Fields): PodPart[] {
   return CONTAINER_LISTS.flatMap((list) =>
