@@ -37,7 +37,7 @@ export interface Handlers<Item> {
   onChange?(change: Change<Item>): void;
   /** Runs after each complete list, and on subscribing if there has been one. */
   onList?(): void;
-  /** Runs when a list, a poll or a working watch fails. The informer retries by itself. */
+  /** Runs when a list, a poll or a watch fails. The informer retries by itself. */
   onError?(error: unknown): void;
   /** Runs when the informer falls back to polling, and with undefined when the watch works again. */
   onWatchError?(error: unknown): void;
@@ -148,23 +148,27 @@ export class Informer<Item> {
   /** Makes the cache match a list. The watch and writes may go on meanwhile, and what is newer than the list wins. */
   async replace(pages: AsyncIterable<Page> | Iterable<Page>, origin?: unknown): Promise<void> {
     const [cacheAtStart, versionAtStart] = [new Map(this.#cache), this.#version];
+    const isUntouched = (key: string): boolean => this.#cache.get(key) === cacheAtStart.get(key);
     const listed = new Set<string>();
     let last: Page | undefined;
     const isOvertaken = (): boolean =>
       this.#version !== versionAtStart && isOlder(last?.resourceVersion, this.#version);
-    for await (last of pages) {
+    for await (const page of pages) {
       // The earlier pages have expired, so a watch from their version would be refused.
-      if (last.relisted) return this.replace([last.relisted], origin);
+      if (page.relisted) listed.clear();
+      last = page.relisted ?? page;
       if (isOvertaken()) break;
       for (const object of last.items) {
-        listed.add(this.#keyOf(object.metadata));
-        this.#put(object, origin);
+        const key = this.#keyOf(object.metadata);
+        listed.add(key);
+        // A list is newer than what was cached before it, even if a restore of etcd has lowered the versions.
+        this.#put(object, origin, isUntouched(key));
       }
     }
     if (!isOvertaken()) {
       const version = last?.resourceVersion || undefined;
       const gone = [...this.#cache].filter(([key, entry]) => {
-        const isNewer = entry !== cacheAtStart.get(key) && (!version || isOlder(version, entry.version));
+        const isNewer = !isUntouched(key) && (!version || isOlder(version, entry.version));
         return !listed.has(key) && !isNewer;
       });
       for (const [key] of gone) this.#delete(key, origin);
@@ -240,15 +244,13 @@ export class Informer<Item> {
     // After any other error, the server may no longer have the version, or not yet.
     this.#canResume &&= error instanceof ConnectionError || hasStatus(error, 403, 429, 500, 502, 503);
     if (hasStatus(error, 410)) return;
-    if (this.watchError) {
-      this.watchError = error;
-      return;
-    }
     // A connection that drops now and then is no reason to poll, as long as a new watch can be opened.
     const now = performance.now();
     this.#failureTimes = [...this.#failureTimes.filter((time) => time > now - STABLE_MS), now];
     const isRepeated = this.#failureTimes.length >= MAX_FAILURES || this.#failedOpens >= MAX_FAILED_OPENS;
-    if (this.#spec.awaitsKind && error instanceof UnknownKindError) [this.#failureTimes, this.#failedOpens] = [[], 0];
+    if (this.watchError) this.watchError = error;
+    else if (this.#spec.awaitsKind && error instanceof UnknownKindError)
+      [this.#failureTimes, this.#failedOpens] = [[], 0];
     else if (isRepeated || !isTransient(error)) this.#setWatchError(error);
     this.#reportError(error);
   }
@@ -293,10 +295,10 @@ export class Informer<Item> {
     this.#notify((handlers) => handlers.onWatchError?.(error));
   }
 
-  #put(object: KubeObject, origin?: unknown): void {
+  #put(object: KubeObject, origin?: unknown, mayBeOlder = false): void {
     const [key, version] = [this.#keyOf(object.metadata), object.metadata.resourceVersion];
     const known = this.#cache.get(key);
-    if (known && (version === known.version || isOlder(version, known.version))) return;
+    if (known && (version === known.version || (!mayBeOlder && isOlder(version, known.version)))) return;
     let after: Item | undefined;
     try {
       after = this.#spec.transform(object, known?.item, this.hasListed);

@@ -178,6 +178,38 @@ describe.concurrent("an informer", () => {
     await holds("b,c", 20_000);
   });
 
+  test("believes a list whose versions are lower, as after a restore of etcd", async (context) => {
+    const { client, a, edit, use } = await setUp(context);
+    const { informer, changes } = use();
+    await edit("a", "1");
+    await informer.list(client);
+    await informer.replace([{ items: [a], resourceVersion: a.metadata.resourceVersion }]);
+    context.expect(changes).toEqual([">a1", "a1>a"]);
+  });
+
+  test("keeps a write that is newer than a list which expired midway", async (context) => {
+    const { a, create, use } = await setUp(context);
+    const { informer } = use();
+    const deleted = { ...a, metadata: { ...a.metadata, name: "deleted" } };
+    async function* expiringList() {
+      yield { items: [deleted], resourceVersion: "1" };
+      informer.note(await create("b"));
+      yield { items: [a], resourceVersion: "1", relisted: { items: [a], resourceVersion: a.metadata.resourceVersion } };
+    }
+    await informer.replace(expiringList());
+    context.expect(informer.items().sort()).toEqual(["a", "b"]);
+  });
+
+  test("reports a refusal of the watch that comes while it polls", async (context) => {
+    const { proxy, watching } = await setUp(context);
+    proxy.inject(({ watch }) => (watch ? { status: 500 } : undefined));
+    const { informer, errors } = await watching();
+    await eventually(() => informer.watchError !== undefined);
+    proxy.inject(({ watch }) => (watch ? { status: 403 } : undefined));
+    await eventually(() => informer.watchError.status === 403);
+    context.expect(errors.at(-1)).toBe("injected 403");
+  });
+
   test("skips an object that cannot be read, and reports it", async (context) => {
     const { watching, create } = await setUp(context);
     const transform = ({ metadata: { name } }) => (name === "odd" ? JSON.parse(name) : name);
@@ -237,6 +269,16 @@ test.concurrent("two readers of an app's members share a watch, and each knows i
   context.expect(controller.changes).toEqual(["first false", "second false", "third true", "fourth true"]);
   context.expect(reader.changes).toEqual(["first false", "second false", "third false", "fourth true"]);
   context.expect([lists(), watches()]).toEqual([2, 1]);
+});
+
+test.concurrent("members stay known when their kind is also listed without a namespace", async (context) => {
+  const { client, namespace, signal } = await setUp(context);
+  const app = { namespace, name: namespace };
+  await client.apply(withMarks({ ...SECRETS, metadata: { name: "member", namespace } }, app, "digest", "v1"));
+  const members = new Members(client, app, signal, new Warnings(() => {}, signal));
+  // The record still has the second scope after a CRD has changed from Cluster to Namespaced.
+  for (const each of [namespace, ""]) await members.track({ group: "", kind: "Secret", namespace: each });
+  context.expect([...members.objects.keys()]).toEqual([`/Secret/${namespace}/member`]);
 });
 
 describe.concurrent("a wait for an object", () => {

@@ -154,9 +154,8 @@ export class Members {
         },
         // The informer does not know the members that were listed under another version.
         onList: () => {
-          for (const each of keys) {
-            if (!informer.get(this.#objects.get(each)?.metadata.name ?? "")) this.#set(keys, each, undefined, false);
-          }
+          const listed = new Set(informer.items().map(keyOf));
+          for (const each of keys) if (!listed.has(each)) this.#set(keys, each, undefined, false);
         },
         onWatchError: (error) => this.#warnings.setWatchTrouble(watchKey(key), subject, error),
       },
