@@ -41,10 +41,7 @@ export class Indexer {
 
   /** An object whose kind is not served is not cached, because its CRD may be installed at any time. */
   async #resolveNamespaces(manifests: readonly Manifest[], crds: readonly Manifest[]): Promise<readonly Desired[]> {
-    const objects = manifests.map((manifest) => {
-      const known = this.#resolved.get(manifest);
-      return known?.crd && !crds.includes(known.crd) ? undefined : known?.item;
-    });
+    const objects = this.#cachedObjects(manifests, crds);
     const namespaced = new Map<string, boolean | undefined>();
     for (let at = objects.indexOf(undefined); at >= 0; at = objects.indexOf(undefined, at + 1)) {
       const manifest = manifests[at] as Manifest;
@@ -63,6 +60,19 @@ export class Indexer {
       await pause();
     }
     return objects as Desired[];
+  }
+
+  #cachedObjects(manifests: readonly Manifest[], crds: readonly Manifest[]): (Desired | undefined)[] {
+    const last = this.#last;
+    const isLastValid =
+      last.crds.every((crd) => crds.includes(crd)) && last.index.memoizedFilter(isUnserved).length === 0;
+    return manifests.map((manifest, at) => {
+      // Most objects are as far from one end of the list as before, which is quicker to test than to look them up.
+      const from = last.manifests[at] === manifest ? at : at + last.manifests.length - manifests.length;
+      if (isLastValid && last.manifests[from] === manifest) return last.index.manifests[from];
+      const known = this.#resolved.get(manifest);
+      return known?.crd && !crds.includes(known.crd) ? undefined : known?.item;
+    });
   }
 }
 

@@ -42,8 +42,9 @@ export function inOrderOf<Item>(all: readonly Item[], items: readonly Item[]): r
 
 /** Does what `flatMap` does, which is many times slower on long lists. */
 export function concatenate<Part, Item>(parts: readonly Part[], itemsOf: (part: Part) => readonly Item[]): Item[] {
-  const items: Item[] = [];
-  for (const part of parts) for (const item of itemsOf(part)) items.push(item);
+  let items: Item[] = [];
+  // A call takes only so many arguments.
+  for (let at = 0; at < parts.length; at += 10_000) items = items.concat(...parts.slice(at, at + 10_000).map(itemsOf));
   return items;
 }
 

@@ -62,7 +62,7 @@ async function readFolder(typed: string, { selection, pause }: Reader): Promise<
     join(typed, path !== "" && isWithin(found, path) ? found.slice(path.length) : relative(`/${path}`, `/${found}`));
   const repository = openRepository(diskTree(show), { show, root, linkRoot: root ?? path });
   const walk = { repository, selection, pause, before: new Map(), visits: new Map() };
-  return { repository, found: await walkFolder({ path, type: "folder" }, walk) };
+  return { repository, ...(await walkFolder({ path, type: "folder" }, walk)) };
 }
 
 function singleFile(path: string, loaded: LoadedFiles): Walked {

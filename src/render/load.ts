@@ -1,6 +1,7 @@
 import type { AwxOptions } from "../awx/model/options.ts";
 import { mayHoldAwx } from "../awx/recognise.ts";
 import { newPause } from "../lib/event-loop.ts";
+import { concatenate } from "../lib/lists.ts";
 import type { Loaded, OtherFile } from "../model/manifest.ts";
 import type { Problem } from "../model/problem.ts";
 import { readingProblem, startOf } from "../model/reading-rules.ts";
@@ -10,7 +11,7 @@ import { joinFiles, type LoadedFiles, onlyProblems } from "./files/file.ts";
 import { joinLoaded } from "./files/objects.ts";
 import { childOf, openRepository, type Repository } from "./files/repository.ts";
 import { selectionOf } from "./files/selection.ts";
-import { type Entry, joinEntries, type Visit, walkFolder } from "./files/walk.ts";
+import { type Contents, joinContents, type Visit, walkFolder } from "./files/walk.ts";
 
 export interface LoadOptions {
   readonly include?: readonly string[];
@@ -48,7 +49,7 @@ export async function loadTree(
   const before = cache.patterns === patterns ? cache.visits : new Map<string, Visit>();
   const visits = new Map<string, Visit>();
   const pause = newPause(signal);
-  const found = await walkFolder(folder, {
+  const contents = await walkFolder(folder, {
     repository,
     selection: selectionOf(include, exclude),
     pause,
@@ -57,7 +58,7 @@ export async function loadTree(
   });
   const builds: BuildCache = new Map();
   const values = await Promise.all((helm.valuesFiles ?? []).map((name) => valuesFile(repository, folder.path, name)));
-  const sources = [{ repository, found }];
+  const sources = [{ ...contents, repository }];
   const loaded = await buildAndJoin(sources, { helm, values, pause, signal, before: cache.builds, builds });
   Object.assign(cache, { patterns, visits, builds });
   return loaded;
@@ -70,9 +71,8 @@ async function valuesFile(repository: Repository, folder: string, name: string):
   return readingProblem("unreadable-file", startOf(childOf(folder, name)), `The values file "${name}" ${why}.`);
 }
 
-export interface Walked {
+export interface Walked extends Contents {
   readonly repository: Repository;
-  readonly found: readonly Entry[];
 }
 
 type Context = Omit<BuildContext, "values"> & { readonly values: readonly (ValuesFile | Problem)[] };
@@ -84,6 +84,9 @@ export async function buildAndJoin(sources: readonly Walked[], context: Context)
   const values = context.values.filter((entry) => "bytes" in entry);
   const missing = context.values.filter((entry) => "rule" in entry);
   if (missing.length > 0) return onlyProblems(...missing);
+  const { found: entries, joined } = joinContents(sources);
+  // Callers tell commits apart by the identity of the result, so it is copied.
+  if (joined && values.length === 0) return { ...joined };
   const folders = new Map<string, FolderToBuild>();
   for (const { repository, found } of sources) {
     for (const entry of found) if (entry.type !== "file") folders.set(entry.path, { ...entry, repository });
@@ -95,10 +98,9 @@ export async function buildAndJoin(sources: readonly Walked[], context: Context)
   const builder = folders.size > 0 ? await import("./build/build.ts") : undefined;
   const built = await builder?.buildFolders([...folders.values()], { ...context, values });
   const inputs = new Set([...values.map(({ path }) => path), ...(built?.inputs ?? [])]);
-  const files: LoadedFiles[] = [];
-  for (const entry of joinEntries(sources.map(({ found }) => found))) {
-    if (entry.type === "file" && !inputs.has(entry.path)) files.push(entry.loaded);
-  }
+  const files = concatenate(entries, (entry) =>
+    entry.type === "file" && !inputs.has(entry.path) ? [entry.loaded] : [],
+  );
   return joinFiles([...files, ...(built ? [{ ...built.loaded, others: [] }] : []), onlyProblems(...unused)]);
 }
 

@@ -3,7 +3,7 @@ import { concatenate } from "../../lib/lists.ts";
 import { MAX_FOLDER_LINKS } from "../../model/limits.ts";
 import { problemOf, type ReadingRuleName, readingProblem, startOf } from "../../model/reading-rules.ts";
 import type { TreeEntry } from "../../source/file-tree.ts";
-import { isManifestName, type LoadedFiles, loadFile, onlyProblems } from "./file.ts";
+import { isManifestName, joinFiles, type LoadedFiles, loadFile, onlyProblems } from "./file.ts";
 import { childOf, type Found, isWithin, nameOf, parentOf, type Repository, SUBMODULE } from "./repository.ts";
 import type { Selection } from "./selection.ts";
 
@@ -23,7 +23,7 @@ export interface Buildable {
   readonly path: string;
 }
 
-export type Entry = ReadFile | Buildable;
+type Entry = ReadFile | Buildable;
 
 /** `seenAs` is the path from the app's folder, through any links. `include` and `exclude` are matched against it. */
 interface Place {
@@ -39,10 +39,15 @@ interface Start {
   readonly chain: readonly string[];
 }
 
-/** The cached result for a file or folder. It depends only on the git id, so it lists links without following them. */
-export interface Visit {
-  readonly id: string | undefined;
+export interface Contents {
   readonly found: readonly Entry[];
+  /** If all entries are plain files, this holds their objects, so that an unchanged folder is not joined again. */
+  readonly joined?: LoadedFiles;
+}
+
+/** The cached result for a file or folder. It depends only on the git id, so it lists links without following them. */
+export interface Visit extends Contents {
+  readonly id: string | undefined;
   readonly links?: readonly Place[];
   readonly children?: ReadonlyMap<string, Visit>;
 }
@@ -57,33 +62,34 @@ export interface Walk {
 }
 
 /** Reads the manifests under a folder, and lists the charts and kustomizations to build. Each is returned once. */
-export async function walkFolder(folder: Found, walk: Walk): Promise<readonly Entry[]> {
-  const parts: (readonly Entry[])[] = [];
+export async function walkFolder(folder: Found, walk: Walk): Promise<Contents> {
+  const parts: Contents[] = [];
   const starts: Start[] = [{ type: "start", target: folder, seenAs: "", chain: [] }];
   let folderLinks = 0;
   for (const { target, seenAs, chain } of starts) {
     if (target.type === "folder" && folderLinks++ > MAX_FOLDER_LINKS) {
-      parts.push([problemEntry("limit-exceeded", chain[0] ?? folder.path, TOO_MANY_LINKS, walk)]);
+      parts.push({ found: [problemEntry("limit-exceeded", chain[0] ?? folder.path, TOO_MANY_LINKS, walk)] });
       break;
     }
     const key = `${seenAs}\0${target.path}`;
     const visit = await visitEntry(target, { path: target.path, seenAs }, walk.before.get(key), walk);
     walk.visits.set(key, visit);
-    parts.push(visit.found);
+    parts.push(visit);
     for (const link of visit.links ?? []) {
       const next = await followLink(link, chain, walk);
       if (next?.type === "start") starts.push(next);
-      else if (next) parts.push([next]);
+      else if (next) parts.push({ found: [next] });
     }
   }
-  return joinEntries(parts);
+  return joinContents(parts);
 }
 
 /** Joins lists of entries, and keeps only the first entry for each path. */
-export function joinEntries(parts: readonly (readonly Entry[])[]): readonly Entry[] {
-  if (parts.length <= 1) return parts[0] ?? [];
+export function joinContents(parts: readonly Contents[]): Contents {
+  if (parts.length <= 1) return parts[0] ?? { found: [] };
   const seen = { file: new Set<string>(), chart: new Set<string>(), kustomization: new Set<string>() };
-  return concatenate(parts, (part) => part).filter(({ type, path }) => !seen[type].has(path) && seen[type].add(path));
+  const all = concatenate(parts, ({ found }) => found);
+  return { found: all.filter(({ type, path }) => !seen[type].has(path) && seen[type].add(path)) };
 }
 
 async function followLink(
@@ -118,7 +124,7 @@ async function visitEntry(
   before: Visit | undefined,
   walk: Walk,
 ): Promise<Visit> {
-  if (type === "link") return { id: undefined, found: [], links: [place] };
+  if (type === "link") return { id: undefined, found: [], joined: onlyProblems(), links: [place] };
   if (id !== undefined && before?.id === id) return before;
   if (type === "submodule") {
     return { id, found: [problemEntry("unreadable-file", place.path, `This folder ${SUBMODULE}. Exclude it.`, walk)] };
@@ -128,7 +134,7 @@ async function visitEntry(
     if (type === "folder") return await visitFolder(id, place, before, walk);
     const bytes = await walk.repository.read(place.path);
     const loaded = await loadFile(bytes, walk.repository.show(place.path), walk.pause);
-    return { id, found: [{ type, path: place.path, loaded }] };
+    return { id, found: [{ type, path: place.path, loaded }], joined: loaded };
   } catch (error) {
     return { id: undefined, found: [{ type: "file", path: place.path, loaded: onlyProblems(problemOf(error)) }] };
   }
@@ -155,7 +161,9 @@ async function visitFolder(
   }
   const visits = [...children.values()];
   const [found, links] = [concatenate(visits, (each) => each.found), concatenate(visits, (each) => each.links ?? [])];
-  return { id, children, found, links };
+  const parts = visits.map(({ joined }) => joined);
+  const joined = parts.every((part) => part !== undefined) ? joinFiles(parts) : undefined;
+  return { id, children, found, links, joined };
 }
 
 function buildableType(
