@@ -8,7 +8,6 @@ import type { AppEvent } from "../notify/event.ts";
 import type { Notifier } from "../notify/notifier.ts";
 import { SharedReads } from "../reconcile/context/shared-reads.ts";
 import { AppRuns } from "../runs/watch/app-runs.ts";
-import { namespacesOf } from "../state/ownership.ts";
 import { AppController, type ControllerParts } from "./app-controller.ts";
 import { neighboursOf } from "./neighbours.ts";
 
@@ -85,20 +84,8 @@ export class Apps {
     this.#controllers.set(config.name, controller);
 
     const { app, client, members, warnings, signal } = controller.context;
-    const runs = new AppRuns(
-      {
-        app,
-        client,
-        metrics: runMetrics,
-        definitions: members.objects,
-        record: () => controller.record,
-        namespaces: () => new Set(namespacesOf(app, controller.record?.scopes ?? [])),
-        emit,
-        warnings,
-        log,
-      },
-      signal,
-    );
+    const options = { app, client, metrics: runMetrics, definitions: members.objects, emit, warnings, log };
+    const runs = new AppRuns({ ...options, record: () => controller.record }, signal);
     members.onChange(({ key }) => runs.changed(key));
   }
 }

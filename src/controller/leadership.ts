@@ -70,10 +70,7 @@ export class Leadership {
     const neverAborted = new AbortController().signal;
     const warn = (error: unknown): void =>
       this.#parts.log.warn({ app: name, cause: messageOf(error) }, "a webhook was not passed to the leader");
-    const forward = (): Promise<void> =>
-      this.#forward(name)
-        .catch(warn)
-        .then(() => sleep(FORWARD_INTERVAL_MS));
+    const forward = (): Promise<void> => this.#forward(name).finally(() => sleep(FORWARD_INTERVAL_MS));
     const loop = this.#forwarders.get(name) ?? new Loop(forward, neverAborted, warn);
     this.#forwarders.set(name, loop);
     return loop;

@@ -84,18 +84,17 @@ export class KubeClient {
   }
 
   asServiceAccount(namespace: string, name: string): KubeClient {
-    const headers = { "Impersonate-User": `system:serviceaccount:${namespace}:${name}` };
-    return new KubeClient(this.cluster, this.#transport, this.discovery, { ...this.#defaults, headers });
+    return this.#with({ headers: { "Impersonate-User": `system:serviceaccount:${namespace}:${name}` } });
   }
 
   /** Returns a client whose calls end with the signal, unless they have their own. */
   until(signal: AbortSignal): KubeClient {
-    return new KubeClient(this.cluster, this.#transport, this.discovery, { ...this.#defaults, signal });
+    return this.#with({ signal });
   }
 
   /** Returns a client that passes the API server's warnings to this listener, in place of any earlier one. */
   withWarnings(onWarning: (text: string) => void): KubeClient {
-    return new KubeClient(this.cluster, this.#transport, this.discovery, { ...this.#defaults, onWarning });
+    return this.#with({ onWarning });
   }
 
   /** Passes on a warning that the API server gave to a request made on this client's behalf. */
@@ -145,12 +144,8 @@ export class KubeClient {
     const { apiVersion, kind } = await this.discovery.resource(collection);
     const request = { ...options, ...(await this.collectionRequest(collection, "PartialObjectMetadataList")) };
     const read = async (query: Query, timeoutMs = options.timeoutMs): Promise<Page & { next?: string }> => {
-      const list = await this.request({ ...request, timeoutMs, query: { ...request.query, ...query } }).catch(
-        async (error) => {
-          if (hasStatus(error, 404)) await this.#rediscover(collection);
-          throw error;
-        },
-      );
+      const listing = this.request({ ...request, timeoutMs, query: { ...request.query, ...query } });
+      const list = await listing.catch((error) => this.#explainListError(error, collection));
       const items = listAt(list, "items").map((item) => Object.assign(item as KubeObject, { apiVersion, kind }));
       const resourceVersion = textAt(list, "metadata", "resourceVersion") ?? "";
       return { items, resourceVersion, next: textAt(list, "metadata", "continue") };
@@ -184,27 +179,24 @@ export class KubeClient {
     const headers = { "Content-Type": "application/apply-patch+yaml" };
     // An apply refuses unknown fields in any case. Validation would only parse it again, for repeated keys.
     const query = { force: true, fieldValidation: "Ignore" };
-    return this.#write({ ...options, method: "PATCH", path, body: object, headers, query, isCostly: true }, options);
+    return this.#write({ ...options, method: "PATCH", path, body: object, headers, query, isCostly: true });
   }
 
   async create(object: KubeObject, options: WriteOptions = {}): Promise<KubeObject> {
     const path = await this.pathOf({ ...targetOf(object), name: undefined });
-    return this.#write(
-      { ...options, method: "POST", path, body: object, query: { fieldValidation: "Strict" } },
-      options,
-    );
+    return this.#write({ ...options, method: "POST", path, body: object, query: { fieldValidation: "Strict" } });
   }
 
   /** Fails with 409 unless the object's `resourceVersion` is current. */
   async update(object: KubeObject, options: WriteOptions = {}): Promise<KubeObject> {
-    return this.#write({ ...options, method: "PUT", path: await this.pathOf(targetOf(object)), body: object }, options);
+    return this.#write({ ...options, method: "PUT", path: await this.pathOf(targetOf(object)), body: object });
   }
 
   /** Sends an array as a JSON patch, and anything else as a merge patch. */
   async patch(target: Target, patch: unknown, options: WriteOptions = {}): Promise<KubeObject> {
     const headers = { "Content-Type": `application/${Array.isArray(patch) ? "json" : "merge"}-patch+json` };
     const path = await this.pathOf(target);
-    return this.#write({ ...options, method: "PATCH", path, body: patch, headers, isCostly: true }, options);
+    return this.#write({ ...options, method: "PATCH", path, body: patch, headers, isCostly: true });
   }
 
   /** Deleting what is already gone succeeds. */
@@ -215,16 +207,22 @@ export class KubeClient {
     await this.request({ ...options, method: "DELETE", path, body, isCostly: true }).catch(ignoreStatus(404));
   }
 
-  async #write(request: Request, { dryRun }: WriteOptions): Promise<KubeObject> {
+  async #write({ dryRun, ...request }: Request & WriteOptions): Promise<KubeObject> {
     const query = { ...request.query, fieldManager: FIELD_MANAGER, dryRun: dryRun ? "All" : undefined };
     // Real creates and updates never queue, because locks, leases and token reviews are among them.
     return (await this.request({ ...request, query, isCostly: request.isCostly || dryRun })) as KubeObject;
   }
 
-  /** Throws UnknownKindError if the kind has gone. */
-  async #rediscover(kind: KindRef): Promise<void> {
+  /** Throws UnknownKindError if the kind has gone, and otherwise the list's own error. */
+  async #explainListError(error: unknown, kind: KindRef): Promise<never> {
+    if (!hasStatus(error, 404)) throw error;
     this.discovery.forget(kind);
     await this.discovery.resource(kind);
+    throw error;
+  }
+
+  #with(changes: Partial<Defaults>): KubeClient {
+    return new KubeClient(this.cluster, this.#transport, this.discovery, { ...this.#defaults, ...changes });
   }
 
   #withDefaults(request: Request): Request {

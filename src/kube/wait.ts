@@ -1,4 +1,4 @@
-import { abortable, childController } from "../lib/async.ts";
+import { abortable, childController, sleep } from "../lib/async.ts";
 import type { KubeObject } from "../model/object.ts";
 import type { KubeClient, Target } from "./client.ts";
 import { isTransient } from "./errors.ts";
@@ -9,11 +9,15 @@ interface ObjectHandlers extends Pick<Handlers<KubeObject>, "onError" | "onWatch
   onObject(object: KubeObject | undefined): void;
 }
 
-interface WaitOptions extends Pick<Handlers<KubeObject>, "onWatchError"> {
+interface WaitOptions<Result> extends Pick<Handlers<KubeObject>, "onWatchError"> {
   readonly signal: AbortSignal;
   /** An informer that holds the object already, which saves a watch. */
   readonly informer?: Informer<KubeObject>;
+  /** Once the time has passed, the wait ends with what `onExpiry` returns or throws. */
+  readonly timeout?: { readonly ms: number; onExpiry(): Result };
 }
+
+const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** Follows one object until the signal fires. */
 export function watchObject(
@@ -36,7 +40,7 @@ export function waitForObject<Result>(
   client: KubeClient,
   target: Target,
   check: (object: KubeObject | undefined) => Result | false | undefined,
-  { signal, informer: given, onWatchError }: WaitOptions,
+  { signal, informer: given, onWatchError, timeout }: WaitOptions<Result>,
 ): Promise<Result> {
   const waiting = childController(signal);
   const informer = given ?? objectInformer(client, target, waiting.signal);
@@ -54,7 +58,8 @@ export function waitForObject<Result>(
     };
     watchObject(client, target, { onObject, onError, onWatchError }, waiting.signal, informer);
   });
-  return abortable(done, signal).finally(() => waiting.abort());
+  const expired = timeout ? [sleep(Math.min(timeout.ms, MAX_TIMER_MS), waiting.signal).then(timeout.onExpiry)] : [];
+  return abortable(Promise.race([done, ...expired]), signal).finally(() => waiting.abort());
 }
 
 function objectInformer(

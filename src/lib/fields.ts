@@ -51,6 +51,13 @@ export function without<T extends object>(fields: T, names: readonly string[]): 
   return Object.fromEntries(Object.entries(fields).filter(([name]) => !names.includes(name))) as T;
 }
 
+export function mapValues<From, To>(
+  map: Readonly<Record<string, From>>,
+  change: (value: From, key: string) => To,
+): Record<string, To> {
+  return Object.fromEntries(Object.entries(map).map(([key, value]) => [key, change(value, key)]));
+}
+
 /** Returns a copy with one value set, and creates any missing maps on its path. */
 export function withValueAt<T extends object>(root: T, [step, ...rest]: FieldPath, value: unknown): T {
   if (step === undefined) return root;

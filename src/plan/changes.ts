@@ -39,7 +39,7 @@ interface Comparison {
   readonly desired: DesiredObjects;
   readonly members: Objects;
   /** The live objects that have a desired name but are not members. */
-  readonly outsiders: Objects;
+  readonly nonMembers: Objects;
   /** The members whose digest is current but whose content is not. */
   readonly drifted: ReadonlySet<ObjectKey>;
   /** The members of other apps that those apps no longer have in git. */
@@ -61,7 +61,7 @@ export function planWrites(comparison: Comparison): Changes {
     if (desired.strategy.isIdleHook) continue;
     const member = comparison.members.get(desired.key);
     if (member && isCurrent(desired, member) && !comparison.drifted.has(desired.key)) continue;
-    const live = member ?? comparison.outsiders.get(desired.key);
+    const live = member ?? comparison.nonMembers.get(desired.key);
     const conflict = live && ownershipConflict(desired, live, comparison);
     const write = writeFor(desired, live, member !== undefined);
     if (conflict) conflicts.push(conflict);

@@ -78,10 +78,8 @@ export function findUses(leaving: readonly KubeObject[], query: UseQuery): Reado
   });
   // The first use that remains is reported, so literal names come first, and workloads before their pods.
   const rank = ({ isDynamic, endsWith }: Use): number => (isDynamic ? MAX_OWNER_DEPTH + 2 : endsWith.length);
-  return groupBy(
-    uses.sort((one, other) => rank(one) - rank(other)),
-    ({ key }) => [key],
-  );
+  uses.sort((one, other) => rank(one) - rank(other));
+  return groupBy(uses, ({ key }) => [key]);
 }
 
 /**

@@ -1,5 +1,5 @@
 import { structuredPatch } from "diff";
-import { type FieldPath, type Fields, fieldsAt, isFields, isSameData, without } from "../lib/fields.ts";
+import { type FieldPath, type Fields, fieldsAt, isFields, isSameData, mapValues, without } from "../lib/fields.ts";
 import { isKind, SECRET, SERVICE } from "../model/kinds.ts";
 import type { KubeObject } from "../model/object.ts";
 import { APP_LABEL, MARK_ANNOTATIONS } from "../state/ownership.ts";
@@ -30,7 +30,7 @@ function withoutAllocations(predicted: KubeObject, stated: KubeObject, live: Kub
     if (isAllocated) return isKnown(stated) || isKnown(live) || String(value) === "None" ? value : NOT_YET_KNOWN;
     if (Array.isArray(value)) return value.map((item, at) => visit(item, [...path, at]));
     if (!isFields(value)) return newUid && value === newUid ? NOT_YET_KNOWN : value;
-    return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, visit(item, [...path, key])]));
+    return mapValues(value, (item, key) => visit(item, [...path, key]));
   };
   return visit(predicted, []) as KubeObject;
 }
@@ -50,11 +50,8 @@ export function diffLines(before: KubeObject | undefined, after: KubeObject | un
 
 function withoutServerFields(object: KubeObject): KubeObject {
   const visible = (map: Fields = {}): Fields | undefined => {
-    const entries = Object.entries(without(map, MARKS)).map(([key, value]) => [
-      key,
-      COPY_ANNOTATIONS.includes(key) ? "(hidden)" : value,
-    ]);
-    return entries.length > 0 ? Object.fromEntries(entries) : undefined;
+    const shown = mapValues(without(map, MARKS), (value, key) => (COPY_ANNOTATIONS.includes(key) ? "(hidden)" : value));
+    return Object.keys(shown).length > 0 ? shown : undefined;
   };
   const { labels, annotations } = object.metadata;
   const metadata = {
@@ -68,20 +65,14 @@ function withoutServerFields(object: KubeObject): KubeObject {
 function masked(object: KubeObject, other: KubeObject | undefined, side: string): KubeObject {
   if (!isKind(object, SECRET)) return object;
   const others = fieldsAt(other, "data");
-  const data = Object.entries(fieldsAt(object, "data")).map(([key, value]) => [
-    key,
+  const data = mapValues(fieldsAt(object, "data"), (value, key) =>
     key in others && others[key] !== value ? `(hidden, ${side})` : "(hidden)",
-  ]);
+  );
   // Some tools keep copies of the values in annotations.
-  const annotations = Object.entries(object.metadata.annotations ?? {}).map(([key, value]) => [
-    key,
-    /^\s*[{[]|secret|token|password/i.test(`${value} ${key}`) ? "(hidden)" : value,
-  ]);
-  return {
-    ...without(object, ["stringData"]),
-    metadata: { ...object.metadata, annotations: annotations.length > 0 ? Object.fromEntries(annotations) : undefined },
-    data: Object.fromEntries(data),
-  };
+  const mask = (value: string, key: string): string =>
+    /^\s*[{[]|secret|token|password/i.test(`${value} ${key}`) ? "(hidden)" : value;
+  const annotations = object.metadata.annotations && mapValues(object.metadata.annotations, mask);
+  return { ...without(object, ["stringData"]), metadata: { ...object.metadata, annotations }, data };
 }
 
 function sortKeys(value: unknown): unknown {

@@ -7,16 +7,16 @@ import { hasForeignSpec, otherManagers } from "./field-owners.ts";
 import { differsInAtomicValue } from "./field-sets.ts";
 import { SUSPENDED_ANNOTATION } from "./live-fields.ts";
 
-/** `unsure` is a difference that may be a default or a normalised value, which only a dry run can tell. */
-type Drift = "none" | "unsure";
-
 const QUANTITY_MAPS = ["requests", "limits", "hard", "capacity"];
 
-/** Ignores fields that git does not state, except in the spec of Argo's kinds and in an atomic list. */
-export function driftOf(desired: KubeObject, live: KubeObject): Drift {
-  if (hasForeignSpec(live) && !isSubset(specWithoutSuspend(live), desired.spec)) return "unsure";
-  if (!argoKindOf(live) && differsInAtomicValue(live, desired, otherManagers(live))) return "unsure";
-  return isSubset(without(desired, ["status"]), live) ? "none" : "unsure";
+/**
+ * Checks for a difference from git. Only a dry run can tell whether it is drift, or a default or a normalised value.
+ * Fields that git does not state are ignored, except in the spec of Argo's kinds and in an atomic list.
+ */
+export function mayHaveDrifted(desired: KubeObject, live: KubeObject): boolean {
+  if (hasForeignSpec(live) && !isSubset(specWithoutSuspend(live), desired.spec)) return true;
+  if (!argoKindOf(live) && differsInAtomicValue(live, desired, otherManagers(live))) return true;
+  return !isSubset(without(desired, ["status"]), live);
 }
 
 /** Returns a digest that leaves out the status and the server's bookkeeping. */
@@ -35,7 +35,7 @@ function isSubset(part: unknown, whole: unknown, holdsQuantities = false): boole
   if (Array.isArray(part)) {
     return Array.isArray(whole) && part.length === whole.length && part.every((item, at) => isSubset(item, whole[at]));
   }
-  if (!isFields(part)) return typeof part === "bigint" ? Number(part) === whole : false;
+  if (!isFields(part)) return typeof part === "bigint" && Number(part) === whole;
   if (!isFields(whole)) return false;
   return Object.keys(part).every(
     (key) =>

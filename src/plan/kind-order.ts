@@ -47,13 +47,11 @@ const DELETE_ORDER = [
 
 /** Lower positions go first, unless a change rule or a sync wave says otherwise. */
 export function upsertPosition(object: KubeObject): number {
-  return positionIn(UPSERT_ORDER, kindNameOf(object)) ?? UPSERT_ORDER.indexOf(REST);
+  return positionIn(UPSERT_ORDER, object, REST);
 }
 
 export function deletePosition(object: KubeObject): number {
-  return (
-    positionIn(DELETE_ORDER, kindNameOf(object)) ?? DELETE_ORDER.indexOf(isBuiltIn(object) ? REST : CUSTOM_RESOURCES)
-  );
+  return positionIn(DELETE_ORDER, object, isBuiltIn(object) ? REST : CUSTOM_RESOURCES);
 }
 
 /** Other objects need these in place: namespaces, CRDs, RBAC, settings and storage. */
@@ -61,7 +59,7 @@ export function isPrerequisite(object: KubeObject): boolean {
   return upsertPosition(object) < UPSERT_ORDER.indexOf(REST);
 }
 
-function positionIn(order: readonly (readonly string[])[], kind: string): number | undefined {
-  const position = order.findIndex((kinds) => kinds.includes(kind));
-  return position < 0 ? undefined : position;
+function positionIn(order: readonly string[][], object: KubeObject, otherwise: string[]): number {
+  const kind = kindNameOf(object);
+  return order.indexOf(order.find((kinds) => kinds.includes(kind)) ?? otherwise);
 }

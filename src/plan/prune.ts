@@ -81,7 +81,8 @@ export function planPrune(request: PruneRequest): Prune {
       return result ? [{ ...result, object }] : [];
     });
     for (const item of found) held.push(item);
-    return found.filter(({ object }) => toDelete.delete(keyOf(object))).length > 0;
+    for (const { object } of found) toDelete.delete(keyOf(object));
+    return found.length > 0;
   };
 
   hold((object, key) => policyGuard(object, key, request));

@@ -6,7 +6,7 @@ import { pause } from "../lib/event-loop.ts";
 import { groupBy } from "../lib/graph.ts";
 import { type KubeObject, keyOf, type ObjectKey } from "../model/object.ts";
 import { type Changes, isCurrent, mayChange, type Objects, planWrites } from "../plan/changes.ts";
-import { contentDigest, driftOf } from "../plan/drift.ts";
+import { contentDigest, mayHaveDrifted } from "../plan/drift.ts";
 import { isSameApp, ownerOf } from "../state/ownership.ts";
 import { type AppContext, logSkip } from "./context/context.ts";
 import { bodyFor } from "./requests/body.ts";
@@ -28,7 +28,7 @@ export async function compare(context: AppContext, desired: DesiredObjects): Pro
   for (const object of others.values()) members.note(object);
   const owned = [...others.values()].filter((object) => !isSameApp(ownerOf(object) ?? app, app));
   const released = (owned.length > 0 && (await context.neighbours?.releases(owned))) || new Set<ObjectKey>();
-  const changes = planWrites({ app, desired, members: members.objects, outsiders: others, drifted, released });
+  const changes = planWrites({ app, desired, members: members.objects, nonMembers: others, drifted, released });
   for (const key of changes.skipped) logSkip(context, "apply", "an annotation says not to change it", key);
   return changes;
 }
@@ -65,7 +65,7 @@ async function findDrift(context: AppContext, desired: DesiredObjects): Promise<
     if (match?.live === live) continue;
     const isExempt = settings.drift === "ignore" || !mayChange(item, live);
     const isUnchanged = match?.digest !== undefined && match.digest === contentDigest(live);
-    if (isExempt || isUnchanged || driftOf(item.object, live) === "none") {
+    if (isExempt || isUnchanged || !mayHaveDrifted(item.object, live)) {
       dirtyKeys.matches.set(item, { live, digest: match?.digest });
     } else suspects.push(item);
     await pause();
@@ -93,7 +93,7 @@ async function hasDrifted(context: AppContext, desired: Desired): Promise<boolea
 /** Returns undefined if the repair is rejected, or if the object has changed again. */
 async function predictRepair(context: AppContext, desired: Desired, live: KubeObject): Promise<KubeObject | undefined> {
   try {
-    if (driftOf(await bodyFor(context, desired, live, ""), live) === "none") return live;
+    if (!mayHaveDrifted(await bodyFor(context, desired, live, ""), live)) return live;
     return (await chooseRequest(context, desired, live, "")).predicted;
   } catch (error) {
     if (!isPermanentError(error) && !hasStatus(error, 409, 500)) throw error;

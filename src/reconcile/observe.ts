@@ -15,7 +15,7 @@ type Tracker = Pick<AppContext, "app" | "reads" | "records" | "members" | "searc
 /** Reads the app's record and its members, and finds out whether the revision is live already. */
 export async function observe(context: AppContext, goal: Goal, index: AppIndex): Promise<Observed> {
   const record = await context.records.read();
-  context.members.expect(index.desired);
+  context.members.expected = index.desired;
   const tracking = await trackMembers(context, index.scopes);
   const { content } = index;
   const isSameRevision = record.revision === goal.revision && record.source?.digest === goal.source?.digest;

@@ -53,7 +53,7 @@ export function nodeEvents(
 }
 
 /** Adds the notifications that the run's AWX template asks for at this event. */
-export function withRoutes(event: AppEvent, definitions: { get(key: ObjectKey): KubeObject | undefined }): AppEvent {
+export function withRoutes(event: AppEvent, definitions: ReadonlyMap<ObjectKey, KubeObject>): AppEvent {
   if (!("run" in event)) return event;
   const { namespace, template: name } = event.run;
   const all = routesOf(definitions.get(refKey({ group: ARGO_GROUP, kind: "WorkflowTemplate", namespace, name })));

@@ -1,4 +1,5 @@
 import type { ArgoNode, Nodes } from "../argo/nodes.ts";
+import { groupBy } from "../lib/graph.ts";
 import { timeMs } from "./workflow.ts";
 
 /** Argo's `children` mix what is inside a node with what follows it. A layout tells the two apart. */
@@ -14,12 +15,8 @@ const byName = new Intl.Collator("en", { numeric: true });
 export function layoutOf(nodes: Nodes): Layout {
   const all = Object.values(nodes);
   const parents = parentsOf(nodes);
-  const members = new Map<ArgoNode | undefined, ArgoNode[]>();
-  const sources = new Map<string, ArgoNode[]>();
-  for (const node of all) {
-    if (node.type !== "StepGroup") addTo(members, parents.get(node), node);
-    for (const child of node.children ?? []) addTo(sources, child, node);
-  }
+  const members = groupBy(all, (node) => (node.type === "StepGroup" ? [] : [parents.get(node)]));
+  const sources = groupBy(all, ({ children }) => children ?? []);
 
   const siblingContaining = (source: ArgoNode, node: ArgoNode): ArgoNode[] => {
     let ancestor: ArgoNode | undefined = source;
@@ -50,12 +47,6 @@ function parentsOf(nodes: Nodes): Map<ArgoNode, ArgoNode | undefined> {
       (parent) => parent && parent.name.length < node.name.length,
     );
   return new Map(Object.values(nodes).map((node) => [node, parentOf(node)]));
-}
-
-function addTo<K>(lists: Map<K, ArgoNode[]>, key: K, node: ArgoNode): void {
-  const list = lists.get(key);
-  if (list) list.push(node);
-  else lists.set(key, [node]);
 }
 
 /** Caches a recursive function. A value that is still being computed reads as `placeholder`, which ends a cycle. */

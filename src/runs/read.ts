@@ -55,9 +55,7 @@ export function contentOf(workflow: KubeObject): Omit<RunDetail, keyof TracedRun
 export async function listRuns(client: KubeClient, namespace: string | undefined): Promise<TracedRun[]> {
   const runs: Run[] = [];
   for await (const { items } of client.pages({ ...WORKFLOWS, namespace })) runs.push(...items.map(summarise));
-  const trace = tracer(client);
-  const limit = pLimit(16);
-  return Promise.all(runs.sort(newestFirst).map((run) => limit(trace, run)));
+  return pLimit(16).map(runs.sort(newestFirst), tracer(client));
 }
 
 /** A value that comes from a ConfigMap is left out. */

@@ -1,6 +1,7 @@
 import { type ArgoNode, isOffloaded, nodesOf } from "../argo/nodes.ts";
 import { nodeResultOf } from "../argo/run-result.ts";
 import { descriptorOf } from "../awx/model/descriptor.ts";
+import { memoize } from "../lib/memoize.ts";
 import { suggestFrom } from "../lib/suggest.ts";
 import type { KubeObject } from "../model/object.ts";
 import { approvalOf } from "./approval.ts";
@@ -28,11 +29,9 @@ function argoSteps(workflow: KubeObject): readonly Step[] {
   };
   const toSteps = (members: readonly ArgoNode[], prefix: string): Step[] => {
     const idOf = (node: ArgoNode): string => prefix + nameOf(node).replace(/\((\d+):[^()]*\)/, "($1)");
-    const shared = new Map<readonly ArgoNode[], string[]>();
+    const idsOf = memoize((earlier: readonly ArgoNode[]) => earlier.filter((node) => !isRootGroup(node)).map(idOf));
     return members.map((node) => {
-      const earlier = layout.after(node);
-      const after = shared.get(earlier) ?? earlier.filter((other) => !isRootGroup(other)).map(idOf);
-      shared.set(earlier, after);
+      const after = idsOf(layout.after(node));
       // Attempts and items already have their parent's name in their own.
       const inner = ["Retry", "TaskGroup"].includes(node.type) ? prefix : `${idOf(node)}/`;
       const children = toSteps(layout.inside(node), inner);
@@ -64,10 +63,8 @@ export function findStep(steps: readonly Step[], wanted: string): Step {
   const idsOf = (some: readonly Step[]): string[] => some.map(({ id }) => id);
   if (!step) throw new RunError("not-found", `The run has no step "${wanted}".${suggestFrom(wanted, idsOf(steps))}`);
   if (others.length === 0) return step;
-  throw new RunError(
-    "invalid",
-    `Several steps are named "${wanted}". Give an id: ${idsOf([step, ...others]).join(", ")}.`,
-  );
+  const ids = idsOf([step, ...others]).join(", ");
+  throw new RunError("invalid", `Several steps are named "${wanted}". Give an id: ${ids}.`);
 }
 
 function stateOf(

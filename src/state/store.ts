@@ -3,7 +3,6 @@ import pLimit from "p-limit";
 import type { KubeClient, Target } from "../kube/client.ts";
 import { hasStatus, ignoreStatus } from "../kube/errors.ts";
 import { waitForObject, watchObject } from "../kube/wait.ts";
-import { childController } from "../lib/async.ts";
 import { backoffMs, retry } from "../lib/retry.ts";
 import { CONFIG_MAP } from "../model/kinds.ts";
 import { isOlder, type KubeObject } from "../model/object.ts";
@@ -66,26 +65,12 @@ export class RecordStore {
   }
 
   /** Returns the record once it passes the test, or undefined if the time runs out first. */
-  async waitUntil(
-    test: (record: AppRecord) => boolean,
-    ms: number,
-    signal: AbortSignal,
-  ): Promise<AppRecord | undefined> {
-    const waiting = childController(signal);
-    const timer = setTimeout(() => waiting.abort(), ms);
+  waitUntil(test: (record: AppRecord) => boolean, ms: number, signal: AbortSignal): Promise<AppRecord | undefined> {
     const check = (configMap: KubeObject | undefined): AppRecord | false => {
       if (configMap) this.#accept(configMap);
       return this.exists && test(this.current) && this.current;
     };
-    try {
-      return await waitForObject(this.#client, this.#target, check, { signal: waiting.signal });
-    } catch (error) {
-      if (signal.aborted || !waiting.signal.aborted) throw error;
-      return undefined;
-    } finally {
-      clearTimeout(timer);
-      waiting.abort();
-    }
+    return waitForObject(this.#client, this.#target, check, { signal, timeout: { ms, onExpiry: () => undefined } });
   }
 
   /** `change` may run more than once. Nothing is written if it changes nothing. */

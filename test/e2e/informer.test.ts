@@ -307,18 +307,19 @@ describe.concurrent("a wait for an object", () => {
     context.expect(await result).toBe("1");
   });
 
-  test("sees a deletion, and ends with its check's error or its signal", async (context) => {
+  test("sees a deletion, and ends with its check's error, its signal or its timeout", async (context) => {
     const { client, target, signal, remove, watches } = await setUp(context);
     const stop = new AbortController();
     const results = Promise.allSettled([
       waitForObject(client, target, (secret) => !secret, { signal }),
       waitForObject(client, target, isEdited, { signal }),
       waitForObject(client, target, isEdited, { signal: stop.signal }),
+      waitForObject(client, target, () => false, { signal, timeout: { ms: 100, onExpiry: () => "late" } }),
     ]);
     await eventually(() => watches() > 0);
     stop.abort("stopped");
     await remove("a");
     const outcomes = (await results).map(({ value, reason }) => value ?? reason);
-    context.expect([outcomes, watches()]).toEqual([[true, context.expect.any(TypeError), "stopped"], 1]);
+    context.expect([outcomes, watches()]).toEqual([[true, context.expect.any(TypeError), "stopped", "late"], 1]);
   });
 });

@@ -41,7 +41,7 @@ function service(through = client) {
     const controller = new AbortController();
     onTestFinished(() => controller.abort());
     const definitions = new Map(keys.map((key) => [key, {}]));
-    const own = { app: { namespace, name }, definitions, record: () => record, namespaces: () => [namespace] };
+    const own = { app: { namespace, name }, definitions, record: () => record };
     const runs = new AppRuns({ ...shared, ...own, emit: (event) => events.push(event) }, controller.signal);
     return { runs, definitions, stop: () => controller.abort() };
   }

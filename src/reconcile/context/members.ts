@@ -35,6 +35,9 @@ export function scopeKey(scope: Scope): string {
 
 /** Holds an app's live objects, from one informer for each kind and namespace. The controller and the API share those. */
 export class Members {
+  /** The objects of the commit that was last planned. A member shares an equal spec with them, to halve the memory. */
+  expected: DesiredObjects = new Map();
+
   readonly #objects = new Map<ObjectKey, KubeObject>();
   readonly #scopes = new Map<string, Tracked>();
   readonly #listeners = new Set<(change: MemberChange) => void>();
@@ -42,7 +45,6 @@ export class Members {
   readonly #app: AppId;
   readonly #signal: AbortSignal;
   readonly #warnings: Warnings;
-  #desired: DesiredObjects = new Map();
 
   constructor(client: KubeClient, app: AppId, signal: AbortSignal, warnings: Warnings) {
     this.#warnings = warnings;
@@ -53,16 +55,6 @@ export class Members {
 
   get objects(): Objects {
     return this.#objects;
-  }
-
-  /** The objects of the commit that was last planned. */
-  get expected(): DesiredObjects {
-    return this.#desired;
-  }
-
-  /** From now on, a member shares its spec with its desired object if they are equal, which halves the memory. */
-  expect(desired: DesiredObjects): void {
-    this.#desired = desired;
   }
 
   /** Lists a scope unless its cache is current. A kind that the cluster does not serve has no members. */
@@ -147,7 +139,7 @@ export class Members {
         onChange: ({ before, after, origin }) => {
           const object = after ?? before;
           if (!object) return;
-          const desired = this.#desired.get(keyOf(object));
+          const desired = this.expected.get(keyOf(object));
           if (after) shareSpec(after, desired?.object);
           // A map finds the very same string faster than an equal one.
           this.#set(keys, desired?.key ?? keyOf(object), after, origin !== this);

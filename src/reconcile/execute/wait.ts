@@ -1,7 +1,6 @@
 import { targetOf } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
 import { waitForObject } from "../../kube/wait.ts";
-import { childController } from "../../lib/async.ts";
 import { CodedError } from "../../lib/errors.ts";
 import { textAt } from "../../lib/fields.ts";
 import { describeObject, type KubeObject, keyOf, refOf } from "../../model/object.ts";
@@ -74,21 +73,16 @@ async function waitFor(execution: Execution, object: KubeObject, check: HealthCh
     }
     return state === "healthy";
   };
-  const waiting = childController(execution.waits);
-  const giveUp = (): void => {
+  const onExpiry = (): never => {
     const warning = warnings.messageOf(warningKey) ?? members.watchWarningOf(refOf(object));
     const state = [progress || "no news", warning].filter(Boolean).join(". ");
-    waiting.abort(new NotReadyError(`Gave up on ${subject} after ${settings.timeout / 1000} s: ${state}`));
+    throw new NotReadyError(`Gave up on ${subject} after ${settings.timeout / 1000} s: ${state}`);
   };
-  const timer = setTimeout(giveUp, Math.min(settings.timeout, 2 ** 31 - 1));
   const source = isMember
     ? { informer: members.informerOf(refOf(object)) }
     : { onWatchError: (error: unknown) => warnings.setWatchTrouble(warningKey, subject, error) };
-  await waitForObject(client, targetOf(object), isDone, { ...source, signal: waiting.signal }).finally(() => {
-    clearTimeout(timer);
-    waiting.abort();
-    warnings.clear(warningKey);
-  });
+  const options = { ...source, signal: execution.waits, timeout: { ms: settings.timeout, onExpiry } };
+  await waitForObject(client, targetOf(object), isDone, options).finally(() => warnings.clear(warningKey));
   if (progress) execution.report({ type: "ready", subject });
 }
 

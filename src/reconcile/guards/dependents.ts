@@ -1,5 +1,5 @@
 import pLimit from "p-limit";
-import { ARGO_GROUP, isTemplate } from "../../argo/kinds.ts";
+import { EVENT_BINDING, isTemplate } from "../../argo/kinds.ts";
 import { CLAIM } from "../../argo/reference-readers.ts";
 import type { Collection, KubeClient } from "../../kube/client.ts";
 import { hasStatus, ignoreStatus, ignoreUnknownKind } from "../../kube/errors.ts";
@@ -70,12 +70,7 @@ export async function readDependents(
 }
 
 function isChildless(object: KubeObject): boolean {
-  const group = groupOf(object.apiVersion);
-  return (
-    CHILDLESS_GROUP.test(group) ||
-    isTemplate(object) ||
-    (group === ARGO_GROUP && object.kind === "WorkflowEventBinding")
-  );
+  return CHILDLESS_GROUP.test(groupOf(object.apiVersion)) || isTemplate(object) || isKind(object, EVENT_BINDING);
 }
 
 function deletesItsClaims(object: KubeObject): boolean {
@@ -148,11 +143,8 @@ async function listEveryKind(
     const listing = quiet.list({ ...collection, namespace, metadataOnly: true }, { attempts: 2 });
     return extent === "all" ? listing : listing.catch(ignoreStatus(403, 404, 405)).catch(ignoreUnknownKind);
   };
-  const lists = await pLimit(READ_CONCURRENCY).map(
-    resources.filter(
-      ({ kind, namespaced, verbs }) => (namespaced || !namespace) && kind !== "Event" && verbs.includes("delete"),
-    ),
-    list,
+  const kinds = resources.filter(
+    ({ kind, namespaced, verbs }) => (namespaced || !namespace) && kind !== "Event" && verbs.includes("delete"),
   );
-  return lists.flatMap((objects) => objects ?? []);
+  return (await pLimit(READ_CONCURRENCY).map(kinds, list)).flatMap((objects) => objects ?? []);
 }

@@ -2,7 +2,7 @@ import type { Desired } from "../../app-index/desired.ts";
 import { type KubeClient, targetOf } from "../../kube/client.ts";
 import { ignoreUnknownKind } from "../../kube/errors.ts";
 import { CodedError } from "../../lib/errors.ts";
-import { type Fields, isFields, isSameData, withValueAt } from "../../lib/fields.ts";
+import { type Fields, isFields, isSameData, valueAt, withValueAt } from "../../lib/fields.ts";
 import { describeObject, type KubeObject, type ManagedFieldsEntry } from "../../model/object.ts";
 import type { Write, WriteRequest } from "../../plan/changes.ts";
 import { type AppId, describeApp, isMemberOf, isSameApp, ownerOf } from "../../state/ownership.ts";
@@ -58,12 +58,8 @@ export function send(client: KubeClient, { body, patch }: WriteRequest, dryRun =
 
 export async function predict(client: KubeClient, request: WriteRequest): Promise<DryRunResult> {
   const warnings: string[] = [];
-  const predicted = await send(
-    client.withWarnings((text) => warnings.push(text)),
-    request,
-    true,
-  );
-  return { request, predicted, warnings };
+  const collecting = client.withWarnings((text) => warnings.push(text));
+  return { request, predicted: await send(collecting, request, true), warnings };
 }
 
 export const WRITE_CONCURRENCY = 16;
@@ -72,6 +68,5 @@ export function mergePatch(before: Fields, after: Fields): Fields {
   const changed = Object.keys({ ...before, ...after }).filter((key) => !isSameData(before[key], after[key]));
   const patchOf = (old: unknown, now: unknown): unknown =>
     isFields(old) && isFields(now) ? mergePatch(old, now) : (now ?? null);
-  const own = (fields: Fields, key: string): unknown => (Object.hasOwn(fields, key) ? fields[key] : undefined);
-  return Object.fromEntries(changed.map((key) => [key, patchOf(own(before, key), own(after, key))]));
+  return Object.fromEntries(changed.map((key) => [key, patchOf(valueAt(before, key), valueAt(after, key))]));
 }

@@ -4,7 +4,7 @@ import { hasEnded } from "../../argo/run-result.ts";
 import { type KubeClient, targetOf } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
 import { waitForObject } from "../../kube/wait.ts";
-import { childController, sleep } from "../../lib/async.ts";
+import { sleep } from "../../lib/async.ts";
 import { CodedError, hasCode } from "../../lib/errors.ts";
 import { type Fields, fieldsAt, isFields, valueAt, without } from "../../lib/fields.ts";
 import { backoffMs, retry } from "../../lib/retry.ts";
@@ -119,12 +119,8 @@ async function storesCurrent(
     if (!workflow) throw noSuchRun(ref);
     return (hasEnded(workflow) || storedIn(workflow) !== undefined) && workflow;
   };
-  const waiting = childController(
-    signal,
-    AbortSignal.timeout(Math.ceil(Math.max(PICK_UP_MS, Math.min(STALE_CACHE_MS, staleMs)))),
-  );
-  const seen = await waitForObject(client, runTarget(ref), pickedUp, { signal: waiting.signal }).catch(() => undefined);
-  waiting.abort();
+  const timeout = { ms: Math.max(PICK_UP_MS, Math.min(STALE_CACHE_MS, staleMs)), onExpiry: () => undefined };
+  const seen = await waitForObject(client, runTarget(ref), pickedUp, { signal, timeout }).catch(() => undefined);
   if (!seen) return true;
   if (!storedIn(seen)) return !/ not found$/.test(String(valueAt(seen, "status", "message")));
   return isStoredFrom(fieldsAt(storedIn(seen)), fieldsAt(template, "spec"), fieldsAt(created, "spec"));

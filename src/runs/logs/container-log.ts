@@ -137,16 +137,10 @@ export class ContainerLog {
     if (response) this.#cursor.skipTo(await buffer(response).catch(() => Buffer.alloc(0)));
   }
 
-  async #open(query: Query, timeoutMs?: number): Promise<Readable> {
+  async #open(options: Query, timeoutMs?: number): Promise<Readable> {
     const path = `${await this.#client.pathOf(targetOf(this.#pod))}/log`;
-    const all = { container: this.#container, timestamps: true, ...query };
-    const response = await this.#client.stream({
-      path,
-      query: all,
-      headers: { Accept: "*/*" },
-      timeoutMs,
-      attempts: 1,
-    });
+    const query = { container: this.#container, timestamps: true, ...options };
+    const response = await this.#client.stream({ path, query, headers: { Accept: "*/*" }, timeoutMs, attempts: 1 });
     // An error that comes before the response is read is thrown again by the read.
     return response.on("error", () => {});
   }

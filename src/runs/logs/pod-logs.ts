@@ -21,7 +21,7 @@ export interface LogLine extends TimedLine {
 }
 
 export interface LogSink {
-  /** Deduplicator waits for a promise that this returns, and ends if it rejects. */
+  /** Reading waits for a promise that this returns, and ends if it rejects. */
   line(line: LogLine): void | Promise<void>;
   notice(text: string): void;
 }
@@ -104,13 +104,8 @@ class PodLogs {
       await this.#listPods(false);
     }
     while (this.#readings.size > 0) await Promise.all(this.#readings);
-    if (this.#failures > 0) {
-      throw new CodedError(
-        "logs-incomplete",
-        `${this.#failures} of ${this.#containers} logs could not be read in full.`,
-      );
-    }
-    return this.#containers;
+    if (this.#failures === 0) return this.#containers;
+    throw new CodedError("logs-incomplete", `${this.#failures} of ${this.#containers} logs could not be read in full.`);
   }
 
   async #listPods(isFirst: boolean): Promise<void> {

@@ -57,15 +57,10 @@ export async function runLogs(
     const only = chosen.get(pod.metadata.name)?.container;
     return only ? container === only : !ARGO_CONTAINERS.includes(container);
   };
-  const pods = {
-    namespaces: [ref.namespace],
-    labelSelector: `${ARGO_PREFIX}workflow=${ref.name}`,
-    select,
-    wants,
-    until,
-  };
+  const labelSelector = `${ARGO_PREFIX}workflow=${ref.name}`;
+  const query = { ...choice, namespaces: [ref.namespace], labelSelector, select, wants, until };
   const stepSink: LogSink = { ...sink, line: (line) => sink.line({ ...line, step: chosen.get(line.pod)?.step }) };
-  const count = await podLogs(client, { ...choice, ...pods }, stepSink, reading.signal).finally(() => reading.abort());
+  const count = await podLogs(client, query, stepSink, reading.signal).finally(() => reading.abort());
   if (node !== undefined) findStep(steps, node);
   if (count === 0) sink.notice("There are no logs: no such container has started, or its pod has been deleted.");
 }

@@ -7,7 +7,7 @@ import { messageOf } from "../../lib/errors.ts";
 import { Loop } from "../../lib/loop.ts";
 import type { KubeObject, ObjectKey } from "../../model/object.ts";
 import type { AppEvent } from "../../notify/event.ts";
-import type { AppId } from "../../state/ownership.ts";
+import { type AppId, namespacesOf } from "../../state/ownership.ts";
 import type { AppRecord } from "../../state/record.ts";
 import type { Warnings } from "../../state/warnings.ts";
 import { withRoutes } from "../awx-events.ts";
@@ -17,19 +17,18 @@ import { Marker, type Warn } from "./marker.ts";
 import { ALL_NAMESPACES, type ObservedRun, watchRuns } from "./run-informer.ts";
 import { RunTracker } from "./run-tracker.ts";
 import { Schedules } from "./schedule.ts";
-import type { RunObserver } from "./template-stats.ts";
+import type { RunObserver, RunStates } from "./template-stats.ts";
 
 interface AppRunsOptions {
   readonly app: AppId;
   readonly client: KubeClient;
   readonly metrics: RunObserver;
   /** The app's live members. */
-  readonly definitions: { keys(): Iterable<ObjectKey>; get(key: ObjectKey): KubeObject | undefined };
+  readonly definitions: ReadonlyMap<ObjectKey, KubeObject>;
   readonly log: { warn: Warn };
   /** Receives the warnings for the app's status. */
   readonly warnings?: Pick<Warnings, "set" | "setForAWhile" | "clear">;
   record(): AppRecord | undefined;
-  namespaces(): Iterable<string>;
   emit(event: AppEvent): void;
 }
 
@@ -69,7 +68,7 @@ export class AppRuns {
       app,
       metrics,
       definitions: this.#definitions,
-      record: () => options.record(),
+      record: options.record,
       now: () => client.now(),
       emit: (event) => options.emit(withRoutes(event, options.definitions)),
       mark: (run, revision) => marker.add(run, revision),
@@ -90,11 +89,8 @@ export class AppRuns {
         options.emit({ type: "schedule-overdue", app, revision, message, schedule: { namespace, name, dueAt } });
       },
     });
-    const scheduleChecks = new Loop(
-      () => this.#schedules.check(),
-      signal,
-      (error) => this.#onError(error),
-    );
+    const checkSchedules = (): Promise<void> => this.#schedules.check();
+    const scheduleChecks = new Loop(checkSchedules, signal, (error) => this.#onError(error));
     const timer = setInterval(() => {
       this.#reviewIfRecordChanged();
       scheduleChecks.wake();
@@ -103,14 +99,11 @@ export class AppRuns {
       clearInterval(timer);
       clearTimeout(this.#review);
     });
-    metrics.track(
-      app.name,
-      {
-        templates: () => this.#guarded(() => this.#tracker.templates()) ?? [],
-        schedules: () => this.#guarded(() => this.#schedules.states()) ?? [],
-      },
-      signal,
-    );
+    const states: RunStates = {
+      templates: () => this.#guarded(() => this.#tracker.templates()) ?? [],
+      schedules: () => this.#guarded(() => this.#schedules.states()) ?? [],
+    };
+    metrics.track(app.name, states, signal);
     for (const key of options.definitions.keys()) this.changed(key);
     this.#reviewRuns();
   }
@@ -191,18 +184,21 @@ export class AppRuns {
   }
 
   #updateWatches(): void {
-    const { app, client } = this.#options;
-    const wanted = new Set([app.namespace, ...this.#options.namespaces()].filter(Boolean));
+    const wanted = new Set(this.#namespaces());
     if ([...this.#definitions].some((key) => key.includes("/ClusterWorkflowTemplate/"))) wanted.add(ALL_NAMESPACES);
     for (const [namespace, { stop }] of this.#watches) {
       if (!wanted.has(namespace) && this.#watches.delete(namespace)) stop.abort();
     }
     for (const namespace of [...wanted].filter((each) => !this.#watches.has(each))) {
       const stop = childController(this.#signal);
-      const informer = watchRuns(client, namespace, stop.signal);
+      const informer = watchRuns(this.#options.client, namespace, stop.signal);
       this.#watches.set(namespace, { informer, stop });
       informer.subscribe(this.#handlersFor(namespace), stop.signal);
     }
+  }
+
+  #namespaces(): string[] {
+    return namespacesOf(this.#options.app, this.#options.record()?.scopes ?? []);
   }
 
   #handlersFor(namespace: string): Handlers<ObservedRun> {
@@ -235,7 +231,7 @@ export class AppRuns {
 
   /** Runs that were seen before the record have no commit yet, and a new namespace has no watch. */
   #reviewIfRecordChanged(): void {
-    const summary = [this.#options.record() !== undefined, ...this.#options.namespaces()].join();
+    const summary = [this.#options.record() !== undefined, ...this.#namespaces()].join();
     if (summary !== this.#recordSummary) this.#reviewSoon();
     this.#recordSummary = summary;
   }

@@ -39,10 +39,8 @@ export class Marker {
     if (!revision || this.#signal.aborted) return;
     const fields = { app: this.#app.name, namespace: run.namespace, run: run.name };
     if (this.#forbiddenNamespaces.has(run.namespace)) {
-      return debug("annotating a run skipped", {
-        ...fields,
-        reason: "an earlier patch in its namespace was forbidden",
-      });
+      const reason = "an earlier patch in its namespace was forbidden";
+      return debug("annotating a run skipped", { ...fields, reason });
     }
     const metadata = { uid: run.uid, annotations: markAnnotations(run.name, this.#app, revision) };
     try {

@@ -100,13 +100,8 @@ export class RunTracker {
   }
 }
 
-interface Transition {
-  /** Each of these is true once for each attempt. */
-  readonly started: boolean;
-  readonly finished: boolean;
-}
-
-function transitionOf(before: Run | undefined, run: Run): Transition {
+/** Each result is true once for each attempt of the run. */
+function transitionOf(before: Run | undefined, run: Run): { readonly started: boolean; readonly finished: boolean } {
   // A retry that began and ended while the watch was down shows only in its timestamps.
   const hasNewTimes = before?.startedAt !== run.startedAt || (before?.finishedAt ?? run.finishedAt) !== run.finishedAt;
   const retried = before !== undefined && isFinished(before) && (!isFinished(run) || hasNewTimes);

@@ -3,7 +3,7 @@ import { ARGO_GROUP } from "../../argo/kinds.ts";
 import type { AppConfig } from "../../config/schema.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { abortable } from "../../lib/async.ts";
-import { type KubeObject, type ObjectRef, refKey } from "../../model/object.ts";
+import { type KubeObject, type ObjectRef, refKey, refOf } from "../../model/object.ts";
 import { stateOf } from "../../operations/app-state.ts";
 import { type Inspection, inspectApp } from "../../operations/inspect.ts";
 import { type AppContext, newAppContext } from "../../reconcile/context/context.ts";
@@ -95,9 +95,7 @@ export class ServedApp {
   }
 
   sources(): KubeObject[] {
-    return [...this.#context.members.objects].flatMap(([key, object]) =>
-      key.startsWith(`${ARGO_GROUP}/`) && SOURCE_KINDS.includes(object.kind) ? object : [],
-    );
+    return [...this.#context.members.objects.values()].filter((object) => isSourceKind(refOf(object)));
   }
 
   member(ref: ObjectRef): KubeObject | undefined {

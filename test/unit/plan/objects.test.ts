@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { digestOf } from "../../../src/lib/digest.ts";
 import { diffOfWrite } from "../../../src/plan/diff.ts";
-import { driftOf } from "../../../src/plan/drift.ts";
+import { mayHaveDrifted } from "../../../src/plan/drift.ts";
 import { healthOf } from "../../../src/plan/health.ts";
 import { lintForSync } from "../../../src/plan/lint.ts";
 import * as make from "../../support/objects.ts";
@@ -73,13 +73,13 @@ describe("drift", () => {
   test("is none for a schedule that an operator has resumed, also where the spec is one value", () => {
     const managedFields = [{ manager: "someone", operation: "Update", fieldsV1: { "f:spec": {} } }];
     const resumed = { ...make.schedule("cron", "t", { suspend: false }), metadata: { name: "cron", managedFields } };
-    expect(driftOf(make.schedule("cron", "t"), resumed)).toBe("none");
+    expect(mayHaveDrifted(make.schedule("cron", "t"), resumed)).toBe(false);
   });
 
   test("is none for equal quantities, and left to the API server for anything else", () => {
-    expect(driftOf(limited("1000m", "0.5Gi"), limited("1", "512Mi"))).toBe("none");
-    expect(driftOf(limited(0.1, "1G"), limited("100m", "1Gi"))).toBe("unsure");
-    expect(driftOf(make.configMap("a", { cpu: "1000m" }), make.configMap("a", { cpu: "1" }))).toBe("unsure");
+    expect(mayHaveDrifted(limited("1000m", "0.5Gi"), limited("1", "512Mi"))).toBe(false);
+    expect(mayHaveDrifted(limited(0.1, "1G"), limited("100m", "1Gi"))).toBe(true);
+    expect(mayHaveDrifted(make.configMap("a", { cpu: "1000m" }), make.configMap("a", { cpu: "1" }))).toBe(true);
   });
 });
 

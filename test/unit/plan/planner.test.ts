@@ -113,7 +113,7 @@ test("reports the objects that an annotation keeps from being written", () => {
     app: APP,
     desired: desiredMap([frozen("changed", "2"), frozen("same", "1"), frozen("new", "1")]),
     members: byKey([liveOf(frozen("changed", "1")), liveOf(frozen("same", "1"))]),
-    outsiders: new Map(),
+    nonMembers: new Map(),
     drifted: new Set(),
     released: new Set(),
   });
@@ -289,7 +289,7 @@ describe("any plan", () => {
         app: APP,
         desired: desiredMap(wanted),
         members: having(true),
-        outsiders: having(false),
+        nonMembers: having(false),
         drifted: new Set(),
         released: new Set(),
       };
