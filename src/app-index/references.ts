@@ -10,7 +10,7 @@ import {
 } from "../argo/known-values.ts";
 import { type Mention, type Naming, type Nested, UNKNOWN } from "../argo/mentions.ts";
 import { ACCOUNT, CLAIM } from "../argo/reference-readers.ts";
-import { allMentionsIn, isDocument, mentionsIn, type Placed } from "../argo/references.ts";
+import { allMentionsIn, isDocument, mentionsIn, type WithPath } from "../argo/references.ts";
 import { hasTag } from "../argo/tags.ts";
 import { type FieldPath, type Fields, fieldsAt, isFields, listAt, textAt, valueAt } from "../lib/fields.ts";
 import { memoize } from "../lib/memoize.ts";
@@ -51,7 +51,7 @@ interface Run extends Scope {
 /** The object whose inner templates a step calls by name. `id` is its key among a run's stored templates. */
 interface Owner {
   readonly id: string;
-  readonly templates: readonly Placed<Nested>[];
+  readonly templates: readonly WithPath<Nested>[];
 }
 
 type Arguments = ReadonlyMap<string, Values>;
@@ -76,11 +76,11 @@ export function findReferences(object: KubeObject, options: WalkOptions): readon
 /** Returns whether the object's references depend on the parameters that a caller gives it. */
 export const hasVariableNames = memoize((object: KubeObject) => writtenIn(object).some(isVariable));
 
-export function isWorkedOut({ namespace, name }: ObjectRef): boolean {
+export function isResolved({ namespace, name }: ObjectRef): boolean {
   return !name.includes(UNKNOWN) && !namespace.includes(UNKNOWN);
 }
 
-function writtenIn(object: KubeObject): readonly Placed<Mention>[] {
+function writtenIn(object: KubeObject): readonly WithPath<Mention>[] {
   return allMentionsIn({ section: "object", source: object, path: [] });
 }
 
@@ -114,7 +114,7 @@ class Walk {
     return [...this.#found.values()];
   }
 
-  #readWhole(source: unknown, all: readonly Placed<Mention>[], scope: Scope): void {
+  #readWhole(source: unknown, all: readonly WithPath<Mention>[], scope: Scope): void {
     const mentions = all.filter((mention) => this.#isWanted(mention));
     const targets = mentions.flatMap((mention) => (isVariable(mention) ? [] : this.#record(mention, scope)));
     const callsTemplate = targets.some((target) => isTemplateKind(target) && this.#options.lookUp?.(target));
@@ -130,7 +130,7 @@ class Walk {
   }
 
   /** Records a name with each value that it may have, or reads a document. */
-  #record(mention: Placed<Mention>, scope: Scope): readonly Reference[] {
+  #record(mention: WithPath<Mention>, scope: Scope): readonly Reference[] {
     if (!this.#isWanted(mention)) return [];
     if ("section" in mention) {
       if (isDocument(mention)) this.#pending.push(() => this.#readDocument(mention, scope));
@@ -152,7 +152,7 @@ class Walk {
     );
   }
 
-  #recordAnything({ section, path }: Placed<Nested>, scope: Scope): void {
+  #recordAnything({ section, path }: WithPath<Nested>, scope: Scope): void {
     for (const naming of ANYTHING) {
       if (section === "object" || !isTemplateKind(naming)) this.#record({ ...naming, path }, scope);
     }
@@ -165,7 +165,7 @@ class Walk {
     if (source) this.#record({ section, source, path: reference.path }, scope);
   }
 
-  #readDocument(part: Placed<Nested>, scope: Scope): void {
+  #readDocument(part: WithPath<Nested>, scope: Scope): void {
     const { source, path } = part;
     const isText = typeof source === "string";
     const embedded = { text: scope.embedded?.text ?? (isText ? path : undefined) };
@@ -175,7 +175,7 @@ class Walk {
     } else this.#readObjects(isText ? this.#parse(source, part, scope) : [source], part, { ...scope, embedded });
   }
 
-  #readObjects(documents: readonly unknown[], part: Placed<Nested>, scope: Scope): void {
+  #readObjects(documents: readonly unknown[], part: WithPath<Nested>, scope: Scope): void {
     const { section, path } = part;
     for (const document of documents) {
       const items = textAt(document, "kind") === "List" ? listAt(document, "items") : [document];
@@ -195,7 +195,7 @@ class Walk {
     this.#record({ group, kind, namespace, name: textAt(object, "metadata", "name") ?? "", path }, scope);
   }
 
-  #parse(text: string, part: Placed<Nested>, scope: Scope): readonly unknown[] {
+  #parse(text: string, part: WithPath<Nested>, scope: Scope): readonly unknown[] {
     return fillIn(text, scope.variables).flatMap((filled) => {
       if (this.#options.templatesOnly && !filled.includes("argoproj.io")) return [];
       this.#budget -= filled.length + COST_OF_VISIT;
@@ -209,9 +209,9 @@ class Walk {
   }
 
   /** Follows a run of the object, which takes the spec of the template that it is based on and overrides it. */
-  #start(source: unknown, scope: Scope, mentions: readonly Placed<Mention>[]): void {
+  #start(source: unknown, scope: Scope, mentions: readonly WithPath<Mention>[]): void {
     const parts = mentions.filter(
-      (each): each is Placed<Nested> => "section" in each && each.section === "workflowSpec",
+      (each): each is WithPath<Nested> => "section" in each && each.section === "workflowSpec",
     );
     const own = parts.find(({ path }) => path.at(-1) !== "storedWorkflowTemplateSpec");
     const [target] = mentions
@@ -236,16 +236,16 @@ class Walk {
     if (!this.#isRun) for (const template of owner.templates) this.#enter(template, owner, new Map(), run, run);
   }
 
-  #readPart(part: Placed<Nested>, scope: Scope, owner: Owner, run: Run): void {
+  #readPart(part: WithPath<Nested>, scope: Scope, owner: Owner, run: Run): void {
     for (const mention of mentionsIn(part)) {
       if ("section" in mention && mention.section === "call") this.#readCall(mention, scope, owner, run);
       else if (mention.path.at(-1) === "templateDefaults")
-        this.#enter(mention as Placed<Nested>, owner, new Map(), run, run);
+        this.#enter(mention as WithPath<Nested>, owner, new Map(), run, run);
       else this.#record(mention, scope);
     }
   }
 
-  #readCall(call: Placed<Nested>, outer: Scope, owner: Owner, run: Run): void {
+  #readCall(call: WithPath<Nested>, outer: Scope, owner: Owner, run: Run): void {
     const scope = { ...outer, variables: withItems(call.source, outer.variables) };
     this.#budget -= scope.variables.get("item")?.length ?? 0;
     const given: Arguments = new Map(
@@ -265,7 +265,7 @@ class Walk {
     }
   }
 
-  #follow(naming: Placed<Naming>, given: Arguments, scope: Scope, run: Run): void {
+  #follow(naming: WithPath<Naming>, given: Arguments, scope: Scope, run: Run): void {
     for (const target of this.#record(naming, scope)) {
       if (!naming.template) continue;
       const spec = specOf(this.#options.lookUp?.(target));
@@ -278,7 +278,7 @@ class Walk {
   #call(owner: Owner, name: string, given: Arguments, scope: Scope, run: Run): void {
     for (const pattern of fillIn(name, scope.variables)) {
       const source = valueAt(run.stored, `${owner.id}/${pattern}`);
-      const templates: readonly Placed<Nested>[] = source
+      const templates: readonly WithPath<Nested>[] = source
         ? [{ section: "template", source, path: ["status", "storedTemplates", pattern] }]
         : owner.templates.filter((template) => mayMatch(pattern, textAt(template.source, "name") ?? ""));
       for (const template of templates) this.#enter(template, owner, given, run, run);
@@ -286,7 +286,7 @@ class Walk {
   }
 
   /** `outer` is the run, or for an inline template the step whose variables it shares. */
-  #enter(template: Placed<Nested>, owner: Owner, given: Arguments, outer: Scope, run: Run): void {
+  #enter(template: WithPath<Nested>, owner: Owner, given: Arguments, outer: Scope, run: Run): void {
     const variables = new Map(outer.variables);
     for (const input of listAt(template.source, "inputs", "parameters")) {
       const name = textAt(input, "name") ?? "";
@@ -322,11 +322,11 @@ class Walk {
   }
 }
 
-function specOf(template: KubeObject | undefined): Placed<Nested> | undefined {
+function specOf(template: KubeObject | undefined): WithPath<Nested> | undefined {
   return template && { section: "workflowSpec", source: template.spec, path: ["spec"] };
 }
 
-function templatesOf({ source, path }: Placed<Nested>): readonly Placed<Nested>[] {
+function templatesOf({ source, path }: WithPath<Nested>): readonly WithPath<Nested>[] {
   return listAt(source, "templates").map((template, index) => ({
     section: "template",
     source: template,
@@ -336,7 +336,7 @@ function templatesOf({ source, path }: Placed<Nested>): readonly Placed<Nested>[
 
 /** Returns each place where an object names a template, also by a parameter's known value or in a manifest that it submits. */
 export const templateCalls = memoize((object: KubeObject): readonly Reference[] =>
-  startsRuns(object) ? findReferences(object, { templatesOnly: true }).filter(isWorkedOut) : [],
+  startsRuns(object) ? findReferences(object, { templatesOnly: true }).filter(isResolved) : [],
 );
 
 export const calledTemplates = memoize((object: KubeObject): readonly ObjectKey[] => [

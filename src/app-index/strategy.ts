@@ -17,7 +17,7 @@ export interface Strategy {
   /** Adoption removes what other deployment tools set and git does not state. */
   readonly adopt?: "exact";
   /** The object is a hook for something other than an install or a sync, so it is never written. */
-  readonly isIdleHook?: true;
+  readonly isSkippedHook?: true;
   readonly skipWait?: true;
   readonly run?: "once" | "verify";
 }
@@ -112,8 +112,8 @@ export function strategyOf(object: KubeObject): Strategy {
   const confirm = hasTypo && (strategy.prune ?? "allow") === "allow" && { prune: "confirm" as const };
   // Deleting an object of which git states only a part would take the rest with it.
   const partial = isPartial(object) && !strategy.prune && strategy.update !== "skip" && { prune: "orphan" as const };
-  const idleHook = hookOf(object)?.belongsToSync === false && { isIdleHook: true as const, run: undefined };
-  return { ...strategy, ...confirm, ...partial, ...idleHook };
+  const skippedHook = hookOf(object)?.belongsToSync === false && { isSkippedHook: true as const, run: undefined };
+  return { ...strategy, ...confirm, ...partial, ...skippedHook };
 }
 
 /** Returns the prune protection that this unknown annotation is probably a typo for. */
@@ -135,7 +135,7 @@ export function mayMeanProtection(annotation: string, option: string): boolean {
 }
 
 /** Returns whether a write adopts the object from other tools. That happens once, when git first asks for it. */
-export function takesOver(stated: KubeObject, live: KubeObject): boolean {
+export function adoptsExactly(stated: KubeObject, live: KubeObject): boolean {
   return strategyOf(stated).adopt === "exact" && !(hasOwnId(live) && strategyOf(live).adopt === "exact");
 }
 

@@ -6,7 +6,7 @@ import { type Mention, type Nested, type Reader, type Section, UNKNOWN } from ".
 import { KINDS, OTHER_KINDS, type Rows, SECTIONS } from "./reference-table.ts";
 import { hasTag } from "./tags.ts";
 
-export type Placed<Item> = Item & { readonly path: FieldPath };
+export type WithPath<Item> = Item & { readonly path: FieldPath };
 
 interface TemplateReference {
   /** A WorkflowTemplate is looked for in the caller's namespace, which is empty for a cluster template. */
@@ -43,8 +43,8 @@ function rowsOf(section: Section, value: unknown): Rows {
 }
 
 /** Returns what the table finds in one part of an object. Nested parts are listed, and not entered. */
-export function mentionsIn({ section, source, path: start }: Placed<Nested>): readonly Placed<Mention>[] {
-  const found: Placed<Mention>[] = [];
+export function mentionsIn({ section, source, path: start }: WithPath<Nested>): readonly WithPath<Mention>[] {
+  const found: WithPath<Mention>[] = [];
   const path = [...start];
   const unread = section === "podSpec" ? section : "object";
   const note = (mention: Mention): void => {
@@ -82,7 +82,7 @@ export function isDocument({ section, source }: Nested): boolean {
 }
 
 /** Returns the mentions in a part and its nested parts, but does not enter documents. */
-export function allMentionsIn(part: Placed<Nested>, found: Placed<Mention>[] = []): readonly Placed<Mention>[] {
+export function allMentionsIn(part: WithPath<Nested>, found: WithPath<Mention>[] = []): readonly WithPath<Mention>[] {
   for (const mention of mentionsIn(part)) {
     found.push(mention);
     if ("section" in mention && !isDocument(mention)) allMentionsIn(mention, found);

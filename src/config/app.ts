@@ -3,7 +3,7 @@ import { validate as isCron } from "node-cron";
 import { z } from "zod";
 import { parseGoDuration } from "../argo/duration.ts";
 import { awxSchema } from "../awx/model/options.ts";
-import { LEVELS, POLICIES, ruleSettingFault } from "../check/core/catalogue.ts";
+import { LEVELS, POLICIES, ruleLevelError } from "../check/core/catalogue.ts";
 import { sourceProblems, sourceSchema } from "./git-source.ts";
 import { notifySchema } from "./notify.ts";
 import { secretSchema } from "./secret.ts";
@@ -61,7 +61,7 @@ const textsSchema = z.array(z.string().min(1)).default([]);
 
 const rulesSchema = z.record(z.string(), z.enum(LEVELS)).superRefine((rules, context) => {
   for (const [name, level] of Object.entries(rules)) {
-    const message = ruleSettingFault(name, level);
+    const message = ruleLevelError(name, level);
     if (message) context.addIssue({ code: "custom", path: [name], message });
   }
 });

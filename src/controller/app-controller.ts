@@ -97,8 +97,8 @@ export class AppController {
       signal,
       (error) => warnings.setForAWhile("preview", `A rollback's plan could not be given: ${messageOf(error)}`),
     );
-    const onTrouble = (error: unknown): void => warnings.setWatchTrouble("record", "the app's record", error);
-    records.follow(() => this.#onRecord(), signal, onTrouble);
+    const onWatchError = (error: unknown): void => warnings.setWatchError("record", "the app's record", error);
+    records.follow(() => this.#onRecord(), signal, onWatchError);
     members.onChange((change) => this.#onMember(change));
   }
 
@@ -168,7 +168,7 @@ export class AppController {
     const startedAt = performance.now();
     const { outcome, isApplied } = await syncWanted(round);
     if (outcome.liveAt) warnings.expireBefore(startedAt);
-    const { revision, undoes } = outcome.goal;
+    const { revision, undoes } = outcome.target;
     this.#endSync(round, outcome, isApplied ? { mayNeedRollback: !undoes } : { rejected: revision });
     const rejected = this.#state.retry?.rejected;
     if (rejected) await this.#fallBack(round, rejected);
@@ -211,10 +211,10 @@ export class AppController {
   }
 
   #nextRepairMs({ drifted = [], failedRepairs = [] }: Outcome): number | undefined {
-    const { fights } = this.context;
-    const waits = drifted.map(({ key }) => fights.pauseMs(key)).filter((ms) => ms > 0);
+    const { backoff } = this.context;
+    const waits = drifted.map(({ key }) => backoff.pauseMs(key)).filter((ms) => ms > 0);
     for (const { desired } of failedRepairs) {
-      if (fights.failures.get(desired.key)?.retryAt) waits.push(Math.max(fights.pauseMs(desired.key), retryMs(1)));
+      if (backoff.failures.get(desired.key)?.retryAt) waits.push(Math.max(backoff.pauseMs(desired.key), retryMs(1)));
     }
     return waits.length > 0 ? waits.reduce((one, other) => Math.min(one, other)) : undefined;
   }
@@ -243,11 +243,11 @@ export class AppController {
 
   #onMember({ key, before, after, isExternal }: MemberChange): void {
     if (!isExternal) return;
-    const { fights } = this.context;
+    const { backoff } = this.context;
     const isEdited = !before || !after || contentDigest(before) !== contentDigest(after);
     const isHealthChanged = !!before && !!after && healthOf(before).state !== healthOf(after).state;
-    if (isEdited) fights.resetBackoff(key);
-    const facts = { hasFailedRepair: fights.failures.has(key), ignoresDrift: this.config.drift === "ignore" };
+    if (isEdited) backoff.resetBackoff(key);
+    const facts = { hasFailedRepair: backoff.failures.has(key), ignoresDrift: this.config.drift === "ignore" };
     this.#dispatch({ type: "member-changed", isEdited, isHealthChanged, ...facts }, key);
   }
 

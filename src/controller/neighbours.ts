@@ -2,7 +2,7 @@ import { abortable } from "../lib/async.ts";
 import { pause } from "../lib/event-loop.ts";
 import { groupBy } from "../lib/graph.ts";
 import { type KubeObject, keyOf, type ObjectKey } from "../model/object.ts";
-import type { Holdings } from "../reconcile/app-source.ts";
+import type { DefinedObjects } from "../reconcile/app-source.ts";
 import type { Neighbours } from "../reconcile/context/context.ts";
 import { isSameApp, ownerOf } from "../state/ownership.ts";
 import type { AppController } from "./app-controller.ts";
@@ -82,9 +82,9 @@ export function neighboursOf(name: string, controllers: ReadonlyMap<string, AppC
   const askByKnown = async (other: AppController, objects: readonly KubeObject[]): Promise<readonly KubeObject[]> =>
     (await claimedBy(other, knownCommit(other, self()), objects)) ?? [];
 
-  const certainClaims: Neighbours["certainClaims"] = (objects, afresh) =>
+  const certainClaims: Neighbours["certainClaims"] = (objects, fetchFirst) =>
     claimsBy(async (other) => {
-      const commit = await (afresh ? newestCommit : knownCommit)(other, self());
+      const commit = await (fetchFirst ? newestCommit : knownCommit)(other, self());
       const matcher = commit && (await answerOf(read(other, commit)));
       return typeof matcher === "function" ? objects.filter((object) => matcher(object) === "yes") : [];
     });
@@ -135,9 +135,9 @@ function read(controller: AppController, commit: string): CommitRead {
   const known = lastReads.get(controller);
   if (known?.commit === commit && Date.now() < (known.retryAt ?? Number.POSITIVE_INFINITY)) return known;
   const load = async (): Promise<Matcher> => {
-    const holdings = await controller.source.holdings(controller.context, commit);
-    const matcher = await matcherFor(controller, holdings);
-    Object.assign(reading, { result: matcher, retryAt: holdings.unread ? Date.now() + RETRY_MS : undefined });
+    const defined = await controller.source.definedObjects(controller.context, commit);
+    const matcher = await matcherFor(controller, defined);
+    Object.assign(reading, { result: matcher, retryAt: defined.unread ? Date.now() + RETRY_MS : undefined });
     return matcher;
   };
   const fail = (): undefined => void Object.assign(reading, { result: "failed", retryAt: Date.now() + RETRY_MS });
@@ -147,7 +147,7 @@ function read(controller: AppController, commit: string): CommitRead {
 }
 
 /** A broken file may hold an object only if it has the object's name, kind and namespace as whole values. */
-async function matcherFor(controller: AppController, { keys, unread }: Holdings): Promise<Matcher> {
+async function matcherFor(controller: AppController, { keys, unread }: DefinedObjects): Promise<Matcher> {
   const values = new Set<string>();
   for (const [word, colon] of unread.matchAll(/[\w.:@-]+(["']?[ \t]*:)?/g)) {
     // The second form is for a value whose key lacks the space after its colon.

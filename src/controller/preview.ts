@@ -33,8 +33,8 @@ async function planOf(running: AppContext, source: AppSource, revision: string, 
     // The preview has a context of its own, because a sync may be in progress.
     const parts = { app, client, holder, neighbours, reads, settings, report: () => {}, signal: stop.signal };
     const context = newAppContext(parts);
-    const goal = { ...(await source.load(revision)), tip, source: source.description };
-    const plan = await planSync(context, { ...goal, trigger: "rollback", request: {} });
+    const target = { ...(await source.load(revision)), tip, source: source.description };
+    const plan = await planSync(context, { ...target, trigger: "rollback", request: {} });
     if (plan.isRejected)
       throw new CodedError("sync-rejected", `That commit would be rejected: ${summarizeErrors(plan.problems)}`);
     const { changes, runs, held } = await viewOfPlan(context, plan);

@@ -55,38 +55,42 @@ export class Reporter {
   }
 
   outcome(outcome: Outcome, now: number): void {
-    const { goal, result, startedAt, isRoutine, held } = outcome;
+    const { target, result, startedAt, isAlreadySynced, held } = outcome;
     if (result === "superseded") {
       logSkip({ app: this.#config }, "rest of the sync", outcome.message ?? result);
       return;
     }
     if (outcome.error) debugError("sync failed", outcome.error, { app: this.#config.name });
-    const summary = summaryOf(goal.revision, outcome);
-    const isNew = summary !== (goal.isFallback ? this.#lastFallback : this.#lastReported);
-    const isIdleFallback = goal.isFallback && (isRoutine || result !== "succeeded");
-    if (!isIdleFallback && (isNew || result === "failed" || goal.request)) {
+    const summary = summaryOf(target.revision, outcome);
+    const isNew = summary !== (target.isFallback ? this.#lastFallback : this.#lastReported);
+    const isIdleFallback = target.isFallback && (isAlreadySynced || result !== "succeeded");
+    if (!isIdleFallback && (isNew || result === "failed" || target.request)) {
       this.#metrics.countSync(this.#config.name, result, (now - startedAt.getTime()) / 1000);
     }
-    if (held) this.#metrics.setRevision(this.#config.name, goal.revision);
+    if (held) this.#metrics.setRevision(this.#config.name, target.revision);
     if (isNew || (result === "failed" && !isIdleFallback)) this.#logOutcome(outcome);
     this.#logUnresolved(outcome);
-    if (goal.isFallback) {
+    if (target.isFallback) {
       this.#lastFallback = summary;
       this.#metrics.setReady(this.#config.name, false);
     } else this.#notifyResult(outcome, summary, isNew);
     this.#notifyRollback(outcome);
   }
 
-  #notifyRollback({ goal, result, liveAt }: Outcome): void {
-    if (!liveAt || !(goal.undoes || goal.trigger === "rollback")) return;
+  #notifyRollback({ target, result, liveAt }: Outcome): void {
+    if (!liveAt || !(target.undoes || target.trigger === "rollback")) return;
     const { namespace, name } = this.#config;
-    const why = goal.undoes ?? "Someone asked for a rollback.";
-    const message = `${result === "succeeded" ? "Back at" : "Returning to"} ${goal.revision}. ${why}`;
-    this.#log.warn({ revision: goal.tip, cause: message }, "rolled back");
-    this.#emit({ type: "sync-rolled-back", app: { namespace, name }, revision: goal.tip, message });
+    const why = target.undoes ?? "Someone asked for a rollback.";
+    const message = `${result === "succeeded" ? "Back at" : "Returning to"} ${target.revision}. ${why}`;
+    this.#log.warn({ revision: target.tip, cause: message }, "rolled back");
+    this.#emit({ type: "sync-rolled-back", app: { namespace, name }, revision: target.tip, message });
   }
 
-  #notifyResult({ goal, result, message, problems, changes, liveAt }: Outcome, summary: string, isNew: boolean): void {
+  #notifyResult(
+    { target, result, message, problems, changes, liveAt }: Outcome,
+    summary: string,
+    isNew: boolean,
+  ): void {
     const app = { namespace: this.#config.namespace, name: this.#config.name };
     const isFromBeforeStart = this.#lastReported === undefined && summary === this.#statusAtStart;
     this.#lastReported = summary;
@@ -94,20 +98,20 @@ export class Reporter {
     this.#metrics.setReady(app.name, result === "succeeded");
     if (!isNew || isFromBeforeStart || result === "superseded") return;
     const details = { message, counts: countChanges(changes), problems: problems.filter(isError).map(plainProblem) };
-    this.#emit({ type: `sync-${result}`, app, revision: goal.revision || undefined, ...details });
+    this.#emit({ type: `sync-${result}`, app, revision: target.revision || undefined, ...details });
   }
 
-  #logOutcome({ goal, result, message, changes, problems, applied, notApplied }: Outcome): void {
+  #logOutcome({ target, result, message, changes, problems, applied, notApplied }: Outcome): void {
     for (const { file, line, column, rule, severity, message: text } of errorsFirst(problems).slice(0, LINES_LOGGED)) {
       this.#log[severity === "error" ? "error" : "warn"](
-        { revision: goal.revision, rule },
+        { revision: target.revision, rule },
         `${file}:${line}:${column} ${text}`,
       );
     }
     const facts = {
-      revision: goal.revision || undefined,
-      tip: goal.tip === goal.revision ? undefined : goal.tip,
-      trigger: goal.trigger,
+      revision: target.revision || undefined,
+      tip: target.tip === target.revision ? undefined : target.tip,
+      trigger: target.trigger,
       changes: countChanges(changes),
       cause: message,
       applied,

@@ -1,6 +1,6 @@
 import { CodedError, messageOf } from "../lib/errors.ts";
 import type { Loaded } from "../model/manifest.ts";
-import type { Goal, Plan } from "../reconcile/context/sync-plan.ts";
+import type { Plan, SyncTarget } from "../reconcile/context/sync-plan.ts";
 import { reconcile } from "../reconcile/reconcile.ts";
 import { type Outcome, withOutcome } from "../reconcile/record/outcome.ts";
 import { lastGoodCommit } from "../state/contents.ts";
@@ -14,7 +14,7 @@ interface Attempt {
   readonly isApplied: boolean;
 }
 
-type Target = Omit<Goal, "loaded">;
+type CommitTarget = Omit<SyncTarget, "loaded">;
 
 interface Hooks {
   /** If this is set, the commit comes from the record, and the sync fails with this error unless it can be trusted. */
@@ -56,11 +56,15 @@ export async function syncFallback(round: Round, rejected: string | undefined): 
   return recordFailure(round, new CodedError("no-good-commit", "it is not known"), target);
 }
 
-async function syncCommit(round: Round, target: Target, { ifUntrusted, onAccepted }: Hooks = {}): Promise<Attempt> {
+async function syncCommit(
+  round: Round,
+  target: CommitTarget,
+  { ifUntrusted, onAccepted }: Hooks = {},
+): Promise<Attempt> {
   const { context, source, superseded } = round;
   const startedAt = new Date(context.client.now());
   let isApplied = false;
-  const render = async (): Promise<Goal> => {
+  const render = async (): Promise<SyncTarget> => {
     if (ifUntrusted && !(await isTrusted(round, target.revision))) throw ifUntrusted;
     return { ...target, ...(await source.load(target.revision)), loadLastSettled: () => loadLastSettled(round) };
   };
@@ -85,7 +89,7 @@ export async function recordFailure(round: Round, error: unknown, target = baseT
   const prefix = target.isFallback ? "millrace cannot return to the last good commit, and deletes nothing: " : "";
   const request = target.request ?? (round.request && !target.isFallback ? { id: round.request.id } : undefined);
   const outcome: Outcome = {
-    goal: { ...target, request },
+    target: { ...target, request },
     result: isSuperseded ? "superseded" : "failed",
     message: prefix + messageOf(error),
     error,
@@ -98,11 +102,11 @@ export async function recordFailure(round: Round, error: unknown, target = baseT
   return outcome;
 }
 
-function baseTarget({ source, tip, trigger }: Round, revision: string): Target {
+function baseTarget({ source, tip, trigger }: Round, revision: string): CommitTarget {
   return { revision, tip, trigger, source: source.description };
 }
 
-async function wantedTarget(round: Round, { revision, pin }: WantedCommit): Promise<Target> {
+async function wantedTarget(round: Round, { revision, pin }: WantedCommit): Promise<CommitTarget> {
   const isRolledBack = pin?.cause === "verification";
   // A confirmation stays valid after a failed attempt, and the sync that succeeds uses it up.
   const confirmPrune = await isSameVersion(round, round.context.records.current.request?.confirmPrune, revision);
@@ -120,11 +124,11 @@ async function wantedTarget(round: Round, { revision, pin }: WantedCommit): Prom
 }
 
 /** While the newest commit is rejected, millrace keeps any object that this commit might still define. */
-function asFallback(round: Round, target: Target, rejected: string | undefined): Target {
-  const pruneVeto: Goal["pruneVeto"] = async (leaving) => {
+function asFallback(round: Round, target: CommitTarget, rejected: string | undefined): CommitTarget {
+  const pruneVeto: SyncTarget["pruneVeto"] = async (leaving) => {
     await round.compared();
     if (rejected === undefined) return "git cannot be reached";
-    const wanted = await round.source.mayHold(round.context, round.tip ?? rejected, leaving).catch(() => leaving);
+    const wanted = await round.source.mayDefine(round.context, round.tip ?? rejected, leaving).catch(() => leaving);
     if (wanted.length > 0) return "the newest commit, which is not applied, may still hold it";
     return target.pruneVeto?.(leaving);
   };

@@ -54,7 +54,7 @@ export class Discovery {
   }
 
   /** Returns every kind that can be listed, each in one version. */
-  async survey(): Promise<ResourceList> {
+  async listResources(): Promise<ResourceList> {
     const groups = listAt(await this.#get("/apis"), "groups");
     const unavailable: string[] = [];
     const lists = await pLimit(MAX_CONCURRENT_REQUESTS).map(["v1", ...groups.flatMap(versionsOf)], (apiVersion) =>

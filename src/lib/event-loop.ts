@@ -32,7 +32,7 @@ export function newPause(signal?: AbortSignal): Pause {
 }
 
 /** Puts off the next slice. Node accepts one connection in each turn, so a backlog would wait a slice for each. */
-export function giveWay(): void {
+export function prioritizeConnections(): void {
   hasNewConnections = true;
 }
 

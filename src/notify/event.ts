@@ -19,7 +19,7 @@ export interface SyncEvent extends EventBase {
   readonly problems?: readonly Pick<Problem, "severity" | "rule" | "file" | "line" | "column" | "message">[];
 }
 
-export interface RunFacts {
+export interface RunSummary {
   readonly namespace: string;
   readonly name: string;
   readonly template: string;
@@ -38,7 +38,7 @@ interface StepSummary {
 
 export interface RunEvent extends EventBase {
   readonly type: (typeof RUN_EVENTS)[number];
-  readonly run: RunFacts;
+  readonly run: RunSummary;
   readonly steps: readonly StepSummary[];
   /** The AWX node whose job or workflow the event is about. Such an event goes only to its `routes`. */
   readonly node?: string;
@@ -46,7 +46,7 @@ export interface RunEvent extends EventBase {
 
 interface ApprovalEvent extends EventBase {
   readonly type: (typeof APPROVAL_EVENTS)[number];
-  readonly run: RunFacts;
+  readonly run: RunSummary;
   readonly step: { readonly id: string; readonly by?: string; readonly comment?: string };
 }
 

@@ -65,7 +65,7 @@ export async function viewOfPlan(context: AppContext, plan: Plan): Promise<PlanV
     ...unchanged.map(({ key, object, strategy }) => ({
       op: "unchanged" as const,
       ...refOf(object),
-      note: plan.heldBack.has(key) ? "held back" : strategy.isIdleHook && "is a hook that is never applied",
+      note: plan.heldBack.has(key) ? "held back" : strategy.isSkippedHook && "is a hook that is never applied",
     })),
   ];
   return { changes, held: pruned.held, runs: runsOf(context, plan), reach: reach(context, plan), problems };
@@ -116,7 +116,7 @@ function repairProblem({ desired, message }: FailedRepair): Problem {
 }
 
 function runsOf({ records }: AppContext, plan: Plan): PlanView["runs"] {
-  return dueRuns(records.current, plan, plan.goal.request?.confirmRuns).map(({ object, strategy }) => ({
+  return dueRuns(records.current, plan, plan.target.request?.confirmRuns).map(({ object, strategy }) => ({
     ...refOf(object),
     name: object.metadata.name || (object.metadata.generateName ?? ""),
     when: strategy.run ?? "",

@@ -15,7 +15,7 @@ interface ChangeRule {
 }
 
 /** An object's sync wave, change groups and change rules. */
-interface Placement {
+interface OrderAnnotations {
   readonly wave: number;
   readonly groups: readonly string[];
   readonly rules: readonly ChangeRule[];
@@ -33,7 +33,7 @@ export function isOrderAnnotation(name: string): boolean {
 }
 
 /** Returns undefined for an object without ordering annotations. */
-export const placementOf = memoize((object: KubeObject): Placement | undefined => {
+export const orderAnnotationsOf = memoize((object: KubeObject): OrderAnnotations | undefined => {
   const entries = Object.entries(object.metadata.annotations ?? {})
     .filter(([name]) => isOrderAnnotation(name))
     .map(([annotation, value]) => ({ annotation, text: fillPlaceholders(value.trim(), object) }));
@@ -58,7 +58,7 @@ export const placementOf = memoize((object: KubeObject): Placement | undefined =
 });
 
 export function hasOrderAnnotation({ object }: Manifest): boolean {
-  return placementOf(object) !== undefined;
+  return orderAnnotationsOf(object) !== undefined;
 }
 
 function parseRule(annotation: string, text: string): ChangeRule | undefined {

@@ -58,7 +58,7 @@ export function planWrites(comparison: Comparison): Changes {
   const conflicts: ManifestProblem[] = [];
   const skipped: ObjectKey[] = [];
   for (const desired of comparison.desired.values()) {
-    if (desired.strategy.isIdleHook) continue;
+    if (desired.strategy.isSkippedHook) continue;
     const member = comparison.members.get(desired.key);
     if (member && isCurrent(desired, member) && !comparison.drifted.has(desired.key)) continue;
     const live = member ?? comparison.nonMembers.get(desired.key);
@@ -77,7 +77,7 @@ export function isCurrent(desired: Desired, member: KubeObject): boolean {
 
 /** A `skip` on the live object counts too, so that an operator can stop millrace from changing one object. */
 export function mayChange({ strategy }: Desired, live: KubeObject | undefined): boolean {
-  if (strategy.update === "skip" || strategy.isIdleHook) return false;
+  if (strategy.update === "skip" || strategy.isSkippedHook) return false;
   if (!live || live.metadata.deletionTimestamp) return true;
   return strategyOf(live).update !== "skip" && strategy.update !== "create-only";
 }

@@ -3,7 +3,7 @@ import {
   calledTemplates,
   findReferences,
   hasVariableNames,
-  isWorkedOut,
+  isResolved,
   type Reference,
   referencesOf,
 } from "../app-index/references.ts";
@@ -68,7 +68,7 @@ export function findUses(leaving: readonly KubeObject[], query: UseQuery): Reado
   const uses = consumers.flatMap(({ consumer, endsWith, isRun }) => {
     const { references, through } = referencesFrom(consumer);
     return references.flatMap((reference) => {
-      const isDynamic = !isWorkedOut(reference);
+      const isDynamic = !isResolved(reference);
       // Without a run, a dynamic name or an optional reference would hold an object for ever.
       if (reference.need === "none" || (!isRun && (isDynamic || reference.need === "optional"))) return [];
       return (isDynamic ? mayBeNamed(reference) : [refKey(reference)])

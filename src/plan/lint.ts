@@ -14,7 +14,7 @@ import { isKind, SECRET } from "../model/kinds.ts";
 import type { Manifest, ManifestProblem } from "../model/manifest.ts";
 import { describeObject, keyOf } from "../model/object.ts";
 import { isRecord, RECORD_LABEL, RUN_ANNOTATION } from "../state/ownership.ts";
-import { hasOrderAnnotation, isOrderAnnotation, placementOf } from "./change-rules.ts";
+import { hasOrderAnnotation, isOrderAnnotation, orderAnnotationsOf } from "./change-rules.ts";
 import { findCycle } from "./order.ts";
 import { problemAt } from "./rules.ts";
 
@@ -75,7 +75,7 @@ function annotationProblems(manifest: Manifest, name: string, value: string): Ma
 }
 
 function orderProblems(manifest: Manifest): ManifestProblem[] {
-  const { faults = [], rules = [] } = placementOf(manifest.object) ?? {};
+  const { faults = [], rules = [] } = orderAnnotationsOf(manifest.object) ?? {};
   const deletesFirst = rules.filter(
     ({ verb, targetVerb, timing }) => verb !== targetVerb && (verb === "delete") === (timing === "before"),
   );

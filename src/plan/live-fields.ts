@@ -1,4 +1,4 @@
-import { takesOver } from "../app-index/strategy.ts";
+import { adoptsExactly } from "../app-index/strategy.ts";
 import { argoKindOf } from "../argo/kinds.ts";
 import { fieldsAt, isFields, numberAt, valueAt, without, withValueAt } from "../lib/fields.ts";
 import { isBuiltIn } from "../model/kinds.ts";
@@ -50,7 +50,7 @@ export function replicasAfterWrite(stated: KubeObject, live: KubeObject): number
   const [wanted, current] = [stated, live].map((object) => numberAt(object, "spec", "replicas"));
   if (current === undefined || wanted === current) return undefined;
   if (wanted === undefined) {
-    const isRemoved = ownsReplicas(live) || readStatedFields(live)?.("spec.replicas") || takesOver(stated, live);
+    const isRemoved = ownsReplicas(live) || readStatedFields(live)?.("spec.replicas") || adoptsExactly(stated, live);
     return isRemoved ? 1 : undefined;
   }
   // An autoscaler does nothing at zero, so zero on either side is a person's choice.
@@ -96,7 +96,7 @@ function fillIn(stated: unknown, live: unknown, name: string, isKept: (name: str
  */
 function keepInSelectors(stated: KubeObject, live: KubeObject): KubeObject {
   const wasStated = hasOwnId(live) ? readStatedFields(live) : () => false;
-  if (!wasStated || takesOver(stated, live)) return stated;
+  if (!wasStated || adoptsExactly(stated, live)) return stated;
   return SELECTORS.reduce((object, path) => {
     const [wanted, current] = [fieldsAt(object, ...path), fieldsAt(live, ...path)];
     const keys = Object.keys(wanted);

@@ -3,7 +3,7 @@ import { referencesOf } from "../app-index/references.ts";
 import { addEdges, closure, type Edge, groupBy, newVertex, pathBetween, type Vertex } from "../lib/graph.ts";
 import { CRD, isKind } from "../model/kinds.ts";
 import { type KubeObject, type ObjectKey, refKey } from "../model/object.ts";
-import { placementOf, type Verb } from "./change-rules.ts";
+import { orderAnnotationsOf, type Verb } from "./change-rules.ts";
 import { deletePosition, upsertPosition } from "./kind-order.ts";
 import { scopesDefinedBy, scopesOf } from "./scopes.ts";
 
@@ -101,10 +101,10 @@ function referenceEdges<Item extends Orderable>(steps: readonly Step<Item>[], ve
 function changeRuleEdges<Item extends Orderable>(steps: readonly Step<Item>[], verb: Verb): Edge<Task<Item>>[] {
   const direction = verb === "upsert" ? 1 : -1;
   const waves = layerEdges(steps, (step) => direction * waveOf(step), "settle");
-  const groups = groupBy(steps, ({ item }) => placementOf(item.object)?.groups ?? []);
+  const groups = groupBy(steps, ({ item }) => orderAnnotationsOf(item.object)?.groups ?? []);
   const barriers = new Map([...groups].map(([name, members]) => [name, barrierAfter(members, "settle")]));
   const rules = steps.flatMap((step) =>
-    (placementOf(step.item.object)?.rules ?? [])
+    (orderAnnotationsOf(step.item.object)?.rules ?? [])
       .filter((rule) => rule.verb === verb && rule.targetVerb === verb && groups.has(rule.group))
       .flatMap(({ timing, group }): Edge<Task<Item>>[] => {
         const members = groups.get(group) ?? [];
@@ -155,5 +155,5 @@ function barrierAfter<Item>(steps: readonly Step<Item>[], stage: Task<Item>["sta
 }
 
 function waveOf({ item }: Step<Orderable>): number {
-  return placementOf(item.object)?.wave ?? 0;
+  return orderAnnotationsOf(item.object)?.wave ?? 0;
 }

@@ -1,5 +1,5 @@
 import type { Desired } from "../app-index/desired.ts";
-import { takesOver } from "../app-index/strategy.ts";
+import { adoptsExactly } from "../app-index/strategy.ts";
 import { argoKindOf } from "../argo/kinds.ts";
 import { type FieldPath, isSameData, textAt, valueAt, withValueAt } from "../lib/fields.ts";
 import { isBuiltIn, isKind, SERVICE } from "../model/kinds.ts";
@@ -40,7 +40,7 @@ export function removalsFrom(object: KubeObject, update: Update): Removals {
   const { desired, live, body, managers } = update;
   const fields = unstatedFields(object, body, managers);
   const wasDropped = droppedSince(live, desired.object);
-  const isExact = takesOver(desired.object, live);
+  const isExact = adoptsExactly(desired.object, live);
   const isDropped = (field: UnstatedField): boolean =>
     field.owners.some(isOwnEntry) || (!isSetByController(field) && wasDropped(nameAt(object, field.path)));
   const isTakenOver = ({ owners }: UnstatedField): boolean =>

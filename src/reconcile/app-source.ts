@@ -27,7 +27,7 @@ export interface Commit {
 }
 
 /** The objects that a commit defines, as far as its files can be read. */
-export interface Holdings {
+export interface DefinedObjects {
   readonly keys: { has(key: ObjectKey): boolean };
   /** The text of the files that an error keeps from being read, which may define more objects. */
   readonly unread: string;
@@ -99,12 +99,16 @@ export class AppSource {
   }
 
   /** Returns the objects that the commit defines, or may define in a file that cannot be read. */
-  async mayHold(context: AppContext, revision: string, objects: readonly KubeObject[]): Promise<readonly KubeObject[]> {
-    const { keys, unread } = await this.holdings(context, revision);
+  async mayDefine(
+    context: AppContext,
+    revision: string,
+    objects: readonly KubeObject[],
+  ): Promise<readonly KubeObject[]> {
+    const { keys, unread } = await this.definedObjects(context, revision);
     return objects.filter((object) => keys.has(keyOf(object)) || unread.includes(object.metadata.name));
   }
 
-  async holdings(context: AppContext, revision: string): Promise<Holdings> {
+  async definedObjects(context: AppContext, revision: string): Promise<DefinedObjects> {
     const { loaded } = await this.load(revision);
     const index = await context.indexer.indexOf(loaded);
     const errors = loaded.problems.filter((problem) => isError(problem) && !problem.manifest);

@@ -20,11 +20,11 @@ import { describeWriteError, warningProblem } from "./requests/write-errors.ts";
 
 /** Writes what changed, submits `once` runs, and waits until the whole app is healthy. */
 export async function applyAndWait(execution: Execution, plan: Plan): Promise<void> {
-  const runs = plan.isRoutine ? [] : plan.index.runs.filter(({ strategy }) => strategy.run === "once");
-  await reviewOnceRuns(execution, runs, plan.goal.request?.confirmRuns === true);
+  const runs = plan.isAlreadySynced ? [] : plan.index.runs.filter(({ strategy }) => strategy.run === "once");
+  await reviewOnceRuns(execution, runs, plan.target.request?.confirmRuns === true);
   const writes = new Map(plan.writes.map((write) => [write.desired, write]));
   const steps = orderChanges(objectsToOrder(execution, plan, runs), "upsert");
-  const waitsForAll = !plan.isRoutine && execution.settings.wait !== false;
+  const waitsForAll = !plan.isAlreadySynced && execution.settings.wait !== false;
   const isAwaited = (item: Desired): boolean =>
     item.strategy.run ? !isUnconfirmed(execution.records.current, item) : waitsForAll;
 
@@ -33,25 +33,25 @@ export async function applyAndWait(execution: Execution, plan: Plan): Promise<vo
     if (!planned) return item.strategy.run && startOnce(within, item);
     const perform = (): Promise<void> => performWrite(within, plan, planned);
     const startsJob = planned.op !== "update" && cleansUpAfterItself(item.object);
-    return startsJob ? startJob(within, item, plan.goal, perform) : perform();
+    return startsJob ? startJob(within, item, plan.target, perform) : perform();
   };
   const settle = async (within: Execution, item: Desired): Promise<void> => {
     if (item.strategy.run) return awaitOnce(within, item);
     const isSkipped = item.strategy.skipWait && !isKind(item.object, CRD);
-    if (isSkipped || within.fights.failures.has(item.key)) return;
+    if (isSkipped || within.backoff.failures.has(item.key)) return;
     const before = writes.has(item) ? writes.get(item)?.live : within.members.objects.get(item.key);
     const wait = async (): Promise<void> => {
       if (before || writes.has(item)) await awaitHealthy(within, item.object, before);
     };
-    return cleansUpAfterItself(item.object) && !plan.isRoutine ? awaitJob(within, item, wait) : wait();
+    return cleansUpAfterItself(item.object) && !plan.isAlreadySynced ? awaitJob(within, item, wait) : wait();
   };
-  const goals = steps.map((step) => (isAwaited(step.item) ? step.settle : step.write));
-  await runInOrder(execution, goals, { write, settle });
+  const tasks = steps.map((step) => (isAwaited(step.item) ? step.settle : step.write));
+  await runInOrder(execution, tasks, { write, settle });
 }
 
 /** Makes one write. A repair that fails is noted for its object alone, and throws nothing. */
 export async function performWrite(execution: Execution, plan: Plan, write: Write): Promise<void> {
-  const { fights, settings } = execution;
+  const { backoff, settings } = execution;
   const { desired, isRepair, live } = write;
   const client = execution.client.withWarnings((text) => noteWriteWarning(execution, plan, desired, text));
   const graceMs = deletionGraceMs(execution, write);
@@ -60,13 +60,13 @@ export async function performWrite(execution: Execution, plan: Plan, write: Writ
       await awaitGone({ ...execution, settings: { ...settings, timeout: Math.min(settings.timeout, graceMs) } }, live);
     }
     const op = await writeObject({ ...execution, client }, write);
-    fights.forgetFailure(desired.key);
-    if (plan.isRerun || isRepair) fights.noteRepair(desired.key);
+    backoff.forgetFailure(desired.key);
+    if (plan.isAlreadyLive || isRepair) backoff.noteRepair(desired.key);
     noteChange(execution, { ...refOf(desired.object), op, isRepair });
   } catch (error) {
     if (!isRepair || execution.lock.signal.aborted || error === execution.waits.reason) throw error;
-    if (graceMs !== undefined && error instanceof NotReadyError) fights.noteFailure(stuckDeletion(write), false);
-    else fights.noteFailure({ desired, message: describeWriteError(error, desired.object) }, true);
+    if (graceMs !== undefined && error instanceof NotReadyError) backoff.noteFailure(stuckDeletion(write), false);
+    else backoff.noteFailure({ desired, message: describeWriteError(error, desired.object) }, true);
   }
 }
 
@@ -78,7 +78,7 @@ function noteWriteWarning(execution: Execution, plan: Plan, desired: Desired, te
   const isSame = ({ rule, message }: Pick<ManifestProblem, "rule" | "message">): boolean =>
     rule === "server-warning" && (message.endsWith(text) || message.endsWith(safe));
   const isReported = plan.problems.some(isSame) || serverWarnings.some(isSame);
-  if (isReported || (plan.isRerun && records.current.status?.problems.some(isSame))) return;
+  if (isReported || (plan.isAlreadyLive && records.current.status?.problems.some(isSame))) return;
   const problem = warningProblem(desired, text);
   serverWarnings.push(problem);
   if (!warnings.messageOf(serverWarningKey(text))) report({ type: "warning", message: problem.message });
@@ -88,10 +88,10 @@ function noteWriteWarning(execution: Execution, plan: Plan, desired: Desired, te
 function objectsToOrder({ dirtyKeys }: Execution, plan: Plan, runs: readonly Desired[]): readonly Desired[] {
   const { desired } = plan.index;
   const unhealthy = [...dirtyKeys.objectsIn(plan.index).members].flatMap(([key, live]) =>
-    plan.isRoutine || healthOf(live).state === "healthy" ? [] : (desired.get(key) ?? []),
+    plan.isAlreadySynced || healthOf(live).state === "healthy" ? [] : (desired.get(key) ?? []),
   );
   const ordered = plan.index.memoizedFilter(hasOrderAnnotation).filter((item) => desired.get(item.key) === item);
-  const jobs = plan.isRoutine ? [] : plan.finishedJobs;
+  const jobs = plan.isAlreadySynced ? [] : plan.finishedJobs;
   const items = [...plan.writes.map((write) => write.desired), ...runs, ...jobs, ...unhealthy, ...ordered];
   const called = ({ calls }: Desired): Desired[] => calls.flatMap((key) => desired.get(key) ?? []);
   return [...closure(items, called)].filter(({ key }) => !plan.heldBack.has(key));

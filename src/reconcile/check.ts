@@ -23,26 +23,26 @@ import { type Checked, type Diff, NO_PRUNE, type Plan } from "./context/sync-pla
 /** Runs millrace's rules on the commit, together with the templates in the cluster that it calls or is called by. */
 export async function check(context: AppContext, changes: Diff): Promise<Checked> {
   if (changes.isDriftCheck) return checkFilesOnly(context, changes);
-  const { goal, index, writes, leaving, conflicts } = changes;
+  const { target, index, writes, leaving, conflicts } = changes;
   const changed = [...writes.map(({ desired }) => desired.object), ...leaving];
   const external = await readExternalReferences(context, index, changed.filter(isTemplate));
   const commit = { manifests: index.manifests, problems: [...fileProblems(context, index), ...conflicts] };
   const problems = withoutDuplicateKindErrors(await applyRules(context, commit, external));
-  if (!problems.some(isError)) context.checks.passed = goal.loaded;
+  if (!problems.some(isError)) context.checks.passed = target.loaded;
   return { ...changes, problems, heldBack: findBroken(context, changes, problems), externalObjects: external.objects };
 }
 
 /** Decides what the errors stop: the whole commit, or only the broken objects and their dependents. */
 export async function acceptOrReject(context: AppContext, changes: Diff, tried: Checked): Promise<Plan> {
   // A new commit with the live content is checked only to refresh its warnings. The cluster's state cannot reject it.
-  const isExempt = tried.isRoutine && !tried.isDriftCheck && tried.problems.some(isError);
+  const isExempt = tried.isAlreadySynced && !tried.isDriftCheck && tried.problems.some(isError);
   const checked = isExempt ? await checkFilesOnly(context, changes) : tried;
   const hasErrors = checked.problems.some(isError);
   // If no file could be read, there is nothing left to sync, and the last good commit should stay in place.
   const mayHoldBack = context.settings.onInvalid === "hold-back" && checked.index.manifests.length > 0;
   const heldBack = hasErrors && !mayHoldBack ? new Set<ObjectKey>() : checked.heldBack;
   const writes = checked.writes.filter(({ desired }) => !heldBack.has(desired.key));
-  const isRejected = hasErrors && (!mayHoldBack || checked.goal.mustBeWhole === true);
+  const isRejected = hasErrors && (!mayHoldBack || checked.target.mustBeWhole === true);
   for (const object of heldBack) logSkip(context, "apply", "it is broken, or depends on a broken object", object);
   return { ...checked, heldBack, writes, isRejected, prune: NO_PRUNE };
 }
@@ -66,8 +66,8 @@ export function findBroken(
 
 /** Ignores the cluster's templates, so that a change to one of them cannot stop the repair of a commit that has synced. */
 async function checkFilesOnly(context: AppContext, changes: Diff): Promise<Checked> {
-  const { index, goal } = changes;
-  if (context.checks.passed === goal.loaded)
+  const { index, target } = changes;
+  if (context.checks.passed === target.loaded)
     return { ...changes, problems: [], heldBack: new Set(), externalObjects: [] };
   const unknown = new Set(
     index.callersOfExternal.flatMap(({ calls }) => calls.filter((key) => !index.desired.has(key))),
@@ -78,7 +78,7 @@ async function checkFilesOnly(context: AppContext, changes: Diff): Promise<Check
     { manifests: index.manifests, problems: fileProblems(context, index) },
     nothing,
   );
-  if (!problems.some(isError)) context.checks.passed = goal.loaded;
+  if (!problems.some(isError)) context.checks.passed = target.loaded;
   return { ...changes, problems, heldBack: findBroken(context, changes, problems), externalObjects: [] };
 }
 

@@ -12,7 +12,7 @@ import { createsMember, deletionGraceMs, isRecordedAsFailed, markRepairs, stuckD
 
 /** Finds the writes that this sync should make, the drift that it leaves for later, and the members that left the files. */
 export async function diff(context: AppContext, observed: Observed): Promise<Diff> {
-  const { index, isRoutine } = observed;
+  const { index, isAlreadySynced } = observed;
   const changes = await compare(withoutWarnings(context), context.dirtyKeys.objectsIn(index).desired);
   const finishedJobs = await findFinishedJobs(context, observed, changes.writes);
   const differing = changes.writes.filter(({ desired }) => !finishedJobs.includes(desired));
@@ -26,7 +26,7 @@ export async function diff(context: AppContext, observed: Observed): Promise<Dif
     leaving: findLeaving(context, index),
     drifted: [
       ...all.filter((write) => !due.has(write)).map(({ desired }) => desired),
-      ...(isRoutine ? changes.conflicts.map(({ manifest }) => manifest as Desired) : []),
+      ...(isAlreadySynced ? changes.conflicts.map(({ manifest }) => manifest as Desired) : []),
     ],
     failedRepairs: stuck.map(stuckDeletion),
     finishedJobs,
@@ -40,30 +40,30 @@ export function findLeaving({ app, dirtyKeys }: AppContext, index: AppIndex): re
 
 async function findFinishedJobs(
   context: AppContext,
-  { goal, isRerun, isRoutine }: Observed,
+  { target, isAlreadyLive, isAlreadySynced }: Observed,
   writes: readonly Write[],
 ): Promise<readonly Desired[]> {
-  if (!isRerun) return [];
+  if (!isAlreadyLive) return [];
   const gone = writes.filter(({ op, desired }) => op === "create" && cleansUpAfterItself(desired.object));
-  const ran = await Promise.all(gone.map(({ desired }) => isRoutine || hasRun(context, desired, goal)));
+  const ran = await Promise.all(gone.map(({ desired }) => isAlreadySynced || hasRun(context, desired, target)));
   const finished = gone.filter((_, index) => ran[index]).map(({ desired }) => desired);
   for (const { object } of finished) logSkip(context, "create", "the Job has run and deleted itself", object);
   return finished;
 }
 
 /** A sync that a person asked for makes every write. Any other follows the `drift` setting and the drift backoff. */
-function isDue(context: AppContext, { goal, isRerun, isRoutine }: Observed, write: Write): boolean {
-  if (goal.request) return true;
-  const { settings, fights, records } = context;
+function isDue(context: AppContext, { target, isAlreadyLive, isAlreadySynced }: Observed, write: Write): boolean {
+  if (target.request) return true;
+  const { settings, backoff, records } = context;
   const { desired, isRepair } = write;
   // Whatever `drift` says, a new commit creates what is missing, and a repair that failed is tried again.
-  const hasFailed = fights.failures.has(desired.key) || isRecordedAsFailed(records.current, desired);
-  const isRequired = (createsMember(write) && !isRoutine) || hasFailed;
+  const hasFailed = backoff.failures.has(desired.key) || isRecordedAsFailed(records.current, desired);
+  const isRequired = (createsMember(write) && !isAlreadySynced) || hasFailed;
   if (isRepair && settings.drift !== "repair" && !isRequired) {
     logSkip(context, "repair", `drift is set to ${settings.drift}`, desired.object);
     return false;
   }
-  const delayMs = isRerun ? fights.pauseMs(desired.key) : 0;
+  const delayMs = isAlreadyLive ? backoff.pauseMs(desired.key) : 0;
   if (delayMs > 0) logSkip(context, "repair", `it is backing off for ${Math.ceil(delayMs)} ms more`, desired.object);
   return delayMs === 0;
 }

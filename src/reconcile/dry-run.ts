@@ -15,13 +15,13 @@ import { dueRuns } from "./execute/due-runs.ts";
 export async function dryRun(context: AppContext, checked: Checked): Promise<Checked> {
   // The commit has passed its dry run before, and the diff has already asked the API server about each repair.
   if (checked.isDriftCheck) return checked;
-  const { goal, heldBack } = checked;
+  const { target, heldBack } = checked;
   const writes = checked.writes
     .filter(({ desired }) => !heldBack.has(desired.key))
-    .map((write): Write => ({ ...write, isConfirmed: goal.confirmPrune }));
-  const runs = dueRuns(context.records.current, checked, goal.request?.confirmRuns);
+    .map((write): Write => ({ ...write, isConfirmed: target.confirmPrune }));
+  const runs = dueRuns(context.records.current, checked, target.request?.confirmRuns);
   const submissions = runs.map((desired): Write => ({ op: "create", desired }));
-  const results = await dryRunWrites(context, [...writes, ...submissions], goal.revision);
+  const results = await dryRunWrites(context, [...writes, ...submissions], target.revision);
 
   // Writes that pass one by one can still fail together, as when they exceed a quota.
   const passed = results.filter(({ problems, repairFailure }) => !repairFailure && !problems.some(isError));

@@ -8,11 +8,11 @@ import type { Plan } from "./context/sync-plan.ts";
 
 /** Returns false if the plan changes nothing in the cluster and has nothing to wait for, as at most intervals. */
 export function needsLock(context: AppContext, plan: Plan): boolean {
-  const { isRejected, isRerun, isRoutine, problems, writes, prune, goal } = plan;
+  const { isRejected, isAlreadyLive, isAlreadySynced, problems, writes, prune, target } = plan;
   const hasWork = writes.length + prune.deletions.length + prune.orphans.length > 0;
-  const isStillHeldBack = isRerun && problems.some(isError) && !goal.request;
+  const isStillHeldBack = isAlreadyLive && problems.some(isError) && !target.request;
   if (isRejected) logSkip(context, "apply", "the revision is rejected");
-  else if (!hasWork && isRoutine) logSkip(context, "apply", "the revision has synced, and no write is due");
+  else if (!hasWork && isAlreadySynced) logSkip(context, "apply", "the revision has synced, and no write is due");
   else if (!hasWork && isStillHeldBack) logSkip(context, "apply", "only objects that are held back are left");
   else return true;
   return false;
@@ -36,5 +36,5 @@ export function newSyncExecution(context: AppContext, lock: Lock, plan: Plan, su
   const client = context.client.withWarnings((text) => {
     if (!plan.problems.some(({ message }) => message.endsWith(text))) noteServerWarning(context.warnings, text);
   });
-  return newExecution({ ...context, client }, lock, plan.goal.revision, superseded);
+  return newExecution({ ...context, client }, lock, plan.target.revision, superseded);
 }

@@ -8,21 +8,30 @@ import { isMemberOf, namespacesOf } from "../state/ownership.ts";
 import type { Scope } from "../state/record.ts";
 import type { AppContext } from "./context/context.ts";
 import { mergeScopes, scopeKey, type VersionedScope } from "./context/members.ts";
-import type { Goal, Observed, Tracking } from "./context/sync-plan.ts";
+import type { Observed, SyncTarget, Tracking } from "./context/sync-plan.ts";
 
 type Tracker = Pick<AppContext, "app" | "reads" | "records" | "members" | "search" | "warnings" | "signal">;
 
 /** Reads the app's record and its members, and finds out whether the revision is live already. */
-export async function observe(context: AppContext, goal: Goal, index: AppIndex): Promise<Observed> {
+export async function observe(context: AppContext, target: SyncTarget, index: AppIndex): Promise<Observed> {
   const record = await context.records.read();
   context.members.expected = index.desired;
   const tracking = await trackMembers(context, index.scopes);
   const { content } = index;
-  const isSameRevision = record.revision === goal.revision && record.source?.digest === goal.source?.digest;
-  const isRerun = isSameRevision || (goal.source !== undefined && liveContent(record) === content);
-  const isRoutine = isRerun && record.settled === true && !goal.request;
-  const isDriftCheck = isRoutine && isSameRevision;
-  return { ...tracking, goal, index, generation: record.generation ?? 0, content, isRerun, isRoutine, isDriftCheck };
+  const isSameRevision = record.revision === target.revision && record.source?.digest === target.source?.digest;
+  const isAlreadyLive = isSameRevision || (target.source !== undefined && liveContent(record) === content);
+  const isAlreadySynced = isAlreadyLive && record.settled === true && !target.request;
+  const isDriftCheck = isAlreadySynced && isSameRevision;
+  return {
+    ...tracking,
+    target,
+    index,
+    generation: record.generation ?? 0,
+    content,
+    isAlreadyLive,
+    isAlreadySynced,
+    isDriftCheck,
+  };
 }
 
 /** Lists the members in the record's scopes and the wanted ones, after a search if the record is new or lost. */
@@ -51,10 +60,10 @@ export async function trackEarly({ app, client, reads, records, members, search 
   const { scopes, needsSearch } = await records.read();
   const track = async (scope: Scope): Promise<void> =>
     members.track({ ...scope, apiVersion: (await client.discovery.resource(scope)).apiVersion });
-  const searchHome = async (): Promise<void> => {
-    search.atHome = await reads.search({ app, namespaces: [app.namespace] });
+  const searchAppNamespace = async (): Promise<void> => {
+    search.inAppNamespace = await reads.search({ app, namespaces: [app.namespace] });
   };
-  await Promise.allSettled([...scopes.map(track), needsSearch && searchHome()]);
+  await Promise.allSettled([...scopes.map(track), needsSearch && searchAppNamespace()]);
 }
 
 function listKey(scope: Scope): string {
@@ -69,11 +78,11 @@ async function searchMembers(
   if (records.exists && Date.now() < search.notBefore) return { scopes: [], needsSearch: true };
   // Apps share their searches, and one invalid namespace would fail the search for all of them.
   const namespaces = namespacesOf(app, wanted).filter((namespace) => /^[a-z0-9-]{1,63}$/.test(namespace));
-  const early = namespaces.every((namespace) => namespace === app.namespace) ? search.atHome : undefined;
+  const early = namespaces.every((namespace) => namespace === app.namespace) ? search.inAppNamespace : undefined;
   const { objects, isComplete } = early ?? (await abortable(reads.search({ app, namespaces }), signal));
   const failures = isComplete ? 0 : search.failures + 1;
   const notBefore = isComplete ? 0 : Date.now() + backoffMs(failures, 500, 3_600_000);
-  Object.assign(search, { failures, notBefore, atHome: undefined });
+  Object.assign(search, { failures, notBefore, inAppNamespace: undefined });
   const members = objects.filter((object) => isMemberOf(app, object));
   return { scopes: mergeScopes(members.map(refOf)), needsSearch: !isComplete };
 }

@@ -44,10 +44,10 @@ export function limitToPlan(current: Prune, planned: Prune): Prune {
 async function decide(context: AppContext, plan: Plan): Promise<Prune> {
   const { app, members, records, neighbours } = context;
   const leaving = findLeaving(context, plan.index);
-  const disabled = whyDisabled(context, plan) ?? (await plan.goal.pruneVeto?.(leaving));
+  const disabled = whyDisabled(context, plan) ?? (await plan.target.pruneVeto?.(leaving));
   const { desired, runs } = plan.index;
   const sizeBefore = records.current.sizeBeforePrune;
-  const terms = { desired, runs, confirmed: plan.goal.confirmPrune === true, sizeBefore };
+  const terms = { desired, runs, confirmed: plan.target.confirmPrune === true, sizeBefore };
   const facts = disabled ? NO_FACTS : await readPruneFacts(withoutWarnings(context), leaving, terms);
   const planWith = (claimed: ReadonlyMap<ObjectKey, string>): Prune =>
     planPrune({ ...terms, app, members: members.objects, facts: { ...facts, claimed }, disabled });
@@ -58,10 +58,10 @@ async function decide(context: AppContext, plan: Plan): Promise<Prune> {
   return byKnownCommits.deletions.length > 0 ? planWith(await neighbours.claims(movable)) : byKnownCommits;
 }
 
-function whyDisabled({ settings, records }: AppContext, { problems, index, goal }: Plan): string | undefined {
+function whyDisabled({ settings, records }: AppContext, { problems, index, target }: Plan): string | undefined {
   if (!settings.prune) return "pruning is turned off";
   if (problems.some(isError)) return "nothing is pruned while objects are held back";
-  const awaitsRun = !goal.request?.confirmRuns && index.runs.some((run) => isUnconfirmed(records.current, run));
+  const awaitsRun = !target.request?.confirmRuns && index.runs.some((run) => isUnconfirmed(records.current, run));
   return awaitsRun ? "nothing is pruned while a run waits for confirmation" : undefined;
 }
 
@@ -72,7 +72,7 @@ function rejectIfEmpty({ settings }: AppContext, plan: Plan): Plan {
   if (!plan.index.desired.values().next().done || settings.allowEmpty || !wouldDelete) return plan;
   const message =
     "The files hold no object, so the whole app would be deleted. If that is meant, set allowEmpty or pass --allow-empty.";
-  const location = { file: plan.goal.source?.path || ".", line: 1, column: 1 };
+  const location = { file: plan.target.source?.path || ".", line: 1, column: 1 };
   const problems = [...plan.problems, { ...location, severity: "error", rule: "empty-source", message } as const];
   return { ...plan, problems, isRejected: true, prune: NO_PRUNE };
 }

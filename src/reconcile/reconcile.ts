@@ -2,7 +2,7 @@ import { applyAndWait } from "./apply.ts";
 import { acceptOrReject, check } from "./check.ts";
 import type { AppContext } from "./context/context.ts";
 import type { Execution } from "./context/execution.ts";
-import type { Goal, Plan } from "./context/sync-plan.ts";
+import type { Plan, SyncTarget } from "./context/sync-plan.ts";
 import { diff } from "./diff.ts";
 import { dryRun } from "./dry-run.ts";
 import { lockApp, needsLock, newSyncExecution } from "./lock.ts";
@@ -24,7 +24,7 @@ import { verify } from "./verify.ts";
 export interface SyncRequest {
   readonly startedAt: Date;
   /** Reads a commit (app-source.ts) or local files (cli/shared/planning.ts), and renders them to objects. */
-  readonly render: () => Promise<Goal>;
+  readonly render: () => Promise<SyncTarget>;
   /** Sees the plan before anything is written. It returns the plan to execute, or throws to stop the sync. */
   readonly approve: (plan: Plan) => Promise<Plan>;
   /** Sees the new plan if another writer changed the app before this sync got the lock. It throws to stop the sync. */
@@ -41,10 +41,10 @@ export async function reconcile(context: AppContext, request: SyncRequest): Prom
   const recorder = new Recorder(context, request);
 
   // Source and render: turn the files into Kubernetes objects.
-  const goal = await request.render();
+  const target = await request.render();
 
   // Plan: work out every change, and check it, without writing anything.
-  let plan = await request.approve(await planSync(context, goal));
+  let plan = await request.approve(await planSync(context, target));
   if (!needsLock(context, plan)) return recorder.recordWithoutChanges(plan);
 
   // Lock: only one writer changes an app at a time, whether it is the service or a command.
@@ -53,7 +53,7 @@ export async function reconcile(context: AppContext, request: SyncRequest): Prom
     if (lock.follows !== plan.generation) {
       // Another writer has held the lock since the plan was made, so the plan may be wrong now.
       context.members.invalidate();
-      plan = await planSync(context, goal);
+      plan = await planSync(context, target);
       await request.onReplan?.(plan);
     }
     request.superseded?.throwIfAborted();
@@ -68,12 +68,12 @@ export async function reconcile(context: AppContext, request: SyncRequest): Prom
 }
 
 /** Works out what a sync would do, and writes nothing. `millrace plan`, the API and a rollback's preview stop here. */
-export async function planSync(context: AppContext, goal: Goal): Promise<Plan> {
+export async function planSync(context: AppContext, target: SyncTarget): Promise<Plan> {
   // Index: give each object its namespace and key.
-  const index = await context.indexer.indexOf(goal.loaded);
+  const index = await context.indexer.indexOf(target.loaded);
 
   // Observe: read the app's record and its live objects.
-  const observed = await observe(context, goal, index);
+  const observed = await observe(context, target, index);
 
   // Diff: find the objects to create, update or repair, and those that have left the files.
   const changes = await diff(context, observed);

@@ -42,7 +42,7 @@ export class Recorder {
   async recordWithoutChanges(plan: Plan): Promise<Outcome> {
     updateFailedRepairs(this.#context, plan);
     const outcome = this.#finish(this.#outcomeOf(plan));
-    if (plan.isRejected && plan.goal.trigger === "deploy") return outcome;
+    if (plan.isRejected && plan.target.trigger === "deploy") return outcome;
     await this.#context.records.update((record) => this.applyTo(withTracking(record, plan)));
     return outcome;
   }
@@ -51,14 +51,14 @@ export class Recorder {
   async recordStart({ lock }: Execution, plan: Plan): Promise<void> {
     const context = this.#context;
     this.#recordBefore = context.records.current;
-    if (!plan.isRerun) context.fights.clear();
+    if (!plan.isAlreadyLive) context.backoff.clear();
     updateFailedRepairs(context, plan);
     const { revisionSince } = await lock.update((record) => withSyncStart(record, context, plan));
-    if (!plan.isRerun && this.#recordBefore.revision !== plan.goal.revision) this.#liveAt = revisionSince;
+    if (!plan.isAlreadyLive && this.#recordBefore.revision !== plan.target.revision) this.#liveAt = revisionSince;
   }
 
   verified(plan: Plan, content: string | undefined): void {
-    if (!plan.isRoutine) this.#pending.push((record) => withSettled(record, plan, content));
+    if (!plan.isAlreadySynced) this.#pending.push((record) => withSettled(record, plan, content));
     this.#isPruning = true;
   }
 
@@ -77,7 +77,7 @@ export class Recorder {
     // A write that got no answer may still have happened.
     if (!isSuperseded) members.invalidate();
     if (error instanceof VerificationError) {
-      this.#pending.push((record) => withFailedVerification(record, plan.goal, error.message));
+      this.#pending.push((record) => withFailedVerification(record, plan.target, error.message));
     }
     const result = isSuperseded || signal.aborted ? "superseded" : "failed";
     const before = this.#recordBefore ?? records.current;
@@ -98,24 +98,24 @@ export class Recorder {
   }
 
   #outcomeOf(plan: Plan): Outcome {
-    const { records, fights } = this.#context;
-    const { loaded: _, ...goal } = plan.goal;
-    const { problems, content, isRerun, isRoutine, isRejected, heldBack } = plan;
+    const { records, backoff } = this.#context;
+    const { loaded: _, ...target } = plan.target;
+    const { problems, content, isAlreadyLive, isAlreadySynced, isRejected, heldBack } = plan;
     const times = { startedAt: this.#startedAt, liveAt: this.#liveAt };
-    const common = { ...times, goal, problems, content, isRerun, isRoutine, changes: [] };
+    const common = { ...times, target, problems, content, isAlreadyLive, isAlreadySynced, changes: [] };
     if (isRejected) return { ...common, result: "rejected", message: summarizeErrors(problems) };
     const unconfirmed = plan.index.runs
       .filter((item) => isUnconfirmed(records.current, item))
       .map(({ object }): Held => ({ object, reason: "unconfirmed-run", message: UNCONFIRMED }));
-    const failedRepairs = [...fights.failures.values()].map(({ desired, message }) => ({ desired, message }));
-    const drifted = plan.drifted.filter(({ key }) => !fights.failures.has(key));
+    const failedRepairs = [...backoff.failures.values()].map(({ desired, message }) => ({ desired, message }));
+    const drifted = plan.drifted.filter(({ key }) => !backoff.failures.has(key));
     const synced = { ...common, drifted, failedRepairs, held: [...plan.prune.held, ...unconfirmed] };
     if (problems.some(isError)) {
       const message = `Objects held back: ${heldBack.size}. ${summarizeErrors(problems)}`;
       return { ...synced, result: "rejected", message };
     }
     // The service keeps retrying a failed repair, and reports it as drift. Nothing retries after a deploy, so that fails.
-    if (goal.trigger !== "deploy" || failedRepairs.length === 0) return { ...synced, result: "succeeded" };
+    if (target.trigger !== "deploy" || failedRepairs.length === 0) return { ...synced, result: "succeeded" };
     const lines = failedRepairs.map(({ desired, message }) => `${describeObject(desired.object)}: ${message}`);
     const heading = "The rest is applied, but these objects cannot be repaired, and differ from the files:";
     return { ...synced, result: "failed", message: [heading, ...lines].join("\n") };

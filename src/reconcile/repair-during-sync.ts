@@ -25,9 +25,9 @@ export async function repairDuringSync<T>(
   const repair = async (key: ObjectKey): Promise<void> => {
     const desired = plan.index.desired.get(key);
     if (!desired) return;
-    if (execution.fights.pauseMs(key) > 0) return logSkip(execution, "repair", "its backoff has not ended", key);
+    if (execution.backoff.pauseMs(key) > 0) return logSkip(execution, "repair", "its backoff has not ended", key);
     const { writes } = await compare(execution, new Map([[key, desired]]));
-    if (writes.length === 0) execution.fights.forgetFailure(key);
+    if (writes.length === 0) execution.backoff.forgetFailure(key);
     // Recreating a Job would run it again, out of order.
     for (const write of writes.filter(({ op }) => op !== "create" || desired.object.kind !== "Job")) {
       await performWrite(execution, plan, { ...write, isRepair: true });

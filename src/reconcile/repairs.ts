@@ -6,7 +6,7 @@ import { liveContent } from "../state/contents.ts";
 import { DIGEST_ANNOTATION, ownerOf } from "../state/ownership.ts";
 import type { AppRecord } from "../state/record.ts";
 import type { AppContext } from "./context/context.ts";
-import type { FailedRepair, Goal, Observed, Plan } from "./context/sync-plan.ts";
+import type { FailedRepair, Observed, Plan, SyncTarget } from "./context/sync-plan.ts";
 
 // A repair is a write that undoes someone else's change. Unlike other writes, it may fail without failing the sync.
 
@@ -21,15 +21,15 @@ export function createsMember({ op, live }: Write): boolean {
 /** Marks as repairs the writes that restore a member which someone deleted or replaced, and which git did not change. */
 export async function markRepairs(
   context: AppContext,
-  { goal, content, isRoutine }: Observed,
+  { target, content, isAlreadySynced }: Observed,
   writes: readonly Write[],
 ): Promise<readonly Write[]> {
-  if (isRoutine) return writes.map((write) => ({ ...write, isRepair: true }));
+  if (isAlreadySynced) return writes.map((write) => ({ ...write, isRepair: true }));
   const isCandidate = (write: Write): boolean => createsMember(write) && !cleansUpAfterItself(write.desired.object);
   if (!writes.some(isCandidate)) return writes;
   const record = context.records.current;
   const isSettled = record.settled === true && liveContent(record) === content;
-  const lastGood = isSettled ? undefined : await lastSettledObjects(context, goal).catch(() => undefined);
+  const lastGood = isSettled ? undefined : await lastSettledObjects(context, target).catch(() => undefined);
   const isUnchanged = ({ desired, live }: Write): boolean =>
     isSettled ||
     live?.metadata.annotations?.[DIGEST_ANNOTATION] === desired.digest ||
@@ -55,17 +55,17 @@ export function isRecordedAsFailed({ drifted }: AppRecord, { object, digest }: D
 }
 
 /** Remembers the repairs that the dry run refused, and forgets the failures of objects that match git again. */
-export function updateFailedRepairs({ fights, members }: AppContext, plan: Plan): void {
+export function updateFailedRepairs({ backoff, members }: AppContext, plan: Plan): void {
   if (plan.isRejected) return;
   const repairs = [...plan.writes.filter(({ isRepair }) => isRepair), ...plan.failedRepairs];
   const differing = new Set([...plan.drifted, ...repairs.map(({ desired }) => desired)].map(({ key }) => key));
-  for (const key of fights.failures.keys()) if (!differing.has(key)) fights.forgetFailure(key);
+  for (const key of backoff.failures.keys()) if (!differing.has(key)) backoff.forgetFailure(key);
   for (const failure of plan.failedRepairs) {
-    fights.noteFailure(failure, !members.objects.get(failure.desired.key)?.metadata.deletionTimestamp);
+    backoff.noteFailure(failure, !members.objects.get(failure.desired.key)?.metadata.deletionTimestamp);
   }
 }
 
-async function lastSettledObjects(context: AppContext, goal: Goal): Promise<DesiredObjects | undefined> {
-  const loaded = await goal.loadLastSettled?.();
+async function lastSettledObjects(context: AppContext, target: SyncTarget): Promise<DesiredObjects | undefined> {
+  const loaded = await target.loadLastSettled?.();
   return loaded && (await context.indexer.indexOf(loaded)).desired;
 }

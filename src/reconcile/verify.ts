@@ -17,7 +17,7 @@ export class VerificationError extends CodedError {
 export async function verify(execution: Execution, plan: Plan): Promise<string | undefined> {
   const { lock, records, revision } = execution;
   const runs = plan.index.runs.filter(({ key, strategy }) => strategy.run === "verify" && !plan.heldBack.has(key));
-  if (plan.isRoutine || runs.length === 0) return undefined;
+  if (plan.isAlreadySynced || runs.length === 0) return undefined;
   const content = contentToVerify(plan);
   if (records.current.verified?.content === content) {
     logSkip(execution, "verify", "the same objects have passed before");
@@ -26,7 +26,7 @@ export async function verify(execution: Execution, plan: Plan): Promise<string |
 
   const earlier = records.current.verifying;
   const isResumed =
-    earlier?.revision === revision && earlier.content === content && !(earlier.failure && plan.goal.request);
+    earlier?.revision === revision && earlier.content === content && !(earlier.failure && plan.target.request);
   if (isResumed && earlier.failure) throw new VerificationError(earlier.failure);
   const verifying = isResumed ? earlier : { revision, content, id: randomUUID() };
   await lock.update((record) => ({ ...record, verifying }));

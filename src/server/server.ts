@@ -5,7 +5,7 @@ import type { Logger } from "pino";
 import type { Registry } from "prom-client";
 import type { Config } from "../config/schema.ts";
 import { CodedError, messageOf } from "../lib/errors.ts";
-import { giveWay } from "../lib/event-loop.ts";
+import { prioritizeConnections } from "../lib/event-loop.ts";
 import { numberAt, textAt } from "../lib/fields.ts";
 import { logFailedRequest } from "./http/http-error.ts";
 
@@ -34,7 +34,7 @@ export async function listen(
   const server = createServer(
     { headersTimeout: 10_000, requestTimeout: 60_000, connectionsCheckingInterval: 5000 },
     app,
-  ).on("connection", giveWay);
+  ).on("connection", prioritizeConnections);
   await once(server.listen(port, host), "listening").catch((error) => {
     const reason = textAt(error, "code") ?? messageOf(error);
     throw new CodedError("cannot-listen", `Cannot listen on ${host}:${port} (${reason}).`, { cause: error });

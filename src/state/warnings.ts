@@ -60,7 +60,7 @@ export class Warnings {
   }
 
   /** Sets the warning while a watch fails, and clears it when `error` is undefined. */
-  setWatchTrouble(key: string, subject: string, error: unknown): void {
+  setWatchError(key: string, subject: string, error: unknown): void {
     if (error === undefined) this.clear(key);
     else this.set(key, `Cannot watch ${subject}, so changes are noticed late or not at all: ${messageOf(error)}`);
   }

@@ -2,7 +2,7 @@ import { setImmediate } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { Batches } from "../../src/lib/batches.ts";
-import { giveWay, ownTurn, pause } from "../../src/lib/event-loop.ts";
+import { ownTurn, pause, prioritizeConnections } from "../../src/lib/event-loop.ts";
 import { FairSemaphore } from "../../src/lib/fair-semaphore.ts";
 import { isSameData } from "../../src/lib/fields.ts";
 
@@ -41,7 +41,7 @@ test("work gives way to a queue of connections, but not for ever", async () => {
   const turn = ownTurn().then(() => (isOver = true));
   let accepted = 0;
   for (; !isOver; accepted++) {
-    giveWay();
+    prioritizeConnections();
     await setImmediate();
   }
   await turn;

@@ -63,7 +63,7 @@ export function shownValues(values: Fields): Record<string, string> {
 }
 
 /** Returns the parameters that make a new run skip the nodes at `paths`, and reuse all reports from within them. */
-export function keeping(
+export function contextParameters(
   user: string,
   paths: readonly string[],
   reports: ReadonlyMap<string, string>,

@@ -17,7 +17,7 @@ export const RULES: ReadonlyMap<string, Rule> = new Map<string, Rule>(
 );
 
 /** Returns the reason, if there is one, why a user may not give this rule this level. */
-export function ruleSettingFault(name: string, level: Level): string | undefined {
+export function ruleLevelError(name: string, level: Level): string | undefined {
   const rule = RULES.get(name);
   if (!rule) return `There is no rule "${name}".${didYouMean(name, RULES.keys())}`;
   if (rule.fixed && level !== "error") return `"${name}" stays an error, since a sync could not safely go on after it.`;

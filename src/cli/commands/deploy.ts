@@ -3,7 +3,7 @@ import { CodedError } from "../../lib/errors.ts";
 import { refKey } from "../../model/object.ts";
 import { hasChanges, type PlanView, viewOfHeld, viewOfPlan } from "../../operations/plan-view.ts";
 import type { AppContext } from "../../reconcile/context/context.ts";
-import type { Goal, Plan } from "../../reconcile/context/sync-plan.ts";
+import type { Plan, SyncTarget } from "../../reconcile/context/sync-plan.ts";
 import { planSync, reconcile } from "../../reconcile/reconcile.ts";
 import type { Outcome } from "../../reconcile/record/outcome.ts";
 import { formatHeld, formatPlan } from "../output/plan-text.ts";
@@ -56,14 +56,14 @@ async function deploy(options: Options): Promise<void> {
       agreed = view;
       context.members.invalidate();
       context.records.invalidate();
-      plan = await planSync(context, plan.goal);
+      plan = await planSync(context, plan.target);
       await onReplan(plan);
     }
     isRejected = plan.isRejected;
     return plan;
   };
 
-  const render = (): Promise<Goal> => renderFiles(context, options);
+  const render = (): Promise<SyncTarget> => renderFiles(context, options);
   const outcome = await reconcile(context, { startedAt, render, approve, onReplan });
   if (isRejected) return finish(options, view, undefined);
   context.signal.throwIfAborted();
@@ -102,13 +102,13 @@ function finish({ output }: Options, view: PlanView, outcome: Outcome | undefine
       if (op === undefined) return change.op === "unchanged" ? [change] : [];
       return [{ ...change, op: op === "orphan" ? change.op : op }];
     });
-    printJson({ ...view, changes, held, result, revision: outcome?.goal.revision, message });
+    printJson({ ...view, changes, held, result, revision: outcome?.target.revision, message });
   } else if (outcome?.held) {
     const shown = new Set(view.held.map(refKey));
     const newlyHeld = held.filter((item) => !shown.has(refKey(item)));
     if (newlyHeld.length > 0) print(formatHeld(newlyHeld));
     if (result === "succeeded")
-      print(`Deployed ${outcome.goal.revision} in ${formatDuration(Date.now() - +outcome.startedAt)}.`);
+      print(`Deployed ${outcome.target.revision} in ${formatDuration(Date.now() - +outcome.startedAt)}.`);
   }
   if (outcome && result !== "succeeded")
     throw new CodedError(`sync-${result}`, message ?? "", { cause: outcome.error });

@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { AwxOptions } from "../../awx/model/options.ts";
-import { LEVELS, POLICIES, type Policy, type RuleLevels, ruleSettingFault } from "../../check/core/catalogue.ts";
+import { LEVELS, POLICIES, type Policy, type RuleLevels, ruleLevelError } from "../../check/core/catalogue.ts";
 import type { Loaded } from "../../model/manifest.ts";
 import type { HelmOptions } from "../../render/build/recipe.ts";
 import { type LoadOptions, withAwx } from "../../render/load.ts";
@@ -65,7 +65,7 @@ function addRule(text: string, rules: RuleLevels = {}): RuleLevels {
   const [, name = "", word] = /^([^=]*)=(.*)$/.exec(text) ?? [];
   const level = LEVELS.find((known) => known === word);
   if (!level) throw new InvalidArgumentError("Write NAME=error, NAME=warning or NAME=off.");
-  const problem = ruleSettingFault(name, level);
+  const problem = ruleLevelError(name, level);
   if (problem) throw new InvalidArgumentError(problem);
   return { ...rules, [name]: level };
 }

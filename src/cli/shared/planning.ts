@@ -4,7 +4,7 @@ import { CodedError } from "../../lib/errors.ts";
 import { isError } from "../../model/problem.ts";
 import type { PlanView } from "../../operations/plan-view.ts";
 import type { AppContext, SyncSettings } from "../../reconcile/context/context.ts";
-import type { Goal, Plan } from "../../reconcile/context/sync-plan.ts";
+import type { Plan, SyncTarget } from "../../reconcile/context/sync-plan.ts";
 import { trackEarly } from "../../reconcile/observe.ts";
 import { formatPlan } from "../output/plan-text.ts";
 import { formatProblems } from "../output/problems.ts";
@@ -62,7 +62,7 @@ export function openPlanContext(options: PlanOptions, more: Partial<SyncSettings
 }
 
 /** Reads and renders the files that `--file` names. Without `--revision`, a digest of the objects is the revision. */
-export async function renderFiles(context: AppContext, options: PlanOptions): Promise<Goal> {
+export async function renderFiles(context: AppContext, options: PlanOptions): Promise<SyncTarget> {
   const { allowEmpty, confirmPrune, confirmRuns } = options;
   const { app, signal } = context;
   const release = { releaseName: app.name, namespace: app.namespace };

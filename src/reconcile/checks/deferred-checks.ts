@@ -3,7 +3,7 @@ import { hasStatus } from "../../kube/errors.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { textAt, valueAt } from "../../lib/fields.ts";
 import { groupOf, type KubeObject } from "../../model/object.ts";
-import { placementOf } from "../../plan/change-rules.ts";
+import { orderAnnotationsOf } from "../../plan/change-rules.ts";
 import { isPrerequisite } from "../../plan/kind-order.ts";
 import { isInvalid, isPolicyDenial } from "../requests/write-errors.ts";
 
@@ -39,7 +39,7 @@ function mayAffectAdmission(other: KubeObject, object: KubeObject, message: stri
   if (groupOf(other.apiVersion) === ADMISSION)
     return other.kind.endsWith("WebhookConfiguration") || message.includes(`'${name}'`);
   if (/calling webhook/.test(message)) return other.apiVersion === "apps/v1";
-  const isOrderedAfter = /admission webhook/.test(message) && placementOf(object) !== undefined;
+  const isOrderedAfter = /admission webhook/.test(message) && orderAnnotationsOf(object) !== undefined;
   return isOrderedAfter || mentions(message, other);
 }
 

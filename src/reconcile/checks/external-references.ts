@@ -102,10 +102,10 @@ async function movingTemplates(
   { app, members, neighbours }: AppContext,
   index: AppIndex,
 ): Promise<ReadonlyMap<ObjectKey, string>> {
-  const afresh = !fetchedFor.has(index);
+  const fetchFirst = !fetchedFor.has(index);
   fetchedFor.add(index);
   const leaving = leavingMembers(app, index.desired, members.objects).filter(isTemplate);
-  return neighbours?.certainClaims(leaving, afresh) ?? new Map();
+  return neighbours?.certainClaims(leaving, fetchFirst) ?? new Map();
 }
 
 async function readTemplate(

@@ -11,7 +11,7 @@ import type { AppId } from "../../state/ownership.ts";
 import { RecordStore } from "../../state/store.ts";
 import { noteServerWarning, Warnings } from "../../state/warnings.ts";
 import { DirtyKeys } from "./dirty-keys.ts";
-import { Fights } from "./drift-backoff.ts";
+import { DriftBackoff } from "./drift-backoff.ts";
 import { Members } from "./members.ts";
 import { type SearchResult, SharedReads } from "./shared-reads.ts";
 
@@ -50,8 +50,8 @@ export interface Neighbours {
   claims(objects: readonly KubeObject[]): Promise<ReadonlyMap<ObjectKey, string>>;
   /** Does the same from the commits that are known already, so no deletion may rely on it. */
   knownClaims(objects: readonly KubeObject[]): Promise<ReadonlyMap<ObjectKey, string>>;
-  /** Does the same, but ignores files that cannot be read. It fetches only if `afresh` is set. */
-  certainClaims(objects: readonly KubeObject[], afresh: boolean): Promise<ReadonlyMap<ObjectKey, string>>;
+  /** Does the same, but ignores files that cannot be read. It fetches only if `fetchFirst` is set. */
+  certainClaims(objects: readonly KubeObject[], fetchFirst: boolean): Promise<ReadonlyMap<ObjectKey, string>>;
   /** Returns those members of other apps that have left their app's files. */
   releases(objects: readonly KubeObject[]): Promise<ReadonlySet<ObjectKey>>;
 }
@@ -78,15 +78,15 @@ export interface AppContext {
   readonly reads: SharedReads;
   readonly records: RecordStore;
   readonly members: Members;
-  readonly fights: Fights;
+  readonly backoff: DriftBackoff;
   readonly warnings: Warnings;
   readonly indexer: Indexer;
   readonly dirtyKeys: DirtyKeys;
   readonly checks: CheckState;
   /** The digests of the `once` runs whose submission failed. */
   readonly unsentRuns: Set<string>;
-  /** The backoff of the search for members. `atHome` is an early search of the app's namespace, and is used once. */
-  readonly search: { failures: number; notBefore: number; atHome?: SearchResult };
+  /** The backoff of the search for members. `inAppNamespace` holds the result of an early search, and is used once. */
+  readonly search: { failures: number; notBefore: number; inAppNamespace?: SearchResult };
 }
 
 type Given = Pick<AppContext, "app" | "client" | "settings" | "holder" | "report" | "signal" | "neighbours"> &
@@ -104,7 +104,7 @@ export function newAppContext(given: Given): AppContext {
     reads: given.reads ?? new SharedReads(client.withWarnings(() => {})),
     records: new RecordStore(client, given.app),
     members,
-    fights: new Fights(),
+    backoff: new DriftBackoff(),
     indexer: new Indexer(
       given.app.namespace,
       async (type) => (await client.discovery.resource(type).catch(ignoreUnknownKind))?.namespaced,

@@ -15,7 +15,7 @@ interface Failure extends FailedRepair {
 }
 
 /** Slows the repair of an object that something keeps changing back, or whose repair fails. */
-export class Fights {
+export class DriftBackoff {
   readonly #repairs = new Map<ObjectKey, { readonly count: number; readonly notBefore: number }>();
   readonly #failures = new Map<ObjectKey, Failure>();
 

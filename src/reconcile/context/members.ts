@@ -149,7 +149,7 @@ export class Members {
           const listed = new Set(informer.items().map(keyOf));
           for (const each of keys) if (!listed.has(each)) this.#set(keys, each, undefined, false);
         },
-        onWatchError: (error) => this.#warnings.setWatchTrouble(watchKey(key), subject, error),
+        onWatchError: (error) => this.#warnings.setWatchError(watchKey(key), subject, error),
       },
       stop.signal,
     );

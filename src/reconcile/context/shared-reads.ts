@@ -54,7 +54,7 @@ export class SharedReads {
 }
 
 async function search(client: KubeClient, requests: readonly Search[]): Promise<SearchResult> {
-  const { resources, unavailable } = await client.discovery.survey();
+  const { resources, unavailable } = await client.discovery.listResources();
   const labelSelector = `${APP_LABEL} in (${requests.map(({ app }) => app.name).join(",")})`;
   const namespaces = [...new Set(requests.flatMap((request) => request.namespaces))];
   const lists = await pLimit(8).map(

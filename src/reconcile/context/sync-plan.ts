@@ -9,7 +9,7 @@ import type { AppRecord, Scope } from "../../state/record.ts";
 // Each planning stage takes the result of the one before and adds to it: Observed, Diff, Checked and then Plan.
 
 /** The revision to sync, and what triggered the sync. */
-export interface Goal {
+export interface SyncTarget {
   readonly revision: string;
   readonly loaded: Loaded;
   readonly trigger: string;
@@ -42,16 +42,16 @@ export interface Tracking {
 }
 
 export interface Observed extends Tracking {
-  readonly goal: Goal;
+  readonly target: SyncTarget;
   readonly index: AppIndex;
   /** The record's generation when the plan was made. */
   readonly generation: number;
   /** A digest of what the files render to. */
   readonly content: string;
   /** The revision is the live one already, or has the same content. */
-  readonly isRerun: boolean;
+  readonly isAlreadyLive: boolean;
   /** It has also synced in full and nobody asked for this sync, so only drift and held objects are left to handle. */
-  readonly isRoutine: boolean;
+  readonly isAlreadySynced: boolean;
   /** It is also the very same commit, so the checks would find nothing new. */
   readonly isDriftCheck: boolean;
 }

@@ -6,7 +6,7 @@ import { cleansUpAfterItself, healthOf } from "../../plan/health.ts";
 import type { AppRecord } from "../../state/record.ts";
 import type { AppContext } from "../context/context.ts";
 import type { Execution } from "../context/execution.ts";
-import type { Goal, Plan } from "../context/sync-plan.ts";
+import type { Plan, SyncTarget } from "../context/sync-plan.ts";
 import { NotReadyError } from "./wait.ts";
 
 // A Job with `ttlSecondsAfterFinished` leaves nothing behind, so the record remembers that it ran.
@@ -19,7 +19,7 @@ const RERUN_HINT = 'To run it again, change it in git or use "millrace sync".';
 const isSelfDeleting = ({ object }: Desired): boolean => cleansUpAfterItself(object);
 
 /** Returns whether a Job that is not in the cluster has run already, for the live content and for this request. */
-export async function hasRun(context: AppContext, item: Desired, { request }: Goal): Promise<boolean> {
+export async function hasRun(context: AppContext, item: Desired, { request }: SyncTarget): Promise<boolean> {
   const entry = entryOf(context.records.current, item);
   if (!entry || (request && (!request.id || request.id !== entry.request))) return false;
   // The service stopped around the moment of the create, which may or may not have happened.
@@ -29,12 +29,12 @@ export async function hasRun(context: AppContext, item: Desired, { request }: Go
 
 /** New content drops the old entries. Jobs that still exist are recorded, as they may be gone by the next attempt. */
 export function jobsAtStart(record: AppRecord, { members }: AppContext, plan: Plan): AppRecord["jobs"] {
-  if (plan.isRoutine) return record.jobs;
+  if (plan.isAlreadySynced) return record.jobs;
   const entries = plan.index.memoizedFilter(isSelfDeleting).flatMap((item): [string, Entry][] => {
-    const [live, known] = [members.objects.get(item.key), plan.isRerun ? entryOf(record, item) : undefined];
+    const [live, known] = [members.objects.get(item.key), plan.isAlreadyLive ? entryOf(record, item) : undefined];
     if (!live || !isCurrent(item, live)) return known ? [[item.digest, known]] : [];
     const state = ({ healthy: "succeeded", failed: "failed", progressing: "running" } as const)[healthOf(live).state];
-    return [[item.digest, { state, uid: live.metadata.uid, request: plan.goal.request?.id ?? known?.request }]];
+    return [[item.digest, { state, uid: live.metadata.uid, request: plan.target.request?.id ?? known?.request }]];
   });
   return entries.length > 0 ? Object.fromEntries(entries) : undefined;
 }
@@ -43,7 +43,7 @@ export function jobsAtStart(record: AppRecord, { members }: AppContext, plan: Pl
 export async function startJob(
   execution: Execution,
   item: Desired,
-  { request }: Goal,
+  { request }: SyncTarget,
   write: () => Promise<void>,
 ): Promise<void> {
   const since = new Date(execution.client.now()).toISOString();

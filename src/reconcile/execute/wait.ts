@@ -80,7 +80,7 @@ async function waitFor(execution: Execution, object: KubeObject, check: HealthCh
   };
   const source = isMember
     ? { informer: members.informerOf(refOf(object)) }
-    : { onWatchError: (error: unknown) => warnings.setWatchTrouble(warningKey, subject, error) };
+    : { onWatchError: (error: unknown) => warnings.setWatchError(warningKey, subject, error) };
   const options = { ...source, signal: execution.waits, timeout: { ms: settings.timeout, onExpiry } };
   await waitForObject(client, targetOf(object), isDone, options).finally(() => warnings.clear(warningKey));
   if (progress) execution.report({ type: "ready", subject });

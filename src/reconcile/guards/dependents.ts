@@ -134,7 +134,7 @@ async function listEveryKind(
   namespace: string | undefined,
   extent: "all" | "allowed",
 ): Promise<readonly KubeObject[]> {
-  const { resources, unavailable } = await client.discovery.survey();
+  const { resources, unavailable } = await client.discovery.listResources();
   if (extent === "all" && unavailable.length > 0)
     throw new CodedError("discovery-incomplete", `${unavailable.join(", ")} did not answer`);
   // A warning that some listed kind is deprecated has nothing to do with the app.

@@ -22,7 +22,7 @@ const lastConsumers = new WeakMap<DesiredObjects, readonly Target[]>();
 const MAX_CACHED_CONSUMERS = 20;
 
 /**
- * Reads afresh what the cluster says about the objects that left git, since a watch may have stalled. Nothing is listed
+ * Asks the API server about the objects that left git, since a watch may have stalled. Nothing is listed
  * for an object that the commit or a cached consumer still needs.
  */
 export async function readPruneFacts(

@@ -1,5 +1,5 @@
 import type { Desired } from "../../app-index/desired.ts";
-import { strategyOf, takesOver } from "../../app-index/strategy.ts";
+import { adoptsExactly, strategyOf } from "../../app-index/strategy.ts";
 import { type KubeClient, targetOf } from "../../kube/client.ts";
 import { hasStatus, ignoreStatus } from "../../kube/errors.ts";
 import { CodedError } from "../../lib/errors.ts";
@@ -84,7 +84,7 @@ async function requireNoDataLoss(
   const advice = `${ALLOW}, or deploy with --confirm-prune.`;
   if (dependents.length > 0) throw wouldDelete(`${describeFirst(dependents)}, which it owns. ${advice}`);
   const hasForeign = hasOwnId(live) ? isPartial(live) : await hasForeignFields(client, live, live, desired.object);
-  if (hasForeign && !takesOver(desired.object, live)) {
+  if (hasForeign && !adoptsExactly(desired.object, live)) {
     throw wouldDelete(`the part of it that git does not state. ${advice}`);
   }
 }

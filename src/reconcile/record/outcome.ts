@@ -8,12 +8,12 @@ import type { Held } from "../../plan/prune.ts";
 import { haveSameContent, liveContent, withContent } from "../../state/contents.ts";
 import { type AppRecord, HISTORY_LENGTH, SAMPLE_LENGTH, type SyncEntry, type SyncResult } from "../../state/record.ts";
 import type { Change } from "../context/context.ts";
-import type { FailedRepair, Goal } from "../context/sync-plan.ts";
+import type { FailedRepair, SyncTarget } from "../context/sync-plan.ts";
 import type { PartialSync } from "./partial-sync.ts";
 
 /** `applied` and `notApplied` are set if the sync failed with only a part of its changes made. */
 export interface Outcome extends Partial<PartialSync> {
-  readonly goal: Omit<Goal, "loaded">;
+  readonly target: Omit<SyncTarget, "loaded">;
   readonly result: SyncResult;
   readonly message?: string;
   /** The message without the lists of what was and was not applied. */
@@ -25,8 +25,8 @@ export interface Outcome extends Partial<PartialSync> {
   readonly startedAt: Date;
   /** When the revision became the live one, if this sync made it so. */
   readonly liveAt?: string;
-  readonly isRerun?: boolean;
-  readonly isRoutine?: boolean;
+  readonly isAlreadyLive?: boolean;
+  readonly isAlreadySynced?: boolean;
   readonly changes: readonly Change[];
   readonly problems: readonly ManifestProblem[];
   /** The API server's warnings about the real writes. They have been reported already. */
@@ -64,30 +64,30 @@ export function summarizeErrors(problems: readonly Problem[]): string {
 
 /** An outcome that says nothing new leaves the record as it is, so that an idle interval writes nothing. */
 export function withOutcome(stored: AppRecord, outcome: Outcome, now: Date): AppRecord {
-  const { goal, result, held, drifted, content } = outcome;
-  const record = goal.source ? withSameContent(withContent(stored, goal.revision, content), outcome, now) : stored;
+  const { target, result, held, drifted, content } = outcome;
+  const record = target.source ? withSameContent(withContent(stored, target.revision, content), outcome, now) : stored;
   const isFinal = result !== "superseded";
   const isPrunePending = held?.some(({ reason }) => reason === "too-many" || reason === "disabled") ?? true;
   return {
     ...record,
-    tip: goal.tip ?? record.tip,
-    source: record.source ?? goal.source,
-    status: goal.isFallback || !isFinal ? statusOfTip(record, goal) : statusOf(outcome, record),
+    tip: target.tip ?? record.tip,
+    source: record.source ?? target.source,
+    status: target.isFallback || !isFinal ? statusOfTip(record, target) : statusOf(outcome, record),
     history: belongsInHistory(outcome, record) ? withEntry(record, entryOf(outcome, now)) : record.history,
     sizeBeforePrune: isPrunePending ? record.sizeBeforePrune : undefined,
-    request: goal.confirmPrune && result === "succeeded" ? withoutConsent(record.request) : record.request,
-    handledRequest: (isFinal && goal.request?.id) || record.handledRequest,
+    request: target.confirmPrune && result === "succeeded" ? withoutConsent(record.request) : record.request,
+    handledRequest: (isFinal && target.request?.id) || record.handledRequest,
     held: held ? sample(held, ({ object, reason, message }) => ({ ...nameOf(object), reason, message })) : record.held,
     drifted: drifted ? driftOf(outcome) : record.drifted,
   };
 }
 
 /** A commit with the live content becomes the live revision, although nothing had to be written for it. */
-function withSameContent(record: AppRecord, { goal, content, held, isRerun }: Outcome, now: Date): AppRecord {
-  const { revision, subject, source } = goal;
+function withSameContent(record: AppRecord, { target, content, held, isAlreadyLive }: Outcome, now: Date): AppRecord {
+  const { revision, subject, source } = target;
   // No lock is held, so another writer may have made something else live since the plan.
   const isStillLive = liveContent(record) === content || (record.revision === revision && record.source?.digest);
-  if (!content || !held || !isRerun || !isStillLive) return record;
+  if (!content || !held || !isAlreadyLive || !isStillLive) return record;
   return {
     ...record,
     source,
@@ -115,35 +115,44 @@ export function withoutConsent(request: AppRecord["request"]): AppRecord["reques
 
 /** The history leaves out idle rounds, commits that change nothing of the app, and retries with the same result. */
 function belongsInHistory(outcome: Outcome, record: AppRecord): boolean {
-  const { goal, result, changes, liveAt, isRoutine } = outcome;
-  if (changes.length > 0 || liveAt || (goal.request && result !== "superseded")) return true;
-  if (result === "superseded" || (isRoutine && result === "succeeded" && goal.isFallback)) return false;
+  const { target, result, changes, liveAt, isAlreadySynced } = outcome;
+  if (changes.length > 0 || liveAt || (target.request && result !== "superseded")) return true;
+  if (result === "superseded" || (isAlreadySynced && result === "succeeded" && target.isFallback)) return false;
   // The revert of a rejected commit writes nothing, but it does change the app's files.
-  const isNewTip = goal.revision === goal.tip && !haveSameContent(record, record.tip ?? goal.tip, goal.tip);
-  const last = record.history.find((entry) => haveSameContent(record, entry.revision, goal.revision));
+  const isNewTip = target.revision === target.tip && !haveSameContent(record, record.tip ?? target.tip, target.tip);
+  const last = record.history.find((entry) => haveSameContent(record, entry.revision, target.revision));
   return isNewTip || last?.result !== result || last.message !== shortCause(outcome);
 }
 
 /** Once a rejected commit is reverted, the newest commit is again the one that failed verification. */
-function statusOfTip(record: AppRecord, { undoes, tip }: Outcome["goal"]): AppRecord["status"] {
+function statusOfTip(record: AppRecord, { undoes, tip }: Outcome["target"]): AppRecord["status"] {
   const { pin, status } = record;
   if (!undoes || !pin || pin.tip !== tip || haveSameContent(record, status?.revision, tip)) return status;
   return { result: "failed", revision: pin.tip, message: undoes.slice(0, LONGEST_TEXT), problems: [] };
 }
 
 function statusOf(outcome: Outcome, record: AppRecord): AppRecord["status"] {
-  const { goal, result, problems, isRoutine, isRerun, serverWarnings = [], applied, notApplied } = outcome;
+  const {
+    target,
+    result,
+    problems,
+    isAlreadySynced,
+    isAlreadyLive,
+    serverWarnings = [],
+    applied,
+    notApplied,
+  } = outcome;
   const { status } = record;
-  const earlier = haveSameContent(record, status?.revision, goal.revision) ? (status?.problems ?? []) : [];
-  const keepsWarnings = isRoutine && result !== "rejected" && status?.revision === goal.revision;
+  const earlier = haveSameContent(record, status?.revision, target.revision) ? (status?.problems ?? []) : [];
+  const keepsWarnings = isAlreadySynced && result !== "rejected" && status?.revision === target.revision;
   const found = keepsWarnings ? earlier : problems;
   // The API server warns only when an object is written, so its warnings stand until the content changes.
-  const stillValid = [...(isRerun ? earlier : []), ...serverWarnings].filter(
+  const stillValid = [...(isAlreadyLive ? earlier : []), ...serverWarnings].filter(
     ({ rule, message }) => rule === "server-warning" && !found.some((problem) => problem.message === message),
   );
   return {
     result,
-    revision: goal.revision,
+    revision: target.revision,
     message: shortCause(outcome),
     problems: errorsFirst([...found, ...stillValid])
       .slice(0, SAMPLE_LENGTH)
@@ -158,12 +167,12 @@ function shortCause({ cause, message }: Outcome): string | undefined {
 }
 
 function entryOf(outcome: Outcome, now: Date): SyncEntry {
-  const { goal, result, startedAt, liveAt, changes, isRoutine } = outcome;
+  const { target, result, startedAt, liveAt, changes, isAlreadySynced } = outcome;
   return {
-    revision: goal.revision,
-    subject: goal.subject?.slice(0, 200),
+    revision: target.revision,
+    subject: target.subject?.slice(0, 200),
     result,
-    trigger: isRoutine && changes.some(({ isRepair }) => isRepair) ? "drift" : goal.trigger,
+    trigger: isAlreadySynced && changes.some(({ isRepair }) => isRepair) ? "drift" : target.trigger,
     startedAt: startedAt.toISOString(),
     finishedAt: now.toISOString(),
     liveAt,

@@ -31,7 +31,7 @@ export function partialSync(
   ].filter((change) => !done.has(refKey(change)));
   // A retry plans only what is left, but the list is of the whole commit.
   const { status } = record;
-  const isRetry = plan.isRerun && haveSameContent(record, status?.revision, record.revision);
+  const isRetry = plan.isAlreadyLive && haveSameContent(record, status?.revision, record.revision);
   const applied = changes.filter(({ op, isRepair }) => op !== "run" && !isRepair);
   return { applied: listOf(applied, isRetry ? status?.applied : undefined), notApplied: listOf(left) };
 }

@@ -3,7 +3,7 @@ import { haveSameContent, lastGoodCommit, withContent } from "../../state/conten
 import { type AppRecord, isCommit } from "../../state/record.ts";
 import type { AppContext } from "../context/context.ts";
 import { mergeScopes, scopeKey } from "../context/members.ts";
-import type { Goal, Plan } from "../context/sync-plan.ts";
+import type { Plan, SyncTarget } from "../context/sync-plan.ts";
 import { jobsAtStart } from "../execute/jobs.ts";
 import { withLostRuns } from "../execute/once-runs.ts";
 import { withoutConsent } from "./outcome.ts";
@@ -13,13 +13,13 @@ import { withoutConsent } from "./outcome.ts";
 /** Records, before the first write, where the members will be and which revision they come from. */
 export function withSyncStart(record: AppRecord, context: AppContext, plan: Plan): AppRecord {
   const { members, client } = context;
-  const { goal, content, isRerun } = plan;
-  const { revision, source, tip } = goal;
+  const { target, content, isAlreadyLive } = plan;
+  const { revision, source, tip } = target;
   // The revision is recorded before any member exists, so members without one mean that the record was lost.
   const wasLost = record.onceLost || (record.revision === undefined && members.objects.size > 0);
   const tracked = withTracking(wasLost ? withLostRuns(record, plan.index.runs) : record, plan);
-  const verifying = record.verifying?.revision === revision || isRerun ? record.verifying : undefined;
-  const voidsConsent = source !== undefined && !isRerun && !goal.confirmPrune;
+  const verifying = record.verifying?.revision === revision || isAlreadyLive ? record.verifying : undefined;
+  const voidsConsent = source !== undefined && !isAlreadyLive && !target.confirmPrune;
   return {
     ...withContent(tracked, revision, source && content),
     source: source ?? (record.source && { ...record.source, digest: "" }),
@@ -27,10 +27,10 @@ export function withSyncStart(record: AppRecord, context: AppContext, plan: Plan
     tip: tip ?? record.tip,
     revision,
     revisionSince: record.revision === revision ? record.revisionSince : new Date(client.now()).toISOString(),
-    live: { revision, content, subject: goal.subject?.slice(0, 200) },
-    settled: plan.isRoutine,
+    live: { revision, content, subject: target.subject?.slice(0, 200) },
+    settled: plan.isAlreadySynced,
     sizeBeforePrune: sizeBeforePrune(record, members.objects.size, plan),
-    verified: verifiedAtStart(record, goal),
+    verified: verifiedAtStart(record, target),
     verifying: verifying && { ...verifying, revision },
     // A deploy clears the service's warnings, since that service may be gone. If it still runs, it writes them again.
     warnings: source && record.warnings,
@@ -40,7 +40,7 @@ export function withSyncStart(record: AppRecord, context: AppContext, plan: Plan
 }
 
 /** After a person has rolled back, a failed verification must not return to the commit that they left. */
-function verifiedAtStart(record: AppRecord, { trigger, revision }: Goal): AppRecord["verified"] {
+function verifiedAtStart(record: AppRecord, { trigger, revision }: SyncTarget): AppRecord["verified"] {
   const isLeft = trigger === "rollback" && !haveSameContent(record, record.verified?.revision, revision);
   return isLeft ? { revision } : record.verified;
 }
@@ -56,12 +56,12 @@ export function withTracking(record: AppRecord, { scopes, needsSearch }: Plan): 
 /** Records that the revision is healthy and verified. Only a commit that was applied whole can be rolled back to. */
 export function withSettled(
   record: AppRecord,
-  { goal, heldBack, problems }: Plan,
+  { target, heldBack, problems }: Plan,
   content: string | undefined,
 ): AppRecord {
   const isWhole = heldBack.size === 0 && !problems.some(isError);
-  const isHotfix = record.source !== undefined && !goal.source;
-  const verified = { revision: isWhole && !isHotfix ? goal.revision : (record.verified?.revision ?? ""), content };
+  const isHotfix = record.source !== undefined && !target.source;
+  const verified = { revision: isWhole && !isHotfix ? target.revision : (record.verified?.revision ?? ""), content };
   return {
     ...record,
     settled: isWhole,
@@ -71,7 +71,7 @@ export function withSettled(
 }
 
 /** One write stores the failure and the pin, so that a crash cannot lose the rollback. A person's pin stays. */
-export function withFailedVerification(record: AppRecord, { revision, tip }: Goal, failure: string): AppRecord {
+export function withFailedVerification(record: AppRecord, { revision, tip }: SyncTarget, failure: string): AppRecord {
   const back = record.verified?.revision;
   const pin =
     tip && isCommit(back) && back !== revision && record.pin?.cause !== "rollback"

@@ -1,5 +1,5 @@
 import type { Desired } from "../../app-index/desired.ts";
-import { takesOver } from "../../app-index/strategy.ts";
+import { adoptsExactly } from "../../app-index/strategy.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { hasStatus } from "../../kube/errors.ts";
 import { isSameData, valueAt } from "../../lib/fields.ts";
@@ -41,7 +41,7 @@ export async function chooseRequest(
   if (hasOwnId(live) && !(isPartial(live) && isChanged)) return first;
   const stated = changesContent ? body : desired.object;
   const hasForeign =
-    !takesOver(desired.object, live) && (await hasForeignFields(client, live, first.predicted, stated));
+    !adoptsExactly(desired.object, live) && (await hasForeignFields(client, live, first.predicted, stated));
   return hasForeign === isPartial(body)
     ? first
     : choose(withAnnotation(body, PARTIAL_ANNOTATION, hasForeign ? "true" : undefined));

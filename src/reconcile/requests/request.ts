@@ -38,7 +38,7 @@ export function patchRequest(
   return { body, patch: withValueAt(patch, ["metadata", "resourceVersion"], live.metadata.resourceVersion) };
 }
 
-/** Reads the object afresh. Throws if it has joined another app since the write was planned. */
+/** Reads the object from the API server. Throws if it has joined another app since the write was planned. */
 export async function readLive(
   { app, client }: Pick<AppContext, "app" | "client">,
   { desired, live: planned }: Write,

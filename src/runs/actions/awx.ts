@@ -1,6 +1,6 @@
 import { ARGO_API_VERSION } from "../../argo/kinds.ts";
 import { readAnswers } from "../../awx/launch/answers.ts";
-import { argumentOf, keeping, reportsOf } from "../../awx/launch/run-state.ts";
+import { argumentOf, contextParameters, reportsOf } from "../../awx/launch/run-state.ts";
 import {
   DESCRIPTOR_ANNOTATION,
   type Descriptor,
@@ -47,7 +47,7 @@ export function refuseEntrypoint({ name }: Descriptor, entrypoint: string | unde
 /** Adds the launch's values to a run of the template. Throws one error that lists every invalid value. */
 export function awxRunFor(run: KubeObject, template: Descriptor, { source, values, entrypoint, user }: Launch): AwxRun {
   refuseEntrypoint(template, entrypoint);
-  const context = keeping(user, [], new Map());
+  const context = contextParameters(user, [], new Map());
   if (source.template) {
     if (Object.keys(values).length === 0) return { workflow: withParameters(run, template, context) };
     throw new RunError("invalid", `A schedule runs with its own values. To give others, start "${template.name}".`);
@@ -95,7 +95,7 @@ export async function awxRelaunch(
   refuseNewQuestions(before, template, Object.keys(fieldsAt(launch, "extra_vars")));
   const kept = fromFailed ? succeededPaths(before.nodes, template.nodes, stepsOf(earlier)) : [];
   return {
-    workflow: withParameters(copy, template, keeping(user, kept, reportsOf(earlier))),
+    workflow: withParameters(copy, template, contextParameters(user, kept, reportsOf(earlier))),
     passwords: listAt(launch, "passwords").length > 0 ? await readPasswords(client, earlier) : undefined,
   };
 }

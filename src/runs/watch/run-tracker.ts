@@ -1,5 +1,5 @@
 import type { KubeObject, ObjectKey } from "../../model/object.ts";
-import type { AppEvent, RunFacts } from "../../notify/event.ts";
+import type { AppEvent, RunSummary } from "../../notify/event.ts";
 import type { AppId } from "../../state/ownership.ts";
 import type { AppRecord } from "../../state/record.ts";
 import { nodeEvents } from "../awx-events.ts";
@@ -140,6 +140,6 @@ export function eventsOf(
   return finished ? [...events, { type, ...about, message: run.message, steps: results }] : events;
 }
 
-function summaryOf({ namespace, name, template, status, startedAt, finishedAt, offloaded }: Run): RunFacts {
+function summaryOf({ namespace, name, template, status, startedAt, finishedAt, offloaded }: Run): RunSummary {
   return { namespace, name, template, status, startedAt, finishedAt, offloaded };
 }

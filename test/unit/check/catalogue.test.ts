@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { AWX_RULES } from "../../../src/awx/model/rules.ts";
-import { RULES, ruleSettingFault } from "../../../src/check/core/catalogue.ts";
+import { RULES, ruleLevelError } from "../../../src/check/core/catalogue.ts";
 import { CHECK_RULES } from "../../../src/check/core/rules.ts";
 import { READING_RULES } from "../../../src/model/reading-rules.ts";
 import { PLAN_RULES } from "../../../src/plan/rules.ts";
@@ -28,7 +28,7 @@ test("no two rules share a name", () => {
 });
 
 test("a setting must name a rule that can be changed", () => {
-  expect(ruleSettingFault("unknown-field", "off")).toBeUndefined();
-  expect(ruleSettingFault("unknown-feild", "off")).toContain('Did you mean "unknown-field"?');
-  expect(ruleSettingFault("yaml-syntax", "warning")).toContain("stays an error");
+  expect(ruleLevelError("unknown-field", "off")).toBeUndefined();
+  expect(ruleLevelError("unknown-feild", "off")).toContain('Did you mean "unknown-field"?');
+  expect(ruleLevelError("yaml-syntax", "warning")).toContain("stays an error");
 });
