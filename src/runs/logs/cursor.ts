@@ -163,6 +163,7 @@ export class EndDetector {
     this.#bytes = bytes;
     // Lines that were read before may have been rotated away, but a cut is the likelier cause.
     if (!hasCaughtUp) return this.#agreeing >= 10 ? "ended" : "cut";
-    return this.#agreeing >= (this.#wasCut || rest.length > 0 ? 4 : 2) ? "ended" : "unsure";
+    // A cut before the first byte is common, so an empty response is doubted as much as a partial line.
+    return this.#agreeing >= (this.#wasCut || rest.length > 0 || bytes === 0 ? 4 : 2) ? "ended" : "unsure";
   }
 }

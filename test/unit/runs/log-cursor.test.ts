@@ -80,5 +80,6 @@ test("a log has ended only when responses agree on where", () => {
       .join(" ");
   };
   expect(verdicts(90, 90)).toBe("unsure ended");
+  expect(verdicts(0, 0, 0, 0)).toBe("unsure unsure unsure ended");
   expect(verdicts(50, 90, 70, 90, 90, 90)).toBe("unsure unsure cut unsure unsure ended");
 });
