@@ -1,4 +1,4 @@
-import { pause } from "../lib/event-loop.ts";
+import { yieldIfBusy } from "../lib/event-loop.ts";
 import { listAt, textAt, valueAt } from "../lib/fields.ts";
 import { diffLists, refilter } from "../lib/lists.ts";
 import { CRD, isKind } from "../model/kinds.ts";
@@ -57,7 +57,7 @@ export class Indexer {
       );
       if (item.isServed) this.#resolved.set(manifest, { item, crd });
       objects[at] = item;
-      await pause();
+      await yieldIfBusy();
     }
     return objects as Desired[];
   }

@@ -141,7 +141,14 @@ export class AppController {
     this.#releaseSlot = releaseSlot;
     this.#cancelRound = new AbortController();
     const superseded = this.#cancelRound.signal;
-    const round: Round = { context, source, tip: git.tip, trigger, superseded, compared: () => this.#comparisons };
+    const round: Round = {
+      context,
+      source,
+      tip: git.tip,
+      trigger,
+      superseded,
+      supersedeChecks: () => this.#comparisons,
+    };
     this.#dispatch({ type: "round-started" });
     try {
       const record = await context.records.read();
@@ -166,10 +173,10 @@ export class AppController {
     if (!this.#hasBackfilled) await backfillContents(round);
     this.#hasBackfilled = true;
     const startedAt = performance.now();
-    const { outcome, isApplied } = await syncWanted(round);
+    const { outcome, isAccepted } = await syncWanted(round);
     if (outcome.liveAt) warnings.expireBefore(startedAt);
-    const { revision, undoes } = outcome.target;
-    this.#endSync(round, outcome, isApplied ? { mayNeedRollback: !undoes } : { rejected: revision });
+    const { revision, verificationFailure } = outcome.target;
+    this.#endSync(round, outcome, isAccepted ? { mayNeedRollback: !verificationFailure } : { rejected: revision });
     const rejected = this.#state.retry?.rejected;
     if (rejected) await this.#fallBack(round, rejected);
     else warnings.clear("last good");

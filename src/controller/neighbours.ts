@@ -1,5 +1,5 @@
 import { abortable } from "../lib/async.ts";
-import { pause } from "../lib/event-loop.ts";
+import { yieldIfBusy } from "../lib/event-loop.ts";
 import { groupBy } from "../lib/graph.ts";
 import { type KubeObject, keyOf, type ObjectKey } from "../model/object.ts";
 import type { DefinedObjects } from "../reconcile/app-source.ts";
@@ -96,7 +96,7 @@ export function neighboursOf(name: string, controllers: ReadonlyMap<string, AppC
     return typeof matcher === "function" ? owned.filter((object) => !matcher(object)) : [];
   };
 
-  const releases = async (objects: readonly KubeObject[]): Promise<ReadonlySet<ObjectKey>> => {
+  const noLongerDefined = async (objects: readonly KubeObject[]): Promise<ReadonlySet<ObjectKey>> => {
     const byOwner = groupBy(objects, (object) =>
       others().filter(({ context }) => isSameApp(ownerOf(object), context.app)),
     );
@@ -108,7 +108,7 @@ export function neighboursOf(name: string, controllers: ReadonlyMap<string, AppC
     claims: (objects) => claimsBy((other) => askByNewest(other, objects)),
     knownClaims: (objects) => claimsBy((other) => askByKnown(other, objects)),
     certainClaims,
-    releases,
+    noLongerDefined,
   };
 }
 
@@ -152,7 +152,7 @@ async function matcherFor(controller: AppController, { keys, unread }: DefinedOb
   for (const [word, colon] of unread.matchAll(/[\w.:@-]+(["']?[ \t]*:)?/g)) {
     // The second form is for a value whose key lacks the space after its colon.
     if (!colon && !word.endsWith(":")) values.add(word).add(word.slice(word.indexOf(":") + 1));
-    const turn = pause();
+    const turn = yieldIfBusy();
     if (turn) await turn;
   }
   // AWX definitions and a chart's values name objects without naming their kinds.

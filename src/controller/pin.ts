@@ -12,7 +12,7 @@ import { isSameVersion, isTrusted, type Round } from "./round.ts";
 export async function reviewPin(round: Round, tip: string): Promise<Pin | undefined> {
   const { context, source } = round;
   const { pin } = await withReachableTarget(round, await context.records.read());
-  const same = pin && pin.tip !== tip && (await pinnedAgainst(round, pin, tip));
+  const same = pin && pin.tip !== tip && (await blockedCommitLike(round, pin, tip));
   if (!pin || !same) return pin;
   const content = await source.contentOf(context, tip);
   await context.records.update((current) => {
@@ -24,7 +24,7 @@ export async function reviewPin(round: Round, tip: string): Promise<Pin | undefi
 
 export async function endPin(round: Round, pin: Pin, tip: string): Promise<void> {
   // If the commit's first build failed and this one worked, the commit only looked like a change.
-  if (await pinnedAgainst(round, pin, tip)) {
+  if (await blockedCommitLike(round, pin, tip)) {
     throw new CodedError("build-failed", "The commit's first build failed. It is tried again.");
   }
   await round.context.records.update((record) =>
@@ -41,7 +41,7 @@ export function untrustedPin({ revision }: Pin): Error {
 }
 
 /** Returns the commit that the pin keeps out and that has the tip's content, if there is one. */
-async function pinnedAgainst(round: Round, pin: Pin, tip: string): Promise<string | undefined> {
+async function blockedCommitLike(round: Round, pin: Pin, tip: string): Promise<string | undefined> {
   for (const commit of [pin.tip, pin.from]) if (await isSameVersion(round, commit, tip)) return commit;
   return undefined;
 }

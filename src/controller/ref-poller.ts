@@ -1,6 +1,6 @@
 import cron from "node-cron";
 import type { AppConfig } from "../config/schema.ts";
-import { onAbort } from "../lib/async.ts";
+import { MAX_TIMER_MS, onAbort } from "../lib/async.ts";
 import { CodedError, messageOf } from "../lib/errors.ts";
 import { Loop } from "../lib/loop.ts";
 import { backoffMs } from "../lib/retry.ts";
@@ -71,7 +71,6 @@ export class RefPoller {
   }
 }
 
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 /** An app that polled more often would starve the others of CPU. */
 const SHORTEST_MS = 100;
 
@@ -89,7 +88,7 @@ function onInterval(interval: AppConfig["interval"], tick: () => void, signal: A
     task.on("execution:missed", tick);
     void task.start();
   } else {
-    const timer = setInterval(tick, Math.min(Math.max(interval.everyMs, SHORTEST_MS), LONGEST_TIMER_MS));
+    const timer = setInterval(tick, Math.min(Math.max(interval.everyMs, SHORTEST_MS), MAX_TIMER_MS));
     onAbort(signal, () => clearInterval(timer));
   }
 }

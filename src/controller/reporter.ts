@@ -67,6 +67,7 @@ export class Reporter {
     if (!isIdleFallback && (isNew || result === "failed" || target.request)) {
       this.#metrics.countSync(this.#config.name, result, (now - startedAt.getTime()) / 1000);
     }
+    // Only a sync that got as far as pruning knows what is held, and its revision is then live.
     if (held) this.#metrics.setRevision(this.#config.name, target.revision);
     if (isNew || (result === "failed" && !isIdleFallback)) this.#logOutcome(outcome);
     this.#logUnresolved(outcome);
@@ -78,9 +79,9 @@ export class Reporter {
   }
 
   #notifyRollback({ target, result, liveAt }: Outcome): void {
-    if (!liveAt || !(target.undoes || target.trigger === "rollback")) return;
+    if (!liveAt || !(target.verificationFailure || target.trigger === "rollback")) return;
     const { namespace, name } = this.#config;
-    const why = target.undoes ?? "Someone asked for a rollback.";
+    const why = target.verificationFailure ?? "Someone asked for a rollback.";
     const message = `${result === "succeeded" ? "Back at" : "Returning to"} ${target.revision}. ${why}`;
     this.#log.warn({ revision: target.tip, cause: message }, "rolled back");
     this.#emit({ type: "sync-rolled-back", app: { namespace, name }, revision: target.tip, message });
@@ -121,6 +122,7 @@ export class Reporter {
   }
 
   #logUnresolved({ held, drifted = [], failedRepairs }: Outcome): void {
+    // A sync that was rejected or could not plan knows nothing about drift.
     if (!failedRepairs) return;
     const lines = [
       ...(held ?? [])

@@ -13,7 +13,7 @@ export interface Round {
   readonly request?: AppRecord["request"];
   readonly superseded: AbortSignal;
   /** Resolves once it is known whether the commits that have arrived since supersede this round. */
-  readonly compared: () => Promise<unknown>;
+  readonly supersedeChecks: () => Promise<unknown>;
 }
 
 export function isTrusted({ source, tip }: Round, commit: string): Promise<boolean> {
@@ -26,7 +26,7 @@ export async function isSameVersion(round: Round, named: string | undefined, com
   const { context, source } = round;
   const content = await source.contentOf(context, commit);
   // A chart that prints the time renders differently in each process, so a different stored digest proves nothing.
-  return context.records.current.contents?.[named] === content || (await build(round, named)) === content;
+  return context.records.current.contents?.[named] === content || (await trustedContentOf(round, named)) === content;
 }
 
 /**
@@ -43,7 +43,7 @@ export async function backfillContents(round: Round): Promise<void> {
   const built = new Map<string, string>();
   // The oldest comes first, so that each commit reuses the builds of the one before.
   for (const commit of new Set([...unknown.toReversed(), hasMoved ? revision : undefined].filter(isCommit))) {
-    const content = await build(round, commit);
+    const content = await trustedContentOf(round, commit);
     if (content) built.set(commit, content);
   }
   if (built.size === 0) return;
@@ -54,7 +54,7 @@ export async function backfillContents(round: Round): Promise<void> {
   });
 }
 
-async function build(round: Round, commit: string): Promise<string | undefined> {
+async function trustedContentOf(round: Round, commit: string): Promise<string | undefined> {
   if (!(await isTrusted(round, commit))) return undefined;
   return round.source.contentOf(round.context, commit).catch(() => undefined);
 }

@@ -17,7 +17,7 @@ export interface AppState {
   readonly record?: AppRecord;
   /** What caused the next round, for the app's history. */
   readonly trigger?: string;
-  /** The last sync request that git has been asked for since it was made. No request is served with an older commit. */
+  /** The id of the last sync request after which git was polled. A request waits for that, so it gets no stale commit. */
   readonly fetchedRequest?: string;
   /** This is set after a failure. `rejected` names the commit if nothing of it was applied. */
   readonly retry?: { readonly failures: number; readonly at: number; readonly rejected?: string };
@@ -168,7 +168,7 @@ export function firstStep({ git, round, retry, fetchedRequest }: AppState, recor
   if (record.paused) return { type: "skip", reason: "the app is paused" };
   const { id } = record.request ?? {};
   const request = id !== record.handledRequest && id === fetchedRequest ? record.request : undefined;
-  // The outage answers the request, so that whoever waits for it hears at once.
+  // An open request fails with git's error, so that its caller stops waiting.
   if (git.error) return { type: "fall-back", request };
   if (!round?.tip) return { type: "skip", reason: "git had not answered when the round started" };
   if (retry?.rejected && now < retry.at) return { type: "fall-back", rejected: retry.rejected };

@@ -10,8 +10,8 @@ import { fallbackCommits, type WantedCommit, wantedCommit } from "./state-machin
 
 interface Attempt {
   readonly outcome: Outcome;
-  /** This is false if the sync stopped before its first write, so that the previous commit is still live. */
-  readonly isApplied: boolean;
+  /** The commit passed every check, so it may have been applied. Otherwise the previous commit is still live. */
+  readonly isAccepted: boolean;
 }
 
 type CommitTarget = Omit<SyncTarget, "loaded">;
@@ -29,7 +29,7 @@ export async function syncWanted(round: Round & { readonly tip: string }): Promi
   const wanted = wantedCommit(tip, await reviewPin(round, tip));
   const { pin, endsPin } = wanted;
   // The valid part of a broken commit may be the very change that the pin keeps out.
-  const target = { ...(await wantedTarget(round, wanted)), request, mustBeWhole: endsPin !== undefined };
+  const target = { ...(await wantedTarget(round, wanted)), request, rejectsOnAnyError: endsPin !== undefined };
   const onAccepted = endsPin && (() => endPin(round, endsPin, tip));
   return syncCommit(round, target, { ifUntrusted: pin && untrustedPin(pin), onAccepted });
 }
@@ -45,11 +45,11 @@ export async function syncFallback(round: Round, rejected: string | undefined): 
       return (await syncCommit(round, target, { ifUntrusted })).outcome;
     }
     if (!(await isTrusted(round, commit.revision))) continue;
-    const { outcome, isApplied } = await syncCommit(
+    const { outcome, isAccepted } = await syncCommit(
       round,
       asFallback(round, await wantedTarget(round, commit), rejected),
     );
-    if (isApplied || commit.revision === lastGood) return outcome;
+    if (isAccepted || commit.revision === lastGood) return outcome;
   }
   if (lastGood || members.objects.size === 0) return undefined;
   const target = { ...baseTarget(round, ""), isFallback: true };
@@ -63,7 +63,7 @@ async function syncCommit(
 ): Promise<Attempt> {
   const { context, source, superseded } = round;
   const startedAt = new Date(context.client.now());
-  let isApplied = false;
+  let isAccepted = false;
   const render = async (): Promise<SyncTarget> => {
     if (ifUntrusted && !(await isTrusted(round, target.revision))) throw ifUntrusted;
     return { ...target, ...(await source.load(target.revision)), loadLastSettled: () => loadLastSettled(round) };
@@ -71,14 +71,14 @@ async function syncCommit(
   const approve = async (plan: Plan): Promise<Plan> => {
     if (plan.isRejected) return plan;
     await onAccepted?.();
-    isApplied = true;
+    isAccepted = true;
     await source.accepted.add(target.revision);
     return plan;
   };
   try {
-    return { outcome: await reconcile(context, { startedAt, render, approve, superseded }), isApplied };
+    return { outcome: await reconcile(context, { startedAt, render, approve, superseded }), isAccepted };
   } catch (error) {
-    return { outcome: { ...(await recordFailure(round, error, target)), startedAt }, isApplied };
+    return { outcome: { ...(await recordFailure(round, error, target)), startedAt }, isAccepted };
   }
 }
 
@@ -115,9 +115,9 @@ async function wantedTarget(round: Round, { revision, pin }: WantedCommit): Prom
     trigger: pin ? pin.cause : round.trigger,
     confirmPrune,
     isFallback: isRolledBack,
-    undoes: isRolledBack ? (pin.message ?? "Verification failed.") : undefined,
+    verificationFailure: isRolledBack ? (pin.message ?? "Verification failed.") : undefined,
     pruneVeto: async () => {
-      await round.compared();
+      await round.supersedeChecks();
       return isRolledBack && !confirmPrune ? "a commit that failed verification added it" : undefined;
     },
   };
@@ -126,7 +126,7 @@ async function wantedTarget(round: Round, { revision, pin }: WantedCommit): Prom
 /** While the newest commit is rejected, millrace keeps any object that this commit might still define. */
 function asFallback(round: Round, target: CommitTarget, rejected: string | undefined): CommitTarget {
   const pruneVeto: SyncTarget["pruneVeto"] = async (leaving) => {
-    await round.compared();
+    await round.supersedeChecks();
     if (rejected === undefined) return "git cannot be reached";
     const wanted = await round.source.mayDefine(round.context, round.tip ?? rejected, leaving).catch(() => leaving);
     if (wanted.length > 0) return "the newest commit, which is not applied, may still hold it";

@@ -1,6 +1,6 @@
 import { childController, onAbort, sleep } from "../lib/async.ts";
 import { debug, debugError } from "../lib/debug.ts";
-import { ownTurn } from "../lib/event-loop.ts";
+import { yieldNow } from "../lib/event-loop.ts";
 import { backoffMs } from "../lib/retry.ts";
 import { isOlder, type KubeObject, type ObjectMeta } from "../model/object.ts";
 import type { Collection, KubeClient, Page } from "./client.ts";
@@ -207,7 +207,7 @@ export class Informer<Item> {
 
   async #listAndWatch(): Promise<"ended" | "aborted"> {
     // Hundreds of informers start together, each with a TLS handshake.
-    await ownTurn();
+    await yieldNow();
     // While the informer polls, a watch that hangs must not hold up the next poll for long.
     const timeoutMs = this.watchError || this.#failedOpens > 0 ? REOPEN_TIMEOUT_MS : undefined;
     const attempts = this.watchError ? 1 : undefined;

@@ -2,7 +2,7 @@ import type { ClientRequest, IncomingMessage, OutgoingHttpHeaders } from "node:h
 import { abortable, onAbort } from "../lib/async.ts";
 import { traced } from "../lib/debug.ts";
 import { CodedError, messageOf, systemCodeOf } from "../lib/errors.ts";
-import { pause } from "../lib/event-loop.ts";
+import { yieldIfBusy } from "../lib/event-loop.ts";
 import { FairSemaphore } from "../lib/fair-semaphore.ts";
 import { parseJson, stringifyJson } from "../lib/json.ts";
 import { onProxyRefusal, startRequest } from "../lib/net/connection.ts";
@@ -80,7 +80,7 @@ export class Transport {
       return body;
     };
     // Yields afterwards, because hundreds of responses can arrive together and each starts more work.
-    const attempt = (): Promise<unknown> => this.#attempt(request, read).finally(() => pause("answers"));
+    const attempt = (): Promise<unknown> => this.#attempt(request, read).finally(() => yieldIfBusy("responses"));
     const { isCostly, signal } = request;
     return withRetries(request, isCostly ? () => this.#costly.run(signal, attempt, signal) : attempt);
   }

@@ -1,4 +1,4 @@
-import { abortable, childController, sleep } from "../lib/async.ts";
+import { abortable, childController, MAX_TIMER_MS, sleep } from "../lib/async.ts";
 import type { KubeObject } from "../model/object.ts";
 import type { KubeClient, Target } from "./client.ts";
 import { isTransient } from "./errors.ts";
@@ -16,8 +16,6 @@ interface WaitOptions<Result> extends Pick<Handlers<KubeObject>, "onWatchError">
   /** Once the time has passed, the wait ends with what `onExpiry` returns or throws. */
   readonly timeout?: { readonly ms: number; onExpiry(): Result };
 }
-
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** Follows one object until the signal fires. */
 export function watchObject(

@@ -1,3 +1,6 @@
+/** A timer that is set for longer than this fires at once. */
+export const MAX_TIMER_MS = 2 ** 31 - 1;
+
 /** Rejects with the signal's own reason, which `timers/promises` would hide. */
 export async function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   let timer: NodeJS.Timeout | undefined;

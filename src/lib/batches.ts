@@ -1,5 +1,5 @@
 import { setImmediate, setTimeout } from "node:timers/promises";
-import { ownTurn } from "./event-loop.ts";
+import { yieldNow } from "./event-loop.ts";
 
 interface Batch<Item, Result> {
   readonly items: Item[];
@@ -27,7 +27,7 @@ export class Batches<Item, Result> {
     const latest = this.#latest.get(key);
     if (latest?.isOpen && latest.items.length < this.#maxSize) {
       latest.items.push(item);
-      return latest.result.finally(ownTurn);
+      return latest.result.finally(yieldNow);
     }
     const turn = latest
       ? Promise.race([latest.result.catch(() => {}), setTimeout(MAX_WAIT_MS, undefined, { ref: false })])

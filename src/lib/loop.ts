@@ -1,5 +1,5 @@
 import { onAbort } from "./async.ts";
-import { ownTurn } from "./event-loop.ts";
+import { yieldNow } from "./event-loop.ts";
 
 /** Runs one job at a time. However many wake-ups come while it runs, it runs once more. */
 export class Loop {
@@ -35,7 +35,7 @@ export class Loop {
 
   async #drain(): Promise<void> {
     // Events that arrive together share one run.
-    await ownTurn();
+    await yieldNow();
     while (this.#isPending && !this.#signal.aborted) {
       this.#isPending = false;
       await this.#job().catch((error) => this.#signal.aborted || this.#onError(error));

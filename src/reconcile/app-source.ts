@@ -5,7 +5,7 @@ import { gitSource } from "../config/git-source.ts";
 import type { AppConfig } from "../config/schema.ts";
 import { digestOf } from "../lib/digest.ts";
 import { CodedError } from "../lib/errors.ts";
-import { pause } from "../lib/event-loop.ts";
+import { yieldIfBusy } from "../lib/event-loop.ts";
 import { MAX_FILE_BYTES } from "../model/limits.ts";
 import type { Loaded } from "../model/manifest.ts";
 import { type KubeObject, keyOf, type ObjectKey } from "../model/object.ts";
@@ -120,7 +120,7 @@ export class AppSource {
       if (index.objectsIn(path).length > 0 && !broken.has(path)) continue;
       const bytes = (await tree.read(path)).subarray(0, MAX_FILE_BYTES);
       texts.push(Buffer.from(bytes).toString("latin1").replaceAll("\0", ""));
-      await pause();
+      await yieldIfBusy();
     }
     return { keys: index.desired, unread: texts.join("\n") };
   }

@@ -7,7 +7,7 @@ import { checkInSteps, needsClusterSchema } from "../check/check.ts";
 import type { ClusterFacts } from "../check/core/lookup.ts";
 import type { CheckedProblem } from "../check/problems.ts";
 import { ignoreStatus } from "../kube/errors.ts";
-import { pause } from "../lib/event-loop.ts";
+import { yieldIfBusy } from "../lib/event-loop.ts";
 import { textAt } from "../lib/fields.ts";
 import type { Loaded, ManifestProblem } from "../model/manifest.ts";
 import type { ObjectKey } from "../model/object.ts";
@@ -16,9 +16,9 @@ import { lintForSync, mattersToLint } from "../plan/lint.ts";
 import { objectsToHoldBack } from "../plan/order.ts";
 import { problemAt } from "../plan/rules.ts";
 import { recordName } from "../state/ownership.ts";
-import { readExternalReferences } from "./checks/external-references.ts";
 import { type AppContext, logSkip } from "./context/context.ts";
 import { type Checked, type Diff, NO_PRUNE, type Plan } from "./context/sync-plan.ts";
+import { readExternalReferences } from "./external-references.ts";
 
 /** Runs millrace's rules on the commit, together with the templates in the cluster that it calls or is called by. */
 export async function check(context: AppContext, changes: Diff): Promise<Checked> {
@@ -42,7 +42,7 @@ export async function acceptOrReject(context: AppContext, changes: Diff, tried: 
   const mayHoldBack = context.settings.onInvalid === "hold-back" && checked.index.manifests.length > 0;
   const heldBack = hasErrors && !mayHoldBack ? new Set<ObjectKey>() : checked.heldBack;
   const writes = checked.writes.filter(({ desired }) => !heldBack.has(desired.key));
-  const isRejected = hasErrors && (!mayHoldBack || checked.target.mustBeWhole === true);
+  const isRejected = hasErrors && (!mayHoldBack || checked.target.rejectsOnAnyError === true);
   for (const object of heldBack) logSkip(context, "apply", "it is broken, or depends on a broken object", object);
   return { ...checked, heldBack, writes, isRejected, prune: NO_PRUNE };
 }
@@ -126,7 +126,7 @@ async function runChecker(
   const steps = checkInSteps(loaded, { policy, rules, cluster, cache: checks });
   for (let step = steps.next(); ; step = steps.next()) {
     if (step.done) return step.value;
-    const turn = pause();
+    const turn = yieldIfBusy();
     if (turn) await turn;
   }
 }

@@ -2,7 +2,7 @@ import pLimit from "p-limit";
 import type { Desired, DesiredObjects } from "../app-index/desired.ts";
 import { type KubeClient, targetOf } from "../kube/client.ts";
 import { hasStatus, ignoreUnknownKind } from "../kube/errors.ts";
-import { pause } from "../lib/event-loop.ts";
+import { yieldIfBusy } from "../lib/event-loop.ts";
 import { groupBy } from "../lib/graph.ts";
 import { type KubeObject, keyOf, type ObjectKey } from "../model/object.ts";
 import { type Changes, isCurrent, mayChange, type Objects, planWrites } from "../plan/changes.ts";
@@ -27,7 +27,7 @@ export async function compare(context: AppContext, desired: DesiredObjects): Pro
   // A watch that has stalled may not have shown a member yet.
   for (const object of others.values()) members.note(object);
   const owned = [...others.values()].filter((object) => !isSameApp(ownerOf(object) ?? app, app));
-  const released = (owned.length > 0 && (await context.neighbours?.releases(owned))) || new Set<ObjectKey>();
+  const released = (owned.length > 0 && (await context.neighbours?.noLongerDefined(owned))) || new Set<ObjectKey>();
   const changes = planWrites({ app, desired, members: members.objects, nonMembers: others, drifted, released });
   for (const key of changes.skipped) logSkip(context, "apply", "an annotation says not to change it", key);
   return changes;
@@ -68,7 +68,7 @@ async function findDrift(context: AppContext, desired: DesiredObjects): Promise<
     if (isExempt || isUnchanged || !mayHaveDrifted(item.object, live)) {
       dirtyKeys.matches.set(item, { live, digest: match?.digest });
     } else suspects.push(item);
-    await pause();
+    await yieldIfBusy();
   }
   const results = await pLimit(CONCURRENCY).map(suspects, (item) => hasDrifted(context, item));
   return new Set(suspects.filter((_, index) => results[index]).map(({ key }) => key));

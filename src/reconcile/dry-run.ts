@@ -2,10 +2,10 @@ import { sortProblems, withRuleLevels } from "../check/problems.ts";
 import { isError } from "../model/problem.ts";
 import type { Write } from "../plan/changes.ts";
 import { findBroken } from "./check.ts";
-import { dryRunWrites } from "./checks/dry-run-writes.ts";
-import { checkTogether } from "./checks/joint-checks.ts";
 import type { AppContext } from "./context/context.ts";
 import type { Checked } from "./context/sync-plan.ts";
+import { checkTogether } from "./dry-run/joint-checks.ts";
+import { dryRunWrites } from "./dry-run/writes.ts";
 import { dueRuns } from "./execute/due-runs.ts";
 
 /**

@@ -6,7 +6,7 @@ import { type AppContext, logSkip } from "./context/context.ts";
 import type { Execution } from "./context/execution.ts";
 import type { Plan } from "./context/sync-plan.ts";
 
-/** Returns false if the plan changes nothing in the cluster and has nothing to wait for, as at most intervals. */
+/** Returns false if the plan changes nothing in the cluster and has nothing to wait for, which is usual after a poll. */
 export function needsLock(context: AppContext, plan: Plan): boolean {
   const { isRejected, isAlreadyLive, isAlreadySynced, problems, writes, prune, target } = plan;
   const hasWork = writes.length + prune.deletions.length + prune.orphans.length > 0;

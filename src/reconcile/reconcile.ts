@@ -50,7 +50,7 @@ export async function reconcile(context: AppContext, request: SyncRequest): Prom
   // Lock: only one writer changes an app at a time, whether it is the service or a command.
   const lock = await lockApp(context, request.superseded);
   try {
-    if (lock.follows !== plan.generation) {
+    if (lock.previousGeneration !== plan.generation) {
       // Another writer has held the lock since the plan was made, so the plan may be wrong now.
       context.members.invalidate();
       plan = await planSync(context, target);

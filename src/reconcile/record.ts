@@ -57,6 +57,7 @@ export class Recorder {
     if (!plan.isAlreadyLive && this.#recordBefore.revision !== plan.target.revision) this.#liveAt = revisionSince;
   }
 
+  /** Marks the revision as fully synced. Only pruning is left, so any later failure is one of pruning. */
   verified(plan: Plan, content: string | undefined): void {
     if (!plan.isAlreadySynced) this.#pending.push((record) => withSettled(record, plan, content));
     this.#isPruning = true;

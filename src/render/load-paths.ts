@@ -1,17 +1,17 @@
 import { createReadStream, existsSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, isAbsolute, join, relative, resolve } from "node:path";
-import { newPause } from "../lib/event-loop.ts";
+import { abortableYield } from "../lib/event-loop.ts";
 import type { Problem } from "../model/problem.ts";
 import { ProblemError, problemOf, startOf } from "../model/reading-rules.ts";
 import { diskTree, reading, readStream } from "../source/disk/disk-tree.ts";
 import type { ValuesFile } from "./build/recipe.ts";
 import { type LoadedFiles, loadFile, onlyProblems } from "./files/file.ts";
-import { isWithin, openRepository } from "./files/repository.ts";
 import { selectionOf } from "./files/selection.ts";
+import { isWithin, openRepository } from "./files/tree-reader.ts";
 import { CHART_NAME, KUSTOMIZATION_NAMES, type Walk, walkFolder } from "./files/walk.ts";
 import { buildAndJoin, type LoadOptions, type Walked } from "./load.ts";
 
-type Reader = Pick<Walk, "selection" | "pause"> & { readonly stdin?: AsyncIterable<Uint8Array> };
+type Reader = Pick<Walk, "selection" | "yieldOrAbort"> & { readonly stdin?: AsyncIterable<Uint8Array> };
 
 const STDIN = "<stdin>";
 
@@ -21,8 +21,8 @@ export async function loadPaths(
   options: LoadOptions & Pick<Reader, "stdin"> = {},
 ): Promise<LoadedFiles> {
   const { include, exclude, helm = {}, signal, stdin } = options;
-  const pause = newPause(signal);
-  const reader: Reader = { selection: selectionOf(include, exclude), pause, stdin };
+  const yieldOrAbort = abortableYield(signal);
+  const reader: Reader = { selection: selectionOf(include, exclude), yieldOrAbort, stdin };
   const sources: Walked[] = [];
   for (const path of new Set(paths)) {
     sources.push(
@@ -30,14 +30,14 @@ export async function loadPaths(
     );
   }
   const values = await Promise.all((helm.valuesFiles ?? []).map(valuesFile));
-  return buildAndJoin(sources, { helm, values, pause, signal, before: new Map(), builds: new Map() });
+  return buildAndJoin(sources, { helm, values, yieldOrAbort, signal, before: new Map(), builds: new Map() });
 }
 
 async function readPath(path: string, reader: Reader): Promise<Walked> {
   if (path === "-") {
     return singleFile(
       STDIN,
-      await loadFile(await readStream(reader.stdin ?? process.stdin, STDIN), STDIN, reader.pause),
+      await loadFile(await readStream(reader.stdin ?? process.stdin, STDIN), STDIN, reader.yieldOrAbort),
     );
   }
   const stats = reading(path, () => statSync(path));
@@ -46,22 +46,22 @@ async function readPath(path: string, reader: Reader): Promise<Walked> {
   if ([...KUSTOMIZATION_NAMES, CHART_NAME].includes(basename(path))) {
     return readFolder(dirname(path), { ...reader, selection: selectionOf([`./${basename(path)}`]) });
   }
-  if (!stats.isFile()) return singleFile(path, await loadFile(await readNamed(path), path, reader.pause));
+  if (!stats.isFile()) return singleFile(path, await loadFile(await readNamed(path), path, reader.yieldOrAbort));
   const [real, folder] = [treePath(path), treePath(dirname(path))];
   if (!isWithin(real, repositoryRoot(folder) ?? "")) {
     throw new ProblemError("unreadable-file", startOf(path), "The target of this link is outside the repository.");
   }
-  return singleFile(real, await loadFile(await diskTree(() => path).read(real), path, reader.pause));
+  return singleFile(real, await loadFile(await diskTree(() => path).read(real), path, reader.yieldOrAbort));
 }
 
 /** Outside a git repository, a kustomize base may be anywhere, and links must stay in the named folder. */
-async function readFolder(typed: string, { selection, pause }: Reader): Promise<Walked> {
+async function readFolder(typed: string, { selection, yieldOrAbort }: Reader): Promise<Walked> {
   const path = treePath(typed);
   const root = repositoryRoot(path);
   const show = (found: string): string =>
     join(typed, path !== "" && isWithin(found, path) ? found.slice(path.length) : relative(`/${path}`, `/${found}`));
   const repository = openRepository(diskTree(show), { show, root, linkRoot: root ?? path });
-  const walk = { repository, selection, pause, before: new Map(), visits: new Map() };
+  const walk = { repository, selection, yieldOrAbort, before: new Map(), visits: new Map() };
   return { repository, ...(await walkFolder({ path, type: "folder" }, walk)) };
 }
 

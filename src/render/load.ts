@@ -1,6 +1,6 @@
 import type { AwxOptions } from "../awx/model/options.ts";
 import { mayHoldAwx } from "../awx/recognise.ts";
-import { newPause } from "../lib/event-loop.ts";
+import { abortableYield } from "../lib/event-loop.ts";
 import { concatenate } from "../lib/lists.ts";
 import type { Loaded, OtherFile } from "../model/manifest.ts";
 import type { Problem } from "../model/problem.ts";
@@ -9,8 +9,8 @@ import type { FileTree } from "../source/file-tree.ts";
 import type { BuildCache, BuildContext, FolderToBuild, HelmOptions, ValuesFile } from "./build/recipe.ts";
 import { joinFiles, type LoadedFiles, onlyProblems } from "./files/file.ts";
 import { joinLoaded } from "./files/objects.ts";
-import { childOf, openRepository, type Repository } from "./files/repository.ts";
 import { selectionOf } from "./files/selection.ts";
+import { childOf, openRepository, type TreeReader } from "./files/tree-reader.ts";
 import { type Contents, joinContents, type Visit, walkFolder } from "./files/walk.ts";
 
 export interface LoadOptions {
@@ -48,23 +48,23 @@ export async function loadTree(
   const patterns = JSON.stringify([include, exclude]);
   const before = cache.patterns === patterns ? cache.visits : new Map<string, Visit>();
   const visits = new Map<string, Visit>();
-  const pause = newPause(signal);
+  const yieldOrAbort = abortableYield(signal);
   const contents = await walkFolder(folder, {
     repository,
     selection: selectionOf(include, exclude),
-    pause,
+    yieldOrAbort,
     before,
     visits,
   });
   const builds: BuildCache = new Map();
   const values = await Promise.all((helm.valuesFiles ?? []).map((name) => valuesFile(repository, folder.path, name)));
   const sources = [{ ...contents, repository }];
-  const loaded = await buildAndJoin(sources, { helm, values, pause, signal, before: cache.builds, builds });
+  const loaded = await buildAndJoin(sources, { helm, values, yieldOrAbort, signal, before: cache.builds, builds });
   Object.assign(cache, { patterns, visits, builds });
   return loaded;
 }
 
-async function valuesFile(repository: Repository, folder: string, name: string): Promise<ValuesFile | Problem> {
+async function valuesFile(repository: TreeReader, folder: string, name: string): Promise<ValuesFile | Problem> {
   const found = await repository.find(folder, name);
   if (found.type === "file") return { path: found.path, file: found.path, bytes: await repository.read(found.path) };
   const why = found.type === "none" ? found.why : "is a folder";
@@ -72,7 +72,7 @@ async function valuesFile(repository: Repository, folder: string, name: string):
 }
 
 export interface Walked extends Contents {
-  readonly repository: Repository;
+  readonly repository: TreeReader;
 }
 
 type Context = Omit<BuildContext, "values"> & { readonly values: readonly (ValuesFile | Problem)[] };

@@ -2,7 +2,7 @@ import { finished } from "node:stream/promises";
 import { type NextFunction, type Request, type Response, Router } from "express";
 import { readSecret, type SecretRef } from "../config/secret.ts";
 import { debug } from "../lib/debug.ts";
-import { pause } from "../lib/event-loop.ts";
+import { yieldIfBusy } from "../lib/event-loop.ts";
 import { rateLimiter } from "../lib/rate-limit.ts";
 import { signatureIn, verifier } from "./signatures.ts";
 
@@ -36,8 +36,8 @@ const TOO_MANY: Refusal = { status: 429, error: "Too many requests." };
 /** Mount this router before any body parser, because signatures cover the raw bytes. */
 export function webhookRoutes({ secretOf, trigger, log }: WebhookOptions): Router {
   // Signed and unsigned requests have separate limits, so forgeries cannot use up the real sender's.
-  const signed = rateLimiter({ burst: 300, perSecond: 20 });
-  const unsigned = rateLimiter({ burst: 60, perSecond: 2 });
+  const allowSigned = rateLimiter({ burst: 300, perSecond: 20 });
+  const allowRefused = rateLimiter({ burst: 60, perSecond: 2 });
   const delayed = new Set<string>();
 
   /** Senders do not retry, and the rate-limited request may be for the newest commit. */
@@ -51,12 +51,12 @@ export function webhookRoutes({ secretOf, trigger, log }: WebhookOptions): Route
     const { app } = request.params;
     limitUploadTime(request);
     // One push can call hundreds of these at once, and a health check must not wait for them all.
-    await pause();
+    await yieldIfBusy();
     const fields = { app: app.slice(0, MAX_LOGGED_NAME), from: request.ip };
     const secret = secretOf(app);
     const refusal = secret ? await verify(request, secret) : NO_SUCH_APP;
     if (!secret) debug("ignored a webhook: no app of this name has a webhook secret", fields);
-    if (refusal && !unsigned(secret ? app : "")) {
+    if (refusal && !allowRefused(secret ? app : "")) {
       debug("ignored a webhook: too many requests were refused", { ...fields, cause: refusal.error });
       return refuse(response, TOO_MANY);
     }
@@ -65,7 +65,7 @@ export function webhookRoutes({ secretOf, trigger, log }: WebhookOptions): Route
       log.warn({ ...(secret && { app }), from: request.ip, status, cause }, "Refused a webhook");
       return refuse(response, refusal);
     }
-    if (!signed(app)) {
+    if (!allowSigned(app)) {
       debug("delayed a webhook: the app is over its rate limit", fields);
       triggerLater(app);
       return refuse(response, TOO_MANY);

@@ -9,7 +9,7 @@ export interface Lock {
   /** Fires when the lock is lost or released. Every write under the lock passes it on. */
   readonly signal: AbortSignal;
   /** The record's generation before this lock. It is undefined if the lock was taken from a holder that had expired. */
-  readonly follows: number | undefined;
+  readonly previousGeneration: number | undefined;
   update(change: (record: AppRecord) => AppRecord): Promise<AppRecord>;
   release(change?: (record: AppRecord) => AppRecord): Promise<void>;
 }
@@ -39,8 +39,8 @@ export async function acquireLock(records: RecordStore, request: LockRequest): P
   const id = randomUUID();
   heldHere.add(id);
   try {
-    const { follows, takenAt } = await take(records, request, id);
-    return hold(records, request, { id, follows, takenAt });
+    const { previousGeneration, takenAt } = await take(records, request, id);
+    return hold(records, request, { id, previousGeneration, takenAt });
   } catch (error) {
     heldHere.delete(id);
     throw error;
@@ -59,18 +59,18 @@ async function take(
   records: RecordStore,
   { holder, now, onWait, signal, giveUp }: LockRequest,
   id: string,
-): Promise<{ follows: number | undefined; takenAt: number }> {
+): Promise<{ previousGeneration: number | undefined; takenAt: number }> {
   for (let announced: string | undefined; ; ) {
-    let follows: number | undefined;
+    let previousGeneration: number | undefined;
     let takenAt = 0;
     const { lock } = await records.update((record) => {
       if (record.lock?.id === id || liveHolder(record, now())) return record;
-      follows = record.lock ? undefined : (record.generation ?? 0);
+      previousGeneration = record.lock ? undefined : (record.generation ?? 0);
       takenAt = performance.now();
       const taken = { id, holder, renewedAt: new Date(now()).toISOString(), process: THIS_PROCESS };
       return { ...record, generation: (record.generation ?? 0) + 1, lock: taken };
     }, signal);
-    if (lock?.id === id) return { follows, takenAt };
+    if (lock?.id === id) return { previousGeneration, takenAt };
     if (lock && lock.holder !== announced) onWait(lock.holder);
     announced = lock?.holder;
     await sleep(250, signal);
@@ -82,7 +82,7 @@ async function take(
 function hold(
   records: RecordStore,
   { now, signal }: LockRequest,
-  { id, follows, takenAt }: { id: string; follows: number | undefined; takenAt: number },
+  { id, previousGeneration, takenAt }: { id: string; previousGeneration: number | undefined; takenAt: number },
 ): Lock {
   const controller = childController(signal);
   const lose = (why: string): void =>
@@ -118,7 +118,7 @@ function hold(
     const timeout = AbortSignal.timeout(signal.aborted ? RELEASE_MS : EXPIRY_MS);
     await records.update(free, timeout).finally(() => heldHere.delete(id));
   };
-  return { signal: controller.signal, follows, update, release };
+  return { signal: controller.signal, previousGeneration, update, release };
 }
 
 /** Process ids can be compared only within one boot and one PID namespace. Only Linux reports both. */

@@ -60,7 +60,7 @@ const appRecord = z.looseObject({
   /** The last revision that passed every check, which the cluster holds or is moving to, and since when. */
   revision: optionalText,
   revisionSince: optionalText,
-  /** The content of `revision`. It names the revision again, because an earlier release changes only that. */
+  /** The content of `revision`. Older releases update `revision` but not this, so a mismatch shows that it is stale. */
   live: z.optional(z.object({ revision: text, content: text, subject: optionalText })),
   /** A digest of what each recent commit renders to. Commits with the same one are the same version of the app. */
   contents: z.optional(z.record(text, text)),

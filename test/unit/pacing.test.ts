@@ -2,7 +2,7 @@ import { setImmediate } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { Batches } from "../../src/lib/batches.ts";
-import { ownTurn, pause, prioritizeConnections } from "../../src/lib/event-loop.ts";
+import { prioritizeConnections, yieldIfBusy, yieldNow } from "../../src/lib/event-loop.ts";
 import { FairSemaphore } from "../../src/lib/fair-semaphore.ts";
 import { isSameData } from "../../src/lib/fields.ts";
 
@@ -13,11 +13,11 @@ function work(ms) {
 test("many loops together hold the event loop for no longer than one", async () => {
   let [pieces, most, isOver] = [0, 0, false];
   const loop = async () => {
-    await ownTurn();
+    await yieldNow();
     for (let left = 4; left > 0; left--) {
       work(5);
       pieces++;
-      await pause();
+      await yieldIfBusy();
     }
   };
   const loops = Promise.all(Array.from({ length: 20 }, loop)).finally(() => (isOver = true));
@@ -32,13 +32,13 @@ test("many loops together hold the event loop for no longer than one", async () 
 
 test("an answer goes before loops that have waited longer", async () => {
   const order = [];
-  await Promise.all(["loops", "loops", "answers"].map((among) => ownTurn(among).then(() => order.push(among))));
+  await Promise.all(["loops", "loops", "answers"].map((among) => yieldNow(among).then(() => order.push(among))));
   expect(order).toEqual(["answers", "loops", "loops"]);
 });
 
 test("work gives way to a queue of connections, but not for ever", async () => {
   let isOver = false;
-  const turn = ownTurn().then(() => (isOver = true));
+  const turn = yieldNow().then(() => (isOver = true));
   let accepted = 0;
   for (; !isOver; accepted++) {
     prioritizeConnections();

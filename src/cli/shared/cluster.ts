@@ -2,6 +2,7 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import { parseGoDuration } from "../../argo/duration.ts";
 import { connect, type KubeClient } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
+import { MAX_TIMER_MS } from "../../lib/async.ts";
 import { CodedError } from "../../lib/errors.ts";
 import { textAt } from "../../lib/fields.ts";
 import type { AppId } from "../../state/ownership.ts";
@@ -88,13 +89,11 @@ export async function actingUser(client: KubeClient): Promise<string> {
 }
 
 export const DEFAULT_TIMEOUT_MS = 300_000;
-/** Node fires a longer timer at once. */
-const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 
 export function timeoutOption(description: string): Option {
   return new Option("--timeout <duration>", description).default(DEFAULT_TIMEOUT_MS, "5m").argParser((text) => {
     const ms = parseGoDuration(text);
     if (!ms || ms < 0) throw new InvalidArgumentError("Write a duration such as 90s or 10m.");
-    return Math.min(ms, MAX_TIMEOUT_MS);
+    return Math.min(ms, MAX_TIMER_MS);
   });
 }

@@ -53,7 +53,7 @@ export interface Neighbours {
   /** Does the same, but ignores files that cannot be read. It fetches only if `fetchFirst` is set. */
   certainClaims(objects: readonly KubeObject[], fetchFirst: boolean): Promise<ReadonlyMap<ObjectKey, string>>;
   /** Returns those members of other apps that have left their app's files. */
-  releases(objects: readonly KubeObject[]): Promise<ReadonlySet<ObjectKey>>;
+  noLongerDefined(objects: readonly KubeObject[]): Promise<ReadonlySet<ObjectKey>>;
 }
 
 /** What the check stage keeps for the next sync. Losing it costs only time. */

@@ -24,13 +24,13 @@ export interface SyncTarget {
   /** The sync keeps an older commit in place, so the app's status goes on describing the newest commit. */
   readonly isFallback?: boolean;
   /** If the sync rolls back a commit that failed verification, this is the failure's message. */
-  readonly undoes?: string;
+  readonly verificationFailure?: string;
   readonly confirmPrune?: boolean;
   /** Any error rejects the commit, even where `onInvalid` would hold only some objects back. */
-  readonly mustBeWhole?: boolean;
+  readonly rejectsOnAnyError?: boolean;
   /** Returns the reason, if there is one, why this sync may not delete these members. */
   readonly pruneVeto?: (leaving: readonly KubeObject[]) => Promise<string | undefined>;
-  /** Loads the last commit that synced in full, which tells a member that someone deleted from a new object. */
+  /** Loads the last commit that synced in full, to distinguish a member deleted by hand from an object new in git. */
   readonly loadLastSettled?: () => Promise<Loaded | undefined>;
 }
 
@@ -78,7 +78,7 @@ export interface Diff extends Observed {
 
 export interface Checked extends Diff {
   readonly problems: readonly ManifestProblem[];
-  /** The broken objects and their dependents, which stay as they are. */
+  /** The broken objects and their dependents, which are not written. `prune.held` lists what is not deleted. */
   readonly heldBack: ReadonlySet<ObjectKey>;
   /** The templates and schedules outside the app that a change may affect. */
   readonly externalObjects: readonly KubeObject[];

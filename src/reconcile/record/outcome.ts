@@ -125,10 +125,10 @@ function belongsInHistory(outcome: Outcome, record: AppRecord): boolean {
 }
 
 /** Once a rejected commit is reverted, the newest commit is again the one that failed verification. */
-function statusOfTip(record: AppRecord, { undoes, tip }: Outcome["target"]): AppRecord["status"] {
+function statusOfTip(record: AppRecord, { verificationFailure, tip }: Outcome["target"]): AppRecord["status"] {
   const { pin, status } = record;
-  if (!undoes || !pin || pin.tip !== tip || haveSameContent(record, status?.revision, tip)) return status;
-  return { result: "failed", revision: pin.tip, message: undoes.slice(0, LONGEST_TEXT), problems: [] };
+  if (!verificationFailure || !pin || pin.tip !== tip || haveSameContent(record, status?.revision, tip)) return status;
+  return { result: "failed", revision: pin.tip, message: verificationFailure.slice(0, LONGEST_TEXT), problems: [] };
 }
 
 function statusOf(outcome: Outcome, record: AppRecord): AppRecord["status"] {

@@ -3,7 +3,7 @@ import { listAt, textAt } from "../../lib/fields.ts";
 import { MAX_BUILD_BYTES, MAX_FOLDER_LINKS } from "../../model/limits.ts";
 import { type ProblemError, startOf } from "../../model/reading-rules.ts";
 import type { YamlDocument } from "../../yaml/read.ts";
-import { childOf, type Found, isWithin, type Repository, SUBMODULE } from "../files/repository.ts";
+import { childOf, type Found, isWithin, SUBMODULE, type TreeReader } from "../files/tree-reader.ts";
 import { CHART_NAME } from "../files/walk.ts";
 import { buildError, readYamlInput } from "./inputs.ts";
 
@@ -15,7 +15,7 @@ export interface Chart {
 }
 
 interface Search {
-  readonly repository: Repository;
+  readonly repository: TreeReader;
   readonly files: Map<string, Found>;
   readonly dependencies: string[];
   readonly budget: { links: number };
@@ -23,7 +23,7 @@ interface Search {
   readonly chain: readonly string[];
 }
 
-export async function readChart(repository: Repository, folder: string): Promise<Chart> {
+export async function readChart(repository: TreeReader, folder: string): Promise<Chart> {
   const files = new Map<string, Found>();
   const dependencies: string[] = [];
   const search = { repository, files, dependencies, budget: { links: MAX_FOLDER_LINKS }, chain: [] };

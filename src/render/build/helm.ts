@@ -1,5 +1,5 @@
 import { hash } from "node:crypto";
-import type { Pause } from "../../lib/event-loop.ts";
+import type { Yield } from "../../lib/event-loop.ts";
 import { listAt, textAt } from "../../lib/fields.ts";
 import { HELM_HOOK, hookOf } from "../../model/hooks.ts";
 import type { Loaded, Locate, Manifest, ManifestProblem, SourcePlace } from "../../model/manifest.ts";
@@ -9,7 +9,7 @@ import { decodeText } from "../../yaml/decode.ts";
 import { isQuotable } from "../../yaml/locate.ts";
 import { readYaml } from "../../yaml/read.ts";
 import { joinLoaded, objectsOf } from "../files/objects.ts";
-import { childOf, type Repository } from "../files/repository.ts";
+import { childOf, type TreeReader } from "../files/tree-reader.ts";
 import { CHART_NAME } from "../files/walk.ts";
 import { type Chart, readChart, refersOutside } from "./chart-files.ts";
 import { mayGenerate, withGeneratedValues } from "./generated-values.ts";
@@ -41,7 +41,7 @@ export async function chartRecipe({ repository, path }: FolderToBuild, context: 
   };
 }
 
-async function run(chart: Chart, repository: Repository, scratch: Scratch, context: BuildContext): Promise<Loaded> {
+async function run(chart: Chart, repository: TreeReader, scratch: Scratch, context: BuildContext): Promise<Loaded> {
   const { templates, valuesFlags, secrets, isRandom, problems } = await copy(chart, repository, scratch, context);
   const { releaseName = "release-name", namespace = "default" } = context.helm;
   const flags = [`--namespace=${namespace}`, "--include-crds", "--skip-tests", ...valuesFlags];
@@ -51,7 +51,7 @@ async function run(chart: Chart, repository: Repository, scratch: Scratch, conte
   const templateAt = (path: string): Template => templates.get(path) ?? templates.get(unaliased(path, chart)) ?? whole;
   const render = async (): Promise<Loaded> => {
     const result = await runTool([command], { folder: scratch.folder, signal: context.signal });
-    if (!("failure" in result)) return helmObjects(result.output, templateAt, context.pause);
+    if (!("failure" in result)) return helmObjects(result.output, templateAt, context.yieldOrAbort);
     const advice = result.failure.includes("missing in charts/") ? " Dependencies are not fetched: commit them." : "";
     const message = `helm failed: ${safeMessage(result.failure, secrets)}${advice}`;
     throw buildError(placeOfFailure(result.failure, templateAt), message);
@@ -60,7 +60,7 @@ async function run(chart: Chart, repository: Repository, scratch: Scratch, conte
   return joinLoaded([{ manifests: [], problems }, isRandom ? withGeneratedValues(rendered, await render()) : rendered]);
 }
 
-async function copy(chart: Chart, repository: Repository, scratch: Scratch, context: BuildContext): Promise<Copied> {
+async function copy(chart: Chart, repository: TreeReader, scratch: Scratch, context: BuildContext): Promise<Copied> {
   const templates = new Map<string, Template>();
   const secrets: string[][] = [];
   const problems: Problem[] = [];
@@ -85,7 +85,7 @@ async function copy(chart: Chart, repository: Repository, scratch: Scratch, cont
     }
     isRandom ||= mayGenerate(path, text === undefined ? bytes : Buffer.from(text));
     await scratch.write(childOf(COPY, path), text ?? bytes);
-    await context.pause();
+    await context.yieldOrAbort();
   }
   const valuesFlags: string[] = [];
   for (const [index, { bytes, file }] of context.values.entries()) {
@@ -116,13 +116,17 @@ interface Template {
 }
 
 /** Parses Helm's output, where each document is headed by the chart's name and the template's path. */
-async function helmObjects(output: string, templateAt: (path: string) => Template, pause: Pause): Promise<Loaded> {
+async function helmObjects(
+  output: string,
+  templateAt: (path: string) => Template,
+  yieldOrAbort: Yield,
+): Promise<Loaded> {
   const parts: Loaded[] = [];
   // Paths and texts alternate. The text before the first heading has no path.
   const sections = ["", ...output.split(/^---\n# Source: [^/\n]*\/(.*)\n/m)];
   for (let index = 0; index < sections.length; index += 2) {
     parts.push(readSection(sections[index + 1] ?? "", templateAt(sections[index] ?? "")));
-    await pause();
+    await yieldOrAbort();
   }
   return withoutUnusedHooks(joinLoaded(parts));
 }

@@ -4,7 +4,7 @@ import { ProblemError, type ReadingRuleName } from "../../model/reading-rules.ts
 import { decodeText, refuseOversized } from "../../yaml/decode.ts";
 import { readYaml, type YamlDocument } from "../../yaml/read.ts";
 import { refuseLfsPointer } from "../files/file.ts";
-import type { Repository } from "../files/repository.ts";
+import type { TreeReader } from "../files/tree-reader.ts";
 
 export interface YamlInput {
   readonly file: string;
@@ -14,14 +14,14 @@ export interface YamlInput {
   readonly repeatedKeys: readonly Problem[];
 }
 
-export async function readInput(repository: Repository, path: string): Promise<Uint8Array> {
+export async function readInput(repository: TreeReader, path: string): Promise<Uint8Array> {
   const bytes = await repository.read(path);
   refuseOversized(bytes.length, repository.show(path));
   refuseLfsPointer(bytes, repository.show(path));
   return bytes;
 }
 
-export async function readYamlInput(repository: Repository, path: string): Promise<YamlInput> {
+export async function readYamlInput(repository: TreeReader, path: string): Promise<YamlInput> {
   return yamlInput(await readInput(repository, path), repository.show(path));
 }
 

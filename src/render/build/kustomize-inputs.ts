@@ -1,11 +1,11 @@
 import { posix } from "node:path";
-import type { Pause } from "../../lib/event-loop.ts";
+import type { Yield } from "../../lib/event-loop.ts";
 import { type FieldPath, type Fields, isFields, textAt, valueAt } from "../../lib/fields.ts";
 import type { SourcePlace } from "../../model/manifest.ts";
 import { startOf } from "../../model/reading-rules.ts";
 import type { YamlDocument } from "../../yaml/read.ts";
 import { writeYamlDocuments } from "../../yaml/write.ts";
-import { childOf, type Found, isWithin, type Repository } from "../files/repository.ts";
+import { childOf, type Found, isWithin, type TreeReader } from "../files/tree-reader.ts";
 import { KUSTOMIZATION_NAMES } from "../files/walk.ts";
 import { buildError, errorAt, readYamlInput, yamlInput } from "./inputs.ts";
 
@@ -24,8 +24,8 @@ export interface KustomizeInputs {
 }
 
 interface Search extends KustomizeInputs {
-  readonly repository: Repository;
-  readonly pause: Pause;
+  readonly repository: TreeReader;
+  readonly yieldOrAbort: Yield;
   readonly entered: Set<string>;
   /** The folders that lead here. */
   readonly chain: readonly string[];
@@ -36,9 +36,13 @@ interface Search extends KustomizeInputs {
 /** Any other field could edit the paths in a plug-in's configuration after they were checked. */
 const PLUGIN_FOLDER_FIELDS = ["apiversion", "kind", "metadata", "resources"];
 
-export async function kustomizeInputs(repository: Repository, folder: string, pause: Pause): Promise<KustomizeInputs> {
+export async function kustomizeInputs(
+  repository: TreeReader,
+  folder: string,
+  yieldOrAbort: Yield,
+): Promise<KustomizeInputs> {
   const inputs: KustomizeInputs = { kustomizations: new Map(), files: new Map() };
-  const search = { ...inputs, repository, pause, entered: new Set<string>(), chain: [] };
+  const search = { ...inputs, repository, yieldOrAbort, entered: new Set<string>(), chain: [] };
   await enter(folder, () => startOf(repository.show(folder)), search);
   return inputs;
 }
@@ -68,7 +72,7 @@ async function enter(folder: string, from: () => SourcePlace, outer: Search): Pr
 async function readKustomization(
   folder: string,
   from: () => SourcePlace,
-  repository: Repository,
+  repository: TreeReader,
 ): Promise<Kustomization> {
   const [name, second] = (await repository.list(folder)).filter((entry) => KUSTOMIZATION_NAMES.includes(entry.name));
   if (!name) throw buildError(from(), `The folder "${repository.show(folder)}" has no kustomization.yaml.`);
@@ -88,7 +92,7 @@ async function follow(reference: Reference, document: YamlDocument, folder: stri
   const role = search.pluginRoot !== undefined && reference.role === "objects" ? "plugins" : reference.role;
   // A URL may hold a token.
   const place = (): SourcePlace => ({ ...document.locate(path), ...(isRemote(target) && { excerpt: undefined }) });
-  await search.pause();
+  await search.yieldOrAbort();
   if (isRemote(target)) throw buildError(place(), "Remote files and bases are not fetched. Commit a copy instead.");
   if (isInline(reference)) {
     if (role !== "plugins") return;

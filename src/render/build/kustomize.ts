@@ -1,13 +1,13 @@
 import { posix } from "node:path";
-import type { Pause } from "../../lib/event-loop.ts";
+import type { Yield } from "../../lib/event-loop.ts";
 import { type FieldPath, fieldsAt, isFields, listAt, textAt, valueAt } from "../../lib/fields.ts";
 import type { Loaded, Locate } from "../../model/manifest.ts";
 import { ProblemError, readingProblem, startOf } from "../../model/reading-rules.ts";
 import { readYaml, readYamlInSteps, type YamlDocument } from "../../yaml/read.ts";
 import { writeYaml, writeYamlDocuments } from "../../yaml/write.ts";
 import { joinLoaded, objectsOf } from "../files/objects.ts";
-import { childOf, type Repository } from "../files/repository.ts";
 import { identityErrors } from "../files/shape.ts";
+import { childOf, type TreeReader } from "../files/tree-reader.ts";
 import { buildError, errorAt, readInput, type YamlInput, yamlInput } from "./inputs.ts";
 import { type Kustomization, type KustomizeInputs, kustomizeInputs } from "./kustomize-inputs.ts";
 import type { BuildContext, FolderToBuild, Recipe, Scratch } from "./recipe.ts";
@@ -17,7 +17,7 @@ const ORIGIN = "config.kubernetes.io/origin";
 const COPY = "repository";
 
 interface Build extends KustomizeInputs {
-  readonly repository: Repository;
+  readonly repository: TreeReader;
   readonly folder: string;
   readonly top: Kustomization;
 }
@@ -26,7 +26,7 @@ interface Build extends KustomizeInputs {
 type Originals = ReadonlyMap<string, readonly Original[]>;
 
 export async function kustomizeRecipe({ repository, path }: FolderToBuild, context: BuildContext): Promise<Recipe> {
-  const inputs = await kustomizeInputs(repository, path, context.pause);
+  const inputs = await kustomizeInputs(repository, path, context.yieldOrAbort);
   const { kustomizations, files } = inputs;
   const build = { ...inputs, repository, folder: path, top: kustomizations.get(path) as Kustomization };
   const isComponent = build.top.value.kind === "Component";
@@ -43,8 +43,8 @@ function unusedComponent({ top }: Build): Loaded {
   return { manifests: [], problems: [readingProblem("passed-over", top.locate(["kind"]), message)] };
 }
 
-async function run(build: Build, scratch: Scratch, { signal, pause }: BuildContext): Promise<Loaded> {
-  const inputs = await copy(build, scratch, pause);
+async function run(build: Build, scratch: Scratch, { signal, yieldOrAbort }: BuildContext): Promise<Loaded> {
+  const inputs = await copy(build, scratch, yieldOrAbort);
   const ofObjects = [...inputs].filter(([path]) => build.files.get(path)?.role === "objects");
   const originals: Originals = new Map(ofObjects.map(([path, input]) => [path, originalsIn(input)]));
   const repeatedKeys = [...inputs.values()].flatMap((input) => input.repeatedKeys);
@@ -64,20 +64,20 @@ async function run(build: Build, scratch: Scratch, { signal, pause }: BuildConte
     throw buildError(startOf(file), `kustomize failed: ${safeMessage(stderr, secrets)}`);
   }
   const parts: Loaded[] = [{ manifests: [], problems: repeatedKeys }];
-  for (const document of await documentsOf(result.output, file, pause)) {
+  for (const document of await documentsOf(result.output, file, yieldOrAbort)) {
     const traced = trace(document, build, originals);
     parts.push(objectsOf(traced, traced.file));
-    await pause();
+    await yieldOrAbort();
   }
   return joinLoaded(parts);
 }
 
-async function documentsOf(output: string, file: string, pause: Pause): Promise<YamlDocument[]> {
+async function documentsOf(output: string, file: string, yieldOrAbort: Yield): Promise<YamlDocument[]> {
   const all: YamlDocument[] = [];
   for (const { documents, problems } of readYamlInSteps(output, file)) {
     if (problems[0]) throw buildError(startOf(file), `In what was built from this: ${problems[0].message}`);
     all.push(...documents);
-    await pause();
+    await yieldOrAbort();
   }
   return all;
 }
@@ -94,7 +94,7 @@ function copiedPaths({ folder }: Scratch): RegExp {
 }
 
 /** Files that name other files are rewritten from their checked value, so no parser difference can hide a name. */
-async function copy(build: Build, scratch: Scratch, pause: Pause): Promise<ReadonlyMap<string, YamlInput>> {
+async function copy(build: Build, scratch: Scratch, yieldOrAbort: Yield): Promise<ReadonlyMap<string, YamlInput>> {
   const inputs = new Map<string, YamlInput>();
   for (const [path, { found, role }] of build.files) {
     const bytes = await readInput(build.repository, found.path);
@@ -102,7 +102,7 @@ async function copy(build: Build, scratch: Scratch, pause: Pause): Promise<Reado
     if (input) inputs.set(path, input);
     const text = input && role === "plugins" ? writeYamlDocuments(valuesOf(input)) : input?.text;
     await scratch.write(childOf(COPY, path), text ?? bytes);
-    await pause();
+    await yieldOrAbort();
   }
   for (const [folder, { value }] of build.kustomizations) {
     const buildMetadata = [...new Set([...listAt(value, "buildMetadata"), "originAnnotations"])];
@@ -141,7 +141,7 @@ function trace({ value }: YamlDocument, build: Build, originals: Originals): Yam
   return { value, problems: [], ...sourceLocator(value, candidates, fallback) };
 }
 
-function generatorsOf({ value, locate, found }: Kustomization, repository: Repository): Original[] {
+function generatorsOf({ value, locate, found }: Kustomization, repository: TreeReader): Original[] {
   return Object.entries({ ConfigMap: "configMapGenerator", Secret: "secretGenerator" }).flatMap(([kind, field]) =>
     listAt(value, field).map((generator, index) => ({
       value: { kind, metadata: { name: textAt(generator, "name") } },

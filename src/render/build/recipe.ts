@@ -1,6 +1,6 @@
-import type { Pause } from "../../lib/event-loop.ts";
+import type { Yield } from "../../lib/event-loop.ts";
 import type { Loaded } from "../../model/manifest.ts";
-import type { Found, Repository } from "../files/repository.ts";
+import type { Found, TreeReader } from "../files/tree-reader.ts";
 import type { Buildable } from "../files/walk.ts";
 
 export interface HelmOptions {
@@ -22,7 +22,7 @@ export type BuildCache = Map<string, Loaded>;
 export interface BuildContext {
   readonly helm: HelmOptions;
   readonly values: readonly ValuesFile[];
-  readonly pause: Pause;
+  readonly yieldOrAbort: Yield;
   readonly signal: AbortSignal | undefined;
   /** `before` holds the builds of the previous load, and `builds` those of this one. */
   readonly before: BuildCache;
@@ -30,7 +30,7 @@ export interface BuildContext {
 }
 
 export interface FolderToBuild extends Buildable {
-  readonly repository: Repository;
+  readonly repository: TreeReader;
 }
 
 /** A build whose inputs are known, and that has not run yet. */

@@ -1,4 +1,4 @@
-import type { Pause } from "../../lib/event-loop.ts";
+import type { Yield } from "../../lib/event-loop.ts";
 import { concatenate } from "../../lib/lists.ts";
 import type { Loaded, OtherFile } from "../../model/manifest.ts";
 import type { Problem } from "../../model/problem.ts";
@@ -34,16 +34,16 @@ export function refuseLfsPointer(bytes: Uint8Array, file: string): void {
   );
 }
 
-export async function loadFile(bytes: Uint8Array, file: string, pause: Pause): Promise<LoadedFiles> {
+export async function loadFile(bytes: Uint8Array, file: string, yieldOrAbort: Yield): Promise<LoadedFiles> {
   try {
     refuseLfsPointer(bytes, file);
-    return await loadText(decodeText(bytes, file), file, pause);
+    return await loadText(decodeText(bytes, file), file, yieldOrAbort);
   } catch (error) {
     return onlyProblems(problemOf(error));
   }
 }
 
-async function loadText(text: string, file: string, pause: Pause): Promise<LoadedFiles> {
+async function loadText(text: string, file: string, yieldOrAbort: Yield): Promise<LoadedFiles> {
   if (isLargeData(text)) return { manifests: [], problems: [], others: [{ file, text }] };
   const parts: Loaded[] = [];
   const foreign: YamlDocument[] = [];
@@ -53,7 +53,7 @@ async function loadText(text: string, file: string, pause: Pause): Promise<Loade
       if (isMeantAsManifest(document.value)) parts.push(objectsOf(document, file));
       else foreign.push(document);
     }
-    await pause();
+    await yieldOrAbort();
   }
   if (parts.length === 0) return otherFile(foreign, { file, text });
   const loaded = joinLoaded(parts);

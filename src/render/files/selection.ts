@@ -1,5 +1,5 @@
 import picomatch from "picomatch";
-import { isWithin } from "./repository.ts";
+import { isWithin } from "./tree-reader.ts";
 
 /** Applies `include` and `exclude` to paths that are relative to the app's folder. */
 export interface Selection {

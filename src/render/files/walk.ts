@@ -1,11 +1,11 @@
-import type { Pause } from "../../lib/event-loop.ts";
+import type { Yield } from "../../lib/event-loop.ts";
 import { concatenate } from "../../lib/lists.ts";
 import { MAX_FOLDER_LINKS } from "../../model/limits.ts";
 import { problemOf, type ReadingRuleName, readingProblem, startOf } from "../../model/reading-rules.ts";
 import type { TreeEntry } from "../../source/file-tree.ts";
 import { isManifestName, joinFiles, type LoadedFiles, loadFile, onlyProblems } from "./file.ts";
-import { childOf, type Found, isWithin, nameOf, parentOf, type Repository, SUBMODULE } from "./repository.ts";
 import type { Selection } from "./selection.ts";
+import { childOf, type Found, isWithin, nameOf, parentOf, SUBMODULE, type TreeReader } from "./tree-reader.ts";
 
 const TOO_MANY_LINKS = `The app is over the limit of ${MAX_FOLDER_LINKS} links to folders.`;
 
@@ -53,9 +53,9 @@ export interface Visit extends Contents {
 }
 
 export interface Walk {
-  readonly repository: Repository;
+  readonly repository: TreeReader;
   readonly selection: Selection;
-  readonly pause: Pause;
+  readonly yieldOrAbort: Yield;
   /** `before` holds the last load's visits and `visits` this load's, for the app's folder and each link's target. */
   readonly before: ReadonlyMap<string, Visit>;
   readonly visits: Map<string, Visit>;
@@ -130,10 +130,10 @@ async function visitEntry(
     return { id, found: [problemEntry("unreadable-file", place.path, `This folder ${SUBMODULE}. Exclude it.`, walk)] };
   }
   try {
-    await walk.pause();
+    await walk.yieldOrAbort();
     if (type === "folder") return await visitFolder(id, place, before, walk);
     const bytes = await walk.repository.read(place.path);
-    const loaded = await loadFile(bytes, walk.repository.show(place.path), walk.pause);
+    const loaded = await loadFile(bytes, walk.repository.show(place.path), walk.yieldOrAbort);
     return { id, found: [{ type, path: place.path, loaded }], joined: loaded };
   } catch (error) {
     return { id: undefined, found: [{ type: "file", path: place.path, loaded: onlyProblems(problemOf(error)) }] };

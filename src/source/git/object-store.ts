@@ -5,7 +5,7 @@ import { inflateSync } from "node:zlib";
 import { LRUCache } from "lru-cache";
 import pLimit from "p-limit";
 import { CodedError, messageOf } from "../../lib/errors.ts";
-import { pause } from "../../lib/event-loop.ts";
+import { yieldIfBusy } from "../../lib/event-loop.ts";
 import type { TreeEntry } from "../file-tree.ts";
 import { GitError } from "./errors.ts";
 import { checkSize, findOffset, type GitObject, MAX_OBJECT_BYTES, openPack, type Pack, readPacked } from "./pack.ts";
@@ -45,7 +45,7 @@ export class ObjectStore {
   find(id: string): Promise<GitObject | undefined> {
     // Reads are many and tiny, so each is synchronous. They queue, so that all wait while one yields.
     return this.#mutex(async () => {
-      await pause();
+      await yieldIfBusy();
       return this.#findNow(id);
     });
   }

@@ -14,7 +14,7 @@ interface NotFound {
   readonly why: string;
 }
 
-export interface Repository {
+export interface TreeReader {
   /** Returns the entries sorted by name. */
   list(folder: string): Promise<readonly TreeEntry[]>;
   read(path: string): Promise<Uint8Array>;
@@ -24,7 +24,7 @@ export interface Repository {
   show(path: string): string;
 }
 
-interface RepositoryOptions {
+interface TreeReaderOptions {
   readonly show?: (path: string) => string;
   /** Where the repository starts in the tree. */
   readonly root?: string;
@@ -38,8 +38,8 @@ export const SUBMODULE = "is in a submodule, whose files are not fetched";
 
 export function openRepository(
   tree: FileTree,
-  { show, root = "", linkRoot = root }: RepositoryOptions = {},
-): Repository {
+  { show, root = "", linkRoot = root }: TreeReaderOptions = {},
+): TreeReader {
   const listings = new Map<string, Promise<ReadonlyMap<string, TreeEntry>>>();
   const entriesOf = (folder: string): Promise<ReadonlyMap<string, TreeEntry>> => {
     const entries = listings.get(folder) ?? tree.list(folder).then(byName);

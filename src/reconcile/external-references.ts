@@ -1,23 +1,17 @@
-import type { AppIndex } from "../../app-index/app-index.ts";
-import { calledTemplates, templateCalls } from "../../app-index/references.ts";
-import { prunePolicyOf, strategyOf } from "../../app-index/strategy.ts";
-import {
-  argoKindOf,
-  CLUSTER_WORKFLOW_TEMPLATE,
-  CRON_WORKFLOW,
-  isTemplate,
-  WORKFLOW_TEMPLATE,
-} from "../../argo/kinds.ts";
-import type { ClusterFacts } from "../../check/core/lookup.ts";
-import type { Collection } from "../../kube/client.ts";
-import { hasStatus, ignoreStatus, ignoreUnknownKind } from "../../kube/errors.ts";
-import { abortable } from "../../lib/async.ts";
-import { without } from "../../lib/fields.ts";
-import { closure } from "../../lib/graph.ts";
-import { type KubeObject, keyOf, type ObjectKey, type ObjectRef, refKey } from "../../model/object.ts";
-import { leavingMembers } from "../../plan/prune.ts";
-import { describeApp, ownerOf } from "../../state/ownership.ts";
-import type { AppContext } from "../context/context.ts";
+import type { AppIndex } from "../app-index/app-index.ts";
+import { calledTemplates, templateCalls } from "../app-index/references.ts";
+import { prunePolicyOf, strategyOf } from "../app-index/strategy.ts";
+import { argoKindOf, CLUSTER_WORKFLOW_TEMPLATE, CRON_WORKFLOW, isTemplate, WORKFLOW_TEMPLATE } from "../argo/kinds.ts";
+import type { ClusterFacts } from "../check/core/lookup.ts";
+import type { Collection } from "../kube/client.ts";
+import { hasStatus, ignoreStatus, ignoreUnknownKind } from "../kube/errors.ts";
+import { abortable } from "../lib/async.ts";
+import { without } from "../lib/fields.ts";
+import { closure } from "../lib/graph.ts";
+import { type KubeObject, keyOf, type ObjectKey, type ObjectRef, refKey } from "../model/object.ts";
+import { leavingMembers } from "../plan/prune.ts";
+import { describeApp, ownerOf } from "../state/ownership.ts";
+import type { AppContext } from "./context/context.ts";
 
 interface ExternalReferences extends Omit<ClusterFacts, "schemas"> {
   /** The templates and schedules outside the app, in the namespaces where its templates change. */
