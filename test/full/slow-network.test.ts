@@ -17,7 +17,7 @@ test("a sign-in may take longer than a request, and is asked for once", async ()
 });
 
 /** Apps of 16 objects each, behind a proxy that may hold their writes up. */
-async function serveApps(names, onWrite) {
+async function serveApps(names, onWrite, hooked = names) {
   const [proxy, server] = await Promise.all([startFaultProxy(), startGitServer()]);
   const repo = await server.newRepo();
   const commit = (value) => {
@@ -33,7 +33,7 @@ async function serveApps(names, onWrite) {
   for (const name of names) await service.result(name, first);
   proxy.inject((request) => (request.method === "PATCH" ? onWrite(request) : undefined));
   const revision = await commit("2");
-  await Promise.all(names.map((name) => service.hook(name)));
+  await Promise.all(hooked.map((name) => service.hook(name)));
   return { service, revision, proxy };
 }
 
@@ -52,11 +52,12 @@ test("a slow server never gets more than 32 writes at once", async () => {
 
 test("apps whose writes hang hold up neither another app nor the renewal of locks", async () => {
   const hung = [];
-  const { service, revision, proxy } = await serveApps(["stuck-a", "stuck-b", "well"], async ({ path, body }) => {
-    if (!body.includes("stuck-")) return void (await eventually(() => hung.length >= 16));
-    hung.push(path);
-    return "stall";
-  });
+  const stuck = ["stuck-a", "stuck-b"];
+  const stall = ({ path, body }) => (body.includes("stuck-") && hung.push(path) ? "stall" : undefined);
+  const { service, revision, proxy } = await serveApps([...stuck, "well"], stall, stuck);
+  // The two take all the slots that they may before the third app asks for one.
+  await eventually(() => hung.length > 20);
+  await service.hook("well");
   await service.result("well", revision);
   // A repeat would mean that the first attempts had timed out and made room.
   expect(new Set(hung).size).toBe(hung.length);
