@@ -7,7 +7,7 @@ import { CodedError, messageOf } from "../lib/errors.ts";
 import type { FairSemaphore } from "../lib/fair-semaphore.ts";
 import { Loop } from "../lib/loop.ts";
 import type { SyncMetrics } from "../metrics/syncs.ts";
-import type { ObjectKey } from "../model/object.ts";
+import type { KubeObject } from "../model/object.ts";
 import type { AppEvent } from "../notify/event.ts";
 import { contentDigest } from "../plan/drift.ts";
 import { healthOf } from "../plan/health.ts";
@@ -24,7 +24,14 @@ import { answerPreview } from "./preview.ts";
 import { RefPoller, retryMs } from "./ref-poller.ts";
 import { Reporter } from "./reporter.ts";
 import { backfillContents, type Round } from "./round.ts";
-import { type AppState, type ControllerEvent, firstStep, INITIAL_STATE, reduce } from "./state-machine.ts";
+import {
+  type AppState,
+  type ControllerEvent,
+  describeRetry,
+  firstStep,
+  INITIAL_STATE,
+  reduce,
+} from "./state-machine.ts";
 import { recordFailure, syncFallback, syncWanted } from "./sync-commit.ts";
 import { WarningWriter } from "./warning-writer.ts";
 
@@ -121,7 +128,7 @@ export class AppController {
     await abortable(idle, AbortSignal.timeout(STOP_TIMEOUT_MS)).catch(() => {});
   }
 
-  #dispatch(event: ControllerEvent, object?: ObjectKey): void {
+  #dispatch(event: ControllerEvent, object?: KubeObject): void {
     const [state, ...effects] = reduce(this.#state, event, { now: Date.now(), retryMs });
     this.#state = state;
     for (const effect of effects) {
@@ -190,8 +197,9 @@ export class AppController {
 
   async #fallBack(round: Round, rejected: string | undefined): Promise<void> {
     const { warnings } = this.context;
-    logSkip(this.context, "sync", rejected ? `${rejected} waits for its next retry` : "git cannot be reached");
-    if (!rejected) {
+    if (rejected) logSkip(this.context, "sync", `${rejected} is not applied, and ${describeRetry(this.#state)}`);
+    else {
+      logSkip(this.context, "sync", `the ref could not be read: ${messageOf(this.git.error)}`);
       const { isOutageReported } = this.#state;
       this.#dispatch({ type: "outage-handled" });
       if (!isOutageReported) this.#report(await recordFailure(round, this.git.error));
@@ -202,6 +210,8 @@ export class AppController {
     if (outcome?.result === "failed" || outcome?.result === "rejected") {
       const message = `The last good commit is not being kept in place. ${outcome.cause ?? outcome.message}`;
       warnings.set("last good", message, { isLogged: true });
+    } else if (!outcome && this.record?.status?.result === "rejected" && this.record.revision === rejected) {
+      warnings.set("last good", "Drift is not repaired, because the live commit is itself rejected now.");
     } else if (outcome?.result !== "superseded") warnings.clear("last good");
     this.#dispatch({ type: "fallback-ended", nextRepairMs: outcome && this.#nextRepairMs(outcome) });
   }
@@ -255,7 +265,7 @@ export class AppController {
     const isHealthChanged = !!before && !!after && healthOf(before).state !== healthOf(after).state;
     if (isEdited) backoff.resetBackoff(key);
     const facts = { hasFailedRepair: backoff.failures.has(key), ignoresDrift: this.config.drift === "ignore" };
-    this.#dispatch({ type: "member-changed", isEdited, isHealthChanged, ...facts }, key);
+    this.#dispatch({ type: "member-changed", isEdited, isHealthChanged, ...facts }, after ?? before);
   }
 
   /** Returns undefined for a record that this release cannot read. The next sync reports that. */

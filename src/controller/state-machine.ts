@@ -100,7 +100,7 @@ function gitAnswered(state: AppState, { tip = state.git.tip, error, trigger, req
   // A new commit, a request and a webhook each end the backoff.
   const retry = effects.length > 0 || trigger === "webhook" ? undefined : state.retry;
   const next = { ...state, git: { tip, error }, isOutageReported: false, fetchedRequest: request, retry };
-  if (retry && trigger === "interval") return skip(next, "the commit is unchanged, and its next retry is not due");
+  if (retry && trigger === "interval") return skip(next, `the commit is unchanged, and ${describeRetry(next)}`);
   return startRound(next, trigger, ...effects);
 }
 
@@ -118,7 +118,8 @@ function recordChanged(state: AppState, { record, isLocked }: EventOf<"record-ch
   }
   if (request !== before?.request?.id && request !== record?.handledRequest) return [next, fetch];
   if (before && record?.fetchRequest !== before.fetchRequest) return [next, { type: "ask-git", trigger: "webhook" }];
-  if (isLocked) return skip(next, "the record changed, but a sync holds the app's lock");
+  // A round in progress has written the record itself, which is no decision worth a line in the log.
+  if (isLocked) return state.round ? [next] : skip(next, "the record changed, but another writer holds the app's lock");
   // The service writes the record after each failure, and that must not cut its own backoff short.
   if ((state.retry || state.git.error) && record?.status) return skip(next, "the record changed during a backoff");
   return startRound(next, "drift");
@@ -150,6 +151,10 @@ function startRound(state: AppState, trigger: string, ...effects: Effect[]): Nex
 
 function skip(state: AppState, reason: string): Next {
   return [state, { type: "skip", reason }];
+}
+
+export function describeRetry({ retry }: AppState): string {
+  return `its next retry is at ${new Date(retry?.at ?? 0).toISOString()}`;
 }
 
 function timer({ retry }: AppState, nextRepairMs: number | undefined, { now }: Clock): Effect {

@@ -1,5 +1,6 @@
 import { CodedError, messageOf } from "../lib/errors.ts";
 import type { Loaded } from "../model/manifest.ts";
+import { logSkip } from "../reconcile/context/context.ts";
 import type { Plan, SyncTarget } from "../reconcile/context/sync-plan.ts";
 import { reconcile } from "../reconcile/reconcile.ts";
 import { type Outcome, withOutcome } from "../reconcile/record/outcome.ts";
@@ -28,6 +29,14 @@ export async function syncWanted(round: Round & { readonly tip: string }): Promi
   const { tip, request } = round;
   const wanted = wantedCommit(tip, await reviewPin(round, tip));
   const { pin, endsPin } = wanted;
+  if (pin) {
+    const cause = pin.cause === "rollback" ? "a rollback" : "a failed verification";
+    logSkip(
+      round.context,
+      "newest commit",
+      `${cause} pins the app to ${pin.revision} until a commit changes its objects`,
+    );
+  }
   // The valid part of a broken commit may be the very change that the pin keeps out.
   const target = { ...(await wantedTarget(round, wanted)), request, rejectsOnAnyError: endsPin !== undefined };
   const onAccepted = endsPin && (() => endPin(round, endsPin, tip));

@@ -43,7 +43,9 @@ export async function acceptOrReject(context: AppContext, changes: Diff, tried: 
   const heldBack = hasErrors && !mayHoldBack ? new Set<ObjectKey>() : checked.heldBack;
   const writes = checked.writes.filter(({ desired }) => !heldBack.has(desired.key));
   const isRejected = hasErrors && (!mayHoldBack || checked.target.rejectsOnAnyError === true);
-  for (const object of heldBack) logSkip(context, "apply", "it is broken, or depends on a broken object", object);
+  for (const { desired } of checked.writes.filter(({ desired }) => heldBack.has(desired.key))) {
+    logSkip(context, "apply", "it is broken, or depends on a broken object", desired.object);
+  }
   return { ...checked, heldBack, writes, isRejected, prune: NO_PRUNE };
 }
 

@@ -7,6 +7,7 @@ import { groupBy } from "../lib/graph.ts";
 import { type KubeObject, keyOf, type ObjectKey } from "../model/object.ts";
 import { type Changes, isCurrent, mayChange, type Objects, planWrites } from "../plan/changes.ts";
 import { contentDigest, mayHaveDrifted } from "../plan/drift.ts";
+import { isSuspendedByOperator } from "../plan/live-fields.ts";
 import { isSameApp, ownerOf } from "../state/ownership.ts";
 import { type AppContext, logSkip } from "./context/context.ts";
 import { bodyFor } from "./requests/body.ts";
@@ -29,7 +30,14 @@ export async function compare(context: AppContext, desired: DesiredObjects): Pro
   const owned = [...others.values()].filter((object) => !isSameApp(ownerOf(object) ?? app, app));
   const released = (owned.length > 0 && (await context.neighbours?.noLongerDefined(owned))) || new Set<ObjectKey>();
   const changes = planWrites({ app, desired, members: members.objects, nonMembers: others, drifted, released });
-  for (const key of changes.skipped) logSkip(context, "apply", "an annotation says not to change it", key);
+  for (const { object, strategy } of changes.skipped.flatMap((key) => desired.get(key) ?? [])) {
+    const annotation = strategy.isSkippedHook
+      ? "a hook that no sync runs"
+      : strategy.update === "create-only"
+        ? "create-only"
+        : "skip";
+    logSkip(context, "apply", `an annotation, in git or on the live object, marks it as ${annotation}`, object);
+  }
   return changes;
 }
 
@@ -63,6 +71,7 @@ async function findDrift(context: AppContext, desired: DesiredObjects): Promise<
     if (!live || !isCurrent(item, live)) continue;
     const match = dirtyKeys.matches.get(item);
     if (match?.live === live) continue;
+    if (isSuspendedByOperator(live)) logSkip(context, "resume", "someone suspended the schedule by hand", live);
     const isExempt = settings.drift === "ignore" || !mayChange(item, live);
     const isUnchanged = match?.digest !== undefined && match.digest === contentDigest(live);
     if (isExempt || isUnchanged || !mayHaveDrifted(item.object, live)) {

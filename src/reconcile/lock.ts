@@ -11,8 +11,8 @@ export function needsLock(context: AppContext, plan: Plan): boolean {
   const { isRejected, isAlreadyLive, isAlreadySynced, problems, writes, prune, target } = plan;
   const hasWork = writes.length + prune.deletions.length + prune.orphans.length > 0;
   const isStillHeldBack = isAlreadyLive && problems.some(isError) && !target.request;
-  if (isRejected) logSkip(context, "apply", "the revision is rejected");
-  else if (!hasWork && isAlreadySynced) logSkip(context, "apply", "the revision has synced, and no write is due");
+  if (isRejected) logSkip(context, "apply", `${target.revision} is rejected`);
+  else if (!hasWork && isAlreadySynced) logSkip(context, "apply", `${target.revision} has synced, and no write is due`);
   else if (!hasWork && isStillHeldBack) logSkip(context, "apply", "only objects that are held back are left");
   else return true;
   return false;

@@ -25,7 +25,8 @@ export async function repairDuringSync<T>(
   const repair = async (key: ObjectKey): Promise<void> => {
     const desired = plan.index.desired.get(key);
     if (!desired) return;
-    if (execution.backoff.pauseMs(key) > 0) return logSkip(execution, "repair", "its backoff has not ended", key);
+    if (execution.backoff.pauseMs(key) > 0)
+      return logSkip(execution, "repair", "its backoff has not ended", desired.object);
     const { writes } = await compare(execution, new Map([[key, desired]]));
     if (writes.length === 0) execution.backoff.forgetFailure(key);
     // Recreating a Job would run it again, out of order.

@@ -8,7 +8,7 @@ import { startGitServer } from "../../dev/servers/git-server.ts";
 import { newApp } from "../support/app.ts";
 import { folderOf, millrace } from "../support/cli.ts";
 import { api, eventually, kubeconfig, newNamespace, serviceAccount } from "../support/cluster.ts";
-import { configMap, file, secret } from "../support/objects.ts";
+import { configMap, file, schedule, secret, template } from "../support/objects.ts";
 import { startService } from "../support/service.ts";
 import { listening } from "../unit/source/fixture.ts";
 import { admin, kubeconfigOf, plugInUser } from "./network-world.ts";
@@ -185,6 +185,45 @@ describe("serve", () => {
     expect(await service.stop()).toBe(0);
     const secrets = ["secret-data", "secret-path", "secret-query", "secret-token", "a-webhook-secret"];
     expectNone(outputOf(service.process), PASSWORD, `x-access-token:${PASSWORD}`, ...secrets);
+  });
+
+  test("says why it does not act", async () => {
+    const git = await startGitServer();
+    onTestFinished(git.close);
+    const [repo, app, other] = await Promise.all([git.newRepo(), newApp(), newApp({ name: "other" })]);
+    const unread = { "skip.yaml": "", "notes.txt": "", ".hidden/a.yaml": "" };
+    const first = await repo.commit({
+      "one.yaml": file(configMap("one"), schedule("nightly", "job"), template("job")),
+      ...unread,
+    });
+    const apps = [app.from(repo, { exclude: ["skip*"] }), other.from(repo, { ref: "absent" })];
+    const service = await startService(apps, { args: ["--debug"] });
+    const skipped = (action, reason, fields) =>
+      eventually(() => {
+        const line = { msg: `${action} skipped`, reason: expect.stringContaining(reason), ...fields };
+        return expect(service.logs()).toContainEqual(expect.objectContaining(line)) ?? true;
+      });
+    await service.result("app", first);
+    await skipped("file", "exclude", { path: "skip.yaml" });
+    await skipped("file", "extension", { path: "notes.txt" });
+    await skipped("file", "hidden", { path: ".hidden" });
+    await skipped("sync", "absent", { app: "other" });
+
+    await app.patch(schedule("nightly", "job"), { spec: { suspend: true } });
+    await skipped("resume", "by hand", { object: `CronWorkflow ${app.namespace}/nightly` });
+
+    const second = await repo.commit({ "two.yaml": file(configMap("two")) });
+    await service.hook("app");
+    await service.result("app", second);
+    await app.run("rollback", ["--yes", "--wait"]);
+    await skipped("newest commit", `a rollback pins the app to ${first}`, { app: "app" });
+    await app.run("pause");
+    await skipped("sync", "paused", { app: "app" });
+
+    const broken = await repo.commit({ "two.yaml": "a: [" });
+    await app.run("resume");
+    await skipped("sync", `${broken} is not applied, and its next retry is at 20`, { app: "app" });
+    await service.stop();
   });
 
   test.each([

@@ -107,3 +107,17 @@ test("a neighbour's typo or interval harms no app, and what stays held asks no o
   expect([otherGit.requests.listings, await app.version(app.recordMap)]).toEqual([asked, version]);
   await Promise.all([service.stop(), otherGit.close()]);
 });
+
+test("a live commit that stricter settings reject has a warning that drift is not repaired", async () => {
+  const [app, repo] = await Promise.all([newApp(), git.newRepo()]);
+  const partial = await repo.commit({ "a.yaml": file(configMap("fine")), "bad.yaml": "a: [" });
+  const service = await startService([app.from(repo, { onInvalid: "hold-back" })]);
+  await eventually(async () => (await app.record())?.status?.revision === partial);
+  service.configure([app.from(repo)]);
+  await eventually(async () => (await app.record()).warnings?.[0].includes("Drift is not repaired"));
+  const fixed = await repo.commit({ "bad.yaml": "" });
+  await service.hook("app");
+  await service.result("app", fixed);
+  await eventually(async () => !(await app.record()).warnings);
+  await service.stop();
+});

@@ -122,15 +122,10 @@ export function withoutWarnings(context: AppContext): AppContext {
 }
 
 /** Logs at debug level a decision not to do something, so that "why did nothing happen?" has an answer. */
-export function logSkip(
-  { app }: Pick<AppContext, "app">,
-  action: string,
-  reason: string,
-  object?: KubeObject | ObjectKey,
-): void {
+export function logSkip({ app }: Pick<AppContext, "app">, action: string, reason: string, object?: KubeObject): void {
   debug(`${action} skipped`, {
     app: app.name,
-    object: typeof object === "object" ? describeObject(object) : object,
+    object: object && describeObject(object),
     reason,
   });
 }

@@ -49,7 +49,7 @@ export async function reviewOnceRuns(
 /** The run is recorded before it is submitted, so a crash can leave its state unknown, but never causes a second run. */
 export async function startOnce(execution: Execution, item: Desired): Promise<void> {
   const entry = execution.records.current.once?.[item.digest];
-  if (entry && entry.state !== "started") return logSkip(execution, "run", `its state is ${entry.state}`, item.key);
+  if (entry && entry.state !== "started") return logSkip(execution, "run", `its state is ${entry.state}`, item.object);
   const run = runObject(execution, item, entry?.run ?? (await freeName(execution, item)));
   await recordRun(execution, item, { run: run.metadata.name, state: "started" });
   await submitRun(execution, run).catch(async (error) => {

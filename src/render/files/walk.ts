@@ -1,3 +1,4 @@
+import { debug } from "../../lib/debug.ts";
 import type { Yield } from "../../lib/event-loop.ts";
 import { concatenate } from "../../lib/lists.ts";
 import { MAX_FOLDER_LINKS } from "../../model/limits.ts";
@@ -157,7 +158,9 @@ async function visitFolder(
       continue;
     }
     const place = { path: childOf(folder.path, entry.name), seenAs: childOf(folder.seenAs, entry.name) };
-    if (isWanted(entry, place, walk.selection)) children.set(entry.name, await visitEntry(entry, place, known, walk));
+    const reason = whySkipped(entry, place, walk.selection);
+    if (reason) debug("file skipped", { path: place.path, reason });
+    else children.set(entry.name, await visitEntry(entry, place, known, walk));
   }
   const visits = [...children.values()];
   const [found, links] = [concatenate(visits, (each) => each.found), concatenate(visits, (each) => each.links ?? [])];
@@ -180,11 +183,15 @@ function buildableType(
   return has([CHART_NAME]) ? "chart" : undefined;
 }
 
-function isWanted({ name, type }: TreeEntry, { seenAs }: Place, selection: Selection): boolean {
+function whySkipped({ name, type }: TreeEntry, { seenAs }: Place, selection: Selection): string | undefined {
+  const isFile = type === "file";
   // macOS's resource forks and Emacs's lock files have the extension of the file that they belong to.
-  if (name.startsWith("._") || name.startsWith(".#")) return false;
-  if (type === "file") return isManifestName(name) && selection.takesFile(seenAs);
-  return type === "link" || (!name.startsWith(".") && selection.entersFolder(seenAs));
+  if (name.startsWith("._") || name.startsWith(".#")) return "it is a resource fork or an editor's lock file";
+  if (type === "link") return undefined;
+  if (isFile && !isManifestName(name)) return "its extension is not that of a manifest";
+  if (!isFile && name.startsWith(".")) return "the folder is hidden";
+  const isSelected = isFile ? selection.takesFile(seenAs) : selection.entersFolder(seenAs);
+  return isSelected ? undefined : "include or exclude leaves it out";
 }
 
 function problemEntry(rule: ReadingRuleName, path: string, message: string, { repository }: Walk): ReadFile {

@@ -67,6 +67,7 @@ describe("the effects of the last event", () => {
     ["a standby passes a webhook on", [...synced, record({ fetchRequest: "w1" })], "ask-git webhook"],
     ["a webhook from before the start is not passed on", [git("A"), record({ fetchRequest: "w1" })], "start-round"],
     ["a record that is locked starts nothing", [...synced, record({}, true)], "skip"],
+    ["nor does a round's own write", [...synced, start, record({}, true)], ""],
     ["the status of a failure does not cut its backoff short", [...failed, record(FAILED)], "skip"],
     ["a lost record is rebuilt even during a backoff", [...failed, record({})], "start-round"],
 
