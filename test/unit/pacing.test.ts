@@ -30,10 +30,12 @@ test("many loops together hold the event loop for no longer than one", async () 
   expect(most).toBeLessThanOrEqual(4);
 });
 
-test("an answer goes before loops that have waited longer", async () => {
+test("a response goes before background work that has waited longer", async () => {
   const order = [];
-  await Promise.all(["loops", "loops", "answers"].map((among) => yieldNow(among).then(() => order.push(among))));
-  expect(order).toEqual(["answers", "loops", "loops"]);
+  await Promise.all(
+    ["background", "background", "responses"].map((among) => yieldNow(among).then(() => order.push(among))),
+  );
+  expect(order).toEqual(["responses", "background", "background"]);
 });
 
 test("work gives way to a queue of connections, but not for ever", async () => {
