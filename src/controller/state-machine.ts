@@ -94,11 +94,11 @@ export function reduce(state: AppState, event: ControllerEvent, clock: Clock): N
 }
 
 function gitAnswered(state: AppState, { tip = state.git.tip, error, trigger, request }: EventOf<"git-answered">): Next {
+  const [isNewCommit, isNewRequest] = [tip !== state.git.tip, request !== state.fetchedRequest];
   const effects: Effect[] = [];
-  if (tip !== state.git.tip) effects.push({ type: "cancel-round-if-content-changed" });
-  if (request !== state.fetchedRequest) effects.push({ type: "cancel-round", reason: "A sync was requested." });
-  // A new commit, a request and a webhook each end the backoff.
-  const retry = effects.length > 0 || trigger === "webhook" ? undefined : state.retry;
+  if (isNewCommit) effects.push({ type: "cancel-round-if-content-changed" });
+  if (isNewRequest) effects.push({ type: "cancel-round", reason: "A sync was requested." });
+  const retry = isNewCommit || isNewRequest || trigger === "webhook" ? undefined : state.retry;
   const next = { ...state, git: { tip, error }, isOutageReported: false, fetchedRequest: request, retry };
   if (retry && trigger === "interval") return skip(next, `the commit is unchanged, and ${describeRetry(next)}`);
   return startRound(next, trigger, ...effects);
