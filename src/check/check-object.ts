@@ -1,10 +1,10 @@
 import { type Definition, definitionOf } from "../argo/definition.ts";
 import { BUILT_IN_FIELDS, type FieldTable } from "../argo/field-table.ts";
 import { workflowSpecPath } from "../argo/kinds.ts";
-import type { FieldPath } from "../lib/fields.ts";
+import { type FieldPath, startsWith } from "../lib/fields.ts";
 import type { KubeObject } from "../model/object.ts";
 import type { Policy } from "./core/catalogue.ts";
-import { type Finding, type Report, startsWith } from "./core/finding.ts";
+import type { Finding, Report } from "./core/finding.ts";
 import { libraryOf } from "./core/library.ts";
 import type { Lookup } from "./core/lookup.ts";
 import { CHECK_RULES } from "./core/rules.ts";

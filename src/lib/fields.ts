@@ -75,3 +75,7 @@ export type Fields = { readonly [field: string]: unknown };
 
 /** The keys and indexes that lead from an object's root to one of its values. */
 export type FieldPath = readonly (string | number)[];
+
+export function startsWith(path: FieldPath, prefix: FieldPath): boolean {
+  return prefix.every((step, index) => path[index] === step);
+}

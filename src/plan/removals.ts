@@ -1,7 +1,7 @@
 import type { Desired } from "../app-index/desired.ts";
 import { adoptsExactly } from "../app-index/strategy.ts";
 import { argoKindOf } from "../argo/kinds.ts";
-import { type FieldPath, isSameData, textAt, valueAt, withValueAt } from "../lib/fields.ts";
+import { isSameData, startsWith, textAt, valueAt, withValueAt } from "../lib/fields.ts";
 import { isBuiltIn, isKind, SERVICE } from "../model/kinds.ts";
 import type { KubeObject, ManagedFieldsEntry } from "../model/object.ts";
 import { hasOwnId, isPartial } from "../state/ownership.ts";
@@ -86,10 +86,6 @@ export function foreignFields(object: KubeObject, stated: KubeObject): readonly 
     (field) =>
       !field.path.includes("metadata") && !isSetByController(field) && field.owners.some((owner) => !isOwnEntry(owner)),
   );
-}
-
-export function startsWith(path: FieldPath, start: FieldPath): boolean {
-  return start.every((step, at) => step === path[at]);
 }
 
 /** An earlier tool's copy would keep what git has dropped, such as a Secret's old key. */

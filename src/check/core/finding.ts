@@ -41,7 +41,3 @@ export function quote(text: string): string {
   const line = text.slice(0, 400).replace(/\s*\n\s*/g, " ");
   return `"${line.length > 100 ? `${line.slice(0, 99)}…` : line}"`;
 }
-
-export function startsWith(path: FieldPath, prefix: FieldPath): boolean {
-  return prefix.every((step, index) => path[index] === step);
-}

@@ -1,7 +1,7 @@
 import type { FieldPath } from "../../lib/fields.ts";
+import { startsWith } from "../../lib/fields.ts";
 import { groupBy } from "../../lib/graph.ts";
 import type { UnstatedField } from "../../plan/field-sets.ts";
-import { startsWith } from "../../plan/removals.ts";
 import { isContentConflict, isPermanentError, rejectedFields } from "./write-errors.ts";
 
 type Fields = readonly UnstatedField[];
