@@ -73,7 +73,7 @@ export class Apps {
 
   #start(config: AppConfig): void {
     const { notifier, runMetrics, log } = this.#parts;
-    const emit = (event: AppEvent): void => notifier.notify(config, event);
+    const emit = (event: AppEvent): void => void notifier.notify(config, event);
     const controller = new AppController(config, {
       ...this.#parts,
       emit,

@@ -26,6 +26,7 @@ export interface RunSummary {
   readonly status: string;
   readonly startedAt?: string;
   readonly finishedAt?: string;
+  readonly failedStep?: { readonly id: string; readonly message?: string };
   /** Whether the run's steps are in Argo's database, where they cannot be listed. */
   readonly offloaded: boolean;
 }

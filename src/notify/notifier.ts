@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { LRUCache } from "lru-cache";
 import type { EventType, NotifyTarget } from "../config/notify.ts";
 import { readSecret } from "../config/secret.ts";
 import { abortable } from "../lib/async.ts";
@@ -27,6 +28,7 @@ interface Delivery {
   readonly target: NotifyTarget;
   readonly notice: Notice;
   readonly repo: string;
+  settle(isFinal: boolean): void;
 }
 
 interface Queue {
@@ -35,14 +37,21 @@ interface Queue {
 }
 
 const MAX_WAITING = 500;
-const ATTEMPTS = 8;
+/** The pauses between this many attempts add up to about an hour. */
+const ATTEMPTS = 22;
+/** After this many, which take about half a minute, the log says that the target is failing. */
+const ATTEMPTS_BEFORE_WARNING = 6;
+const MAX_DELAY_FACTOR = 300;
 const MAX_DELAY_MS = 5 * 60_000;
 const FLUSH_MS = 2000;
+const REMEMBERED_IDS = 10_000;
 
 /** Delivers events. Each target has its own queue, so its messages stay in order and its outage delays no other. */
 export class Notifier {
   readonly #options: NotifierOptions;
   readonly #queues = new Map<string, Queue>();
+  /** By id. An app that is reloaded sends again what it does not know to be delivered. */
+  readonly #recent = new LRUCache<string, Promise<boolean>>({ max: REMEMBERED_IDS });
   /** Aborting this ends the delays between attempts, and each delivery then gets one last attempt. */
   readonly #closing = new AbortController();
   readonly #closed = new AbortController();
@@ -51,19 +60,14 @@ export class Notifier {
     this.#options = options;
   }
 
-  /** Returns at once, and never throws. */
-  notify({ repo, notify: targets = [] }: NotifiedApp, { routes = [], ...event }: AppEvent): void {
-    const subscribed =
-      "node" in event ? [] : targets.filter(({ events }) => (events as readonly EventType[]).includes(event.type));
-    const recipients = new Set([...subscribed, ...routes.flatMap((route) => targetsOf(route, targets))]);
-    if (recipients.size === 0) {
-      debug("not notifying: no target wants the event", { app: event.app.name, event: event.type });
-      return;
-    }
-    const externalUrl = this.#options.externalUrl?.();
-    const link = externalUrl && linkOf(event, externalUrl);
-    const notice = { id: randomUUID(), time: new Date().toISOString(), event: withoutExcerpts(event), link };
-    for (const target of recipients) this.#enqueue({ target, notice, repo });
+  /**
+   * Resolves with true once every target has the event or has been given up on, and with false if the service stopped
+   * first. It never rejects. An id that this process has sent already is not sent again.
+   */
+  notify(app: NotifiedApp, event: AppEvent, id: string = randomUUID()): Promise<boolean> {
+    const result = this.#recent.get(id) ?? this.#dispatch(app, event, id);
+    this.#recent.set(id, result);
+    return result;
   }
 
   /** Waits briefly for queued notifications to be sent, and then abandons the rest. */
@@ -73,6 +77,19 @@ export class Notifier {
     await abortable(done, AbortSignal.timeout(FLUSH_MS)).catch(() => {});
     this.#closed.abort();
     await done;
+  }
+
+  async #dispatch(app: NotifiedApp, routed: AppEvent, id: string): Promise<boolean> {
+    const { routes: _, ...event } = routed;
+    const recipients = recipientsOf(app, routed);
+    if (recipients.length === 0)
+      debug("not notifying: no target wants the event", { app: event.app.name, event: event.type });
+    const externalUrl = this.#options.externalUrl?.();
+    const link = externalUrl && linkOf(event, externalUrl);
+    const notice = { id, time: new Date().toISOString(), event: withoutExcerpts(event), link };
+    const enqueue = (target: NotifyTarget): Promise<boolean> =>
+      new Promise((settle) => this.#enqueue({ target, notice, repo: app.repo, settle }));
+    return (await Promise.all(recipients.map(enqueue))).every(Boolean);
   }
 
   #enqueue(delivery: Delivery): void {
@@ -91,15 +108,21 @@ export class Notifier {
 
   async #deliver(delivery: Delivery): Promise<void> {
     const { signal } = this.#closing;
+    const { log, firstDelayMs = 1000 } = this.#options;
     const send = (): Promise<void> => this.#send(delivery);
     const isRetryable = (error: unknown): error is RetryableDeliveryError => error instanceof RetryableDeliveryError;
     const delayMs = (attempt: number, error: unknown): number => {
+      if (attempt === ATTEMPTS_BEFORE_WARNING)
+        log.warn(logFields(delivery), `A notification is late, and is still being tried: ${messageOf(error)}`);
       const askedMs = isRetryable(error) ? error.retryAfterMs : undefined;
-      return Math.min(askedMs ?? backoffMs(attempt, this.#options.firstDelayMs ?? 1000, MAX_DELAY_MS), MAX_DELAY_MS);
+      return Math.min(askedMs ?? backoffMs(attempt, firstDelayMs, firstDelayMs * MAX_DELAY_FACTOR), MAX_DELAY_MS);
     };
     await retry(send, { attempts: signal.aborted ? 1 : ATTEMPTS, isRetryable, delayMs, signal })
       .catch((error) => (error === signal.reason ? send() : Promise.reject(error)))
-      .catch((error) => this.#giveUp(delivery, error));
+      .then(
+        () => delivery.settle(true),
+        (error) => this.#giveUp(delivery, error),
+      );
   }
 
   async #send(delivery: Delivery): Promise<void> {
@@ -114,7 +137,14 @@ export class Notifier {
   #giveUp(delivery: Delivery, error: unknown): void {
     this.#options.log.warn(logFields(delivery), `A notification was not delivered: ${messageOf(error)}`);
     debugError("the notification failed", error, logFields(delivery));
+    delivery.settle(!this.#closing.signal.aborted);
   }
+}
+
+export function recipientsOf({ notify: targets = [] }: NotifiedApp, event: AppEvent): NotifyTarget[] {
+  const subscribed =
+    "node" in event ? [] : targets.filter(({ events }) => (events as readonly EventType[]).includes(event.type));
+  return [...new Set([...subscribed, ...(event.routes ?? []).flatMap((route) => targetsOf(route, targets))])];
 }
 
 function logFields({ target, notice: { event } }: Delivery): Record<string, unknown> {

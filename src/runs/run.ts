@@ -7,7 +7,7 @@ import { type AppId, RUN_ANNOTATION } from "../state/ownership.ts";
 import { type NodeStatuses, notifyingNodes } from "./awx-events.ts";
 import { type Mark, markOf } from "./mark.ts";
 import type { RunStatus } from "./step.ts";
-import { allSteps, stepsOf } from "./steps.ts";
+import { allSteps, failedStepOf, stepsOf } from "./steps.ts";
 import {
   CANCELED_BY_ANNOTATION,
   CLUSTER_TEMPLATE_LABEL,
@@ -28,6 +28,8 @@ export interface Run extends RunRef {
   readonly uid: string;
   readonly status: RunStatus;
   readonly message?: string;
+  /** The step that made the run fail. */
+  readonly failedStep?: { readonly id: string; readonly message?: string };
   /** For a run with its own spec, this is the schedule's name, `once`, `verify` or empty. */
   readonly template: string;
   readonly templateKind?: "WorkflowTemplate" | "ClusterWorkflowTemplate";
@@ -63,12 +65,15 @@ export function summarise(workflow: KubeObject): Run {
   const template = templateOf(workflow);
   const schedule = labels[SCHEDULE_LABEL];
   const purpose = (["once", "verify"] as const).find((word) => word === annotations[RUN_ANNOTATION]);
+  const status = statusOf(workflow, waiting);
+  const failed = status === "failed" ? failedStepOf(stepsOf(workflow)) : undefined;
   return {
     namespace,
     name,
     uid,
-    status: statusOf(workflow, waiting),
+    status,
     message: shortMessage(textAt(workflow, "status", "message")),
+    failedStep: failed && { id: failed.id, message: shortMessage(failed.message) },
     template: template?.name ?? schedule ?? purpose ?? "",
     templateKind: template?.kind,
     schedule,

@@ -140,6 +140,7 @@ export function eventsOf(
   return finished ? [...events, { type, ...about, message: run.message, steps: results }] : events;
 }
 
-function summaryOf({ namespace, name, template, status, startedAt, finishedAt, offloaded }: Run): RunSummary {
-  return { namespace, name, template, status, startedAt, finishedAt, offloaded };
+function summaryOf(run: Run): RunSummary {
+  const { namespace, name, template, status, startedAt, finishedAt, failedStep, offloaded } = run;
+  return { namespace, name, template, status, startedAt, finishedAt, failedStep, offloaded };
 }

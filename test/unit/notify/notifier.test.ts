@@ -85,14 +85,26 @@ describe("delivery", () => {
   test.each([
     [404, 1],
     [302, 1],
-    [503, 8],
+    [503, 22],
   ])("gives up on HTTP %i, and logs no secret", async (status, attempts) => {
     const { send, until, received, warnings } = await setUp(() => [status, { location: "/elsewhere" }]);
     send([{ type: "slack", name: "team", url: { env: "NOTIFY_TEST_URL" } }], synced);
-    await until(() => expect(warnings).toHaveLength(1));
-    const message = `A notification was not delivered: HTTP ${status}`;
-    expect(warnings).toEqual([{ app: "etl", target: "team", event: "sync-succeeded", message }]);
+    const late = attempts > 1 ? ["is late, and is still being tried"] : [];
+    const messages = [...late, "was not delivered"].map((text) => `A notification ${text}: HTTP ${status}`);
+    const expected = messages.map((message) => ({ app: "etl", target: "team", event: "sync-succeeded", message }));
+    await until(() => expect(warnings).toEqual(expected));
     expect(await received(1)).toHaveLength(attempts);
+  });
+
+  test("says whether it is settled, and sends an id once", async () => {
+    const { url, received, notifier } = await setUp((_, request) => [request.url === "/good" ? 200 : 503]);
+    const to = (path) => ({ repo: "", notify: notifySchema.parse([{ type: "webhook", url: url + path }]) });
+    const results = ["one", "one", "two"].map((id) => notifier.notify(to("/good"), synced, id));
+    expect(await Promise.all(results)).toEqual([true, true, true]);
+    expect((await received(2)).map(({ json }) => json.id)).toEqual(["one", "two"]);
+    const abandoned = notifier.notify(to("/down"), synced);
+    await notifier.close();
+    expect(await abandoned).toBe(false);
   });
 
   test("a target that hangs holds up no other, keeps a bounded queue, and does not hold up shutdown", async () => {

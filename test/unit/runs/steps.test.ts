@@ -163,3 +163,21 @@ test.each([
   expect(root.phase).toBe("Running");
   for (const { children } of Object.values(nodes)) expect(children.filter((id) => !nodes[id])).toEqual([]);
 });
+
+test.each([
+  ["the failure that held the rest up", ["a Failed", "b Succeeded a", "c Failed b", "d Omitted c"], "c"],
+  ["a failure whose handler ran", ["a Succeeded", "b Failed a", "handler Succeeded b"], "b"],
+  ["no exit handler, if a step failed before it", ["onExit Failed", "a Failed", "handler Succeeded a"], "a"],
+])("the failed step of a run is %s", (_, tasks, id) => {
+  expect(summarise(dag("Failed", ...tasks)).failedStep.id).toBe(id);
+});
+
+test("the failed step of a run is the last attempt", () => {
+  const run = workflow("Failed", [
+    ["run DAG Failed", { children: ["run.a"] }],
+    ["run.a Retry Failed", { boundaryID: "run", children: ["run.a(0)", "run.a(1)"] }],
+    ["run.a(0) Pod Failed", { boundaryID: "run", message: "evicted" }],
+    ["run.a(1) Pod Failed", { boundaryID: "run", message: "no disk" }],
+  ]);
+  expect(summarise(run).failedStep).toEqual({ id: "a(1)", message: "no disk" });
+});
