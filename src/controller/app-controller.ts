@@ -2,11 +2,12 @@ import { hostname } from "node:os";
 import type { Logger } from "pino";
 import type { AppConfig } from "../config/schema.ts";
 import type { KubeClient } from "../kube/client.ts";
+import { isTransient } from "../kube/errors.ts";
 import { abortable } from "../lib/async.ts";
 import { CodedError, messageOf } from "../lib/errors.ts";
 import type { FairSemaphore } from "../lib/fair-semaphore.ts";
 import { Loop } from "../lib/loop.ts";
-import type { SyncMetrics } from "../metrics/syncs.ts";
+import type { AppGauges, SyncMetrics } from "../metrics/syncs.ts";
 import type { KubeObject } from "../model/object.ts";
 import type { AppEvent } from "../notify/event.ts";
 import { contentDigest } from "../plan/drift.ts";
@@ -20,8 +21,10 @@ import type { Outcome } from "../reconcile/record/outcome.ts";
 import type { Repositories } from "../source/git/repositories.ts";
 import { liveHolder } from "../state/lock.ts";
 import type { AppRecord } from "../state/record.ts";
+import { gaugesOf } from "./app-gauges.ts";
+import { Heartbeat } from "./heartbeat.ts";
 import { answerPreview } from "./preview.ts";
-import { RefPoller, retryMs } from "./ref-poller.ts";
+import { type GitChecks, RefPoller, retryMs } from "./ref-poller.ts";
 import { Reporter } from "./reporter.ts";
 import { backfillContents, type Round } from "./round.ts";
 import {
@@ -62,7 +65,10 @@ export class AppController {
   readonly #rounds: Loop;
   readonly #previews: Loop;
   readonly #warningWriter: WarningWriter;
+  readonly #heartbeat: Heartbeat;
   #state = INITIAL_STATE;
+  /** The record does not show a failure that could not be stored. */
+  #hasFailed = false;
   #cancelRound?: AbortController;
   #comparisons: Promise<unknown> = Promise.resolve();
   #releaseSlot?: () => void;
@@ -90,10 +96,18 @@ export class AppController {
     const { records, members, warnings } = this.context;
     this.#warningWriter = new WarningWriter(this.context);
     warnings.onChange((ended) => {
-      this.#reporter.warnings(warnings.messages.length, ended);
-      this.#warningWriter.review(this.record?.warnings);
+      if (ended) this.#reporter.warningEnded(ended);
+      this.#warningWriter.review(this.record);
     });
-    this.#poller = new RefPoller(this.source, config.interval, (event) => this.#dispatch(event), this.context);
+    this.#heartbeat = new Heartbeat(this.context, () => this.#gitChecks());
+    // A process that has stopped still releases its lock, and must not speak for the next one in that write.
+    records.stampWrites((record) => (signal.aborted ? record : this.#stamp(record)));
+    const onAnswer = (event: ControllerEvent): void => {
+      this.#dispatch(event);
+      this.#heartbeat.review(this.record);
+    };
+    this.#poller = new RefPoller(this.source, config.interval, onAnswer, this.context);
+    parts.metrics.addApp(name, () => this.#gauges());
     const runInSlot = (): Promise<void> => parts.syncSlots.run(this, (release) => this.#runRound(release), signal);
     this.#rounds = new Loop(runInSlot, signal, (error) => {
       warnings.set("sync", `A sync stopped unexpectedly: ${messageOf(error)}`);
@@ -104,7 +118,10 @@ export class AppController {
       signal,
       (error) => warnings.setForAWhile("preview", `A rollback's plan could not be given: ${messageOf(error)}`),
     );
-    const onWatchError = (error: unknown): void => warnings.setWatchError("record", "the app's record", error);
+    const onWatchError = (error: unknown): void => {
+      warnings.setWatchError("record", "the app's record", error);
+      if (isTransient(error)) this.#heartbeat.probe();
+    };
     records.follow(() => this.#onRecord(), signal, onWatchError);
     members.onChange((change) => this.#onMember(change));
   }
@@ -126,6 +143,28 @@ export class AppController {
     this.#stop.abort(new CodedError("app-stopped", "The service stopped syncing this app."));
     const idle = Promise.all([this.#poller.idle(), this.#rounds.idle()]);
     await abortable(idle, AbortSignal.timeout(STOP_TIMEOUT_MS)).catch(() => {});
+  }
+
+  #stamp(record: AppRecord): AppRecord {
+    return this.#heartbeat.stamp(this.#warningWriter.stamp(record));
+  }
+
+  #gitChecks(): GitChecks {
+    return this.#poller.checks(this.record?.heartbeat);
+  }
+
+  #gauges(): AppGauges | undefined {
+    const record = this.context.records.hasRead ? this.#readableRecord() : undefined;
+    const isFailing = this.#hasFailed || this.#heartbeat.isFailing;
+    if (!record && !isFailing) return undefined;
+    const { answeredAt, dueSince } = this.#gitChecks();
+    return {
+      ...(record && gaugesOf(record)),
+      ...(isFailing && { ready: 0 }),
+      warnings: this.#warningWriter.messages.length,
+      gitAnsweredAt: answeredAt && answeredAt / 1000,
+      gitOverdue: dueSince ? Math.max(0, Math.floor((this.context.client.now() - dueSince) / 1000)) : 0,
+    };
   }
 
   #dispatch(event: ControllerEvent, object?: KubeObject): void {
@@ -160,6 +199,7 @@ export class AppController {
     try {
       const record = await context.records.read();
       this.#reporter.record(record);
+      if (record.paused) this.#forgetFailures();
       const step = firstStep(this.#state, record, Date.now());
       if (step.type === "sync") await this.#sync({ ...round, tip: step.tip, request: step.request });
       else if (step.type === "fall-back") await this.#fallBack({ ...round, request: step.request }, step.rejected);
@@ -173,6 +213,13 @@ export class AppController {
     this.#dispatch({ type: "round-ended" });
     this.#watchScopes();
     context.warnings.clear("sync");
+    this.#warningWriter.roundEnded();
+  }
+
+  /** A paused app has no sync that would end these, and the next process would not know of them. */
+  #forgetFailures(): void {
+    this.#hasFailed = false;
+    this.context.warnings.clear("last good");
   }
 
   async #sync(round: Round & { readonly tip: string }): Promise<void> {
@@ -238,7 +285,10 @@ export class AppController {
 
   #report(outcome: Outcome): void {
     // A report after the app was removed would bring its metrics back.
-    if (!this.context.signal.aborted) this.#reporter.outcome(outcome, this.context.client.now());
+    if (this.context.signal.aborted) return;
+    const { result, target } = outcome;
+    if (result !== "superseded" && !target.isFallback) this.#hasFailed = result === "failed";
+    this.#reporter.outcome(outcome, this.context.client.now());
   }
 
   #watchScopes(): void {
@@ -254,7 +304,8 @@ export class AppController {
     const isLocked = record !== undefined && liveHolder(record, this.context.client.now()) !== undefined;
     this.#dispatch({ type: "record-changed", record, isLocked });
     if (record) this.#reporter.record(record);
-    this.#warningWriter.review(record?.warnings);
+    this.#warningWriter.review(record);
+    this.#heartbeat.review(record);
     if (record?.preview && !record.preview.answer) this.#previews.wake();
   }
 

@@ -19,6 +19,7 @@ export class Reporter {
   readonly #emit: (event: AppEvent) => void;
   #lastReported?: string;
   #lastFallback?: string;
+  #lastLoggedSuccess?: string;
   #lastUnresolved: ReadonlySet<string> = new Set();
   /** A restart that finds the same result as before notifies nobody. */
   #statusAtStart?: string;
@@ -28,7 +29,6 @@ export class Reporter {
     this.#log = log;
     this.#metrics = metrics;
     this.#emit = emit;
-    metrics.addApp(config.name);
   }
 
   event(event: SyncEvent): void {
@@ -43,19 +43,16 @@ export class Reporter {
     else if (event.type === "warning") this.#log.warn(event.message);
   }
 
-  warnings(count: number, ended: string | undefined): void {
-    this.#metrics.setWarnings(this.#config.name, count);
-    if (ended) this.#log.info({ warning: ended }, "a warning is over");
+  warningEnded(warning: string): void {
+    this.#log.info({ warning }, "a warning is over");
   }
 
   record(record: AppRecord): void {
     this.#statusAtStart ??= record.status ? summaryOf(record.status.revision, record.status) : "";
-    if (record.paused && record.settled) this.#metrics.setRevision(this.#config.name, record.revision);
-    this.#metrics.setState(this.#config.name, record);
   }
 
   outcome(outcome: Outcome, now: number): void {
-    const { target, result, startedAt, isAlreadySynced, held } = outcome;
+    const { target, result, startedAt, isAlreadySynced } = outcome;
     if (result === "superseded") {
       logSkip({ app: this.#config }, "rest of the sync", outcome.message ?? result);
       return;
@@ -67,13 +64,10 @@ export class Reporter {
     if (!isIdleFallback && (isNew || result === "failed" || target.request)) {
       this.#metrics.countSync(this.#config.name, result, (now - startedAt.getTime()) / 1000);
     }
-    // Only a sync that got as far as pruning knows what is held, and its revision is then live.
-    if (held) this.#metrics.setRevision(this.#config.name, target.revision);
-    if (isNew || (result === "failed" && !isIdleFallback)) this.#logOutcome(outcome);
+    this.#logOnce(outcome, isNew || (result === "failed" && !isIdleFallback));
     this.#logUnresolved(outcome);
     if (target.isFallback) {
       this.#lastFallback = summary;
-      this.#metrics.setReady(this.#config.name, false);
     } else this.#notifyResult(outcome, summary, isNew);
     this.#notifyRollback(outcome);
   }
@@ -96,10 +90,18 @@ export class Reporter {
     const isFromBeforeStart = this.#lastReported === undefined && summary === this.#statusAtStart;
     this.#lastReported = summary;
     if (isNew || liveAt) this.#lastFallback = undefined;
-    this.#metrics.setReady(app.name, result === "succeeded");
     if (!isNew || isFromBeforeStart || result === "superseded") return;
     const details = { message, counts: countChanges(changes), problems: problems.filter(isError).map(plainProblem) };
     this.#emit({ type: `sync-${result}`, app, revision: target.revision || undefined, ...details });
+  }
+
+  #logOnce(outcome: Outcome, isNews: boolean): void {
+    const { target, result, liveAt } = outcome;
+    // Every new rejection or failure falls back to the same good commit, which the log has named already.
+    const isKnownGood = target.isFallback && result === "succeeded" && target.revision === this.#lastLoggedSuccess;
+    if (isKnownGood ? liveAt : isNews) this.#logOutcome(outcome);
+    if (result === "succeeded") this.#lastLoggedSuccess = target.revision;
+    else if (target.isFallback) this.#lastLoggedSuccess = undefined;
   }
 
   #logOutcome({ target, result, message, changes, problems, applied, notApplied }: Outcome): void {

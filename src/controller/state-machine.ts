@@ -1,3 +1,5 @@
+import { isDeepStrictEqual } from "node:util";
+import { without } from "../lib/fields.ts";
 import type { AppRecord, Pin, SyncResult } from "../state/record.ts";
 
 // Decides which commit an app should be at, and when to sync it. Everything here is pure: app-controller.ts feeds it
@@ -108,6 +110,7 @@ function gitAnswered(state: AppState, { tip = state.git.tip, error, trigger, req
 function recordChanged(state: AppState, { record, isLocked }: EventOf<"record-changed">): Next {
   const before = state.record;
   const next = { ...state, record };
+  if (before && record && differsOnlyInNotes(before, record)) return [next];
   const request = record?.request?.id;
   const fetch: Effect = { type: "ask-git", trigger: "request", request };
   const isPauseChanged = (before?.paused === undefined) !== (record?.paused === undefined);
@@ -123,6 +126,13 @@ function recordChanged(state: AppState, { record, isLocked }: EventOf<"record-ch
   // The service writes the record after each failure, and that must not cut its own backoff short.
   if ((state.retry || state.git.error) && record?.status) return skip(next, "the record changed during a backoff");
   return startRound(next, "drift");
+}
+
+/** No sync reads these fields, so a heartbeat costs no round. */
+const NOTES = ["heartbeat", "ping", "warningEnds"];
+
+function differsOnlyInNotes(before: AppRecord, after: AppRecord): boolean {
+  return !isDeepStrictEqual(before, after) && isDeepStrictEqual(without(before, NOTES), without(after, NOTES));
 }
 
 function memberChanged(state: AppState, event: EventOf<"member-changed">): Next {

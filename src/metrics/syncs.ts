@@ -1,19 +1,38 @@
 import { Counter, Gauge, Histogram, type Registry } from "prom-client";
 import type { Change } from "../reconcile/context/context.ts";
-import type { AppRecord } from "../state/record.ts";
 
 const RESULTS = ["succeeded", "failed", "rejected"] as const;
 const OPS = ["create", "update", "replace", "delete"] as const;
 const DURATION_BUCKETS = [0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300, 600];
 
+const GAUGES = {
+  ready: ["app_ready", "1 if the commit that the app should be at has synced."],
+  paused: ["app_paused", "1 while the app is paused."],
+  pinned: ["app_pinned", "1 while the app is rolled back to an earlier commit."],
+  held: ["held_objects", "Objects that left git and are not pruned, and runs that await confirmation."],
+  drifted: ["drifted_objects", "Objects that differ from git and are not, or cannot be, repaired."],
+  warnings: ["app_warnings", "Faults beside the syncs, such as a refused watch."],
+  gitAnsweredAt: ["git_last_success_timestamp_seconds", "When git last answered."],
+  gitOverdue: ["git_overdue_seconds", "How long a check of git has been due without an answer, or 0."],
+} as const;
+
+/** These are 1, with a commit as the label `revision`. */
+const COMMIT_GAUGES = {
+  revision: ["app_info", "The commit that the app last synced."],
+  rejected: ["app_rejected", "1 while the newest commit is rejected, with the commit that brought the errors."],
+} as const;
+
+/** A gauge that is left out has no series. */
+export type AppGauges = { readonly [Key in keyof typeof GAUGES]?: number } & {
+  readonly [Key in keyof typeof COMMIT_GAUGES]?: string;
+};
+
 export class SyncMetrics {
   readonly #syncs: Counter<"app" | "result">;
   readonly #duration: Histogram<"app">;
-  readonly #info: Gauge<"app" | "revision">;
   readonly #changes: Counter<"app" | "op">;
   readonly #repairs: Counter<"app">;
-  readonly #gauges: Readonly<Record<"ready" | "paused" | "pinned" | "held" | "drifted" | "warnings", Gauge<"app">>>;
-  readonly #revisions = new Map<string, string>();
+  readonly #readers = new Map<string, () => AppGauges | undefined>();
 
   constructor(registry: Registry) {
     const metric = <Label extends string>(name: string, help: string, ...labels: Label[]) => ({
@@ -29,36 +48,41 @@ export class SyncMetrics {
       ...metric("sync_duration_seconds", "How long a sync took."),
       buckets: DURATION_BUCKETS,
     });
-    this.#info = new Gauge(metric("app_info", "The commit that the app last synced.", "revision"));
     this.#changes = new Counter(metric("changes_total", "Objects written or deleted.", "op"));
     this.#repairs = new Counter(metric("drift_repairs_total", "Objects put back as git has them."));
-    this.#gauges = {
-      ready: new Gauge(metric("app_ready", "1 if the commit that the app should be at has synced.")),
-      paused: new Gauge(metric("app_paused", "1 while the app is paused.")),
-      pinned: new Gauge(metric("app_pinned", "1 while the app is rolled back to an earlier commit.")),
-      held: new Gauge(
-        metric("held_objects", "Objects that left git and are not pruned, and runs that await confirmation."),
-      ),
-      drifted: new Gauge(
-        metric("drifted_objects", "Objects that differ from git and are not, or cannot be, repaired."),
-      ),
-      warnings: new Gauge(metric("app_warnings", "Faults beside the syncs, such as a refused watch.")),
-    };
+    const readers = this.#readers;
+    for (const [key, [name, help]] of Object.entries({ ...GAUGES, ...COMMIT_GAUGES })) {
+      new Gauge<string>({
+        ...metric(name, help, ...(key in COMMIT_GAUGES ? ["revision"] : [])),
+        collect() {
+          this.reset();
+          for (const [app, read] of readers) {
+            const value = read()?.[key as keyof AppGauges];
+            if (typeof value === "string") this.set({ app, revision: value }, 1);
+            else if (value !== undefined) this.set({ app }, value);
+          }
+        },
+      });
+    }
   }
 
-  /** Series start at zero, so that PromQL's `increase` sees the first event. */
-  addApp(app: string): void {
+  /**
+   * Counters start at zero, so that PromQL's `increase` sees the first event. Each scrape calls `read`, which returns
+   * undefined until it knows the app's state. After a reload, the earlier values stand in for that time.
+   */
+  addApp(app: string, read: () => AppGauges | undefined): void {
     for (const result of RESULTS) this.#syncs.inc({ app, result }, 0);
     for (const op of OPS) this.#changes.inc({ app, op }, 0);
     this.#repairs.inc({ app }, 0);
-    for (const gauge of Object.values(this.#gauges)) gauge.inc({ app }, 0);
+    const earlier = this.#readers.get(app)?.();
+    this.#readers.set(app, () => read() ?? earlier);
   }
 
   removeApp(app: string): void {
     for (const result of RESULTS) this.#syncs.remove({ app, result });
     for (const op of OPS) this.#changes.remove({ app, op });
-    for (const metric of [this.#duration, this.#repairs, ...Object.values(this.#gauges)]) metric.remove({ app });
-    this.setRevision(app, undefined);
+    for (const metric of [this.#duration, this.#repairs]) metric.remove({ app });
+    this.#readers.delete(app);
   }
 
   countSync(app: string, result: (typeof RESULTS)[number], seconds: number): void {
@@ -69,29 +93,5 @@ export class SyncMetrics {
   countChange(app: string, { op, isRepair }: Change): void {
     if (op !== "run") this.#changes.inc({ app, op: op === "orphan" ? "update" : op });
     if (isRepair) this.#repairs.inc({ app });
-  }
-
-  setRevision(app: string, revision: string | undefined): void {
-    const before = this.#revisions.get(app);
-    if (before) this.#info.remove({ app, revision: before });
-    this.#revisions.delete(app);
-    if (!revision) return;
-    this.#revisions.set(app, revision);
-    this.#info.set({ app, revision }, 1);
-  }
-
-  setReady(app: string, isReady: boolean): void {
-    this.#gauges.ready.set({ app }, Number(isReady));
-  }
-
-  setWarnings(app: string, count: number): void {
-    this.#gauges.warnings.set({ app }, count);
-  }
-
-  setState(app: string, { paused, pin, held, drifted }: AppRecord): void {
-    this.#gauges.paused.set({ app }, paused ? 1 : 0);
-    this.#gauges.pinned.set({ app }, pin ? 1 : 0);
-    this.#gauges.held.set({ app }, held?.count ?? 0);
-    this.#gauges.drifted.set({ app }, drifted?.count ?? 0);
   }
 }

@@ -83,6 +83,21 @@ const appRecord = z.looseObject({
   ),
   /** What is going wrong beside the syncs, such as a refused watch. */
   warnings: z.optional(z.array(text)),
+  /** When each of the warnings that end by themselves does so. */
+  warningEnds: z.optional(z.record(text, text)),
+  /** The service's last sign of life. It renews this before `expiresAt`, whatever the app's interval. */
+  heartbeat: z.optional(
+    z.object({
+      at: text,
+      expiresAt: text,
+      process: optionalText,
+      /** When git last answered. */
+      gitCheckedAt: optionalText,
+      gitFailingSince: optionalText,
+    }),
+  ),
+  /** When a command asked for a heartbeat. The service's next write removes it. */
+  ping: optionalText,
   /** How many members the app had when those now waiting to be pruned left git. */
   sizeBeforePrune: z.optional(z.number()),
   held: z.optional(z.object({ count: z.number(), objects: z.array(heldObject) })),

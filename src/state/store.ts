@@ -22,7 +22,9 @@ export class RecordStore {
   #stored?: KubeObject;
   #parsed?: AppRecord;
   #isFresh = false;
+  #hasRead = false;
   #onChange?: () => void;
+  #stamp = (record: AppRecord): AppRecord => record;
 
   constructor(client: KubeClient, app: AppId) {
     this.#client = client;
@@ -32,6 +34,16 @@ export class RecordStore {
 
   get exists(): boolean {
     return this.#stored !== undefined;
+  }
+
+  /** Until this is true, `current` says nothing about the app. */
+  get hasRead(): boolean {
+    return this.#hasRead;
+  }
+
+  /** The cluster gives a ConfigMap its UID, so no two apps anywhere share it. */
+  get uid(): string | undefined {
+    return this.#stored?.metadata.uid;
   }
 
   /** A missing or damaged record reads as one that asks for a search. */
@@ -44,6 +56,11 @@ export class RecordStore {
   async read(): Promise<AppRecord> {
     if (!this.#isFresh) await this.#mutex(() => this.#fetch());
     return this.current;
+  }
+
+  /** Lets `stamp` add to every write that is made anyway. */
+  stampWrites(stamp: (record: AppRecord) => AppRecord): void {
+    this.#stamp = stamp;
   }
 
   invalidate(): void {
@@ -80,7 +97,7 @@ export class RecordStore {
       const next = change(this.current);
       if (this.#isStored(next)) return next;
       try {
-        this.#accept(await this.#write(next, signal));
+        this.#accept(await this.#write(this.#stamp(next), signal));
         return next;
       } catch (error) {
         this.invalidate();
@@ -125,6 +142,7 @@ export class RecordStore {
   }
 
   #accept(configMap: KubeObject | undefined): void {
+    this.#hasRead = true;
     const [version, known] = [configMap, this.#stored].map((object) => object?.metadata.resourceVersion);
     const isSameObject = configMap?.metadata.uid === this.#stored?.metadata.uid;
     if (version === known || (isSameObject && isOlder(version, known))) return;

@@ -8,7 +8,10 @@ const MOST_WARNINGS = 50;
 
 /** Holds an app's problems other than failed syncs, such as a refused watch. Each is reported once, when it begins. */
 export class Warnings {
-  readonly #entries = new Map<string, { readonly message: string; expiry?: NodeJS.Timeout; lastAt?: number }>();
+  readonly #entries = new Map<
+    string,
+    { readonly message: string; expiry?: NodeJS.Timeout; lastAt?: number; endsAt?: number }
+  >();
   readonly #report: (message: string) => void;
   readonly #signal: AbortSignal;
   #onChange?: (ended: string | undefined) => void;
@@ -45,13 +48,21 @@ export class Warnings {
   }
 
   /** Sets a warning about something that happened once, and whose end nobody will announce. */
-  setForAWhile(key: string, text: string, options?: { readonly isLogged?: boolean }): void {
-    this.set(key, text, options);
+  setForAWhile(key: string, text: string, { isLogged = false, forMs = LIFETIME_MS } = {}): void {
+    this.set(key, text, { isLogged });
     const entry = this.#entries.get(key);
     if (!entry || this.#signal.aborted) return;
     clearTimeout(entry.expiry);
     entry.lastAt = performance.now();
-    entry.expiry = setTimeout(() => this.clear(key), LIFETIME_MS).unref();
+    const ms = Math.min(forMs, LIFETIME_MS);
+    entry.endsAt = entry.lastAt + ms;
+    entry.expiry = setTimeout(() => this.clear(key), ms).unref();
+  }
+
+  /** Returns how much longer a warning of `setForAWhile` lasts. */
+  msLeftOf(message: string): number | undefined {
+    const ends = [...this.#entries.values()].flatMap((entry) => (entry.message === message && entry.endsAt) || []);
+    return ends.length > 0 ? Math.max(...ends) - performance.now() : undefined;
   }
 
   /** Ends early the warnings of `setForAWhile` that have not come since this time, by `performance.now()`. */
