@@ -109,8 +109,10 @@ serviceMonitor:
 prometheusRule:
   enabled: false
   labels: {}
+  # Where your people can read docs/runbook.md, such as in your copy of this repository. Each alert links to its section.
+  runbookUrl: ""
 
-# A ConfigMap for Grafana's sidecar. One serves every release.
+# A ConfigMap for Grafana's sidecar. One serves every release, and links to the web page of the one that made it.
 dashboard:
   enabled: false
   labels: { grafana_dashboard: "1" }

@@ -31,6 +31,17 @@ export async function promtool(...args) {
   return (await run("promtool", args, { env })).stdout;
 }
 
+/** Runs promtool's unit tests on these rules. It fails with promtool's account of what differed. */
+export function testRules(rules, tests) {
+  const folder = scratchPath("rules");
+  mkdirSync(folder);
+  writeFileSync(join(folder, "rules.yaml"), JSON.stringify({ groups: [{ name: "millrace", rules }] }));
+  writeFileSync(join(folder, "tests.yaml"), JSON.stringify({ rule_files: ["rules.yaml"], tests }));
+  return promtool("test", "rules", join(folder, "tests.yaml")).catch(({ message, stdout }) => {
+    throw new Error(`${message}${stdout}`);
+  });
+}
+
 /** A Prometheus on loopback that scrapes these URLs every second, as one job. */
 export async function startPrometheus({ urls, labels, ruleFile }) {
   const folder = scratchPath("prometheus");

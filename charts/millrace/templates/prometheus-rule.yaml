@@ -5,6 +5,9 @@
 {{- range $spec.groups }}
 {{- range .rules }}
 {{- $_ := set . "expr" (regexReplaceAll `(millrace_\w+)(?:\{([^}]*)\})?` .expr $narrowed | replace ",}" "}") }}
+{{- if $.Values.prometheusRule.runbookUrl }}
+{{- $_ = set .annotations "runbook_url" (replace "docs/runbook.md" $.Values.prometheusRule.runbookUrl .annotations.runbook_url) }}
+{{- end }}
 {{- end }}
 {{- end -}}
 apiVersion: monitoring.coreos.com/v1
