@@ -106,7 +106,8 @@ describe("rendered", () => {
     await kubectl("create", "--dry-run=server", "--validate=strict", "-f-", { input: file(...builtIn) });
 
     const data = Object.assign({}, ...ofKind(objects, "ConfigMap").map((configMap) => configMap.data));
-    expect(JSON.parse(data["millrace.json"])).toEqual(JSON.parse(read("config/dashboard.json")));
+    const dashboard = read("config/dashboard.json").replaceAll("http://localhost:8080", "https://millrace.example.com");
+    expect(JSON.parse(data["millrace.json"])).toEqual(JSON.parse(dashboard));
     expect(load(data["millrace.yaml"]).externalUrl).toBe("https://millrace.example.com");
     const { paths } = ofKind(objects, "Ingress")[0].spec.rules[0].http;
     expect(paths.map(({ path, pathType }) => `${pathType} ${path}`)).toEqual([

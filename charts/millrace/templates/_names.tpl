@@ -13,6 +13,16 @@ millrace:{{ .Release.Namespace }}:{{ .Release.Name }}
 {{ .Values.serviceAccount.name | default (include "millrace.name" .) }}
 {{- end }}
 
+{{/* Where people reach the web page, or nothing if that is not known. */}}
+{{- define "millrace.externalUrl" -}}
+{{- $ingress := .Values.ingress }}
+{{- if .Values.config.externalUrl }}
+{{- .Values.config.externalUrl }}
+{{- else if and $ingress.enabled $ingress.page $ingress.host }}
+{{- empty $ingress.tlsSecret | ternary "http://" "https://" }}{{ $ingress.host }}
+{{- end }}
+{{- end }}
+
 {{- define "millrace.selector" -}}
 app.kubernetes.io/name: millrace
 app.kubernetes.io/instance: {{ quote .Release.Name }}

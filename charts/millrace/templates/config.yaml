@@ -3,10 +3,8 @@
 {{- $_ := set $config "listen" (.Values.ipv6 | ternary "[::]:8080" "0.0.0.0:8080") }}
 {{- $_ = set $config "cacheDir" "/var/cache/millrace" }}
 {{- $_ = set $config "leaderElection" (dict "name" $name "namespace" .Release.Namespace) }}
-{{- with .Values.ingress }}
-{{- if and .enabled .page .host (not $config.externalUrl) }}
-{{- $_ = set $config "externalUrl" (print (empty .tlsSecret | ternary "http://" "https://") .host) }}
-{{- end }}
+{{- with include "millrace.externalUrl" . }}
+{{- $_ = set $config "externalUrl" . }}
 {{- end }}
 
 {{- $seen := list }}
