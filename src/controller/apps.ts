@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import pLimit from "p-limit";
+import { ARGO_GROUP } from "../argo/kinds.ts";
 import type { AppConfig } from "../config/schema.ts";
 import { messageOf } from "../lib/errors.ts";
 import { FairSemaphore } from "../lib/fair-semaphore.ts";
@@ -8,6 +9,7 @@ import type { AppEvent } from "../notify/event.ts";
 import type { Notifier } from "../notify/notifier.ts";
 import { SharedReads } from "../reconcile/context/shared-reads.ts";
 import { AppRuns } from "../runs/watch/app-runs.ts";
+import type { OtherApps } from "../runs/watch/run-owner.ts";
 import { AppController, type ControllerParts } from "./app-controller.ts";
 import { neighboursOf } from "./neighbours.ts";
 
@@ -26,6 +28,7 @@ export class Apps {
   readonly #reads: SharedReads;
   readonly #syncSlots = new FairSemaphore(SYNCS_AT_ONCE, SYNC_SLOT_TIMEOUT_MS);
   readonly #controllers = new Map<string, AppController>();
+  readonly #runs = new WeakMap<AppController, AppRuns>();
   readonly #mutex = pLimit(1);
   #wanted: ReadonlyMap<string, AppConfig> = new Map();
 
@@ -43,21 +46,31 @@ export class Apps {
     this.#controllers.get(name)?.context.warnings.setForAWhile(message, message, { isLogged: true });
   }
 
-  /** Apps that are gone or changed stop writing at once. The others carry on undisturbed. */
-  configure(configs: readonly AppConfig[]): Promise<void> {
+  /**
+   * Apps that are gone or changed stop syncing at once, and save their history of runs unless another replica may be
+   * leading already. The others carry on undisturbed.
+   */
+  configure(configs: readonly AppConfig[], { hasLostLease = false } = {}): Promise<void> {
     this.#wanted = new Map(configs.map((config) => [config.name, config]));
     const stale = [...this.#controllers].filter(
       ([name, { config }]) => !isDeepStrictEqual(config, this.#wanted.get(name)),
     );
-    const stopped = Promise.all(stale.map(([, controller]) => controller.stop()));
+    const stopped = Promise.all(
+      stale.flatMap(([, controller]) => [controller.stop(), hasLostLease || this.#runs.get(controller)?.close()]),
+    );
     return this.#mutex(async () => {
       await stopped;
       for (const [name, controller] of stale) {
         if (this.#controllers.get(name) === controller) this.#controllers.delete(name);
-        if (!this.#wanted.has(name)) this.#parts.metrics.removeApp(name);
+        if (!this.#wanted.has(name)) this.#removeMetrics(name);
       }
       for (const [name, config] of this.#wanted) if (!this.#controllers.has(name)) this.#tryToStart(config);
     });
+  }
+
+  #removeMetrics(name: string): void {
+    this.#parts.metrics.removeApp(name);
+    this.#parts.runMetrics.removeApp(name);
   }
 
   /** An app that cannot start is tried again with the next configuration, and stops no other. */
@@ -73,7 +86,7 @@ export class Apps {
 
   #start(config: AppConfig): void {
     const { notifier, runMetrics, log } = this.#parts;
-    const emit = (event: AppEvent): void => void notifier.notify(config, event);
+    const emit = (event: AppEvent, id?: string): Promise<boolean> => notifier.notify(config, event, id);
     const controller = new AppController(config, {
       ...this.#parts,
       emit,
@@ -84,8 +97,15 @@ export class Apps {
     this.#controllers.set(config.name, controller);
 
     const { app, client, members, warnings, signal } = controller.context;
-    const options = { app, client, metrics: runMetrics, definitions: members.objects, emit, warnings, log };
-    const runs = new AppRuns({ ...options, record: () => controller.record }, signal);
+    const others: OtherApps = {
+      has: ({ namespace, name }) => this.#wanted.get(name)?.namespace === namespace,
+      define: (key) => [...this.#controllers.values()].some(({ context }) => context.members.objects.has(key)),
+    };
+    const hasMembers = (): boolean =>
+      controller.record?.scopes.every((scope) => scope.group !== ARGO_GROUP || members.isKnown(scope)) ?? false;
+    const options = { app, client, metrics: runMetrics, members: members.objects, others, emit, warnings, log };
+    const runs = new AppRuns({ ...options, hasMembers, record: () => controller.record }, signal);
+    this.#runs.set(controller, runs);
     members.onChange(({ key }) => runs.changed(key));
   }
 }

@@ -42,7 +42,7 @@ export class Leadership {
 
   start({ apps, leaderElection }: Config, signal: AbortSignal): void {
     this.#configs = apps;
-    const onChange = (isLeader: boolean): void => void this.#setLeader(isLeader);
+    const onChange = (isLeader: boolean): void => void this.#setLeader(isLeader, !isLeader);
     if (leaderElection) this.#election = new Election(leaderElection, { ...this.#parts, onChange }, signal);
     else onChange(true);
   }
@@ -87,9 +87,9 @@ export class Leadership {
     await retry(() => requestFetch(client, { namespace, name }), { attempts: FORWARD_ATTEMPTS, delayMs });
   }
 
-  #setLeader(isLeader: boolean): Promise<void> {
+  #setLeader(isLeader: boolean, hasLostLease = false): Promise<void> {
     this.#isLeader = isLeader;
     this.#gauge.set(Number(isLeader));
-    return this.#parts.apps.configure(isLeader ? this.#configs : []);
+    return this.#parts.apps.configure(isLeader ? this.#configs : [], { hasLostLease });
   }
 }

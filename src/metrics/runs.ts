@@ -1,114 +1,153 @@
-import { Counter, Gauge, Histogram, type Registry } from "prom-client";
-import { onAbort } from "../lib/async.ts";
-import type { ScheduleState } from "../runs/watch/schedule.ts";
-import type { RunObserver, RunStates, TemplateState } from "../runs/watch/template-stats.ts";
+import { LRUCache } from "lru-cache";
+import type { Registry } from "prom-client";
+import type { RunEnd } from "../runs/history/format.ts";
+import type { RunObserver, RunStates, TemplateState } from "../runs/watch/run-states.ts";
+import { timeMs } from "../runs/workflow.ts";
+import { RunCounters } from "./run-counters.ts";
+import { addRunGauges } from "./run-gauges.ts";
+import { Scrapers } from "./scrapers.ts";
 
-type Sample = readonly [labels: Readonly<Record<string, string>>, value: number | undefined];
-type Reader<State> = (state: State) => number | undefined;
+/** A count that no scraper has seen yet. */
+interface Observation {
+  readonly id?: string;
+  readonly template: string;
+  readonly at: number;
+  /** This is cleared once it has run. */
+  apply?: () => void;
+  onSeen?(): void;
+}
 
-const RESULTS = ["successful", "failed", "canceled"];
+interface AppSeries {
+  source?: { readonly signal: AbortSignal; read(): RunStates | undefined };
+  /** When the source was first found stopped. */
+  stoppedAt?: number;
+  /** For each template with counters, the serial number of the first scrape that shows its histograms, if any. */
+  readonly templates: Map<string, number | undefined>;
+  readonly unseen: Set<Observation>;
+}
 
+/** If nobody scrapes for this long, a count is taken as seen. */
+const MAX_UNSEEN_MS = 5 * 60_000;
+/** While an app is reloaded, its gauges keep their values for up to this long. */
+const RELOAD_MS = 2 * 60_000;
+/** The histograms of a template that ran within this time begin with the service, and the others with the next run. */
+const RECENT_RUN_MS = 24 * 3_600_000;
+const REMEMBERED_ENDS = 20_000;
+
+/**
+ * `increase` misses whatever a series holds when it first appears. So a count waits until every scraper has seen its
+ * series at zero, and its app learns when it has been scraped, so that the next leader can count what has not.
+ */
 export class RunMetrics implements RunObserver {
-  readonly #apps = new Map<string, RunStates>();
-  readonly #runs: Counter;
-  readonly #duration: Histogram;
-  readonly #queue: Histogram;
+  readonly #registry: Registry;
+  readonly #counters: RunCounters;
+  readonly #setGauges: (apps: ReadonlyMap<string, RunStates>) => void;
+  readonly #scrapers = new Scrapers();
+  readonly #apps = new Map<string, AppSeries>();
+  /** By app and id. An app that is reloaded gives again the ends that it does not know to be seen. */
+  readonly #ends = new LRUCache<string, Promise<void>>({ max: REMEMBERED_ENDS });
 
   constructor(registry: Registry) {
-    const common = { registers: [registry], labelNames: ["app", "template"] };
-    this.#runs = new Counter({
-      ...common,
-      name: "millrace_runs_total",
-      help: "Runs that finished, by result.",
-      labelNames: ["app", "template", "status"],
-    });
-    this.#duration = new Histogram({
-      ...common,
-      name: "millrace_run_duration_seconds",
-      help: "Time from a run's start to its end.",
-      buckets: [5, 15, 60, 300, 900, 1800, 3600, 7200, 14_400, 43_200, 86_400],
-    });
-    this.#queue = new Histogram({
-      ...common,
-      name: "millrace_run_queue_seconds",
-      help: "Time from a run's creation to its first step.",
-      buckets: [1, 5, 15, 60, 300, 1800, 7200],
-    });
-    addGauges(registry, this.#apps);
+    this.#registry = registry;
+    this.#counters = new RunCounters(registry);
+    this.#setGauges = addRunGauges(registry);
+    const isOld = ({ at }: Observation): boolean => at < performance.now() - MAX_UNSEEN_MS;
+    setInterval(() => this.#markSeen(this.#apply(isOld).filter(([, each]) => isOld(each))), MAX_UNSEEN_MS / 5).unref();
   }
 
-  track(app: string, states: RunStates, signal: AbortSignal): void {
-    this.#apps.set(app, states);
-    onAbort(signal, () => {
-      if (this.#apps.get(app) === states) this.#apps.delete(app);
-      for (const { template } of states.templates()) this.close(app, template);
-    });
+  track(app: string, read: () => RunStates | undefined, signal: AbortSignal): void {
+    Object.assign(this.#seriesOf(app), { source: { read, signal }, stoppedAt: undefined });
   }
 
-  /** Starts a template's counters at zero, or `increase` would miss a template's first failure. */
-  open(app: string, template: string): void {
-    for (const status of RESULTS) this.#runs.inc({ app, template, status }, 0);
-    this.#duration.zero({ app, template });
-  }
-
-  close(app: string, template: string): void {
-    for (const status of RESULTS) this.#runs.remove({ app, template, status });
-    this.#duration.remove({ app, template });
-    this.#queue.remove({ app, template });
+  /** What no scraper has seen is dropped, because the app's journal still has it. */
+  removeApp(app: string): void {
+    const series = this.#apps.get(app);
+    this.#apps.delete(app);
+    for (const template of series?.templates.keys() ?? []) this.#counters.close(app, template);
+    for (const { id } of series?.unseen ?? []) this.#ends.delete(`${app} ${id}`);
   }
 
   queued(app: string, template: string, seconds: number): void {
-    this.#queue.observe({ app, template }, seconds);
+    this.#observe(app, { template, apply: () => this.#counters.queued(app, template, seconds) });
   }
 
-  finished(app: string, template: string, status: string, seconds: number | undefined): void {
-    this.#runs.inc({ app, template, status });
-    if (seconds !== undefined) this.#duration.observe({ app, template }, seconds);
+  finished(app: string, end: RunEnd): Promise<void> {
+    const { id, template } = end;
+    const apply = (): void => this.#counters.finished(app, end);
+    const seen =
+      this.#ends.get(`${app} ${id}`) ?? new Promise((onSeen) => this.#observe(app, { id, template, apply, onSeen }));
+    this.#ends.set(`${app} ${id}`, seen);
+    return seen;
   }
-}
 
-/** Adds the gauges that are computed from the apps' states at each scrape. */
-function addGauges(registry: Registry, apps: ReadonlyMap<string, RunStates>): void {
-  const add = (
-    name: string,
-    help: string,
-    labels: readonly string[],
-    samplesOf: (app: RunStates) => Sample[],
-  ): void => {
-    const collect = (): void => {
-      gauge.reset();
-      for (const [app, states] of apps) {
-        for (const [own, value] of samplesOf(states)) if (value !== undefined) gauge.set({ app, ...own }, value);
+  /** Returns the text of the whole registry. `scraper` tells one Prometheus from another, and is absent for others. */
+  async scrape(scraper?: string): Promise<string> {
+    const states = this.#readStates();
+    this.#setGauges(states);
+    for (const [app, { templates }] of states) this.#updateCounters(app, templates);
+    const { seenUntil, counts } = this.#scrapers.begin(scraper);
+    const applied = this.#apply(({ template }, { templates }) => (templates.get(template) ?? 0) <= seenUntil);
+    const text = await this.#registry.metrics();
+    if (counts) this.#markSeen(applied);
+    return text;
+  }
+
+  #seriesOf(app: string): AppSeries {
+    const series = this.#apps.get(app) ?? { templates: new Map(), unseen: new Set() };
+    this.#apps.set(app, series);
+    return series;
+  }
+
+  #observe(app: string, observation: Omit<Observation, "at">): void {
+    this.#open(app, observation.template, true);
+    this.#seriesOf(app).unseen.add({ ...observation, at: performance.now() });
+  }
+
+  #open(app: string, template: string, withHistograms: boolean): void {
+    const { templates } = this.#seriesOf(app);
+    if (!templates.has(template)) this.#counters.openTotals(app, template);
+    const isOpening = withHistograms && templates.get(template) === undefined;
+    if (isOpening) this.#counters.openHistograms(app, template);
+    templates.set(template, isOpening ? this.#scrapers.next : templates.get(template));
+  }
+
+  #readStates(): Map<string, RunStates> {
+    const all = new Map<string, RunStates>();
+    for (const [app, series] of this.#apps) {
+      if (series.source?.signal.aborted) series.stoppedAt ??= performance.now();
+      const isStale = series.stoppedAt !== undefined && series.stoppedAt < performance.now() - RELOAD_MS;
+      const states = isStale ? undefined : series.source?.read();
+      if (states) all.set(app, states);
+    }
+    return all;
+  }
+
+  /** Opens and closes counters, so that they are those of the templates that the app has now. */
+  #updateCounters(app: string, states: readonly TemplateState[]): void {
+    const { templates, unseen } = this.#seriesOf(app);
+    for (const { template, active, last } of states)
+      this.#open(app, template, active > 0 || timeMs(last?.finishedAt) > Date.now() - RECENT_RUN_MS);
+    const wanted = new Set([...states, ...unseen].map(({ template }) => template));
+    for (const template of templates.keys()) {
+      if (!wanted.has(template) && templates.delete(template)) this.#counters.close(app, template);
+    }
+  }
+
+  /** Returns every observation that now shows. An app that has stopped could not note that one was seen. */
+  #apply(isDue: (observation: Observation, series: AppSeries) => boolean): [AppSeries, Observation][] {
+    const applied: [AppSeries, Observation][] = [];
+    for (const series of this.#apps.values()) {
+      for (const observation of series.source?.signal.aborted ? [] : series.unseen) {
+        if (observation.apply && !isDue(observation, series)) continue;
+        observation.apply?.();
+        observation.apply = undefined;
+        applied.push([series, observation]);
       }
-    };
-    const gauge: Gauge = new Gauge({ name, help, labelNames: ["app", ...labels], registers: [registry], collect });
-  };
-  const perTemplate = (name: string, help: string, read: Reader<TemplateState>): void =>
-    add(name, help, ["template"], (app) => app.templates().map((state) => [{ template: state.template }, read(state)]));
-  // Schedules with the same name in two namespaces share a series, which shows the more urgent one.
-  const perSchedule = (name: string, help: string, read: Reader<ScheduleState>, order: number): void =>
-    add(name, help, ["cron"], (app) => {
-      const samples = app.schedules().map((state): Sample => [{ cron: state.name }, read(state)]);
-      return samples.sort(([, one = 0], [, other = 0]) => order * (one - other));
-    });
+    }
+    return applied;
+  }
 
-  perTemplate("millrace_runs_active", "Runs that have not finished.", ({ active }) => active);
-  perTemplate("millrace_approvals_waiting", "Steps that wait for approval.", (state) => state.approvalsWaiting);
-  perTemplate(
-    "millrace_run_last_success_timestamp_seconds",
-    "When a run last succeeded.",
-    ({ lastSuccessMs }) => lastSuccessMs && lastSuccessMs / 1000,
-  );
-  const help = "The result and commit of the run that finished last.";
-  add("millrace_run_last_info", help, ["template", "status", "revision"], (app) =>
-    app
-      .templates()
-      .flatMap(({ template, last }): Sample[] =>
-        last ? [[{ template, status: last.status, revision: last.revision ?? "" }, 1]] : [],
-      ),
-  );
-  const next: Reader<ScheduleState> = ({ nextAt }) => (nextAt ? Date.parse(nextAt) / 1000 : undefined);
-  const overdue: Reader<ScheduleState> = ({ overdueSeconds }) => overdueSeconds;
-  perSchedule("millrace_cron_next_firing_timestamp_seconds", "When a schedule fires next.", next, -1);
-  perSchedule("millrace_cron_overdue_seconds", "Time since the first firing that a schedule missed, or 0.", overdue, 1);
+  #markSeen(observations: readonly [AppSeries, Observation][]): void {
+    for (const [{ unseen }, observation] of observations) if (unseen.delete(observation)) observation.onSeen?.();
+  }
 }

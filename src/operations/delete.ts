@@ -6,6 +6,7 @@ import { readPruneFacts } from "../reconcile/guards/prune-facts.ts";
 import { lockApp, newExecution } from "../reconcile/lock.ts";
 import { trackMembers } from "../reconcile/observe.ts";
 import { limitToPlan } from "../reconcile/prune.ts";
+import { HistoryStore } from "../runs/history/store.ts";
 import { missingApp } from "./app-actions.ts";
 
 interface Deletion {
@@ -39,7 +40,7 @@ export async function deleteApp(context: AppContext, planned: Prune, confirmed: 
     members.invalidate();
     const unlisted = await Promise.allSettled(scopes.map((scope) => members.track(scope)));
     const isComplete = members.objects.size === 0 && unlisted.every(({ status }) => status === "fulfilled");
-    if (isComplete) await records.remove();
+    if (isComplete) await new HistoryStore(context.client, context.app).remove().then(() => records.remove());
     return { changes: execution.changes, held: prune.held, isComplete };
   } finally {
     await lock.release();

@@ -3,7 +3,15 @@ import { prunePolicyOf, strategyOf } from "../app-index/strategy.ts";
 import type { Fields } from "../lib/fields.ts";
 import type { ManifestProblem } from "../model/manifest.ts";
 import { describeObject, type KubeObject, type ObjectKey } from "../model/object.ts";
-import { type AppId, DIGEST_ANNOTATION, describeApp, isRecord, isSameApp, ownerOf } from "../state/ownership.ts";
+import {
+  type AppId,
+  DIGEST_ANNOTATION,
+  describeApp,
+  isHistory,
+  isRecord,
+  isSameApp,
+  ownerOf,
+} from "../state/ownership.ts";
 import { problemAt } from "./rules.ts";
 
 export type Objects = ReadonlyMap<ObjectKey, KubeObject>;
@@ -104,8 +112,9 @@ function ownershipConflict(
   live: KubeObject,
   { app, released }: Comparison,
 ): ManifestProblem | undefined {
-  if (isRecord(live))
-    return problemAt(desired, "reserved-name", `${describeObject(live)} is an app's record. Rename it.`);
+  const reserved = isRecord(live) ? "record" : isHistory(live) && "history of runs";
+  if (reserved)
+    return problemAt(desired, "reserved-name", `${describeObject(live)} is an app's ${reserved}. Rename it.`);
   const owner = ownerOf(live);
   if (!owner || isSameApp(owner, app) || released.has(desired.key) || desired.strategy.update === "skip")
     return undefined;

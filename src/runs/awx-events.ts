@@ -37,11 +37,11 @@ export function notifyingNodes(workflow: KubeObject): NodeStatuses | undefined {
 
 /** As in AWX, a job or a nested workflow that a node runs sends its own notifications. */
 export function nodeEvents(
-  about: Pick<RunEvent, "app" | "revision" | "run">,
+  about: Pick<RunEvent, "revision" | "run">,
   before: NodeStatuses | undefined,
   now: NodeStatuses | undefined,
   readSteps: () => readonly Step[],
-): RunEvent[] {
+): Omit<RunEvent, "app">[] {
   return Object.entries(now ?? {}).flatMap(([node, status]) => {
     const earlier = before?.[node] ?? "pending";
     if (status === earlier || status === "pending") return [];

@@ -1,11 +1,14 @@
-import { ARGO_GROUP } from "../argo/kinds.ts";
-import { isCompressed, isOffloaded } from "../argo/nodes.ts";
+import { ARGO_GROUP, isTemplateKind } from "../argo/kinds.ts";
+import { isOffloaded } from "../argo/nodes.ts";
+import { allMentionsIn } from "../argo/references.ts";
 import { hasEnded, resultOf } from "../argo/run-result.ts";
+import { hasTag } from "../argo/tags.ts";
 import { fieldsAt, textAt, valueAt } from "../lib/fields.ts";
 import type { KubeObject, ObjectRef } from "../model/object.ts";
 import { type AppId, RUN_ANNOTATION } from "../state/ownership.ts";
 import { type NodeStatuses, notifyingNodes } from "./awx-events.ts";
 import { type Mark, markOf } from "./mark.ts";
+import { type Progress, progressOf } from "./progress.ts";
 import type { RunStatus } from "./step.ts";
 import { allSteps, failedStepOf, stepsOf } from "./steps.ts";
 import {
@@ -33,16 +36,20 @@ export interface Run extends RunRef {
   /** For a run with its own spec, this is the schedule's name, `once`, `verify` or empty. */
   readonly template: string;
   readonly templateKind?: "WorkflowTemplate" | "ClusterWorkflowTemplate";
+  /** The other templates that its steps refer to. */
+  readonly calls: readonly ObjectRef[];
   readonly schedule?: string;
   readonly purpose?: "once" | "verify";
   readonly mark?: Mark;
+  /** millrace has yet to release the run, and may replace it. */
+  readonly isHeld?: boolean;
   readonly startedBy?: string;
   readonly canceledBy?: string;
   readonly createdAt: string;
   /** These times are of the latest attempt, because `argo retry` starts the same run again. */
   readonly startedAt?: string;
-  readonly firstStepAt?: string;
   readonly finishedAt?: string;
+  readonly progress: Progress;
   readonly waiting: readonly WaitingStep[];
   /** In an AWX run, these are the nodes whose own templates have notifications. */
   readonly notifying?: NodeStatuses;
@@ -57,7 +64,8 @@ export interface TracedRun extends Run {
 }
 
 const MAX_MESSAGE_LENGTH = 1000;
-const NONE: readonly WaitingStep[] = [];
+const MAX_CALLS = 20;
+const NONE: readonly never[] = [];
 
 export function summarise(workflow: KubeObject): Run {
   const { name, namespace = "", uid = "", creationTimestamp = "", labels = {}, annotations = {} } = workflow.metadata;
@@ -76,15 +84,17 @@ export function summarise(workflow: KubeObject): Run {
     failedStep: failed && { id: failed.id, message: shortMessage(failed.message) },
     template: template?.name ?? schedule ?? purpose ?? "",
     templateKind: template?.kind,
+    calls: callsOf(workflow, template),
     schedule,
     purpose,
     mark: markOf(workflow),
+    isHeld: annotations[HELD_ANNOTATION] ? true : undefined,
     startedBy: annotations[STARTED_BY_ANNOTATION],
     canceledBy: annotations[CANCELED_BY_ANNOTATION],
     createdAt: creationTimestamp,
     startedAt: textAt(workflow, "status", "startedAt"),
-    firstStepAt: firstStepAt(workflow),
     finishedAt: textAt(workflow, "status", "finishedAt"),
+    progress: progressOf(workflow),
     waiting,
     notifying: notifyingNodes(workflow),
     offloaded: isOffloaded(workflow),
@@ -96,11 +106,17 @@ export function isFinished({ status }: Pick<Run, "status">): boolean {
 }
 
 /** Returns the run's CronWorkflow and then its template, as far as it has them. */
-export function originsOf({ namespace, schedule, template, templateKind }: Run): ObjectRef[] {
+export function originsOf(run: Pick<Run, "namespace" | "schedule" | "template" | "templateKind">): ObjectRef[] {
+  const { namespace, schedule, template, templateKind } = run;
   const origins: ObjectRef[] = schedule ? [{ group: ARGO_GROUP, kind: "CronWorkflow", namespace, name: schedule }] : [];
   if (!templateKind) return origins;
   const home = templateKind === "WorkflowTemplate" ? namespace : "";
   return [...origins, { group: ARGO_GROUP, kind: templateKind, namespace: home, name: template }];
+}
+
+/** Returns the objects through which a run can belong to an app. The first that any app has decides. */
+export function definitionsOf(run: Run): ObjectRef[] {
+  return [...originsOf(run), ...run.calls];
 }
 
 /** All creation times have one format, so they can be compared as text. */
@@ -130,14 +146,16 @@ function statusOf(workflow: KubeObject, waiting: readonly WaitingStep[]): RunSta
   return waiting.length > 0 || valueAt(workflow, "spec", "suspend") === true ? "waiting" : "running";
 }
 
-function firstStepAt(workflow: KubeObject): string | undefined {
-  if (isCompressed(workflow)) return textAt(workflow, "status", "startedAt");
-  const createdAt = workflow.metadata.creationTimestamp ?? "";
-  const starts = Object.values(fieldsAt(workflow, "status", "nodes")).flatMap(
-    (node) => textAt(node, "startedAt") ?? [],
-  );
-  // Steps that were kept from an earlier run are older than this one.
-  return starts.filter((start) => start >= createdAt).sort()[0] ?? starts[0];
+/** Argo lists the templates that it has resolved, which includes those that other templates call. */
+function callsOf(workflow: KubeObject, own: ReturnType<typeof templateOf>): readonly ObjectRef[] {
+  const resolved = allMentionsIn({ section: "object", source: workflow, path: [] });
+  const calls = new Map<string, ObjectRef>();
+  for (const mention of resolved) {
+    if ("section" in mention || !isTemplateKind(mention) || hasTag(mention.name)) continue;
+    const { group, kind, name, namespace = workflow.metadata.namespace ?? "" } = mention;
+    if (kind !== own?.kind || name !== own.name) calls.set(`${kind} ${name}`, { group, kind, namespace, name });
+  }
+  return calls.size > 0 ? [...calls.values()].slice(0, MAX_CALLS) : NONE;
 }
 
 function shortMessage(message: string | undefined): string | undefined {

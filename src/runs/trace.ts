@@ -16,8 +16,8 @@ export function revisionAt(record: AppRecord | undefined, time: number): string 
 }
 
 /** Estimates when Argo first read the run's template. Timestamps give the second, and `now` may narrow that down. */
-export function startMs({ createdAt, startedAt, firstStepAt }: Run, now: number): number {
-  const starts = [startedAt, firstStepAt].filter(Boolean).map(timeMs);
+export function startMs({ createdAt, startedAt, progress }: Run, now: number): number {
+  const starts = [timeMs(startedAt), progress.reachedMs ?? 0].filter(Boolean);
   const second = Math.max(timeMs(createdAt), starts.length > 0 ? Math.min(...starts) : 0);
   return Math.max(second, Math.min(now, second + 999));
 }

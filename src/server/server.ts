@@ -2,15 +2,16 @@ import { once } from "node:events";
 import { createServer, type Server } from "node:http";
 import express, { type ErrorRequestHandler, type Router } from "express";
 import type { Logger } from "pino";
-import type { Registry } from "prom-client";
+import { Registry } from "prom-client";
 import type { Config } from "../config/schema.ts";
 import { CodedError, messageOf } from "../lib/errors.ts";
 import { prioritizeConnections } from "../lib/event-loop.ts";
 import { numberAt, textAt } from "../lib/fields.ts";
+import type { RunMetrics } from "../metrics/runs.ts";
 import { logFailedRequest } from "./http/http-error.ts";
 
 interface ServerParts {
-  readonly registry: Registry;
+  readonly metrics: Pick<RunMetrics, "scrape">;
   readonly routers: readonly Router[];
   readonly isReady: () => boolean;
   readonly log: Logger;
@@ -18,7 +19,7 @@ interface ServerParts {
 
 export async function listen(
   { host, port }: Config["listen"],
-  { registry, routers, isReady, log }: ServerParts,
+  { metrics, routers, isReady, log }: ServerParts,
 ): Promise<Server> {
   const app = express().disable("x-powered-by");
   app.get("/healthz", (_, response) => void response.type("text").send("ok\n"));
@@ -26,7 +27,12 @@ export async function listen(
     const [status, text] = isReady() ? [200, "ok\n"] : [503, "not ready\n"];
     response.status(status).type("text").send(text);
   });
-  app.get("/metrics", async (_, response) => void response.type(registry.contentType).send(await registry.metrics()));
+  app.get("/metrics", async (request, response) => {
+    // Prometheus and the agents that stand in for it send this header.
+    const isScraper = request.get("X-Prometheus-Scrape-Timeout-Seconds") !== undefined;
+    const text = await metrics.scrape(isScraper ? `${request.ip} ${request.get("User-Agent")}` : undefined);
+    response.type(Registry.PROMETHEUS_CONTENT_TYPE).send(text);
+  });
   for (const router of routers) app.use(router);
   app.use((_, response) => void response.status(404).json({ error: "There is no such route." }));
   app.use(errorHandler(log));

@@ -55,7 +55,8 @@ export async function serve(configFile: string, options: ServeOptions, signal: A
     log,
   });
   const routers = [webhooks, apiRoutes({ client, config: () => config, repositories, log, signal }), pageRoutes()];
-  const server = await listen(config.listen, { registry, routers, isReady: () => !signal.aborted, log });
+  const isReady = (): boolean => !signal.aborted;
+  const server = await listen(config.listen, { metrics: metrics.runMetrics, routers, isReady, log });
   const { address, port } = server.address() as AddressInfo;
   log.info({ address, port, cluster: client.cluster.server, apps: config.apps.length }, "listening");
   leadership.start(config, signal);

@@ -104,6 +104,17 @@ export function recordName(app: AppId): string {
   return `millrace-${app.name}`;
 }
 
+export const HISTORY_LABEL = "millrace.dev/run-history";
+
+/** Names the main ConfigMap of an app's history of runs, or one of its archives. The dot keeps it apart from records. */
+export function historyName(app: AppId, archive?: number): string {
+  return `millrace.runs${archive ? `-${archive}` : ""}.${app.name}`;
+}
+
+export function isHistory(object: KubeObject): boolean {
+  return isKind(object, CONFIG_MAP) && object.metadata.labels?.[HISTORY_LABEL] !== undefined;
+}
+
 export function isRecord(object: KubeObject): boolean {
   return isKind(object, CONFIG_MAP) && object.metadata.labels?.[RECORD_LABEL] !== undefined;
 }

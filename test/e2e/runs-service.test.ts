@@ -99,7 +99,7 @@ test("with Argo's controller stopped it turns overdue, unlike those that are rig
   await eventually(async () => (await sample("cron_overdue_seconds", { cron: "pulse" })) === 0);
 });
 
-test("a run that starts while the service is down keeps its commit, and a restart counts nothing again", async () => {
+test("a run that starts while the service is down keeps its commit, and is the only one that a restart counts", async () => {
   await service.stop();
   const { metadata: ref } = await create(namespace, workflow("unseen", "release"));
   await untilWaiting(namespace, "unseen");
@@ -112,7 +112,8 @@ test("a run that starts while the service is down keeps its commit, and a restar
   service = await startService([app]);
   await service.result("etl", third);
   await eventually(async () => (await getRun(client, ref)).mark?.revision === second);
-  expect(await sample("runs_total", { template: "release", status: "failed" })).toBe(0);
+  expect(await told("run-failed", ({ run }) => run.name === "unseen")).toMatchObject({ revision: second });
+  expect(await sample("runs_total", { template: "release", status: "failed" })).toBe(1);
   const releases = (await listRuns(client, namespace)).filter((run) => run.template === "release");
   expect(releases.map(({ revision }) => revision)).toEqual([second, first]);
 });

@@ -25,7 +25,11 @@ subjects: {{- .subjects | default (list $service) | toYaml | nindent 2 }}
 {{- else if .serviceAccount }}
 {{- $accounts = append $accounts .serviceAccount }}
 {{- else }}
-{{- $records = append $records (print "millrace-" .name) }}
+{{- $app := .name }}
+{{- $records = append $records (print "millrace-" $app) }}
+{{- range list "" "-1" "-2" "-3" "-4" "-5" "-6" "-7" "-8" }}
+{{- $records = append $records (print "millrace.runs" . "." $app) }}
+{{- end }}
 {{- end }}
 {{- end }}
 {{- with $accounts }}

@@ -44,7 +44,7 @@ export function oneLine(text: string): string {
 }
 
 /** Returns a run for `-o json`, without the fields that are internal to millrace. */
-export function runJson({ uid, mark, firstStepAt, notifying, app, revision, ...run }: TracedRun): object {
+export function runJson({ uid, mark, progress, calls, isHeld, notifying, app, revision, ...run }: TracedRun): object {
   return { ...run, app: app?.name ?? null, revision: revision ?? null };
 }
 

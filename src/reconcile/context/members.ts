@@ -102,6 +102,12 @@ export class Members {
     return !tracked || tracked.informer.isStale || tracked.keys.size > 0;
   }
 
+  /** Returns true once a scope has been listed, or has turned out to be unreadable. */
+  isKnown(scope: Scope): boolean {
+    const informer = this.informerOf(scope);
+    return Boolean(informer?.hasListed || informer?.readError);
+  }
+
   /** Makes `track` list again. Call it when a write may have happened unseen. */
   invalidate(): void {
     for (const { informer } of this.#scopes.values()) informer.isStale = true;

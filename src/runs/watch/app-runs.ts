@@ -1,8 +1,6 @@
-import { ARGO_API_VERSION } from "../../argo/kinds.ts";
+import pLimit from "p-limit";
 import type { KubeClient } from "../../kube/client.ts";
-import type { Handlers, Informer } from "../../kube/informer.ts";
-import { childController, onAbort } from "../../lib/async.ts";
-import { debugError } from "../../lib/debug.ts";
+import { onAbort, sleep } from "../../lib/async.ts";
 import { messageOf } from "../../lib/errors.ts";
 import { Loop } from "../../lib/loop.ts";
 import type { KubeObject, ObjectKey } from "../../model/object.ts";
@@ -11,162 +9,226 @@ import { type AppId, namespacesOf } from "../../state/ownership.ts";
 import type { AppRecord } from "../../state/record.ts";
 import type { Warnings } from "../../state/warnings.ts";
 import { withRoutes } from "../awx-events.ts";
-import { isFinished, newestFirst, type TracedRun } from "../run.ts";
-import { timeMs } from "../workflow.ts";
+import { History } from "../history/history.ts";
+import { summarise } from "../run.ts";
+import { runTarget } from "../workflow.ts";
 import { Marker, type Warn } from "./marker.ts";
-import { ALL_NAMESPACES, type ObservedRun, watchRuns } from "./run-informer.ts";
+import { Outbox } from "./outbox.ts";
+import { ALL_NAMESPACES } from "./run-informer.ts";
+import { type OtherApps, RunOwner } from "./run-owner.ts";
+import { type RunFacts, type RunObserver, sourceOf, statesOf } from "./run-states.ts";
 import { RunTracker } from "./run-tracker.ts";
-import { Schedules } from "./schedule.ts";
-import type { RunObserver, RunStates } from "./template-stats.ts";
+import { RunWatches } from "./run-watches.ts";
+import { Schedules } from "./schedules.ts";
 
 interface AppRunsOptions {
   readonly app: AppId;
   readonly client: KubeClient;
   readonly metrics: RunObserver;
+  readonly others: OtherApps;
   /** The app's live members. */
-  readonly definitions: ReadonlyMap<ObjectKey, KubeObject>;
+  readonly members: ReadonlyMap<ObjectKey, KubeObject>;
   readonly log: { warn: Warn };
   /** Receives the warnings for the app's status. */
   readonly warnings?: Pick<Warnings, "set" | "setForAWhile" | "clear">;
+  /** Returns true once the members that the app had at the start have been listed. */
+  hasMembers(): boolean;
   record(): AppRecord | undefined;
-  emit(event: AppEvent): void;
+  emit(event: AppEvent, id: string): Promise<boolean>;
+}
+
+/** These exist once the history is loaded. */
+interface Tracking {
+  readonly history: History;
+  readonly outbox: Outbox;
+  readonly tracker: RunTracker;
+  readonly schedules: Schedules;
 }
 
 const DEFINITION = /^argoproj\.io\/(WorkflowTemplate|ClusterWorkflowTemplate|CronWorkflow)\//;
-const CRON_WORKFLOWS = { apiVersion: ARGO_API_VERSION, kind: "CronWorkflow" };
 const CHECK_MS = 1000;
+const DELETED_CHECK_MS = 30_000;
+const START_POLL_MS = 50;
 /** A sync can add thousands of members, and this delay lets them share one pass over the runs. */
 const REVIEW_DELAY_MS = 100;
-
-/** Apps share their informers, and the first to hear of an unreadable run logs it for all. */
-const loggedErrors = new WeakSet<Error>();
+const READS_AT_ONCE = 8;
+/** The results of a template or schedule that has left the app are kept this long. */
+const KEEP_ABSENT_MS = 30 * 24 * 3_600_000;
+/** When the app stops, messages get this long to arrive. Together with the last save, that fits a leader's handover. */
+const CLOSE_MS = { messages: 300, all: 950 };
 
 /** Watches the runs and schedules of one app until the signal fires. */
 export class AppRuns {
   readonly #options: AppRunsOptions;
   readonly #signal: AbortSignal;
-  readonly #definitions = new Set<ObjectKey>();
-  /** By namespace. */
-  readonly #watches = new Map<string, { readonly informer: Informer<ObservedRun>; readonly stop: AbortController }>();
-  readonly #tracker: RunTracker;
-  readonly #schedules: Schedules;
-  /** The namespaces whose failing watch has been logged. */
-  readonly #warnedNamespaces = new Set<string>();
+  readonly #definitions = new Map<ObjectKey, KubeObject>();
+  /** When each definition that came after the start joined the app. */
+  readonly #joinedMs = new Map<ObjectKey, number>();
+  readonly #watches: RunWatches;
+  #tracking?: Tracking;
+  #isCaughtUp = false;
   #review?: NodeJS.Timeout;
-  #recordSummary = "";
+  #reviewedNamespaces = "";
 
   constructor(options: AppRunsOptions, signal: AbortSignal) {
-    const { app, client, metrics, log } = options;
     this.#options = options;
     this.#signal = signal;
-    const warn: Warn = (fields, message) => {
-      log.warn(fields, message);
-      options.warnings?.setForAWhile("mark", message, { isLogged: true });
-    };
-    const marker = new Marker(client, app, warn, signal);
-    this.#tracker = new RunTracker({
-      app,
-      metrics,
-      definitions: this.#definitions,
-      record: options.record,
-      now: () => client.now(),
-      emit: (event) => options.emit(withRoutes(event, options.definitions)),
-      mark: (run, revision) => marker.add(run, revision),
-    });
-    this.#schedules = new Schedules({
-      endOf: (uid) => {
-        const run = this.#tracker.runs.get(uid);
-        return run && isFinished(run) ? timeMs(run.finishedAt) : Number.POSITIVE_INFINITY;
+    this.#watches = new RunWatches(
+      {
+        ...options,
+        hasDefinitions: () => this.#definitions.size > 0,
+        onRun: (run, workflow) => this.#guarded(() => this.#tracking?.tracker.observe({ run, workflow })),
+        onDeleted: (run) => this.#guarded(() => this.#tracking?.tracker.deleted(run)),
       },
-      now: () => client.now(),
-      read: (namespace, name) =>
-        client.get({ ...CRON_WORKFLOWS, namespace, name }, { signal }).catch((error) => {
-          debugError("overdue check skipped", error, { app: app.name, namespace, name });
-          return undefined;
-        }),
-      onOverdue: ({ namespace, name, missedAt: dueAt = "", message }) => {
-        const { revision } = options.record() ?? {};
-        options.emit({ type: "schedule-overdue", app, revision, message, schedule: { namespace, name, dueAt } });
-      },
-    });
-    const checkSchedules = (): Promise<void> => this.#schedules.check();
-    const scheduleChecks = new Loop(checkSchedules, signal, (error) => this.#onError(error));
-    const timer = setInterval(() => {
-      this.#reviewIfRecordChanged();
-      scheduleChecks.wake();
-    }, CHECK_MS);
-    onAbort(signal, () => {
-      clearInterval(timer);
-      clearTimeout(this.#review);
-    });
-    const states: RunStates = {
-      templates: () => this.#guarded(() => this.#tracker.templates()) ?? [],
-      schedules: () => this.#guarded(() => this.#schedules.states()) ?? [],
-    };
-    metrics.track(app.name, states, signal);
-    for (const key of options.definitions.keys()) this.changed(key);
+      signal,
+    );
+    onAbort(signal, () => clearTimeout(this.#review));
+    for (const key of options.members.keys()) this.changed(key);
     this.#reviewRuns();
+    this.#start().catch((error) => this.#onError(error));
   }
 
   /** Call this when a member is added, changed or removed. */
   changed(key: ObjectKey): void {
     const kind = DEFINITION.exec(key)?.[1];
     if (!kind || this.#signal.aborted) return;
-    const object = this.#options.definitions.get(key);
-    if (kind === "CronWorkflow") this.#guarded(() => this.#schedules.set(key, object));
-    if (this.#definitions.has(key) === (object !== undefined)) return;
-    if (object) this.#definitions.add(key);
+    const object = this.#options.members.get(key);
+    if (kind === "CronWorkflow") this.#guarded(() => this.#tracking?.schedules.set(key, object));
+    const hasJoinedOrLeft = this.#definitions.has(key) !== (object !== undefined);
+    if (object) this.#definitions.set(key, object);
     else this.#definitions.delete(key);
-    this.#reviewSoon();
+    if (!hasJoinedOrLeft) return;
+    if (object && this.#tracking) this.#joinedMs.set(key, this.#options.client.now());
+    else this.#joinedMs.delete(key);
+    this.#review ??= setTimeout(() => this.#guarded(() => this.#reviewRuns()), REVIEW_DELAY_MS);
   }
 
-  list(): TracedRun[] {
-    return [...this.#tracker.runs.values()].sort(newestFirst);
+  /** Saves the history for whoever follows. Call it after the signal has fired. */
+  async close(): Promise<void> {
+    const deadline = AbortSignal.timeout(CLOSE_MS.all);
+    await Promise.race([this.#tracking?.outbox.idle(), sleep(CLOSE_MS.messages)]);
+    await this.#tracking?.history.close(deadline);
   }
 
-  #reviewSoon(): void {
-    this.#review ??= setTimeout(() => {
-      this.#review = undefined;
-      this.#guarded(() => this.#reviewRuns());
-    }, REVIEW_DELAY_MS);
+  /** The gauges appear only once all is known, because a gauge that is wrong for a moment would end or raise an alert. */
+  async #start(): Promise<void> {
+    const { app, client, metrics, warnings, hasMembers } = this.#options;
+    const startMs = client.now();
+    await this.#until(hasMembers);
+    const isCurrent = (): boolean => this.#isCaughtUp && this.#watches.isCurrent && tracker.isIdle;
+    const onWarning = (message: string | undefined): void =>
+      message ? warnings?.set("history", message) : warnings?.clear("history");
+    const history = await History.load({ app, client, startMs, isCurrent, onWarning }, this.#signal);
+    this.#tracking = this.#track(history);
+    const { tracker, schedules } = this.#tracking;
+    for (const key of this.#definitions.keys()) this.changed(key);
+    this.#reviewRuns();
+    await this.#until(() => this.#watches.isLoaded);
+    if (history.isResumed) await this.#replayDeletions(tracker);
+    await this.#until(() => tracker.isIdle);
+    await this.#endDeletedRuns(history, tracker);
+    this.#signal.throwIfAborted();
+    this.#isCaughtUp = true;
+    const facts = (): RunFacts => this.#facts(history, tracker);
+    metrics.track(app.name, () => this.#guarded(() => statesOf(facts(), schedules.states())), this.#signal);
+    this.#every(CHECK_MS, () => {
+      if ([...this.#namespaces()].join() !== this.#reviewedNamespaces) this.#reviewRuns();
+      return schedules.check();
+    });
+    this.#every(DELETED_CHECK_MS, () => this.#endDeletedRuns(history, tracker));
   }
 
-  /** Finds the runs that have joined or left the app with their templates. */
+  #every(ms: number, job: () => Promise<void>): void {
+    const run = (): Promise<void> => {
+      loop.wakeAfter(ms);
+      return job();
+    };
+    const loop = new Loop(run, this.#signal, (error) => this.#onError(error));
+    loop.wakeAfter(ms);
+  }
+
+  #track(history: History): Tracking {
+    const { app, metrics, members, others, log, warnings, record, emit } = this.#options;
+    const client = this.#options.client.until(this.#signal);
+    const outbox = new Outbox(history, {
+      count: (end) => metrics.finished(app.name, end),
+      send: (event, id) => emit(withRoutes({ ...event, app }, members), id),
+    });
+    const warn: Warn = (fields, message) => {
+      log.warn(fields, message);
+      warnings?.setForAWhile("mark", message, { isLogged: true });
+    };
+    const marker = new Marker(client, app, warn, this.#signal);
+    const reads = pLimit(READS_AT_ONCE);
+    const tracker: RunTracker = new RunTracker({
+      app,
+      history,
+      outbox,
+      record,
+      signal: this.#signal,
+      owner: new RunOwner({ app, client, others, isDefined: (key) => this.#definitions.has(key) }),
+      joinedMs: (key) => this.#joinedMs.get(key) ?? 0,
+      now: () => client.now(),
+      read: (run) => reads(() => client.get(runTarget(run))),
+      queued: (template, seconds) => metrics.queued(app.name, template, seconds),
+      mark: (run, revision) => marker.add(run, revision),
+      onError: (error) => this.#onError(error),
+    });
+    const facts = (): RunFacts => this.#facts(history, tracker);
+    const schedules = new Schedules({ app, client, outbox, facts, seesAllRuns: () => this.#watches.isCurrent });
+    return { history, outbox, tracker, schedules };
+  }
+
+  #facts(history: History, { active }: RunTracker): RunFacts {
+    const { record, client } = this.#options;
+    return { definitions: this.#definitions, history, active, record: record(), now: client.now() };
+  }
+
+  /** A `ttlStrategy` may have deleted runs that ended while there was no leader. */
+  async #replayDeletions(tracker: RunTracker): Promise<void> {
+    for (const workflow of await this.#watches.recentDeletions()) {
+      this.#guarded(() => {
+        const run = summarise(workflow);
+        if (this.#watches.mayOwn(run)) tracker.observe({ run, workflow, isDeleted: true });
+      });
+    }
+  }
+
+  /** A read that fails is made again at the next check. */
+  async #endDeletedRuns({ journal }: History, tracker: RunTracker): Promise<void> {
+    const watched = new Set(journal.open.size > 0 ? this.#watches.runs().map(({ uid }) => uid) : []);
+    const missing = [...journal.open.values()].filter(({ uid }) => !watched.has(uid));
+    await Promise.allSettled(missing.map((run) => tracker.endIfDeleted(run)));
+  }
+
+  /** Finds the runs that have joined the app with their templates. */
   #reviewRuns(): void {
-    if (this.#signal.aborted) return;
-    this.#updateWatches();
-    const seen = new Set<string>();
-    for (const [namespace, { informer }] of this.#watches) {
-      for (const observed of informer.items()) {
-        seen.add(observed.run.uid);
-        this.#onRun(namespace, observed);
-      }
-    }
-    for (const uid of this.#tracker.runs.keys()) if (!seen.has(uid)) this.#tracker.remove(uid);
-    this.#tracker.dropAbsentTemplates();
-    this.#updateWarnings();
+    clearTimeout(this.#review);
+    this.#review = undefined;
+    const namespaces = this.#namespaces();
+    this.#reviewedNamespaces = [...namespaces].join();
+    this.#watches.watch(namespaces);
+    if (!this.#tracking) return;
+    const { history, tracker } = this.#tracking;
+    for (const run of this.#watches.runs()) this.#guarded(() => tracker.observe({ run }));
+    const sources = new Set([...this.#definitions.values()].map(sourceOf));
+    const isWanted = (key: ObjectKey): boolean => this.#definitions.has(key) || sources.has(key);
+    history.results.forget(isWanted, this.#options.client.now() - KEEP_ABSENT_MS);
+    // Without a journal, the next leader could not tell that the app's first run is news.
+    if (this.#definitions.size > 0) history.ensureSaved();
   }
 
-  #updateWarnings(): void {
-    const { app, log, warnings } = this.#options;
-    for (const namespace of this.#warnedNamespaces) {
-      if (this.#watches.get(namespace)?.informer.watchError) continue;
-      this.#warnedNamespaces.delete(namespace);
-      warnings?.clear(`runs ${namespace}`);
-    }
-    for (const [namespace, { informer }] of this.#watches) {
-      if (!informer.watchError) continue;
-      const what = namespace
-        ? `Runs in namespace ${namespace} are not being watched`
-        : "Runs of cluster templates are watched only in their app's namespaces";
-      const message = `${what}: ${messageOf(informer.watchError)}`;
-      if (!this.#warnedNamespaces.has(namespace))
-        log.warn({ app: app.name, namespace: namespace || undefined }, message);
-      this.#warnedNamespaces.add(namespace);
-      // Few services may watch all namespaces, and an app without templates needs neither Argo nor rights to its runs.
-      const matters = namespace !== ALL_NAMESPACES && (informer.hasListed || this.#definitions.size > 0);
-      if (matters) warnings?.set(`runs ${namespace}`, message, { isLogged: true });
-    }
+  /** A run is followed to its end even if its template has left the app. */
+  #namespaces(): Set<string> {
+    const scopes = this.#options.record()?.scopes ?? [];
+    const namespaces = new Set(namespacesOf(this.#options.app, scopes));
+    if (scopes.some(({ kind }) => kind === "ClusterWorkflowTemplate")) return namespaces.add(ALL_NAMESPACES);
+    for (const { namespace } of this.#tracking?.history.journal.open.values() ?? []) namespaces.add(namespace);
+    return namespaces;
+  }
+
+  async #until(isDone: () => boolean): Promise<void> {
+    while (!isDone()) await sleep(START_POLL_MS, this.#signal);
   }
 
   /** The apps share their watches and the metrics, so an error in one app's runs or schedules must not spread. */
@@ -181,58 +243,5 @@ export class AppRuns {
 
   #onError(error: unknown): void {
     this.#options.warnings?.setForAWhile("runs", `Some runs or schedules are not followed: ${messageOf(error)}`);
-  }
-
-  #updateWatches(): void {
-    const wanted = new Set(this.#namespaces());
-    if ([...this.#definitions].some((key) => key.includes("/ClusterWorkflowTemplate/"))) wanted.add(ALL_NAMESPACES);
-    for (const [namespace, { stop }] of this.#watches) {
-      if (!wanted.has(namespace) && this.#watches.delete(namespace)) stop.abort();
-    }
-    for (const namespace of [...wanted].filter((each) => !this.#watches.has(each))) {
-      const stop = childController(this.#signal);
-      const informer = watchRuns(this.#options.client, namespace, stop.signal);
-      this.#watches.set(namespace, { informer, stop });
-      informer.subscribe(this.#handlersFor(namespace), stop.signal);
-    }
-  }
-
-  #namespaces(): string[] {
-    return namespacesOf(this.#options.app, this.#options.record()?.scopes ?? []);
-  }
-
-  #handlersFor(namespace: string): Handlers<ObservedRun> {
-    return {
-      onChange: ({ before, after, object }) => {
-        const isGone = before && before.run.uid !== after?.run.uid;
-        if (isGone && this.#isSourceOf(namespace, before)) this.#tracker.remove(before.run.uid);
-        if (after) this.#onRun(namespace, after, object);
-      },
-      onWatchError: () => this.#updateWarnings(),
-      // Anyone who may create a Workflow can write anything into its status.
-      onUnreadable: (error, { metadata }) => {
-        if (!(error instanceof Error) || loggedErrors.has(error)) return;
-        loggedErrors.add(error);
-        const fields = { namespace: metadata.namespace, run: metadata.name };
-        this.#options.log.warn(fields, `The run cannot be read: ${error.message}`);
-      },
-    };
-  }
-
-  #onRun(namespace: string, observed: ObservedRun, workflow?: KubeObject): void {
-    if (this.#isSourceOf(namespace, observed)) this.#guarded(() => this.#tracker.observe(observed, workflow));
-  }
-
-  /** The watch of all namespaces, which may be refused, only adds the runs that the other watches do not see. */
-  #isSourceOf(namespace: string, { run }: ObservedRun): boolean {
-    // A `once` or `verify` run in a foreign namespace belongs to another app with the same name.
-    return namespace !== ALL_NAMESPACES || (!this.#watches.has(run.namespace) && !run.purpose);
-  }
-
-  /** Runs that were seen before the record have no commit yet, and a new namespace has no watch. */
-  #reviewIfRecordChanged(): void {
-    const summary = [this.#options.record() !== undefined, ...this.#namespaces()].join();
-    if (summary !== this.#recordSummary) this.#reviewSoon();
-    this.#recordSummary = summary;
   }
 }

@@ -1,146 +1,183 @@
+import { digestOf, uuidOf } from "../../lib/digest.ts";
 import type { KubeObject, ObjectKey } from "../../model/object.ts";
-import type { AppEvent, RunSummary } from "../../notify/event.ts";
 import type { AppId } from "../../state/ownership.ts";
 import type { AppRecord } from "../../state/record.ts";
-import { nodeEvents } from "../awx-events.ts";
+import { type OpenRun, type RunEnd, toResult } from "../history/format.ts";
+import type { History } from "../history/history.ts";
 import { isMarkOf } from "../mark.ts";
-import { isFinished, type Run, type TracedRun } from "../run.ts";
-import type { Step } from "../step.ts";
-import { allSteps, resultsOf, stepsOf } from "../steps.ts";
+import { isFinished, type Run } from "../run.ts";
+import { stepsOf } from "../steps.ts";
 import { revisionAt, startMs } from "../trace.ts";
-import { timeMs } from "../workflow.ts";
-import type { ObservedRun } from "./run-informer.ts";
-import { type RunObserver, type TemplateState, TemplateStats } from "./template-stats.ts";
+import { type RunRef, timeMs, timestamp } from "../workflow.ts";
+import type { Outbox } from "./outbox.ts";
+import { eventsOf } from "./run-events.ts";
+import type { Claim, RunOwner } from "./run-owner.ts";
 
 interface RunTrackerOptions {
   readonly app: AppId;
-  readonly metrics: RunObserver;
-  /** The keys of the app's templates and schedules. */
-  readonly definitions: ReadonlySet<ObjectKey>;
+  readonly history: History;
+  readonly outbox: Outbox;
+  readonly owner: RunOwner;
+  readonly signal: AbortSignal;
+  /** Returns when a template or schedule joined the app, or 0 if it was there at the start. */
+  joinedMs(key: ObjectKey): number;
   record(): AppRecord | undefined;
   now(): number;
-  emit(event: AppEvent): void;
+  read(run: RunRef): Promise<KubeObject | undefined>;
+  queued(template: string, seconds: number): void;
   mark(run: Run, revision: string): void;
+  onError(error: unknown): void;
 }
 
-/** If a run joins the app later than this after its last change, that change is neither counted nor notified. */
-const RECENT_MS = 60_000;
+/** One state of a run. `workflow` is null if it could not be read, and absent if nobody has tried. */
+interface Observation {
+  readonly run: Run;
+  readonly workflow?: KubeObject | null;
+  readonly isDeleted?: boolean;
+}
 
-/** Ties each run of one app to its commit, and counts and notifies each change once. */
+/** A sync may start a run before the app's watch has seen the template. What is older is from before it joined. */
+const JOIN_MARGIN_MS = 60_000;
+const DELETED = "The run was deleted before it was seen to end.";
+
+/** Ties each run of one app to its commit, and reports each change once, whichever leader saw the one before. */
 export class RunTracker {
-  readonly runs = new Map<string, TracedRun>();
+  /** The unfinished runs as they are now, by UID. */
+  readonly active = new Map<string, Run>();
   readonly #options: RunTrackerOptions;
-  readonly #stats = new TemplateStats();
-  /** A template that is deleted and put back must not have its runs reported again. */
-  readonly #reported = new WeakSet<ObservedRun>();
-  readonly #begunAt = performance.now();
+  readonly #handled = new WeakSet<Run>();
+  /** The observations that wait for a read, by UID. */
+  readonly #deferred = new Map<string, Observation>();
 
   constructor(options: RunTrackerOptions) {
     this.#options = options;
   }
 
-  /** Takes the latest state of any run, and keeps it if the run is the app's. */
-  observe(observed: ObservedRun, workflow?: KubeObject): void {
-    const { run, origins } = observed;
-    const { app, definitions, metrics } = this.#options;
-    const own = origins.filter((key) => definitions.has(key));
-    if (own.length === 0 && !(run.purpose && isMarkOf(app, run.mark))) {
-      this.remove(run.uid);
-      return;
+  get isIdle(): boolean {
+    return this.#deferred.size === 0;
+  }
+
+  /** Takes the latest state of any run, and keeps it if the run is the app's. A run stays with its app until it ends. */
+  observe(observation: Observation): void {
+    const { run, isDeleted } = observation;
+    const { history, owner, signal } = this.#options;
+    if (signal.aborted) return;
+    if (!this.#handled.has(run)) {
+      this.#deferred.delete(run.uid);
+      const before = history.journal.open.get(run.uid);
+      const claim = before ?? owner.claim(run);
+      if (!claim) return;
+      const reading = claim instanceof Promise ? claim : this.#update(before, observation, claim);
+      if (reading) {
+        this.#defer(observation, reading);
+        return;
+      }
+      this.#handled.add(run);
     }
-    const before = this.runs.get(run.uid);
-    if (before && !workflow && before.revision) return;
-    const traced = { ...run, app, revision: this.#revisionOf(run, before) };
-    this.runs.set(run.uid, traced);
-    if (this.#stats.add(traced, own)) metrics.open(app.name, run.template);
-    if (before || this.#shouldReport(observed)) this.#report(before, traced, workflow);
-    this.#reported.add(observed);
-    // A schedule of one app may run another's template. Both count the run, and the schedule's app annotates it.
-    if (!run.mark && traced.revision && run.status !== "pending" && own[0] === origins[0]) {
-      this.#options.mark(run, traced.revision);
+    if (isDeleted) this.#endDeleted(run.uid);
+  }
+
+  deleted(run: Run): void {
+    this.observe({ ...(this.#deferred.get(run.uid) ?? { run, workflow: null }), isDeleted: true });
+  }
+
+  /** Ends a run that the last leader knew of and no watch has shown, if a fresh read bears that out. */
+  async endIfDeleted(open: OpenRun): Promise<void> {
+    const workflow = await this.#options.read(open);
+    if (workflow?.metadata.uid !== open.uid && !this.#deferred.has(open.uid)) this.#endDeleted(open.uid);
+  }
+
+  #defer(observation: Observation, reading: Promise<Observation | undefined>): void {
+    const { uid } = observation.run;
+    this.#deferred.set(uid, observation);
+    reading
+      .then((next) => this.#deferred.get(uid) === observation && this.observe(next ?? observation))
+      .catch(this.#options.onError);
+  }
+
+  /** Returns a promise if the run's steps have to be read first. */
+  #update(before: OpenRun | undefined, observation: Observation, claim: Claim): Promise<Observation> | undefined {
+    const { run, workflow, isDeleted } = observation;
+    const { history, joinedMs, queued, mark } = this.#options;
+    const { journal } = history;
+    const next = this.#stateOf(run, before, claim);
+    const changedMs = timeMs(next.finishedAt ?? next.startedAt ?? next.createdAt);
+    const sinceMs = Math.max(journal.sinceMs, claim.member ? joinedMs(claim.member) - JOIN_MARGIN_MS : 0);
+    const hasEnded = [next.finishedAt, DELETED].some((end) => end && journal.ended.has(endId(run, end)));
+    const isNews = !hasEnded && (before !== undefined || changedMs >= sinceMs);
+    if (isNews && workflow === undefined && digestOf(before) !== digestOf(next)) return this.#withWorkflow(observation);
+
+    const { workMs = 0 } = run.progress;
+    // The steps that a retry keeps did their work before it began.
+    if (isNews && !before?.hasWorked && workMs > 0 && workMs >= timeMs(run.startedAt))
+      queued(next.template, Math.max(0, workMs - timeMs(run.createdAt)) / 1000);
+    if (isNews) this.#tell(before, { ...next, message: run.message, offloaded: run.offloaded }, workflow);
+    if (isFinished(run)) this.#end({ ...next, message: run.message }, endId(run, next.finishedAt), isNews);
+    else if (isNews || !(isDeleted || hasEnded)) {
+      journal.open.set(run.uid, next);
+      this.active.set(run.uid, run);
     }
+    if (!run.mark && !isDeleted && next.revision && run.status !== "pending") mark(run, next.revision);
+    return undefined;
   }
 
-  remove(uid: string): void {
-    this.runs.delete(uid);
+  async #withWorkflow(observation: Observation): Promise<Observation> {
+    const workflow = await this.#options.read(observation.run).catch(() => undefined);
+    return { ...observation, workflow: workflow?.metadata.uid === observation.run.uid ? workflow : null };
   }
 
-  dropAbsentTemplates(): void {
-    const { app, definitions, metrics } = this.#options;
-    for (const template of this.#stats.dropAbsent(definitions)) metrics.close(app.name, template);
-  }
-
-  templates(): TemplateState[] {
-    return this.#stats.states(this.runs.values());
-  }
-
-  #shouldReport(observed: ObservedRun): boolean {
-    const isRecent = (observed.changedAt ?? 0) > Math.max(this.#begunAt, performance.now() - RECENT_MS);
-    return isRecent && !this.#reported.has(observed);
-  }
-
-  /** The revision can change until the run has started, because Argo reads the template only then. */
-  #revisionOf(run: Run, before: TracedRun | undefined): string | undefined {
+  #stateOf(run: Run, before: OpenRun | undefined, { template, source }: Claim): OpenRun {
     const { app, record, now } = this.#options;
     const marked = isMarkOf(app, run.mark) ? run.mark.revision : undefined;
-    const settled = before?.startedAt ? before.revision : undefined;
-    return marked ?? settled ?? revisionAt(record(), startMs(run, now()));
+    // The revision can change until the run has started, because Argo reads the template only then.
+    const revision = marked ?? (before?.startedAt && before.revision) ?? revisionAt(record(), startMs(run, now()));
+    const { namespace, name, uid, status, failedStep, templateKind, schedule, purpose, startedBy, canceledBy } = run;
+    const { createdAt, startedAt, isHeld, notifying } = run;
+    return {
+      ...{ namespace, name, uid, status, failedStep, template, templateKind, source, schedule, purpose, revision },
+      ...{ startedBy, canceledBy, createdAt, startedAt, isHeld, notifying },
+      finishedAt: isFinished(run) ? (run.finishedAt ?? startedAt ?? createdAt) : undefined,
+      queuedAt: before?.queuedAt ?? startedAt ?? createdAt,
+      hasWorked: run.progress.workMs !== undefined,
+      waiting: run.waiting.map(({ id }) => id),
+    };
   }
 
-  #report(before: Run | undefined, run: TracedRun, workflow: KubeObject | undefined): void {
-    const { app, metrics, emit } = this.#options;
-    const { finished } = transitionOf(before, run);
-    const secondsBetween = (from?: string, to?: string): number | undefined =>
-      from && to ? Math.max(0, (timeMs(to) - timeMs(from)) / 1000) : undefined;
-    const hasLeftQueue = !before?.firstStepAt && !before?.finishedAt;
-    const queued = hasLeftQueue ? secondsBetween(run.createdAt, run.firstStepAt) : undefined;
-    if (queued !== undefined) metrics.queued(app.name, run.template, queued);
-    if (finished) metrics.finished(app.name, run.template, run.status, secondsBetween(run.startedAt, run.finishedAt));
-    for (const event of eventsOf(app, before, run, () => (workflow ? stepsOf(workflow) : []))) emit(event);
+  #endDeleted(uid: string): void {
+    const { history, now } = this.#options;
+    const open = history.journal.open.get(uid);
+    // millrace replaces a held run with another, which takes its place.
+    if (open && !open.isHeld) {
+      const ended = { ...open, status: "canceled" as const, message: DELETED, finishedAt: timestamp(now()) };
+      this.#tell(open, { ...ended, offloaded: false }, null);
+      this.#end(ended, endId(open, DELETED), true);
+    }
+    history.journal.open.delete(uid);
+    this.active.delete(uid);
+  }
+
+  #end(run: OpenRun, id: string, isNews: boolean): void {
+    const { history, outbox } = this.#options;
+    const { uid, template, startedAt, finishedAt } = run;
+    history.journal.open.delete(uid);
+    this.active.delete(uid);
+    history.add(toResult(run));
+    if (timeMs(finishedAt) >= history.journal.sinceMs || isNews) history.journal.ended.set(id, timeMs(finishedAt));
+    const seconds = startedAt ? Math.max(0, timeMs(finishedAt) - timeMs(startedAt)) / 1000 : undefined;
+    if (isNews) outbox.count({ id, template, status: run.status as RunEnd["status"], seconds });
+  }
+
+  /** An event's id comes from its facts, so that it is the same whichever leader sends it. */
+  #tell(before: OpenRun | undefined, run: Parameters<typeof eventsOf>[1], workflow: Observation["workflow"]): void {
+    const { app, outbox } = this.#options;
+    for (const event of eventsOf(before, run, () => (workflow ? stepsOf(workflow) : []))) {
+      const part = "step" in event ? event.step.id : "node" in event && event.node;
+      outbox.send(event, uuidOf([app, run.uid, run.startedAt, event.type, part]));
+    }
   }
 }
 
-/** Each result is true once for each attempt of the run. */
-function transitionOf(before: Run | undefined, run: Run): { readonly started: boolean; readonly finished: boolean } {
-  // A retry that began and ended while the watch was down shows only in its timestamps.
-  const hasNewTimes = before?.startedAt !== run.startedAt || (before?.finishedAt ?? run.finishedAt) !== run.finishedAt;
-  const retried = before !== undefined && isFinished(before) && (!isFinished(run) || hasNewTimes);
-  const earlier = retried ? undefined : before;
-  return {
-    started: run.status !== "pending" && (earlier?.status ?? "pending") === "pending",
-    finished: isFinished(run) && !(earlier && isFinished(earlier)),
-  };
-}
-
-/** Returns the events between two states of a run, in order. `readSteps` is called only if there are any. */
-export function eventsOf(
-  app: AppId,
-  before: Run | undefined,
-  run: TracedRun,
-  readSteps: () => readonly Step[],
-): AppEvent[] {
-  const { started, finished } = transitionOf(before, run);
-  const [waited, waits] = [before, run].map((each) => new Set(each?.waiting.map(({ id }) => id)));
-  const begun = run.waiting.filter(({ id }) => !waited?.has(id));
-  const settled = (before?.waiting ?? []).filter(({ id }) => !waits?.has(id));
-  const about = { app, revision: run.revision, run: summaryOf(run) };
-  const ofNodes = nodeEvents(about, before?.notifying, run.notifying, readSteps);
-  if (!started && !finished && begun.length + settled.length === 0) return ofNodes;
-
-  const tree = readSteps();
-  const [steps, results] = [allSteps(tree), resultsOf(tree)];
-  const events: AppEvent[] = started ? [{ type: "run-started", ...about, steps: finished ? [] : results }] : [];
-  events.push(...ofNodes);
-  for (const { id } of settled) {
-    const { state = "waiting", by, comment } = steps.find((step) => step.id === id)?.approval ?? {};
-    if (state !== "waiting") events.push({ type: `approval-${state}`, ...about, step: { id, by, comment } });
-  }
-  for (const { id } of begun) events.push({ type: "approval-waiting", ...about, step: { id } });
-  const type = run.status === "successful" ? "run-succeeded" : "run-failed";
-  return finished ? [...events, { type, ...about, message: run.message, steps: results }] : events;
-}
-
-function summaryOf(run: Run): RunSummary {
-  const { namespace, name, template, status, startedAt, finishedAt, failedStep, offloaded } = run;
-  return { namespace, name, template, status, startedAt, finishedAt, failedStep, offloaded };
+/** `argo retry` makes a run end again, at another time. */
+function endId({ uid }: Pick<Run, "uid">, end: string | undefined): string {
+  return digestOf([uid, end]).slice(0, 16);
 }

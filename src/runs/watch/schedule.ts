@@ -1,11 +1,14 @@
 import { isDeepStrictEqual } from "node:util";
 import { evaluateWhen } from "../../argo/cron-when.ts";
 import { nextRun } from "../../awx/next-run.ts";
+import { digestOf } from "../../lib/digest.ts";
 import { fieldsAt, listAt, textAt, valueAt } from "../../lib/fields.ts";
-import type { KubeObject, ObjectKey } from "../../model/object.ts";
+import { type KubeObject, keyOf, type ObjectKey } from "../../model/object.ts";
+import type { ScheduleFault } from "../history/format.ts";
 import { lastChangeMs, timeMs, timestamp } from "../workflow.ts";
 
 export interface ScheduleState {
+  readonly key: ObjectKey;
   readonly namespace: string;
   readonly name: string;
   /** This is absent while the schedule is suspended or stopped. */
@@ -13,12 +16,17 @@ export interface ScheduleState {
   /** The first firing that was missed since the last one that happened. */
   readonly missedAt?: string;
   readonly overdueSeconds: number;
+  /** The time since the first firing that `Forbid` skipped for a run that is still going, or 0. */
+  readonly blockedSeconds: number;
+  readonly isSuspended: boolean;
+  /** Whether a firing ends the run before it. */
+  readonly replaces: boolean;
   /** Argo's reason, if it gives one. */
   readonly message?: string;
 }
 
-/** Returns when a run ended, or Infinity if it is still running or unknown. */
-type EndOf = (uid: string) => number;
+/** Returns when a run ended, or Infinity if it is still running. */
+export type EndOf = (uid: string) => number;
 
 /** Argo takes a moment to submit, and up to ten seconds to notice that a run has ended. */
 const GRACE_MS = 15_000;
@@ -33,10 +41,23 @@ export class Schedule {
   #checkedUntilMs = 0;
   #dueMs = Number.POSITIVE_INFINITY;
 
-  constructor(cron: KubeObject, now: number) {
+  /** A missed firing that the last leader reported still stands, whatever else of the object has changed since. */
+  constructor(cron: KubeObject, now: number, reported?: Pick<ScheduleFault, "timing" | "missedAt">) {
     this.#cron = timingFields(cron);
+    const missedMs = reported?.missedAt && reported.timing === this.timing ? timeMs(reported.missedAt) : 0;
     const lookback = textAt(cron, "spec", "when") ? now - WHEN_LOOKBACK_MS : 0;
-    this.#advanceTo(Math.max(lastChangeMs(cron, "spec"), lookback, accountedUntilMs(cron)));
+    if (missedMs > accountedUntilMs(cron)) [this.#checkedUntilMs, this.#dueMs] = [missedMs - 1, missedMs];
+    else this.#advanceTo(Math.max(lastChangeMs(cron, "spec"), lookback, accountedUntilMs(cron)));
+  }
+
+  get ref(): { readonly namespace: string; readonly name: string } {
+    const { namespace = "", name } = this.#cron.metadata;
+    return { namespace, name };
+  }
+
+  /** A digest of all that says when the schedule fires. */
+  get timing(): string {
+    return digestOf([this.#cron.metadata.uid, this.#cron.spec]).slice(0, 16);
   }
 
   update(cron: KubeObject, now: number): void {
@@ -45,13 +66,28 @@ export class Schedule {
     const wasBlocked = forbidsOverlap(before) && activeRuns(before).some((uid) => !activeRuns(cron).includes(uid));
     const startsOver =
       wasBlocked || before.metadata.uid !== cron.metadata.uid || !isDeepStrictEqual(before.spec, this.#cron.spec);
-    this.#advanceTo(Math.max(this.#checkedUntilMs, accountedUntilMs(cron), startsOver ? now : 0));
+    const untilMs = Math.max(this.#checkedUntilMs, accountedUntilMs(cron), startsOver ? now : 0);
+    if (untilMs > this.#checkedUntilMs || startsOver || isOff(before) !== isOff(cron)) this.#advanceTo(untilMs);
   }
 
   /** Takes the whole object, whose `managedFields` also show when its spec was last written. */
   review(cron: KubeObject, now: number): void {
     this.update(cron, now);
     this.#advanceTo(Math.max(this.#checkedUntilMs, lastChangeMs(cron, "spec")));
+  }
+
+  /** A run that was started by hand stands in for the firings before it. */
+  madeUpAt(time: number): void {
+    if (time >= this.#dueMs) this.#advanceTo(time);
+  }
+
+  /** Returns the unfinished run for which `Forbid` has skipped a firing, and the first such firing. */
+  block(now: number, endOf: EndOf): { readonly uid: string; readonly skippedAt: string } | undefined {
+    const cron = this.#cron;
+    const uid = forbidsOverlap(cron) ? activeRuns(cron).find((run) => !Number.isFinite(endOf(run))) : undefined;
+    if (!uid) return undefined;
+    const skippedMs = this.#firingAfter(timeMs(textAt(cron, "status", "lastScheduledTime")) || this.#checkedUntilMs);
+    return skippedMs < now ? { uid, skippedAt: timestamp(skippedMs) } : undefined;
   }
 
   /** Returns the first missed firing that neither `when` nor `concurrencyPolicy` explains. */
@@ -69,15 +105,18 @@ export class Schedule {
   }
 
   state(now: number, endOf: EndOf): ScheduleState {
-    const { namespace = "", name } = this.#cron.metadata;
     const missedAt = this.missedAt(now, endOf);
+    const secondsSince = (time: string | undefined): number => (time ? Math.floor((now - timeMs(time)) / 1000) : 0);
     const nextMs = this.#dueMs > now ? this.#dueMs : this.#firingAfter(now);
     return {
-      namespace,
-      name,
+      key: keyOf(this.#cron),
+      ...this.ref,
       nextAt: Number.isFinite(nextMs) ? timestamp(nextMs) : undefined,
       missedAt,
-      overdueSeconds: missedAt ? Math.floor((now - timeMs(missedAt)) / 1000) : 0,
+      overdueSeconds: secondsSince(missedAt),
+      blockedSeconds: secondsSince(this.block(now, endOf)?.skippedAt),
+      isSuspended: valueAt(this.#cron, "spec", "suspend") === true,
+      replaces: !isOff(this.#cron) && textAt(this.#cron, "spec", "concurrencyPolicy") === "Replace",
       message: errorOf(this.#cron),
     };
   }
@@ -88,9 +127,8 @@ export class Schedule {
   }
 
   #firingAfter(time: number): number {
-    const isOff =
-      valueAt(this.#cron, "spec", "suspend") === true || textAt(this.#cron, "status", "phase") === "Stopped";
-    return (isOff ? undefined : nextRun(this.#cron, new Date(time))?.getTime()) ?? Number.POSITIVE_INFINITY;
+    const next = isOff(this.#cron) ? undefined : nextRun(this.#cron, new Date(time));
+    return next?.getTime() ?? Number.POSITIVE_INFINITY;
   }
 }
 
@@ -110,6 +148,10 @@ function accountedUntilMs(cron: KubeObject): number {
   return Math.max(fired, countsWrites ? lastChangeMs(cron) : 0);
 }
 
+function isOff(cron: KubeObject): boolean {
+  return valueAt(cron, "spec", "suspend") === true || textAt(cron, "status", "phase") === "Stopped";
+}
+
 function forbidsOverlap(cron: KubeObject): boolean {
   return textAt(cron, "spec", "concurrencyPolicy") === "Forbid";
 }
@@ -121,62 +163,4 @@ function activeRuns(cron: KubeObject): string[] {
 function errorOf(cron: KubeObject): string | undefined {
   const failing = listAt(cron, "status", "conditions").find((condition) => textAt(condition, "status") === "True");
   return textAt(failing, "message");
-}
-
-interface SchedulesOptions {
-  readonly endOf: EndOf;
-  now(): number;
-  /** Reads a CronWorkflow from the API server, and returns undefined if that fails. */
-  read(namespace: string, name: string): Promise<KubeObject | undefined>;
-  onOverdue(state: ScheduleState): void;
-}
-
-/** Finds the overdue schedules of one app. */
-export class Schedules {
-  readonly #options: SchedulesOptions;
-  readonly #schedules = new Map<ObjectKey, Schedule>();
-  /** The missed firing that a fresh read has confirmed. */
-  readonly #confirmed = new WeakMap<Schedule, string>();
-
-  constructor(options: SchedulesOptions) {
-    this.#options = options;
-  }
-
-  set(key: ObjectKey, cron: KubeObject | undefined): void {
-    const known = this.#schedules.get(key);
-    const now = this.#options.now();
-    if (!cron) this.#schedules.delete(key);
-    else if (known) known.update(cron, now);
-    else this.#schedules.set(key, new Schedule(cron, now));
-  }
-
-  states(): ScheduleState[] {
-    return [...this.#schedules.values()].map((schedule) => {
-      const state = this.#stateOf(schedule);
-      return state.missedAt === this.#confirmed.get(schedule)
-        ? state
-        : { ...state, missedAt: undefined, overdueSeconds: 0 };
-    });
-  }
-
-  /** Reports each series of missed firings once. It reads the object first, in case the watch is only lagging. */
-  async check(): Promise<void> {
-    const { now, endOf, read, onOverdue } = this.#options;
-    for (const schedule of this.#schedules.values()) {
-      if (schedule.missedAt(now(), endOf) === this.#confirmed.get(schedule)) continue;
-      this.#confirmed.delete(schedule);
-      const { namespace, name, missedAt } = this.#stateOf(schedule);
-      const live = missedAt && (await read(namespace, name));
-      if (!live) continue;
-      schedule.review(live, now());
-      const state = this.#stateOf(schedule);
-      if (!state.missedAt) continue;
-      this.#confirmed.set(schedule, state.missedAt);
-      onOverdue(state);
-    }
-  }
-
-  #stateOf(schedule: Schedule): ScheduleState {
-    return schedule.state(this.#options.now(), this.#options.endOf);
-  }
 }

@@ -6,7 +6,7 @@ import { onAbort } from "../../lib/async.ts";
 import { groupBy } from "../../lib/graph.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { type Run, summarise } from "../../runs/run.ts";
-import { ALL_NAMESPACES, type ObservedRun, watchRuns } from "../../runs/watch/run-informer.ts";
+import { ALL_NAMESPACES, watchRuns } from "../../runs/watch/run-informer.ts";
 import { type RunRef, runTarget } from "../../runs/workflow.ts";
 import { ServedApp } from "./served-app.ts";
 
@@ -28,7 +28,7 @@ interface RunGroup extends AppRun {
 export type ViewChange = { readonly app: ServedApp; readonly run?: Run; readonly isGone?: boolean };
 
 interface RunWatch {
-  readonly informer: Informer<ObservedRun>;
+  readonly informer: Informer<Run>;
   /** Resolves once the first list has arrived or failed. */
   readonly loaded: Promise<void>;
 }
@@ -66,7 +66,7 @@ export class ClusterView {
   /** Returns the runs that `loadRuns` has loaded. They are grouped, because thousands of runs have few origins. */
   async runGroups(apps: readonly ServedApp[], isWanted: (run: Run) => boolean): Promise<RunGroup[]> {
     const watches = new Set(apps.flatMap((app) => this.#runWatchesOf(app)));
-    const unique = new Map([...watches].flatMap(({ informer }) => informer.items()).map(({ run }) => [run.uid, run]));
+    const unique = new Map([...watches].flatMap(({ informer }) => informer.items()).map((run) => [run.uid, run]));
     const wanted = [...unique.values()].filter(isWanted);
     if (apps.length < this.apps.length) {
       const ambiguous = new Set(wanted.filter(mayBelongToAnotherApp).map(({ namespace }) => namespace));
@@ -120,9 +120,9 @@ export class ClusterView {
       const app = informer.hasListed && ownerAmong(this.apps, run);
       if (app) this.#notify({ app, run, isGone });
     };
-    const onChange = ({ before, after }: Change<ObservedRun>): void => {
-      if (before && before.run.uid !== after?.run.uid) notify(before.run, true);
-      if (after) notify(after.run, false);
+    const onChange = ({ before, after }: Change<Run>): void => {
+      if (before && before.uid !== after?.uid) notify(before, true);
+      if (after) notify(after, false);
     };
     const loaded = new Promise<void>((resolve) => {
       const done = (): void => resolve();

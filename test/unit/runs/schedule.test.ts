@@ -1,6 +1,10 @@
 import { describe, expect, test } from "vitest";
 import { evaluateWhen } from "../../../src/argo/cron-when.ts";
-import { Schedule, Schedules } from "../../../src/runs/watch/schedule.ts";
+import { Journal } from "../../../src/runs/history/journal.ts";
+import { Results } from "../../../src/runs/history/results.ts";
+import { statesOf } from "../../../src/runs/watch/run-states.ts";
+import { Schedule } from "../../../src/runs/watch/schedule.ts";
+import { Schedules } from "../../../src/runs/watch/schedules.ts";
 import { at } from "./workflows.ts";
 
 const HOUR = 3600;
@@ -65,30 +69,105 @@ describe("a schedule", () => {
     const conditions = [{ type: "SubmissionError", status: "True", message: "no quota" }];
     expect([{}, { conditions }].map((status) => overdue(cron({ when }, status), 1.5 * HOUR))).toEqual([0, 1800]);
   });
+});
 
-  test("is reported once for each streak of misses, and only if a fresh read bears it out", async () => {
-    let [hours, live] = [0, undefined];
-    const reported = [];
-    const onOverdue = ({ missedAt }) => reported.push(missedAt);
+describe("the schedules of an app", () => {
+  const [key, source] = ["argoproj.io/CronWorkflow/ns/hourly", "argoproj.io/WorkflowTemplate/ns/job"];
+  const runsJob = { workflowSpec: { workflowTemplateRef: { name: "job" } } };
+
+  /** One leader's view. `earlier` is the leader before it. */
+  function leaderOf(object, earlier = undefined) {
+    const history = earlier?.history ?? { results: new Results(), journal: new Journal(undefined, 0, () => {}) };
+    const facts = { definitions: new Map([[key, object]]), history, active: new Map(), now: earlier?.facts.now ?? 0 };
+    const told = [];
+    let live;
     const schedules = new Schedules({
-      endOf: neverEnds,
-      now: () => ms(hours * HOUR),
-      read: async () => live,
-      onOverdue,
+      app: { namespace: "ns", name: "etl" },
+      client: { get: async () => live },
+      outbox: { send: ({ schedule, message }) => told.push([schedule.dueAt, message].filter(Boolean).join(" ")) },
+      facts: () => facts,
+      seesAllRuns: () => true,
     });
-    const checkAt = async (time, object) => {
-      [hours, live] = [time, object];
+    schedules.set(key, object);
+    const stateAt = async (hours, read) => {
+      [facts.now, live] = [ms(hours * HOUR), read];
       await schedules.check();
-      return schedules.states()[0].overdueSeconds;
+      return statesOf(facts, schedules.states()).schedules[0];
     };
-    schedules.set("key", cron());
+    const checkAt = async (hours, read) => (await stateAt(hours, read)).overdueSeconds;
+    return { schedules, history, facts, told, stateAt, checkAt };
+  }
+
+  const runAt = (hours, fields) => {
+    const times = { createdAt: at(hours * HOUR), startedAt: at(hours * HOUR), finishedAt: at(hours * HOUR + 60) };
+    return { namespace: "ns", name: "run", uid: `${hours}`, status: "successful", source, ...times, ...fields };
+  };
+
+  test("report each streak of misses once, and only if a fresh read bears it out", async () => {
+    const { schedules, told, checkAt } = leaderOf(cron());
     const fired = cron({}, { lastScheduledTime: at(3 * HOUR) });
     const edited = cron({}, {}, { managedFields: [{ time: at(5.2 * HOUR), fieldsV1: { "f:spec": {} } }] });
     expect(await checkAt(1.2, undefined)).toBe(0);
     expect([await checkAt(1.5, cron()), await checkAt(2.5, cron())]).toEqual([1800, 5400]);
-    schedules.set("key", fired);
+    schedules.set(key, fired);
     expect([await checkAt(3.5, fired), await checkAt(5.5, edited), await checkAt(6.5, edited)]).toEqual([0, 0, 1800]);
-    expect(reported).toEqual([at(HOUR), at(6 * HOUR)]);
+    expect(told).toEqual([at(HOUR), at(6 * HOUR)]);
+  });
+
+  test("stay overdue through a commit and a new leader, unless their timing changed", async () => {
+    const first = leaderOf(cron());
+    await first.checkAt(1.5, cron());
+    const managedFields = [{ time: at(1.6 * HOUR), fieldsV1: { "f:spec": {} } }];
+    const [edited, moved] = [runsJob, { schedules: ["5 * * * *"] }].map((spec) => cron(spec, {}, { managedFields }));
+    const second = leaderOf(edited, first);
+    expect([second.schedules.states()[0].missedAt, await second.checkAt(2, edited)]).toEqual([at(HOUR), HOUR]);
+    expect(second.told).toEqual([]);
+    expect(await leaderOf(moved, second).checkAt(2, moved)).toBe(0);
+  });
+
+  const withArguments = { workflowSpec: { ...runsJob.workflowSpec, arguments: { parameters: [] } } };
+  test.each([
+    ["a run of the schedule", runsJob, { schedule: "hourly" }, true],
+    ["a run by hand of the template that it only names", runsJob, { startedBy: "ops" }, true],
+    ["no such run if the schedule passes arguments", withArguments, { startedBy: "ops" }, false],
+    ["no run that something else started", runsJob, {}, false],
+    ["no run of another schedule", runsJob, { schedule: "other", startedBy: "ops" }, false],
+  ])("have a missed firing made up by %s", async (_, spec, fields, isMadeUp) => {
+    const first = leaderOf(cron(spec));
+    await first.checkAt(1.25, cron(spec));
+    first.history.results.add(runAt(1.4, fields));
+    expect(await first.checkAt(1.5, cron(spec))).toBe(isMadeUp ? 0 : 1800);
+    const second = leaderOf(cron(spec), first);
+    expect(await second.checkAt(1.75, cron(spec))).toBe(isMadeUp ? 0 : 2700);
+    expect(await second.checkAt(2.5, cron(spec))).toBe(isMadeUp ? 1800 : 5400);
+  });
+
+  test("tell once of a run that blocks one for too long, and excuse no run that is gone", async () => {
+    const busy = cron({ concurrencyPolicy: "Forbid" }, { lastScheduledTime: at(HOUR), active: [{ uid: "1" }] });
+    const { history, facts, told, stateAt } = leaderOf(busy);
+    history.journal.open.set("1", runAt(1, { schedule: "hourly", status: "running", queuedAt: at(HOUR), waiting: [] }));
+    facts.active.set("1", { status: "running", progress: { suspendedMs: 0 } });
+    expect((await stateAt(1.9, busy)).blockedSeconds).toBe(0);
+    expect([await stateAt(3, busy), told]).toMatchObject([{ blockedSeconds: HOUR, overdueSeconds: 0 }, []]);
+    await stateAt(5.5, busy);
+    await stateAt(6.5, busy);
+    expect(told).toEqual([`${at(2 * HOUR)} Run run blocks it under Forbid, and should end within 4h.`]);
+    history.journal.open.delete("1");
+    expect(await stateAt(7, busy)).toMatchObject({ blockedSeconds: 0, overdueSeconds: 5 * HOUR });
+  });
+
+  test("count the runs in a row that Replace ended, but not those that a person did", async () => {
+    const replacedWith = async (spec, ...fields) => {
+      const { history, stateAt } = leaderOf(cron(spec));
+      for (const [hours, each] of fields.entries()) history.results.add(runAt(hours, { schedule: "hourly", ...each }));
+      return (await stateAt(0.6)).replaced;
+    };
+    const [replaces, canceled] = [{ concurrencyPolicy: "Replace" }, { status: "canceled" }];
+    expect(await replacedWith(replaces, canceled, {}, canceled, canceled)).toBe(2);
+    expect(await replacedWith(replaces, canceled, canceled, {})).toBe(0);
+    expect(await replacedWith(replaces, canceled, { ...canceled, canceledBy: "ops" })).toBe(0);
+    expect(await replacedWith({}, canceled, canceled)).toBe(0);
+    expect(await replacedWith({ ...replaces, suspend: true }, canceled, canceled)).toBe(0);
   });
 });
 

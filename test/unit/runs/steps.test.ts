@@ -5,7 +5,7 @@ import { markAnnotations } from "../../../src/runs/mark.ts";
 import { summarise } from "../../../src/runs/run.ts";
 import { allSteps, stepsOf } from "../../../src/runs/steps.ts";
 import { revisionAt, startMs } from "../../../src/runs/trace.ts";
-import { eventsOf } from "../../../src/runs/watch/run-tracker.ts";
+import { eventsOf } from "../../../src/runs/watch/run-events.ts";
 import { at, dag, workflow } from "./workflows.ts";
 
 const app = { namespace: "ns", name: "etl" };
@@ -128,15 +128,10 @@ test("events tell each change once, with who decided and every step's result", (
   const gated = (phase, gate, message) => workflow(phase, [[`run Suspend ${gate}`, { templateName: "gate", message }]]);
   const denial = `Denied by ops at ${at(5)}: too late`;
   const waiting = gated("Running", "Running");
-  const versions = [
-    workflow(undefined),
-    waiting,
-    waiting,
-    gated("Failed", "Failed", denial),
-    gated("Failed", "Failed", denial),
-  ];
+  const versions = [workflow(undefined), waiting, waiting, gated("Failed", "Failed", denial)];
+  const stateOf = (version) => ({ ...summarise(version), waiting: summarise(version).waiting.map(({ id }) => id) });
   const events = versions.flatMap((version, index) =>
-    eventsOf(app, versions[index - 1] && summarise(versions[index - 1]), summarise(version), () => stepsOf(version)),
+    eventsOf(versions[index - 1] && stateOf(versions[index - 1]), stateOf(version), () => stepsOf(version)),
   );
   expect(events).toMatchObject([
     { type: "run-started" },
