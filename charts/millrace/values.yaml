@@ -2,6 +2,8 @@
 
 # The service's configuration, as in docs/configuration.md. The chart sets listen, cacheDir and leaderElection.
 config:
+  # Names this cluster in notifications and commit statuses.
+  # clusterName: prod-eu
   apps: []
   # - name: etl
   #   repo: https://git.example.com/acme/workflows.git
@@ -36,6 +38,8 @@ rbac:
   clusterRules: []
   # ClusterWorkflowTemplates: none, read or write.
   clusterTemplates: none
+  # With write, lets the API show the logs of their runs in any namespace. The service can then read every pod and its log.
+  clusterLogs: false
   # Lets the API launch AWX templates with password answers. The service can then read the namespaces' Secrets.
   awxPasswords: false
   # Lets the service check tokens and read logs. The API and the web page need it, and syncing does not.

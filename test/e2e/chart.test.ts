@@ -55,6 +55,8 @@ describe("rendered", () => {
     [{ config: { apps: [{ name: "etl" }] } }, "repo"],
     [{ config: { apps: [{ ...app, auth: { token: "pasted" } }] } }, "token"],
     [{ config: { apps: [app, app] } }, 'two apps named "etl"'],
+    [{ rbac: { clusterLogs: true } }, "needs rbac.api and rbac.clusterTemplates: write"],
+    [{ config: { apps: [], clusterName: "prod eu" } }, "clusterName"],
     [{ networkPolicy: { enabled: true } }, "networkPolicy.apiServer is empty"],
     [{ networkPolicy: { git: [{ to: [], ports: [{ port: 443 }] }] } }, "git/0/to"],
     [

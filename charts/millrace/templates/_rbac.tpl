@@ -72,6 +72,13 @@ subjects: {{- .subjects | default (list $service) | toYaml | nindent 2 }}
 - {apiGroups: [argoproj.io], resources: [workflowtemplates, cronworkflows, workfloweventbindings, sensors], verbs: [list]}
 - {apiGroups: [argoproj.io], resources: [workflows], verbs: [get, list, watch, patch]}
 {{- end }}
+{{- if .clusterLogs }}
+{{- if not (and .api (eq .clusterTemplates "write")) }}
+{{- fail "rbac.clusterLogs is for the API's logs of cluster templates' runs, so it needs rbac.api and rbac.clusterTemplates: write." }}
+{{- end }}
+- {apiGroups: [""], resources: [pods], verbs: [get, list, watch]}
+- {apiGroups: [""], resources: [pods/log], verbs: [get]}
+{{- end }}
 {{- range .clusterRules }}
 - {{ toJson . }}
 {{- end }}
