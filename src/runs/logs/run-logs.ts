@@ -6,8 +6,9 @@ import { childController } from "../../lib/async.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { awaitRun } from "../read.ts";
 import type { Step } from "../step.ts";
-import { allSteps, findStep, stepsNamed, stepsOf } from "../steps.ts";
+import { allSteps, stepsOf } from "../steps.ts";
 import { ARGO_PREFIX, type RunRef, readWorkflow, refuseOffloaded } from "../workflow.ts";
+import { chosenSteps, isStepOver, requireStep } from "./chosen-step.ts";
 import { type LogChoice, type LogSink, podLogs } from "./pod-logs.ts";
 
 interface RunLogChoice extends LogChoice {
@@ -17,7 +18,7 @@ interface RunLogChoice extends LogChoice {
 
 const ARGO_CONTAINERS = ["init", "wait"];
 
-/** Streams the logs of a run's steps. Following ends once the run has ended and its last line has been passed on. */
+/** Streams the logs of a run's steps. Following ends once the run, or the chosen step, has ended and its last line has been passed on. */
 export async function runLogs(
   client: KubeClient,
   ref: RunRef,
@@ -28,18 +29,22 @@ export async function runLogs(
   let workflow = await readWorkflow(client.until(signal), ref);
   let steps = allSteps(stepsOf(workflow));
   const { node } = choice;
-  const isLive = (): boolean => choice.follow === true && !hasEnded(workflow);
+  const isOver = (): boolean => (node === undefined ? hasEnded(workflow) : isStepOver(workflow, steps, node));
+  let isLive = choice.follow === true && !isOver();
   if (node !== undefined) refuseOffloaded(workflow);
-  if (node !== undefined && !isLive()) findStep(steps, node);
+  if (node !== undefined && !isLive) requireStep(steps, node);
 
   const reading = childController(signal);
   const changes = new EventEmitter().setMaxListeners(0);
   const onChange = (changed: KubeObject): void => {
     [workflow, steps] = [changed, allSteps(stepsOf(changed))];
+    isLive &&= !isOver();
     changes.emit("change");
+    if (!isLive) changes.emit("over");
   };
-  const until = isLive() ? awaitRun(client, ref, reading.signal, onChange) : Promise.resolve();
-  until.catch((error) => reading.abort(error));
+  const until = isLive ? once(changes, "over") : Promise.resolve();
+  // Once the step is over, its last lines are read whatever becomes of the run.
+  if (isLive) awaitRun(client, ref, reading.signal, onChange).catch((error) => isLive && reading.abort(error));
 
   const chosen = new Map<string, { step: string; container?: string }>();
   const select = async ({ metadata: { name, annotations, ownerReferences } }: KubeObject): Promise<boolean> => {
@@ -48,8 +53,8 @@ export async function runLogs(
     if (!argoNode || ownerReferences?.every(({ uid }) => uid !== workflow.metadata.uid)) return false;
     const ownStep = (): Step | undefined => steps.find((step) => step.argoNode === argoNode);
     // Argo creates a pod before it adds the step to the status.
-    while (!ownStep() && isLive() && !isOffloaded(workflow)) await once(changes, "change");
-    const part = partToRead(ownStep(), node === undefined ? undefined : stepsNamed(steps, node));
+    while (!ownStep() && isLive && !isOffloaded(workflow)) await once(changes, "change");
+    const part = partToRead(ownStep(), node === undefined ? undefined : chosenSteps(workflow, steps, node));
     if (part) chosen.set(name, { step: ownStep()?.id ?? name, ...part });
     return part !== undefined;
   };
@@ -61,8 +66,12 @@ export async function runLogs(
   const query = { ...choice, namespaces: [ref.namespace], labelSelector, select, wants, until };
   const stepSink: LogSink = { ...sink, line: (line) => sink.line({ ...line, step: chosen.get(line.pod)?.step }) };
   const count = await podLogs(client, query, stepSink, reading.signal).finally(() => reading.abort());
-  if (node !== undefined) findStep(steps, node);
-  if (count === 0) sink.notice("There are no logs: no such container has started, or its pod has been deleted.");
+  if (node !== undefined) requireStep(steps, node);
+  if (count > 0) return;
+  const isSkipped =
+    node !== undefined && chosenSteps(workflow, steps, node).every(({ status }) => status === "skipped");
+  const why = isSkipped ? "the step was skipped" : "no such container has started, or its pod has been deleted";
+  sink.notice(`There are no logs: ${why}.`);
 }
 
 /** A step of a container set is one container of its parent's pod. */

@@ -1,12 +1,14 @@
 import { z } from "zod";
-import { hasEnded } from "../../argo/run-result.ts";
+import { hasStatus } from "../../kube/errors.ts";
 import { podSelector } from "../../operations/app-pods.ts";
+import { isStepOver, requireStep } from "../../runs/logs/chosen-step.ts";
 import { type LogSink, podLogs } from "../../runs/logs/pod-logs.ts";
 import { runLogs } from "../../runs/logs/run-logs.ts";
-import { allSteps, findStep, stepsOf } from "../../runs/steps.ts";
+import { allSteps, stepsOf } from "../../runs/steps.ts";
 import { describeApp } from "../../state/ownership.ts";
 import { type Send, stream } from "../api/endpoint.ts";
 import { allowedOf, authorizeApp, authorizeRun, runForbidden } from "../api/lookup.ts";
+import { HttpError } from "../http/http-error.ts";
 import { flagSchema, optionalText } from "../schemas/common.ts";
 import { LOG_EVENTS as events } from "../schemas/streams.ts";
 
@@ -46,14 +48,23 @@ const getRunLogs = stream(
   },
   async (call, options) => {
     const { app, run, workflow } = await authorizeRun(call, "logs");
-    const mayStartLater = options.follow && !hasEnded(workflow);
-    if (options.node !== undefined && !mayStartLater && !run.offloaded)
-      findStep(allSteps(stepsOf(workflow)), options.node);
+    const { node, follow } = options;
+    if (node !== undefined && !run.offloaded) {
+      const steps = allSteps(stepsOf(workflow));
+      if (!follow || isStepOver(workflow, steps, node)) requireStep(steps, node);
+    }
+    const explainRefusal = (cause: unknown): never => {
+      if (!hasStatus(cause, 403) || app.namespaces().includes(run.namespace)) throw cause;
+      const remedy = app.config.serviceAccount
+        ? "Give the app's service account the rights on pods and pods/log there."
+        : "In the chart, set rbac.clusterLogs, or add the namespace to rbac.extraNamespaces.";
+      throw new HttpError(502, `The service may not read logs in namespace ${run.namespace}. ${remedy}`, { cause });
+    };
     return {
       async check() {
         if (!(await call.rights.onRun("logs", run))) throw runForbidden(call, "logs");
       },
-      run: (send) => runLogs(app.client, call.ref, options, sinkTo(send), call.signal),
+      run: (send) => runLogs(app.client, call.ref, options, sinkTo(send), call.signal).catch(explainRefusal),
     };
   },
 );
