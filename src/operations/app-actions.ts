@@ -5,6 +5,7 @@ import { type AppId, describeApp } from "../state/ownership.ts";
 import type { AppRecord } from "../state/record.ts";
 import { RecordStore } from "../state/store.ts";
 import { isRejectedSincePin } from "./app-state.ts";
+import { withPing } from "./liveness.ts";
 import { defaultTarget, neverLiveNotice, syncedCommits } from "./rollback.ts";
 
 // These actions only write the app's record, which the service watches. The CLI never calls the service.
@@ -32,7 +33,9 @@ export function pauseApp(client: KubeClient, app: AppId, by?: string): Promise<A
 }
 
 export function resumeApp(client: KubeClient, app: AppId): Promise<AppRecord> {
-  return updateRecord(client, app, (record) => ({ ...record, paused: undefined, pin: undefined }));
+  return updateRecord(client, app, (record) =>
+    withPing({ ...record, paused: undefined, pin: undefined }, client.now()),
+  );
 }
 
 /** Requests a sync. `confirmPrune` applies to the live revision's held objects, and to no later revision. */
@@ -46,7 +49,8 @@ export function requestSync(
     requireRunningGitApp(app, record);
     const retriesVerification = record.pin?.cause === "verification" && !confirmPrune && !isRejectedSincePin(record);
     const pin = retriesVerification ? undefined : record.pin;
-    return { ...record, pin, request: { id, confirmPrune: confirmPrune ? record.revision : undefined, confirmRuns } };
+    const request = { id, confirmPrune: confirmPrune ? record.revision : undefined, confirmRuns };
+    return withPing({ ...record, pin, request }, client.now());
   });
 }
 
@@ -65,7 +69,8 @@ export function rollBack(client: KubeClient, app: AppId, commit?: string): Promi
     const { pin, tip = "", beforeDeploy } = record;
     const from = pin ? (pin.from ?? pin.tip) : (beforeDeploy?.revision ?? record.revision);
     const isDefault = commit === undefined || undefined;
-    return { ...record, pin: { revision, tip, from, cause: "rollback", isDefault }, request: { id } };
+    const pinned = { revision, tip, from, cause: "rollback", isDefault } as const;
+    return withPing({ ...record, pin: pinned, request: { id } }, client.now());
   });
 }
 

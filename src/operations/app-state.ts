@@ -6,9 +6,10 @@ import type { KubeObject } from "../model/object.ts";
 import { liveHolder } from "../state/lock.ts";
 import { type AppId, RECORD_LABEL, recordName } from "../state/ownership.ts";
 import { type AppRecord, parseRecord, type SyncResult } from "../state/record.ts";
+import { type Liveness, livenessOf } from "./liveness.ts";
 
 /** A summary of an app, read from its record alone. */
-export interface AppState extends AppId {
+export interface AppState extends AppId, Liveness {
   readonly status: SyncResult | "syncing" | "paused" | "rolled-back" | "unknown";
   readonly message?: string;
   /** The live revision, and the newest commit of the ref. */
@@ -37,6 +38,7 @@ export function stateOf(app: AppId, record: AppRecord, now: number): AppState {
     paused: record.paused !== undefined,
     pin: pin && { revision: pin.revision, tip: pin.tip, cause: pin.cause, message: pin.message },
     lastSyncAt: record.history[0]?.finishedAt,
+    ...livenessOf(record, now),
     heldCount: record.held?.count ?? 0,
     driftedCount: record.drifted?.count ?? 0,
     warnings: record.warnings ?? [],

@@ -4,7 +4,7 @@ import { type Inspection, inspectApp, type ObjectState } from "../../operations/
 import { describeApp } from "../../state/ownership.ts";
 import { formatHeld } from "../output/plan-text.ts";
 import { formatProblems } from "../output/problems.ts";
-import { colorStatus, describeSource, firstLine } from "../output/status.ts";
+import { colorAppStatus, colorStatus, describeGitCheck, describeSource, firstLine } from "../output/status.ts";
 import {
   colors,
   formatAge,
@@ -60,13 +60,15 @@ function more(shown: number, count: number): string {
 }
 
 function formatHeader(inspection: Inspection): string {
-  const { status, revision, tip, pin, message, lastSyncAt } = inspection;
+  const { revision, tip, pin, message, lastSyncAt, service, stale } = inspection;
   const newest = tip && tip !== revision ? ` (the ref is at ${formatRevision(tip)})` : "";
   const facts = [
     ["App", describeApp(inspection)],
     ["Source", describeSource(inspection)],
-    ["Status", `${colorStatus(status)}${lastSyncAt ? `, last sync ${formatAge(lastSyncAt)} ago` : ""}`],
+    ["Status", `${colorAppStatus(inspection)}${lastSyncAt ? `, last sync ${formatAge(lastSyncAt)} ago` : ""}`],
     ["Revision", formatRevision(revision) + newest],
+    ["Git", service && `last checked: ${describeGitCheck(inspection)}`],
+    ["Stale", stale && colors.red(stale)],
     ["Pinned", pin && `to ${formatRevision(pin.revision)}, until a commit changes the app or "millrace resume"`],
     ["Message", message && printable(message).replaceAll("\n", `\n${" ".repeat(10)}`)],
   ];

@@ -1,5 +1,5 @@
 import type { AppState } from "../../operations/app-state.ts";
-import { colors, printable } from "./terminal.ts";
+import { colors, formatAge, printable } from "./terminal.ts";
 
 const MAX_CELL_LENGTH = 100;
 const GOOD = ["succeeded", "healthy"];
@@ -8,6 +8,18 @@ const BAD = ["failed", "rejected"];
 export function colorStatus(status: string): string {
   if (GOOD.includes(status)) return colors.green(status);
   return BAD.includes(status) ? colors.red(status) : colors.yellow(status);
+}
+
+/** The last success of an app that may be behind git is not shown in green. */
+export function colorAppStatus({ status, stale }: AppState): string {
+  return stale && status === "succeeded" ? colors.yellow(status) : colorStatus(status);
+}
+
+/** Returns when git last answered, and what has kept it from being asked since. */
+export function describeGitCheck({ service, gitCheckedAt, stale }: AppState): string {
+  if (service === undefined || service === "unknown") return service ?? "-";
+  const when = gitCheckedAt ? `${formatAge(gitCheckedAt)} ago` : "never";
+  return stale ? colors.red(`${when} (${service === "absent" ? "no service" : "git is down"})`) : when;
 }
 
 export function describeSource({ source }: AppState): string {

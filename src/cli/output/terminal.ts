@@ -25,6 +25,10 @@ export function printProgress(text: string): void {
   process.stderr.write(`${text}\n`);
 }
 
+export function printWarning(text: string): void {
+  printProgress(`${colors.yellow("Warning:")} ${printable(text)}`);
+}
+
 /** Prints a debug line as `name=value` pairs, with the lines of an error's causes below it. */
 export function printDebug(message: string, { causes, ...fields }: Record<string, unknown>): void {
   const pairs = Object.entries(fields)

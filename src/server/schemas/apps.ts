@@ -30,6 +30,14 @@ export const appSchema = named("App", {
   paused: z.boolean(),
   pin: z.object({ revision: text, cause: z.enum(["rollback", "verification"]) }).optional(),
   lastSyncAt: time.optional(),
+  service: z
+    .enum(["running", "absent", "unknown"])
+    .optional()
+    .describe("Whether a service syncs the app. It is unknown if only an earlier release has"),
+  serviceSeenAt: time.optional(),
+  gitCheckedAt: time.optional().describe("When git last answered. It is stored every few minutes, so it may lag"),
+  gitFailingSince: time.optional(),
+  stale: optionalText.describe("Why the app may be behind git, whatever its status"),
   heldCount: z.number(),
   driftedCount: z.number(),
   warnings: z.array(text).describe("What is going wrong beside the syncs, such as a refused watch"),

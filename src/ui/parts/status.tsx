@@ -12,6 +12,8 @@ const LOOKS: Readonly<Record<string, readonly [Tone, IconName]>> = {
   failed: ["bad", "cross"],
   rejected: ["bad", "slash"],
   overdue: ["bad", "warn"],
+  "no-service": ["bad", "warn"],
+  "git-down": ["bad", "warn"],
   running: ["busy", "spin"],
   syncing: ["busy", "spin"],
   progressing: ["busy", "spin"],

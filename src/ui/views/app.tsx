@@ -9,10 +9,11 @@ import { appPath, isSame, type Named, objectKey } from "../data/urls.ts";
 import { Action } from "../parts/action.tsx";
 import { Ago, Commit, type Fact, Facts } from "../parts/facts.tsx";
 import { Card, Heading } from "../parts/frame.tsx";
+import { AppStatus, useRecheck } from "../parts/liveness.tsx";
 import { LOG_QUERY, Logs } from "../parts/logs.tsx";
 import { Problems } from "../parts/problems.tsx";
 import { Empty, Loaded, Notice } from "../parts/states.tsx";
-import { Change, Status } from "../parts/status.tsx";
+import { Change } from "../parts/status.tsx";
 import { History } from "./app-history.tsx";
 import { Objects } from "./app-objects.tsx";
 import { PlanTab } from "./app-plan.tsx";
@@ -30,7 +31,7 @@ export function AppView({ id, tab }: { readonly id: Named; readonly tab: string 
   const affectedBy: UpdateFilter = ({ app, run }) => !run && (!app || isSame(app, id));
   const show = (app: AppDetail): VNode => (
     <>
-      <Heading title={app.name} within={["apps", app.namespace]} beside={<Status status={app.status} />}>
+      <Heading title={app.name} within={["apps", app.namespace]} beside={<AppStatus app={app} />}>
         <Controls app={app} />
       </Heading>
       <Facts look="strip" of={factsOf(app)} />
@@ -45,7 +46,9 @@ export function AppView({ id, tab }: { readonly id: Named; readonly tab: string 
       <Tab app={app} tab={tab} affectedBy={affectedBy} />
     </>
   );
-  return <Loaded from={useResource<AppDetail>(appPath(id), affectedBy)}>{show}</Loaded>;
+  const resource = useResource<AppDetail>(appPath(id), affectedBy);
+  useRecheck(resource);
+  return <Loaded from={resource}>{show}</Loaded>;
 }
 
 function Tab({ app, tab, affectedBy }: AppProps & { readonly tab: string; readonly affectedBy: UpdateFilter }): VNode {
@@ -69,7 +72,7 @@ function Tab({ app, tab, affectedBy }: AppProps & { readonly tab: string; readon
   }
 }
 
-function factsOf({ revision, subject, tip, source, lastSyncAt, driftedCount }: AppDetail): Fact[] {
+function factsOf({ revision, subject, tip, source, lastSyncAt, gitCheckedAt, driftedCount }: AppDetail): Fact[] {
   return [
     [
       "Live commit",
@@ -83,6 +86,7 @@ function factsOf({ revision, subject, tip, source, lastSyncAt, driftedCount }: A
     ],
     ["Newest commit", tip !== revision && tip && <Commit revision={tip} />],
     ["Last sync", lastSyncAt && <Ago time={lastSyncAt} />],
+    ["Git checked", gitCheckedAt && <Ago time={gitCheckedAt} />],
     ["Drift", driftedCount > 0 ? counted(driftedCount, "object") : "None"],
     ["Source", source && [source.repo, source.ref, source.path].filter(Boolean).join(" · ")],
   ];
@@ -114,6 +118,7 @@ function Notices({ app }: AppProps): VNode {
   const errors = problems.filter(isError).length;
   return (
     <>
+      {app.stale && <Notice tone="bad" title={app.stale} />}
       {paused && (
         <Notice tone="warn" title={pausedBy ? `Paused by ${shortUser(pausedBy)}` : "Paused"}>
           Nothing is synced or repaired. Schedules still fire.

@@ -7,9 +7,10 @@ import { anyApp, anyRun, useResource } from "../data/resource.ts";
 import { appPath, isSame } from "../data/urls.ts";
 import { Ago, Commit } from "../parts/facts.tsx";
 import { Heading, matchesSearch, Name, Search, useSearch } from "../parts/frame.tsx";
+import { AppStatus, useRecheck } from "../parts/liveness.tsx";
 import { Problems } from "../parts/problems.tsx";
 import { Empty, Loaded } from "../parts/states.tsx";
-import { lookOf, Status } from "../parts/status.tsx";
+import { lookOf } from "../parts/status.tsx";
 
 const PROBLEMS_SHOWN = 3;
 const RUNS_SHOWN = 20;
@@ -18,6 +19,7 @@ export function AppsView(): VNode {
   const list = useResource<{ apps: App[] }>("/apps", anyApp);
   const runs = useResource<RunList>("/runs?limit=300", anyRun).data?.runs ?? [];
   const search = useSearch();
+  useRecheck(list);
   const show = ({ apps }: { apps: App[] }): VNode => {
     const found = apps.filter(({ namespace, name, status }) => matchesSearch(search, name, namespace, status));
     if (found.length === 0) return <NoApps isSearch={apps.length > 0} />;
@@ -60,7 +62,7 @@ function AppRow({ app, runs }: { readonly app: App; readonly runs: readonly Run[
           <Name text={app.name} href={`#${appPath(app)}`} note={app.namespace} />
         </div>
         <div class="row">
-          <Status status={app.status} />
+          <AppStatus app={app} />
           {app.driftedCount > 0 && <span class="tag warn">{app.driftedCount} drifted</span>}
           {app.heldCount > 0 && <span class="tag warn">{app.heldCount} held</span>}
           {app.warnings.length > 0 && <span class="tag warn">{counted(app.warnings.length, "warning")}</span>}
@@ -70,14 +72,23 @@ function AppRow({ app, runs }: { readonly app: App; readonly runs: readonly Run[
             <Commit revision={app.revision} />{" "}
             {app.revision ? app.subject : <span class="faint">Nothing is live yet</span>}
           </p>
-          {app.lastSyncAt && (
-            <small>
-              last sync <Ago time={app.lastSyncAt} />
-            </small>
-          )}
+          <small>
+            {app.lastSyncAt && (
+              <>
+                last sync <Ago time={app.lastSyncAt} />
+              </>
+            )}
+            {app.lastSyncAt && app.gitCheckedAt && " · "}
+            {app.gitCheckedAt && (
+              <>
+                git checked <Ago time={app.gitCheckedAt} />
+              </>
+            )}
+          </small>
         </div>
         <RecentRuns runs={runs.slice(0, RUNS_SHOWN)} />
       </div>
+      {app.stale && <p class="body message">{app.stale}</p>}
       {errors.length > 0 ? (
         <CommitErrors app={app} errors={errors} />
       ) : (
