@@ -43,6 +43,7 @@ const commitStatus = z.strictObject({
   events: z.array(z.enum([...SYNC_EVENTS, ...RUN_EVENTS])).default([...SYNC_EVENTS]),
   token: secretSchema,
   apiUrl: plainUrl.optional(),
+  plainContext: z.boolean().optional(),
   repository: z
     .string()
     .regex(/^(?!.*\.\.)[\w.-]+(\/[\w.-]+)+$/, "must be the repository's path, such as acme/workflows")

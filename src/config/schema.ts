@@ -23,6 +23,10 @@ const externalUrlSchema = z
   )
   .transform((url) => url.replace(/\/+$/, ""));
 
+const CLUSTER_NAME_MESSAGE = 'must be 1 to 63 letters, digits, "-", "_" or ".", such as prod-eu';
+
+const clusterNameSchema = z.string(CLUSTER_NAME_MESSAGE).regex(/^[\w.-]{1,63}$/, CLUSTER_NAME_MESSAGE);
+
 const appsSchema = z.array(appSchema).superRefine(
   (apps, context) => {
     const names = apps.map((app) => app?.name);
@@ -43,6 +47,7 @@ export const configSchema = z.strictObject({
     .default(() => join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "millrace")),
   logLevel: z.enum(["trace", "debug", "info", "warn", "error", "fatal", "silent"]).default("info"),
   externalUrl: externalUrlSchema.optional(),
+  clusterName: clusterNameSchema.optional(),
   leaderElection: z.strictObject({ name: objectNameSchema, namespace: namespaceSchema }).optional(),
   apps: appsSchema,
 });

@@ -9,7 +9,7 @@ import type { FairSemaphore } from "../lib/fair-semaphore.ts";
 import { Loop } from "../lib/loop.ts";
 import type { AppGauges, SyncMetrics } from "../metrics/syncs.ts";
 import type { KubeObject } from "../model/object.ts";
-import type { AppEvent } from "../notify/event.ts";
+import type { Sender } from "../notify/post.ts";
 import { contentDigest } from "../plan/drift.ts";
 import { healthOf } from "../plan/health.ts";
 import { AppSource } from "../reconcile/app-source.ts";
@@ -21,6 +21,7 @@ import type { Outcome } from "../reconcile/record/outcome.ts";
 import type { Repositories } from "../source/git/repositories.ts";
 import { liveHolder } from "../state/lock.ts";
 import type { AppRecord } from "../state/record.ts";
+import { Announcer, type Emit } from "./announcer.ts";
 import { gaugesOf } from "./app-gauges.ts";
 import { Heartbeat } from "./heartbeat.ts";
 import { answerPreview } from "./preview.ts";
@@ -48,7 +49,7 @@ export interface ControllerParts {
   /** The apps that act with the service's own rights share these reads. */
   readonly reads: SharedReads;
   readonly syncSlots: FairSemaphore;
-  readonly emit: (event: AppEvent) => void;
+  readonly emit: Emit;
 }
 
 /** Writes end as soon as an app stops. A read may not, and it must not hold up other apps or the service's shutdown. */
@@ -66,6 +67,7 @@ export class AppController {
   readonly #previews: Loop;
   readonly #warningWriter: WarningWriter;
   readonly #heartbeat: Heartbeat;
+  readonly #announcer: Announcer;
   #state = INITIAL_STATE;
   /** The record does not show a failure that could not be stored. */
   #hasFailed = false;
@@ -73,12 +75,14 @@ export class AppController {
   #comparisons: Promise<unknown> = Promise.resolve();
   #releaseSlot?: () => void;
   #hasBackfilled = false;
+  /** This is kept in memory too, so that it outlasts a lost record. */
+  #hadPlainContext = false;
 
   constructor(config: AppConfig, parts: ControllerParts) {
     const { name, namespace, serviceAccount } = config;
     this.config = config;
     const { signal } = this.#stop;
-    this.#reporter = new Reporter(config, parts.log.child({ app: name }), parts.metrics, parts.emit);
+    this.#reporter = new Reporter(config, parts.log.child({ app: name }), parts.metrics);
     this.source = new AppSource(config, parts.repositories, parts.cacheDir, signal);
     this.context = newAppContext({
       app: { namespace, name },
@@ -99,6 +103,7 @@ export class AppController {
       if (ended) this.#reporter.warningEnded(ended);
       this.#warningWriter.review(this.record);
     });
+    this.#announcer = new Announcer(this.context, config, parts.emit);
     this.#heartbeat = new Heartbeat(this.context, () => this.#gitChecks());
     // A process that has stopped still releases its lock, and must not speak for the next one in that write.
     records.stampWrites((record) => (signal.aborted ? record : this.#stamp(record)));
@@ -134,6 +139,10 @@ export class AppController {
     return this.#state.record;
   }
 
+  get sender(): Sender {
+    return { recordUid: this.context.records.uid, hadPlainContext: this.#hadPlainContext };
+  }
+
   /** Asks git for the ref's newest commit, and then syncs. */
   trigger(trigger: string): void {
     this.#poller.ask(trigger);
@@ -141,12 +150,13 @@ export class AppController {
 
   async stop(): Promise<void> {
     this.#stop.abort(new CodedError("app-stopped", "The service stopped syncing this app."));
-    const idle = Promise.all([this.#poller.idle(), this.#rounds.idle()]);
+    const idle = Promise.all([this.#poller.idle(), this.#rounds.idle(), this.#announcer.idle()]);
     await abortable(idle, AbortSignal.timeout(STOP_TIMEOUT_MS)).catch(() => {});
   }
 
   #stamp(record: AppRecord): AppRecord {
-    return this.#heartbeat.stamp(this.#warningWriter.stamp(record));
+    const stamped = this.#heartbeat.stamp(this.#announcer.stamp(this.#warningWriter.stamp(record)));
+    return { ...stamped, hadPlainContext: this.#hadPlainContext || undefined };
   }
 
   #gitChecks(): GitChecks {
@@ -198,7 +208,6 @@ export class AppController {
     this.#dispatch({ type: "round-started" });
     try {
       const record = await context.records.read();
-      this.#reporter.record(record);
       if (record.paused) this.#forgetFailures();
       const step = firstStep(this.#state, record, Date.now());
       if (step.type === "sync") await this.#sync({ ...round, tip: step.tip, request: step.request });
@@ -289,6 +298,7 @@ export class AppController {
     const { result, target } = outcome;
     if (result !== "superseded" && !target.isFallback) this.#hasFailed = result === "failed";
     this.#reporter.outcome(outcome, this.context.client.now());
+    this.#announcer.outcome(outcome, this.record ?? { scopes: [], history: [] });
   }
 
   #watchScopes(): void {
@@ -303,7 +313,8 @@ export class AppController {
     const record = this.#readableRecord();
     const isLocked = record !== undefined && liveHolder(record, this.context.client.now()) !== undefined;
     this.#dispatch({ type: "record-changed", record, isLocked });
-    if (record) this.#reporter.record(record);
+    // Only an earlier release syncs from git without leaving a heartbeat.
+    this.#hadPlainContext ||= record?.hadPlainContext ?? (record?.source !== undefined && !record.heartbeat);
     this.#warningWriter.review(record);
     this.#heartbeat.review(record);
     if (record?.preview && !record.preview.answer) this.#previews.wake();

@@ -7,6 +7,7 @@ import { FairSemaphore } from "../lib/fair-semaphore.ts";
 import type { RunMetrics } from "../metrics/runs.ts";
 import type { AppEvent } from "../notify/event.ts";
 import type { Notifier } from "../notify/notifier.ts";
+import type { Sender } from "../notify/post.ts";
 import { SharedReads } from "../reconcile/context/shared-reads.ts";
 import { AppRuns } from "../runs/watch/app-runs.ts";
 import type { OtherApps } from "../runs/watch/run-owner.ts";
@@ -39,6 +40,10 @@ export class Apps {
 
   trigger(name: string, trigger: string): void {
     this.#controllers.get(name)?.trigger(trigger);
+  }
+
+  senderOf(name: string): Sender | undefined {
+    return this.#controllers.get(name)?.sender;
   }
 
   /** Puts a warning that has been logged already into the app's status. */

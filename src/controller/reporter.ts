@@ -3,32 +3,27 @@ import type { AppConfig } from "../config/schema.ts";
 import { debugError } from "../lib/debug.ts";
 import type { SyncMetrics } from "../metrics/syncs.ts";
 import { describeObject, describeRef } from "../model/object.ts";
-import { errorsFirst, isError } from "../model/problem.ts";
-import type { AppEvent } from "../notify/event.ts";
+import { errorsFirst } from "../model/problem.ts";
 import { logSkip, type SyncEvent } from "../reconcile/context/context.ts";
-import { countChanges, type Outcome, plainProblem } from "../reconcile/record/outcome.ts";
-import type { AppRecord } from "../state/record.ts";
+import { countChanges, type Outcome } from "../reconcile/record/outcome.ts";
+import { rollbackEvent } from "./sync-news.ts";
 
 const LINES_LOGGED = 50;
 
-/** Reports one app's syncs to the log, the metrics and the notifier. A result that repeats is reported once. */
+/** Reports one app's syncs to the log and the metrics. A result that repeats is reported once. */
 export class Reporter {
   readonly #config: AppConfig;
   readonly #log: Logger;
   readonly #metrics: SyncMetrics;
-  readonly #emit: (event: AppEvent) => void;
   #lastReported?: string;
   #lastFallback?: string;
   #lastLoggedSuccess?: string;
   #lastUnresolved: ReadonlySet<string> = new Set();
-  /** A restart that finds the same result as before notifies nobody. */
-  #statusAtStart?: string;
 
-  constructor(config: AppConfig, log: Logger, metrics: SyncMetrics, emit: (event: AppEvent) => void) {
+  constructor(config: AppConfig, log: Logger, metrics: SyncMetrics) {
     this.#config = config;
     this.#log = log;
     this.#metrics = metrics;
-    this.#emit = emit;
   }
 
   event(event: SyncEvent): void {
@@ -47,10 +42,6 @@ export class Reporter {
     this.#log.info({ warning }, "a warning is over");
   }
 
-  record(record: AppRecord): void {
-    this.#statusAtStart ??= record.status ? summaryOf(record.status.revision, record.status) : "";
-  }
-
   outcome(outcome: Outcome, now: number): void {
     const { target, result, startedAt, isAlreadySynced } = outcome;
     if (result === "superseded") {
@@ -66,33 +57,17 @@ export class Reporter {
     }
     this.#logOnce(outcome, isNew || (result === "failed" && !isIdleFallback));
     this.#logUnresolved(outcome);
-    if (target.isFallback) {
-      this.#lastFallback = summary;
-    } else this.#notifyResult(outcome, summary, isNew);
-    this.#notifyRollback(outcome);
+    if (isNew || outcome.liveAt) this.#lastFallback = undefined;
+    if (target.isFallback) this.#lastFallback = summary;
+    else this.#lastReported = summary;
+    this.#logRollback(outcome);
   }
 
-  #notifyRollback({ target, result, liveAt }: Outcome): void {
+  #logRollback(outcome: Outcome): void {
+    const { target, liveAt } = outcome;
     if (!liveAt || !(target.verificationFailure || target.trigger === "rollback")) return;
-    const { namespace, name } = this.#config;
-    const why = target.verificationFailure ?? "Someone asked for a rollback.";
-    const message = `${result === "succeeded" ? "Back at" : "Returning to"} ${target.revision}. ${why}`;
-    this.#log.warn({ revision: target.tip, cause: message }, "rolled back");
-    this.#emit({ type: "sync-rolled-back", app: { namespace, name }, revision: target.tip, message });
-  }
-
-  #notifyResult(
-    { target, result, message, problems, changes, liveAt }: Outcome,
-    summary: string,
-    isNew: boolean,
-  ): void {
-    const app = { namespace: this.#config.namespace, name: this.#config.name };
-    const isFromBeforeStart = this.#lastReported === undefined && summary === this.#statusAtStart;
-    this.#lastReported = summary;
-    if (isNew || liveAt) this.#lastFallback = undefined;
-    if (!isNew || isFromBeforeStart || result === "superseded") return;
-    const details = { message, counts: countChanges(changes), problems: problems.filter(isError).map(plainProblem) };
-    this.#emit({ type: `sync-${result}`, app, revision: target.revision || undefined, ...details });
+    const { revision, message } = rollbackEvent(this.#config, outcome, target.verificationFailure);
+    this.#log.warn({ revision, cause: message }, "rolled back");
   }
 
   #logOnce(outcome: Outcome, isNews: boolean): void {

@@ -129,7 +129,7 @@ function recordChanged(state: AppState, { record, isLocked }: EventOf<"record-ch
 }
 
 /** No sync reads these fields, so a heartbeat costs no round. */
-const NOTES = ["heartbeat", "ping", "warningEnds"];
+const NOTES = ["heartbeat", "ping", "warningEnds", "announced", "hadPlainContext"];
 
 function differsOnlyInNotes(before: AppRecord, after: AppRecord): boolean {
   return !isDeepStrictEqual(before, after) && isDeepStrictEqual(without(before, NOTES), without(after, NOTES));

@@ -4,40 +4,50 @@ import { CodedError } from "../lib/errors.ts";
 import { parseAddress } from "../source/git/address.ts";
 import type { AppEvent } from "./event.ts";
 import type { Notice, Post } from "./post.ts";
-import { detailsOf, headlineOf, truncate } from "./text.ts";
+import { briefOf, truncate } from "./text.ts";
 
 const MAX_GITHUB_DESCRIPTION = 140;
 const MAX_GITLAB_FIELD = 255;
+const UID_LENGTH = 8;
 
-/** Returns undefined if the event has no commit, as when git is down, or is about only a part of a run. */
-export async function commitStatusPost(
-  target: CommitStatusTarget,
-  { event, link }: Notice,
-  repo: string,
-): Promise<Post | undefined> {
-  if (!/^[0-9a-f]{40}$/.test(event.revision ?? "") || "step" in event || "node" in event) return undefined;
+/** Returns nothing if the event has no commit, as when git is down, or is about only a part of a run. */
+export async function commitStatusPosts(target: CommitStatusTarget, notice: Notice, repo: string): Promise<Post[]> {
+  const { event, link } = notice;
+  if (!/^[0-9a-f]{40}$/.test(event.revision ?? "") || "step" in event || "node" in event) return [];
   const { apiUrl, repository } = findApi(target, repo);
   const token = (await readSecret(target.token)).trim();
-  const context = `millrace/${event.app.name}${"run" in event ? `/${event.run.template}` : ""}`;
   const common = { description: descriptionOf(event), target_url: link };
   if (target.type === "gitlab") {
     const state = { pending: "running", success: "success", failure: "failed" }[stateOf(event)];
     const fitting = link && link.length <= MAX_GITLAB_FIELD ? link : undefined;
-    return {
+    return contextsOf(target, notice).map((name) => ({
       url: `${apiUrl}/projects/${encodeURIComponent(repository)}/statuses/${event.revision}`,
       isUrlPublic: true,
       headers: { "PRIVATE-TOKEN": token },
-      body: JSON.stringify({ ...common, state, name: context, target_url: fitting }),
-    };
+      body: JSON.stringify({ ...common, state, name, target_url: fitting }),
+    }));
   }
   const github = { Accept: "application/vnd.github+json", "X-GitHub-Api-Version": "2022-11-28" };
-  return {
+  return contextsOf(target, notice).map((context) => ({
     url: `${apiUrl}/repos/${repository}/statuses/${event.revision}`,
     isUrlPublic: true,
     headers:
       target.type === "github" ? { ...github, Authorization: `Bearer ${token}` } : { Authorization: `token ${token}` },
     body: JSON.stringify({ ...common, state: stateOf(event), context }),
-  };
+  }));
+}
+
+/**
+ * Returns the names of the statuses. One is this app's alone, in any cluster. The plain one is shared by all apps of
+ * the name, so it is set only where a branch's protection may require it.
+ */
+function contextsOf({ plainContext }: CommitStatusTarget, { event, sender }: Notice): string[] {
+  const plain = `millrace/${event.app.name}${"run" in event ? `/${event.run.template}` : ""}`;
+  if (!sender) return [plain];
+  const cluster = sender.cluster ?? sender.recordUid?.slice(0, UID_LENGTH);
+  const place = ` (${[cluster, event.app.namespace].filter(Boolean).join("/")})`;
+  const own = truncate(plain, MAX_GITLAB_FIELD - place.length) + place;
+  return (plainContext ?? sender.hadPlainContext) ? [own, plain] : [own];
 }
 
 /** Derives the host's API URL and the repository's name from its address, and throws if it cannot. */
@@ -71,6 +81,5 @@ function stateOf({ type }: AppEvent): "pending" | "success" | "failure" {
 
 /** GitHub refuses characters beyond the Basic Multilingual Plane in a description. */
 function descriptionOf(event: AppEvent): string {
-  const text = `${headlineOf(event)}: ${detailsOf(event).slice(0, 10).join("; ")}`.replace(/: $/, "");
-  return truncate(text.replace(/\s+/g, " ").replace(/[\u{10000}-\u{10ffff}]/gu, "\ufffd"), MAX_GITHUB_DESCRIPTION);
+  return truncate(briefOf(event).replace(/[\u{10000}-\u{10ffff}]/gu, "\ufffd"), MAX_GITHUB_DESCRIPTION);
 }

@@ -17,6 +17,8 @@ export interface SyncEvent extends EventBase {
   /** The number of objects for each operation, such as `{create: 2}`. */
   readonly counts?: Readonly<Record<string, number>>;
   readonly problems?: readonly Pick<Problem, "severity" | "rule" | "file" | "line" | "column" | "message">[];
+  /** The commit changed only other files, so the event goes only to commit statuses. */
+  readonly isStatusOnly?: boolean;
 }
 
 export interface RunSummary {

@@ -7,15 +7,16 @@ import { debug, debugError } from "../lib/debug.ts";
 import { CodedError, messageOf } from "../lib/errors.ts";
 import { backoffMs, retry } from "../lib/retry.ts";
 import { describeApp } from "../state/ownership.ts";
-import { commitStatusPost } from "./commit-status.ts";
+import { commitStatusPosts } from "./commit-status.ts";
 import type { AppEvent } from "./event.ts";
-import { type Notice, type Post, post, RetryableDeliveryError } from "./post.ts";
+import { type Notice, type Post, post, RetryableDeliveryError, type Sender } from "./post.ts";
 import { linkOf } from "./text.ts";
 import { slackPost, webhookPost } from "./webhook.ts";
 
 interface NotifierOptions {
   readonly log: { warn(fields: object, message: string): void };
   externalUrl?(): string | undefined;
+  senderOf?(app: string): Sender;
   readonly firstDelayMs?: number;
 }
 
@@ -86,7 +87,8 @@ export class Notifier {
       debug("not notifying: no target wants the event", { app: event.app.name, event: event.type });
     const externalUrl = this.#options.externalUrl?.();
     const link = externalUrl && linkOf(event, externalUrl);
-    const notice = { id, time: new Date().toISOString(), event: withoutExcerpts(event), link };
+    const sender = this.#options.senderOf?.(event.app.name);
+    const notice = { id, time: new Date().toISOString(), event: withoutExcerpts(event), link, sender };
     const enqueue = (target: NotifyTarget): Promise<boolean> =>
       new Promise((settle) => this.#enqueue({ target, notice, repo: app.repo, settle }));
     return (await Promise.all(recipients.map(enqueue))).every(Boolean);
@@ -128,10 +130,11 @@ export class Notifier {
   async #send(delivery: Delivery): Promise<void> {
     const { signal } = this.#closed;
     if (signal.aborted) throw new CodedError("stopping", "the service is stopping");
-    const request = await postFor(delivery);
+    const requests = await postFor(delivery);
     const { ca } = delivery.target;
-    if (request) await post(request, ca && (await readSecret(ca)), signal);
-    else debug("not notifying: a commit status needs a commit and a whole sync or run", logFields(delivery));
+    for (const request of requests) await post(request, ca && (await readSecret(ca)), signal);
+    if (requests.length === 0)
+      debug("not notifying: a commit status needs a commit and a whole sync or run", logFields(delivery));
   }
 
   #giveUp(delivery: Delivery, error: unknown): void {
@@ -144,6 +147,7 @@ export class Notifier {
 export function recipientsOf({ notify: targets = [] }: NotifiedApp, event: AppEvent): NotifyTarget[] {
   const subscribed =
     "node" in event ? [] : targets.filter(({ events }) => (events as readonly EventType[]).includes(event.type));
+  if ("isStatusOnly" in event) return subscribed.filter((target) => "token" in target);
   return [...new Set([...subscribed, ...(event.routes ?? []).flatMap((route) => targetsOf(route, targets))])];
 }
 
@@ -162,9 +166,9 @@ function targetsOf(
   return similar.length > 0 || !url ? similar : [{ type: "webhook", name, url, events: [] }];
 }
 
-function postFor({ target, notice, repo }: Delivery): Promise<Post | undefined> {
-  if (target.type === "webhook") return webhookPost(target, notice);
-  return target.type === "slack" ? slackPost(target, notice) : commitStatusPost(target, notice, repo);
+async function postFor({ target, notice, repo }: Delivery): Promise<Post[]> {
+  if (target.type === "webhook") return [await webhookPost(target, notice)];
+  return target.type === "slack" ? [await slackPost(target, notice)] : commitStatusPosts(target, notice, repo);
 }
 
 /** A problem may carry source lines and its whole manifest, which must not leave the service. */

@@ -5,12 +5,22 @@ import { CodedError, hasCode, systemCodeOf } from "../lib/errors.ts";
 import { sendRequest } from "../lib/net/connection.ts";
 import type { AppEvent } from "./event.ts";
 
+/** What tells an app from those of the same name in other clusters. */
+export interface Sender {
+  /** The setting `clusterName`. */
+  readonly cluster?: string;
+  readonly recordUid?: string;
+  /** The app's commit statuses once named no cluster. */
+  readonly hadPlainContext?: boolean;
+}
+
 /** An event with the id and time that stay the same on every attempt to deliver it. */
 export interface Notice {
   readonly id: string;
   readonly time: string;
   readonly event: AppEvent;
   readonly link?: string;
+  readonly sender?: Sender;
 }
 
 export interface Post {

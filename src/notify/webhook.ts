@@ -3,11 +3,12 @@ import { createHmac } from "node:crypto";
 import type { SlackTarget, WebhookTarget } from "../config/notify.ts";
 import { readSecret } from "../config/secret.ts";
 import type { Notice, Post } from "./post.ts";
-import { detailsOf, headlineOf, truncate } from "./text.ts";
+import { detailsOf, summaryOf, truncate } from "./text.ts";
 
-export async function webhookPost({ url, secret }: WebhookTarget, { id, time, event, link }: Notice): Promise<Post> {
+export async function webhookPost({ url, secret }: WebhookTarget, notice: Notice): Promise<Post> {
+  const { id, time, event, link, sender } = notice;
   // The id and the time are in the body, so the signature covers them and a receiver can refuse a replay.
-  const body = JSON.stringify({ id, time, summary: headlineOf(event), url: link, ...event });
+  const body = JSON.stringify({ id, time, summary: summaryOf(notice), url: link, cluster: sender?.cluster, ...event });
   const hmac = secret && createHmac("sha256", await readSecret(secret));
   const headers = {
     "X-Millrace-Event": event.type,
@@ -21,21 +22,22 @@ export async function webhookPost({ url, secret }: WebhookTarget, { id, time, ev
 const MAX_SECTION_LENGTH = 3000;
 const MAX_SECTIONS = 12;
 const MAX_LINE_LENGTH = 500;
+const MAX_HEADLINE_LENGTH = 1000;
 
-export async function slackPost({ url }: SlackTarget, { event, link }: Notice): Promise<Post> {
-  const headline = escaped(truncate(`${event.app.name}: ${headlineOf(event)}`, MAX_LINE_LENGTH));
+export async function slackPost({ url }: SlackTarget, notice: Notice): Promise<Post> {
+  const { event, link } = notice;
+  const headline = escaped(truncate(summaryOf(notice, `${event.app.name}: `), MAX_HEADLINE_LENGTH));
   const more = link
     ? [{ type: "context", elements: [{ type: "mrkdwn", text: `<${escaped(link)}|Open in millrace>` }] }]
     : [];
-  // As plain text, nothing that a user wrote can become a mention, a link or formatting.
-  const sections = [headline, ...sectionsOf(detailsOf(event))].map((text) => ({
-    type: "section",
-    text: { type: "plain_text", text, emoji: false },
-  }));
-  return {
-    url: await readSecret(url),
-    body: JSON.stringify({ text: headline, mrkdwn: false, blocks: [...sections, ...more] }),
-  };
+  // Slack folds a long message, so the link comes before the details.
+  const blocks = [section(headline), ...more, ...sectionsOf(detailsOf(event)).map(section)];
+  return { url: await readSecret(url), body: JSON.stringify({ text: headline, mrkdwn: false, blocks }) };
+}
+
+/** As plain text, nothing that a user wrote can become a mention, a link or formatting. */
+function section(text: string): object {
+  return { type: "section", text: { type: "plain_text", text, emoji: false } };
 }
 
 function sectionsOf(lines: readonly string[]): string[] {

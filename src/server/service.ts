@@ -15,6 +15,7 @@ import { messageOf } from "../lib/errors.ts";
 import { RunMetrics } from "../metrics/runs.ts";
 import { SyncMetrics } from "../metrics/syncs.ts";
 import { Notifier } from "../notify/notifier.ts";
+import type { Sender } from "../notify/post.ts";
 import { Repositories } from "../source/git/repositories.ts";
 import { pageRoutes } from "./page.ts";
 import { apiRoutes } from "./routes.ts";
@@ -44,7 +45,8 @@ export async function serve(configFile: string, options: ServeOptions, signal: A
     log.warn(fields, message);
     if (fields.app) apps.noteWarning(fields.app, message);
   };
-  const notifier = new Notifier({ log: { warn }, externalUrl: () => config.externalUrl });
+  const senderOf = (app: string): Sender => ({ ...apps.senderOf(app), cluster: config.clusterName });
+  const notifier = new Notifier({ log: { warn }, externalUrl: () => config.externalUrl, senderOf });
   const metrics = { metrics: new SyncMetrics(registry), runMetrics: new RunMetrics(registry) };
   const apps: Apps = new Apps({ client, repositories, cacheDir, log, notifier, ...metrics });
   const leadership = new Leadership({ client, apps, registry, log });

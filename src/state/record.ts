@@ -98,6 +98,21 @@ const appRecord = z.looseObject({
   ),
   /** When a command asked for a heartbeat. The service's next write removes it. */
   ping: optionalText,
+  /** The last result that the app's targets were told of. Any text here could be forged into a commit status. */
+  announced: z.optional(
+    z.object({
+      revision: text,
+      result: text,
+      /** A digest of the message. */
+      cause: optionalText,
+      /** The `revisionSince` of that time, which shows whether a rollback has come since. */
+      liveSince: optionalText,
+      /** When each notification arose that may not have arrived yet. */
+      pending: z.optional(z.object({ result: optionalText, status: optionalText, rollback: optionalText })),
+    }),
+  ),
+  /** The app was synced by a release whose commit statuses named no cluster, so that name may be a required check. */
+  hadPlainContext: z.optional(z.boolean()),
   /** How many members the app had when those now waiting to be pruned left git. */
   sizeBeforePrune: z.optional(z.number()),
   held: z.optional(z.object({ count: z.number(), objects: z.array(heldObject) })),
@@ -158,6 +173,7 @@ const appRecord = z.looseObject({
 });
 
 export type AppRecord = Readonly<z.infer<typeof appRecord>>;
+export type Announced = NonNullable<AppRecord["announced"]>;
 export type Pin = NonNullable<AppRecord["pin"]>;
 export type Scope = Readonly<z.infer<typeof scope>>;
 export type SyncEntry = Readonly<z.infer<typeof syncEntry>>;
