@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import type { AppConfig } from "../config/schema.ts";
 import { abortable } from "../lib/async.ts";
 import { debugError } from "../lib/debug.ts";
-import { digestOf } from "../lib/digest.ts";
+import { uuidOf } from "../lib/digest.ts";
 import type { AppEvent, SyncEvent } from "../notify/event.ts";
 import type { AppContext } from "../reconcile/context/context.ts";
 import type { Outcome } from "../reconcile/record/outcome.ts";
@@ -71,7 +71,7 @@ export class Announcer {
   }
 
   async #deliver(kind: Kind, event: SyncEvent, at: string): Promise<void> {
-    const id = asUuid(digestOf([this.#context.records.uid, event.app, event.type, kind, at]));
+    const id = uuidOf([this.#context.records.uid, event.app, event.type, kind, at]);
     if (!(await this.#emit(event, id))) return;
     const settled = (announced: Announced | undefined): Announced | undefined =>
       announced?.pending?.[kind] === at
@@ -91,9 +91,4 @@ export class Announcer {
       debugError("a notification was not noted in the record", error, { app: app.name }),
     );
   }
-}
-
-/** Receivers may store an id as a UUID. Version 8 is the one for ids that an application derives itself. */
-function asUuid(digest: string): string {
-  return digest.replace(/^(.{8})(.{4}).(.{3}).(.{3})(.{12})$/, "$1-$2-8$3-8$4-$5");
 }

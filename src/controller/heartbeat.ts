@@ -7,8 +7,8 @@ import type { GitChecks } from "./ref-poller.ts";
 
 /** With 200 apps, this is about one write a second. */
 const BEAT_MS = 3 * 60_000;
-/** This leaves time for a few retries, or for a new leader. */
-const EXPIRY_MS = BEAT_MS + 2 * 60_000;
+/** A heartbeat may be this late, which leaves time for a few retries or for a new leader. */
+const GRACE_MS = 2 * 60_000;
 /** A sync often writes the record within this time, and the heartbeat then needs no write of its own. */
 const DEBOUNCE_MS = 300;
 const RETRY_MS = 5000;
@@ -21,6 +21,7 @@ const RETRY_MS = 5000;
 export class Heartbeat {
   readonly #context: AppContext;
   readonly #gitChecks: () => GitChecks;
+  readonly #beatMs: number;
   readonly #loop: Loop;
   /** The write that was last stamped may fail, so a heartbeat counts as written once the record shows it. */
   #stamped?: AppRecord["heartbeat"];
@@ -28,7 +29,8 @@ export class Heartbeat {
   #isScheduled = false;
   #isFailing = false;
 
-  constructor(context: AppContext, gitChecks: () => GitChecks) {
+  constructor(context: AppContext, gitChecks: () => GitChecks, beatMs = BEAT_MS) {
+    this.#beatMs = beatMs;
     this.#context = context;
     this.#gitChecks = gitChecks;
     const onError = (error: unknown): void => {
@@ -50,7 +52,7 @@ export class Heartbeat {
     const { answeredAt, dueSince, isFailing } = this.#gitChecks();
     this.#stamped = {
       at: isoTime(now),
-      expiresAt: isoTime(now + EXPIRY_MS),
+      expiresAt: isoTime(now + this.#beatMs + GRACE_MS),
       process: THIS_PROCESS,
       gitCheckedAt: answeredAt === undefined ? undefined : isoTime(answeredAt),
       gitFailingSince: isFailing && dueSince !== undefined ? isoTime(dueSince) : undefined,
@@ -82,7 +84,7 @@ export class Heartbeat {
   }
 
   #msUntilBeat(): number {
-    return this.#written ? Date.parse(this.#written.at) + BEAT_MS - this.#context.client.now() : BEAT_MS;
+    return this.#written ? Date.parse(this.#written.at) + this.#beatMs - this.#context.client.now() : this.#beatMs;
   }
 
   async #beat(): Promise<void> {
@@ -92,7 +94,7 @@ export class Heartbeat {
     await records.update((record) => (records.exists && this.#isDue(record) ? this.stamp(record) : record));
     this.#isFailing = false;
     warnings.clear("heartbeat");
-    if (!this.#isScheduled) this.#loop.wakeAfter(Math.min(Math.max(this.#msUntilBeat(), RETRY_MS), BEAT_MS));
+    if (!this.#isScheduled) this.#loop.wakeAfter(Math.min(Math.max(this.#msUntilBeat(), RETRY_MS), this.#beatMs));
   }
 }
 

@@ -2,12 +2,15 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { startFaultProxy } from "../../dev/servers/fault-proxy.ts";
 import { startGitServer } from "../../dev/servers/git-server.ts";
+import { Heartbeat } from "../../src/controller/heartbeat.ts";
+import { newAppContext } from "../../src/reconcile/context/context.ts";
 import { ADMIN, apiClient, newUser } from "../support/api.ts";
 import { newApp } from "../support/app.ts";
 import { launchBrowser, openPage } from "../support/browser.ts";
 import { millrace } from "../support/cli.ts";
 import { eventually } from "../support/cluster.ts";
 import { annotated, configMap, file } from "../support/objects.ts";
+import { client } from "../support/runs.ts";
 import { startService } from "../support/service.ts";
 
 const version = (value) => ({ "a.yaml": file(configMap("a", { value })) });
@@ -69,6 +72,20 @@ test("the last check of git is shown without a write at every interval, and so i
   await eventually(async () => (await app.json("inspect")).stale === undefined);
   expect(await next.metric('millrace_git_overdue_seconds{app="app"}')).toBe(0);
   await next.stop();
+});
+
+test("an idle app's heartbeat is renewed, and never brings back a deleted record", async () => {
+  const [app, stop] = [await newApp(), new AbortController()];
+  onTestFinished(() => stop.abort());
+  await app.deploy([configMap("a")]);
+  const context = newAppContext({ app, client, signal: stop.signal, settings: {}, holder: "test", report: () => {} });
+  const heartbeat = new Heartbeat(context, () => ({ answeredAt: Date.now(), isFailing: false }), 500);
+  context.records.follow(() => heartbeat.review(context.records.current), stop.signal);
+  const checks = new Set();
+  await eventually(async () => checks.add((await app.record()).heartbeat.gitCheckedAt).size === 4);
+  await app.remove(app.recordMap);
+  await sleep(1500);
+  expect(await app.find(app.recordMap)).toBeUndefined();
 });
 
 test("a rare interval is not overdue between its checks", async () => {
