@@ -115,14 +115,17 @@ groups:
             or leave that field out of git.
           runbook_url: docs/runbook.md#millracedriftkeepsreturning
 
-      # A success ends the alert at once, and a canceled run does not.
+      # A success ends the alert at once, unless a template of that name in another namespace still fails.
       - alert: MillraceRunFailed
         expr: >-
           max by (namespace, job, app, template) (
-            last_over_time(millrace_run_failing_since_timestamp_seconds[5m])
-            or last_over_time(millrace_run_last_info{status="failed"}[5m])
+            millrace_run_failing_since_timestamp_seconds
+            or millrace_run_last_info{status="failed"}
+            or (
+              last_over_time(millrace_run_failing_since_timestamp_seconds[5m])
+              or last_over_time(millrace_run_last_info{status="failed"}[5m])
+            ) unless on (namespace, job, app, template) millrace_run_last_info{status="successful"}
           )
-          unless max by (namespace, job, app, template) (millrace_run_last_info{status="successful"})
         for: 5m
         labels: { severity: warning }
         annotations:
@@ -237,8 +240,11 @@ groups:
 
       - alert: MillraceScheduleFailing
         expr: >-
-          max by (namespace, job, app, cron) (last_over_time(millrace_cron_failing_since_timestamp_seconds[5m]))
-          unless max by (namespace, job, app, cron) (millrace_cron_last_info{status="successful"})
+          max by (namespace, job, app, cron) (
+            millrace_cron_failing_since_timestamp_seconds
+            or last_over_time(millrace_cron_failing_since_timestamp_seconds[5m])
+            unless on (namespace, job, app, cron) millrace_cron_last_info{status="successful"}
+          )
           unless max by (namespace, job, app, cron) (last_over_time(millrace_cron_suspended[5m])) == 1
         for: 5m
         labels: { severity: warning }

@@ -84,6 +84,10 @@ export const STORIES = {
       ],
       firing: [5, 19],
     },
+    "its namesake in another namespace succeeds": {
+      series: [`run_last_info ${FAILED} | 1x9 stale`, `run_last_info ${SUCCESSFUL} | 1x19`],
+      firing: [5, 9],
+    },
     "the template leaves the app": { series: [`run_last_info ${FAILED} | 1x9 stale _x9`], firing: [5, 14] },
     "a retry succeeds just before a failover": {
       series: [`run_last_info ${FAILED} | 1x3 stale`, `run_last_info ${SUCCESSFUL} | _x4 1 stale _ 1x9`],
@@ -164,6 +168,13 @@ export const STORIES = {
         `cron_suspended ${CRON} | 0x35`,
       ],
       firing: [5, 25],
+    },
+    "its namesake in another namespace succeeds": {
+      series: [
+        `cron_failing_since_timestamp_seconds ${CRON},${SINCE} | 1x9 stale`,
+        `cron_last_info ${CRON},${SUCCESSFUL} | 1x19`,
+      ],
+      firing: [5, 9],
     },
     "its next run succeeds": {
       series: [
