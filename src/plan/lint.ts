@@ -5,16 +5,18 @@ import {
   protectionResembling,
   STRATEGY_ANNOTATIONS,
 } from "../app-index/strategy.ts";
+import { EXPECT_WITHIN_ANNOTATION } from "../argo/expect-within.ts";
 import { argoKindOf } from "../argo/kinds.ts";
 import { fieldsAt, isFields } from "../lib/fields.ts";
 import { memoize } from "../lib/memoize.ts";
-import { didYouMean } from "../lib/suggest.ts";
+import { closest, didYouMean } from "../lib/suggest.ts";
 import { hookOf } from "../model/hooks.ts";
 import { isKind, SECRET } from "../model/kinds.ts";
 import type { Manifest, ManifestProblem } from "../model/manifest.ts";
 import { describeObject, keyOf } from "../model/object.ts";
-import { isRecord, RECORD_LABEL, RUN_ANNOTATION } from "../state/ownership.ts";
+import { HISTORY_LABEL, isHistory, isRecord, RECORD_LABEL, RUN_ANNOTATION } from "../state/ownership.ts";
 import { hasOrderAnnotation, isOrderAnnotation, orderAnnotationsOf } from "./change-rules.ts";
+import { expectWithinProblems } from "./lint-expect-within.ts";
 import { findCycle } from "./order.ts";
 import { problemAt } from "./rules.ts";
 
@@ -38,11 +40,12 @@ const lintObject = memoize((manifest: Manifest): readonly ManifestProblem[] => [
     annotationProblems(manifest, name, value),
   ),
   ...orderProblems(manifest),
+  ...expectWithinProblems(manifest),
   ...(hookOf(manifest.object)?.belongsToSync === false
     ? skippedHookProblems(manifest)
     : [...runProblems(manifest), ...nameProblems(manifest)]),
   ...secretProblems(manifest),
-  ...recordProblems(manifest),
+  ...reservedProblems(manifest),
 ]);
 
 function annotationProblems(manifest: Manifest, name: string, value: string): ManifestProblem[] {
@@ -50,12 +53,15 @@ function annotationProblems(manifest: Manifest, name: string, value: string): Ma
   const ignored = (what: string, advice: string): ManifestProblem =>
     problemAt(manifest, "ignored-annotation", `millrace does not honour ${what}.${advice}`, path);
   const meanings = Object.hasOwn(STRATEGY_ANNOTATIONS, name) ? STRATEGY_ANNOTATIONS[name] : undefined;
+  if (name === EXPECT_WITHIN_ANNOTATION) return [];
   if (!meanings) {
     const meant = protectionResembling(name);
     if (meant) return [ignored(name, ` Did you mean "${meant}"?${PROTECTED}`)];
     const hook = hookOf(manifest.object);
     if (name === hook?.annotation && !hook.belongsToSync) return [];
     if (OTHER_TOOLS.test(name) && !isOrderAnnotation(name)) return [ignored(name, " The object syncs without it.")];
+    if (closest(name, [EXPECT_WITHIN_ANNOTATION]) || /^(millrace[^/]*\/)?expect(ed)?[-_]?within$/i.test(name))
+      return [ignored(name, ` Did you mean "${EXPECT_WITHIN_ANNOTATION}"?`)];
     const [, suffix] = name.split("millrace.dev/");
     const hint =
       suffix &&
@@ -135,9 +141,12 @@ function secretValueError(value: unknown, isEncoded: boolean): string | undefine
   return isEncoded && !isBase64 ? "is not base64. Encode it, or move it to stringData." : undefined;
 }
 
-function recordProblems(manifest: Manifest): ManifestProblem[] {
-  const message = `The label ${RECORD_LABEL} marks an app's record, which only millrace writes. Remove this object.`;
-  return isRecord(manifest.object) ? [problemAt(manifest, "reserved-name", message)] : [];
+function reservedProblems(manifest: Manifest): ManifestProblem[] {
+  const { object } = manifest;
+  if (!isRecord(object) && !isHistory(object)) return [];
+  const [label, what] = isRecord(object) ? [RECORD_LABEL, "record"] : [HISTORY_LABEL, "history of runs"];
+  const message = `The label ${label} marks an app's ${what}, which only millrace writes. Remove this object.`;
+  return [problemAt(manifest, "reserved-name", message)];
 }
 
 function cycleProblems(manifests: readonly Manifest[]): ManifestProblem[] {

@@ -5,7 +5,7 @@ import type { Manifest, ManifestProblem } from "../model/manifest.ts";
 export const PLAN_RULES = {
   "ignored-annotation": {
     severity: "warning",
-    summary: "An annotation of kapp, Flux, Argo CD or Helm asks for something that millrace does not do.",
+    summary: "An annotation is misspelt or misplaced, or is another tool's and asks for what millrace does not do.",
   },
   "invalid-annotation": {
     severity: "error",
@@ -20,7 +20,11 @@ export const PLAN_RULES = {
     fixed: true,
     summary: "An object other than a Workflow has only `generateName`.",
   },
-  "reserved-name": { severity: "error", fixed: true, summary: "A manifest names an app's record." },
+  "reserved-name": {
+    severity: "error",
+    fixed: true,
+    summary: "A manifest names an app's record or its history of runs.",
+  },
   "kind-not-served": {
     severity: "error",
     fixed: true,

@@ -15,7 +15,7 @@ import { isError } from "../model/problem.ts";
 import { lintForSync, mattersToLint } from "../plan/lint.ts";
 import { objectsToHoldBack } from "../plan/order.ts";
 import { problemAt } from "../plan/rules.ts";
-import { recordName } from "../state/ownership.ts";
+import { HISTORY_ARCHIVES, historyName, recordName } from "../state/ownership.ts";
 import { type AppContext, logSkip } from "./context/context.ts";
 import { type Checked, type Diff, NO_PRUNE, type Plan } from "./context/sync-plan.ts";
 import { readExternalReferences } from "./external-references.ts";
@@ -91,9 +91,17 @@ function fileProblems({ app }: AppContext, index: AppIndex): readonly ManifestPr
     const message = `The cluster has no kind ${kind} in ${apiVersion}. Check the spelling, or install or commit its CRD.`;
     return problemAt(item, "kind-not-served", message, ["kind"]);
   });
-  const named = index.desired.get(`/ConfigMap/${app.namespace}/${recordName(app)}`);
-  const message = "This ConfigMap has the name of the app's record. Rename it.";
-  const reserved = named ? [problemAt(named, "reserved-name", message)] : [];
+  const reserved = [
+    recordName(app),
+    historyName(app),
+    ...HISTORY_ARCHIVES.map((each) => historyName(app, each)),
+  ].flatMap((name) => {
+    const named = index.desired.get(`/ConfigMap/${app.namespace}/${name}`);
+    const what = name === recordName(app) ? "record" : "history of runs";
+    return named
+      ? problemAt(named, "reserved-name", `This ConfigMap has the name of the app's ${what}. Rename it.`)
+      : [];
+  });
   return [...index.problems, ...unserved, ...reserved, ...lintForSync(index.memoizedFilter(mattersToLint))];
 }
 

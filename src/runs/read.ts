@@ -18,6 +18,9 @@ export interface RunDetail extends TracedRun {
   readonly steps: readonly Step[];
 }
 
+/** The history keeps none of these for a deleted run. */
+export const NO_CONTENT = { parameters: {}, outputs: {}, steps: [] };
+
 export async function getRun(client: KubeClient, ref: RunRef): Promise<RunDetail> {
   return detailOf(client, await readWorkflow(client, ref));
 }

@@ -55,12 +55,16 @@ export interface Run extends RunRef {
   readonly notifying?: NodeStatuses;
   /** The steps are in Argo's database, so `waiting` is empty even if one waits. */
   readonly offloaded: boolean;
+  /** Argo no longer has the run, and this is what the history kept of it. */
+  readonly deleted?: boolean;
 }
 
 export interface TracedRun extends Run {
   readonly app?: AppId;
   /** The commit that was live when the run started. */
   readonly revision?: string;
+  /** What the run itself names, if `template` is one of its app's that it only calls. */
+  readonly ownTemplate?: string;
 }
 
 const MAX_MESSAGE_LENGTH = 1000;

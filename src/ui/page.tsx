@@ -97,7 +97,11 @@ function View({ here, inbox }: { readonly here: Route; readonly inbox: Inbox }):
     case "apps":
       return id ? <AppView id={id} tab={tab ?? "objects"} /> : <AppsView />;
     case "runs":
-      return id ? <RunView id={id} stepId={query.get("step") ?? undefined} /> : <RunsView />;
+      return id ? (
+        <RunView id={id} uid={query.get("uid") ?? undefined} stepId={query.get("step") ?? undefined} />
+      ) : (
+        <RunsView />
+      );
     case "templates":
       return id ? <TemplateView key={kind} id={{ ...id, kind }} /> : <TemplatesView />;
     case "approvals":

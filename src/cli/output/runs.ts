@@ -17,6 +17,7 @@ import {
 } from "./terminal.ts";
 
 const MAX_VALUE_LENGTH = 200;
+const DELETED = "Argo has deleted this run, with its steps, inputs and logs. Only its result is kept.";
 
 const STATUS_COLORS: Readonly<Record<StepStatus, (text: string) => string>> = {
   pending: colors.dim,
@@ -44,8 +45,9 @@ export function oneLine(text: string): string {
 }
 
 /** Returns a run for `-o json`, without the fields that are internal to millrace. */
-export function runJson({ uid, mark, progress, calls, isHeld, notifying, app, revision, ...run }: TracedRun): object {
-  return { ...run, app: app?.name ?? null, revision: revision ?? null };
+export function runJson(traced: TracedRun): object {
+  const { uid, mark, progress, calls, isHeld, notifying, ownTemplate, app, revision, deleted = false, ...run } = traced;
+  return { ...run, app: app?.name ?? null, revision: revision ?? null, deleted };
 }
 
 export function stepJson({ children, ...step }: Step): object {
@@ -63,6 +65,7 @@ function formatRun(run: RunDetail): string {
     ["Run", printable(`${run.namespace}/${run.name}`)],
     ["Status", `${formatStatus(run.status)}${run.message ? `: ${oneLine(run.message)}` : ""}`],
     ...Object.entries({
+      "Failed step": run.failedStep && [run.failedStep.id, run.failedStep.message].filter(Boolean).join(": "),
       Template: run.templateKind && `${run.template}${run.templateKind === "WorkflowTemplate" ? "" : " (cluster)"}`,
       Schedule: run.schedule,
       App: run.app?.name,
@@ -74,6 +77,7 @@ function formatRun(run: RunDetail): string {
     ...assignments(run.parameters).map((text, index) => [index ? "" : "Parameters", text]),
     ...assignments(run.outputs).map((text, index) => [index ? "" : "Outputs", text]),
   ].map(([label = "", text]) => `${colors.bold(label.padEnd(11))} ${text}`);
+  if (run.deleted) return [...facts, "", DELETED].join("\n");
   if (run.offloaded) return [...facts, "", OFFLOADED].join("\n");
   const rows = run.steps.flatMap((step) => rowsOf(step, "", ""));
   const table = rows.length > 0 ? ["", formatTable(["STEP", "STATUS", "STARTED", "TOOK", "DETAILS"], rows)] : [];

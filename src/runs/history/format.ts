@@ -28,6 +28,8 @@ const storedRun = z.object({
   message: optionalText,
   failedStep,
   template: text,
+  /** What the run itself names, if it only calls `template`. The kind is this one's. */
+  ownTemplate: optionalText,
   templateKind: z.optional(z.enum(["WorkflowTemplate", "ClusterWorkflowTemplate"])),
   /** The key of the object that `template` names, or else `once` or `verify`. */
   source: text,

@@ -5,12 +5,10 @@ import { groupBy } from "../../lib/graph.ts";
 import { retry } from "../../lib/retry.ts";
 import { CONFIG_MAP } from "../../model/kinds.ts";
 import type { KubeObject } from "../../model/object.ts";
-import { type AppId, historyName, isHistory } from "../../state/ownership.ts";
+import { type AppId, HISTORY_ARCHIVES, historyName, isHistory } from "../../state/ownership.ts";
 import { type Content, historyConfigMap, readContent, type StoredJournal, type StoredRun } from "./format.ts";
 import { Results } from "./results.ts";
 
-/** The chart grants rights to the archives by name, so their number is fixed. */
-const ARCHIVES = [1, 2, 3, 4, 5, 6, 7, 8];
 /** The main ConfigMap is written for every batch, so it stays small: beyond this, its results move to the archives. */
 const MAX_RECENT = 500;
 
@@ -62,7 +60,7 @@ export class HistoryStore {
 
   /** Whoever deletes an app may lack the right, and what is left then does no harm. */
   async remove(): Promise<void> {
-    for (const archive of [...ARCHIVES, undefined]) {
+    for (const archive of [...HISTORY_ARCHIVES, undefined]) {
       const target = this.#target(archive);
       const configMap = await this.#client.get(target).catch(ignoreStatus(403));
       if (configMap && isHistory(configMap)) await this.#client.delete(target).catch(ignoreStatus(403));
@@ -76,7 +74,8 @@ export class HistoryStore {
   async #archive(signal: AbortSignal): Promise<void> {
     const numbers = new Map<string, number>();
     const archiveOf = ({ source }: StoredRun): number => {
-      const number = numbers.get(source) ?? (Number.parseInt(digestOf(source).slice(0, 4), 16) % ARCHIVES.length) + 1;
+      const number =
+        numbers.get(source) ?? (Number.parseInt(digestOf(source).slice(0, 4), 16) % HISTORY_ARCHIVES.length) + 1;
       numbers.set(source, number);
       return number;
     };
@@ -100,7 +99,7 @@ export class HistoryStore {
     const { results, journal, archives = [] } = await readContent(configMap);
     this.#stored.set(target.name, configMap.metadata);
     for (const result of results) archive ? this.results.add(result) : this.add(result);
-    for (const number of ARCHIVES) if (archives.includes(number)) this.#archives.add(number);
+    for (const number of HISTORY_ARCHIVES) if (archives.includes(number)) this.#archives.add(number);
     return journal;
   }
 

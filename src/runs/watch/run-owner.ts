@@ -1,14 +1,15 @@
 import { LRUCache } from "lru-cache";
 import { ARGO_API_VERSION } from "../../argo/kinds.ts";
 import type { KubeClient } from "../../kube/client.ts";
-import { hasStatus } from "../../kube/errors.ts";
+import { ignoreStatus } from "../../kube/errors.ts";
 import { debugError } from "../../lib/debug.ts";
 import { memoize } from "../../lib/memoize.ts";
 import { type ObjectKey, type ObjectRef, refKey } from "../../model/object.ts";
 import { type AppId, describeApp, isSameApp, ownerOf } from "../../state/ownership.ts";
 import { RecordStore } from "../../state/store.ts";
+import { countedAs, isServed, markerOf } from "../claim.ts";
 import { isMarkOf } from "../mark.ts";
-import { definitionsOf, originsOf, type Run } from "../run.ts";
+import { definitionsOf, type Run } from "../run.ts";
 
 /** What the service knows of its other apps without asking the cluster. */
 export interface OtherApps {
@@ -52,8 +53,7 @@ export class RunOwner {
     if (!isMarked && index < 0) return undefined;
     const isOthers = !isMarked && this.#isOthers(run, definitionsOf(run).slice(0, index));
     if (isOthers) return isOthers === true ? undefined : isOthers;
-    const origins = originsOf(run);
-    const named = definitionsOf(run)[index >= origins.length && !run.purpose ? index : origins.length - 1];
+    const named = countedAs(run, index);
     return {
       template: named?.name ?? run.template,
       source: named ? refKey(named) : run.template,
@@ -62,8 +62,8 @@ export class RunOwner {
   }
 
   /** An app that has marked the run comes first, and then one that has an earlier one of the run's definitions. */
-  #isOthers({ mark, namespace }: Run, earlier: readonly ObjectRef[]): boolean | Promise<undefined> {
-    const marker = mark && { namespace: mark.namespace ?? namespace, name: mark.app };
+  #isOthers(run: Run, earlier: readonly ObjectRef[]): boolean | Promise<undefined> {
+    const marker = markerOf(run);
     let answer = marker ? this.#lookUp(describeApp(marker), () => this.#isServed(marker)) : false;
     for (const ref of earlier) {
       answer ||= this.#options.others.define(refKey(ref)) || this.#lookUp(refKey(ref), () => this.#isServedMember(ref));
@@ -93,12 +93,9 @@ export class RunOwner {
     return owner !== undefined && !isSameApp(owner, this.#options.app) && this.#isServed(owner);
   }
 
-  /** No service counts the runs of an app that is deployed from files. A record that is out of reach is another team's. */
+  /** No service counts the runs of an app that is deployed from files. */
   async #isServed(app: AppId): Promise<boolean> {
     if (this.#options.others.has(app)) return true;
-    return new RecordStore(this.#options.client, app).read().then(
-      ({ source }) => source !== undefined,
-      (error) => hasStatus(error, 403) || Promise.reject(error),
-    );
+    return isServed(await new RecordStore(this.#options.client, app).read().catch(ignoreStatus(403)));
   }
 }

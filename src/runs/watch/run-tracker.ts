@@ -136,6 +136,7 @@ export class RunTracker {
     return {
       ...{ namespace, name, uid, status, failedStep, template, templateKind, source, schedule, purpose, revision },
       ...{ startedBy, canceledBy, createdAt, startedAt, isHeld, notifying },
+      ownTemplate: run.template === template ? undefined : run.template,
       finishedAt: isFinished(run) ? (run.finishedAt ?? startedAt ?? createdAt) : undefined,
       queuedAt: before?.queuedAt ?? startedAt ?? createdAt,
       hasWorked: run.progress.workMs !== undefined,

@@ -1,3 +1,4 @@
+import { deletedError } from "../../runs/deleted/deleted-run.ts";
 import { noSuchRun } from "../../runs/workflow.ts";
 import { describeApp, isSameApp } from "../../state/ownership.ts";
 import type { AppVerb, RunVerb } from "../auth/rights.ts";
@@ -24,9 +25,16 @@ export async function authorizeApp({ rights, view, ref }: Call, verb: AppVerb): 
   return app;
 }
 
-export async function authorizeRun(call: Call, verb: RunVerb): Promise<FoundRun> {
+/** Finds a run that Argo still has. */
+export async function authorizeRun(call: Call, verb: RunVerb): Promise<Required<FoundRun>> {
+  const { workflow, ...found } = await authorizeAnyRun(call, verb);
+  if (!workflow) throw deletedError(call.ref);
+  return { ...found, workflow };
+}
+
+export async function authorizeAnyRun(call: Call, verb: RunVerb, uid?: string): Promise<FoundRun> {
   const { rights, view, ref, signal } = call;
-  const found = await view.findRun(ref, signal);
+  const found = await view.findRun(ref, signal, uid);
   if (typeof found === "object") {
     if (await rights.onRun(verb, found.run)) return found;
   } else if (await rights.maySeeMissingRuns(ref.namespace)) {

@@ -10,6 +10,7 @@ import { haveSameContent } from "../../state/contents.ts";
 import type { AppRecord } from "../../state/record.ts";
 import { action, type Call, read } from "../api/endpoint.ts";
 import { allowedOf, authorizeApp } from "../api/lookup.ts";
+import { visibleRuns } from "../api/visible-runs.ts";
 import { APP_VERBS, type AppVerb } from "../auth/rights.ts";
 import { appDetailSchema, appListSchema, appSchema, historySchema, scheduleListSchema } from "../schemas/apps.ts";
 import type { Shape } from "../schemas/common.ts";
@@ -72,7 +73,15 @@ const listSchedules = read(
     const app = await authorizeApp(call, "get");
     const all = (await app.record()).scopes.filter((scope) => isKind(scope, CRON_WORKFLOW));
     const scopes = await allowedOf(all, (scope) => call.rights.onObjects("get", app.id, scope));
-    return { schedules: await inspectSchedules(app.client.until(call.signal), app.id, scopes) };
+    const schedules = await inspectSchedules(app.client.until(call.signal), app.id, scopes);
+    const { items } = await visibleRuns(call, [app], { withDeleted: true, isWanted: (run) => Boolean(run.schedule) });
+    const lastRuns = new Map(items.toReversed().map(({ run }) => [`${run.namespace}/${run.schedule}`, run]));
+    return {
+      schedules: schedules.map((schedule) => {
+        const run = lastRuns.get(`${schedule.namespace}/${schedule.name}`);
+        return { ...schedule, lastRun: run && app.trace(run) };
+      }),
+    };
   },
 );
 

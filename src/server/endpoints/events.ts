@@ -46,7 +46,7 @@ async function sendChanges(
     run ? rights.mayListRun(run) : rights.onApp("get", app.id),
   );
   for (const { app, run, isGone } of visible) {
-    if (run) await send(isGone ? "run-deleted" : "run", app.trace(run));
+    if (run) await send(isGone ? "run-deleted" : "run", { ...app.trace(run), deleted: isGone === true });
     else await send("app", await app.state());
   }
 }

@@ -1,17 +1,19 @@
 import pLimit from "p-limit";
 import { z } from "zod";
+import type { ObjectRef } from "../../model/object.ts";
 import { cancel } from "../../runs/actions/cancel.ts";
 import { decide } from "../../runs/actions/decide.ts";
 import { relaunch } from "../../runs/actions/relaunch.ts";
 import type { Verdict } from "../../runs/approval.ts";
-import { contentOf } from "../../runs/read.ts";
-import { newestFirst, originsOf, type Run, summarise } from "../../runs/run.ts";
+import { contentOf, NO_CONTENT } from "../../runs/read.ts";
+import { definitionsOf, originsOf, type Run, summarise } from "../../runs/run.ts";
 import { RUN_STATUSES } from "../../runs/step.ts";
 import { allSteps } from "../../runs/steps.ts";
 import { runTarget } from "../../runs/workflow.ts";
 import { action, type Call, type Endpoint, read } from "../api/endpoint.ts";
-import { allowedOf, appsNamed, authorizeRun } from "../api/lookup.ts";
+import { allowedOf, appsNamed, authorizeAnyRun, authorizeRun } from "../api/lookup.ts";
 import { isPlainLaunch } from "../api/plain-launch.ts";
+import { visibleRuns } from "../api/visible-runs.ts";
 import { RUN_VERBS } from "../auth/rights.ts";
 import { limitSchema, optionalText, type Shape } from "../schemas/common.ts";
 import {
@@ -47,16 +49,31 @@ const listRuns = read(
     response: runListSchema,
   },
   async (call, filter) => {
-    const { items, ...rest } = await visibleRuns(call, filter, (run) => matches(run, filter));
+    const { items, ...rest } = await visibleRuns(call, appsNamed(call, filter.app), {
+      limit: filter.limit,
+      withDeleted: true,
+      isWanted: (run) => matches(run, filter, definitionsOf(run)),
+      isWantedOrigin: ({ app, run }) => matches(run, filter, [...originsOf(run), ...originsOf(app.trace(run))]),
+    });
     return { runs: items.map(({ app, run }) => app.trace(run)), ...rest };
   },
 );
 
-const getRun = read({ id: "getRun", path, summary: "A run and its steps", response: runDetailSchema }, async (call) => {
-  const { app, run, workflow } = await authorizeRun(call, "get");
-  const allowed = await allowedOf(RUN_VERBS, (verb) => call.rights.onRun(verb, run));
-  return { ...app.trace(run), ...contentOf(workflow), allowed };
-});
+const getRun = read(
+  {
+    id: "getRun",
+    path,
+    summary: "A run and its steps",
+    query: z.strictObject({ uid: optionalText.describe("Chooses among the runs that have had this name") }),
+    response: runDetailSchema,
+  },
+  async (call, { uid }) => {
+    const { app, run, workflow } = await authorizeAnyRun(call, "get", uid);
+    if (!workflow) return { ...app.trace(run), ...NO_CONTENT, allowed: ["get" as const] };
+    const allowed = await allowedOf(RUN_VERBS, (verb) => call.rights.onRun(verb, run));
+    return { ...app.trace(run), ...contentOf(workflow), allowed };
+  },
+);
 
 const listApprovals = read(
   {
@@ -67,30 +84,18 @@ const listApprovals = read(
     response: approvalListSchema,
   },
   async (call, filter) => {
-    const { items, ...rest } = await visibleRuns(call, filter, (run) => run.waiting.length > 0);
+    const { items, ...rest } = await visibleRuns(call, appsNamed(call, filter.app), {
+      limit: filter.limit,
+      isWanted: (run) => run.waiting.length > 0,
+    });
     const approvals = await pLimit(8).map(items, (each) => approvalsIn(call, each));
     return { approvals: approvals.flat(), ...rest };
   },
 );
 
-async function visibleRuns(
-  call: Call,
-  { app: name, limit }: Pick<Filter, "app" | "limit">,
-  isWanted: (run: Run) => boolean,
-): Promise<{ items: AppRun[]; more: boolean; partial: boolean }> {
-  const apps = appsNamed(call, name);
-  const isComplete = await call.view.loadRuns(apps);
-  const groups = await call.view.runGroups(apps, isWanted);
-  const visible = await allowedOf(groups, ({ run }) => call.rights.mayListRun(run));
-  const all = visible
-    .flatMap(({ app, runs }) => runs.map((run) => ({ app, run })))
-    .sort((one, other) => newestFirst(one.run, other.run));
-  return { items: all.slice(0, limit), more: all.length > limit, partial: !isComplete };
-}
-
-function matches(run: Run, { namespace, template, kind, status }: Filter): boolean {
+function matches(run: Run, { namespace, template, kind, status }: Filter, sources: readonly ObjectRef[]): boolean {
   const fits = (wanted: string | undefined, actual: string): boolean => wanted === undefined || wanted === actual;
-  const origins = [...originsOf(run), { kind: "", name: run.template }];
+  const origins = [...sources, { kind: "", name: run.template }];
   return (
     fits(namespace, run.namespace) &&
     fits(status, run.status) &&

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { APP_VERBS } from "../auth/rights.ts";
 import { hiddenCount, named, nameFields, objectFields, optionalText, text, time } from "./common.ts";
+import { runSchema } from "./runs.ts";
 
 const RESULTS = ["succeeded", "failed", "rejected", "superseded"] as const;
 const refFields = { group: text, ...objectFields };
@@ -89,6 +90,7 @@ const scheduleSchema = named("Schedule", {
   timezone: optionalText,
   suspended: z.boolean(),
   lastAt: time.optional(),
+  lastRun: runSchema.optional().describe("The newest of its runs that the caller may see"),
   nextAt: time.optional(),
   missedAt: time.optional().describe("The first firing that was missed since the last that happened"),
   overdueSeconds: z.number(),

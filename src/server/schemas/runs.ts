@@ -16,6 +16,7 @@ export const runSchema = named("Run", {
   uid: text,
   status: z.enum(RUN_STATUSES),
   message: optionalText,
+  failedStep: z.object({ id: text, message: optionalText }).optional().describe("The step that made it fail"),
   app: appIdSchema,
   revision: optionalText.describe("The commit that was live when it started"),
   template: text,
@@ -28,6 +29,7 @@ export const runSchema = named("Run", {
   startedAt: time.optional(),
   finishedAt: time.optional(),
   offloaded: z.boolean().describe("Argo keeps its steps in a database, out of reach"),
+  deleted: z.boolean().describe("Argo has deleted it, so it has no steps, parameters, outputs or logs"),
 });
 
 export const runListSchema = named("RunList", { runs: z.array(runSchema), ...listFields });

@@ -1,13 +1,19 @@
+import pLimit from "p-limit";
 import type { AppConfig } from "../../config/schema.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { hasStatus, ignoreStatus } from "../../kube/errors.ts";
 import type { Change, Informer } from "../../kube/informer.ts";
 import { onAbort } from "../../lib/async.ts";
 import { groupBy } from "../../lib/graph.ts";
-import type { KubeObject } from "../../model/object.ts";
-import { type Run, summarise } from "../../runs/run.ts";
+import { memoize } from "../../lib/memoize.ts";
+import { type KubeObject, refKey } from "../../model/object.ts";
+import { type Definitions, isCredible } from "../../runs/deleted/deleted-run.ts";
+import { isMarkOf } from "../../runs/mark.ts";
+import { definitionsOf, newestFirst, type Run, summarise } from "../../runs/run.ts";
 import { ALL_NAMESPACES, watchRuns } from "../../runs/watch/run-informer.ts";
+import type { OtherApps } from "../../runs/watch/run-owner.ts";
 import { type RunRef, runTarget } from "../../runs/workflow.ts";
+import { isSameApp } from "../../state/ownership.ts";
 import { ServedApp } from "./served-app.ts";
 
 export interface AppRun {
@@ -16,7 +22,8 @@ export interface AppRun {
 }
 
 export interface FoundRun extends AppRun {
-  readonly workflow: KubeObject;
+  /** This is absent if Argo has deleted the run. */
+  readonly workflow?: KubeObject;
 }
 
 /** Runs of one origin, which share their app and who may see them. `run` represents them all. */
@@ -39,11 +46,17 @@ export class ClusterView {
   readonly listeners = new Set<(change: ViewChange) => void>();
   readonly #runWatches = new Map<string, RunWatch>();
   readonly #signal: AbortSignal;
+  /** Keeps the changes of runs in order while an owner is looked up. */
+  readonly #runChanges = pLimit(1);
 
   constructor(configs: readonly AppConfig[], client: KubeClient, signal: AbortSignal) {
     this.#signal = signal;
     this.apps = configs.map((config) => {
-      const app: ServedApp = new ServedApp(config, client, () => this.#notify({ app }), signal);
+      const others: OtherApps = {
+        has: (other) => this.apps.some(({ id }) => isSameApp(id, other)),
+        define: (key) => this.apps.some((other) => other !== app && other.defines(key)),
+      };
+      const app: ServedApp = new ServedApp(config, client, others, () => this.#notify({ app }), signal);
       return app;
     });
   }
@@ -63,20 +76,32 @@ export class ClusterView {
     return hasSources && watches.every(isComplete);
   }
 
-  /** Returns the runs that `loadRuns` has loaded. They are grouped, because thousands of runs have few origins. */
+  /** Returns the live runs that `loadRuns` has loaded. They are grouped, because thousands of runs have few origins. */
   async runGroups(apps: readonly ServedApp[], isWanted: (run: Run) => boolean): Promise<RunGroup[]> {
-    const watches = new Set(apps.flatMap((app) => this.#runWatchesOf(app)));
-    const unique = new Map([...watches].flatMap(({ informer }) => informer.items()).map((run) => [run.uid, run]));
-    const wanted = [...unique.values()].filter(isWanted);
-    if (apps.length < this.apps.length) {
-      const ambiguous = new Set(wanted.filter(mayBelongToAnotherApp).map(({ namespace }) => namespace));
-      await Promise.all([...ambiguous].map((namespace) => this.appsIn(namespace)));
+    const wanted = [...this.#liveRuns(apps).values()].filter(isWanted);
+    if (apps.length < this.apps.length) await this.#loadAppsOf(wanted.filter(mayBelongToAnotherApp));
+    const groups: RunGroup[] = [];
+    for (const { run, runs } of byOrigin(wanted)) {
+      const app = await ownerAmong(mayBelongToAnotherApp(run) ? this.apps : apps, run);
+      if (app && apps.includes(app)) groups.push({ app, run, runs });
     }
-    return [...groupBy(wanted, (run) => [originKey(run)]).values()].flatMap((runs) => {
-      const [run] = runs;
-      const app = run && ownerAmong(mayBelongToAnotherApp(run) ? this.apps : apps, run);
-      return app && apps.includes(app) ? { app, run, runs } : [];
-    });
+    return groups;
+  }
+
+  /** Returns the runs of the apps' histories that Argo no longer has. Call `loadRuns` first. */
+  async deletedGroups(apps: readonly ServedApp[], isWanted: (run: Run) => boolean): Promise<RunGroup[]> {
+    const groups = await this.#endedGroups(apps, isWanted);
+    const seen = new Set(this.#liveRuns(apps).keys());
+    // Where the live runs are unknown, nobody can tell which are deleted.
+    const isListed = ({ app, run }: AppRun): boolean =>
+      [run.namespace, ALL_NAMESPACES].some((namespace) => {
+        const informer = this.#runWatches.get(watchKey(app, namespace))?.informer;
+        return informer?.hasListed && !informer.readError;
+      });
+    return groups
+      .filter(isListed)
+      .map((group) => ({ ...group, runs: group.runs.filter(({ uid }) => !seen.has(uid) && seen.add(uid)) }))
+      .filter(({ runs }) => runs.length > 0);
   }
 
   /** Returns the apps that may have runs in a namespace, with their sources loaded. */
@@ -86,16 +111,20 @@ export class ClusterView {
     return { apps, isComplete: await this.loadSources(apps) };
   }
 
-  /** Reads the run from the API server. A run that belongs to no configured app counts as absent. */
-  async findRun(ref: RunRef, signal: AbortSignal): Promise<FoundRun | "absent" | "unreadable"> {
+  /**
+   * Reads the run from the API server, or else finds the newest deleted one of its name. `uid` chooses among the runs
+   * that have had the name. A run that belongs to no configured app counts as absent.
+   */
+  async findRun(ref: RunRef, signal: AbortSignal, uid?: string): Promise<FoundRun | "absent" | "unreadable"> {
     const { apps, isComplete } = await this.appsIn(ref.namespace);
     for (const client of new Map(apps.map(({ client }) => [client.identity, client])).values()) {
       const answer = await client.get(runTarget(ref), { signal }).then((workflow) => ({ workflow }), ignoreStatus(403));
       if (!answer) continue;
       const { workflow } = answer;
-      if (!workflow) return "absent";
+      if (!workflow || (uid !== undefined && uid !== workflow.metadata.uid))
+        return (await this.#findEnded(apps, ref, uid)) ?? "absent";
       const run = summarise(workflow);
-      const app = ownerAmong(apps, run);
+      const app = await ownerAmong(apps, run);
       if (app) return { app, run, workflow };
       return isComplete ? "absent" : "unreadable";
     }
@@ -105,6 +134,39 @@ export class ClusterView {
   /** Caches a run that was just created, so that a list made right afterwards shows it. */
   noteRun(app: ServedApp, workflow: KubeObject): void {
     this.#runWatches.get(watchKey(app, workflow.metadata.namespace ?? ""))?.informer.note(workflow);
+  }
+
+  async #findEnded(apps: readonly ServedApp[], ref: RunRef, uid: string | undefined): Promise<AppRun | undefined> {
+    const isWanted = (run: Run): boolean =>
+      run.name === ref.name && run.namespace === ref.namespace && run.uid === (uid ?? run.uid);
+    const groups = await this.#endedGroups(apps, isWanted);
+    return newestRuns(groups)[0];
+  }
+
+  /** Returns the runs of the apps' histories that can be believed, whether or not Argo still has them. */
+  async #endedGroups(apps: readonly ServedApp[], isWanted: (run: Run) => boolean): Promise<RunGroup[]> {
+    const histories = apps.map(async (app) =>
+      byOrigin((await app.history.runs()).filter(isWanted)).map((group) => ({ app, ...group })),
+    );
+    const groups = (await Promise.all(histories)).flat();
+    if (apps.length < this.apps.length) await this.#loadAppsOf(groups.map(({ run }) => run));
+    const namespacesOf = memoize((app: ServedApp) => new Set(app.sources().map(({ metadata }) => metadata.namespace)));
+    const definitions: Definitions = {
+      member: (ref) => this.apps.find((app) => app.member(ref))?.member(ref),
+      hasAnyIn: (id, namespace) => apps.some((app) => isSameApp(app.id, id) && namespacesOf(app).has(namespace)),
+      isServed: () => true,
+    };
+    return groups.filter(({ run }) => isCredible(run, definitions));
+  }
+
+  async #loadAppsOf(runs: readonly Run[]): Promise<void> {
+    await Promise.all([...new Set(runs.map(({ namespace }) => namespace))].map((namespace) => this.appsIn(namespace)));
+  }
+
+  /** By UID. */
+  #liveRuns(apps: readonly ServedApp[]): Map<string, Run> {
+    const watches = new Set(apps.flatMap((app) => this.#runWatchesOf(app)));
+    return new Map([...watches].flatMap(({ informer }) => informer.items()).map((run) => [run.uid, run]));
   }
 
   #runWatchesOf(app: ServedApp): RunWatch[] {
@@ -117,8 +179,11 @@ export class ClusterView {
     if (known) return known;
     const informer = watchRuns(reader.client, namespace, this.#signal);
     const notify = (run: Run, isGone: boolean): void => {
-      const app = informer.hasListed && ownerAmong(this.apps, run);
-      if (app) this.#notify({ app, run, isGone });
+      if (!informer.hasListed || this.listeners.size === 0) return;
+      void this.#runChanges(async () => {
+        const app = await ownerAmong(this.apps, run);
+        if (app) this.#notify({ app, run, isGone });
+      });
     };
     const onChange = ({ before, after }: Change<Run>): void => {
       if (before && before.uid !== after?.uid) notify(before, true);
@@ -146,17 +211,33 @@ function isComplete({ informer }: RunWatch): boolean {
   return informer.hasListed && !informer.readError && !hasStatus(informer.watchError, 403);
 }
 
-function originKey({ namespace, templateKind, template, schedule, purpose, mark }: Run): string {
-  return [namespace, templateKind, template, schedule, purpose, mark?.namespace, mark?.app].join("\n");
+export function newestRuns(groups: readonly RunGroup[]): AppRun[] {
+  return groups
+    .flatMap(({ app, runs }) => runs.map((run) => ({ app, run })))
+    .sort((one, other) => newestFirst(one.run, other.run));
 }
 
-/** A schedule or a sync of one app may start a run of another app's template. */
-function mayBelongToAnotherApp({ schedule, purpose }: Run): boolean {
-  return Boolean(schedule || purpose);
+const originKey = memoize((run: Run): string => {
+  const { namespace, templateKind, purpose, mark } = run;
+  return JSON.stringify([namespace, templateKind, purpose, mark?.namespace, mark?.app, definitionsOf(run).map(refKey)]);
+});
+
+function byOrigin(all: readonly Run[]): Omit<RunGroup, "app">[] {
+  return [...groupBy(all, (run) => [originKey(run)]).values()].flatMap((runs) =>
+    runs[0] ? { run: runs[0], runs } : [],
+  );
 }
 
-function ownerAmong(apps: readonly ServedApp[], run: Run): ServedApp | undefined {
-  const claims = apps.map((app) => app.claimOn(run));
-  const highest = Math.max(0, ...claims);
-  return highest > 0 ? apps[claims.indexOf(highest)] : undefined;
+/** A schedule, a sync or a template of one app may lead to another app's template. */
+function mayBelongToAnotherApp({ schedule, purpose, calls }: Run): boolean {
+  return Boolean(schedule || purpose) || calls.length > 0;
+}
+
+/** The app that marked a run is asked first, because a sync's mark does not tell the others where that app is. */
+async function ownerAmong(apps: readonly ServedApp[], run: Run): Promise<ServedApp | undefined> {
+  for (const app of [...apps.filter(({ id }) => isMarkOf(id, run.mark)), ...apps]) {
+    const claims = app.claims(run);
+    if (claims !== false && (await claims)) return app;
+  }
+  return undefined;
 }

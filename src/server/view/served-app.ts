@@ -3,13 +3,14 @@ import { ARGO_GROUP } from "../../argo/kinds.ts";
 import type { AppConfig } from "../../config/schema.ts";
 import type { KubeClient } from "../../kube/client.ts";
 import { abortable } from "../../lib/async.ts";
-import { type KubeObject, type ObjectRef, refKey, refOf } from "../../model/object.ts";
+import { type KubeObject, type ObjectKey, type ObjectRef, refKey, refOf } from "../../model/object.ts";
 import { stateOf } from "../../operations/app-state.ts";
 import { type Inspection, inspectApp } from "../../operations/inspect.ts";
 import { type AppContext, newAppContext } from "../../reconcile/context/context.ts";
-import { isMarkOf } from "../../runs/mark.ts";
-import { originsOf, type Run, type TracedRun } from "../../runs/run.ts";
-import { revisionAt, startMs } from "../../runs/trace.ts";
+import { FollowedHistory } from "../../runs/deleted/followed-history.ts";
+import { definitionsOf, type Run, type TracedRun } from "../../runs/run.ts";
+import { traceTo } from "../../runs/trace.ts";
+import { type OtherApps, RunOwner } from "../../runs/watch/run-owner.ts";
 import { type AppId, namespacesOf } from "../../state/ownership.ts";
 import type { AppRecord, Scope } from "../../state/record.ts";
 import { asHttpError } from "../http/http-error.ts";
@@ -27,18 +28,23 @@ export class ServedApp {
   readonly id: AppId;
   /** Acts as the app's service account, if it has one. */
   readonly client: KubeClient;
+  readonly history: FollowedHistory;
   readonly #context: AppContext;
+  readonly #owner: RunOwner;
   readonly #onChange: () => void;
   readonly #mutex = pLimit(1);
   #isFollowing = false;
   #record = NO_RECORD;
 
-  constructor(config: AppConfig, service: KubeClient, onChange: () => void, signal: AbortSignal) {
+  constructor(config: AppConfig, service: KubeClient, others: OtherApps, onChange: () => void, signal: AbortSignal) {
     const { namespace, name, serviceAccount } = config;
     this.config = config;
     this.id = { namespace, name };
     this.client = serviceAccount ? service.asServiceAccount(namespace, serviceAccount) : service;
     this.#context = this.newContext(signal);
+    this.history = new FollowedHistory(this.client, this.id, signal);
+    const client = this.client.until(signal);
+    this.#owner = new RunOwner({ app: this.id, client, others, isDefined: (key) => this.defines(key) });
     this.#onChange = onChange;
     this.#context.members.onChange(({ isExternal }) => isExternal && onChange());
   }
@@ -87,7 +93,7 @@ export class ServedApp {
     return inspection;
   }
 
-  /** Loads the templates and schedules, which `sources`, `member` and `claimOn` answer from. */
+  /** Loads the templates and schedules, which `sources`, `member` and `claims` answer from. */
   async loadSources(): Promise<void> {
     const { members } = this.#context;
     const scopes = (await this.record()).scopes.filter(isSourceKind);
@@ -102,6 +108,10 @@ export class ServedApp {
     return this.#context.members.objects.get(refKey(ref));
   }
 
+  defines(key: ObjectKey): boolean {
+    return this.#context.members.objects.has(key);
+  }
+
   namespaces(): string[] {
     return namespacesOf(this.id, this.#record.scopes);
   }
@@ -111,16 +121,21 @@ export class ServedApp {
     return this.#record.scopes.some(({ kind }) => kind === "ClusterWorkflowTemplate");
   }
 
-  /** Returns 0 for another app's run. The app that started a run ranks higher than the app that owns its template. */
-  claimOn(run: Run): number {
-    if (run.purpose && isMarkOf(this.id, run.mark) && this.namespaces().includes(run.namespace)) return 3;
-    const index = originsOf(run).findIndex((origin) => this.member(origin));
-    return index < 0 ? 0 : 2 - index;
+  /** Returns whether the run is this app's, by the leader's rule. It waits only if it must look up another owner. */
+  claims(run: Run): boolean | Promise<boolean> {
+    const claim = this.#owner.claim(run);
+    if (claim instanceof Promise) return claim.then(() => this.claims(run));
+    // Anyone may write a mark, so it counts only where the app has runs.
+    const isInReach = (): boolean =>
+      this.namespaces().includes(run.namespace) || (this.hasClusterTemplates && !run.purpose);
+    return claim !== undefined && (claim.member !== undefined || (claim.template !== "" && isInReach()));
   }
 
-  trace(run: Run): TracedRun & { readonly app: AppId } {
-    const marked = isMarkOf(this.id, run.mark) ? run.mark.revision : undefined;
-    return { ...run, app: this.id, revision: marked ?? revisionAt(this.#record, startMs(run, this.client.now())) };
+  /** The result is for showing. Rights are decided on the run itself, whose `template` is never one that it calls. */
+  trace(run: Run): TracedRun & { readonly app: AppId; readonly deleted: boolean } {
+    const index = definitionsOf(run).findIndex((definition) => this.member(definition));
+    const traced = traceTo(run, { app: this.id, record: this.#record, index }, this.client.now());
+    return { ...traced, deleted: run.deleted === true };
   }
 }
 

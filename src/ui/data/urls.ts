@@ -30,6 +30,11 @@ function pathsIn(section: string): (item: Named, part?: string, query?: Query) =
 export const appPath = pathsIn("apps");
 export const runPath = pathsIn("runs");
 
+/** A later run may have taken a deleted run's name. */
+export function runLink(run: Named & { readonly uid: string; readonly deleted: boolean }): string {
+  return `#${runPath(run, undefined, { uid: run.deleted && run.uid })}`;
+}
+
 export function templatePath(id: ObjectId, part?: string, query?: Query): string {
   return pathsIn("templates")(id, part, { kind: id.kind !== "WorkflowTemplate" && id.kind, ...query });
 }

@@ -1,14 +1,14 @@
 import type { VNode } from "preact";
 import type { Run } from "../../server/schemas/runs.ts";
 import { shortUser } from "../data/format.ts";
-import { runPath, templatePath } from "../data/urls.ts";
+import { runLink, templatePath } from "../data/urls.ts";
 import { Ago, Commit, Duration } from "./facts.tsx";
 import { type Column, Name, Table } from "./frame.tsx";
 import { Status } from "./status.tsx";
 
 const COLUMNS: readonly Column<Run>[] = [
-  ["Run", (run) => <Name text={run.name} href={`#${runPath(run)}`} note={run.namespace} />],
-  ["Status", ({ status }) => <Status status={status} />],
+  ["Run", (run) => <Name text={run.name} href={runLink(run)} note={run.namespace} />],
+  ["Status", (run) => <RunStatus run={run} />],
   ["Commit", ({ revision }) => <Commit revision={revision} />],
   ["Started by", starterOf, "faint"],
   ["Started", ({ createdAt }) => <Ago time={createdAt} />, "faint whole"],
@@ -17,6 +17,14 @@ const COLUMNS: readonly Column<Run>[] = [
 
 export function RunTable({ runs }: { readonly runs: readonly Run[] }): VNode {
   return <Table columns={COLUMNS} rows={runs} keyOf={({ uid }) => uid} />;
+}
+
+export function RunStatus({ run }: { readonly run: Run }): VNode {
+  return (
+    <>
+      <Status status={run.status} /> {run.deleted && <span class="tag idle">deleted</span>}
+    </>
+  );
 }
 
 export function starterOf({ startedBy, schedule, purpose }: Run): string | undefined {

@@ -1,10 +1,11 @@
-import type { VNode } from "preact";
+import type { ComponentChildren, VNode } from "preact";
 import type { Schedule } from "../../server/schemas/apps.ts";
 import { formatTime } from "../data/format.ts";
 import { type UpdateFilter, useResource } from "../data/resource.ts";
-import { appPath, type Named, templatePath } from "../data/urls.ts";
+import { appPath, isSame, type Named, runLink, templatePath } from "../data/urls.ts";
 import { Ago } from "../parts/facts.tsx";
 import { Card, type Column, Name, Table } from "../parts/frame.tsx";
+import { RunStatus } from "../parts/run-table.tsx";
 import { Empty, Loaded } from "../parts/states.tsx";
 import { Status } from "../parts/status.tsx";
 
@@ -14,6 +15,10 @@ const COLUMNS: readonly Column<Schedule>[] = [
   ["When", ({ schedules, timezone }) => noted(<code>{schedules.join("; ")}</code>, timezone)],
   ["Next firing", ({ nextAt }) => noted(<Ago time={nextAt} />, nextAt && formatTime(nextAt)), "whole"],
   ["Last firing", ({ lastAt }) => (lastAt ? <Ago time={lastAt} /> : "never"), "faint whole"],
+  [
+    "Last run",
+    ({ lastRun }) => lastRun && noted(<RunStatus run={lastRun} />, <a href={runLink(lastRun)}>{lastRun.name}</a>),
+  ],
 ];
 
 export function Schedules({ app, affectedBy }: { readonly app: Named; readonly affectedBy: UpdateFilter }): VNode {
@@ -28,7 +33,9 @@ export function Schedules({ app, affectedBy }: { readonly app: Named; readonly a
       )}
     </Card>
   );
-  return <Loaded from={useResource<{ schedules: Schedule[] }>(appPath(app, "schedules"), affectedBy)}>{show}</Loaded>;
+  const isAffected: UpdateFilter = (update) =>
+    update.run ? Boolean(update.run.schedule) && isSame(update.run.app, app) : affectedBy(update);
+  return <Loaded from={useResource<{ schedules: Schedule[] }>(appPath(app, "schedules"), isAffected)}>{show}</Loaded>;
 }
 
 function stateCell({ suspended, nextAt, missedAt, message }: Schedule): VNode {
@@ -39,7 +46,7 @@ function stateCell({ suspended, nextAt, missedAt, message }: Schedule): VNode {
   );
 }
 
-function noted(content: VNode, note: string | undefined): VNode {
+function noted(content: VNode, note: ComponentChildren): VNode {
   return (
     <>
       {content}

@@ -10,7 +10,7 @@ import { Decision } from "../parts/decision.tsx";
 import { Ago, Commit, Duration, type Fact, Facts, valueFacts } from "../parts/facts.tsx";
 import { Card, Heading } from "../parts/frame.tsx";
 import { LOG_QUERY, Logs } from "../parts/logs.tsx";
-import { starterOf, TemplateLink } from "../parts/run-table.tsx";
+import { RunStatus, starterOf, TemplateLink } from "../parts/run-table.tsx";
 import { Empty, Loaded, Notice } from "../parts/states.tsx";
 import { lookOf, Status } from "../parts/status.tsx";
 
@@ -18,35 +18,65 @@ interface RunProps {
   readonly run: RunDetail;
 }
 
-export function RunView({ id, stepId }: { readonly id: Named; readonly stepId: string | undefined }): VNode {
-  const show = (run: RunDetail): VNode => {
-    const steps = allSteps(run.steps);
-    const step = steps.find((each) => each.id === stepId);
-    return (
-      <>
-        <Heading title={run.name} within={["runs", run.namespace]} beside={<Status status={run.status} />}>
-          <Actions run={run} />
-        </Heading>
-        <Facts look="strip" of={factsOf(run)} />
-        {run.message && !/^child '[^']*' failed$/.test(run.message) && (
-          <Notice tone={run.status === "failed" ? "bad" : "idle"} title={run.message} />
-        )}
-        <StepGraph run={run} selected={step?.id} />
-        <div class="split">
-          <RunLogs run={run} step={step} />
-          <div class="stack">
-            {steps.map(
-              (each) => each.approval?.state === "waiting" && <Approval key={each.id} run={run} step={each} />,
-            )}
-            {step ? <StepFacts step={step} /> : <Values title="Parameters" values={run.parameters} />}
-            <Values title="Outputs" values={(step ?? run).outputs} />
-          </div>
-        </div>
-      </>
-    );
-  };
-  const resource = useResource<RunDetail>(runPath(id), ({ app, run }) => !app && (!run || isSame(run, id)));
+interface RunViewProps {
+  readonly id: Named;
+  readonly uid: string | undefined;
+  readonly stepId: string | undefined;
+}
+
+export function RunView({ id, uid, stepId }: RunViewProps): VNode {
+  const show = (run: RunDetail): VNode => (
+    <>
+      <Heading title={run.name} within={["runs", run.namespace]} beside={<RunStatus run={run} />}>
+        <Actions run={run} />
+      </Heading>
+      <Facts look="strip" of={factsOf(run)} />
+      {run.message && !/^child '[^']*' failed$/.test(run.message) && (
+        <Notice tone={run.status === "failed" ? "bad" : "idle"} title={run.message} />
+      )}
+      {run.deleted ? <Deleted run={run} /> : <Steps run={run} stepId={stepId} />}
+    </>
+  );
+  const resource = useResource<RunDetail>(
+    runPath(id, undefined, { uid }),
+    ({ app, run }) => !app && (!run || isSame(run, id)),
+  );
   return <Loaded from={resource}>{show}</Loaded>;
+}
+
+function Steps({ run, stepId }: RunProps & Pick<RunViewProps, "stepId">): VNode {
+  const steps = allSteps(run.steps);
+  const step = steps.find((each) => each.id === stepId);
+  return (
+    <>
+      <StepGraph run={run} selected={step?.id} />
+      <div class="split">
+        <RunLogs run={run} step={step} />
+        <div class="stack">
+          {steps.map((each) => each.approval?.state === "waiting" && <Approval key={each.id} run={run} step={each} />)}
+          {step ? <StepFacts step={step} /> : <Values title="Parameters" values={run.parameters} />}
+          <Values title="Outputs" values={(step ?? run).outputs} />
+        </div>
+      </div>
+    </>
+  );
+}
+
+function Deleted({ run: { failedStep } }: RunProps): VNode {
+  return (
+    <>
+      {failedStep && (
+        <Notice tone="bad" title={`Step ${failedStep.id} failed`}>
+          {failedStep.message}
+        </Notice>
+      )}
+      <div class="card">
+        <Empty icon="flow" title="Argo has deleted this run">
+          Its steps, inputs and logs are gone. Only its result is kept.
+        </Empty>
+      </div>
+    </>
+  );
 }
 
 function factsOf(run: RunDetail): Fact[] {

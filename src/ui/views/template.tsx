@@ -8,7 +8,7 @@ import { startRun } from "../data/api.ts";
 import { formatDuration, formatTime } from "../data/format.ts";
 import { anyApp, anyRun, useResource } from "../data/resource.ts";
 import { setQuery, useQuery } from "../data/route.ts";
-import { appPath, type ObjectId, pathOf, runPath, templatePath } from "../data/urls.ts";
+import { appPath, type ObjectId, pathOf, runLink, templatePath } from "../data/urls.ts";
 import { useWork } from "../parts/action.tsx";
 import { Commit, type Fact, Facts } from "../parts/facts.tsx";
 import { Card, Heading } from "../parts/frame.tsx";
@@ -163,14 +163,7 @@ function Results({ runs }: { readonly runs: readonly Run[] }): VNode {
     const style = { height: `${Math.min(100, (took(run) / longest) * 100)}%` };
     // The table below has the same links for the keyboard.
     return (
-      <a
-        key={run.uid}
-        class={lookOf(run.status)[0]}
-        href={`#${runPath(run)}`}
-        style={style}
-        title={label}
-        tabIndex={-1}
-      >
+      <a key={run.uid} class={lookOf(run.status)[0]} href={runLink(run)} style={style} title={label} tabIndex={-1}>
         <span class="unseen">{label}</span>
       </a>
     );

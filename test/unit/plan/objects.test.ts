@@ -119,8 +119,73 @@ test.each([
   ["millrace.dev/run", "once", "invalid-annotation"],
   ["kapp.k14s.io/change-rule", "delete after upserting new", undefined],
   ["argocd.argoproj.io/sync-options", "Prune=false,ServerSideApply=true", undefined],
+  ["millrace.dev/expect-within", "2h", "ignored-annotation"],
   ["constructor", "", undefined],
 ])("the annotation %s: %j gives %s", (name, value, rule) => {
   const problems = lintForSync([manifestOf(make.annotated(make.configMap("a"), { [name]: value }))]);
   expect(problems.map((problem) => problem.rule)).toEqual(rule ? [rule] : []);
+});
+
+const EXPECT_WITHIN = "millrace.dev/expect-within";
+const lint = (object) => lintForSync([manifestOf(object)]).map(({ rule, message }) => `${rule}: ${message}`);
+
+test.each(["90m", "2h30m", " 1.5h ", "45s"])("expect-within may be %j on a template or a schedule", (value) => {
+  const kinds = [
+    make.template("a"),
+    { ...make.template("a"), kind: "ClusterWorkflowTemplate" },
+    make.schedule("a", "b"),
+  ];
+  expect(kinds.flatMap((object) => lint(make.annotated(object, { [EXPECT_WITHIN]: value })))).toEqual([]);
+});
+
+test.each([
+  ["1d", 'Write "24h".'],
+  ["1d12h", 'Write "36h".'],
+  ["1 week", 'Write "168h".'],
+  ["2 hours", 'Write "2h".'],
+  ["1H 30min", 'Write "1h30m".'],
+  ["90", 'Add a unit, such as "90m" or "90s".'],
+  ...["0", "0s", "-5m", "", "soon", "1,5h"].map((value) => [value, 'Write one such as "90m" or "2h30m".']),
+])("expect-within: %j is an error that says: %s", (value, advice) => {
+  expect(lint(make.annotated(make.template("a"), { [EXPECT_WITHIN]: value }))).toEqual([
+    `invalid-annotation: ${EXPECT_WITHIN} must be a positive duration in h, m or s. ${advice}`,
+  ]);
+});
+
+test("expect-within is reported where it does nothing", () => {
+  const annotations = { [EXPECT_WITHIN]: "2h" };
+  const misplaced = [
+    make.template("a", { workflowMetadata: { annotations } }),
+    make.template("a", { podMetadata: { annotations } }),
+    make.template("a", { templates: [{ name: "main", metadata: { annotations } }] }),
+    make.template("a", { templates: [{ name: "main", annotations }] }),
+    make.schedule("a", "b", { workflowMetadata: { annotations } }),
+    make.schedule("a", "b", { workflowSpec: { workflowMetadata: { annotations } } }),
+    { ...make.template("a"), metadata: { name: "a", labels: annotations } },
+  ];
+  for (const object of misplaced) {
+    expect(lint(object)).toEqual([
+      `ignored-annotation: ${EXPECT_WITHIN} does nothing here. Move it to the ${object.kind}'s own metadata.annotations.`,
+    ]);
+  }
+  const run = make.annotated(make.workflow("a", "b"), { ...annotations, "millrace.dev/run": "once" });
+  expect(lint(run)).toEqual([expect.stringMatching(/^ignored-annotation: .* works only on a WorkflowTemplate/)]);
+});
+
+test.each([
+  "millrace.dev/expected-within",
+  "millrace.dev/expectWithin",
+  "millrace.dev/expect_withn",
+  "millrace.io/expect-within",
+  "milrace.dev/expect-within",
+  "expect-within",
+])("%s is taken for a misspelling", (name) => {
+  expect(lint(make.annotated(make.template("a"), { [name]: "2h" }))).toEqual([
+    `ignored-annotation: millrace does not honour ${name}. Did you mean "${EXPECT_WITHIN}"?`,
+  ]);
+});
+
+test.each(["millrace.dev/record", "millrace.dev/run-history"])("the label %s is reserved on a ConfigMap", (label) => {
+  const labelled = { ...make.configMap("a"), metadata: { name: "a", labels: { [label]: "app" } } };
+  expect(lint(labelled)).toEqual([expect.stringContaining(`reserved-name: The label ${label} marks`)]);
 });

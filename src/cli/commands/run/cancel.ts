@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { cancel } from "../../../runs/actions/cancel.ts";
+import { explainDeleted } from "../../../runs/deleted/search.ts";
 import { detailOf } from "../../../runs/read.ts";
 import { printRun } from "../../output/runs.ts";
 import { print } from "../../output/terminal.ts";
@@ -14,7 +15,8 @@ export function defineCancel(command: Command): void {
       const session = openRun(name, options);
       const { client, ref } = session;
       const { terminate, wait, output } = options;
-      const asked = await cancel(client, ref, { user: await actingUser(client), terminate });
+      const user = await actingUser(client);
+      const asked = await cancel(client, ref, { user, terminate }).catch(explainDeleted(client, ref));
       if (!wait && output === "text") print(`Run ${name} is being canceled.`);
       else printRun(await detailOf(client, wait ? await showProgress(session, asked) : asked), output);
     });

@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import { decide } from "../../../runs/actions/decide.ts";
 import type { Verdict } from "../../../runs/approval.ts";
+import { explainDeleted } from "../../../runs/deleted/search.ts";
 import { stepJson } from "../../output/runs.ts";
 import { print, printable, printJson } from "../../output/terminal.ts";
 import { actingUser, type ClusterOptions } from "../../shared/cluster.ts";
@@ -21,7 +22,8 @@ export function defineDecision(command: Command, verdict: Verdict): void {
       const { client, ref, signal } = openRun(name, options);
       const { node, parameter: outputs, comment } = options;
       const user = await actingUser(client);
-      const step = await decide(client, ref, { verdict, user, node, outputs, comment }, signal);
+      const decision = { verdict, user, node, outputs, comment };
+      const step = await decide(client, ref, decision, signal).catch(explainDeleted(client, ref));
       if (options.output === "json") printJson({ name, node: stepJson(step) });
       else print(printable(`Step ${step.id} of run ${name} is ${verdict}.`));
     });

@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
 import { slugOf } from "../../../awx/model/names.ts";
-import { listRuns } from "../../../runs/read.ts";
+import { listAllRuns } from "../../../runs/deleted/search.ts";
 import type { TracedRun } from "../../../runs/run.ts";
 import { RUN_STATUSES } from "../../../runs/step.ts";
 import { formatElapsed, formatStatus, oneLine, runJson } from "../../output/runs.ts";
@@ -21,7 +21,7 @@ interface ListOptions extends ClusterOptions {
   readonly status?: string;
 }
 
-const HEADER = ["NAMESPACE", "NAME", "STATUS", "TEMPLATE", "APP", "REVISION", "AGE", "TOOK"];
+const HEADER = ["NAMESPACE", "NAME", "STATUS", "TEMPLATE", "APP", "REVISION", "AGE", "TOOK", "NOTE"];
 
 export function defineList(command: Command): void {
   withClusterOptions(command)
@@ -37,11 +37,15 @@ async function list(template: string | undefined, options: ListOptions): Promise
   const { client, namespace } = openSession(options);
   const { allNamespaces, app, status, output } = options;
   const names = template === undefined ? undefined : [template, slugOf(template)];
-  const runs = (await listRuns(client, allNamespaces ? undefined : namespace))
-    .filter((run) => names === undefined || names.some((name) => run.template === name || run.schedule === name))
+  const runs = (await listAllRuns(client, allNamespaces ? undefined : namespace))
+    .filter(
+      (run) =>
+        names === undefined || names.some((name) => [run.template, run.ownTemplate, run.schedule].includes(name)),
+    )
     .filter((run) => app === undefined || run.app?.name === app)
     .filter((run) => status === undefined || run.status === status);
-  const shown = (cells: string[]): string[] => cells.slice(allNamespaces ? 0 : 1);
+  const columns = runs.some(({ deleted }) => deleted) ? HEADER.length : -1;
+  const shown = (cells: string[]): string[] => cells.slice(allNamespaces ? 0 : 1, columns);
   if (output === "json") printJson({ runs: runs.map(runJson) });
   else if (runs.length === 0) printProgress(`No runs were found${allNamespaces ? "" : ` in namespace ${namespace}`}.`);
   else print(formatTable(shown(HEADER), runs.map(cellsOf).map(shown)));
@@ -49,5 +53,6 @@ async function list(template: string | undefined, options: ListOptions): Promise
 
 function cellsOf(run: TracedRun): string[] {
   const origin = [oneLine(run.template || "-"), oneLine(run.app?.name ?? "-"), formatRevision(run.revision)];
-  return [run.namespace, run.name, formatStatus(run.status), ...origin, formatAge(run.createdAt), formatElapsed(run)];
+  const times = [formatAge(run.createdAt), formatElapsed(run)];
+  return [run.namespace, run.name, formatStatus(run.status), ...origin, ...times, run.deleted ? "deleted" : ""];
 }

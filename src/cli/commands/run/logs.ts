@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { explainDeleted } from "../../../runs/deleted/search.ts";
 import type { LogLine } from "../../../runs/logs/pod-logs.ts";
 import { runLogs } from "../../../runs/logs/run-logs.ts";
 import { type LogOptions, logPrinter, withLogOptions } from "../../output/logs.ts";
@@ -11,7 +12,7 @@ export function defineLogs(command: Command): void {
     .option("--node <id>", "only this step and those inside it")
     .action(async (name: string, options: ClusterOptions & LogOptions & { readonly node?: string }) => {
       const { client, ref, signal } = openRun(name, options);
-      await runLogs(client, ref, options, logPrinter(options, labelOf), signal);
+      await runLogs(client, ref, options, logPrinter(options, labelOf), signal).catch(explainDeleted(client, ref));
     });
 }
 

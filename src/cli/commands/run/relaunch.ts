@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { relaunch } from "../../../runs/actions/relaunch.ts";
+import { explainDeleted } from "../../../runs/deleted/search.ts";
 import { actingUser } from "../../shared/cluster.ts";
 import { openRun, reportLaunch, type WaitOptions, withRunArgument } from "./shared.ts";
 
@@ -11,6 +12,7 @@ export function defineRelaunch(command: Command): void {
       const session = openRun(name, options);
       const { client, ref, signal } = session;
       const request = { user: await actingUser(client), fromFailed: options.fromFailed };
-      await reportLaunch(session, await relaunch(client, ref, request, signal), options);
+      const started = await relaunch(client, ref, request, signal).catch(explainDeleted(client, ref));
+      await reportLaunch(session, started, options);
     });
 }

@@ -1,0 +1,28 @@
+import type { Run } from "../../runs/run.ts";
+import { type AppRun, newestRuns } from "../view/cluster-view.ts";
+import type { ServedApp } from "../view/served-app.ts";
+import type { Call } from "./endpoint.ts";
+import { allowedOf } from "./lookup.ts";
+
+interface RunChoice {
+  readonly limit?: number;
+  readonly withDeleted?: boolean;
+  isWanted(run: Run): boolean;
+  /** Judges all wanted runs of one origin by one of them, once their app is known. */
+  isWantedOrigin?(sample: AppRun): boolean;
+}
+
+/** Returns the apps' runs that the caller may list, newest first. */
+export async function visibleRuns(
+  { view, rights }: Call,
+  apps: readonly ServedApp[],
+  { limit = Number.POSITIVE_INFINITY, withDeleted, isWanted, isWantedOrigin = () => true }: RunChoice,
+): Promise<{ items: AppRun[]; more: boolean; partial: boolean }> {
+  const isComplete = await view.loadRuns(apps);
+  const live = await view.runGroups(apps, isWanted);
+  const deleted = withDeleted ? await view.deletedGroups(apps, isWanted) : [];
+  const visible = await allowedOf([...live, ...deleted].filter(isWantedOrigin), ({ run }) => rights.mayListRun(run));
+  // A run that was deleted between the two reads is in both.
+  const all = [...new Map(newestRuns(visible).map((each) => [each.run.uid, each])).values()];
+  return { items: all.slice(0, limit), more: all.length > limit, partial: !isComplete };
+}
