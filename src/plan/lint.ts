@@ -60,15 +60,7 @@ function annotationProblems(manifest: Manifest, name: string, value: string): Ma
     const hook = hookOf(manifest.object);
     if (name === hook?.annotation && !hook.belongsToSync) return [];
     if (OTHER_TOOLS.test(name) && !isOrderAnnotation(name)) return [ignored(name, " The object syncs without it.")];
-    if (closest(name, [EXPECT_WITHIN_ANNOTATION]) || /^(millrace[^/]*\/)?expect(ed)?[-_]?within$/i.test(name))
-      return [ignored(name, ` Did you mean "${EXPECT_WITHIN_ANNOTATION}"?`)];
-    const [, suffix] = name.split("millrace.dev/");
-    const hint =
-      suffix &&
-      didYouMean(
-        suffix,
-        OWN_ANNOTATIONS.map((own) => own.split("/")[1] ?? ""),
-      );
+    const hint = spellingHint(name);
     return hint ? [ignored(name, hint)] : [];
   }
   const unknown = optionsIn(name, value).filter((option) => !meaningOf(name, option));
@@ -78,6 +70,14 @@ function annotationProblems(manifest: Manifest, name: string, value: string): Ma
       ? problemAt(manifest, "invalid-annotation", `${name} cannot be "${option}". Use one of: ${known}.`, path)
       : ignored(`"${option}" in ${name}`, ` It knows: ${known}.${mayMeanProtection(name, option) ? PROTECTED : ""}`),
   );
+}
+
+function spellingHint(name: string): string {
+  if (closest(name, [EXPECT_WITHIN_ANNOTATION]) || /^(millrace[^/]*\/)?expect(ed)?[-_]?within$/i.test(name))
+    return ` Did you mean "${EXPECT_WITHIN_ANNOTATION}"?`;
+  const [, suffix] = name.split("millrace.dev/");
+  const suffixes = OWN_ANNOTATIONS.map((own) => own.split("/")[1] ?? "");
+  return suffix ? didYouMean(suffix, suffixes) : "";
 }
 
 function orderProblems(manifest: Manifest): ManifestProblem[] {

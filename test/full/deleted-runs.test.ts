@@ -8,7 +8,7 @@ import { launchBrowser, openPage } from "../support/browser.ts";
 import { folderOf, millrace } from "../support/cli.ts";
 import { api, argoPath, eventually, kubeconfig, newNamespace, serviceAccount } from "../support/cluster.ts";
 import { caller, file, inNamespace, schedule, template, workflow } from "../support/objects.ts";
-import { client as cluster, create, sequence, shell, untilEnded, workflowOf } from "../support/runs.ts";
+import { client as cluster, create, sequence, shell, untilEnded } from "../support/runs.ts";
 import { startService } from "../support/service.ts";
 
 const HOSTILE = "<img src=x onerror=alert(1)>\u001b[2J\nsecond line";
@@ -205,13 +205,14 @@ test("a run that only calls an app's template counts under it, live or deleted, 
 
 test("an app that is deployed from files yields a calling run to the app that a service runs", async () => {
   const folder = folderOf({ "a.yaml": file(caller("by-hand", "library"), template("alone")) });
-  expect((await cli(home, ["deploy", folder, "-a", "files", "--yes"])).status).toBe(0);
+  expect((await cli(home, ["deploy", "-f", folder, "-a", "files", "--yes"])).status).toBe(0);
   const start = async (name) => (await cli(home, ["run", "start", name, "--wait", "-o", "json"])).json();
   const calling = await start("by-hand");
   expect(calling).toMatchObject({ app: "shop", template: "library", revision: commit });
   expect((await client.get(admin, `/runs/${home}/${calling.name}`)).body.app.name).toBe("shop");
   expect(await start("alone")).toMatchObject({ app: "files", template: "alone" });
-  expect((await workflowOf(home, calling.name)).spec.workflowTemplateRef.name).toBe("by-hand");
+  expect(names(await listed(home, "by-hand"))).toEqual([calling.name]);
+  expect((await cli(home, ["delete", "-a", "files", "--yes"])).status).toBe(0);
 });
 
 describe("a history that someone else has written", () => {
@@ -302,11 +303,10 @@ describe("a history that someone else has written", () => {
     const left = async () => names((await api("GET", configMaps(home))).items.map(({ metadata }) => metadata));
     expect(await left()).toEqual(expect.arrayContaining(["millrace.runs.shop", "millrace.runs-3.shop"]));
     await standby.stop();
-    for (const app of ["files", "other", "shop"]) {
-      if (app === "other") await api("DELETE", argoPath(home, "workflowtemplates", "unmanaged"));
-      expect(await cli(home, ["delete", "-a", app, "--yes"])).toMatchObject({ status: 0 });
-      if (app === "files") expect(await left()).toContain("millrace.runs.other");
-    }
+    await api("DELETE", argoPath(home, "workflowtemplates", "unmanaged"));
+    expect(await cli(home, ["delete", "-a", "other", "--yes"])).toMatchObject({ status: 0 });
+    expect(await left()).toContain("millrace.runs.shop");
+    expect(await cli(home, ["delete", "-a", "shop", "--yes"])).toMatchObject({ status: 0 });
     expect((await left()).filter((name) => name.startsWith("millrace"))).toEqual([]);
   });
 });
