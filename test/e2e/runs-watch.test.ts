@@ -230,6 +230,22 @@ describe("a new leader", () => {
     expect((await leader()).events).toEqual([]);
   });
 
+  test("counts each attempt of a retried run once", async () => {
+    const first = await leader();
+    const [known, unseen] = [await addRun(job, ended("Failed")), await addRun(job, running())];
+    const retry = (name) => setStatus(name, { phase: "Running", startedAt: now(2), finishedAt: null });
+    await retry(known);
+    await first.until("runs_active", {}, 2);
+    await first.stop();
+    await setStatus(unseen, { phase: "Failed", finishedAt: now() });
+    await retry(unseen);
+    const second = await leader();
+    expect([known, unseen].map(second.toldOf)).toEqual([[], ["run-failed", "run-started"]]);
+    expect([await second.sample("runs_total", { status: "failed" }), await second.sample("runs_active")]).toEqual([
+      1, 2,
+    ]);
+  });
+
   test("ends a run that is gone, even if the API server has forgotten it", async () => {
     const first = await leader();
     const name = await addRun(job, running());

@@ -10,7 +10,7 @@ import type { AppRecord } from "../../state/record.ts";
 import type { Warnings } from "../../state/warnings.ts";
 import { withRoutes } from "../awx-events.ts";
 import { History } from "../history/history.ts";
-import { summarise } from "../run.ts";
+import type { Run } from "../run.ts";
 import { runTarget } from "../workflow.ts";
 import { Marker, type Warn } from "./marker.ts";
 import { Outbox } from "./outbox.ts";
@@ -51,6 +51,7 @@ const DELETED_CHECK_MS = 30_000;
 const START_POLL_MS = 50;
 /** A sync can add thousands of members, and this delay lets them share one pass over the runs. */
 const REVIEW_DELAY_MS = 100;
+const MOST_DELETED_EARLY = 5000;
 const READS_AT_ONCE = 8;
 /** The results of a template or schedule that has left the app are kept this long. */
 const KEEP_ABSENT_MS = 30 * 24 * 3_600_000;
@@ -66,6 +67,9 @@ export class AppRuns {
   readonly #joinedMs = new Map<ObjectKey, number>();
   readonly #watches: RunWatches;
   #tracking?: Tracking;
+  /** This is set once the past has been replayed. Until then, the runs that are deleted have to be kept. */
+  #live?: RunTracker;
+  readonly #deletedEarly: Run[] = [];
   #isCaughtUp = false;
   #review?: NodeJS.Timeout;
   #reviewedNamespaces = "";
@@ -77,8 +81,8 @@ export class AppRuns {
       {
         ...options,
         hasDefinitions: () => this.#definitions.size > 0,
-        onRun: (run, workflow) => this.#guarded(() => this.#tracking?.tracker.observe({ run, workflow })),
-        onDeleted: (run) => this.#guarded(() => this.#tracking?.tracker.deleted(run)),
+        onRun: (run, workflow) => this.#guarded(() => this.#live?.observe({ run, workflow })),
+        onDeleted: (run) => this.#onDeleted(run),
       },
       signal,
     );
@@ -124,7 +128,11 @@ export class AppRuns {
     for (const key of this.#definitions.keys()) this.changed(key);
     this.#reviewRuns();
     await this.#until(() => this.#watches.isLoaded);
-    if (history.isResumed) await this.#replayDeletions(tracker);
+    // While there was no leader, a run may have ended and then been retried, or deleted by its `ttlStrategy`.
+    if (history.isResumed) await this.#watches.replay((past) => this.#guarded(() => tracker.observe(past)));
+    for (const run of this.#deletedEarly.splice(0)) this.#guarded(() => tracker.deleted(run));
+    this.#live = tracker;
+    this.#reviewRuns();
     await this.#until(() => tracker.isIdle);
     await this.#endDeletedRuns(history, tracker);
     this.#signal.throwIfAborted();
@@ -184,14 +192,9 @@ export class AppRuns {
     return { definitions: this.#definitions, history, active, record: record(), now: client.now() };
   }
 
-  /** A `ttlStrategy` may have deleted runs that ended while there was no leader. */
-  async #replayDeletions(tracker: RunTracker): Promise<void> {
-    for (const workflow of await this.#watches.recentDeletions()) {
-      this.#guarded(() => {
-        const run = summarise(workflow);
-        if (this.#watches.mayOwn(run)) tracker.observe({ run, workflow, isDeleted: true });
-      });
-    }
+  #onDeleted(run: Run): void {
+    if (this.#live) this.#guarded(() => this.#live?.deleted(run));
+    else if (this.#deletedEarly.length < MOST_DELETED_EARLY) this.#deletedEarly.push(run);
   }
 
   /** A read that fails is made again at the next check. */
@@ -208,7 +211,7 @@ export class AppRuns {
     const namespaces = this.#namespaces();
     this.#reviewedNamespaces = [...namespaces].join();
     this.#watches.watch(namespaces);
-    if (!this.#tracking) return;
+    if (!this.#tracking || !this.#live) return;
     const { history, tracker } = this.#tracking;
     for (const run of this.#watches.runs()) this.#guarded(() => tracker.observe({ run }));
     const sources = new Set([...this.#definitions.values()].map(sourceOf));

@@ -30,10 +30,12 @@ interface RunTrackerOptions {
 }
 
 /** One state of a run. `workflow` is null if it could not be read, and absent if nobody has tried. */
-interface Observation {
+export interface Observation {
   readonly run: Run;
   readonly workflow?: KubeObject | null;
   readonly isDeleted?: boolean;
+  /** The run may have changed since. */
+  readonly isPast?: boolean;
 }
 
 /** A sync may start a run before the app's watch has seen the template. What is older is from before it joined. */
@@ -65,8 +67,10 @@ export class RunTracker {
     if (!this.#handled.has(run)) {
       this.#deferred.delete(run.uid);
       const before = history.journal.open.get(run.uid);
+      const isEarlierAttempt =
+        isFinished(run) && timeMs(run.startedAt ?? before?.startedAt) < timeMs(before?.startedAt);
       const claim = before ?? owner.claim(run);
-      if (!claim) return;
+      if (!claim || isEarlierAttempt) return;
       const reading = claim instanceof Promise ? claim : this.#update(before, observation, claim);
       if (reading) {
         this.#defer(observation, reading);
@@ -97,7 +101,7 @@ export class RunTracker {
 
   /** Returns a promise if the run's steps have to be read first. */
   #update(before: OpenRun | undefined, observation: Observation, claim: Claim): Promise<Observation> | undefined {
-    const { run, workflow, isDeleted } = observation;
+    const { run, workflow, isDeleted, isPast } = observation;
     const { history, joinedMs, queued, mark } = this.#options;
     const { journal } = history;
     const next = this.#stateOf(run, before, claim);
@@ -117,7 +121,7 @@ export class RunTracker {
       journal.open.set(run.uid, next);
       this.active.set(run.uid, run);
     }
-    if (!run.mark && !isDeleted && next.revision && run.status !== "pending") mark(run, next.revision);
+    if (!run.mark && !isDeleted && !isPast && next.revision && run.status !== "pending") mark(run, next.revision);
     return undefined;
   }
 

@@ -1,6 +1,7 @@
+import { hasEnded } from "../../argo/run-result.ts";
 import type { KubeClient } from "../../kube/client.ts";
-import { recentDeletions } from "../../kube/deletions.ts";
 import type { Handlers, Informer } from "../../kube/informer.ts";
+import { replayChanges } from "../../kube/replay.ts";
 import { childController } from "../../lib/async.ts";
 import { Batches } from "../../lib/batches.ts";
 import { debugError } from "../../lib/debug.ts";
@@ -8,10 +9,13 @@ import { messageOf } from "../../lib/errors.ts";
 import type { KubeObject } from "../../model/object.ts";
 import type { AppId } from "../../state/ownership.ts";
 import type { Warnings } from "../../state/warnings.ts";
-import type { Run } from "../run.ts";
+import { type Run, summarise } from "../run.ts";
 import { WORKFLOWS } from "../workflow.ts";
 import type { Warn } from "./marker.ts";
 import { ALL_NAMESPACES, watchRuns } from "./run-informer.ts";
+import type { Observation } from "./run-tracker.ts";
+
+type Observer = (observation: Observation) => void;
 
 interface RunWatchesOptions {
   readonly app: AppId;
@@ -25,9 +29,8 @@ interface RunWatchesOptions {
 
 /** Apps share their informers, and the first to hear of an unreadable run logs it for all. */
 const loggedErrors = new WeakSet<Error>();
-/** The apps of a new leader start together, and those in one namespace share a read of its deletions. */
-const deletionReads = new Batches<undefined, KubeObject[]>();
-const NEVER = new AbortController().signal;
+/** The apps of a new leader start together, and those in one namespace share a replay. */
+const replays = new Batches<Observer, void>();
 
 /** Watches the runs in one app's namespaces, and warns of the watches that fail. */
 export class RunWatches {
@@ -61,23 +64,17 @@ export class RunWatches {
     );
   }
 
-  /** Returns the runs that were deleted lately, as far as the API server remembers them. */
-  async recentDeletions(): Promise<KubeObject[]> {
+  /** Gives the ends and deletions of late again, in order, as far as the API server remembers them. */
+  async replay(observe: Observer): Promise<void> {
     const { app, client } = this.#options;
-    const reads = [...this.#watches].map(async ([namespace, { informer }]) => {
-      const read = (): Promise<KubeObject[]> => recentDeletions(client, { ...WORKFLOWS, namespace }, NEVER);
-      if (!informer.hasListed) return [];
-      return deletionReads.join(`${client.identity} ${namespace}`, undefined, read).catch((error) => {
-        debugError("deleted runs are not looked for", error, { app: app.name, namespace });
-        return [];
-      });
-    });
-    return (await Promise.all(reads)).flat();
-  }
-
-  /** A `once` or `verify` run in a foreign namespace belongs to another app with the same name. */
-  mayOwn({ namespace, purpose }: Run): boolean {
-    return !purpose || this.#watches.has(namespace);
+    const listed = [...this.#watches].filter(([, { informer }]) => informer.hasListed);
+    const replayIn = ([namespace]: (typeof listed)[number]): Promise<void> => {
+      const own: Observer = (each) => (this.#isSourceOf(namespace, each.run) ? observe(each) : undefined);
+      return replays
+        .join(`${client.identity} ${namespace}`, own, (observers) => replayEnds(client, namespace, observers))
+        .catch((error) => debugError("past runs are not looked for", error, { app: app.name, namespace }));
+    };
+    await Promise.all(listed.map(replayIn));
   }
 
   watch(namespaces: ReadonlySet<string>): void {
@@ -134,6 +131,20 @@ export class RunWatches {
 
   /** The watch of all namespaces, which may be refused, only adds the runs that the other watches do not see. */
   #isSourceOf(namespace: string, run: Run): boolean {
-    return namespace !== ALL_NAMESPACES || (!this.#watches.has(run.namespace) && this.mayOwn(run));
+    // A `once` or `verify` run in a foreign namespace belongs to another app with the same name.
+    return namespace !== ALL_NAMESPACES || (!this.#watches.has(run.namespace) && !run.purpose);
   }
+}
+
+function replayEnds(client: KubeClient, namespace: string, observers: readonly Observer[]): Promise<void> {
+  return replayChanges(client, { ...WORKFLOWS, namespace }, ({ type, object: workflow }) => {
+    const isDeleted = type === "DELETED";
+    if (!isDeleted && !hasEnded(workflow)) return;
+    try {
+      const run = summarise(workflow);
+      for (const observe of observers) observe({ run, workflow, isDeleted, isPast: true });
+    } catch (error) {
+      debugError("object skipped", error, { namespace, name: workflow.metadata.name });
+    }
+  });
 }

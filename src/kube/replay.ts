@@ -1,28 +1,25 @@
 import { childController } from "../lib/async.ts";
 import { retry } from "../lib/retry.ts";
-import type { KubeObject } from "../model/object.ts";
 import type { Collection, KubeClient } from "./client.ts";
 import { hasStatus } from "./errors.ts";
-import { openWatch } from "./watch.ts";
+import { openWatch, type WatchEvent } from "./watch.ts";
 
 /** A watch does not say when it has caught up, so this much silence is taken for that. */
 const SILENCE_MS = 500;
 const LONGEST_MS = 10_000;
-const MOST_DELETIONS = 5000;
 
 /**
- * Returns the last state of the objects that were deleted lately, as far back as the API server's watch cache reaches.
- * That is at least 100 changes of the kind, and usually at least 75 seconds.
+ * Plays a collection's recent changes again, as far back as the API server's watch cache reaches. That is the last 100
+ * changes of the kind or those of the last 75 seconds, whichever is more.
  */
-export async function recentDeletions(
+export async function replayChanges(
   client: KubeClient,
   collection: Collection,
-  signal: AbortSignal,
-): Promise<KubeObject[]> {
-  const deleted: KubeObject[] = [];
+  onEvent: (event: WatchEvent) => void,
+): Promise<void> {
   let oldest = "1";
   const replay = async (): Promise<void> => {
-    const stop = childController(signal, AbortSignal.timeout(LONGEST_MS));
+    const stop = childController(AbortSignal.timeout(LONGEST_MS));
     let silence: NodeJS.Timeout | undefined;
     let count = 0;
     // Timers run before sockets are read, so a busy process gets one more turn to notice what has arrived.
@@ -30,10 +27,10 @@ export async function recentDeletions(
     try {
       const events = await openWatch(client, collection, oldest, { signal: stop.signal });
       silence = setTimeout(stopIfSilent, SILENCE_MS);
-      for await (const { type, object } of events) {
+      for await (const event of events) {
         count++;
         silence.refresh();
-        if (type === "DELETED" && deleted.push(object) >= MOST_DELETIONS) break;
+        onEvent(event);
       }
     } catch (error) {
       if (!stop.signal.aborted) throw error;
@@ -50,6 +47,5 @@ export async function recentDeletions(
     oldest = named ?? oldest;
     return named !== undefined;
   };
-  await retry(replay, { attempts: 5, isRetryable, signal });
-  return deleted;
+  await retry(replay, { attempts: 5, isRetryable });
 }
