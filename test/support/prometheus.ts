@@ -42,13 +42,13 @@ export function testRules(rules, tests) {
   });
 }
 
-/** A Prometheus on loopback that scrapes these URLs every second, as one job. */
-export async function startPrometheus({ urls, labels, ruleFile }) {
+/** A Prometheus on loopback that scrapes these URLs as one job. */
+export async function startPrometheus({ urls, labels, ruleFile, interval = "1s" }) {
   const folder = scratchPath("prometheus");
   mkdirSync(folder);
   const targets = urls.map((url) => new URL(url).host);
   const config = {
-    global: { scrape_interval: "1s", evaluation_interval: "1s" },
+    global: { scrape_interval: interval, evaluation_interval: "1s" },
     rule_files: [ruleFile],
     scrape_configs: [{ job_name: "millrace", static_configs: [{ targets, labels }] }],
   };

@@ -47,11 +47,12 @@ export class Results {
   }
 
   /** Returns every result once, with the newest first. A share below 1 leaves out the older ones of each group. */
-  all(share = 1): StoredRun[] {
+  all(share = 1, isWanted: (run: StoredRun) => boolean = () => true): StoredRun[] {
     const depth = Math.floor(this.#depth() * share);
     const runs = new Map<string, StoredRun>();
     for (const group of this.#groups.values())
-      for (const run of retained(group, depth)) runs.set(`${run.uid} ${run.finishedAt}`, run);
+      for (const run of group.some(isWanted) ? retained(group, depth).filter(isWanted) : [])
+        runs.set(`${run.uid} ${run.finishedAt}`, run);
     return [...runs.values()].sort(newestEndFirst);
   }
 

@@ -81,7 +81,7 @@ export class HistoryStore {
     };
     for (const [archive, moved] of groupBy(this.#recent, (result) => [archiveOf(result)])) {
       const build = (share: number): Content => {
-        const results = this.results.all(share).filter((result) => archiveOf(result) === archive);
+        const results = this.results.all(share, (result) => archiveOf(result) === archive);
         // At an eighth, only what the gauges need is left. If even that is too much, the oldest of it goes.
         return { results: results.slice(0, Math.floor(results.length * share * 8)) };
       };

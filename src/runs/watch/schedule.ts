@@ -93,6 +93,9 @@ export class Schedule {
   /** Returns the first missed firing that neither `when` nor `concurrencyPolicy` explains. */
   missedAt(now: number, endOf: EndOf): string | undefined {
     const cron = this.#cron;
+    // A schedule that Argo refuses, as for an unknown time zone, has no firing that it could miss.
+    const isRefused = !Number.isFinite(this.#dueMs) && !isOff(cron) && errorOf(cron) !== undefined;
+    if (isRefused) return this.#checkedUntilMs + GRACE_MS < now ? timestamp(this.#checkedUntilMs) : undefined;
     for (let skips = 0; skips < MAX_SKIPS_PER_CHECK && this.#dueMs + GRACE_MS < now; skips++) {
       const blockedMs = forbidsOverlap(cron) ? Math.max(...activeRuns(cron).map(endOf)) : 0;
       if (blockedMs === Number.POSITIVE_INFINITY) break;

@@ -64,6 +64,12 @@ describe("a schedule", () => {
     expect([3.9, 4.5].map((hours) => overdue(spaced, hours * HOUR))).toEqual([0, 1800]);
   });
 
+  test("that Argo refuses is overdue, although it has no firing", () => {
+    const conditions = [{ type: "SpecError", status: "True", message: "unknown time zone" }];
+    const refused = (spec) => overdue(cron({ timezone: "Mars/Olympus", ...spec }, { conditions }), HOUR);
+    expect([refused({}), refused({ suspend: true })]).toEqual([1800, 0]);
+  });
+
   test("with a condition that is not understood is overdue only if Argo complains", () => {
     const when = "{{= sprig.now() != nil }}";
     const conditions = [{ type: "SubmissionError", status: "True", message: "no quota" }];

@@ -1,0 +1,95 @@
+import { afterAll, beforeAll, describe, test } from "vitest";
+import { startGitServer } from "../../dev/servers/git-server.ts";
+import { millrace } from "../support/cli.ts";
+import { api, argoPath, eventually, kubeconfig, newNamespace } from "../support/cluster.ts";
+import { annotated, file, schedule, workflow } from "../support/objects.ts";
+import { create, gate, instant, sampleOf, sequence, shell, template, untilEnded } from "../support/runs.ts";
+import { startService } from "../support/service.ts";
+
+const often = { schedules: ["@every 3s"] };
+const exiting = (code) => ({
+  workflowSpec: { workflowTemplateRef: { name: "dump" }, arguments: { parameters: [{ name: "code", value: code }] } },
+  when: "{{= cronworkflow.lastScheduledTime == nil }}",
+});
+const locking = { synchronization: { mutexes: [{ name: "publish" }] } };
+const OBJECTS = [
+  template("extract", [shell("main", "true", { nodeSelector: { disk: "none" } })]),
+  schedule("stuck", "extract", { ...often, concurrencyPolicy: "Forbid" }),
+  template("hold", [gate]),
+  schedule("patient", "hold", { ...often, concurrencyPolicy: "Forbid" }),
+  annotated(schedule("slow", "hold", { ...often, concurrencyPolicy: "Forbid" }), {
+    "millrace.dev/expect-within": "5s",
+  }),
+  schedule("replacing", "hold", { ...often, concurrencyPolicy: "Replace" }),
+  template("dump", [shell("main", "exit {{workflow.parameters.code}}")], {
+    arguments: { parameters: [{ name: "code", value: "0" }] },
+  }),
+  schedule("broken", "dump", { ...often, ...exiting("1") }),
+  schedule("sound", "dump", { schedules: ["@every 12s"], ...exiting("0") }),
+  template("publish", [sequence("main", "upload"), shell("upload", "sleep 6", locking)]),
+  template("invoices", [instant]),
+  // No controller has this id, so it never fires.
+  {
+    ...schedule("dead", "invoices", { schedules: ["@every 10s"] }),
+    metadata: { name: "dead", labels: { "workflows.argoproj.io/controller-instanceid": "none" } },
+  },
+];
+
+let namespace, git, service;
+const sample = async (name, labels) => sampleOf(await service.metrics(), `millrace_${name}`, labels);
+const until = (name, labels, check) => eventually(async () => check(await sample(name, labels)));
+
+beforeAll(async () => {
+  [namespace, git] = await Promise.all([newNamespace("schedules"), startGitServer()]);
+  const repo = await git.newRepo();
+  const commit = await repo.commit({ "all.yaml": file(...OBJECTS) });
+  service = await startService([{ name: "etl", repo: repo.url, namespace }]);
+  await service.result("etl", commit);
+});
+
+afterAll(async () => {
+  await service.stop();
+  await Promise.all([git.close(), api("DELETE", argoPath(namespace, "cronworkflows"))]);
+});
+
+describe.concurrent("on the real Argo", () => {
+  test("a pod that cannot start shows as the stuck run that blocks its schedule", async ({ expect }) => {
+    await until("cron_blocked_seconds", { cron: "stuck" }, (seconds) => seconds > 5);
+    expect(await sample("run_stuck_seconds", { template: "extract", cron: "stuck" })).toBeGreaterThan(3);
+  });
+
+  test("a run that blocks its schedule is late only if it is past its limit", async ({ expect }) => {
+    const overrun = async (cron) =>
+      (await sample("run_elapsed_seconds", { cron })) - (await sample("run_expected_seconds", { cron }));
+    for (const cron of ["slow", "patient"]) await until("cron_blocked_seconds", { cron }, (seconds) => seconds > 5);
+    expect([(await overrun("slow")) > 0, (await overrun("patient")) > 0]).toEqual([true, false]);
+    expect(await sample("run_stuck_seconds", { cron: "patient" })).toBe(0);
+  });
+
+  test("runs that Replace ends are counted for their schedule", async ({ expect }) => {
+    await until("cron_replaced_runs", { cron: "replacing" }, (count) => count >= 2);
+    expect(await sample("cron_replaced_runs", { cron: "patient" })).toBe(0);
+  });
+
+  test("a schedule that succeeds hides no other on the same template", async ({ expect }) => {
+    await until("cron_last_info", { cron: "broken", status: "failed" }, Boolean);
+    await until("cron_last_info", { cron: "sound", status: "successful" }, Boolean);
+    expect(await sample("cron_failing_since_timestamp_seconds", { cron: "broken", step: "main" })).toBeGreaterThan(0);
+    expect(await sample("cron_failing_since_timestamp_seconds", { cron: "sound" })).toBeUndefined();
+  });
+
+  test("a run by hand makes up for a missed firing", async ({ expect }) => {
+    await until("cron_overdue_seconds", { cron: "dead" }, (seconds) => seconds > 0);
+    const started = await millrace(["run", "start", "invoices", "-n", namespace], { env: { KUBECONFIG: kubeconfig } });
+    expect(started).toMatchObject({ status: 0 });
+    await until("cron_overdue_seconds", { cron: "dead" }, (seconds) => seconds === 0);
+  });
+
+  test("the wait for a step's lock is queue time", async ({ expect }) => {
+    const names = ["first", "second"];
+    for (const name of names) await create(namespace, workflow(name, "publish"));
+    for (const name of names) await untilEnded(namespace, name);
+    await until("run_queue_seconds_count", { template: "publish" }, (count) => count === 2);
+    expect(await sample("run_queue_seconds_sum", { template: "publish" })).toBeGreaterThanOrEqual(6);
+  });
+});
