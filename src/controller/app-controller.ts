@@ -3,7 +3,8 @@ import type { Logger } from "pino";
 import type { AppConfig } from "../config/schema.ts";
 import type { KubeClient } from "../kube/client.ts";
 import { isTransient } from "../kube/errors.ts";
-import { abortable } from "../lib/async.ts";
+import { abortable, sleep } from "../lib/async.ts";
+import { debugError } from "../lib/debug.ts";
 import { CodedError, messageOf } from "../lib/errors.ts";
 import type { FairSemaphore } from "../lib/fair-semaphore.ts";
 import { Loop } from "../lib/loop.ts";
@@ -54,6 +55,8 @@ export interface ControllerParts {
 
 /** Writes end as soon as an app stops. A read may not, and it must not hold up other apps or the service's shutdown. */
 const STOP_TIMEOUT_MS = 3000;
+/** The first sync has usually begun to list the members by this time. */
+const LATE_SYNC_MS = 5000;
 
 /** Keeps one app equal to its ref. It feeds events to state-machine.ts, and does what that decides. */
 export class AppController {
@@ -129,6 +132,7 @@ export class AppController {
     };
     records.follow(() => this.#onRecord(), signal, onWatchError);
     members.onChange((change) => this.#onMember(change));
+    this.#trackMembersIfLate().catch((error) => debugError("members not listed early", error, { app: name }));
   }
 
   get git(): AppState["git"] {
@@ -299,6 +303,14 @@ export class AppController {
     if (result !== "superseded" && !target.isFallback) this.#hasFailed = result === "failed";
     this.#reporter.outcome(outcome, this.context.client.now());
     this.#announcer.outcome(outcome, this.record ?? { scopes: [], history: [] });
+  }
+
+  /** Runs are followed from the members, and must not wait for a git host that hangs. */
+  async #trackMembersIfLate(): Promise<void> {
+    const { members, signal } = this.context;
+    await sleep(LATE_SYNC_MS, signal);
+    const scopes = this.record?.scopes.filter((scope) => !members.informerOf(scope)) ?? [];
+    await Promise.all(scopes.map((scope) => members.track(scope).finally(() => members.follow(scope))));
   }
 
   #watchScopes(): void {

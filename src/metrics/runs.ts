@@ -12,9 +12,7 @@ interface Observation {
   readonly id?: string;
   readonly template: string;
   readonly at: number;
-  /** This is cleared once it has run. */
-  apply?: () => void;
-  onSeen?(): void;
+  apply(): void;
 }
 
 interface AppSeries {
@@ -52,7 +50,7 @@ export class RunMetrics implements RunObserver {
     this.#counters = new RunCounters(registry);
     this.#setGauges = addRunGauges(registry);
     const isOld = ({ at }: Observation): boolean => at < performance.now() - MAX_UNSEEN_MS;
-    setInterval(() => this.#markSeen(this.#apply(isOld).filter(([, each]) => isOld(each))), MAX_UNSEEN_MS / 5).unref();
+    setInterval(() => this.#apply(isOld), MAX_UNSEEN_MS / 5).unref();
   }
 
   track(app: string, read: () => RunStates | undefined, signal: AbortSignal): void {
@@ -73,23 +71,26 @@ export class RunMetrics implements RunObserver {
 
   finished(app: string, end: RunEnd): Promise<void> {
     const { id, template } = end;
-    const apply = (): void => this.#counters.finished(app, end);
-    const seen =
-      this.#ends.get(`${app} ${id}`) ?? new Promise((onSeen) => this.#observe(app, { id, template, apply, onSeen }));
+    const observe = (onSeen: () => void): void => {
+      const apply = (): void => {
+        this.#counters.finished(app, end);
+        onSeen();
+      };
+      this.#observe(app, { id, template, apply });
+    };
+    const seen = this.#ends.get(`${app} ${id}`) ?? new Promise(observe);
     this.#ends.set(`${app} ${id}`, seen);
     return seen;
   }
 
   /** Returns the text of the whole registry. `scraper` tells one Prometheus from another, and is absent for others. */
-  async scrape(scraper?: string): Promise<string> {
+  scrape(scraper?: string): Promise<string> {
     const states = this.#readStates();
     this.#setGauges(states);
     for (const [app, { templates }] of states) this.#updateCounters(app, templates);
-    const { seenUntil, counts } = this.#scrapers.begin(scraper);
-    const applied = this.#apply(({ template }, { templates }) => (templates.get(template) ?? 0) <= seenUntil);
-    const text = await this.#registry.metrics();
-    if (counts) this.#markSeen(applied);
-    return text;
+    const seenUntil = this.#scrapers.begin(scraper);
+    this.#apply(({ template }, { templates }) => (templates.get(template) ?? 0) <= seenUntil);
+    return this.#registry.metrics();
   }
 
   #seriesOf(app: string): AppSeries {
@@ -133,21 +134,12 @@ export class RunMetrics implements RunObserver {
     }
   }
 
-  /** Returns every observation that now shows. An app that has stopped could not note that one was seen. */
-  #apply(isDue: (observation: Observation, series: AppSeries) => boolean): [AppSeries, Observation][] {
-    const applied: [AppSeries, Observation][] = [];
+  /** An app that has stopped could not note that a count was seen, so its counts wait for whoever follows. */
+  #apply(isDue: (observation: Observation, series: AppSeries) => boolean): void {
     for (const series of this.#apps.values()) {
       for (const observation of series.source?.signal.aborted ? [] : series.unseen) {
-        if (observation.apply && !isDue(observation, series)) continue;
-        observation.apply?.();
-        observation.apply = undefined;
-        applied.push([series, observation]);
+        if (isDue(observation, series) && series.unseen.delete(observation)) observation.apply();
       }
     }
-    return applied;
-  }
-
-  #markSeen(observations: readonly [AppSeries, Observation][]): void {
-    for (const [{ unseen }, observation] of observations) if (unseen.delete(observation)) observation.onSeen?.();
   }
 }

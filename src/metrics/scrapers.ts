@@ -14,18 +14,17 @@ export class Scrapers {
   }
 
   /**
-   * Begins a scrape. Without a name it is a person's or a script's, which counts only while there is no scraper.
-   * Every scraper has seen the series that appeared up to `seenUntil`.
+   * Begins a scrape, and returns the serial number up to which every scraper has seen the series. A request without a
+   * name is a person's or a script's. It stands in for a scrape only while there is no scraper.
    */
-  begin(name: string | undefined): { readonly seenUntil: number; readonly counts: boolean } {
+  begin(name: string | undefined): number {
     const now = performance.now();
     for (const [each, { at }] of this.#last) if (at < now - FORGET_MS) this.#last.delete(each);
     const serials = [...this.#last.values()].map(({ serial }) => serial);
-    const seenUntil = name && !this.#last.has(name) ? 0 : Math.min(...serials);
-    const counts = name !== undefined || serials.length === 0;
+    const isKnown = name === undefined ? serials.length === 0 : this.#last.has(name);
     this.#serial++;
     if (name && (this.#last.has(name) || this.#last.size < MOST_SCRAPERS))
       this.#last.set(name, { serial: this.#serial, at: now });
-    return { seenUntil, counts };
+    return isKnown ? Math.min(...serials) : 0;
   }
 }

@@ -12,6 +12,8 @@ export interface Progress {
   readonly workMs?: number;
   /** Since when a pod has been unable to start, or Argo has not picked the run up, with no step ending. */
   readonly stuckMs?: number;
+  /** When the last step ended, or 0. */
+  readonly lastEndMs: number;
   /** The total time of the suspend steps that have ended. */
   readonly suspendedMs: number;
 }
@@ -22,7 +24,7 @@ const WORKING_TYPES = ["Pod", "Container", "HTTP", "Plugin", "Suspend"];
 export function progressOf(workflow: KubeObject): Progress {
   const createdMs = timeMs(workflow.metadata.creationTimestamp);
   const startedMs = timeMs(textAt(workflow, "status", "startedAt")) || undefined;
-  if (isOffloaded(workflow)) return { reachedMs: startedMs, workMs: startedMs, suspendedMs: 0 };
+  if (isOffloaded(workflow)) return { reachedMs: startedMs, workMs: startedMs, lastEndMs: 0, suspendedMs: 0 };
   const all = Object.values(nodesOf(workflow));
   // Steps that were kept from an earlier run are older than this one.
   const nodes = all.filter(({ startedAt }) => timeMs(startedAt) >= createdMs);
@@ -33,6 +35,7 @@ export function progressOf(workflow: KubeObject): Progress {
     reachedMs: earliestStart(nodes) ?? earliestStart(all),
     workMs: earliestStart(nodes.filter(hasWorked)),
     stuckMs: hasEnded(workflow) ? undefined : stuckMs,
+    lastEndMs,
     suspendedMs: nodes
       .filter(({ type, finishedAt }) => type === "Suspend" && finishedAt)
       .reduce((sum, { startedAt, finishedAt }) => sum + timeMs(finishedAt) - timeMs(startedAt), 0),

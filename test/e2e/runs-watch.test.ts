@@ -102,8 +102,9 @@ test("a run counts once across a relist, old runs do not count, and a retry coun
 
   const name = await addRun(job, running());
   await until("runs_active", {}, 1);
-  await setStatus(name, { phase: "Failed", finishedAt: now() });
+  await setStatus(name, { phase: "Failed" });
   await until("runs_total", { status: "failed" }, 1);
+  await setStatus(name, { finishedAt: now(1) });
 
   let isOpen = false;
   proxy.inject(({ watch }) => (isOpen ? undefined : watch ? "expire" : { status: 503 }));
@@ -115,8 +116,8 @@ test("a run counts once across a relist, old runs do not count, and a retry coun
   await until("runs_total", { status: "successful" }, 1);
   expect(await sample("runs_total", { status: "failed" })).toBe(1);
 
-  await setStatus(name, { phase: "Running", startedAt: now(1), finishedAt: null });
-  await setStatus(name, { phase: "Failed", finishedAt: now(2) });
+  await setStatus(name, { phase: "Running", startedAt: now(2), finishedAt: null });
+  await setStatus(name, { phase: "Failed", finishedAt: now(3) });
   await until("runs_total", { status: "failed" }, 2);
   expect(await sample("run_duration_seconds_count")).toBe(3);
   const told = events.filter(({ run }) => run.name === name).map(({ type, revision }) => `${type} ${revision}`);

@@ -78,7 +78,7 @@ async function startReplicas(app) {
   const leaderElection = { name: "millrace", namespace: app.namespace };
   const start = (port) => startService([app], { config: { leaderElection, listen: `127.0.0.1:${port}` } });
   const replicas = await Promise.all(ports.map(start));
-  const killedAt = [];
+  const faults = [];
   const leaderIndex = () =>
     eventually(async () => {
       const leads = await Promise.all(replicas.map((replica) => replica.metric("millrace_leader")));
@@ -87,16 +87,16 @@ async function startReplicas(app) {
   let reloads = 0;
   async function cause(fault) {
     const { index } = await leaderIndex();
+    faults.push({ fault, ms: Date.now() });
     if (fault === "reload") return replicas[index].configure([{ ...app, interval: `${61 + reloads++}m` }]);
     const victims = { leader: [index], standby: [1 - index], both: [0, 1] }[fault.split(" ").at(-1)];
-    if (fault.startsWith("kill")) killedAt.push(Date.now());
     await Promise.all(victims.map((each) => replicas[each].stop(fault.startsWith("kill") ? "SIGKILL" : "SIGTERM")));
     for (const each of victims) replicas[each] = await start(ports[each]);
   }
   return {
     urls: replicas.map(({ url }) => url),
     cause,
-    killedAt,
+    faults,
     leader: async () => replicas[(await leaderIndex()).index],
   };
 }
@@ -165,8 +165,15 @@ test(
     // A count that is wrongly still to come would show in the next two scrapes.
     await sleep(2 * SCRAPE_S * 1000);
     const steps = await counted();
-    const certain = steps.filter(({ ms }) => !replicas.killedAt.some((at) => ms <= at && ms > at - UNSAVED_MS));
-    for (const [key, count] of Object.entries(totalsOf(certain))) expect(count, key).toBeLessThanOrEqual(expected[key]);
+    const kills = replicas.faults.filter(({ fault }) => fault.startsWith("kill"));
+    const certain = steps.filter(({ ms }) => !kills.some((kill) => ms <= kill.ms && ms > kill.ms - UNSAVED_MS));
+    const timeline = (key) =>
+      [...steps.filter(({ template, status }) => `${template} ${status}` === key), ...replicas.faults]
+        .sort((one, other) => one.ms - other.ms)
+        .map(({ ms, fault, instance }) => `${new Date(ms).toISOString()} ${fault ?? `${key} on ${instance}`}`)
+        .join("\n");
+    for (const [key, count] of Object.entries(totalsOf(certain)))
+      expect(count, timeline(key)).toBeLessThanOrEqual(expected[key]);
     expect(await counted("millrace_run_duration_seconds_count")).toHaveLength(steps.length);
     expect(await (await replicas.leader()).metrics()).not.toMatch(/^millrace_runs_active.* [1-9]/m);
     console.info(`${ends.length} ends: ${steps.length} counted, and ${receiver.events.length} messages received.`);

@@ -48,14 +48,14 @@ test.each([
   expect([await counts(scraper), await counts(scraper)]).toEqual(expected);
 });
 
-test("a count is seen by a scraper, and not by a person beside it", async () => {
+test("a count first shows to a scraper, and not to a person beside it", async () => {
   const { metrics, counts } = setUp([{ ...idle("job"), active: 1 }]);
   await counts("a");
   let isSeen = false;
   void metrics.finished("etl", end("1")).then(() => {
     isSeen = true;
   });
-  expect([await counts(), isSeen]).toEqual(["1,1", false]);
+  expect([await counts(), isSeen]).toEqual(["0,0", false]);
   expect([await counts("a"), isSeen]).toEqual(["1,1", true]);
 });
 

@@ -22,11 +22,11 @@ export class Results {
   /** By the key of the template or schedule, with the newest first. */
   readonly #groups = new Map<ObjectKey, readonly StoredRun[]>();
 
-  /** Returns false if the result is known, or too old to keep. */
+  /** Returns false if the attempt is known, or too old to keep. */
   add(run: StoredRun): boolean {
     const kept = groupKeysOf(run).filter((key) => {
       const known = this.of(key);
-      if (known.some((each) => newestEndFirst(each, run) === 0)) return false;
+      if (known.some((each) => each.uid === run.uid && each.startedAt === run.startedAt)) return false;
       const runs = retained([...known, run].sort(newestEndFirst), this.#depth());
       this.#groups.set(key, runs);
       return runs.includes(run);
@@ -52,7 +52,7 @@ export class Results {
     const runs = new Map<string, StoredRun>();
     for (const group of this.#groups.values())
       for (const run of group.some(isWanted) ? retained(group, depth).filter(isWanted) : [])
-        runs.set(`${run.uid} ${run.finishedAt}`, run);
+        runs.set(`${run.uid} ${run.startedAt}`, run);
     return [...runs.values()].sort(newestEndFirst);
   }
 

@@ -102,13 +102,11 @@ export class RunTracker {
   /** Returns a promise if the run's steps have to be read first. */
   #update(before: OpenRun | undefined, observation: Observation, claim: Claim): Promise<Observation> | undefined {
     const { run, workflow, isDeleted, isPast } = observation;
-    const { history, joinedMs, queued, mark } = this.#options;
+    const { history, queued, mark } = this.#options;
     const { journal } = history;
     const next = this.#stateOf(run, before, claim);
-    const changedMs = timeMs(next.finishedAt ?? next.startedAt ?? next.createdAt);
-    const sinceMs = Math.max(journal.sinceMs, claim.member ? joinedMs(claim.member) - JOIN_MARGIN_MS : 0);
-    const hasEnded = [next.finishedAt, DELETED].some((end) => end && journal.ended.has(endId(run, end)));
-    const isNews = !hasEnded && (before !== undefined || changedMs >= sinceMs);
+    const hasEnded = (isFinished(run) && journal.ended.has(endId(run))) || journal.ended.has(deletionId(run));
+    const isNews = !hasEnded && (before !== undefined || this.#isRecent(next, claim));
     if (isNews && workflow === undefined && digestOf(before) !== digestOf(next)) return this.#withWorkflow(observation);
 
     const { workMs = 0 } = run.progress;
@@ -116,13 +114,19 @@ export class RunTracker {
     if (isNews && !before?.hasWorked && workMs > 0 && workMs >= timeMs(run.startedAt))
       queued(next.template, Math.max(0, workMs - timeMs(run.createdAt)) / 1000);
     if (isNews) this.#tell(before, { ...next, message: run.message, offloaded: run.offloaded }, workflow);
-    if (isFinished(run)) this.#end({ ...next, message: run.message }, endId(run, next.finishedAt), isNews);
+    if (isFinished(run)) this.#end({ ...next, message: run.message }, endId(run), isNews);
     else if (isNews || !(isDeleted || hasEnded)) {
       journal.open.set(run.uid, next);
       this.active.set(run.uid, run);
     }
     if (!run.mark && !isDeleted && !isPast && next.revision && run.status !== "pending") mark(run, next.revision);
     return undefined;
+  }
+
+  #isRecent({ createdAt, startedAt, finishedAt }: OpenRun, { member }: Claim): boolean {
+    const { history, joinedMs } = this.#options;
+    const sinceMs = Math.max(history.journal.sinceMs, member ? joinedMs(member) - JOIN_MARGIN_MS : 0);
+    return timeMs(finishedAt ?? startedAt ?? createdAt) >= sinceMs;
   }
 
   async #withWorkflow(observation: Observation): Promise<Observation> {
@@ -141,7 +145,7 @@ export class RunTracker {
       ...{ namespace, name, uid, status, failedStep, template, templateKind, source, schedule, purpose, revision },
       ...{ startedBy, canceledBy, createdAt, startedAt, isHeld, notifying },
       ownTemplate: run.template === template ? undefined : run.template,
-      finishedAt: isFinished(run) ? (run.finishedAt ?? startedAt ?? createdAt) : undefined,
+      finishedAt: isFinished(run) ? endOf(run) : undefined,
       queuedAt: before?.queuedAt ?? startedAt ?? createdAt,
       hasWorked: run.progress.workMs !== undefined,
       waiting: run.waiting.map(({ id }) => id),
@@ -155,7 +159,7 @@ export class RunTracker {
     if (open && !open.isHeld) {
       const ended = { ...open, status: "canceled" as const, message: DELETED, finishedAt: timestamp(now()) };
       this.#tell(open, { ...ended, offloaded: false }, null);
-      this.#end(ended, endId(open, DELETED), true);
+      this.#end(ended, deletionId(open), true);
     }
     history.journal.open.delete(uid);
     this.active.delete(uid);
@@ -182,7 +186,16 @@ export class RunTracker {
   }
 }
 
-/** `argo retry` makes a run end again, at another time. */
-function endId({ uid }: Pick<Run, "uid">, end: string | undefined): string {
-  return digestOf([uid, end]).slice(0, 16);
+/** Older Argo gives a run its result first, and its `finishedAt` only once its daemon steps have ended. */
+function endOf({ finishedAt, startedAt, createdAt, progress }: Run): string {
+  return finishedAt ?? timestamp(Math.max(progress.lastEndMs, timeMs(startedAt ?? createdAt)));
+}
+
+/** `argo retry` gives a run a new start, and it then ends again. */
+function endId({ uid, startedAt }: Run): string {
+  return digestOf([uid, startedAt]).slice(0, 16);
+}
+
+function deletionId({ uid }: Pick<Run, "uid">): string {
+  return digestOf([uid]).slice(0, 16);
 }
