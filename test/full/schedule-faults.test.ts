@@ -1,4 +1,6 @@
-import { afterAll, beforeAll, describe, test } from "vitest";
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { startGitServer } from "../../dev/servers/git-server.ts";
 import { millrace } from "../support/cli.ts";
 import { api, argoPath, eventually, kubeconfig, newNamespace } from "../support/cluster.ts";
@@ -53,12 +55,12 @@ afterAll(async () => {
 });
 
 describe.concurrent("on the real Argo", () => {
-  test("a pod that cannot start shows as the stuck run that blocks its schedule", async ({ expect }) => {
+  test("a pod that cannot start shows as the stuck run that blocks its schedule", async () => {
     await until("cron_blocked_seconds", { cron: "stuck" }, (seconds) => seconds > 5);
     expect(await sample("run_stuck_seconds", { template: "extract", cron: "stuck" })).toBeGreaterThan(3);
   });
 
-  test("a run that blocks its schedule is late only if it is past its limit", async ({ expect }) => {
+  test("a run that blocks its schedule is late only if it is past its limit", async () => {
     const overrun = async (cron) =>
       (await sample("run_elapsed_seconds", { cron })) - (await sample("run_expected_seconds", { cron }));
     for (const cron of ["slow", "patient"]) await until("cron_blocked_seconds", { cron }, (seconds) => seconds > 5);
@@ -66,30 +68,43 @@ describe.concurrent("on the real Argo", () => {
     expect(await sample("run_stuck_seconds", { cron: "patient" })).toBe(0);
   });
 
-  test("runs that Replace ends are counted for their schedule", async ({ expect }) => {
+  test("runs that Replace ends are counted for their schedule", async () => {
     await until("cron_replaced_runs", { cron: "replacing" }, (count) => count >= 2);
     expect(await sample("cron_replaced_runs", { cron: "patient" })).toBe(0);
   });
 
-  test("a schedule that succeeds hides no other on the same template", async ({ expect }) => {
+  test("a schedule that succeeds hides no other on the same template", async () => {
     await until("cron_last_info", { cron: "broken", status: "failed" }, Boolean);
     await until("cron_last_info", { cron: "sound", status: "successful" }, Boolean);
     expect(await sample("cron_failing_since_timestamp_seconds", { cron: "broken", step: "main" })).toBeGreaterThan(0);
     expect(await sample("cron_failing_since_timestamp_seconds", { cron: "sound" })).toBeUndefined();
   });
 
-  test("a run by hand makes up for a missed firing", async ({ expect }) => {
+  test("a run by hand makes up for a missed firing", async () => {
     await until("cron_overdue_seconds", { cron: "dead" }, (seconds) => seconds > 0);
     const started = await millrace(["run", "start", "invoices", "-n", namespace], { env: { KUBECONFIG: kubeconfig } });
     expect(started).toMatchObject({ status: 0 });
     await until("cron_overdue_seconds", { cron: "dead" }, (seconds) => seconds === 0);
   });
 
-  test("the wait for a step's lock is queue time", async ({ expect }) => {
+  test("the wait for a step's lock is queue time", async () => {
     const names = ["first", "second"];
     for (const name of names) await create(namespace, workflow(name, "publish"));
     for (const name of names) await untilEnded(namespace, name);
     await until("run_queue_seconds_count", { template: "publish" }, (count) => count === 2);
     expect(await sample("run_queue_seconds_sum", { template: "publish" })).toBeGreaterThanOrEqual(6);
   });
+});
+
+test("a restart shows the same faults, even while git hangs", async () => {
+  const faults = async () => (await service.metrics()).match(/^millrace_cron_(failing|last_success).*/gm);
+  const before = await faults();
+  const silent = createServer();
+  await once(silent.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => silent.close().closeAllConnections());
+  await service.stop();
+  service = await startService([{ name: "etl", repo: `http://127.0.0.1:${silent.address().port}/r.git`, namespace }]);
+  await until("cron_replaced_runs", { cron: "replacing" }, (count) => count >= 2);
+  expect(await faults()).toEqual(before);
+  expect(service.logs().filter(({ msg }) => msg.startsWith("sync "))).toEqual([]);
 });

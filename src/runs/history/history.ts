@@ -85,7 +85,9 @@ export class History {
   }
 
   ensureSaved(): void {
-    if (!this.isResumed && !this.#hasSaved) this.saveSoon();
+    if (this.isResumed || this.#hasSaved) return;
+    this.saveSoon();
+    this.saveNow();
   }
 
   saveNow(): void {

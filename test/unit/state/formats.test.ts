@@ -1,8 +1,10 @@
 // Each fixture was written by a release. Add one for a new format, and never change or remove one.
 import { readdirSync, readFileSync } from "node:fs";
+import { gunzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { toDesired } from "../../../src/app-index/desired.ts";
 import { isCurrent } from "../../../src/plan/changes.ts";
+import { readContent } from "../../../src/runs/history/format.ts";
 import { isMemberOf } from "../../../src/state/ownership.ts";
 import { parseRecord, RECORD_FORMAT, recordConfigMap } from "../../../src/state/record.ts";
 
@@ -22,6 +24,13 @@ describe.each(names)("%s", (name) => {
     expect(isMemberOf(app, member)).toBe(true);
     expect(isCurrent(toDesired({ object: manifest }, app.namespace), member)).toBe(true);
   });
+});
+
+test.each(readdirSync(folder).filter((name) => name.startsWith("history-")))("%s opens whole", async (name) => {
+  const configMap = read(name);
+  const stored = JSON.parse(gunzipSync(Buffer.from(configMap.binaryData["runs.json.gz"], "base64")));
+  expect(await readContent(configMap)).toEqual(stored);
+  expect([stored.results, ...Object.values(stored.journal).filter(Array.isArray)]).not.toContainEqual([]);
 });
 
 describe("the current format", () => {
