@@ -37,7 +37,7 @@ export function deletedRun(app: AppId, stored: StoredRun): Run | undefined {
     startedBy: short(startedBy),
     canceledBy: short(canceledBy),
     mark: { app: app.name, namespace: app.namespace, revision: isCommit(revision) ? revision : undefined },
-    progress: { suspendedMs: 0 },
+    progress: { lastEndMs: 0, suspendedMs: 0 },
     waiting: [],
     offloaded: false,
     deleted: true,
