@@ -3,6 +3,9 @@ import type { Row, Target } from "./rows.ts";
 
 type Verdict = "met" | "missed" | "not measured";
 
+/** The name of such a series says its unit. */
+const COUNTS = /(writes|requests|fetches|series|series per template|bytes|milliseconds)$/;
+
 function measured({ series, isWorst }: Target, results: Results): number {
   return isWorst ? results.worst(series) : results.median(series);
 }
@@ -46,7 +49,7 @@ function describe(target: Target, results: Results): string[] {
 }
 
 function withUnit(series: string, value: number): string {
-  if (Number.isNaN(value) || /(writes|requests|fetches)$/.test(series)) return rounded(value);
+  if (Number.isNaN(value) || COUNTS.test(series)) return rounded(value);
   return `${rounded(value)} ${series.startsWith("memory") ? "MB" : "s"}`;
 }
 

@@ -92,6 +92,10 @@ export const ROWS = {
       { series: "many apps, one push: slowest /healthz", isWorst: true, limit: 0.25 },
     ],
   },
+  scrape: {
+    title: "A scrape of the large app",
+    targets: [{ series: "scrape, idle: series per template", limit: 4 }],
+  },
 } as const satisfies Record<string, Row>;
 
 export type RowName = keyof typeof ROWS;

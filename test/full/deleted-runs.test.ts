@@ -223,6 +223,16 @@ describe("a history that someone else has written", () => {
     const origin = { template, templateKind: "WorkflowTemplate", source };
     return { namespace, name, uid: name, status: "failed", ...origin, ...times, ...fields };
   };
+  /** The chart grants ConfigMaps in this way. */
+  const rightsByName = () => {
+    const prefixes = ["millrace-", "millrace.runs.", "millrace.runs-3."];
+    const resourceNames = prefixes.flatMap((prefix) => [`${prefix}shop`, `${prefix}other`]);
+    const verbs = ["get", "list", "watch"];
+    return [
+      { apiGroups: [""], resources: ["configmaps"], resourceNames, verbs },
+      { apiGroups: ["argoproj.io"], resources: ["*"], verbs },
+    ];
+  };
   let standby;
 
   beforeAll(async () => {
@@ -249,12 +259,19 @@ describe("a history that someone else has written", () => {
     // Another holds the lease, so this service only reads.
     const spec = { holderIdentity: "another", leaseDurationSeconds: 3600, renewTime: "2099-01-01T00:00:00.000000Z" };
     await api("POST", `/apis/coordination.k8s.io/v1/namespaces/${home}/leases`, { metadata: { name: "lead" }, spec });
-    const apps = ["shop", "other"].map((name) => ({ name, namespace: home, repo: "http://127.0.0.1:1/unused" }));
+    await serviceAccount(home, "by-name", rightsByName());
+    const rbac = `/apis/rbac.authorization.k8s.io/v1/namespaces/${far}`;
+    await api("POST", `${rbac}/roles`, { metadata: { name: "by-name" }, rules: rightsByName() });
+    const subjects = [{ kind: "ServiceAccount", name: "by-name", namespace: home }];
+    const roleRef = { kind: "Role", name: "by-name" };
+    await api("POST", `${rbac}/rolebindings`, { metadata: { name: "by-name" }, roleRef, subjects });
+    const common = { namespace: home, repo: "http://127.0.0.1:1/unused", serviceAccount: "by-name" };
+    const apps = ["shop", "other"].map((name) => ({ name, ...common }));
     standby = await startService(apps, { config: { leaderElection: { namespace: home, name: "lead" } } });
     client = await apiClient(standby.url, admin);
   });
 
-  test("plants no run in a foreign namespace or under another app's template, also on a standby", async () => {
+  test("plants no run in a foreign namespace or under another app's template, also on a standby with few rights", async () => {
     const planted = (runs) => names(runs.filter(({ finishedAt }) => finishedAt === "2026-01-01T00:01:00Z"));
     const foreignAdmin = await newUser(foreign, ADMIN);
     expect(await standby.metric("millrace_leader")).toBe(0);

@@ -1,3 +1,6 @@
+import { isTemplate } from "../../../src/argo/kinds.ts";
+import { CONFIG_MAP } from "../../../src/model/kinds.ts";
+import { historyName } from "../../../src/state/ownership.ts";
 import { eventually } from "../../cluster/eventually.ts";
 import { startFaultProxy } from "../../servers/fault-proxy.ts";
 import { type Bench, startAfresh } from "../bench.ts";
@@ -21,6 +24,15 @@ export async function measureIdle(bench: Bench): Promise<void> {
   };
   await withService(bench, { apps, kubeconfig: proxy.kubeconfig }, async (service) => {
     await service.synced("bench", commit);
+    // An app with templates writes its history of runs once, shortly after its first sync.
+    if (workload.items.some(({ object }) => isTemplate(object) || object.kind === "CronWorkflow")) {
+      const history = {
+        ...CONFIG_MAP,
+        namespace: NAMESPACE,
+        name: historyName({ namespace: NAMESPACE, name: "bench" }),
+      };
+      await eventually(async () => (await cluster.client.get(history)) !== undefined, { signal });
+    }
     // Watches start once the sync is over.
     await pass(2);
     proxy.requests.length = 0;
