@@ -138,6 +138,11 @@ describe("a run that Argo has deleted", () => {
     expect(names(await served(onQuick))).toEqual(["yearly-1"]);
     expect((await client.get(onQuick, path)).status).toBe(403);
     expect((await client.post(onQuick, `${path}/relaunch`)).status).toBe(403);
+    const all = await served(admin);
+    for (const limit of [1, 2, 3]) {
+      const { runs, more } = (await client.get(admin, `/runs?limit=${limit}`)).body;
+      expect([runs, more]).toEqual([all.slice(0, limit), limit < 3]);
+    }
     const { schedules } = (await client.get(admin, `/apps/${home}/shop/schedules`)).body;
     expect(schedules).toMatchObject([{ name: "yearly", lastRun: { name: "yearly-1", deleted: true } }]);
   });

@@ -7,7 +7,7 @@ import { CONFIG_MAP } from "../../model/kinds.ts";
 import type { KubeObject } from "../../model/object.ts";
 import { type AppId, HISTORY_ARCHIVES, historyName } from "../../state/ownership.ts";
 import { readContent } from "../history/format.ts";
-import type { Run } from "../run.ts";
+import { newestFirst, type Run } from "../run.ts";
 import { deletedRun } from "./deleted-run.ts";
 
 interface Unpacked {
@@ -40,7 +40,7 @@ export class FollowedHistory {
     this.#signal = signal;
   }
 
-  /** Returns each run as it last ended, whether or not Argo still has it. What cannot be read is left out. */
+  /** Returns each run as it last ended, newest first, whether or not Argo still has it, and as far as it can be read. */
   async runs(): Promise<readonly Run[]> {
     const main = await this.#read();
     const archives = HISTORY_ARCHIVES.filter((number) => main.archives.includes(number));
@@ -94,5 +94,5 @@ export class FollowedHistory {
 function lastEnds(runs: readonly Run[]): Run[] {
   const last = new Map<string, Run>();
   for (const run of runs) if ((run.finishedAt ?? "") > (last.get(run.uid)?.finishedAt ?? "")) last.set(run.uid, run);
-  return [...last.values()];
+  return [...last.values()].sort(newestFirst);
 }

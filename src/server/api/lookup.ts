@@ -64,15 +64,21 @@ export async function allowedOf<Item>(items: readonly Item[], may: (item: Item) 
 
 /** Returns up to `limit` allowed items, and stops checking once it has found more. */
 export async function firstAllowed<Item>(
-  candidates: readonly Item[],
+  candidates: Iterable<Item>,
   may: (item: Item) => Promise<boolean>,
   limit = Number.POSITIVE_INFINITY,
 ): Promise<{ readonly items: Item[]; readonly more: boolean }> {
   const items: Item[] = [];
-  for (let start = 0; start < candidates.length && items.length <= limit; start += BATCH_SIZE) {
-    const batch = candidates.slice(start, start + BATCH_SIZE);
+  for (const batch of batchesOf(candidates)) {
     const results = await Promise.all(batch.map((item) => may(item)));
     items.push(...batch.filter((_, index) => results[index]));
+    if (items.length > limit) break;
   }
   return { items: items.slice(0, limit), more: items.length > limit };
+}
+
+function* batchesOf<Item>(items: Iterable<Item>): Iterable<Item[]> {
+  const batch: Item[] = [];
+  for (const item of items) if (batch.push(item) === BATCH_SIZE) yield batch.splice(0);
+  yield batch;
 }

@@ -1,8 +1,8 @@
-import type { Run } from "../../runs/run.ts";
-import { type AppRun, newestRuns } from "../view/cluster-view.ts";
+import { newestFirst, type Run } from "../../runs/run.ts";
+import type { AppRun } from "../view/cluster-view.ts";
 import type { ServedApp } from "../view/served-app.ts";
 import type { Call } from "./endpoint.ts";
-import { allowedOf } from "./lookup.ts";
+import { allowedOf, firstAllowed } from "./lookup.ts";
 
 interface RunChoice {
   readonly limit?: number;
@@ -21,8 +21,11 @@ export async function visibleRuns(
   const isComplete = await view.loadRuns(apps);
   const live = await view.runGroups(apps, isWanted);
   const deleted = withDeleted ? await view.deletedGroups(apps, isWanted) : [];
-  const visible = await allowedOf([...live, ...deleted].filter(isWantedOrigin), ({ run }) => rights.mayListRun(run));
+  const isShown = async (sample: AppRun): Promise<boolean> => isWantedOrigin(sample) && rights.mayListRun(sample.run);
+  // Each origin has at least one run, so the newest few origins are enough.
+  const groups = [...(await firstAllowed(deleted, isShown, limit + 1)).items, ...(await allowedOf(live, isShown))];
   // A run that was deleted between the two reads is in both.
-  const all = [...new Map(newestRuns(visible).map((each) => [each.run.uid, each])).values()];
+  const byUid = new Map(groups.flatMap(({ app, runs }) => runs.map((run) => [run.uid, { app, run }] as const)));
+  const all = [...byUid.values()].sort((one, other) => newestFirst(one.run, other.run));
   return { items: all.slice(0, limit), more: all.length > limit, partial: !isComplete };
 }

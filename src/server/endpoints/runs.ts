@@ -52,8 +52,8 @@ const listRuns = read(
     const { items, ...rest } = await visibleRuns(call, appsNamed(call, filter.app), {
       limit: filter.limit,
       withDeleted: true,
-      isWanted: (run) => matches(run, filter, definitionsOf(run)),
-      isWantedOrigin: ({ app, run }) => matches(run, filter, [...originsOf(run), ...originsOf(app.trace(run))]),
+      isWanted: (run) => matches(run, filter, definitionsOf),
+      isWantedOrigin: ({ app, run }) => matches(run, filter, () => [run, app.trace(run)].flatMap(originsOf)),
     });
     return { runs: items.map(({ app, run }) => app.trace(run)), ...rest };
   },
@@ -93,13 +93,14 @@ const listApprovals = read(
   },
 );
 
-function matches(run: Run, { namespace, template, kind, status }: Filter, sources: readonly ObjectRef[]): boolean {
+function matches(run: Run, filter: Filter, sourcesOf: (run: Run) => readonly ObjectRef[]): boolean {
+  const { namespace, template, kind, status } = filter;
   const fits = (wanted: string | undefined, actual: string): boolean => wanted === undefined || wanted === actual;
-  const origins = [...sources, { kind: "", name: run.template }];
   return (
     fits(namespace, run.namespace) &&
     fits(status, run.status) &&
-    origins.some((origin) => fits(template, origin.name) && fits(kind, origin.kind))
+    ((kind === undefined && fits(template, run.template)) ||
+      sourcesOf(run).some((source) => fits(template, source.name) && fits(kind, source.kind)))
   );
 }
 

@@ -88,20 +88,17 @@ export class ClusterView {
     return groups;
   }
 
-  /** Returns the runs of the apps' histories that Argo no longer has. Call `loadRuns` first. */
-  async deletedGroups(apps: readonly ServedApp[], isWanted: (run: Run) => boolean): Promise<RunGroup[]> {
-    const groups = await this.#endedGroups(apps, isWanted);
-    const seen = new Set(this.#liveRuns(apps).keys());
+  /** Returns the runs of the apps' histories that Argo no longer has, by origin. Call `loadRuns` first. */
+  async deletedGroups(apps: readonly ServedApp[], isWanted: (run: Run) => boolean): Promise<Iterable<RunGroup>> {
+    await Promise.all(apps.map(({ history }) => history.runs()));
+    const live = this.#liveRuns(apps);
     // Where the live runs are unknown, nobody can tell which are deleted.
     const isListed = ({ app, run }: AppRun): boolean =>
       [run.namespace, ALL_NAMESPACES].some((namespace) => {
         const informer = this.#runWatches.get(watchKey(app, namespace))?.informer;
         return informer?.hasListed && !informer.readError;
       });
-    return groups
-      .filter(isListed)
-      .map((group) => ({ ...group, runs: group.runs.filter(({ uid }) => !seen.has(uid) && seen.add(uid)) }))
-      .filter(({ runs }) => runs.length > 0);
+    return this.#endedGroups(apps, (run) => isWanted(run) && !live.has(run.uid), isListed);
   }
 
   /** Returns the apps that may have runs in a namespace, with their sources loaded. */
@@ -139,16 +136,23 @@ export class ClusterView {
   async #findEnded(apps: readonly ServedApp[], ref: RunRef, uid: string | undefined): Promise<AppRun | undefined> {
     const isWanted = (run: Run): boolean =>
       run.name === ref.name && run.namespace === ref.namespace && run.uid === (uid ?? run.uid);
-    const groups = await this.#endedGroups(apps, isWanted);
-    return newestRuns(groups)[0];
+    const [newest] = await this.#endedGroups(apps, isWanted);
+    return newest && { app: newest.app, run: newest.run };
   }
 
-  /** Returns the runs of the apps' histories that can be believed, whether or not Argo still has them. */
-  async #endedGroups(apps: readonly ServedApp[], isWanted: (run: Run) => boolean): Promise<RunGroup[]> {
+  /**
+   * Returns the runs of the apps' histories that can be believed, with the origin of the newest first. A history may
+   * have thousands of origins, so each is judged only when its turn comes.
+   */
+  async #endedGroups(
+    apps: readonly ServedApp[],
+    isWanted: (run: Run) => boolean,
+    isWantedOrigin: (sample: AppRun) => boolean = () => true,
+  ): Promise<Iterable<RunGroup>> {
     const histories = apps.map(async (app) =>
       byOrigin((await app.history.runs()).filter(isWanted)).map((group) => ({ app, ...group })),
     );
-    const groups = (await Promise.all(histories)).flat();
+    const groups = (await Promise.all(histories)).flat().sort((one, other) => newestFirst(one.run, other.run));
     if (apps.length < this.apps.length) await this.#loadAppsOf(groups.map(({ run }) => run));
     const namespacesOf = memoize((app: ServedApp) => new Set(app.sources().map(({ metadata }) => metadata.namespace)));
     const definitions: Definitions = {
@@ -156,7 +160,7 @@ export class ClusterView {
       hasAnyIn: (id, namespace) => apps.some((app) => isSameApp(app.id, id) && namespacesOf(app).has(namespace)),
       isServed: () => true,
     };
-    return groups.filter(({ run }) => isCredible(run, definitions));
+    return filtered(groups, (group) => isWantedOrigin(group) && isCredible(group.run, definitions));
   }
 
   async #loadAppsOf(runs: readonly Run[]): Promise<void> {
@@ -211,10 +215,8 @@ function isComplete({ informer }: RunWatch): boolean {
   return informer.hasListed && !informer.readError && !hasStatus(informer.watchError, 403);
 }
 
-export function newestRuns(groups: readonly RunGroup[]): AppRun[] {
-  return groups
-    .flatMap(({ app, runs }) => runs.map((run) => ({ app, run })))
-    .sort((one, other) => newestFirst(one.run, other.run));
+function* filtered<Item>(items: readonly Item[], keep: (item: Item) => boolean): Iterable<Item> {
+  for (const item of items) if (keep(item)) yield item;
 }
 
 const originKey = memoize((run: Run): string => {
