@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { AppConfig } from "../config/schema.ts";
-import { abortable } from "../lib/async.ts";
+import { abortable, sleep } from "../lib/async.ts";
 import { debugError } from "../lib/debug.ts";
 import { uuidOf } from "../lib/digest.ts";
 import type { AppEvent, SyncEvent } from "../notify/event.ts";
@@ -12,8 +12,12 @@ import { announcedBefore, KINDS, type Kind, newsOf, withNews } from "./sync-news
 /** Resolves with true once the event needs no further attempt. */
 export type Emit = (event: AppEvent, id: string) => Promise<boolean>;
 
-/** A notification is sent even if the record cannot be written. It then waits this long. */
 const WRITE_MS = 2000;
+/**
+ * A notification that cannot be noted in the record is still sent, but only after this time. A leader that is cut off
+ * has lost its Lease by then, and sends nothing, because the next one would not know that a recovery has to be told.
+ */
+const UNNOTED_DELAY_MS = 10_000;
 /** A service that stops waits this long to note a delivery, which saves the next one from repeating it. */
 const LAST_DELIVERY_MS = 500;
 
@@ -45,7 +49,7 @@ export class Announcer {
   }
 
   outcome(outcome: Outcome, record: AppRecord): void {
-    const { app, client } = this.#context;
+    const { app, client, signal } = this.#context;
     const news = newsOf(app, outcome, record, this.#lastFailure);
     if (outcome.result === "failed" && !outcome.target.isFallback) this.#lastFailure = outcome.cause;
     const before = this.#announced ?? announcedBefore(record);
@@ -58,8 +62,16 @@ export class Announcer {
     if (due.length === 0 && isDeepStrictEqual(before, announced)) return;
     for (const { kind, at } of due) this.#taken[kind] = at;
     // The times are stored first, because a repeat takes its id from them.
-    const stored = this.#write((current) => this.stamp(current));
-    this.#sending = Promise.all([this.#sending, stored]).then(() => {
+    const isDue = this.#write((current) => this.stamp(current)).then(
+      (isNoted) =>
+        isNoted ||
+        sleep(UNNOTED_DELAY_MS, signal).then(
+          () => true,
+          () => false,
+        ),
+    );
+    this.#sending = this.#sending.then(async () => {
+      if (!(await isDue)) return;
       const deliveries = due.map(({ kind, event, at }) => this.#deliver(kind, event, at));
       this.#deliveries = Promise.all([this.#deliveries, ...deliveries]).then(() => {});
     });
@@ -81,14 +93,18 @@ export class Announcer {
     await this.#write((record) => ({ ...record, announced: settled(record.announced) }));
   }
 
-  /** If this fails, the next write of the record makes up for it. */
-  async #write(change: (record: AppRecord) => AppRecord): Promise<void> {
-    if (!this.#hasTargets) return;
+  /** If this returns false, the next write of the record makes up for it. */
+  async #write(change: (record: AppRecord) => AppRecord): Promise<boolean> {
+    if (!this.#hasTargets) return true;
     const { records, app } = this.#context;
     const timeout = AbortSignal.timeout(WRITE_MS);
     const writing = records.update((record) => (records.exists ? change(record) : record), timeout);
-    await abortable(writing, timeout).catch((error) =>
-      debugError("a notification was not noted in the record", error, { app: app.name }),
-    );
+    try {
+      await abortable(writing, timeout);
+      return true;
+    } catch (error) {
+      debugError("a notification was not noted in the record", error, { app: app.name });
+      return false;
+    }
   }
 }

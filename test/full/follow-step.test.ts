@@ -98,6 +98,16 @@ test("a step that can never be reached is an error, and one that can is waited f
   expect((await workflowOf(namespace, "never")).status.phase).toBe("Running");
 });
 
+test("following ends with one container of a set, while the pod goes on", async () => {
+  const container = (name, script) => ({ name, image: "busybox", command: ["sh", "-c", script] });
+  const containers = [container("quick", "echo said quick"), container("main", "echo said slow; sleep 600")];
+  await start("set", [sequence("main", "both"), { name: "both", containerSet: { containers } }]);
+  expect(await follow("set", "both/quick")).toMatchObject({ status: 0, lines: ["said quick"] });
+  const canceled = follow("set", "both");
+  expect((await run("cancel", "set")).status).toBe(0);
+  expect((await canceled).status).toBe(0);
+});
+
 test("the API's stream ends with a task of a DAG, and without a step it goes on", async () => {
   const git = await startGitServer();
   onTestFinished(git.close);

@@ -118,6 +118,22 @@ test("a crash right after the outcome is stored loses no notification", async ()
   expect(receiver.told()).toEqual([["sync-succeeded", first]]);
 });
 
+test("an outage of the API server is told although it cannot be stored, and so is its end", async () => {
+  const { receiver, first, start, delivered } = await setUp();
+  const proxy = await startFaultProxy();
+  const service = await start({ kubeconfig: proxy.kubeconfig });
+  await receiver.until(1);
+  await delivered();
+  proxy.inject(() => "reset");
+  proxy.cutAll();
+  await eventually(() => service.hook("app").then(() => receiver.events.length > 1), { interval: 1000 });
+  proxy.inject();
+  await eventually(() => receiver.events.at(-1).type === "sync-succeeded");
+  await Promise.all([service.stop(), proxy.close()]);
+  expect([receiver.events[1].type, receiver.events.at(-1).revision]).toEqual(["sync-failed", first]);
+  expect(new Set(receiver.events.map(({ id }) => id)).size).toBe(receiver.events.length);
+});
+
 test("a failed verification and its rollback outlast a crash, with none of the record's text", async () => {
   const smoke = annotated(workflow("smoke", "report"), { "millrace.dev/run": "verify" });
   const files = (spec) => ({ "a.yaml": file(template("report", spec), smoke) });
