@@ -185,7 +185,7 @@ test("a restart or a reload changes no gauge of an app that is rejected, pinned,
   await service.push("app", repo, version("2"));
   await app.json("rollback", "--wait");
   await app.patch(configMap("a"), { data: { value: "by hand" } });
-  await eventually(async () => (await app.record()).drifted);
+  await eventually(async () => (await app.record()).drifted !== undefined);
   const bad = await service.push("app", repo, BROKEN, "rejected");
   await service.push("app", repo, { "README.md": "Other files." }, "rejected");
   const expected = await gaugesOf(service);
@@ -216,7 +216,7 @@ test("a restart or a reload changes no gauge of an app that is rejected, pinned,
 test("a paused app keeps its gauges through a restart, and a warning about one event too", async () => {
   const notify = [{ type: "webhook", url: { env: "UNSET_WEBHOOK_URL" } }];
   const { git, app, service, start, revision } = await serving({ notify });
-  await eventually(async () => (await app.record()).warnings);
+  await eventually(async () => (await app.record()).warnings !== undefined);
   await app.json("pause");
   await eventually(async () => (await service.metric('millrace_app_paused{app="app"}')) === 1);
   const expected = await gaugesOf(service);
@@ -235,7 +235,7 @@ test("a paused app keeps its gauges through a restart, and a warning about one e
 
 test("a warning whose cause a reload has removed ends", async () => {
   const { app, repo, service } = await serving({ interval: "0 0 15 * 1#1" });
-  await eventually(async () => (await app.record()).warnings);
+  await eventually(async () => (await app.record()).warnings !== undefined);
   service.configure([app.from(repo)]);
   await eventually(async () => (await app.record()).warnings === undefined);
   expect(await service.metric('millrace_app_warnings{app="app"}')).toBe(0);
@@ -246,7 +246,7 @@ test("the log of a broken app names its last good commit once", async () => {
   const { git, app, repo, service, revision } = await serving({ interval: "200ms" });
   for (const name of ["one", "two", "three"]) await service.push("app", repo, { [`${name}.yaml`]: "a: [" }, "rejected");
   await app.remove(configMap("a"));
-  await eventually(() => app.find(configMap("a")));
+  await eventually(async () => (await app.find(configMap("a"))) !== undefined);
   await git.stop();
   await service.result("app", undefined, "failed");
   await git.start();

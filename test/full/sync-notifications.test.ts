@@ -145,7 +145,8 @@ test("a failed verification and its rollback outlast a crash, with none of the r
   receiver.isDeaf = true;
   const timesOut = { activeDeadlineSeconds: 1, templates: [{ name: "main", suspend: {} }] };
   const bad = await crashing.push("app", repo, files(timesOut), "failed");
-  await eventually(async () => (await app.record()).announced.pending.rollback);
+  await eventually(async () => (await app.record()).announced.pending.rollback !== undefined);
+  await receiver.until(2);
   await crashing.stop("SIGKILL");
   await edit((record) => ({
     ...record,
@@ -202,7 +203,7 @@ test("an app from an earlier release keeps the plain status, and the upgrade not
   await edit(({ heartbeat: _, ...record }) => record);
   const upgraded = await start();
   await upgraded.result("app", first);
-  await eventually(async () => (await app.record()).heartbeat);
+  await eventually(async () => (await app.record()).heartbeat !== undefined);
   await upgraded.stop();
   expect([receiver.events, receiver.statuses]).toEqual([[], []]);
 
