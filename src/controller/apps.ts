@@ -104,7 +104,8 @@ export class Apps {
     const { app, client, members, warnings, signal } = controller.context;
     const others: OtherApps = {
       has: ({ namespace, name }) => this.#wanted.get(name)?.namespace === namespace,
-      define: (key) => [...this.#controllers.values()].some(({ context }) => context.members.objects.has(key)),
+      find: (key) =>
+        [...this.#controllers.values()].map(({ context }) => context.members.objects.get(key)).find(Boolean),
     };
     const hasMembers = (): boolean =>
       controller.record?.scopes.every((scope) => scope.group !== ARGO_GROUP || members.isKnown(scope)) ?? false;

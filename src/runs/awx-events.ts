@@ -53,10 +53,10 @@ export function nodeEvents(
 }
 
 /** Adds the notifications that the run's AWX template asks for at this event. */
-export function withRoutes(event: AppEvent, definitions: ReadonlyMap<ObjectKey, KubeObject>): AppEvent {
+export function withRoutes(event: AppEvent, find: (key: ObjectKey) => KubeObject | undefined): AppEvent {
   if (!("run" in event)) return event;
   const { namespace, template: name } = event.run;
-  const all = routesOf(definitions.get(refKey({ group: ARGO_GROUP, kind: "WorkflowTemplate", namespace, name })));
+  const all = routesOf(find(refKey({ group: ARGO_GROUP, kind: "WorkflowTemplate", namespace, name })));
   const routes = all.filter(({ node, events }) =>
     "step" in event
       ? events.includes("approvals") && (node === undefined || event.step.id.startsWith(`${node}/`))

@@ -9,7 +9,7 @@ import { AppRuns } from "../../src/runs/watch/app-runs.ts";
 import { withMarks } from "../../src/state/ownership.ts";
 import { RecordStore } from "../../src/state/store.ts";
 import { api, argoPath, eventually, find, newNamespace, serviceAccount, uniqueName } from "../support/cluster.ts";
-import { caller, inNamespace, schedule, template } from "../support/objects.ts";
+import { annotated, caller, inNamespace, schedule, template } from "../support/objects.ts";
 import { argoObject, client, create, sampleOf, workflowOf } from "../support/runs.ts";
 
 let namespace;
@@ -55,7 +55,10 @@ function service(through = client, { isDown = false } = {}) {
     metrics,
     log: { warn: (_, message) => warnings.push(message) },
     warnings: { set: (_, text) => warnings.push(text), setForAWhile: (_, text) => warnings.push(text), clear() {} },
-    others: { has: ({ name }) => apps.has(name), define: (key) => [...apps.values()].some((each) => each.has(key)) },
+    others: {
+      has: ({ name }) => apps.has(name),
+      find: (key) => [...apps.values()].map((each) => each.get(key)).find(Boolean),
+    },
     hasMembers: () => true,
     emit: async (event, id) => events.push({ ...event, id }) && !isDown,
   };
@@ -366,6 +369,14 @@ describe("a run counts for one app", () => {
     expect(await apart.sample("runs_total", { status: "failed" })).toBe(0);
     expect(await both.sample("runs_total", { app: "etl", status: "failed" })).toBe(0);
     expect([both.toldOf(name), apart.toldOf(name)]).toEqual([["run-started", "run-failed"], []]);
+  });
+
+  test("and has the limit that the other app's template states", async () => {
+    const { watchApp, until } = service();
+    watchApp("library", [annotated(template("job"), { "millrace.dev/expect-within": "90s" })]);
+    watchApp("team", [nightly]);
+    await addRun(job, running(), { cron: "nightly" });
+    await until("run_expected_seconds", { app: "team", cron: "nightly" }, 90);
   });
 
   test("also if only a step refers to the app's template", async () => {

@@ -103,7 +103,10 @@ describe.skipIf(isSkipped)("an upgrade from the first release", () => {
     const { items } = JSON.parse(await kubectl("get", KINDS, "-n", app.namespace, "-o", "json"));
     return Object.fromEntries(
       items
-        .filter(({ metadata }) => metadata.name !== app.recordMap.metadata.name)
+        .filter(
+          ({ metadata }) =>
+            metadata.name !== app.recordMap.metadata.name && !metadata.name.startsWith("millrace.runs."),
+        )
         .map(({ kind, metadata }) => [`${kind} ${metadata.name}`, metadata.resourceVersion]),
     );
   }

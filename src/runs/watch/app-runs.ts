@@ -156,11 +156,15 @@ export class AppRuns {
   }
 
   #track(history: History): Tracking {
-    const { app, metrics, members, others, log, warnings, record, emit } = this.#options;
+    const { app, metrics, others, log, warnings, record, emit } = this.#options;
     const client = this.#options.client.until(this.#signal);
     const outbox = new Outbox(history, {
       count: (end) => metrics.finished(app.name, end),
-      send: (event, id) => emit(withRoutes({ ...event, app }, members), id),
+      send: (event, id) =>
+        emit(
+          withRoutes({ ...event, app }, (key) => this.#find(key)),
+          id,
+        ),
     });
     const warn: Warn = (fields, message) => {
       log.warn(fields, message);
@@ -189,7 +193,13 @@ export class AppRuns {
 
   #facts(history: History, { active }: RunTracker): RunFacts {
     const { record, client } = this.#options;
-    return { definitions: this.#definitions, history, active, record: record(), now: client.now() };
+    const find = (key: ObjectKey): KubeObject | undefined => this.#find(key);
+    return { definitions: this.#definitions, find, history, active, record: record(), now: client.now() };
+  }
+
+  /** The app's schedule may run another app's template, whose limit and AWX notifications then apply. */
+  #find(key: ObjectKey): KubeObject | undefined {
+    return this.#definitions.get(key) ?? this.#options.others.find(key);
   }
 
   #onDeleted(run: Run): void {

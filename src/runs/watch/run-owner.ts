@@ -4,7 +4,7 @@ import type { KubeClient } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
 import { debugError } from "../../lib/debug.ts";
 import { memoize } from "../../lib/memoize.ts";
-import { type ObjectKey, type ObjectRef, refKey } from "../../model/object.ts";
+import { type KubeObject, type ObjectKey, type ObjectRef, refKey } from "../../model/object.ts";
 import { type AppId, describeApp, isSameApp, ownerOf } from "../../state/ownership.ts";
 import { RecordStore } from "../../state/store.ts";
 import { countedAs, isServed, markerOf } from "../claim.ts";
@@ -14,7 +14,7 @@ import { definitionsOf, type Run } from "../run.ts";
 /** What the service knows of its other apps without asking the cluster. */
 export interface OtherApps {
   has(app: AppId): boolean;
-  define(key: ObjectKey): boolean;
+  find(key: ObjectKey): KubeObject | undefined;
 }
 
 /** Says what a run of the app counts as. */
@@ -66,7 +66,9 @@ export class RunOwner {
     const marker = markerOf(run);
     let answer = marker ? this.#lookUp(describeApp(marker), () => this.#isServed(marker)) : false;
     for (const ref of earlier) {
-      answer ||= this.#options.others.define(refKey(ref)) || this.#lookUp(refKey(ref), () => this.#isServedMember(ref));
+      answer ||=
+        this.#options.others.find(refKey(ref)) !== undefined ||
+        this.#lookUp(refKey(ref), () => this.#isServedMember(ref));
     }
     return answer;
   }

@@ -51,6 +51,8 @@ export interface RunObserver {
 export interface RunFacts {
   /** The app's templates and schedules. */
   readonly definitions: ReadonlyMap<ObjectKey, KubeObject>;
+  /** Also looks in the service's other apps. */
+  find(key: ObjectKey): KubeObject | undefined;
   readonly history: Pick<History, "results" | "journal">;
   readonly active: ReadonlyMap<string, Run>;
   readonly record: AppRecord | undefined;
@@ -71,11 +73,11 @@ export function statesOf(facts: RunFacts, schedules: readonly ScheduleState[]): 
   };
 }
 
-export function timingOf({ definitions, history, active, now }: RunFacts, open: OpenRun): Timing | undefined {
+export function timingOf({ find, history, active, now }: RunFacts, open: OpenRun): Timing | undefined {
   const run = active.get(open.uid);
   if (!run) return undefined;
   const keys = [scheduleKeyOf(open) ?? open.source, open.source] as const;
-  const statedMs = expectedWithinMs(definitions.get(keys[0])) ?? expectedWithinMs(definitions.get(keys[1]));
+  const statedMs = expectedWithinMs(find(keys[0])) ?? expectedWithinMs(find(keys[1]));
   const elapsedMs = Math.max(0, now - timeMs(open.queuedAt));
   // A pod may rightly wait hours for a node, if its template says that runs take that long.
   const isExcused = statedMs !== undefined && elapsedMs <= statedMs;

@@ -105,11 +105,11 @@ export class Schedules {
     return block.uid;
   }
 
-  #tell({ ref }: Schedule, dueAt: string, message: string | undefined): void {
+  #tell({ ref, timing }: Schedule, dueAt: string, message: string | undefined): void {
     const { app, outbox, facts } = this.#options;
     const schedule = { ...ref, dueAt };
     const { revision } = facts().record ?? {};
-    outbox.send({ type: "schedule-overdue", revision, message, schedule }, uuidOf([app, schedule]));
+    outbox.send({ type: "schedule-overdue", revision, message, schedule }, uuidOf([app, schedule, timing]));
   }
 
   /** A run that is nowhere to be seen blocks nothing, although Argo may still list it as active. */

@@ -84,7 +84,13 @@ describe("the schedules of an app", () => {
   /** One leader's view. `earlier` is the leader before it. */
   function leaderOf(object, earlier = undefined) {
     const history = earlier?.history ?? { results: new Results(), journal: new Journal(undefined, 0, () => {}) };
-    const facts = { definitions: new Map([[key, object]]), history, active: new Map(), now: earlier?.facts.now ?? 0 };
+    const facts = {
+      definitions: new Map([[key, object]]),
+      find: () => {},
+      history,
+      active: new Map(),
+      now: earlier?.facts.now ?? 0,
+    };
     const told = [];
     let live;
     const schedules = new Schedules({

@@ -42,7 +42,8 @@ const resultOf = (index, fields) => ({ namespace: "ns", uid: `${index}`, templat
 function factsOf(results, definitions = [], record = undefined) {
   const history = { results: new Results(), journal: new Journal(undefined, 0, () => {}) };
   for (const [index, fields] of results.entries()) history.results.add(resultOf(index, fields));
-  return { definitions: new Map(definitions), history, active: new Map(), record, now: ms(3600) };
+  const known = new Map(definitions);
+  return { definitions: known, find: (key) => known.get(key), history, active: new Map(), record, now: ms(3600) };
 }
 
 describe("a run's limit", () => {
