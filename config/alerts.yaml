@@ -138,7 +138,8 @@ groups:
           description: >-
             Find the run with "millrace run list {{ $labels.template }} -a {{ $labels.app }} -A", and read "millrace run
             logs RUN -n RUN_NAMESPACE". Mend the cause or roll back. Only a run that succeeds clears this, so then use
-            "millrace run relaunch RUN -n RUN_NAMESPACE".
+            "millrace run relaunch RUN -n RUN_NAMESPACE", or "millrace run start {{ $labels.template }} -n RUN_NAMESPACE"
+            if the run has been deleted.
           runbook_url: docs/runbook.md#millracerunfailed
 
       - alert: MillraceRunsOftenFail

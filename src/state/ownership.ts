@@ -108,9 +108,9 @@ export const HISTORY_LABEL = "millrace.dev/run-history";
 /** The chart grants rights to the archives by name, so their number is fixed. */
 export const HISTORY_ARCHIVES = [1, 2, 3, 4, 5, 6, 7, 8];
 
-/** Names the main ConfigMap of an app's history of runs, or one of its archives. The dot keeps it apart from records. */
+/** Names the main ConfigMap of an app's history of runs, or one of its archives. */
 export function historyName(app: AppId, archive?: number): string {
-  return `millrace.runs${archive ? `-${archive}` : ""}.${app.name}`;
+  return `${recordName(app)}.runs${archive ? `-${archive}` : ""}`;
 }
 
 export function isHistory(object: KubeObject): boolean {

@@ -329,7 +329,7 @@ describe("strategies and guards", () => {
     await app.deploy([kept]);
     expect((await other.tryDeploy([kept])).stderr).toContain(`belongs to app ${app.namespace}/app`);
     expect((await other.tryDeploy([configMap("millrace-app")])).stderr).toContain("reserved-name");
-    const { stderr } = await other.tryDeploy([configMap("millrace.runs.other"), configMap("millrace.runs-8.other")]);
+    const { stderr } = await other.tryDeploy([configMap("millrace-other.runs"), configMap("millrace-other.runs-8")]);
     expect(stderr.match(/has the name of the app's history of runs/g)).toHaveLength(2);
     await namesake.deploy([make.inNamespace(configMap("visitor"), app.namespace)]);
     expect(opsOf(await app.deploy([kept]))).toEqual([]);

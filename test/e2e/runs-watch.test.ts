@@ -32,7 +32,7 @@ async function addRun(spec, status, { within = namespace, cron = undefined } = {
 
 const setStatus = (name, status) => api("PATCH", argoPath(namespace, "workflows", name), { status });
 const deleteRun = (name) => api("DELETE", argoPath(namespace, "workflows", name));
-const historyPath = () => `/api/v1/namespaces/${namespace}/configmaps/millrace.runs.etl`;
+const historyPath = () => `/api/v1/namespaces/${namespace}/configmaps/millrace-etl.runs`;
 
 async function proxied() {
   const proxy = await startFaultProxy();
@@ -333,11 +333,11 @@ test("a burst of runs takes few writes, and quiet takes none", async () => {
 test.each([
   [
     "may not read it",
-    async (proxy) => proxy.inject(({ path }) => (/millrace\.runs/.test(path) ? { status: 403 } : undefined)),
+    async (proxy) => proxy.inject(({ path }) => (/etl\.runs/.test(path) ? { status: 403 } : undefined)),
   ],
   [
     "finds another's ConfigMap",
-    () => api("POST", historyPath().replace(/\/[^/]*$/, ""), { metadata: { name: "millrace.runs.etl" } }),
+    () => api("POST", historyPath().replace(/\/[^/]*$/, ""), { metadata: { name: "millrace-etl.runs" } }),
   ],
 ])("a service that %s in place of the history says so, writes nothing and still counts", async (_, prepare) => {
   const proxy = await proxied();

@@ -156,7 +156,7 @@ describe("a run that Argo has deleted", () => {
     }
     const reads = proxy.requests.filter(({ method }) => method === "GET").map((request) => JSON.stringify(request));
     expect(reads.filter((request) => request.includes("workflows/broken-1"))).toHaveLength(3);
-    expect(reads.filter((request) => request.includes("millrace.runs"))).toEqual([]);
+    expect(reads.filter((request) => request.includes(".runs"))).toEqual([]);
   });
 
   test("gives way to a live run that takes its name", async () => {
@@ -230,8 +230,7 @@ describe("a history that someone else has written", () => {
   };
   /** The chart grants ConfigMaps in this way. */
   const rightsByName = () => {
-    const prefixes = ["millrace-", "millrace.runs.", "millrace.runs-3."];
-    const resourceNames = prefixes.flatMap((prefix) => [`${prefix}shop`, `${prefix}other`]);
+    const resourceNames = ["", ".runs", ".runs-3"].flatMap((end) => [`millrace-shop${end}`, `millrace-other${end}`]);
     const verbs = ["get", "list", "watch"];
     return [
       { apiGroups: [""], resources: ["configmaps"], resourceNames, verbs },
@@ -255,12 +254,12 @@ describe("a history that someone else has written", () => {
     ];
     await service.stop();
     const app = { namespace: home, name: "shop" };
-    const archive = { namespace: home, name: "millrace.runs-3.shop" };
+    const archive = { namespace: home, name: "millrace-shop.runs-3" };
     await cluster.create(await historyConfigMap(app, archive, () => ({ results })));
-    const { metadata } = await api("GET", `${configMaps(home)}/millrace.runs.shop`);
+    const { metadata } = await api("GET", `${configMaps(home)}/millrace-shop.runs`);
     const kept = await readHistory(cluster, app);
     await cluster.update(await historyConfigMap(app, metadata, () => ({ results: kept, archives: [3] })));
-    await api("PATCH", `${configMaps(home)}/millrace.runs.other`, { data: { format: "99" } });
+    await api("PATCH", `${configMaps(home)}/millrace-other.runs`, { data: { format: "99" } });
     // Another holds the lease, so this service only reads.
     const spec = { holderIdentity: "another", leaseDurationSeconds: 3600, renewTime: "2099-01-01T00:00:00.000000Z" };
     await api("POST", `/apis/coordination.k8s.io/v1/namespaces/${home}/leases`, { metadata: { name: "lead" }, spec });
@@ -323,11 +322,11 @@ describe("a history that someone else has written", () => {
 
   test("goes with its app, archives and all", async () => {
     const left = async () => names((await api("GET", configMaps(home))).items.map(({ metadata }) => metadata));
-    expect(await left()).toEqual(expect.arrayContaining(["millrace.runs.shop", "millrace.runs-3.shop"]));
+    expect(await left()).toEqual(expect.arrayContaining(["millrace-shop.runs", "millrace-shop.runs-3"]));
     await standby.stop();
     await api("DELETE", argoPath(home, "workflowtemplates", "unmanaged"));
     expect(await cli(home, ["delete", "-a", "other", "--yes"])).toMatchObject({ status: 0 });
-    expect(await left()).toContain("millrace.runs.shop");
+    expect(await left()).toContain("millrace-shop.runs");
     expect(await cli(home, ["delete", "-a", "shop", "--yes"])).toMatchObject({ status: 0 });
     expect((await left()).filter((name) => name.startsWith("millrace"))).toEqual([]);
   });

@@ -127,7 +127,7 @@ test(
     const prometheus = await startPrometheus({ urls: replicas.urls, labels: {}, ruleFile, interval: `${SCRAPE_S}s` });
     onTestFinished(prometheus.stop);
     await (await replicas.leader()).result("etl", commit);
-    await eventually(async () => Boolean(await find(`/api/v1/namespaces/${namespace}/configmaps/millrace.runs.etl`)));
+    await eventually(async () => Boolean(await find(`/api/v1/namespaces/${namespace}/configmaps/millrace-etl.runs`)));
     // Argo reads templates from a cache, which a run must not overtake.
     await sleep(2000);
 

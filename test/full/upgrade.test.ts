@@ -104,8 +104,7 @@ describe.skipIf(isSkipped)("an upgrade from the first release", () => {
     return Object.fromEntries(
       items
         .filter(
-          ({ metadata }) =>
-            metadata.name !== app.recordMap.metadata.name && !metadata.name.startsWith("millrace.runs."),
+          ({ metadata }) => !["", ".runs"].some((suffix) => metadata.name === app.recordMap.metadata.name + suffix),
         )
         .map(({ kind, metadata }) => [`${kind} ${metadata.name}`, metadata.resourceVersion]),
     );

@@ -28,7 +28,7 @@ subjects: {{- .subjects | default (list $service) | toYaml | nindent 2 }}
 {{- $app := .name }}
 {{- $records = append $records (print "millrace-" $app) }}
 {{- range list "" "-1" "-2" "-3" "-4" "-5" "-6" "-7" "-8" }}
-{{- $records = append $records (print "millrace.runs" . "." $app) }}
+{{- $records = append $records (print "millrace-" $app ".runs" .) }}
 {{- end }}
 {{- end }}
 {{- end }}
