@@ -54,7 +54,7 @@ export class ClusterView {
     this.apps = configs.map((config) => {
       const others: OtherApps = {
         has: (other) => this.apps.some(({ id }) => isSameApp(id, other)),
-        define: (key) => this.apps.some((other) => other !== app && other.defines(key)),
+        find: (key) => this.apps.map((other) => other.find(key)).find(Boolean),
       };
       const app: ServedApp = new ServedApp(config, client, others, () => this.#notify({ app }), signal);
       return app;

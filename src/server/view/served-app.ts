@@ -44,7 +44,7 @@ export class ServedApp {
     this.#context = this.newContext(signal);
     this.history = new FollowedHistory(this.client, this.id, signal);
     const client = this.client.until(signal);
-    this.#owner = new RunOwner({ app: this.id, client, others, isDefined: (key) => this.defines(key) });
+    this.#owner = new RunOwner({ app: this.id, client, others, isDefined: (key) => this.find(key) !== undefined });
     this.#onChange = onChange;
     this.#context.members.onChange(({ isExternal }) => isExternal && onChange());
   }
@@ -105,11 +105,11 @@ export class ServedApp {
   }
 
   member(ref: ObjectRef): KubeObject | undefined {
-    return this.#context.members.objects.get(refKey(ref));
+    return this.find(refKey(ref));
   }
 
-  defines(key: ObjectKey): boolean {
-    return this.#context.members.objects.has(key);
+  find(key: ObjectKey): KubeObject | undefined {
+    return this.#context.members.objects.get(key);
   }
 
   namespaces(): string[] {
