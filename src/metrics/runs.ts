@@ -37,10 +37,10 @@ const REMEMBERED_ENDS = 20_000;
  * series at zero, and its app learns when it has been scraped, so that the next leader can count what has not.
  */
 export class RunMetrics implements RunObserver {
+  readonly scrapers = new Scrapers();
   readonly #registry: Registry;
   readonly #counters: RunCounters;
   readonly #setGauges: (apps: ReadonlyMap<string, RunStates>) => void;
-  readonly #scrapers = new Scrapers();
   readonly #apps = new Map<string, AppSeries>();
   /** By app and id. An app that is reloaded gives again the ends that it does not know to be seen. */
   readonly #ends = new LRUCache<string, Promise<void>>({ max: REMEMBERED_ENDS });
@@ -88,7 +88,7 @@ export class RunMetrics implements RunObserver {
     const states = this.#readStates();
     this.#setGauges(states);
     for (const [app, { templates }] of states) this.#updateCounters(app, templates);
-    const seenUntil = this.#scrapers.begin(scraper);
+    const seenUntil = this.scrapers.begin(scraper);
     this.#apply(({ template }, { templates }) => (templates.get(template) ?? 0) <= seenUntil);
     return this.#registry.metrics();
   }
@@ -109,7 +109,7 @@ export class RunMetrics implements RunObserver {
     if (!templates.has(template)) this.#counters.openTotals(app, template);
     const isOpening = withHistograms && templates.get(template) === undefined;
     if (isOpening) this.#counters.openHistograms(app, template);
-    templates.set(template, isOpening ? this.#scrapers.next : templates.get(template));
+    templates.set(template, isOpening ? this.scrapers.next : templates.get(template));
   }
 
   #readStates(): Map<string, RunStates> {

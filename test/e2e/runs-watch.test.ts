@@ -277,6 +277,19 @@ describe("a new leader", () => {
     ]);
   });
 
+  test("keeps its counts for the Prometheus that scraped the last one, whoever asks first", async () => {
+    const first = await leader();
+    await first.metrics.scrape("prometheus");
+    await addRun(job, running());
+    await first.until("runs_active", {}, 1);
+    await first.stop();
+    await addRun(job, ended("Failed"));
+    const { metrics } = await leader();
+    const count = async (scraper) =>
+      sampleOf(await metrics.scrape(scraper), "millrace_runs_total", { status: "failed" });
+    expect([await count(), await count("prometheus"), await count("prometheus")]).toEqual([0, 0, 1]);
+  });
+
   test("waits for the history rather than start without it", async () => {
     await (await leader()).stop();
     await addRun(job, ended("Failed"));

@@ -158,22 +158,24 @@ test(
     const counted = async (series = "millrace_runs_total") =>
       (await increases(prometheus, series)).flatMap((step) => Array(step.by).fill(step));
     const totalsOf = (steps) => tally(steps.map(({ template, status }) => `${template} ${status}`));
+    const timeline = (key, steps) =>
+      [...steps.filter(({ template, status }) => `${template} ${status}` === key), ...replicas.faults]
+        .sort((one, other) => one.ms - other.ms)
+        .map(({ ms, fault, instance }) => `${new Date(ms).toISOString()} ${fault ?? `${key} on ${instance}`}`)
+        .join("\n");
     await eventually(async () => {
-      const totals = totalsOf(await counted());
-      for (const [key, count] of Object.entries(expected)) expect(totals[key], key).toBeGreaterThanOrEqual(count);
+      const steps = await counted();
+      const totals = totalsOf(steps);
+      for (const [key, count] of Object.entries(expected))
+        expect(totals[key], timeline(key, steps)).toBeGreaterThanOrEqual(count);
     });
     // A count that is wrongly still to come would show in the next two scrapes.
     await sleep(2 * SCRAPE_S * 1000);
     const steps = await counted();
     const kills = replicas.faults.filter(({ fault }) => fault.startsWith("kill"));
     const certain = steps.filter(({ ms }) => !kills.some((kill) => ms <= kill.ms && ms > kill.ms - UNSAVED_MS));
-    const timeline = (key) =>
-      [...steps.filter(({ template, status }) => `${template} ${status}` === key), ...replicas.faults]
-        .sort((one, other) => one.ms - other.ms)
-        .map(({ ms, fault, instance }) => `${new Date(ms).toISOString()} ${fault ?? `${key} on ${instance}`}`)
-        .join("\n");
     for (const [key, count] of Object.entries(totalsOf(certain)))
-      expect(count, timeline(key)).toBeLessThanOrEqual(expected[key]);
+      expect(count, timeline(key, steps)).toBeLessThanOrEqual(expected[key]);
     expect(await counted("millrace_run_duration_seconds_count")).toHaveLength(steps.length);
     expect(await (await replicas.leader()).metrics()).not.toMatch(/^millrace_runs_active.* [1-9]/m);
     console.info(`${ends.length} ends: ${steps.length} counted, and ${receiver.events.length} messages received.`);

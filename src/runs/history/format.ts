@@ -107,6 +107,8 @@ const journal = z.object({
   uncounted: z.array(runEnd),
   unsent: z.array(z.tuple([text, storedEvent])),
   schedules: z.array(scheduleFault),
+  /** Whether a Prometheus scraped the leader that wrote this. */
+  isScraped: z.optional(z.boolean()),
 });
 
 /** Only an app's main ConfigMap has `journal`, and `archives`, which lists the numbers of its further ones. */

@@ -17,6 +17,7 @@ interface HistoryOptions {
   readonly startMs: number;
   /** Returns false while some run may have ended unseen. */
   isCurrent(): boolean;
+  readonly scrapers: { readonly exist: boolean; expect(): void };
   /** Receives the warning while the history cannot be stored, and then undefined. */
   onWarning(message: string | undefined): void;
 }
@@ -53,6 +54,7 @@ export class History {
     const loaded = await retry(async () => ({ journal: await store.load(signal) }), retries).catch(() => undefined);
     signal.throwIfAborted();
     options.onWarning(undefined);
+    if (loaded?.journal?.isScraped) options.scrapers.expect();
     return new History(options, store, loaded, signal);
   }
 
@@ -103,14 +105,14 @@ export class History {
 
   async #save(signal: AbortSignal): Promise<void> {
     if (!this.#isDirty) return;
-    const { client, isCurrent, onWarning } = this.#options;
+    const { client, isCurrent, scrapers, onWarning } = this.#options;
     [this.#isDirty, this.#isScheduled] = [false, false];
     this.journal.trim(isCurrent() ? client.now() : undefined);
     try {
       // The right to create does not imply the right to update, and a journal that goes stale would mislead.
       if (!this.#isLoaded) await this.#store.load(signal);
       this.#isLoaded = true;
-      await this.#store.save((share) => this.journal.toStored(share), signal);
+      await this.#store.save((share) => ({ ...this.journal.toStored(share), isScraped: scrapers.exist }), signal);
     } catch (error) {
       this.#isDirty = true;
       throw error;

@@ -122,7 +122,8 @@ export class AppRuns {
     const isCurrent = (): boolean => this.#isCaughtUp && this.#watches.isCurrent && tracker.isIdle;
     const onWarning = (message: string | undefined): void =>
       message ? warnings?.set("history", message) : warnings?.clear("history");
-    const history = await History.load({ app, client, startMs, isCurrent, onWarning }, this.#signal);
+    const { scrapers } = metrics;
+    const history = await History.load({ app, client, startMs, isCurrent, scrapers, onWarning }, this.#signal);
     this.#tracking = this.#track(history);
     const { tracker, schedules } = this.#tracking;
     for (const key of this.#definitions.keys()) this.changed(key);

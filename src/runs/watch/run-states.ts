@@ -41,6 +41,7 @@ export interface RunStates {
 
 /** Receives what happens to an app's runs. The metrics implement it. */
 export interface RunObserver {
+  readonly scrapers: { readonly exist: boolean; expect(): void };
   /** The states are read at each scrape, so their series end with what they describe. */
   track(app: string, read: () => RunStates | undefined, signal: AbortSignal): void;
   queued(app: string, template: string, seconds: number): void;
