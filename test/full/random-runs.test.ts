@@ -128,6 +128,8 @@ test(
     onTestFinished(prometheus.stop);
     await (await replicas.leader()).result("etl", commit);
     await eventually(async () => Boolean(await find(`/api/v1/namespaces/${namespace}/configmaps/millrace-etl.runs`)));
+    // Prometheus takes some seconds to begin, and can show nothing of what came before.
+    await eventually(async () => expect(await prometheus.query("up == 1")).toHaveLength(2));
     // Argo reads templates from a cache, which a run must not overtake.
     await sleep(2000);
 
