@@ -225,6 +225,21 @@ groups:
             --terminate".
           runbook_url: docs/runbook.md#millracescheduleblocked
 
+      - alert: MillraceScheduleStopped
+        expr: >-
+          max by (namespace, job, app, cron) (last_over_time(millrace_cron_stopped[5m])) == 1
+          unless max by (namespace, job, app, cron) (last_over_time(millrace_cron_suspended[5m])) == 1
+        labels: { severity: critical }
+        annotations:
+          summary: >-
+            Schedule {{ $labels.cron }} of app {{ $labels.app }} no longer fires, because failed runs met its
+            stopStrategy.
+          description: >-
+            "millrace run list {{ $labels.cron }} -a {{ $labels.app }} -A" shows them. Mend the cause, and then restart
+            the schedule with: kubectl patch cronworkflow {{ $labels.cron }} -n SCHEDULE_NAMESPACE --type merge -p
+            '{"status":{"phase":"Active","failed":0}}'
+          runbook_url: docs/runbook.md#millraceschedulestopped
+
       - alert: MillraceScheduleRunsReplaced
         expr: >-
           max by (namespace, job, app, cron) (last_over_time(millrace_cron_replaced_runs[5m])) >= 2

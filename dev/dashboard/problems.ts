@@ -32,6 +32,11 @@ const OF_SCHEDULES: Problem[] = [
     since: lastingFor(`${ofApp("cron_blocked_seconds")} > 0 and on (app, cron) (${tooLong(ofApp)} or ${stuck(ofApp)})`),
   },
   {
+    text: "stopped by failures",
+    advice: "Mend the cause, then reset the CronWorkflow's status as the runbook says",
+    since: undated(`${ofApp("cron_stopped")} == 1`),
+  },
+  {
     text: "runs are replaced",
     advice: "Mend what holds its runs up, or commit a longer interval",
     since: undated(`${ofApp("cron_replaced_runs")} >= 2`),

@@ -9,8 +9,7 @@ import type { AppEvent } from "../notify/event.ts";
 import type { Notifier } from "../notify/notifier.ts";
 import type { Sender } from "../notify/post.ts";
 import { SharedReads } from "../reconcile/context/shared-reads.ts";
-import { AppRuns } from "../runs/watch/app-runs.ts";
-import type { OtherApps } from "../runs/watch/run-owner.ts";
+import { AppRuns, type AppRunsOptions } from "../runs/watch/app-runs.ts";
 import { AppController, type ControllerParts } from "./app-controller.ts";
 import { neighboursOf } from "./neighbours.ts";
 
@@ -102,8 +101,9 @@ export class Apps {
     this.#controllers.set(config.name, controller);
 
     const { app, client, members, warnings, signal } = controller.context;
-    const others: OtherApps = {
+    const others: AppRunsOptions["others"] = {
       has: ({ namespace, name }) => this.#wanted.get(name)?.namespace === namespace,
+      resultsOf: (key) => [...this.#controllers.values()].flatMap((each) => this.#runs.get(each)?.resultsOf(key) ?? []),
       find: (key) =>
         [...this.#controllers.values()].map(({ context }) => context.members.objects.get(key)).find(Boolean),
     };

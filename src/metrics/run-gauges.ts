@@ -56,6 +56,9 @@ const GAUGES: Readonly<Record<string, Definition>> = {
     (state) => state.blockedSeconds,
   ),
   cron_replaced_runs: perSchedule("Runs in a row that Replace ended early.", ({ replaced }) => replaced),
+  cron_stopped: perSchedule("1 once its stopStrategy has stopped a schedule because runs failed.", (state) =>
+    Number(state.hasGivenUp),
+  ),
   cron_suspended: {
     ...perSchedule("1 while a schedule is suspended.", ({ isSuspended }) => Number(isSuspended)),
     combine: Math.min,

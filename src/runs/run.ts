@@ -7,10 +7,11 @@ import { fieldsAt, textAt, valueAt } from "../lib/fields.ts";
 import type { KubeObject, ObjectRef } from "../model/object.ts";
 import { type AppId, RUN_ANNOTATION } from "../state/ownership.ts";
 import { type NodeStatuses, notifyingNodes } from "./awx-events.ts";
+import { failedStepOf } from "./failed-step.ts";
 import { type Mark, markOf } from "./mark.ts";
 import { type Progress, progressOf } from "./progress.ts";
 import type { RunStatus } from "./step.ts";
-import { allSteps, failedStepOf, stepsOf } from "./steps.ts";
+import { allSteps, stepsOf } from "./steps.ts";
 import {
   CANCELED_BY_ANNOTATION,
   CLUSTER_TEMPLATE_LABEL,
@@ -78,7 +79,7 @@ export function summarise(workflow: KubeObject): Run {
   const schedule = labels[SCHEDULE_LABEL];
   const purpose = (["once", "verify"] as const).find((word) => word === annotations[RUN_ANNOTATION]);
   const status = statusOf(workflow, waiting);
-  const failed = status === "failed" ? failedStepOf(stepsOf(workflow)) : undefined;
+  const failed = status === "failed" ? failedStepOf(workflow) : undefined;
   return {
     namespace,
     name,

@@ -8,7 +8,7 @@ import { approvalOf } from "./approval.ts";
 import { awxSteps } from "./awx-steps.ts";
 import { layoutOf } from "./layout.ts";
 import type { Step, StepStatus } from "./step.ts";
-import { RunError, timeMs } from "./workflow.ts";
+import { RunError } from "./workflow.ts";
 
 /** Returns the steps that Argo has reached so far. Status, approvals, logs and messages all derive from this tree. */
 export function stepsOf(workflow: KubeObject): readonly Step[] {
@@ -50,20 +50,6 @@ export function allSteps(steps: readonly Step[]): Step[] {
 /** Returns what a notification says about these steps and those inside them. */
 export function resultsOf(steps: readonly Step[]): Pick<Step, "id" | "status" | "message">[] {
   return allSteps(steps).map(({ id, status, message }) => ({ id, status, message }));
-}
-
-/** Returns the innermost step whose failure failed these steps. */
-export function failedStepOf(steps: readonly Step[]): Step | undefined {
-  const followed = new Set(steps.flatMap(({ status, after }) => (status === "skipped" ? [] : after)));
-  // An exit handler or hook fails after the cause, and a failure that another step followed was probably tolerated.
-  const rank = ({ id, name }: Step): number => (/(^|\.)(onExit$|hooks\.)/.test(name) ? 2 : Number(followed.has(id)));
-  const [step] = steps
-    .filter(({ status }) => status === "failed")
-    .sort((one, other) => rank(one) - rank(other) || timeMs(one.finishedAt) - timeMs(other.finishedAt));
-  if (!step) return undefined;
-  // Attempts and items are named after their parent, and of several attempts the last one counts.
-  const last = step.children.findLast(({ id, status }) => status === "failed" && id.startsWith(`${step.id}(`));
-  return failedStepOf(last ? [last] : step.children) ?? step;
 }
 
 /** Finds steps by their id or Argo's node id, and failing that by name. */

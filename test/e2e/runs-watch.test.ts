@@ -43,7 +43,7 @@ async function proxied() {
 /** The part of one service that follows runs. Its receiver takes no event while `isDown`. */
 function service(through = client, { isDown = false } = {}) {
   const metrics = new RunMetrics(new Registry());
-  const [warnings, events, apps] = [[], [], new Map()];
+  const [warnings, events, watchers, apps] = [[], [], [], new Map()];
   const record = {
     revision: "second",
     revisionSince: now(-10),
@@ -57,6 +57,7 @@ function service(through = client, { isDown = false } = {}) {
     warnings: { set: (_, text) => warnings.push(text), setForAWhile: (_, text) => warnings.push(text), clear() {} },
     others: {
       has: ({ name }) => apps.has(name),
+      resultsOf: (key) => watchers.flatMap((runs) => runs.resultsOf(key)),
       find: (key) => [...apps.values()].map((each) => each.get(key)).find(Boolean),
     },
     hasMembers: () => true,
@@ -67,12 +68,17 @@ function service(through = client, { isDown = false } = {}) {
     onTestFinished(() => controller.abort());
     const placed = objects.map(({ metadata, ...rest }) => ({
       ...rest,
-      metadata: { ...metadata, creationTimestamp: now(), namespace: rest.kind.startsWith("Cluster") ? "" : namespace },
+      metadata: {
+        ...metadata,
+        creationTimestamp: metadata.creationTimestamp ?? now(-3600),
+        namespace: rest.kind.startsWith("Cluster") ? "" : namespace,
+      },
     }));
     const members = new Map(placed.map((each) => [keyOf(each), each]));
     apps.set(name, members);
     const own = { ...record, scopes: objects.map(({ kind }) => ({ kind, namespace: "" })) };
     const runs = new AppRuns({ ...shared, app: { namespace, name }, members, record: () => own }, controller.signal);
+    watchers.push(runs);
     const kill = () => controller.abort();
     const set = (key, object) => {
       if (object) members.set(key, object);
@@ -290,6 +296,15 @@ describe("a new leader", () => {
     expect([await count(), await count("prometheus"), await count("prometheus")]).toEqual([0, 0, 1]);
   });
 
+  test("takes no run for news that ended before its template was made", async () => {
+    await (await leader()).stop();
+    await deleteRun(await addRun({ workflowTemplateRef: { name: "late" } }, ended("Failed")));
+    const { watchApp, until, sample, events } = service();
+    watchApp("etl", [{ ...template("late"), metadata: { name: "late", creationTimestamp: now(30) } }]);
+    await until("runs_total", { status: "failed" }, 0);
+    expect([events, await sample("run_last_info")]).toEqual([[], undefined]);
+  });
+
   test("waits for the history rather than start without it", async () => {
     await (await leader()).stop();
     await addRun(job, ended("Failed"));
@@ -314,6 +329,18 @@ describe("a new leader", () => {
     expect([second.events, await second.sample("run_last_info", { status: "failed" })]).toEqual([[], 1]);
     await eventually(async () => (await readHistory(client, { namespace, name: "etl" })).length === 1);
   });
+});
+
+test("a template that moves to another app takes its failure along", async () => {
+  const { watchApp, set, until, sample } = await leader();
+  const next = watchApp("next", [template("unused")]);
+  await deleteRun(await addRun(job, ended("Failed")));
+  await until("runs_total", { app: "etl", status: "failed" }, 1);
+  const object = inNamespace(template("job"), namespace);
+  set(keyOf(object), undefined);
+  next.set(keyOf(object), object);
+  await until("run_last_info", { app: "next", status: "failed" }, 1);
+  expect(await sample("runs_total", { app: "next", template: "job", status: "failed" })).toBe(0);
 });
 
 test("a reload changes no series", async () => {

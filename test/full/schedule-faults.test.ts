@@ -5,7 +5,7 @@ import { startGitServer } from "../../dev/servers/git-server.ts";
 import { millrace } from "../support/cli.ts";
 import { api, argoPath, eventually, kubeconfig, newNamespace } from "../support/cluster.ts";
 import { annotated, file, schedule, workflow } from "../support/objects.ts";
-import { create, gate, instant, sampleOf, sequence, shell, template, untilEnded } from "../support/runs.ts";
+import { create, gate, instant, sampleOf, sequence, shell, template, untilEnded, workflowOf } from "../support/runs.ts";
 import { startService } from "../support/service.ts";
 
 const often = { schedules: ["@every 3s"] };
@@ -14,6 +14,26 @@ const exiting = (code) => ({
   when: "{{= cronworkflow.lastScheduledTime == nil }}",
 });
 const locking = { synchronization: { mutexes: [{ name: "publish" }] } };
+const optional = { name: "optional", template: "bad", continueOn: { failed: true } };
+const container = (name, script, more) => ({ name, ...shell(name, script).container, ...more });
+/** For each template: the step that is to blame for its failure, its entrypoint, and the rest of its spec. */
+const BLAME = {
+  handler: ["onExit", { steps: [[optional]] }, { onExit: "worse" }],
+  "dag-handler": ["onExit", { dag: { tasks: [optional] } }, { onExit: "worse" }],
+  later: ["load", { steps: [[optional], [{ name: "load", template: "worse" }]] }],
+  "no-list": [
+    "",
+    { steps: [[optional], [{ name: "each", template: "instant", withParam: "{{steps.optional.exitCode}}" }]] },
+  ],
+  set: [
+    "main/first",
+    {
+      containerSet: {
+        containers: [container("first", "exit 3"), container("main", "true", { dependencies: ["first"] })],
+      },
+    },
+  ],
+};
 const OBJECTS = [
   template("extract", [shell("main", "true", { nodeSelector: { disk: "none" } })]),
   schedule("stuck", "extract", { ...often, concurrencyPolicy: "Forbid" }),
@@ -29,6 +49,18 @@ const OBJECTS = [
   schedule("broken", "dump", { ...often, ...exiting("1") }),
   schedule("sound", "dump", { schedules: ["@every 12s"], ...exiting("0") }),
   template("publish", [sequence("main", "upload"), shell("upload", "sleep 6", locking)]),
+  template("download", [
+    shell("main", "true", { initContainers: [{ name: "fetch", ...shell("", "sleep 600").container }] }),
+  ]),
+  template("doomed", [shell("main", "exit 1")]),
+  schedule("giving-up", "doomed", {
+    ...often,
+    concurrencyPolicy: "Forbid",
+    stopStrategy: { expression: "cronworkflow.failed >= 1" },
+  }),
+  ...Object.entries(BLAME).map(([name, [, main, spec]]) =>
+    template(name, [{ name: "main", ...main }, shell("bad", "exit 3"), shell("worse", "exit 9"), instant], spec),
+  ),
   template("invoices", [instant]),
   // No controller has this id, so it never fires.
   {
@@ -87,6 +119,31 @@ describe.concurrent("on the real Argo", () => {
     await until("cron_overdue_seconds", { cron: "dead" }, (seconds) => seconds === 0);
   });
 
+  test("an init container at work is not stuck", async () => {
+    await create(namespace, workflow("downloading", "download"));
+    await until("run_elapsed_seconds", { template: "download" }, (seconds) => seconds > 30);
+    expect(await sample("run_stuck_seconds", { template: "download" })).toBe(0);
+    await api("DELETE", argoPath(namespace, "workflows", "downloading"));
+  });
+
+  test("a schedule that failures have stopped shows, and the runbook's patch restarts it", async () => {
+    await until("cron_stopped", { cron: "giving-up" }, Boolean);
+    const failures = () => sample("runs_total", { template: "doomed", status: "failed" });
+    const before = await failures();
+    await api("PATCH", argoPath(namespace, "cronworkflows", "giving-up"), { status: { phase: "Active", failed: 0 } });
+    await until("cron_stopped", { cron: "giving-up" }, (stopped) => stopped === 0);
+    await eventually(async () => (await failures()) > before);
+  });
+
+  test.each(Object.entries(BLAME))("the failure of %s is blamed on the step that caused it", async (name, [step]) => {
+    await create(namespace, workflow(name, name));
+    await until("run_last_info", { template: name, status: "failed" }, Boolean);
+    const series = new RegExp(`run_failing_since.*template="${name}".*step="(.*)"`);
+    const { nodes } = (await workflowOf(namespace, name)).status;
+    const story = Object.values(nodes).map((node) => [node.name, node.phase, node.message].join(" "));
+    expect(series.exec(await service.metrics())[1], story.join("\n")).toBe(step);
+  });
+
   test("the wait for a step's lock is queue time", async () => {
     const names = ["first", "second"];
     for (const name of names) await create(namespace, workflow(name, "publish"));
@@ -97,7 +154,8 @@ describe.concurrent("on the real Argo", () => {
 });
 
 test("a restart shows the same faults, even while git hangs", async () => {
-  const faults = async () => (await service.metrics()).match(/^millrace_cron_(failing|last_success).*/gm);
+  const faults = async () =>
+    (await service.metrics()).match(/^millrace_cron_(failing|last_success).*"(broken|sound)".*/gm);
   const before = await faults();
   const silent = createServer();
   await once(silent.listen(0, "127.0.0.1"), "listening");

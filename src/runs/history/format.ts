@@ -95,8 +95,16 @@ const storedEvent = z.union([
   }),
 ]);
 
-/** What has been reported of a schedule. `timing` is a digest of the fields that say when it fires. */
-const scheduleFault = z.object({ key: text, timing: text, missedAt: optionalText, blockedBy: optionalText });
+/** What has been reported of a schedule. */
+const scheduleFault = z.object({
+  key: text,
+  /** A digest of the fields that say when it fires. */
+  timing: text,
+  missedAt: optionalText,
+  blockedBy: optionalText,
+  /** A digest of an error that Argo still shows, although it has been dealt with. */
+  staleError: optionalText,
+});
 
 const journal = z.object({
   /** Every run that ended before this time has been dealt with. `ended` lists those that have been since. */

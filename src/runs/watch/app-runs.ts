@@ -9,9 +9,12 @@ import { type AppId, namespacesOf } from "../../state/ownership.ts";
 import type { AppRecord } from "../../state/record.ts";
 import type { Warnings } from "../../state/warnings.ts";
 import { withRoutes } from "../awx-events.ts";
+import type { StoredRun } from "../history/format.ts";
 import { History } from "../history/history.ts";
+import { scheduleKeyOf } from "../history/results.ts";
 import type { Run } from "../run.ts";
-import { runTarget } from "../workflow.ts";
+import { runTarget, timeMs } from "../workflow.ts";
+import { InitContainers } from "./init-containers.ts";
 import { Marker, type Warn } from "./marker.ts";
 import { Outbox } from "./outbox.ts";
 import { ALL_NAMESPACES } from "./run-informer.ts";
@@ -21,11 +24,11 @@ import { RunTracker } from "./run-tracker.ts";
 import { RunWatches } from "./run-watches.ts";
 import { Schedules } from "./schedules.ts";
 
-interface AppRunsOptions {
+export interface AppRunsOptions {
   readonly app: AppId;
   readonly client: KubeClient;
   readonly metrics: RunObserver;
-  readonly others: OtherApps;
+  readonly others: OtherApps & { resultsOf(key: ObjectKey): readonly StoredRun[] };
   /** The app's live members. */
   readonly members: ReadonlyMap<ObjectKey, KubeObject>;
   readonly log: { warn: Warn };
@@ -47,6 +50,7 @@ interface Tracking {
 
 const DEFINITION = /^argoproj\.io\/(WorkflowTemplate|ClusterWorkflowTemplate|CronWorkflow)\//;
 const CHECK_MS = 1000;
+const POD_CHECK_MS = 15_000;
 const DELETED_CHECK_MS = 30_000;
 const START_POLL_MS = 50;
 /** A sync can add thousands of members, and this delay lets them share one pass over the runs. */
@@ -65,7 +69,10 @@ export class AppRuns {
   readonly #definitions = new Map<ObjectKey, KubeObject>();
   /** When each definition that came after the start joined the app. */
   readonly #joinedMs = new Map<ObjectKey, number>();
+  /** The definitions that have come or gone since the last review. */
+  readonly #newcomers = new Set<ObjectKey>();
   readonly #watches: RunWatches;
+  readonly #initContainers: InitContainers;
   #tracking?: Tracking;
   /** This is set once the past has been replayed. Until then, the runs that are deleted have to be kept. */
   #live?: RunTracker;
@@ -77,6 +84,7 @@ export class AppRuns {
   constructor(options: AppRunsOptions, signal: AbortSignal) {
     this.#options = options;
     this.#signal = signal;
+    this.#initContainers = new InitContainers(options.client.until(signal));
     this.#watches = new RunWatches(
       {
         ...options,
@@ -102,9 +110,15 @@ export class AppRuns {
     if (object) this.#definitions.set(key, object);
     else this.#definitions.delete(key);
     if (!hasJoinedOrLeft) return;
+    this.#newcomers.add(key);
     if (object && this.#tracking) this.#joinedMs.set(key, this.#options.client.now());
     else this.#joinedMs.delete(key);
     this.#review ??= setTimeout(() => this.#guarded(() => this.#reviewRuns()), REVIEW_DELAY_MS);
+  }
+
+  /** Returns the results that are kept for a template or schedule, which may have left the app. */
+  resultsOf(key: ObjectKey): readonly StoredRun[] {
+    return this.#tracking?.history.results.of(key) ?? [];
   }
 
   /** Saves the history for whoever follows. Call it after the signal has fired. */
@@ -136,6 +150,8 @@ export class AppRuns {
     this.#reviewRuns();
     await this.#until(() => tracker.isIdle);
     await this.#endDeletedRuns(history, tracker);
+    const checkPods = (): Promise<void> => this.#initContainers.check(tracker.active.values());
+    await checkPods();
     this.#signal.throwIfAborted();
     this.#isCaughtUp = true;
     const facts = (): RunFacts => this.#facts(history, tracker);
@@ -144,6 +160,7 @@ export class AppRuns {
       if ([...this.#namespaces()].join() !== this.#reviewedNamespaces) this.#reviewRuns();
       return schedules.check();
     });
+    this.#every(POD_CHECK_MS, checkPods);
     this.#every(DELETED_CHECK_MS, () => this.#endDeletedRuns(history, tracker));
   }
 
@@ -180,7 +197,7 @@ export class AppRuns {
       record,
       signal: this.#signal,
       owner: new RunOwner({ app, client, others, isDefined: (key) => this.#definitions.has(key) }),
-      joinedMs: (key) => this.#joinedMs.get(key) ?? 0,
+      joinedMs: (key) => this.#joinedMs.get(key) ?? timeMs(this.#definitions.get(key)?.metadata.creationTimestamp),
       now: () => client.now(),
       read: (run) => reads(() => client.get(runTarget(run))),
       queued: (template, seconds) => metrics.queued(app.name, template, seconds),
@@ -195,7 +212,8 @@ export class AppRuns {
   #facts(history: History, { active }: RunTracker): RunFacts {
     const { record, client } = this.#options;
     const find = (key: ObjectKey): KubeObject | undefined => this.#find(key);
-    return { definitions: this.#definitions, find, history, active, record: record(), now: client.now() };
+    const [definitions, initContainers] = [this.#definitions, this.#initContainers];
+    return { definitions, find, history, active, initContainers, record: record(), now: client.now() };
   }
 
   /** The app's schedule may run another app's template, whose limit and AWX notifications then apply. */
@@ -225,11 +243,23 @@ export class AppRuns {
     if (!this.#tracking || !this.#live) return;
     const { history, tracker } = this.#tracking;
     for (const run of this.#watches.runs()) this.#guarded(() => tracker.observe({ run }));
+    this.#takeOverResults(history);
     const sources = new Set([...this.#definitions.values()].map(sourceOf));
     const isWanted = (key: ObjectKey): boolean => this.#definitions.has(key) || sources.has(key);
     history.results.forget(isWanted, this.#options.client.now() - KEEP_ABSENT_MS);
     // Without a journal, the next leader could not tell that the app's first run is news.
     if (this.#definitions.size > 0) history.ensureSaved();
+  }
+
+  /** A template or schedule that moves here from another app brings its results, but not those of that app's schedules. */
+  #takeOverResults(history: History): void {
+    for (const key of this.#newcomers) {
+      for (const result of this.#definitions.has(key) ? this.#options.others.resultsOf(key) : []) {
+        const schedule = scheduleKeyOf(result);
+        if (!schedule || this.#definitions.has(schedule) || !this.#options.others.find(schedule)) history.add(result);
+      }
+    }
+    this.#newcomers.clear();
   }
 
   /** A run is followed to its end even if its template has left the app. */

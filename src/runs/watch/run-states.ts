@@ -10,6 +10,7 @@ import type { History } from "../history/history.ts";
 import { type Standing, scheduleKeyOf, standingOf } from "../history/results.ts";
 import type { Run } from "../run.ts";
 import { timeMs } from "../workflow.ts";
+import type { InitContainers } from "./init-containers.ts";
 import { usualLimitMs } from "./limit.ts";
 import type { ScheduleState } from "./schedule.ts";
 
@@ -56,6 +57,7 @@ export interface RunFacts {
   find(key: ObjectKey): KubeObject | undefined;
   readonly history: Pick<History, "results" | "journal">;
   readonly active: ReadonlyMap<string, Run>;
+  readonly initContainers: Pick<InitContainers, "workedUntilMs">;
   readonly record: AppRecord | undefined;
   readonly now: number;
 }
@@ -74,7 +76,7 @@ export function statesOf(facts: RunFacts, schedules: readonly ScheduleState[]): 
   };
 }
 
-export function timingOf({ find, history, active, now }: RunFacts, open: OpenRun): Timing | undefined {
+export function timingOf({ find, history, active, initContainers, now }: RunFacts, open: OpenRun): Timing | undefined {
   const run = active.get(open.uid);
   if (!run) return undefined;
   const keys = [scheduleKeyOf(open) ?? open.source, open.source] as const;
@@ -87,7 +89,9 @@ export function timingOf({ find, history, active, now }: RunFacts, open: OpenRun
     schedule: open.schedule,
     elapsedMs,
     expectedMs: statedMs ?? usualLimitMs(run, history.results.of(keys[0])),
-    stuckMs: isExcused ? 0 : Math.max(0, now - (run.progress.stuckMs ?? now)),
+    stuckMs: isExcused
+      ? 0
+      : Math.max(0, now - Math.max(run.progress.stuckMs ?? now, initContainers.workedUntilMs(run.uid))),
   };
 }
 

@@ -19,7 +19,7 @@ interface RunTrackerOptions {
   readonly outbox: Outbox;
   readonly owner: RunOwner;
   readonly signal: AbortSignal;
-  /** Returns when a template or schedule joined the app, or 0 if it was there at the start. */
+  /** Returns when a template or schedule joined the app, or when it was created if that is all that is known. */
   joinedMs(key: ObjectKey): number;
   record(): AppRecord | undefined;
   now(): number;
@@ -39,7 +39,7 @@ export interface Observation {
 }
 
 /** A sync may start a run before the app's watch has seen the template. What is older is from before it joined. */
-const JOIN_MARGIN_MS = 60_000;
+const JOIN_MARGIN_MS = 5000;
 const DELETED = "The run was deleted before it was seen to end.";
 
 /** Ties each run of one app to its commit, and reports each change once, whichever leader saw the one before. */
@@ -105,8 +105,10 @@ export class RunTracker {
     const { history, queued, mark } = this.#options;
     const { journal } = history;
     const next = this.#stateOf(run, before, claim);
-    const hasEnded = (isFinished(run) && journal.ended.has(endId(run))) || journal.ended.has(deletionId(run));
+    const hasEnded = this.#hasEnded(run);
     const isNews = !hasEnded && (before !== undefined || this.#isRecent(next, claim));
+    // What is old and not among the results was left out for a reason, such as being from before its template.
+    if (isPast && !isNews) return undefined;
     if (isNews && workflow === undefined && digestOf(before) !== digestOf(next)) return this.#withWorkflow(observation);
 
     const { workMs = 0 } = run.progress;
@@ -121,6 +123,11 @@ export class RunTracker {
     }
     if (!run.mark && !isDeleted && !isPast && next.revision && run.status !== "pending") mark(run, next.revision);
     return undefined;
+  }
+
+  #hasEnded(run: Run): boolean {
+    const { ended } = this.#options.history.journal;
+    return (isFinished(run) && ended.has(endId(run))) || ended.has(deletionId(run));
   }
 
   #isRecent({ createdAt, startedAt, finishedAt }: OpenRun, { member }: Claim): boolean {

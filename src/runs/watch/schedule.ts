@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import { evaluateWhen } from "../../argo/cron-when.ts";
 import { nextRun } from "../../awx/next-run.ts";
 import { digestOf } from "../../lib/digest.ts";
-import { fieldsAt, listAt, textAt, valueAt } from "../../lib/fields.ts";
+import { fieldsAt, listAt, numberAt, textAt, valueAt } from "../../lib/fields.ts";
 import { type KubeObject, keyOf, type ObjectKey } from "../../model/object.ts";
 import type { ScheduleFault } from "../history/format.ts";
 import { lastChangeMs, timeMs, timestamp } from "../workflow.ts";
@@ -19,6 +19,8 @@ export interface ScheduleState {
   /** The time since the first firing that `Forbid` skipped for a run that is still going, or 0. */
   readonly blockedSeconds: number;
   readonly isSuspended: boolean;
+  /** Whether its `stopStrategy` has stopped it for good, because runs failed. */
+  readonly hasGivenUp: boolean;
   /** Whether a firing ends the run before it. */
   readonly replaces: boolean;
   /** Argo's reason, if it gives one. */
@@ -28,8 +30,9 @@ export interface ScheduleState {
 /** Returns when a run ended, or Infinity if it is still running. */
 export type EndOf = (uid: string) => number;
 
-/** Argo takes a moment to submit, and up to ten seconds to notice that a run has ended. */
-const GRACE_MS = 15_000;
+/** Argo takes up to this long to notice that a run has ended, and a moment more to submit the next. */
+const NOTICE_MS = 10_000;
+const GRACE_MS = NOTICE_MS + 5000;
 /** `spec.when` has to be evaluated for every firing, so older firings are not looked at. */
 const WHEN_LOOKBACK_MS = 24 * 3_600_000;
 const MAX_SKIPS_PER_CHECK = 50;
@@ -37,13 +40,18 @@ const MAX_SKIPS_PER_CHECK = 50;
 /** Compares when a CronWorkflow should fire with when it did. */
 export class Schedule {
   #cron: KubeObject;
+  #hasGivenUp: boolean;
   /** Every firing up to this time has happened or was rightly skipped. */
   #checkedUntilMs = 0;
   #dueMs = Number.POSITIVE_INFINITY;
+  /** Argo removes an error only when it next submits a run, which a false `when` may put off for long. */
+  #staleError?: string;
 
   /** A missed firing that the last leader reported still stands, whatever else of the object has changed since. */
-  constructor(cron: KubeObject, now: number, reported?: Pick<ScheduleFault, "timing" | "missedAt">) {
+  constructor(cron: KubeObject, now: number, reported?: ScheduleFault) {
     this.#cron = timingFields(cron);
+    this.#hasGivenUp = hasGivenUp(cron);
+    this.#staleError = reported && reported.timing !== this.timing ? errorDigestOf(cron) : reported?.staleError;
     const missedMs = reported?.missedAt && reported.timing === this.timing ? timeMs(reported.missedAt) : 0;
     const lookback = textAt(cron, "spec", "when") ? now - WHEN_LOOKBACK_MS : 0;
     if (missedMs > accountedUntilMs(cron)) [this.#checkedUntilMs, this.#dueMs] = [missedMs - 1, missedMs];
@@ -60,14 +68,21 @@ export class Schedule {
     return digestOf([this.#cron.metadata.uid, this.#cron.spec]).slice(0, 16);
   }
 
+  get staleError(): string | undefined {
+    return this.#staleError && this.#staleError === errorDigestOf(this.#cron) ? this.#staleError : undefined;
+  }
+
   update(cron: KubeObject, now: number): void {
     const before = this.#cron;
     this.#cron = timingFields(cron);
     const wasBlocked = forbidsOverlap(before) && activeRuns(before).some((uid) => !activeRuns(cron).includes(uid));
-    const startsOver =
-      wasBlocked || before.metadata.uid !== cron.metadata.uid || !isDeepStrictEqual(before.spec, this.#cron.spec);
+    const isChanged = before.metadata.uid !== cron.metadata.uid || !isDeepStrictEqual(before.spec, this.#cron.spec);
+    const startsOver = wasBlocked || isChanged || isOff(before) !== isOff(cron);
+    const isMended = textAt(before, "spec", "when") !== textAt(cron, "spec", "when");
+    this.#staleError = isMended ? errorDigestOf(cron) : this.staleError;
+    this.#hasGivenUp = hasGivenUp(cron);
     const untilMs = Math.max(this.#checkedUntilMs, accountedUntilMs(cron), startsOver ? now : 0);
-    if (untilMs > this.#checkedUntilMs || startsOver || isOff(before) !== isOff(cron)) this.#advanceTo(untilMs);
+    if (untilMs > this.#checkedUntilMs || startsOver) this.#advanceTo(untilMs);
   }
 
   /** Takes the whole object, whose `managedFields` also show when its spec was last written. */
@@ -76,9 +91,16 @@ export class Schedule {
     this.#advanceTo(Math.max(this.#checkedUntilMs, lastChangeMs(cron, "spec")));
   }
 
-  /** A run that was started by hand stands in for the firings before it. */
+  /** A run that was started by hand stands in for the firings before it, and shows that runs can be submitted again. */
   madeUpAt(time: number): void {
-    if (time >= this.#dueMs) this.#advanceTo(time);
+    if (time < this.#dueMs) return;
+    this.#advanceTo(time);
+    if (errorOf(this.#cron)?.startsWith("Failed to submit")) this.#staleError = errorDigestOf(this.#cron);
+  }
+
+  /** The object does not always show when a run ended, as when a `ttlStrategy` deleted it at once. */
+  runEndedAt(time: number): void {
+    if (forbidsOverlap(this.#cron) && time + NOTICE_MS >= this.#dueMs) this.#advanceTo(time + NOTICE_MS);
   }
 
   /** Returns the unfinished run for which `Forbid` has skipped a firing, and the first such firing. */
@@ -94,13 +116,13 @@ export class Schedule {
   missedAt(now: number, endOf: EndOf): string | undefined {
     const cron = this.#cron;
     // A schedule that Argo refuses, as for an unknown time zone, has no firing that it could miss.
-    const isRefused = !Number.isFinite(this.#dueMs) && !isOff(cron) && errorOf(cron) !== undefined;
+    const isRefused = !Number.isFinite(this.#dueMs) && !isOff(cron) && errorOf(cron, "SpecError") !== undefined;
     if (isRefused) return this.#checkedUntilMs + GRACE_MS < now ? timestamp(this.#checkedUntilMs) : undefined;
     for (let skips = 0; skips < MAX_SKIPS_PER_CHECK && this.#dueMs + GRACE_MS < now; skips++) {
       const blockedMs = forbidsOverlap(cron) ? Math.max(...activeRuns(cron).map(endOf)) : 0;
       if (blockedMs === Number.POSITIVE_INFINITY) break;
       // A condition that cannot be evaluated here may rightly be false, unless Argo reports an error.
-      const wanted = evaluateWhen(cron, this.#dueMs) ?? errorOf(cron) !== undefined;
+      const wanted = evaluateWhen(cron, this.#dueMs) ?? (errorOf(cron) !== undefined && !this.staleError);
       if (wanted && blockedMs < this.#dueMs) return timestamp(this.#dueMs);
       this.#advanceTo(Math.max(blockedMs, this.#dueMs));
     }
@@ -119,8 +141,9 @@ export class Schedule {
       overdueSeconds: secondsSince(missedAt),
       blockedSeconds: secondsSince(this.block(now, endOf)?.skippedAt),
       isSuspended: valueAt(this.#cron, "spec", "suspend") === true,
+      hasGivenUp: this.#hasGivenUp,
       replaces: !isOff(this.#cron) && textAt(this.#cron, "spec", "concurrencyPolicy") === "Replace",
-      message: errorOf(this.#cron),
+      message: this.staleError ? undefined : errorOf(this.#cron),
     };
   }
 
@@ -163,7 +186,20 @@ function activeRuns(cron: KubeObject): string[] {
   return listAt(cron, "status", "active").flatMap((run) => textAt(run, "uid") ?? []);
 }
 
-function errorOf(cron: KubeObject): string | undefined {
-  const failing = listAt(cron, "status", "conditions").find((condition) => textAt(condition, "status") === "True");
-  return textAt(failing, "message");
+/** A `stopStrategy` that counts successes has stopped the schedule because its work is done. */
+function hasGivenUp(cron: KubeObject): boolean {
+  const expression = textAt(cron, "spec", "stopStrategy", "expression") ?? "";
+  const counts = (field: string): boolean => expression.includes(field) && (numberAt(cron, "status", field) ?? 0) > 0;
+  return textAt(cron, "status", "phase") === "Stopped" && counts("failed") && !counts("succeeded");
+}
+
+function errorOf(cron: KubeObject, type?: string): string | undefined {
+  const isFailing = (condition: unknown): boolean =>
+    textAt(condition, "status") === "True" && (!type || textAt(condition, "type") === type);
+  return textAt(listAt(cron, "status", "conditions").find(isFailing), "message");
+}
+
+function errorDigestOf(cron: KubeObject): string | undefined {
+  const error = errorOf(cron, "SubmissionError");
+  return error && digestOf(error).slice(0, 16);
 }

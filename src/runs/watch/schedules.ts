@@ -64,7 +64,10 @@ export class Schedules {
     const faults = facts.history.journal.schedules;
     for (const [key, schedule] of this.#schedules) {
       const endOf = this.#endOf(key, facts);
-      if (schedule.missedAt(facts.now, endOf)) schedule.madeUpAt(lastStartMs(key, facts));
+      if (schedule.missedAt(facts.now, endOf)) {
+        schedule.madeUpAt(lastStartMs(key, facts));
+        schedule.runEndedAt(timeMs(facts.history.results.of(key)[0]?.finishedAt));
+      }
       const reported = faults.get(key);
       let missedAt = schedule.missedAt(facts.now, endOf);
       if (missedAt && missedAt !== reported?.missedAt) {
@@ -72,7 +75,9 @@ export class Schedules {
         facts = this.#options.facts();
       }
       const blockedBy = this.#reportBlock(schedule, facts, endOf, reported?.blockedBy);
-      if (missedAt || blockedBy) faults.set(key, { key, timing: schedule.timing, missedAt, blockedBy });
+      const { staleError } = schedule;
+      if (missedAt || blockedBy || staleError)
+        faults.set(key, { key, timing: schedule.timing, missedAt, blockedBy, staleError });
       else faults.delete(key);
     }
   }

@@ -152,6 +152,10 @@ export const STORIES = {
     "it skips nothing": { series: [`cron_blocked_seconds ${CRON} | 0x39`, stuck] },
     "it is suspended": { series: [blocked, stuck, `cron_suspended ${CRON} | 1x39`] },
   },
+  MillraceScheduleStopped: {
+    "failures stopped it": { series: [`cron_stopped ${CRON} | 0x4 1x20 0x9`], firing: [5, 25] },
+    "it is suspended": { series: [`cron_stopped ${CRON} | 1x9`, `cron_suspended ${CRON} | 1x9`] },
+  },
   MillraceScheduleRunsReplaced: {
     "each run is replaced": { series: [`cron_replaced_runs ${CRON} | 1x4 2x9 3x10 0x9`], firing: [5, 25] },
     "one run is replaced": { series: [`cron_replaced_runs ${CRON} | 1x9 0x9`] },

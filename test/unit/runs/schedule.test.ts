@@ -87,6 +87,7 @@ describe("the schedules of an app", () => {
     const facts = {
       definitions: new Map([[key, object]]),
       find: () => {},
+      initContainers: { workedUntilMs: () => 0 },
       history,
       active: new Map(),
       now: earlier?.facts.now ?? 0,
@@ -166,6 +167,55 @@ describe("the schedules of an app", () => {
     expect(told).toEqual([`${at(2 * HOUR)} Run run blocks it under Forbid, and should end within 4h.`]);
     history.journal.open.delete("1");
     expect(await stateAt(7, busy)).toMatchObject({ blockedSeconds: 0, overdueSeconds: 5 * HOUR });
+  });
+
+  test("owe no firing under Forbid that a deleted run covered", async () => {
+    const object = cron({ concurrencyPolicy: "Forbid" }, { lastScheduledTime: at(HOUR) });
+    const { history, checkAt } = leaderOf(object);
+    history.results.add(runAt(1, { schedule: "hourly", finishedAt: at(2.5 * HOUR) }));
+    expect([await checkAt(2.75, object), await checkAt(3.5, object)]).toEqual([0, 1800]);
+  });
+
+  describe("with a condition that is not understood", () => {
+    const failing = (when, message) =>
+      cron({ when: `{{= sprig.${when}() }}` }, { conditions: [{ type: "SubmissionError", status: "True", message }] });
+
+    test("take an error for over once the condition is changed, also after a restart", async () => {
+      const [broken, mended] = ["a", "b"].map((when) => failing(when, "run policy error: a"));
+      const first = leaderOf(broken);
+      expect(await first.checkAt(1.5, broken)).toBe(1800);
+      first.schedules.set(key, mended);
+      expect(await first.checkAt(2.5, mended)).toBe(0);
+      const second = leaderOf(mended, first);
+      expect(await second.checkAt(3.5, mended)).toBe(0);
+      const brokenAgain = failing("b", "run policy error: b");
+      second.schedules.set(key, brokenAgain);
+      expect(await second.checkAt(4.5, brokenAgain)).toBe(1800);
+    });
+
+    test.each([
+      ["Failed to submit Workflow: no quota", 0],
+      ["run policy error: a", 1800],
+    ])("after a run by hand and the error %s, are overdue by %i", async (message, seconds) => {
+      const object = failing("a", message);
+      const { history, checkAt } = leaderOf(object);
+      await checkAt(1.25, object);
+      history.results.add(runAt(1.4, { schedule: "hourly" }));
+      expect([await checkAt(1.5, object), await checkAt(2.5, object)]).toEqual([0, seconds]);
+    });
+  });
+
+  test.each([
+    ["cronworkflow.failed >= 2", { failed: 2, succeeded: 9 }, true],
+    ["cronworkflow.succeeded >= 1", { failed: 2, succeeded: 1 }, false],
+    ["cronworkflow.succeeded >= 1 || cronworkflow.failed >= 3", { failed: 2, succeeded: 1 }, false],
+    ["cronworkflow.succeeded >= 1 || cronworkflow.failed >= 3", { failed: 3 }, true],
+  ])("stopped by %s at %j have given up: %s", async (expression, counts, hasGivenUp) => {
+    const { schedules, stateAt } = leaderOf(cron({ stopStrategy: { expression } }, { phase: "Stopped", ...counts }));
+    expect(await stateAt(5.5)).toMatchObject({ hasGivenUp, overdueSeconds: 0 });
+    const restarted = cron({ stopStrategy: { expression } }, { phase: "Active" });
+    schedules.set(key, restarted);
+    expect(await stateAt(5.9, restarted)).toMatchObject({ hasGivenUp: false, overdueSeconds: 0 });
   });
 
   test("count the runs in a row that Replace ended, but not those that a person did", async () => {

@@ -161,6 +161,7 @@ test.each([
 
 test.each([
   ["the failure that held the rest up", ["a Failed", "b Succeeded a", "c Failed b", "d Omitted c"], "c"],
+  ["the failure whose clean-up failed too", ["a Failed", "clean Failed a", "b Omitted a"], "a"],
   ["a failure whose handler ran", ["a Succeeded", "b Failed a", "handler Succeeded b"], "b"],
   ["no exit handler, if a step failed before it", ["onExit Failed", "a Failed", "handler Succeeded a"], "a"],
 ])("the failed step of a run is %s", (_, tasks, id) => {

@@ -43,7 +43,15 @@ function factsOf(results, definitions = [], record = undefined) {
   const history = { results: new Results(), journal: new Journal(undefined, 0, () => {}) };
   for (const [index, fields] of results.entries()) history.results.add(resultOf(index, fields));
   const known = new Map(definitions);
-  return { definitions: known, find: (key) => known.get(key), history, active: new Map(), record, now: ms(3600) };
+  return {
+    definitions: known,
+    find: (key) => known.get(key),
+    history,
+    active: new Map(),
+    initContainers: { workedUntilMs: () => 0 },
+    record,
+    now: ms(3600),
+  };
 }
 
 describe("a run's limit", () => {
