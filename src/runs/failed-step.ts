@@ -5,15 +5,14 @@ import { stepsOf } from "./steps.ts";
 import { timeMs } from "./workflow.ts";
 
 const HANDLER = /(^|\.)(onExit$|hooks\.)/;
-/** A container of a set reports this when one that it waited for has failed. */
-const FAILED_DEPENDENCY = /dependency ".*" exited|dependency exited/;
 
 /** Returns the innermost step whose failure failed the run, or undefined if the run failed for another reason. */
 export function failedStepOf(workflow: KubeObject): Step | undefined {
-  const tolerated = toleratedNodes(nodesOf(workflow));
+  const nodes = nodesOf(workflow);
+  const tolerated = toleratedNodes(nodes);
   const causeAmong = (steps: readonly Step[]): Step | undefined => {
     const failed = steps.filter(({ status, argoNode = "" }) => status === "failed" && !tolerated.has(argoNode));
-    const step = likeliestCause(failed, steps);
+    const step = likeliestCause(failed, steps, nodes);
     if (!step) return undefined;
     // Attempts and items are named after their parent, and of several attempts the last one counts.
     const last = step.children.findLast(({ id, status }) => status === "failed" && id.startsWith(`${step.id}(`));
@@ -33,8 +32,11 @@ function toleratedNodes(nodes: Nodes): ReadonlySet<string> {
 }
 
 /** A DAG does not say which failure it tolerated, so that is judged by what became of the tasks that follow. */
-function likeliestCause(failed: readonly Step[], siblings: readonly Step[]): Step | undefined {
-  const ran = ({ status, message = "" }: Step): boolean => status !== "skipped" && !FAILED_DEPENDENCY.test(message);
+function likeliestCause(failed: readonly Step[], siblings: readonly Step[], nodes: Nodes): Step | undefined {
+  const failedIds = new Set(failed.map(({ id }) => id));
+  // A container of a set is reported as failed, and not as skipped, when one that it waits for has failed.
+  const ran = ({ status, argoNode = "", after }: Step): boolean =>
+    status !== "skipped" && !(nodes[argoNode]?.type === "Container" && after.some((id) => failedIds.has(id)));
   const followed = new Set(siblings.filter(ran).flatMap(({ after }) => after));
   const heldUp = new Set(siblings.filter((step) => !ran(step)).flatMap(({ after }) => after));
   const rank = (step: Step): number => {
