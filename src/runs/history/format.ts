@@ -104,6 +104,8 @@ const scheduleFault = z.object({
   blockedBy: optionalText,
   /** A digest of an error that Argo still shows, although it has been dealt with. */
   staleError: optionalText,
+  /** It was deleted while its app was paused. `missedAt` is then the first firing that it owes. */
+  isDeleted: z.optional(z.boolean()),
 });
 
 const journal = z.object({

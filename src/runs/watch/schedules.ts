@@ -6,7 +6,7 @@ import { valueAt } from "../../lib/fields.ts";
 import { durationParts } from "../../lib/format.ts";
 import type { KubeObject, ObjectKey } from "../../model/object.ts";
 import type { AppId } from "../../state/ownership.ts";
-import type { StoredRun } from "../history/format.ts";
+import type { ScheduleFault, StoredRun } from "../history/format.ts";
 import { scheduleKeyOf } from "../history/results.ts";
 import { timeMs } from "../workflow.ts";
 import type { Outbox } from "./outbox.ts";
@@ -33,35 +33,44 @@ export class Schedules {
 
   constructor(options: SchedulesOptions) {
     this.#options = options;
-    const { history, definitions } = options.facts();
-    for (const key of history.journal.schedules.keys()) if (!definitions.has(key)) this.set(key, undefined);
   }
 
   set(key: ObjectKey, cron: KubeObject | undefined): void {
-    const { history, now } = this.#options.facts();
+    const facts = this.#options.facts();
+    const { history, now } = facts;
     const known = this.#schedules.get(key);
     if (cron && known) known.update(cron, now);
     else if (cron) this.#schedules.set(key, new Schedule(cron, now, history.journal.schedules.get(key)));
-    else {
-      this.#schedules.delete(key);
-      history.journal.schedules.delete(key);
-    }
+    else if (known) this.#remove(key, known, facts);
+  }
+
+  /** Nothing looks for drift in a paused app, so a schedule that no sync has deleted still owes its firings. */
+  #remove(key: ObjectKey, schedule: Schedule, facts: RunFacts): void {
+    this.#schedules.delete(key);
+    const state = schedule.state(facts.now, this.#endOf(key, facts));
+    const missedAt = state.missedAt ?? state.nextAt;
+    if (missedAt && facts.record?.paused && !facts.record.lock)
+      facts.history.journal.schedules.set(key, { key, timing: schedule.timing, missedAt, isDeleted: true });
   }
 
   /** A missed firing shows only once a fresh read has confirmed it. */
   states(): ScheduleState[] {
     const facts = this.#options.facts();
-    return [...this.#schedules].map(([key, schedule]) => {
+    const faults = [...facts.history.journal.schedules.values()];
+    const deleted = faults.filter(({ key, isDeleted }) => isDeleted && !this.#schedules.has(key));
+    const live = [...this.#schedules].map(([key, schedule]) => {
       const state = schedule.state(facts.now, this.#endOf(key, facts));
       const isConfirmed = state.missedAt === facts.history.journal.schedules.get(key)?.missedAt;
       return isConfirmed ? state : { ...state, missedAt: undefined, overdueSeconds: 0 };
     });
+    return [...live, ...deleted.map((fault) => deletedState(fault, facts.now))];
   }
 
   /** Reports each series of missed firings once, and each run that blocks a schedule for too long. */
   async check(): Promise<void> {
     let facts = this.#options.facts();
     const faults = facts.history.journal.schedules;
+    this.#forgetAbsent(facts);
     for (const [key, schedule] of this.#schedules) {
       const endOf = this.#endOf(key, facts);
       if (schedule.missedAt(facts.now, endOf)) {
@@ -79,6 +88,12 @@ export class Schedules {
       if (missedAt || blockedBy || staleError)
         faults.set(key, { key, timing: schedule.timing, missedAt, blockedBy, staleError });
       else faults.delete(key);
+    }
+  }
+
+  #forgetAbsent({ history, record }: RunFacts): void {
+    for (const [key, { isDeleted }] of history.journal.schedules) {
+      if (!this.#schedules.has(key) && !(isDeleted && record?.paused)) history.journal.schedules.delete(key);
     }
   }
 
@@ -125,6 +140,22 @@ export class Schedules {
       return result || this.#options.seesAllRuns() ? timeMs(result?.finishedAt) : Number.POSITIVE_INFINITY;
     };
   }
+}
+
+function deletedState({ key, missedAt }: ScheduleFault, now: number): ScheduleState {
+  const [, , namespace = "", name = ""] = key.split("/");
+  const overdueSeconds = Math.max(0, Math.floor((now - timeMs(missedAt)) / 1000));
+  return {
+    key,
+    namespace,
+    name,
+    missedAt,
+    overdueSeconds,
+    blockedSeconds: 0,
+    isSuspended: false,
+    hasGivenUp: false,
+    replaces: false,
+  };
 }
 
 /**

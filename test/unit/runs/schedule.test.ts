@@ -169,6 +169,20 @@ describe("the schedules of an app", () => {
     expect(await stateAt(7, busy)).toMatchObject({ blockedSeconds: 0, overdueSeconds: 5 * HOUR });
   });
 
+  test.each([
+    ["by hand while the app is paused is overdue, until it is resumed", { paused: {} }, 1800],
+    ["by a deploy is gone", { paused: {}, lock: {} }, undefined],
+    ["from an app that is not paused is left to the repair of drift", {}, undefined],
+  ])("know that one that is deleted %s", async (_, record, seconds) => {
+    const { schedules, facts, stateAt } = leaderOf(cron());
+    await stateAt(0.75);
+    facts.record = record;
+    schedules.set(key, undefined);
+    expect((await stateAt(1.5))?.overdueSeconds).toBe(seconds);
+    facts.record = {};
+    expect(await stateAt(1.6)).toBeUndefined();
+  });
+
   test("owe no firing under Forbid that a deleted run covered", async () => {
     const object = cron({ concurrencyPolicy: "Forbid" }, { lastScheduledTime: at(HOUR) });
     const { history, checkAt } = leaderOf(object);
