@@ -4,6 +4,8 @@ import type { AppRecord } from "../state/record.ts";
 
 /** A service answers a ping in well under a second. */
 export const PING_MS = 4000;
+/** This release renews the heartbeat with each sync, so a sync this much later is an earlier release's. */
+const OUTDATED_MS = 30_000;
 
 /** Whether an app's status can be believed. An app that is deployed from files has none of these fields. */
 export interface Liveness {
@@ -17,11 +19,13 @@ export interface Liveness {
   readonly stale?: string;
 }
 
-export function livenessOf({ source, heartbeat, ping }: AppRecord, now: number): Liveness {
+export function livenessOf({ source, heartbeat, ping, history }: AppRecord, now: number): Liveness {
   if (!source) return {};
   // A deploy from files empties the digest, and a service that still has the app fills it in again.
   const isFromFiles = source.digest === "";
-  if (!heartbeat) return isFromFiles ? {} : { service: "unknown" };
+  const synced = history.find(({ result }) => result === "succeeded" || result === "rejected");
+  const isOutdated = Date.parse(synced?.finishedAt ?? "") > Date.parse(heartbeat?.at ?? "") + OUTDATED_MS;
+  if (!heartbeat || (isOutdated && !isFromFiles)) return isFromFiles ? {} : { service: "unknown" };
   const { at, expiresAt, process, gitCheckedAt, gitFailingSince } = heartbeat;
   const facts = { serviceSeenAt: at, gitCheckedAt, gitFailingSince };
   const ago = (time: string): string => durationParts(Math.round((now - Date.parse(time)) / 1000)).join("");

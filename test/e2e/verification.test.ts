@@ -40,7 +40,7 @@ test("a commit that fails verification is rolled back with nothing pruned, acros
   await first.stop("SIGKILL");
   const second = await startService([app.from(repo)]);
   expect((await second.result("app", bad, "failed")).cause).toMatch(
-    /Verification failed\. Workflow \S+smoke-\w+ failed/,
+    /Verification failed\. Workflow \S+smoke-\w+ failed: step main: .*exit code 1/,
   );
   await second.result("app", good);
   expect((await app.find(exiting(0))).spec.templates[0].container.command).toContain("exit 0");
@@ -98,7 +98,9 @@ test("a failed once run stops what is ordered after it, and is not repeated unas
     annotated(configMap("after"), { "argocd.argoproj.io/sync-wave": "1" }),
   ];
   for (let attempt = 0; attempt < 2; attempt++)
-    expect((await app.tryDeploy(objects)).stderr).toMatch(/Workflow \S*migrate-\w+ failed/);
+    expect((await app.tryDeploy(objects)).stderr).toMatch(
+      /Workflow \S*migrate-\w+ failed: step main: .*exit code 1\)\. Change it in git/,
+    );
   expect([(await runsOf(app)).length, await app.find(configMap("after"))]).toEqual([1, undefined]);
   objects[0] = make.template("job");
   await app.deploy(objects, "--confirm-runs");

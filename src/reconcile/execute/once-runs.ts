@@ -1,13 +1,13 @@
 import { randomUUID } from "node:crypto";
 import type { Desired } from "../../app-index/desired.ts";
 import { targetOf } from "../../kube/client.ts";
-import type { KubeObject } from "../../model/object.ts";
+import { describeObject, type KubeObject } from "../../model/object.ts";
 import { healthOf } from "../../plan/health.ts";
 import type { AppRecord } from "../../state/record.ts";
 import { logSkip } from "../context/context.ts";
 import type { Execution } from "../context/execution.ts";
 import { runName, runObject, submitRun } from "./submit.ts";
-import { awaitRunEnd, NotReadyError } from "./wait.ts";
+import { awaitRunEnd, NotReadyError, runHealth } from "./wait.ts";
 
 type Entry = NonNullable<AppRecord["once"]>[string];
 
@@ -72,14 +72,23 @@ export async function awaitOnce(execution: Execution, item: Desired): Promise<vo
   if (!entry || entry.state === "succeeded") return;
   if (entry.state === "unknown")
     throw new NotReadyError(`Workflow ${entry.run} holds up what follows it: ${UNCONFIRMED}`);
-  if (entry.state === "failed") throw new NotReadyError(`Workflow ${entry.run} failed. Change it in git. ${CONFIRM}`);
+  const run = runObject(execution, item, entry.run);
+  if (entry.state === "failed") throw await failureOf(execution, run);
   try {
-    await awaitRunEnd(execution, runObject(execution, item, entry.run));
+    await awaitRunEnd(execution, run);
   } catch (error) {
-    if (error instanceof NotReadyError) await reviewOnceRuns(execution, [item], false);
-    throw error;
+    if (!(error instanceof NotReadyError)) throw error;
+    await reviewOnceRuns(execution, [item], false);
+    throw error.reason === "failed" ? await failureOf(execution, run, error.reason) : error;
   }
   await recordRun(execution, item, { ...entry, state: "succeeded" });
+}
+
+/** Every sync that meets a failed run gives the same cause, so that a retry is not told as a new failure. */
+async function failureOf({ client }: Execution, run: KubeObject, reason?: "failed"): Promise<NotReadyError> {
+  const live = await client.get(targetOf(run));
+  const why = live ? `: ${runHealth(live).message.replace(/\.$/, "")}` : "";
+  return new NotReadyError(`${describeObject(run)} failed${why}. Change it in git. ${CONFIRM}`, reason);
 }
 
 function stateOf(run: KubeObject): Entry["state"] {

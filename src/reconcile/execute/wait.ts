@@ -1,3 +1,4 @@
+import { resultOf } from "../../argo/run-result.ts";
 import { targetOf } from "../../kube/client.ts";
 import { ignoreStatus } from "../../kube/errors.ts";
 import { waitForObject } from "../../kube/wait.ts";
@@ -5,6 +6,7 @@ import { CodedError } from "../../lib/errors.ts";
 import { textAt } from "../../lib/fields.ts";
 import { describeObject, type KubeObject, keyOf, refOf } from "../../model/object.ts";
 import { cleansUpAfterItself, type Health, healthOf } from "../../plan/health.ts";
+import { failedStepOf } from "../../runs/failed-step.ts";
 import type { Execution } from "../context/execution.ts";
 
 /** The object failed, or did not become ready in time. The cluster itself is fine. */
@@ -55,9 +57,15 @@ export function awaitGone(execution: Execution, object: KubeObject): Promise<voi
 export function awaitRunEnd(execution: Execution, run: KubeObject): Promise<void> {
   const check: HealthCheck = (live) => {
     if (!live) throw new CodedError("run-deleted", `${describeObject(run)} was deleted before its result was seen.`);
-    return healthOf(live);
+    return runHealth(live);
   };
   return waitFor(execution, run, check, false);
+}
+
+/** A failed run's own message only says that a child failed, so this names the step. */
+export function runHealth(run: KubeObject): Health {
+  const step = resultOf(run) === "failed" ? failedStepOf(run) : undefined;
+  return step?.message ? { state: "failed", message: `step ${step.id}: ${step.message}` } : healthOf(run);
 }
 
 async function waitFor(execution: Execution, object: KubeObject, check: HealthCheck, isMember: boolean): Promise<void> {

@@ -23,8 +23,10 @@ const RUNS_SHOWN = 60;
 export function TemplateView({ id }: { readonly id: ObjectId }): VNode {
   const entrypoint = useQuery("entrypoint");
   const { namespace, name, kind } = id;
+  // A cluster template may run in any namespace.
+  const runsIn = kind === "ClusterWorkflowTemplate" ? undefined : namespace;
   const results = useResource<RunList>(
-    pathOf(["runs"], { namespace, template: name, kind, limit: RUNS_SHOWN }),
+    pathOf(["runs"], { namespace: runsIn, template: name, kind, limit: RUNS_SHOWN }),
     anyRun,
   );
   const show = (template: TemplateDetail): VNode => (
