@@ -103,7 +103,10 @@ export class Apps {
     const { app, client, members, warnings, signal } = controller.context;
     const others: AppRunsOptions["others"] = {
       has: ({ namespace, name }) => this.#wanted.get(name)?.namespace === namespace,
-      resultsOf: (key) => [...this.#controllers.values()].flatMap((each) => this.#runs.get(each)?.resultsOf(key) ?? []),
+      resultsOf: (key) =>
+        [...this.#controllers.values()].flatMap(
+          (each) => (each !== controller && this.#runs.get(each)?.resultsOf(key)) || [],
+        ),
       find: (key) =>
         [...this.#controllers.values()].map(({ context }) => context.members.objects.get(key)).find(Boolean),
     };

@@ -57,7 +57,6 @@ function service(through = client, { isDown = false } = {}) {
     warnings: { set: (_, text) => warnings.push(text), setForAWhile: (_, text) => warnings.push(text), clear() {} },
     others: {
       has: ({ name }) => apps.has(name),
-      resultsOf: (key) => watchers.flatMap((runs) => runs.resultsOf(key)),
       find: (key) => [...apps.values()].map((each) => each.get(key)).find(Boolean),
     },
     hasMembers: () => true,
@@ -77,7 +76,11 @@ function service(through = client, { isDown = false } = {}) {
     const members = new Map(placed.map((each) => [keyOf(each), each]));
     apps.set(name, members);
     const own = { ...record, scopes: objects.map(({ kind }) => ({ kind, namespace: "" })) };
-    const runs = new AppRuns({ ...shared, app: { namespace, name }, members, record: () => own }, controller.signal);
+    const resultsOf = (key) => watchers.flatMap((other) => (other === runs ? [] : other.resultsOf(key)));
+    const runs = new AppRuns(
+      { ...shared, others: { ...shared.others, resultsOf }, app: { namespace, name }, members, record: () => own },
+      controller.signal,
+    );
     watchers.push(runs);
     const kill = () => controller.abort();
     const set = (key, object) => {
@@ -331,16 +334,21 @@ describe("a new leader", () => {
   });
 });
 
-test("a template that moves to another app takes its failure along", async () => {
-  const { watchApp, set, until, sample } = await leader();
+test("a template that moves to another app takes its failure along, and no run counts again", async () => {
+  const proxy = await proxied();
+  // Without its annotations, only the first app's results say that a run has been counted.
+  proxy.inject(({ method }) => (method === "PATCH" ? { status: 403 } : undefined));
+  const { watchApp, set, until, sample } = await leader(connect(proxy));
   const next = watchApp("next", [template("unused")]);
-  await deleteRun(await addRun(job, ended("Failed")));
+  await addRun(job, ended("Succeeded"));
+  await deleteRun(await addRun(job, ended("Failed", 1)));
   await until("runs_total", { app: "etl", status: "failed" }, 1);
   const object = inNamespace(template("job"), namespace);
   set(keyOf(object), undefined);
   next.set(keyOf(object), object);
   await until("run_last_info", { app: "next", status: "failed" }, 1);
-  expect(await sample("runs_total", { app: "next", template: "job", status: "failed" })).toBe(0);
+  for (const status of ["successful", "failed"])
+    expect(await sample("runs_total", { app: "next", template: "job", status })).toBe(0);
 });
 
 test("a reload changes no series", async () => {

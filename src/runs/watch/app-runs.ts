@@ -198,6 +198,7 @@ export class AppRuns {
       signal: this.#signal,
       owner: new RunOwner({ app, client, others, isDefined: (key) => this.#definitions.has(key) }),
       joinedMs: (key) => this.#joinedMs.get(key) ?? timeMs(this.#definitions.get(key)?.metadata.creationTimestamp),
+      resultsElsewhere: (key) => others.resultsOf(key),
       now: () => client.now(),
       read: (run) => reads(() => client.get(runTarget(run))),
       queued: (template, seconds) => metrics.queued(app.name, template, seconds),

@@ -2,7 +2,7 @@ import { digestOf, uuidOf } from "../../lib/digest.ts";
 import type { KubeObject, ObjectKey } from "../../model/object.ts";
 import type { AppId } from "../../state/ownership.ts";
 import type { AppRecord } from "../../state/record.ts";
-import { type OpenRun, type RunEnd, toResult } from "../history/format.ts";
+import { type OpenRun, type RunEnd, type StoredRun, toResult } from "../history/format.ts";
 import type { History } from "../history/history.ts";
 import { isMarkOf } from "../mark.ts";
 import { isFinished, type Run } from "../run.ts";
@@ -21,6 +21,8 @@ interface RunTrackerOptions {
   readonly signal: AbortSignal;
   /** Returns when a template or schedule joined the app, or when it was created if that is all that is known. */
   joinedMs(key: ObjectKey): number;
+  /** Returns what the service's other apps keep for a template or schedule. */
+  resultsElsewhere(key: ObjectKey): readonly StoredRun[];
   record(): AppRecord | undefined;
   now(): number;
   read(run: RunRef): Promise<KubeObject | undefined>;
@@ -106,7 +108,7 @@ export class RunTracker {
     const { journal } = history;
     const next = this.#stateOf(run, before, claim);
     const hasEnded = this.#hasEnded(run);
-    const isNews = !hasEnded && (before !== undefined || this.#isRecent(next, claim));
+    const isNews = !hasEnded && (before !== undefined || this.#isUnreported(next, claim));
     // What is old and not among the results was left out for a reason, such as being from before its template.
     if (isPast && !isNews) return undefined;
     if (isNews && workflow === undefined && digestOf(before) !== digestOf(next)) return this.#withWorkflow(observation);
@@ -130,10 +132,12 @@ export class RunTracker {
     return (isFinished(run) && ended.has(endId(run))) || ended.has(deletionId(run));
   }
 
-  #isRecent({ createdAt, startedAt, finishedAt }: OpenRun, { member }: Claim): boolean {
-    const { history, joinedMs } = this.#options;
+  /** A run that ended just before its template moved here has been reported by the app that it came from. */
+  #isUnreported({ uid, createdAt, startedAt, finishedAt }: OpenRun, { member, source }: Claim): boolean {
+    const { history, joinedMs, resultsElsewhere } = this.#options;
     const sinceMs = Math.max(history.journal.sinceMs, member ? joinedMs(member) - JOIN_MARGIN_MS : 0);
-    return timeMs(finishedAt ?? startedAt ?? createdAt) >= sinceMs;
+    const isSame = (result: StoredRun): boolean => result.uid === uid && result.startedAt === startedAt;
+    return timeMs(finishedAt ?? startedAt ?? createdAt) >= sinceMs && !resultsElsewhere(source).some(isSame);
   }
 
   async #withWorkflow(observation: Observation): Promise<Observation> {
